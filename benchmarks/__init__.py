@@ -1,0 +1,1 @@
+"""Races against other solvers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,1 @@
+"""Nonlinear resource allocation by the revised RAP auction."""

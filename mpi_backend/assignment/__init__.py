@@ -1,0 +1,1 @@
+"""The auction algorithm for assignment."""

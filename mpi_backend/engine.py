@@ -1,0 +1,76 @@
+"""Hands a problem to its driver, on the team that the options ask for."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import os
+import time
+from typing import Any
+
+from mpi_backend.monitor import Monitor, Observer, catching_signals
+from mpi_backend.options import Options
+from mpi_backend.problem import Problem
+from mpi_backend.solution import Solution
+from mpi_backend.team import SOLO, Team
+from mpi_backend.team.agreement import require_same_problem
+
+
+def solve(
+    problem: Problem, options: Options, team: Team = SOLO, observer: Observer | None = None
+) -> Solution:
+    """Solve on `team`, whose ranks all pass the same problem, or a shard each."""
+    start = time.monotonic()
+    if options.sharded and not problem._shardable:
+        raise ValueError(f"{type(problem).__name__} cannot be given in shards")
+    if options.warm_start and options.warm_start.structure != problem.structure:
+        raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
+    require_same_problem(problem, options, team)
+    driver = importlib.import_module(problem._driver)
+    threads = team.min(_count_threads(problem, options, team))
+
+    with catching_signals() as interruption:
+
+        def work(members: Team) -> Solution:
+            watcher = observer if members.rank == 0 else None
+            monitor = Monitor(members, options, start, interruption, watcher)
+            solution = driver.solve(problem, options, members, monitor)
+            monitor.report(solution.objective, solution.bound)
+            solution.stats.update(iterations=monitor.iterations, history=monitor.history)
+            return solution
+
+        if threads == 1:
+            solution = work(team)
+        else:
+            from mpi_backend.team.threads import run_on_threads
+
+            solution = run_on_threads(team, threads, work)
+
+    solution.structure, solution.labels = problem.structure, problem.labels
+    if solution.proof and not options.sharded:
+        solution.proof = dataclasses.replace(solution.proof, labels=problem.labels)
+    solution.stats.update(
+        time=time.monotonic() - start,
+        ranks=team.size,
+        threads=threads,
+        rounds=team.rounds,
+        bytes_sent=team.bytes_sent,
+    )
+    return solution
+
+
+def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
+    """Raise `VerificationError` unless the data bear the solution out; each rank has a shard."""
+    importlib.import_module(problem._certificate).verify(problem, solution, team)
+
+
+def _count_threads(problem: Problem, options: Options, team: Team) -> int:
+    if options.sharded or options.asynchronous or problem._edges_per_thread is None:
+        return 1
+    if options.threads:
+        return int(options.threads)
+    affinity: Any = getattr(os, "sched_getaffinity", None)
+    cores = os.cpu_count() or 1
+    # A launcher that binds ranks has shared the cores out already.
+    usable = min(len(affinity(0)) if affinity else cores, cores // team.neighbours)
+    return max(1, min(usable, problem.edges // (problem._edges_per_thread * team.size)))

@@ -1,0 +1,1 @@
+"""Transport, min-cost flow, max flow and shortest path."""

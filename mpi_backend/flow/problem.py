@@ -1,0 +1,167 @@
+"""Transport, min-cost flow, max flow and shortest path."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels
+from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
+
+# An integer array cannot hold inf, so this capacity stands for "no limit" there.
+NO_LIMIT = np.iinfo(np.int64).max
+
+
+def _precision(values: Any) -> float:
+    """The relative rounding that masses of this type may carry."""
+    dtype = getattr(values, "dtype", None)
+    narrow = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+    return float(np.finfo(dtype if narrow else np.float64).eps)
+
+
+class Transport(Problem):
+    """Meet every demand within the supplies at least cost.
+
+    `cost` has a row per source and a column per sink, in the forms that `Assignment` takes.
+    In the solution, `x` is a sparse plan of the same shape.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.Transport([3, 2], [4, 1], [[1, 5], [2, 2]])).objective
+    7
+
+    Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
+    """
+
+    structure = "transport"
+    _driver = "mpi_backend.flow.transport.driver"
+    _certificate = "mpi_backend.flow.transport.certificate"
+
+    def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
+        self.cost = as_cost_matrix(cost)
+        self.labels = frame_labels(cost, "source", "sink")
+        self.supply = as_vector(supply, "supply", self.cost.shape[0])
+        self.demand = as_vector(demand, "demand", self.cost.shape[1])
+        reject(self.supply < 0, self.supply, "supply", "is negative")
+        reject(self.demand < 0, self.demand, "demand", "is negative")
+        self._precision = max(_precision(supply), _precision(demand))
+
+    @property
+    def edges(self) -> int:
+        return count_pairs(self.cost)
+
+
+class _Network(Problem):
+    structure = "flow"
+    _shardable = False
+
+    def __init__(self, tail: Any, head: Any, limit: int = MAX_INDEX) -> None:
+        self.tail = as_indices(tail, "tail", limit=limit)
+        self.head = as_indices(head, "head", len(self.tail), limit=limit)
+        if 2 * len(self.tail) > MAX_INDEX:
+            raise ValueError(f"a network can have {MAX_INDEX // 2:,} arcs at most")
+        self.nodes = int(max(self.tail.max(initial=-1), self.head.max(initial=-1))) + 1
+
+    @property
+    def edges(self) -> int:
+        return len(self.tail)
+
+    def _terminal(self, node: Any, name: str) -> int:
+        if np.ndim(node):
+            raise ValueError(f"{name} must be one node, not {node!r}")
+        index = int(as_indices(node, name, 1)[0])
+        self.nodes = max(self.nodes, index + 1)
+        return index
+
+    def _capacity(self, capacity: Any) -> np.ndarray:
+        """Capacities in which None and inf mean no limit; large integers stay exact."""
+        if isinstance(capacity, list | tuple):
+            limited = [value for value in capacity if value is not None and value != np.inf]
+            whole = all(isinstance(value, int | np.integer) for value in limited)
+            none = NO_LIMIT if whole else np.inf
+            capacity = [none if value is None or value == np.inf else value for value in capacity]
+        if capacity is None:
+            return frozen(np.full(self.edges, np.inf))
+        return as_vector(capacity, "capacity", self.edges, infinite=True)
+
+
+class MinCostFlow(_Network):
+    """Route the supplies (positive at a source, negative at a sink) at least cost.
+
+    Each arc carries between `lower` (default 0, may be `-inf`) and `capacity` (default no limit).
+    In the solution, `x` is the flow on each arc.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.MinCostFlow([0, 1, 0], [1, 2, 2], [1, 1, 3], [2, 0, -2], capacity=1)).objective
+    5
+
+    Solved by epsilon-relaxation: Bertsekas, "Network Optimization", 1998.
+    """
+
+    _driver = "mpi_backend.flow.min_cost.driver"
+    _certificate = "mpi_backend.flow.min_cost.certificate"
+
+    def __init__(
+        self,
+        tail: Any,
+        head: Any,
+        cost: Any,
+        supply: Any,
+        *,
+        capacity: Any = None,
+        lower: Any = None,
+    ) -> None:
+        self.supply = as_vector(supply, "supply")
+        super().__init__(tail, head, limit=len(self.supply))
+        self.nodes = len(self.supply)
+        self.cost = as_vector(cost, "cost", self.edges)
+        self.capacity = self._capacity(capacity)
+        self.lower = as_vector(0 if lower is None else lower, "lower", self.edges, infinite=True)
+        reject(self.lower == np.inf, self.lower, "lower", "is not allowed")
+        reject(self.capacity < self.lower, self.capacity, "capacity", "is below the lower bound")
+        reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
+        self._precision = max(_precision(supply), _precision(capacity), _precision(lower))
+
+
+class MaxFlow(_Network):
+    """Send as much as the capacities allow from `source` to `sink`.
+
+    In the solution, `x` is the flow on each arc, and `prices` is 1 on the source's side of a
+    minimum cut and 0 on the other.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.MaxFlow([0, 1, 0], [1, 2, 2], [3, 2, 1], 0, 2)).objective
+    3
+    """
+
+    _driver = "mpi_backend.flow.max_flow.driver"
+    _certificate = "mpi_backend.flow.max_flow.certificate"
+
+    def __init__(self, tail: Any, head: Any, capacity: Any, source: int, sink: int) -> None:
+        super().__init__(tail, head)
+        self.capacity = self._capacity(capacity)
+        reject(self.capacity < 0, self.capacity, "capacity", "is negative")
+        self.source, self.sink = self._terminal(source, "source"), self._terminal(sink, "sink")
+        if self.source == self.sink:
+            raise ValueError(f"source and sink are the same node, {self.source}")
+
+
+class ShortestPath(_Network):
+    """Find a shortest path from `source` to `target`; lengths may be negative.
+
+    In the solution, `x` is 1 on the arcs of the path. As in the linear program, a negative cycle
+    anywhere makes a problem that has a path unbounded.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.ShortestPath([0, 1, 0], [1, 2, 2], [1, 1, 3], 0, 2)).x.tolist()
+    [1, 1, 0]
+    """
+
+    _driver = "mpi_backend.flow.shortest_path.driver"
+    _certificate = "mpi_backend.flow.shortest_path.certificate"
+
+    def __init__(self, tail: Any, head: Any, length: Any, source: int, target: int) -> None:
+        super().__init__(tail, head)
+        self.length = as_vector(length, "length", self.edges)
+        self.source = self._terminal(source, "source")
+        self.target = self._terminal(target, "target")

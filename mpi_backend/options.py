@@ -1,0 +1,84 @@
+"""The options of a solve, checked once on the way in."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.solution import Solution
+
+
+@dataclass(frozen=True)
+class Options:
+    """See docs/options.md for what each one means."""
+
+    time_limit: float = math.inf
+    iteration_limit: int | None = None
+    rel_gap: float = 1e-6
+    abs_gap: float = 0.0
+    threads: int | None = None
+    comm: Any = None
+    ranks: int | None = None
+    sharded: bool = False
+    asynchronous: bool = False
+    join_timeout: float = 300.0
+    warm_start: Solution | None = None
+    seed: int = 0
+    tee: bool = False
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("time_limit", "rel_gap", "abs_gap", "join_timeout"):
+            self._require(name, numbers.Real, "a number", least=0)
+        for name, least in (("iteration_limit", 0), ("threads", 1), ("ranks", 1), ("seed", 0)):
+            self._require(name, numbers.Integral, "a whole number", least)
+        for name in ("sharded", "asynchronous", "tee", "progress"):
+            value = getattr(self, name)
+            if value is not None and not (np.isscalar(value) and value in (True, False)):
+                raise ValueError(f"option {name} must be True or False, not {value!r}")
+        if not isinstance(self.warm_start, Solution | None):
+            raise ValueError("option warm_start must be the Solution of an earlier solve")
+        if isinstance(self.comm, str) and self.comm not in ("self", "world"):
+            raise ValueError(f'option comm must be "self", "world" or a communicator: {self.comm}')
+        if self.sharded and self.comm is None:
+            raise ValueError("option sharded needs comm, the ranks that hold the shards")
+        if self.ranks not in (None, 1) and self.comm not in (None, "self"):
+            raise ValueError("give either ranks, to start workers, or comm, to use running ones")
+
+    def _require(self, name: str, kind: type, words: str, least: int) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        valid: Any = isinstance(value, kind) and not isinstance(value, bool)
+        if not (valid and getattr(self, name) >= least):
+            raise ValueError(f"option {name} must be {words}, at least {least}, not {value!r}")
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+        """Options from the user's keywords, where None asks for the default."""
+        for name in keywords:
+            if name not in OPTION_NAMES:
+                raise ValueError(describe_unknown(name, OPTION_NAMES))
+        return cls(**{name: value for name, value in keywords.items() if value is not None})
+
+    def gap_closed(self, objective: float, bound: float) -> bool:
+        """Whether `rel_gap` or `abs_gap` is met."""
+        gap = abs(objective - bound)
+        return math.isfinite(gap) and gap <= max(self.abs_gap, self.rel_gap * abs(objective))
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def describe_unknown(name: str, known: Iterable[str]) -> str:
+    """The message for a misspelt option, with the nearest match."""
+    known = sorted(known)
+    if nearest := difflib.get_close_matches(str(name).lower(), known, n=1):
+        return f"unknown option {name!r}; did you mean {nearest[0]!r}?"
+    return f"unknown option {name!r}; the options are {', '.join(known)}"

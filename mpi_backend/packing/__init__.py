@@ -1,0 +1,1 @@
+"""Weighted set packing: AD³ for the relaxation, and a search for integer winners."""

@@ -1,0 +1,85 @@
+"""Weighted set packing: winner determination in a combinatorial auction."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen
+
+
+class Packing(Problem):
+    """Accept bids of greatest total price, so that no good is sold twice.
+
+    `bundles` is a list of goods per bid, or a sparse 0/1 matrix of goods x bids. The goods listed
+    in `exactly_one` must be sold. With `integer=False` a bid may be accepted in part. In the
+    solution, `x` is the accepted share of each bid and `prices` the price of each good.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.Packing([20, 10, 35], [[0], [1], [0, 1]])).objective
+    35.0
+
+    Cruz-Mencia et al., "Parallelisation and Application of AD³", 2015.
+    """
+
+    structure = "packing"
+    _driver = "mpi_backend.packing.driver"
+    _certificate = "mpi_backend.packing.certificate"
+    _edges_per_thread = 200_000
+
+    def __init__(
+        self, price: Any, bundles: Any, *, integer: bool = True, exactly_one: Any = ()
+    ) -> None:
+        self.price = frozen(as_vector(price, "price").astype(np.float64, copy=False))
+        self.integer = bool(integer)
+        # CSR, goods x bids, with sorted int32 indices and int8 ones.
+        self.bundles = _incidence(bundles, len(self.price))
+        goods = self.bundles.shape[0]
+        self.exactly_one = frozen(np.unique(as_indices(exactly_one, "exactly_one", limit=goods)))
+
+    @property
+    def edges(self) -> int:
+        return int(self.bundles.nnz)
+
+
+def _incidence(bundles: Any, bids: int) -> Any:
+    matrix = _from_matrix(bundles) if sparse.issparse(bundles) else _from_lists(bundles)
+    if matrix.shape[1] != bids:
+        raise ValueError(f"bundles describes {matrix.shape[1]} bids, but price has {bids}")
+    if max(matrix.nnz, *matrix.shape) > MAX_INDEX:
+        raise ValueError("bundles must have fewer than 2^31 goods, bids and entries")
+    indices, indptr = (frozen(a.astype(np.int32)) for a in (matrix.indices, matrix.indptr))
+    return sparse.csr_array((np.ones(matrix.nnz, np.int8), indices, indptr), shape=matrix.shape)
+
+
+def _from_matrix(bundles: Any) -> Any:
+    matrix = sparse.csr_array(bundles, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (bad := np.flatnonzero(matrix.data != 1)).size:
+        good = np.searchsorted(matrix.indptr, bad[0], side="right") - 1
+        entry = f"bundles[{good}, {matrix.indices[bad[0]]}] = {matrix.data[bad[0]]}"
+        raise ValueError(f"{entry} is neither 0 nor 1")
+    return matrix
+
+
+def _from_lists(bundles: Any) -> Any:
+    """A bundle is a set: a good listed twice counts once."""
+    try:
+        bundles = list(bundles)
+        start = np.append(0, np.cumsum([len(bundle) for bundle in bundles], dtype=np.int64))
+    except TypeError:
+        raise ValueError("bundles must be a list of goods per bid, or a sparse matrix") from None
+    try:
+        goods = as_indices(list(itertools.chain.from_iterable(bundles)), "goods")
+    except ValueError:
+        for bid, bundle in enumerate(bundles):
+            as_indices(list(bundle), f"bundles[{bid}]")
+        raise
+    shape = (int(goods.max(initial=-1)) + 1, len(bundles))
+    matrix = sparse.csc_array((np.ones(len(goods), bool), goods, start), shape=shape).tocsr()
+    matrix.sum_duplicates()
+    return matrix

@@ -1,0 +1,1 @@
+"""Costs of pairs (dense, sparse or computed), and the shortlists that auctions bid from."""

@@ -1,0 +1,97 @@
+"""Cost matrices as users give them, checked and put in canonical form."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.problem import MAX_INDEX, as_numbers, frozen, reject
+from mpi_backend.solution import Labels
+
+_METRICS = ("euclidean", "sqeuclidean")
+
+
+class Distances:
+    """The distances between two sets of points, as a cost matrix that is never stored.
+
+    `rows` and `columns` hold one point a line. `metric` is "euclidean" or "sqeuclidean".
+
+    >>> Distances([[0, 0], [1, 0]], [[0, 1]]).shape
+    (2, 1)
+    """
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, rows: Any, columns: Any, metric: str = "euclidean") -> None:
+        if metric not in _METRICS:
+            raise ValueError(f"metric must be one of {_METRICS}, not {metric!r}")
+        self.rows, self.columns = _as_points(rows, "rows"), _as_points(columns, "columns")
+        if self.rows.shape[1] != self.columns.shape[1]:
+            raise ValueError(
+                f"rows have {self.rows.shape[1]} coordinates, columns {self.columns.shape[1]}"
+            )
+        self.metric = metric
+        self.shape = (len(self.rows), len(self.columns))
+
+
+def _as_points(values: Any, name: str) -> np.ndarray:
+    points = np.array(as_numbers(values, name), dtype=np.float64, order="C")
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or not points.shape[1]:
+        raise ValueError(f"{name} must hold one point a line, not have shape {points.shape}")
+    reject(~(np.abs(points) < 1e100), points, name, "is not a usable coordinate")
+    return frozen(points)
+
+
+def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
+    """A read-only dense array, a CSR array without forbidden entries, or `Distances`."""
+    if isinstance(cost, Distances):
+        return cost
+    matrix = cost if sparse.issparse(cost) else as_numbers(cost, "cost")
+    if matrix.ndim != 2:
+        raise ValueError(f"cost must be a matrix, not of shape {matrix.shape}")
+    if sum(matrix.shape) > MAX_INDEX:
+        raise ValueError(f"cost has shape {matrix.shape}; rows and columns must total below 2^31")
+    forbidden = -np.inf if maximize else np.inf
+    why = f"is not allowed; a forbidden pair is {forbidden}"
+    if sparse.issparse(matrix):
+        return _as_csr(matrix, forbidden, why)
+    if matrix.dtype.kind == "f" and matrix.size:
+        # One pass and no temporary: the extreme is NaN if any entry is.
+        extreme = matrix.max() if maximize else matrix.min()
+        if np.isnan(extreme) or extreme == -forbidden:
+            reject(np.isnan(matrix) | (matrix == -forbidden), matrix, "cost", why)
+    return frozen(matrix)
+
+
+def _as_csr(given: Any, forbidden: float, why: str) -> Any:
+    matrix = sparse.csr_array(given)
+    data = as_numbers(matrix.data, "cost")
+    if not matrix.has_canonical_format:
+        matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+        matrix.sum_duplicates()
+        data = matrix.data
+    indices, indptr = matrix.indices, matrix.indptr
+    if len(indices) and not 0 <= indices.min() <= indices.max() < matrix.shape[1]:
+        raise ValueError("cost stores an entry outside its shape")
+    if not (allowed := np.isfinite(data)).all():
+        if (bad := np.flatnonzero(~allowed & (data != forbidden))).size:
+            row = np.searchsorted(indptr, bad[0], side="right") - 1
+            raise ValueError(f"cost[{row}, {indices[bad[0]]}] = {data[bad[0]]} {why}")
+        indptr = np.append(0, np.cumsum(allowed))[indptr]
+        data, indices = data[allowed], indices[allowed]
+    return sparse.csr_array((frozen(data), frozen(indices), frozen(indptr)), shape=matrix.shape)
+
+
+def count_pairs(cost: Any) -> int:
+    return int(cost.nnz if sparse.issparse(cost) else cost.shape[0] * cost.shape[1])
+
+
+def frame_labels(cost: Any, row_role: str, column_role: str) -> Labels:
+    """The labels of a pandas DataFrame, recognised without importing pandas."""
+    if hasattr(cost, "iloc") and hasattr(cost, "columns"):
+        return {row_role: list(cost.index), column_role: list(cost.columns)}
+    return {}

@@ -1,0 +1,87 @@
+"""The interface that drivers are written against, which is also the team of one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+class TeamError(RuntimeError):
+    """The ranks could not work together: one failed, never came, or holds another problem."""
+
+
+class Team:
+    """Members that call the same collectives in the same order and get the same results.
+
+    Results may be shared between threads, so treat them as read-only unless a method says
+    otherwise. Subclasses replace `gather`, and the rest where they know a faster way.
+    """
+
+    rank = 0
+    size = 1
+    # How many ranks share this node's cores.
+    neighbours = 1
+    rounds = 0
+    bytes_sent = 0
+
+    def gather(self, array: np.ndarray) -> list[np.ndarray]:
+        """Every member's array; they agree in type and in all dimensions but the first."""
+        return [array]
+
+    def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Send the flat array `outgoing[k]` to member k, and return what each sent here."""
+        ends = self.gather(np.cumsum([0, *map(len, outgoing)]))
+        parts = self.gather(np.concatenate(outgoing))
+        return [p[e[self.rank] : e[self.rank + 1]] for p, e in zip(parts, ends, strict=True)]
+
+    def add(self, array: np.ndarray) -> None:
+        """Replace a contiguous array, in place, with its sum over the members."""
+        if self.size > 1:
+            first, second, *rest = self.gather(array)
+            np.add(first, second, out=array)
+            for part in rest:
+                array += part
+
+    def concatenate(self, array: np.ndarray) -> np.ndarray:
+        """All members' arrays end to end; a new array, except in a team of one."""
+        return array if self.size == 1 else np.concatenate(self.gather(array))
+
+    def broadcast(self, array: np.ndarray, root: int = 0) -> np.ndarray:
+        """The array of `root`; the others pass any array of the same type."""
+        return self.gather(array if self.rank == root else array[:0])[root]
+
+    def sum(self, value: Any) -> Any:
+        return self._reduce(np.add, value)
+
+    def max(self, value: Any) -> Any:
+        return self._reduce(np.maximum, value)
+
+    def min(self, value: Any) -> Any:
+        return self._reduce(np.minimum, value)
+
+    def any(self, flag: Any) -> bool:
+        return bool(self.max(int(bool(flag))))
+
+    def _reduce(self, operation: np.ufunc, value: Any) -> Any:
+        """Reduce numbers or arrays in rank order, so that all members round alike."""
+        if self.size == 1:
+            return value
+        result = operation.reduce(self.concatenate(np.asarray(value)[None]))
+        return result if np.ndim(value) else result.item()
+
+    def partition(self, edge_start: np.ndarray) -> np.ndarray:
+        """Cut items into one slice a member, balanced by edges; `edge_start` is a CSR pointer."""
+        work = edge_start + np.arange(len(edge_start))
+        return np.searchsorted(work, np.linspace(work[0], work[-1], self.size + 1))
+
+    def post(self, array: np.ndarray) -> None:
+        """Send a flat float64 array to every other member without waiting for them."""
+
+    def poll(self) -> list[tuple[int, np.ndarray]]:
+        """The (sender, array) pairs that have been posted to this member since the last poll."""
+        return []
+
+
+SOLO = Team()

@@ -1,0 +1,38 @@
+"""A Pyomo solver for assignment, networks, resource allocation and combinatorial auctions.
+
+Importing this package registers `SolverFactory("auction")`. The rest loads on first use.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "Assignment": "mpi_backend.assignment.problem",
+    "Distances": "mpi_backend.pairs.matrix",
+    "MaxFlow": "mpi_backend.flow.problem",
+    "MinCostFlow": "mpi_backend.flow.problem",
+    "Packing": "mpi_backend.packing.problem",
+    "ShortestPath": "mpi_backend.flow.problem",
+    "Solution": "mpi_backend.solution",
+    "Status": "mpi_backend.solution",
+    "TeamError": "mpi_backend.team",
+    "Transport": "mpi_backend.flow.problem",
+    "VerificationError": "mpi_backend.solution",
+    "solve": "pyomo_auction.solving",
+    "verify": "pyomo_auction.solving",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(importlib.import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__
