@@ -1,0 +1,39 @@
+"""What detection hands on: a problem, and the way back to the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpi_backend.problem import Problem
+from mpi_backend.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Restored:
+    """A solution in the order, sense and units of the flat model; None where it is unknown."""
+
+    values: np.ndarray | None
+    objective: float | None
+    bound: float | None
+    # With the signs of Pyomo's HiGHS interface. None where the problem has no duals.
+    duals: np.ndarray | None
+    reduced_costs: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Lowering:
+    # Labelled, lazily, with the model's own names.
+    problem: Problem
+    restore: Callable[[Solution], Restored]
+    # Sentences for `explain`: what was found, and what presolve did.
+    notes: tuple[str, ...] = ()
+    # The model's objective is `offset + sign * objective` of the problem.
+    offset: float = 0.0
+    sign: float = 1.0
+
+
+class InfeasibleModel(Exception):
+    """Presolve met a contradiction; the message names the components."""

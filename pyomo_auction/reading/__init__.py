@@ -1,0 +1,1 @@
+"""A Pyomo model as flat arrays."""

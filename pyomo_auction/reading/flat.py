@@ -1,0 +1,37 @@
+"""The general row form that every structure is detected from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class FlatModel:
+    """Optimise `constant + cost @ x + nonlinear` with `row_lower <= matrix @ x <= row_upper`.
+
+    Fixed variables are folded into the constants. A missing bound is infinite. `matrix` is a
+    float64 CSR array without zeros or repeated entries.
+    """
+
+    variables: list[Any]
+    # The column of each variable, by its `id`.
+    column_of: dict[int, int]
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+
+    constraints: list[Any]
+    matrix: Any
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+    # The Pyomo objective, or None if the model has none.
+    objective: Any
+    maximize: bool
+    constant: float
+    cost: np.ndarray
+    # The rest of the objective as a Pyomo expression, or None if it is linear.
+    nonlinear: Any
