@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -84,7 +85,52 @@ class Solution:
     @property
     def gap(self) -> float:
         """The distance from the objective to the bound, relative to the larger of the two."""
-        if self.objective is None or self.bound is None or not math.isfinite(self.bound):
-            return math.inf
-        distance = abs(self.objective - self.bound)
-        return distance / max(abs(self.objective), abs(self.bound)) if distance else 0.0
+        return relative_gap(self.objective, self.bound)
+
+    def named(self) -> dict[Any, Any]:
+        """The answer in the user's labels, without the zeros.
+
+        Row to column for assignment, (source, sink) to amount for transport, else arc or bid to
+        its value.
+        """
+        if self.x is None:
+            return {}
+
+        def name(role: str, index: int) -> Any:
+            return _label(self.labels, role, index)
+
+        if self.structure == "assignment":
+            rows = np.flatnonzero(self.x >= 0)
+            return {name("row", row): name("column", self.x[row]) for row in rows}
+        if self.structure == "transport":
+            plan = self.x.tocoo()
+            entries = zip(plan.row, plan.col, plan.data.tolist(), strict=True)
+            return {(name("source", i), name("sink", j)): sent for i, j, sent in entries if sent}
+        role = "bid" if self.structure == "packing" else "arc"
+        values: dict[Any, Any] = {}
+        for index in np.flatnonzero(self.x):
+            # Parallel arcs may share a label.
+            label = name(role, index)
+            values[label] = values.get(label, 0) + self.x[index].item()
+        return values
+
+    def _repr_html_(self) -> str:
+        facts = {"objective": self.objective, "bound": self.bound, "gap": f"{self.gap:.2g}"}
+        answer = list(self.named().items())
+        if (hidden := len(answer) - _NAMES_SHOWN) > 0:
+            answer[_NAMES_SHOWN:] = [("...", f"{hidden:,} more")]
+        summary = {"status": self.status} | ({"reason": self.proof} if self.proof else facts)
+        return _html_table(summary.items()) + _html_table(answer)
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float:
+    if objective is None or bound is None or not math.isfinite(bound):
+        return math.inf
+    distance = abs(objective - bound)
+    return distance / max(abs(objective), abs(bound)) if distance else 0.0
+
+
+def _html_table(rows: Iterable[tuple[Any, Any]]) -> str:
+    cells = ((html.escape(str(name)), html.escape(str(value))) for name, value in rows)
+    lines = "".join(f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in cells)
+    return f"<table>{lines}</table>" if lines else ""

@@ -20,6 +20,7 @@ _HOMES = {
     "TeamError": "mpi_backend.team",
     "Transport": "mpi_backend.flow.problem",
     "VerificationError": "mpi_backend.solution",
+    "linear_sum_assignment": "pyomo_auction.scipy_face",
     "solve": "pyomo_auction.solving",
     "verify": "pyomo_auction.solving",
 }
@@ -30,8 +31,9 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = value = getattr(importlib.import_module(_HOMES[name]), name)
-    return value
+    home = importlib.import_module(_HOMES[name])
+    globals()[name] = home if home.__name__ == f"{__name__}.{name}" else getattr(home, name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

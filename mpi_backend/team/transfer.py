@@ -1,0 +1,109 @@
+"""Problems and solutions as an outline and a list of arrays, so that no pickle has to travel."""
+
+from __future__ import annotations
+
+import enum
+import importlib
+import json
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.problem import Problem, frozen
+from mpi_backend.team.base import Team
+
+_CHUNK_BYTES = 2**26
+
+
+def flatten(value: Any) -> tuple[bytes, list[np.ndarray]]:
+    """A JSON outline of `value`, and the bytes of its arrays. Labels stay behind."""
+    buffers: list[np.ndarray] = []
+    outline = _outline(value, buffers)
+    return json.dumps([[len(buffer) for buffer in buffers], outline]).encode(), buffers
+
+
+def empty_buffers(outline: bytes) -> list[np.ndarray]:
+    return [np.empty(size, np.uint8) for size in json.loads(outline)[0]]
+
+
+def rebuild(outline: bytes, buffers: list[np.ndarray], *, read_only: bool = True) -> Any:
+    return _rebuild(json.loads(outline)[1], [frozen(b) if read_only else b for b in buffers])
+
+
+def broadcast_problem(problem: Problem | None, team: Team) -> Problem:
+    """Rank 0's problem, on every rank."""
+    outline, buffers = flatten(problem if team.rank == 0 else None)
+    outline = team.broadcast(np.frombuffer(outline, np.uint8)).tobytes()
+    if team.rank != 0:
+        buffers = empty_buffers(outline)
+    for buffer in buffers:
+        for start in range(0, len(buffer), _CHUNK_BYTES):
+            chunk = buffer[start : start + _CHUNK_BYTES]
+            received = team.broadcast(chunk)
+            if team.rank != 0:
+                chunk[:] = received
+    return problem if team.rank == 0 and problem else rebuild(outline, buffers)
+
+
+def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
+    def all_of(items: Any) -> list[Any]:
+        return [_outline(item, buffers) for item in items]
+
+    if isinstance(value, enum.Enum):
+        return ["enum", type(value).__module__, type(value).__name__, value.value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, Fraction):
+        return ["fraction", str(value)]
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return ["objects", all_of(value)]
+    if isinstance(value, np.ndarray):
+        order: Any = "F" if np.isfortran(value) else "C"
+        buffers.append(value.ravel(order).view(np.uint8))
+        return ["array", len(buffers) - 1, value.dtype.str, value.shape, order]
+    if sparse.issparse(value):
+        return ["csr", all_of((value.data, value.indices, value.indptr)), value.shape]
+    if isinstance(value, list | tuple):
+        return ["list" if isinstance(value, list) else "tuple", all_of(value)]
+    if isinstance(value, dict):
+        return ["dict", list(value), all_of(value.values())]
+    if hasattr(value, "__dict__"):
+        parts = {name: {} if name == "labels" else part for name, part in vars(value).items()}
+        return ["object", type(value).__module__, type(value).__name__, _outline(parts, buffers)]
+    return value
+
+
+def _rebuild(outline: Any, buffers: list[np.ndarray]) -> Any:
+    def all_of(items: list[Any]) -> list[Any]:
+        return [_rebuild(item, buffers) for item in items]
+
+    match outline:
+        case ["enum", module, name, value]:
+            return _own_class(module, name)(value)
+        case ["fraction", text]:
+            return Fraction(text)
+        case ["objects", items]:
+            return np.array(all_of(items), dtype=object)
+        case ["array", index, dtype, shape, order]:
+            return buffers[index].view(dtype).reshape(shape, order=order)
+        case ["csr", arrays, shape]:
+            return sparse.csr_array(tuple(all_of(arrays)), shape=tuple(shape))
+        case ["list", items]:
+            return all_of(items)
+        case ["tuple", items]:
+            return tuple(all_of(items))
+        case ["dict", keys, items]:
+            return dict(zip(keys, all_of(items), strict=True))
+        case ["object", module, name, parts]:
+            value = object.__new__(_own_class(module, name))
+            vars(value).update(_rebuild(parts, buffers))
+            return value
+    return outline
+
+
+def _own_class(module: str, name: str) -> Any:
+    if not module.startswith("mpi_backend."):
+        raise TypeError(f"{module}.{name} cannot be sent to other ranks")
+    return getattr(importlib.import_module(module), name)
