@@ -21,6 +21,7 @@ _HOMES = {
     "Transport": "mpi_backend.flow.problem",
     "VerificationError": "mpi_backend.solution",
     "linear_sum_assignment": "pyomo_auction.scipy_face",
+    "read": "pyomo_auction.formats.reading",
     "solve": "pyomo_auction.solving",
     "verify": "pyomo_auction.solving",
 }

@@ -1,0 +1,1 @@
+"""Problems from files and to files, one module per format."""

@@ -1,0 +1,110 @@
+"""Find a file's format from its content, and read it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.packing.problem import Packing
+from mpi_backend.problem import Problem
+from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
+from pyomo_auction.formats.records import Records, is_number, without_comments
+from pyomo_auction.formats.request import Request
+
+_OF_TEXT: dict[str, Callable[[str, Request], Problem]] = {
+    "dimacs": dimacs.read,
+    "cats": cats.read,
+    "matrix-market": matrices.read_matrix_market,
+}
+_OF_NUMBERS: dict[str, Callable[[Records, Request], Problem]] = {
+    "orlib": orlib.read_dense,
+    "orlib-sparse": orlib.read_sparse,
+    "lau-goh": set_packing.read_lau_goh,
+    "delorme": set_packing.read_delorme,
+}
+FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy")
+
+
+def read(
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    maximize: bool | None = None,
+    unassigned_cost: Any = None,
+    source: Any = None,
+    target: Any = None,
+    integer: bool | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    max_bytes: int = content.MAX_BYTES,
+) -> Any:
+    """The problem in a file, labelled with the file's own names or numbers.
+
+    The format is found from the content unless `format` names it, and gzip is unpacked up to
+    `max_bytes`. The other keywords add what a file cannot say; see docs/formats.md. A broken or
+    ambiguous file raises a `ValueError` that names the line.
+
+    >>> import pathlib, tempfile, pyomo_auction as pa
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pipe.max")
+    ...     _ = path.write_text("p max 2 1\\nn 1 s\\nn 2 t\\na 1 2 7\\n")
+    ...     pa.read(path).capacity.tolist()
+    [7]
+    """
+    if format is not None and (format := str(format).lower()) not in FORMATS:
+        raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
+    request = Request(
+        maximize=maximize,
+        unassigned_cost=unassigned_cost,
+        source=source,
+        target=target,
+        integer=integer,
+        decimal=decimal,
+        separator=separator,
+    )
+    try:
+        problem = _parse(content.load(os.fspath(path), max_bytes), format, encoding, request)
+        for name, value in request.left.items():
+            if (name, bool(value)) != ("maximize", isinstance(problem, Packing | MaxFlow)):
+                raise ValueError(f"{name} does not apply to this file's {type(problem).__name__}")
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    return problem
+
+
+def _parse(data: bytes, format: str | None, encoding: str | None, request: Request) -> Problem:
+    if format == "npy" or (format is None and data.startswith(matrices.NPY_MAGIC)):
+        return matrices.read_npy(data, request)
+    text = content.decode(data, encoding)
+    if text.isspace():
+        raise ValueError("the file is empty")
+    format = format or _marked_format(text)
+    if format in _OF_TEXT:
+        return _OF_TEXT[format](text, request)
+    records = Records(without_comments(text, "#%"))
+    if format is None:
+        fitting = (orlib if records.width[0] == 1 else set_packing).variants(records)
+        if len(fitting) > 1:
+            raise ValueError(f"the numbers fit both {' and '.join(fitting)}; give the format")
+        format = fitting[0]
+    try:
+        return _OF_NUMBERS[format](records, request)
+    except content.FormatError as error:
+        raise ValueError(f"{error} (read as {format})") from None
+
+
+def _marked_format(text: str) -> str | None:
+    """The format that a text shows by its words, or None for one of bare numbers."""
+    if matrices.BANNER.match(text):
+        return "matrix-market"
+    first = re.search(r"\n[ \t]*(?![#%\s]|[cC](?![^\s]))([^\n]*)", text)
+    words = first[1].split()[:5] if first else []
+    if 0 < len(words) <= 2 and all(map(is_number, words)):
+        return None
+    if cats.HEADER.search(text):
+        return "cats"
+    return "dimacs"

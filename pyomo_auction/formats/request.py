@@ -1,0 +1,76 @@
+"""What a file cannot say about its problem, and the caller may."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.assignment.problem import Assignment
+from mpi_backend.packing.problem import Packing
+from pyomo_auction.formats.records import repeats
+
+
+class Request:
+    """The caller's keywords. Readers take what they use, so that none is silently ignored."""
+
+    def __init__(self, **keywords: Any) -> None:
+        self.left = {name: value for name, value in keywords.items() if value is not None}
+
+    def take(self, name: str, default: Any = None) -> Any:
+        return self.left.pop(name, default)
+
+    def assignment(self, cost: Any, rows: Any = None, columns: Any = None) -> Assignment:
+        """Rows and columns without names count from 1, as in the files."""
+        problem = Assignment(
+            cost,
+            maximize=self.take("maximize", False),
+            unassigned_cost=self.take("unassigned_cost"),
+        )
+        return problem._labelled(
+            row=range(1, cost.shape[0] + 1) if rows is None else rows,
+            column=range(1, cost.shape[1] + 1) if columns is None else columns,
+        )
+
+    def packing(self, price: Any, good: Any, bid: Any, goods: int) -> Packing:
+        """From a good and a bid per incidence; a good that a bid lists twice counts once."""
+        bundles = sparse.csr_array((np.ones(len(good), bool), (good, bid)), (goods, len(price)))
+        return Packing(price, bundles, integer=self.take("integer", True))
+
+    def node(self, name: str, nodes: Sequence[Any], default: int | None) -> int:
+        """The index of the node that the caller calls `source` or `target`."""
+        label = self.take(name)
+        if label is None and default is not None:
+            return default
+        if label is None:
+            raise ValueError(f"the file does not say which node is the {name}; give {name}")
+        if isinstance(nodes, range) and str(label).isdecimal() and int(label) in nodes:
+            return nodes.index(int(label))
+        if not isinstance(nodes, range) and str(label) in nodes:
+            return nodes.index(str(label))
+        raise ValueError(f"{name} {label!r} is not a node of this network")
+
+
+class ArcNames(Sequence[Any]):
+    """(tail, head) per arc, with the arc's index as well where an earlier arc has the same ends."""
+
+    def __init__(self, tail: np.ndarray, head: np.ndarray, nodes: Sequence[Any]) -> None:
+        self._tail, self._head, self._nodes = tail, head, nodes
+        self._parallel: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self._tail)
+
+    def __getitem__(self, arc: Any) -> Any:
+        if isinstance(arc, slice):
+            return [self[k] for k in range(len(self))[arc]]
+        if self._parallel is None:
+            self._parallel = repeats(self._tail.astype(np.int64) * len(self._nodes) + self._head)
+        ends = self._nodes[self._tail[arc]], self._nodes[self._head[arc]]
+        return (*ends, int(arc) % len(self)) if self._parallel[arc] else ends
+
+
+def named_network(problem: Any, nodes: Sequence[Any]) -> Any:
+    return problem._labelled(node=nodes, arc=ArcNames(problem.tail, problem.head, nodes))
