@@ -1,0 +1,73 @@
+"""A model's numbers as float64, with nothing lost on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import InvalidValueError
+
+from pyomo_auction.errors import UnsupportedModelError
+
+# Float64 holds every integer up to here.
+EXACT_LIMIT = 2.0**53
+
+# Says, for an error message, where the number at a position comes from.
+Place = Callable[[int], str]
+
+
+def as_floats(numbers: Sequence[Any], place: Place, missing: float | None = None) -> np.ndarray:
+    """Finite numbers as an array. None stands for `missing` if that is given."""
+    try:
+        array = np.array(numbers, np.float64)
+    except (TypeError, ValueError, OverflowError, InvalidValueError):
+        array = np.array([_as_float(number) for number in numbers])
+    doubtful = ~(np.abs(array) < EXACT_LIMIT)
+    if missing is not None:
+        absent = np.array([number is None or number == missing for number in numbers], bool)
+        array[absent] = missing
+        doubtful &= ~absent
+    for position in np.flatnonzero(doubtful).tolist():
+        _require_held(numbers[position], float(array[position]), place, position)
+    return array
+
+
+def exact_sum(numbers: Sequence[Any]) -> Any:
+    """A sum that does not depend on the order of its terms, and is an int if they all are."""
+    if all(isinstance(number, Integral) for number in numbers):
+        return sum(map(int, numbers))
+    try:
+        return math.fsum(map(_as_float, numbers))
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def product(left: Any, right: Any) -> Any:
+    """A product that cannot wrap round, as that of numpy's integers can."""
+    if isinstance(left, Integral) and isinstance(right, Integral):
+        return int(left) * int(right)
+    return _as_float(left) * _as_float(right)
+
+
+def _as_float(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
+    except (TypeError, ValueError, InvalidValueError):
+        return math.nan
+
+
+def _require_held(number: Any, held: float, place: Place, position: int) -> None:
+    if isinstance(number, Integral) and int(number) != held:
+        raise UnsupportedModelError(
+            f"{place(position)} is the integer {number}, which float64 cannot hold; "
+            "write it as a float if rounding is acceptable"
+        )
+    if math.isnan(held):
+        raise ValueError(f"{place(position)} is NaN or has no value")
+    if math.isinf(held):
+        raise ValueError(f"{place(position)} is infinite")
