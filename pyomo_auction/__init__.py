@@ -8,7 +8,12 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from pyomo_auction.plugin import register as _register
+
+_register()
+
 _HOMES = {
+    "Allocation": "mpi_backend.allocation.problem",
     "Assignment": "mpi_backend.assignment.problem",
     "Distances": "mpi_backend.pairs.matrix",
     "MaxFlow": "mpi_backend.flow.problem",
@@ -19,9 +24,12 @@ _HOMES = {
     "Status": "mpi_backend.solution",
     "TeamError": "mpi_backend.team",
     "Transport": "mpi_backend.flow.problem",
+    "UnsupportedModelError": "pyomo_auction.errors",
     "VerificationError": "mpi_backend.solution",
+    "generators": "pyomo_auction.generators",
     "linear_sum_assignment": "pyomo_auction.scipy_face",
     "read": "pyomo_auction.formats.reading",
+    "costs": "pyomo_auction.costs",
     "solve": "pyomo_auction.solving",
     "verify": "pyomo_auction.solving",
 }

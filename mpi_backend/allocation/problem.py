@@ -1,0 +1,74 @@
+"""Nonlinear resource allocation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.allocation.costs import Cost, Mixed
+from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
+
+
+class Allocation(Problem):
+    """Spend each source's supply on its arcs so that the sinks' costs are least.
+
+    Arc k leads from `source[k]` to `sink[k]`. A sink that receives z, the sum of `gain * x` over
+    its arcs, costs what `cost` (from `pyomo_auction.costs`, or a list of such) says of z. An arc
+    carries at most `capacity`. With `at_most` (a flag, or one per source) supply may be left over.
+    In the solution, `x` is the flow on each arc, `prices` the worth of one more unit of z at each
+    sink, and `source_prices` that of one more unit of supply.
+
+    >>> import pyomo_auction as pa
+    >>> problem = pa.Allocation([0, 0], [0, 1], [1, 1], [4], pa.costs.Log([1, 3]))
+    >>> pa.solve(problem).x.round(6).tolist()
+    [1.0, 3.0]
+
+    Bangla and Castañón, "Pseudo-Polynomial Auction Algorithm for Nonlinear Resource Allocation".
+    """
+
+    structure = "allocation"
+    _driver = "mpi_backend.allocation.driver"
+    _certificate = "mpi_backend.allocation.certificate"
+
+    def __init__(
+        self,
+        source: Any,
+        sink: Any,
+        gain: Any,
+        supply: Any,
+        cost: Any,
+        *,
+        capacity: Any = None,
+        at_most: Any = False,
+    ) -> None:
+        self.supply = _amounts(supply, "supply")
+        self.source = as_indices(source, "source", limit=len(self.supply))
+        if self.edges > MAX_INDEX // 2:
+            raise ValueError(f"an allocation can have {MAX_INDEX // 2:,} arcs a rank at most")
+        cost = cost if isinstance(cost, Cost) else Mixed(cost)
+        limit = MAX_INDEX if cost.uniform else len(cost)
+        self.sink = as_indices(sink, "sink", self.edges, limit=limit)
+        self.cost: Cost = cost._for_sinks(int(self.sink.max(initial=-1)) + 1)
+        self.gain = _amounts(gain, "gain", self.edges)
+        # None, or one entry per arc with inf for no limit.
+        self.capacity = None
+        if isinstance(capacity, list | tuple):
+            capacity = [np.inf if value is None else value for value in capacity]
+        if capacity is not None:
+            self.capacity = _amounts(capacity, "capacity", self.edges, infinite=True)
+        flags = as_vector(at_most, "at_most", len(self.supply))
+        reject((flags != 0) & (flags != 1), flags, "at_most", "is neither True nor False")
+        self.at_most = frozen(flags.astype(bool))
+
+    @property
+    def edges(self) -> int:
+        return len(self.source)
+
+
+def _amounts(
+    values: Any, name: str, size: int | None = None, *, infinite: bool = False
+) -> np.ndarray:
+    array = as_vector(values, name, size, infinite=infinite)
+    reject(array < 0, array, name, "is negative")
+    return frozen(array.astype(np.float64, copy=False))

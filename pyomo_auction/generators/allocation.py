@@ -1,0 +1,55 @@
+"""Seeded families of allocation problems."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.allocation.costs import Exponential, Log
+from mpi_backend.allocation.problem import Allocation
+
+
+def search(
+    sources: int,
+    sinks: int,
+    degree: int,
+    seed: int = 0,
+    *,
+    supply: tuple[float, float] = (1.0, 10.0),
+    gain: tuple[float, float] = (0.0, 2.3026),
+) -> Allocation:
+    """Searchers that each see `degree` cells; the cost is the chance of missing the target.
+
+    Supplies and gains are uniform in the given ranges, by default those of Bangla and Castañón.
+    """
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, degree, random)
+    chance = 1 - random.random(sinks)
+    gains, supplies = random.uniform(*gain, len(source)), random.uniform(*supply, sources)
+    return Allocation(source, sink, gains, supplies, Exponential(chance / chance.sum()))
+
+
+def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
+    """A Fisher market: one unit of each good (source), wanted by `degree` buyers (sinks).
+
+    A buyer whom the draw leaves out gets one further arc, so that the market has an equilibrium.
+    """
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, degree, random)
+    left_out = np.setdiff1d(np.arange(sinks), sink)
+    source = np.append(source, random.integers(sources, size=len(left_out)))
+    sink = np.append(sink, left_out)
+    utility, budget = 1 - random.random(len(source)), random.uniform(1, 10, sinks)
+    return Allocation(source, sink, utility, np.ones(sources), Log(budget))
+
+
+def _arcs(
+    sources: int, sinks: int, degree: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`degree` distinct sinks for each source, by Floyd's sampling on all sources at once."""
+    if sources < 1 or not 1 <= degree <= sinks:
+        raise ValueError("there must be a source, and degree must lie between 1 and sinks")
+    chosen = np.empty((sources, degree), np.int32)
+    for k, last in enumerate(range(sinks - degree, sinks)):
+        draw = random.integers(last + 1, size=sources)
+        chosen[:, k] = np.where((chosen[:, :k] == draw[:, None]).any(axis=1), last, draw)
+    return np.repeat(np.arange(sources), degree), np.sort(chosen).ravel()
