@@ -30,6 +30,8 @@ _HOMES = {
     "linear_sum_assignment": "pyomo_auction.scipy_face",
     "read": "pyomo_auction.formats.reading",
     "costs": "pyomo_auction.costs",
+    "explain": "pyomo_auction.detection.inspection",
+    "lower": "pyomo_auction.detection.inspection",
     "solve": "pyomo_auction.solving",
     "verify": "pyomo_auction.solving",
 }

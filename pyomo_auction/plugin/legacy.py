@@ -1,0 +1,132 @@
+"""The solver as `pyomo.environ.SolverFactory` and the `pyomo` command know solvers."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING, Any, Self
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
+from pyomo.opt import SolverFactory, SolverResults
+
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.plugin.legacy_results import attach_solution, describe, record_solution
+from pyomo_auction.plugin.loading import import_suffixes, load
+from pyomo_auction.plugin.memory import Memory
+from pyomo_auction.plugin.outcome import Outcome, version
+
+if TYPE_CHECKING:
+    from pyomo_auction.plugin.request import Request
+
+_SUFFIXES = ("dual", "rc")
+
+
+class LegacyAuction:
+    """Solves assignment, network, allocation and packing models; see docs/pyomo.md."""
+
+    name = type = "auction"
+
+    def __init__(self, **keywords: Any) -> None:
+        # The factory would swallow an error raised here, so options are checked by `solve`.
+        self.options = Bunch()
+        for given in (keywords.pop("options", None), keywords.pop("solver_options", None)):
+            if given:
+                self.set_options(given)
+        self.options.update(keywords)
+        self._memory = Memory()
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        load_solutions: bool = True,
+        options: Any = None,
+        solver_options: Any = None,
+        options_string: str | None = None,
+        suffixes: Any = None,
+        report_timing: bool = False,
+        symbolic_solver_labels: bool = False,
+        **keywords: Any,
+    ) -> SolverResults:
+        """Solve `model`; under MPI, a rank other than 0 may pass None to serve rank 0's.
+
+        Labels are always the model's own names, whatever `symbolic_solver_labels` says.
+        """
+        from pyomo_auction.plugin.request import make_request, parse_options
+        from pyomo_auction.plugin.route import solve_model
+
+        start = time.monotonic()
+        asked = set(suffixes or ())
+        unknown = {f"suffix {name}": True for name in sorted(asked.difference(_SUFFIXES))}
+        layers = (self.options, options_string, solver_options, options, keywords, unknown)
+        request = make_request(*map(parse_options, layers))
+        outcome = solve_model(model, request, self._memory)
+        if outcome.status == "refused" and model is not None:
+            return _hand_on(model, request, outcome, load_solutions)
+
+        results = describe(model, outcome)
+        loader = load(model, outcome, wanted=load_solutions)
+        asked.update(suffix.local_name for suffix in import_suffixes(model))
+        if load_solutions:
+            record_solution(model, outcome, loader, asked)
+        # Pyomo's `load_from` rejects an aborted solve unless the results hold its solution.
+        if outcome.values is not None and not (load_solutions and outcome.status == "optimal"):
+            attach_solution(results, model, outcome, loader, asked)
+        results.solver.time = results.solver.wallclock_time = time.monotonic() - start
+        if report_timing and outcome.speaks:
+            print(f"      {results.solver.time:6.2f} seconds required for solver")
+        return results
+
+    def set_options(self, options: Any) -> None:
+        """Add options from a mapping, or from text such as "time_limit=10 seed=1"."""
+        from pyomo_auction.plugin.request import parse_options
+
+        self.options.update(parse_options(options))
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def has_capability(self, capability: str) -> bool:
+        return capability in ("linear", "integer")
+
+    def default_variable_value(self) -> None:
+        return None
+
+    def version(self) -> tuple[int, ...]:
+        return version()
+
+    @classmethod
+    def api_version(cls) -> Any:
+        return SolverAPIVersion.V1
+
+    def config_block(self, init: bool = False) -> Any:
+        """The settings of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._memory = Memory()
+
+
+def _hand_on(model: Any, request: Request, outcome: Outcome, load_solutions: bool) -> Any:
+    other = SolverFactory(request.fallback)
+    if not other.available(exception_flag=False):
+        raise UnsupportedModelError(
+            f"{outcome.message}\nThe fallback {request.fallback!r} is not available."
+        )
+    keywords = {"tee": bool(request.streams) and outcome.speaks, "load_solutions": load_solutions}
+    if math.isfinite(left := request.options.time_limit - outcome.stats["time"]):
+        # Several solvers take whole seconds only, and zero for no limit.
+        return other.solve(model, timelimit=max(1, math.ceil(left)), **keywords)
+    return other.solve(model, **keywords)

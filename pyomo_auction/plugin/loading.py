@@ -1,0 +1,101 @@
+"""Putting an outcome into the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common import solution_loader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.base import Suffix
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_auction.plugin.outcome import Outcome
+from pyomo_auction.reading.components import active
+
+Pairs = Iterable[tuple[Any, Any]]
+# Pyomo 6.10.0 has older names for the base class and for `get_vars`.
+_Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
+
+
+class Loader(_Base):
+    """Values are Python ints where they are whole numbers."""
+
+    def __init__(self, model: Any, outcome: Outcome) -> None:
+        self._model, self._outcome = model, outcome
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._outcome.values is not None)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        pairs = self.values() if vars_to_load is None else self.get_vars(vars_to_load).items()
+        for variable, value in pairs:
+            variable.set_value(value, True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        values = ComponentMap(self.values())
+        if vars_to_load is None:
+            return values
+        # A variable that is fixed, or in no row, keeps the value it has.
+        return ComponentMap((each, values.get(each, each.value)) for each in vars_to_load)
+
+    get_primals = get_vars
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
+        if (pairs := self.suffix_values("dual")) is None:
+            raise NoDualsError()
+        duals = dict(pairs)
+        return duals if cons_to_load is None else {each: duals[each] for each in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if (pairs := self.suffix_values("rc")) is None:
+            raise NoReducedCostsError()
+        costs = ComponentMap(pairs)
+        if vars_to_load is None:
+            return costs
+        return ComponentMap((each, costs[each]) for each in vars_to_load)
+
+    def load_import_suffixes(self) -> None:
+        """Fill `dual` and `rc`, or leave them empty if the problem has no duals."""
+        for suffix in import_suffixes(self._model):
+            suffix.clear()
+            suffix.update(self.suffix_values(suffix.local_name) or ())
+
+    def values(self) -> Pairs:
+        flat, values = self._outcome.flat, self._outcome.values
+        if flat is None or values is None:
+            raise NoSolutionError()
+        whole = (values == values.round()) & (abs(values) < 2.0**63)
+        if whole.all():
+            return zip(flat.variables, values.astype("int64").tolist(), strict=True)
+        exact = values.astype(object)
+        exact[whole] = values[whole].astype("int64").astype(object)
+        return zip(flat.variables, exact.tolist(), strict=True)
+
+    def suffix_values(self, name: str) -> Pairs | None:
+        outcome = self._outcome
+        numbers = {"dual": outcome.duals, "rc": outcome.reduced_costs}.get(name)
+        if outcome.flat is None or numbers is None:
+            return None
+        components = outcome.flat.constraints if name == "dual" else outcome.flat.variables
+        # Adding zero turns -0.0 into 0.0.
+        return zip(components, (numbers + 0.0).tolist(), strict=True)
+
+
+def import_suffixes(model: Any) -> list[Any]:
+    """The suffixes that a solver is expected to fill."""
+    suffixes = [] if model is None else active(model, Suffix)
+    return [suffix for suffix in suffixes if suffix.direction & Suffix.IMPORT]
+
+
+def load(model: Any, outcome: Outcome, *, wanted: bool) -> Loader:
+    """Mark the old values as stale and, if `wanted`, load whatever there is."""
+    loader = Loader(model, outcome)
+    StaleFlagManager.mark_all_as_stale()
+    if wanted:
+        if outcome.values is not None:
+            loader.load_vars()
+        loader.load_import_suffixes()
+    return loader

@@ -1,0 +1,163 @@
+"""Limits, interruptions, edits between solves, and the check of the answer."""
+
+import dataclasses
+import signal
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pyomo_auction as pa
+from mpi_backend.monitor import Monitor
+from pyomo_auction.plugin import route
+from tests.plugin import models
+
+COST = models.costs()
+
+
+@pytest.fixture
+def solver():
+    return pyo.SolverFactory("auction")
+
+
+@pytest.fixture
+def engine_options(monkeypatch):
+    """The options of each call to the engine."""
+    seen, solve_on = [], route.solve_on
+
+    def spy(graph, options, team):
+        seen.append(options)
+        return solve_on(graph, options, team)
+
+    monkeypatch.setattr(route, "solve_on", spy)
+    return seen
+
+
+def test_the_time_limit_counts_reading(solver, engine_options):
+    m = models.assignment(COST)
+    results = solver.solve(m, timelimit=1e-6)
+    assert results.solver.termination_condition == "maxTimeLimit"
+    assert set(models.values(m)) == {None} and not engine_options
+    solver.solve(m, options={"TimeLimit": 300, "mipgap": "0.5"})
+    assert 0 < engine_options[0].time_limit < 300 and engine_options[0].rel_gap == 0.5
+
+
+def test_ctrl_c_while_reading(solver, monkeypatch):
+    read_model = route.read_model
+    monkeypatch.setattr(
+        route, "read_model", lambda m: signal.raise_signal(signal.SIGINT) or read_model(m)
+    )
+    handler = signal.getsignal(signal.SIGINT)
+    assert solver.solve(models.assignment(COST)).solver.termination_condition == "userInterrupt"
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_ctrl_c_loads_the_best_point_so_far(solver, monkeypatch):
+    report, pressed = Monitor.report, []
+
+    def press(self, objective, bound):
+        report(self, objective, bound)
+        if objective and not pressed:
+            pressed.append(signal.raise_signal(signal.SIGINT))
+
+    monkeypatch.setattr(Monitor, "report", press)
+    m = models.with_suffixes(models.auction(150, 1000))
+    results = solver.solve(m, time_limit=200)
+    assert results.solver.termination_condition == "userInterrupt"
+    assert 0 < pyo.value(m.total) == results.problem.lower_bound < results.problem.upper_bound
+    assert all(row.slack() >= 0 for row in m.once.values())
+    m.solutions.load_from(results)
+
+
+def test_a_solve_starts_from_the_last_one_if_shapes_fit(solver, engine_options):
+    m = models.assignment(COST)
+    solver.solve(m)
+    m.price["worker0", "job0"] = 1
+    solver.solve(m)
+    solver.solve(m, warmstart=False)
+    m.busy["worker0"].deactivate()
+    m.x["worker0", :].fix(0)
+    solver.solve(m)
+    solver.solve(models.assignment(COST[1:]))
+    warm = [options.warm_start is not None for options in engine_options]
+    assert warm == [False, True, False, False, False]
+
+
+EDITS = {
+    "price": lambda m, pair, n: m.price[pair].set_value(n * 7),
+    "bound": lambda m, pair, n: m.x[pair].setub(n % 2),
+    "fix": lambda m, pair, n: m.x[pair].fix(n % 2),
+    "free": lambda m, pair, n: m.x.unfix(),
+    "drop": lambda m, pair, n: m.busy[pair[0]].deactivate(),
+    "add": lambda m, pair, n: m.done.add(m.x[pair] <= 0),
+    "need": lambda m, pair, n: m.busy[pair[0]].set_value(sum(m.x[pair[0], :]) == n % 3),
+    "sense": lambda m, pair, n: m.total.set_sense(-m.total.sense),
+}
+
+
+@given(st.lists(st.tuples(st.sampled_from(list(EDITS)), st.integers(0, 14)), max_size=6))
+def test_no_edit_gives_a_stale_answer(edits):
+    m, solver = models.assignment(COST[:3]), pyo.SolverFactory("auction")
+    solver.solve(m)
+    for name, number in edits:
+        EDITS[name](m, list(m.x)[number], number)
+        ours = solver.solve(m)
+        theirs = pyo.SolverFactory("highs").solve(m.clone(), load_solutions=False)
+        assert ours.solver.termination_condition == theirs.solver.termination_condition
+        if pyo.check_optimal_termination(theirs):
+            assert pyo.value(m.total) == pytest.approx(theirs.problem.upper_bound)
+
+
+def test_the_gap_is_that_of_the_model_with_its_constant(solver):
+    m = models.auction()
+    best = pyo.SolverFactory("highs").solve(m).problem.lower_bound
+    m.total.expr -= best - 20
+    results = solver.solve(m, rel_gap=0.2)
+    assert results.problem.upper_bound <= 1.2 * pyo.value(m.total)
+
+
+def test_a_nonlinear_model_is_checked_without_a_trace(solver):
+    m = models.search()
+    m.x["near"].value = 0.5
+    results = solver.solve(m, load_solutions=False)
+    assert models.values(m) == [0.5, None]
+    m.solutions.load_from(results)
+    assert pyo.value(m.total) == pytest.approx(1 + np.e - 2 / np.e)
+
+
+def worse(restored, flat):
+    values = np.eye(5).ravel()
+    return {"values": values, "objective": flat.cost @ values, "bound": flat.cost @ values}
+
+
+@pytest.mark.parametrize(
+    ("domain", "tamper", "complaint"),
+    [
+        (pyo.Binary, lambda r, _: {"values": np.full(25, 0.2)}, "not an integer"),
+        (pyo.UnitInterval, lambda r, _: {"values": 2 * r.values - 0.2}, "outside its bounds"),
+        (pyo.UnitInterval, lambda r, _: {"values": r.values * (1 - 1e-7)}, r"busy.* violated"),
+        (pyo.UnitInterval, lambda r, _: {"values": r.values * np.nan}, "no finite value"),
+        (pyo.UnitInterval, lambda r, _: {"objective": r.objective - 1e-4}, "objective is"),
+        (pyo.UnitInterval, worse, "duals leave a gap"),
+        (pyo.Binary, worse, "duals leave a gap"),
+    ],
+)
+def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, tamper, complaint):
+    detect = route.detect
+
+    def faulty(flat):
+        lowering = detect(flat)
+
+        def restore(solution):
+            restored = lowering.restore(solution)
+            return dataclasses.replace(restored, **tamper(restored, flat))
+
+        return dataclasses.replace(lowering, restore=restore)
+
+    monkeypatch.setattr(route, "detect", faulty)
+    m = models.assignment(COST, domain=domain)
+    with pytest.raises(pa.VerificationError, match=complaint):
+        solver.solve(m)
+    assert set(models.values(m)) == {None}
