@@ -1,0 +1,51 @@
+"""The model's own names, looked up only when someone reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_auction.reading.flat import FlatModel
+
+# Indices for the nodes of a network that no constraint describes.
+ROOT, SOURCE, SINK = -1, -2, -3
+_ADDED_NODES = {ROOT: "(outside)", SOURCE: "(source)", SINK: "(sink)"}
+_SHOWN = 12
+
+
+class Names(Sequence[str]):
+    """The names at `indices`, which count through the variables and then the constraints."""
+
+    def __init__(self, flat: FlatModel, indices: np.ndarray) -> None:
+        self._variables, self._constraints = flat.variables, flat.constraints
+        self._indices = indices
+
+    @classmethod
+    def of_rows(cls, flat: FlatModel, rows: np.ndarray) -> Names:
+        return cls(flat, np.where(rows < 0, rows, rows + len(flat.variables)))
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [self[k] for k in range(len(self))[position]]
+        index, variables = int(self._indices[position]), len(self._variables)
+        if index < 0:
+            return _ADDED_NODES[index]
+        if index < variables:
+            return self._variables[index].name
+        return self._constraints[index - variables].name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickled solution should not drag the model along.
+        return list, (list(self),)
+
+    def __str__(self) -> str:
+        shown, hidden = ", ".join(self[:_SHOWN]), len(self) - _SHOWN
+        return f"{shown} and {hidden:,} more" if hidden > 0 else shown
+
+    def __repr__(self) -> str:
+        return f"[{self}]"

@@ -1,0 +1,71 @@
+"""Nested caps: a row that lies inside another becomes an arc between the two."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_auction.detection.network import Network, find_network, two_colour
+from pyomo_auction.detection.program import Program, Step, best_in_group
+
+# Comparing rows takes the square of each column's size, which large bundles of goods would feel.
+_MOST_WORK_PER_ENTRY = 32
+
+
+def find_nested_network(program: Program) -> Network | None:
+    size = program.column_size
+    if not program.is_unit.all() or size @ size > _MOST_WORK_PER_ENTRY * size.sum():
+        return None
+    for child, parent, sign in _forests(program):
+        if len(child) and (network := find_network(_unnest(program, child, parent, sign))):
+            return network
+    return None
+
+
+def _forests(program: Program) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Ways to give rows a parent that contains them, and the sign with which it does."""
+    size, rows = program.row_size, len(program.rows)
+    overlap = sparse.triu(program.matrix @ program.matrix.T, k=1, format="coo")
+    one, other = overlap.coords
+    inner = np.where(size[one] <= size[other], one, other)
+    outer = one + other - inner
+    nested = np.abs(overlap.data) == size[inner]
+
+    def smallest_among(allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pair = np.flatnonzero(allowed)
+        pair = pair[best_in_group(inner[pair], -size[outer[pair]])]
+        return inner[pair], outer[pair], np.sign(overlap.data[pair])
+
+    yield smallest_among(nested)
+    # A total contains both the workers' rows and the jobs', and may adopt only one family.
+    # Rows that cross belong to different families.
+    crossing = ~nested
+    if colouring := two_colour(rows, one[crossing], other[crossing], crossing[crossing]):
+        family = colouring[0]
+        yield smallest_among(nested & (family[one] == family[other]))
+
+
+def _unnest(program: Program, child: np.ndarray, parent: np.ndarray, sign: np.ndarray) -> Program:
+    """Give each child's sum a variable, which replaces that sum in the parent."""
+    rows, columns = program.matrix.shape
+    count = len(child)
+    sums = sparse.csr_array((-np.ones(count), (child, np.arange(count))), (rows, count))
+    subtract = sparse.eye_array(rows) - sparse.csr_array((sign, (parent, child)), (rows, rows))
+    matrix = sparse.csr_array(subtract @ sparse.hstack([program.matrix, sums], format="csr"))
+    matrix.eliminate_zeros()
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[child] = row_upper[child] = 0.0
+    return program.after(
+        Step("nested rows made arcs", count, lambda x: x[:columns], lambda y: subtract.T @ y),
+        matrix=matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        columns=np.append(program.columns, len(program.flat.variables) + program.rows[child]),
+        lower=np.append(program.lower, program.row_lower[child]),
+        upper=np.append(program.upper, program.row_upper[child]),
+        cost=np.append(program.cost, np.zeros(count)),
+        integer=np.append(program.integer, np.zeros(count, bool)),
+        error=np.append(program.error, program.row_error[child]),
+    )

@@ -1,0 +1,74 @@
+"""Reading a program as a network: a row is a node and a column is an arc."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pyomo_auction.detection.program import Program
+from pyomo_auction.detection.rounding import is_whole
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Each row, times its `sign`, is outflow - inflow. A missing end is the root, the last node."""
+
+    program: Program
+    sign: np.ndarray
+    # The signs of one component may all be flipped together.
+    component: np.ndarray
+    tail: np.ndarray
+    head: np.ndarray
+
+    @property
+    def root(self) -> int:
+        return len(self.sign)
+
+
+def find_network(program: Program) -> Network | None:
+    """Flip rows so that each column has at most one 1 and one -1, if that can be done."""
+    size = program.column_size
+    if not program.is_unit.all() or size.max(initial=0) > 2:
+        return None
+    rows, by_column = len(program.rows), program.matrix.tocsc()
+    row, data = by_column.indices, by_column.data
+    first = by_column.indptr[:-1][size == 2]
+    colouring = two_colour(rows, row[first], row[first + 1], data[first] == data[first + 1])
+    if colouring is None:
+        return None
+    sign, component = colouring
+    ends = np.full((len(size), 2), rows, np.int32)
+    enters = data != sign[row]
+    ends.ravel()[np.repeat(np.arange(0, ends.size, 2), size) + enters] = row
+    return Network(program, sign, component, *ends.T.copy())
+
+
+def two_colour(
+    nodes: int, one: np.ndarray, other: np.ndarray, differ: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Signs that differ across just the edges marked, and each node's component; or None.
+
+    Each node gets a copy per sign and each edge joins the copies that it allows together, so
+    there is a colouring unless the two copies of some node are connected.
+    """
+    start, end = 2 * one, 2 * other + differ
+    edges = np.append(start, start + 1), np.append(end, end ^ 1)
+    cover = sparse.csr_array((np.ones(2 * len(one), bool), edges), (2 * nodes, 2 * nodes))
+    _, label = csgraph.connected_components(cover, directed=False)
+    plus, minus = label[::2], label[1::2]
+    if (plus == minus).any():
+        return None
+    return np.where(plus < minus, 1.0, -1.0), np.minimum(plus, minus)
+
+
+def fractional_limits(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns whose limits could give an integer variable a fraction."""
+    if not program.integer.any():
+        return np.empty(0, int), np.empty(0, int)
+    return (
+        np.flatnonzero(~(is_whole(program.row_lower) & is_whole(program.row_upper))),
+        np.flatnonzero(~(is_whole(program.lower) & is_whole(program.upper))),
+    )

@@ -1,0 +1,47 @@
+"""Set packing: each row lets at most one of its variables be 1, or exactly one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.packing.problem import Packing
+from mpi_backend.solution import Solution
+from pyomo_auction.detection.match import Match
+from pyomo_auction.detection.program import Program
+
+
+def unfit_rows(program: Program) -> np.ndarray:
+    low, high = program.signed_limits(program.row_sign)
+    is_sum = program.is_unit & (program.row_sign != 0)
+    return np.flatnonzero(~(is_sum & (high == 1) & ((low <= 0) | (low == 1))))
+
+
+def unfit_columns(program: Program) -> np.ndarray:
+    return np.flatnonzero((program.lower != 0) | (program.upper < 1) | (program.column_size == 0))
+
+
+def match_packing(program: Program) -> Match | None:
+    integer = bool(program.integer.any())
+    if len(unfit_rows(program)) or len(unfit_columns(program)) or program.integer.all() != integer:
+        return None
+    exactly_one = np.flatnonzero(program.signed_limits(program.row_sign)[0] == 1)
+    problem = Packing(
+        0.0 - program.cost, abs(program.matrix), integer=integer, exactly_one=exactly_one
+    )._labelled(bid=program.column_names(slice(None)), good=program.row_names(slice(None)))
+
+    def duals(solution: Solution) -> np.ndarray:
+        # The solver caps each bid at 1. Where the model does not, one of the bid's goods takes
+        # over the surplus that the cap would earn, which leaves the bound no worse.
+        prices = np.array(solution.prices, np.float64)
+        by_bid = problem.bundles.tocsc()
+        surplus = np.where(program.upper > 1, problem.price - by_bid.T @ prices, 0.0)
+        rise = np.zeros(len(prices))
+        np.maximum.at(rise, by_bid.indices[by_bid.indptr[:-1]], surplus)
+        return -(prices + rise) * program.row_sign
+
+    kind = "Set packing" if integer else "Fractional set packing"
+    summary = f"{kind} of {len(program.columns):,} bids for {len(program.rows):,} goods"
+    summary += f", of which {len(exactly_one):,} must be sold." if len(exactly_one) else "."
+    return Match(
+        program, problem, summary, lambda solution: solution.x, None if integer else duals, -1.0
+    )

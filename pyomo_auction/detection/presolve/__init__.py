@@ -1,0 +1,57 @@
+"""Reductions that uncover a structure, each of which can be undone for values and duals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from pyomo_auction.detection.presolve import columns, limits, repeats, rows, substitution
+from pyomo_auction.detection.program import Program
+
+Reduction = Callable[[Program], Program]
+
+# A chain of equalities gives way one link per round, and the solvers take chains as they are.
+_MOST_ROUNDS = 20
+
+_CLEANING: Sequence[Reduction] = (
+    limits.settle_bounds,
+    columns.remove_settled,
+    rows.remove_vacuous,
+    limits.scale_rows,
+    limits.settle_rows,
+)
+_REDUCING: Sequence[Reduction] = (
+    rows.singletons_to_bounds,
+    *_CLEANING,
+    repeats.merge_repeated,
+    limits.settle_rows,
+    rows.remove_redundant,
+    rows.apply_forcing,
+)
+
+
+def clean(program: Program) -> Program:
+    """Scale rows, round limits and drop what is constant; the model keeps its shape."""
+    for _ in range(_MOST_ROUNDS):
+        before, program = program, _apply(_CLEANING, program)
+        if len(program.rows) == len(before.rows):
+            break
+    return program
+
+
+def presolve(program: Program) -> Program:
+    """Also take out bounds written as rows, repeated and redundant rows, and helper variables."""
+    for _ in range(_MOST_ROUNDS):
+        reduced = _apply(_REDUCING, program)
+        if reduced is program:
+            # Last, because only now is it plain which rows stand in the way.
+            reduced = substitution.substitute_singletons(program)
+        if reduced is program:
+            return program
+        program = reduced
+    return clean(program)
+
+
+def _apply(reductions: Sequence[Reduction], program: Program) -> Program:
+    for reduce in reductions:
+        program = reduce(program)
+    return program

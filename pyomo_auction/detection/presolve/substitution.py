@@ -1,0 +1,108 @@
+"""Taking out slack variables and variables that one row defines, such as z in `z == cost`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_auction.detection.program import Program, Step, best_in_group, expand
+from pyomo_auction.detection.rounding import divide, is_whole, rounding_in, tidy
+
+# A penalty this many times a cost would round that cost away if it were added to it.
+_SWAMPING = 1e6
+
+
+def substitute_singletons(program: Program) -> Program:
+    """Remove at most one variable per row that is in no other; the row takes over its bounds."""
+    entry = _choose(program)
+    if not len(entry):
+        return program
+    row, column = program.entry_row[entry], program.matrix.indices[entry]
+    factor, lower, upper = program.matrix.data[entry], program.lower[column], program.upper[column]
+    low, high = _effective_limits(program, entry)
+    least, most = np.sort([factor * lower, factor * upper], axis=0)
+    error = program.row_error.copy()
+    error[row] += rounding_in(least, most) + np.abs(factor) * program.error[column]
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[row], row_upper[row] = tidy(low - most, error[row]), tidy(high - least, error[row])
+
+    # The duals at which the variables cost nothing; the others in their rows pay instead.
+    price = np.zeros(len(program.rows))
+    price[row] = program.cost[column] / factor
+    keep = np.ones(len(program.columns), bool)
+    keep[column] = False
+
+    def restore(kept: np.ndarray) -> np.ndarray:
+        values = expand(kept, keep)
+        rest = (program.matrix @ values)[row]
+        term = np.clip(np.clip(0.0, least, most), low - rest, high - rest)
+        values[column] = np.clip(divide(term, factor), lower, upper)
+        return values
+
+    what = "slack and defined variables substituted"
+    return program.after(
+        Step(what, len(entry), values=restore, duals=lambda duals: duals + price),
+        constant=program.constant + float(price[row] @ np.where(price[row] != 0, low, 0.0)),
+        cost=program.reduced_costs(price),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        row_error=error,
+    ).with_columns(keep)
+
+
+def _effective_limits(program: Program, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The limits of each entry's row, closed up on the side to which its cost pushes the row."""
+    row = program.entry_row[entry]
+    push = program.cost[program.matrix.indices[entry]] * np.sign(program.matrix.data[entry])
+    lower, upper = program.row_lower[row], program.row_upper[row]
+    return np.where(push < 0, upper, lower), np.where(push > 0, lower, upper)
+
+
+def _choose(program: Program) -> np.ndarray:
+    alone = program.column_size[program.matrix.indices] == 1
+    entry = np.flatnonzero(alone)
+    if not len(entry):
+        return entry
+    row, column = program.entry_row[entry], program.matrix.indices[entry]
+    lower, upper, cost = program.lower[column], program.upper[column], program.cost[column]
+    # In a row that is a node already, such a variable is an arc to the root and does no harm.
+    crowded = ~program.all_in_row(program.column_size[program.matrix.indices] <= 2)
+    in_the_way = (crowded | ~program.is_unit)[row]
+    is_slack = (cost == 0) & (np.bincount(row)[row] == 1)
+    is_free = (lower == -np.inf) & (upper == np.inf)
+    score = 8 * is_free + 4 * (upper == np.inf) + 2 * (cost != 0) + ~program.integer[column]
+    wanted = in_the_way | is_slack | (is_free & (cost != 0))
+    entry = entry[wanted][best_in_group(row[wanted], score[wanted])]
+    return entry[_is_determined(program, entry) & _is_harmless(program, entry)]
+
+
+def _is_determined(program: Program, entry: np.ndarray) -> np.ndarray:
+    """Whether the variable is free of cost, or always takes up all the room in its row."""
+    row, column = program.entry_row[entry], program.matrix.indices[entry]
+    push = program.cost[column] * np.sign(program.matrix.data[entry])
+    limit, _ = _effective_limits(program, entry)
+    least, most = program.entry_range()
+    own_least, own_most = least[entry], most[entry]
+    least[entry] = most[entry] = 0.0
+    # Its own bound must never stop it first, whatever the rest of the row does.
+    with np.errstate(invalid="ignore"):
+        falls = limit - program.per_row(np.add, most, 0.0)[row] >= own_least
+        rises = limit - program.per_row(np.add, least, 0.0)[row] <= own_most
+    equality = program.row_lower[row] == program.row_upper[row]
+    return (push == 0) | equality | (np.isfinite(limit) & np.where(push > 0, falls, rises))
+
+
+def _is_harmless(program: Program, entry: np.ndarray) -> np.ndarray:
+    """Whether an integer variable stays whole by itself, and no cost is rounded away."""
+    data, columns = program.matrix.data, program.matrix.indices
+    row, column = program.entry_row[entry], columns[entry]
+    factor, price = np.ones(len(program.rows)), np.zeros(len(program.rows))
+    factor[row], price[row] = data[entry], program.cost[column]
+
+    steps = program.integer[columns] & is_whole(divide(data, program.spread(factor)))
+    low, high = (divide(limit, factor[row]) for limit in _effective_limits(program, entry))
+    stays_whole = program.all_in_row(steps)[row] & is_whole(low) & is_whole(high)
+
+    cost, penalty = np.abs(program.cost[columns]), np.abs(program.spread(price))
+    exact = is_whole(cost) & (penalty < 2**50)
+    survives = program.all_in_row((cost == 0) | exact | (penalty <= _SWAMPING * cost))
+    return (stays_whole | ~program.integer[column]) & (survives | ~program.is_unit)[row]

@@ -1,0 +1,138 @@
+"""Why a linear model has none of the structures, told from the one that it comes nearest to."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from pyomo_auction.detection.nesting import find_nested_network
+from pyomo_auction.detection.network import find_network, fractional_limits
+from pyomo_auction.detection.packing import unfit_columns, unfit_rows
+from pyomo_auction.detection.program import Program
+
+_SUSPECTS_TRIED = 6
+
+
+def explain_refusal(program: Program) -> str:
+    if not program.is_unit.all():
+        return _uneven_row(program)
+    if _is_network(program):
+        return _fractional_data(program)
+    unfit = unfit_rows(program)
+    if not len(unfit):
+        return _unfit_bid(program)
+    side = _side_rows(program)
+    if len(side) and len(side) <= len(unfit):
+        return (
+            f"{_subject(program, side)} a side constraint: the other rows form a network, "
+            "in which a variable leaves one row and enters one other"
+        )
+    if 2 * len(unfit) <= len(program.rows):
+        return (
+            f"{_subject(program, unfit)} neither an at-most-one nor an exactly-one row, "
+            "as the other rows of this set packing model are"
+        )
+    return _no_network(program)
+
+
+def _subject(program: Program, rows: np.ndarray) -> str:
+    names = program.row_names(rows)
+    return f"constraint {names} is" if len(rows) == 1 else f"each of the constraints {names} is"
+
+
+def _is_network(program: Program) -> bool:
+    return bool(find_network(program) or find_nested_network(program))
+
+
+def _uneven_row(program: Program) -> str:
+    row, *others = np.flatnonzero(~program.is_unit)
+    start, end = program.matrix.indptr[row : row + 2]
+    size = np.abs(program.matrix.data[start:end])
+    terms = " and ".join(
+        f"{program.matrix.data[k]:.15g} on {program.column_names(program.matrix.indices[k])}"
+        for k in (start + size.argmin(), start + size.argmax())
+    )
+    also = f" The same goes for {program.row_names(others)}." if others else ""
+    return (
+        f"constraint {program.row_names(row)} has coefficients of different sizes ({terms}), "
+        f"so it is neither a node of a network nor a good of a set packing model.{also}"
+    ).removesuffix(".")
+
+
+def _fractional_data(program: Program) -> str:
+    rows, columns = fractional_limits(program)
+    culprit = (
+        f"constraint {program.row_names(rows[0])} has a fractional limit"
+        if len(rows)
+        else f"variable {program.column_names(columns[0])} has a fractional bound"
+    )
+    integer = program.column_names(program.integer.argmax())
+    return f"{culprit}, so the best flow need not give integer variable {integer} a whole value"
+
+
+def _unfit_bid(program: Program) -> str:
+    if len(unfit := unfit_columns(program)):
+        column = unfit[0]
+        name = program.column_names(column)
+        if not program.column_size[column]:
+            return f"variable {name} is in no constraint and improves the objective without end"
+        return (
+            f"variable {name} ranges from {program.lower[column]:g} to {program.upper[column]:g}, "
+            "but a bid in a set packing model ranges from 0 to 1"
+        )
+    return (
+        f"variable {program.column_names(program.integer.argmin())} is continuous and "
+        f"{program.column_names(program.integer.argmax())} is integer, "
+        "but the bids of a set packing model must be all one or all the other"
+    )
+
+
+def _side_rows(program: Program) -> np.ndarray:
+    """One row, or else one indexed constraint, without which the model is a network."""
+    constraints = program.flat.constraints
+    family = np.array([_family(constraints[row]) for row in program.rows])
+    members = Counter(family.tolist())
+    rarity = np.array([-members[key] for key in family.tolist()])
+    crowded = program.column_size[program.matrix.indices] > 2
+    count = program.per_row(np.add, crowded.astype(int), 0)
+    share, late = count / program.row_size, np.arange(len(count))
+    # A side row crowds all its variables, is one of few of its kind, and tends to come last.
+    by_share = np.lexsort((late, count, rarity, share))[::-1]
+    by_rarity = np.lexsort((late, share, rarity))[::-1]
+    suspects = dict.fromkeys([*by_share[:_SUSPECTS_TRIED], *by_rarity[:_SUSPECTS_TRIED]])
+    trials = [late == row for row in suspects]
+    trials += [family == key for key in dict.fromkeys(family[by_share[:_SUSPECTS_TRIED]])]
+    trials.append(share == 1)
+    for gone in trials:
+        if not gone.all() and _is_network(program.with_rows(~gone)):
+            return np.flatnonzero(gone)
+    return np.empty(0, int)
+
+
+def _family(constraint: object) -> int:
+    """Equal for the members of one indexed constraint, or of one kernel container."""
+    owner = getattr(constraint, "parent_component", None)
+    return id(owner() if owner else getattr(constraint, "parent", constraint))
+
+
+def _no_network(program: Program) -> str:
+    column = program.column_size.argmax()
+    if program.column_size[column] > 2:
+        rows = program.entry_row[program.matrix.indices == column]
+        return (
+            f"variable {program.column_names(column)} is in constraints {program.row_names(rows)}, "
+            "but an arc of a network has two ends, and these rows are not nested"
+        )
+    # The shortest run of rows that is no network ends with a row that closes an odd cycle.
+    fine, broken, order = 0, len(program.rows), np.arange(len(program.rows))
+    while broken - fine > 1:
+        middle = (fine + broken) // 2
+        if find_network(program.with_rows(order < middle)):
+            fine = middle
+        else:
+            broken = middle
+    return (
+        f"constraint {program.row_names(fine)} closes an odd cycle: the rows cannot be given "
+        "signs so that each variable leaves one and enters another"
+    )

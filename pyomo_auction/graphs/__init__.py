@@ -1,0 +1,1 @@
+"""Problems as networkx graphs, and graphs as problems."""

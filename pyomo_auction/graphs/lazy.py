@@ -1,0 +1,82 @@
+"""Graphs that hold a problem's arrays until someone looks at a node or an edge.
+
+A dict per edge costs more than solving does, so none is made on the way to a solver. At first use
+the graph fills itself, forgets the arrays and becomes a plain frozen networkx graph. From then on
+its attributes are the only statement of the problem, so an edit to them cannot be missed.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import networkx as nx
+
+from mpi_backend.problem import Problem
+from pyomo_auction.graphs import drawing
+
+
+class _FilledOnUse:
+    """Stands in for one of the dicts in which networkx keeps nodes and edges."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, graph: Any, owner: type | None = None) -> Any:
+        if graph is None:
+            return self
+        graph._fill()
+        return getattr(graph, self._name)
+
+
+class LazyGraph:
+    _plain: ClassVar[Any]
+    _problem: Problem
+    graph: dict[str, Any]
+
+    _node, _adj = _FilledOnUse(), _FilledOnUse()
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        # networkx starts each copy and view with `graph.__class__()`.
+        return cls._plain(*arguments, **keywords)
+
+    def problem_if_unedited(self) -> Problem | None:
+        stated = drawing.graph_attributes(self._problem)
+        unedited = all(self.graph.get(key) == stated.get(key) for key in drawing.GRAPH_KEYS)
+        return self._problem if unedited else None
+
+    def _fill(self) -> None:
+        filled = self._plain()
+        drawing.draw(self._problem, filled)
+        # Clashing labels have been told apart, which may have renamed a terminal.
+        for key, value in drawing.graph_attributes(self._problem).items():
+            if key in filled.graph and self.graph.get(key) == value:
+                self.graph[key] = filled.graph[key]
+        vars(self).update({**vars(filled), "graph": self.graph})
+        self.__class__ = self._plain
+        del self._problem
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return lazy_graph, (self._problem,), {"graph": self.graph}
+
+
+class _Graph(LazyGraph, nx.Graph):
+    _plain = nx.Graph
+
+
+class _DiGraph(LazyGraph, nx.DiGraph):
+    _plain = nx.DiGraph
+    _succ, _pred = _FilledOnUse(), _FilledOnUse()
+
+
+class _MultiDiGraph(LazyGraph, nx.MultiDiGraph):
+    _plain = nx.MultiDiGraph
+    _succ, _pred = _FilledOnUse(), _FilledOnUse()
+
+
+def lazy_graph(problem: Problem) -> Any:
+    plain = drawing.graph_class(problem)
+    kind = next(kind for kind in (_Graph, _DiGraph, _MultiDiGraph) if kind._plain is plain)
+    graph = object.__new__(kind)
+    graph.graph, graph._problem = drawing.graph_attributes(problem), problem
+    graph.__networkx_cache__ = {}
+    return nx.freeze(graph)

@@ -1,0 +1,32 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pyomo_auction.errors import UnsupportedModelError
+from tests.detection.checks import check
+from tests.detection.disguises import NETWORKS, auction, disguised, perturbed
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@pytest.mark.parametrize("family", NETWORKS)
+@given(rng=generators)
+def test_a_disguised_network_is_solved_as_a_network(family, rng):
+    problem = check(disguised(rng, family(rng)))
+    assert problem is None or problem.structure in ("assignment", "transport", "flow")
+
+
+@given(rng=generators)
+def test_a_disguised_auction_is_solved(rng):
+    problem = check(disguised(rng, auction(rng)))
+    assert problem is None or problem.structure != "allocation"
+
+
+@pytest.mark.parametrize("family", [*NETWORKS, auction])
+@given(rng=generators)
+def test_a_perturbed_model_is_refused_or_solved_right(family, rng):
+    with contextlib.suppress(UnsupportedModelError):
+        check(disguised(rng, perturbed(rng, family(rng))))
