@@ -1,0 +1,1 @@
+"""The distributions of CATS, the Combinatorial Auction Test Suite."""
