@@ -1,0 +1,211 @@
+"""Each sink's cost f, its price at a demand (the paper's Φ) and its demand at a price (Θ).
+
+Prices span hundreds of orders of magnitude, so the engine works with their logarithms, called
+levels. A relative epsilon is then a difference of levels, and a price of zero is the level -inf.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.allocation.costs import (
+    EXPONENTIAL,
+    LINEAR,
+    LOG,
+    PIECE,
+    PIECEWISE,
+    POWER,
+    QUADRATIC,
+    Cost,
+)
+from mpi_backend.allocation.programs import evaluate
+from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.problem import frozen
+
+# What a level loses on its way to a price and back.
+LEVEL_ROUNDING = 2e-15
+
+
+class Curves(NamedTuple):
+    kind: np.ndarray
+    weight: np.ndarray
+    shift: np.ndarray
+    parameter: np.ndarray
+    start: np.ndarray
+    table: np.ndarray
+    # The log of the constant factor of the price.
+    scale: np.ndarray
+    stack: np.ndarray
+
+    @staticmethod
+    def of(cost: Cost) -> Curves:
+        kind = np.where((cost.kind == POWER) & (cost.parameter == 1), np.int8(LINEAR), cost.kind)
+        factor = np.where((kind == EXPONENTIAL) | (kind == POWER), np.abs(cost.parameter), 1.0)
+        factor[kind == QUADRATIC] = 2
+        with np.errstate(divide="ignore"):
+            scale = np.log(cost.weight) + np.log(factor)
+        stack = np.empty(np.diff(cost.start).max(initial=0))
+        arrays = (kind, cost.weight, cost.shift, cost.parameter, cost.start, cost.table, scale)
+        return Curves._make([*map(frozen, arrays), stack])
+
+    def costs(self, demand: np.ndarray) -> np.ndarray:
+        return self._apply(_COST, demand)
+
+    def levels(self, demand: np.ndarray) -> np.ndarray:
+        return self._apply(_LEVEL, demand)
+
+    def least_costs(self, price: np.ndarray) -> np.ndarray:
+        """The least of f(z) + price * z over z >= 0: each sink's part of the dual function."""
+        return self._apply(_LEAST_COST, price)
+
+    def _apply(self, function: int, argument: np.ndarray) -> np.ndarray:
+        values = np.array(argument, np.float64)
+        _apply(self, function, values)
+        return values
+
+
+_COST, _LEVEL, _LEAST_COST = range(3)
+
+
+@kernel
+def _apply(curves: Curves, function: int, values: np.ndarray) -> None:
+    for j in range(len(values)):
+        if function == _COST:
+            values[j] = _cost_at(curves, j, values[j])
+        elif function == _LEVEL:
+            values[j] = level_at(curves, j, values[j])
+        else:
+            values[j] = _least_cost(curves, j, values[j])
+
+
+@helper
+def _least_cost(curves: Curves, j: int, price: float) -> float:
+    level = math.log(price)
+    if math.isfinite(level):
+        level += LEVEL_ROUNDING * (1 + abs(level) + abs(max(curves.scale[j], -745.0)))
+    z = demand_at(curves, j, level)
+    if price == 0 or z == 0:
+        return _cost_at(curves, j, z) if price < math.inf or z == 0 else -math.inf
+    return _cost_at(curves, j, z) + price * z if z < math.inf else -math.inf
+
+
+@kernel
+def _cost_at(curves: Curves, j: int, z: float) -> float:
+    kind, weight, parameter = curves.kind[j], curves.weight[j], curves.parameter[j]
+    u = z + curves.shift[j]
+    if weight == 0:
+        return 0.0
+    if kind == EXPONENTIAL:
+        # The weight goes into the exponent only where the power alone would leave the range.
+        power = -parameter * u
+        return weight * math.exp(power) if abs(power) < 700 else math.exp(math.log(weight) + power)
+    if kind == LOG:
+        return -weight * math.log(u)
+    if kind == POWER:
+        return -math.copysign(weight, parameter) * u**parameter
+    if kind == QUADRATIC:
+        return weight * max(parameter - u, 0.0) ** 2
+    if kind == LINEAR:
+        return -weight * u
+    if kind == PIECEWISE:
+        table, k = curves.table, _piece_at(curves, j, u)
+        return weight * (table[k + 1] - (table[k + 2] * (u - table[k]) if table[k + 2] else 0.0))
+    value, slope = _run_program(curves, j, u)
+    return weight * (value + (slope * (u - parameter) if u > parameter and slope < 0 else 0.0))
+
+
+@helper
+def level_at(curves: Curves, j: int, z: float) -> float:
+    """The level of the lowest price at which sink j demands z."""
+    if curves.kind[j] == EXPONENTIAL:
+        return curves.scale[j] - curves.parameter[j] * (z + curves.shift[j])
+    return _other_level_at(curves, j, z)
+
+
+@kernel
+def _other_level_at(curves: Curves, j: int, z: float) -> float:
+    kind, scale, u = curves.kind[j], curves.scale[j], z + curves.shift[j]
+    if kind == LINEAR or scale == -math.inf:
+        return scale
+    if kind == LOG:
+        return scale - math.log(u)
+    if kind == POWER:
+        return scale + (curves.parameter[j] - 1) * math.log(u)
+    if kind == QUADRATIC:
+        return scale + math.log(max(curves.parameter[j] - u, 0.0))
+    if kind == PIECEWISE:
+        return scale + curves.table[_piece_at(curves, j, u) + 3]
+    slope = _run_program(curves, j, u)[1]
+    return scale + math.log(-slope) if slope < 0 else -math.inf
+
+
+@helper
+def demand_at(curves: Curves, j: int, level: float) -> float:
+    """The least that sink j demands at a level; inf if no amount brings its price so low."""
+    kind, scale = curves.kind[j], curves.scale[j]
+    if scale == -math.inf:
+        return 0.0
+    if kind == EXPONENTIAL:
+        u = (scale - level) / curves.parameter[j]
+    elif kind == LOG:
+        u = math.exp(scale - level)
+    else:
+        u = _other_demand_at(curves, j, level)
+    return max(u - curves.shift[j], 0.0)
+
+
+@kernel
+def _other_demand_at(curves: Curves, j: int, level: float) -> float:
+    kind, scale = curves.kind[j], curves.scale[j]
+    if kind == POWER:
+        return math.exp((level - scale) / (curves.parameter[j] - 1))
+    if kind == QUADRATIC:
+        return curves.parameter[j] - math.exp(level - scale)
+    if kind == LINEAR:
+        return -math.inf if level >= scale else math.inf
+    if kind == PIECEWISE:
+        for k in range(curves.start[j], curves.start[j + 1], PIECE):
+            if scale + curves.table[k + 3] <= level:
+                return curves.table[k]
+        return math.inf
+    return _invert_program(curves, j, level) + curves.shift[j]
+
+
+@helper
+def _piece_at(curves: Curves, j: int, u: float) -> int:
+    k = curves.start[j]
+    while k + PIECE < curves.start[j + 1] and curves.table[k + PIECE] <= u:
+        k += PIECE
+    return k
+
+
+@helper
+def _run_program(curves: Curves, j: int, u: float) -> tuple[float, float]:
+    """A program is convex only as far as its parameter; its tangent continues it from there."""
+    code = curves.table[curves.start[j] : curves.start[j + 1]]
+    return evaluate(code, min(u, curves.parameter[j]), curves.stack)
+
+
+@helper
+def _invert_program(curves: Curves, j: int, level: float) -> float:
+    low, high = 0.0, curves.parameter[j] - curves.shift[j]
+    first, final = _other_level_at(curves, j, low), _other_level_at(curves, j, high)
+    if first <= level:
+        return 0.0
+    if final > level:
+        return math.inf
+    before, last, miss_before, miss = low, high, first - level, final - level
+    for count in range(MOST_TRIALS):
+        z = next_trial(low, high, before, last, miss_before, miss, count)
+        if not low < z < high:
+            break
+        here = _other_level_at(curves, j, z)
+        before, last, miss_before, miss = last, z, miss, here - level
+        if abs(miss) < LEVEL_ROUNDING:
+            return z
+        low, high = (low, z) if here <= level else (z, high)
+    return high

@@ -1,0 +1,129 @@
+"""Rounds of the exact finish. Trees are independent, so the members share them out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.market import (
+    Market,
+    best_open_arc,
+    level_noise,
+    make_feasible,
+    value_of,
+    worst_used_value,
+)
+from mpi_backend.allocation.pivots import improve
+from mpi_backend.allocation.tree import Forest, source_node
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.team import Team
+
+
+def plant_forest(market: Market) -> None:
+    """Guess the tight arcs: a spanning forest of those between their bounds, the busiest first."""
+    make_feasible(market)
+    free = np.flatnonzero((market.flow > 0) & (market.flow < market.capacity))
+    share = market.flow[free] / market.supply[market.source[free]]
+    market.in_forest[:] = False
+    _span(market, free[np.argsort(-share)], _singletons(market))
+
+
+def finish_round(
+    market: Market, curves: Curves, team: Team, turn: int, budget: int
+) -> tuple[int, int, bool]:
+    """Collective: pivot for about `budget` node visits, starting at source `turn`.
+
+    Returns the pivots, the visits, and whether the market is at its optimum.
+    """
+    make_feasible(market)
+    mine = _owners(market, team.size, turn) == team.rank
+    pivots, visits = improve(market, curves, Forest.empty(market), mine, turn, budget)
+    pivots, visits, unfinished = team.sum(np.array([pivots, visits, visits > budget])).tolist()
+    if team.size > 1:
+        _merge(market, mine, team)
+        unfinished += _join_conflicts(market, _singletons(market), turn, 0)
+    return pivots, visits, not unfinished
+
+
+def _singletons(market: Market) -> np.ndarray:
+    """Disjoint sets of nodes: each entry is a parent, or minus the size of the set at its head."""
+    return np.full(len(market.level) + len(market.supply), -1, np.int32)
+
+
+def _owners(market: Market, members: int, turn: int) -> np.ndarray:
+    """Trees that want to trade go to one member, as far as that leaves the work balanced."""
+    group = _singletons(market)
+    owner = np.zeros(len(group), np.int32)
+    if members > 1:
+        _span(market, np.flatnonzero(market.in_forest), group)
+        _join_conflicts(market, group, turn, len(group) // members)
+        heads = np.flatnonzero(group < -1)
+        heads = heads[np.argsort(group[heads], kind="stable")]
+        _deal(group, heads, np.zeros(members), owner)
+    return owner
+
+
+def _merge(market: Market, mine: np.ndarray, team: Team) -> None:
+    sinks = len(market.level)
+    my_arcs = mine[sinks:][market.source]
+    for array, own in (
+        (market.flow, my_arcs),
+        (market.in_forest.view(np.int8), my_arcs),
+        (market.level, mine[:sinks]),
+    ):
+        array[:] = np.where(own, array, 0)
+        team.add(array)
+
+
+@kernel
+def _span(market: Market, arcs: np.ndarray, group: np.ndarray) -> None:
+    for arc in arcs:
+        market.in_forest[arc] = _unite(market, group, arc, len(group))
+
+
+@kernel
+def _join_conflicts(market: Market, group: np.ndarray, turn: int, largest: int) -> int:
+    """Unite along the arcs of sources that would rather move flow; returns how many those are."""
+    conflicts, sources = 0, len(market.supply)
+    for k in range(sources):
+        i = (turn + k) % sources
+        best, used = best_open_arc(market, i), worst_used_value(market, i)
+        if best < 0 or not value_of(market, best) - used > 10 * level_noise(used):
+            continue
+        # The first conflict is always within one member's reach, so every round makes progress.
+        limit = largest if conflicts else len(group)
+        conflicts += 1
+        for arc in range(market.start[i], market.start[i + 1]):
+            if arc == best or market.flow[arc] > 0:
+                _unite(market, group, arc, limit)
+    return conflicts
+
+
+@kernel
+def _deal(group: np.ndarray, heads: np.ndarray, load: np.ndarray, owner: np.ndarray) -> None:
+    for head in heads:
+        for member in range(len(load)):
+            if load[member] < load[owner[head]]:
+                owner[head] = member
+        load[owner[head]] -= group[head]
+    for node in range(len(group)):
+        owner[node] = owner[_head(group, node)]
+
+
+@helper
+def _unite(market: Market, group: np.ndarray, arc: int, largest: int) -> bool:
+    big, small = _head(group, np.int64(market.sink[arc])), _head(group, source_node(market, arc))
+    if big == small or -(group[big] + group[small]) > largest:
+        return False
+    if group[big] > group[small]:
+        big, small = small, big
+    group[big] += group[small]
+    group[small] = big
+    return True
+
+
+@helper
+def _head(group: np.ndarray, node: int) -> int:
+    while group[node] >= 0:
+        node = group[node]
+    return node
