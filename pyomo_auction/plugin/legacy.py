@@ -7,11 +7,17 @@ import time
 from typing import TYPE_CHECKING, Any, Self
 
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.plugin.legacy_results import attach_solution, describe, record_solution
+from pyomo_auction.plugin.legacy_results import (
+    attach_solution,
+    describe,
+    record_solution,
+    value_unused_variables,
+)
 from pyomo_auction.plugin.loading import import_suffixes, load
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import Outcome, version
@@ -30,6 +36,7 @@ class LegacyAuction:
     def __init__(self, **keywords: Any) -> None:
         # The factory would swallow an error raised here, so options are checked by `solve`.
         self.options = Bunch()
+        self._run_by_command = False
         for given in (keywords.pop("options", None), keywords.pop("solver_options", None)):
             if given:
                 self.set_options(given)
@@ -70,6 +77,8 @@ class LegacyAuction:
         asked.update(suffix.local_name for suffix in import_suffixes(model))
         if load_solutions:
             record_solution(model, outcome, loader, asked)
+            if self._run_by_command and outcome.values is not None:
+                value_unused_variables(model)
         # Pyomo's `load_from` rejects an aborted solve unless the results hold its solution.
         if outcome.values is not None and not (load_solutions and outcome.status == "optimal"):
             attach_solution(results, model, outcome, loader, asked)
@@ -83,6 +92,8 @@ class LegacyAuction:
         from pyomo_auction.plugin.request import parse_options
 
         self.options.update(parse_options(options))
+        # This is how `pyomo solve` passes its options, and the only sign that it gives.
+        self._run_by_command |= isinstance(options, ConfigDict)
 
     def available(self, exception_flag: bool = True) -> bool:
         return True

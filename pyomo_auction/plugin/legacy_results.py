@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from pyomo.core.base import SymbolMap, maximize, minimize
+from pyomo.core.base import SymbolMap, Var, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -78,6 +79,18 @@ def record_solution(model: Any, outcome: Outcome, loader: Loader, suffixes: set[
         # `store_to` reads the values from the variables, which spares a pass over them here.
         solutions.solutions.append(_stamped(ModelSolution(), outcome))
     solutions.index = 0
+
+
+def value_unused_variables(model: Any) -> None:
+    """`pyomo solve` writes no results if a variable has no value, as one in no row may not."""
+    for variable in model.component_data_objects(Var, active=True):
+        if variable.value is None:
+            lower, upper = variable.bounds
+            value = 0 if lower is None else max(0, lower)
+            value = math.ceil(value) if variable.is_integer() else value
+            if upper is not None and value > upper:
+                value = math.floor(upper) if variable.is_integer() else upper
+            variable.set_value(value, skip_validation=True)
 
 
 def _stamped(solution: Any, outcome: Outcome) -> Any:

@@ -33,6 +33,7 @@ from pyomo_auction.solving import solve_on
 # Under Pyomo's logger, so that its handlers and levels apply as they do to other solvers.
 logger = logging.getLogger("pyomo.solvers.auction")
 
+_STOPPED_EARLY = "stopped while the model was being read"
 _EXACT_STRUCTURES = ("assignment", "transport", "flow")
 # An objective near zero has no relative gap that could close, so tightening has an end.
 _MOST_TIGHTENING = 1e-3
@@ -77,11 +78,14 @@ class _Journey:
 
     def run(self) -> Outcome:
         with catching_signals() as interruption, collector_paused():
-            if refusal := first_word(self.team, self._read()):
-                return Outcome("refused", refusal)
-            shared = SharedModel(self.flat, self.team)
-            verdict = first_word(self.team, self._lower())
-            verdict = verdict or first_word(self.team, self._stop(interruption.is_set()))
+            verdict = first_word(self.team, self._read())
+            shared = SharedModel(None if verdict else self.flat, self.team)
+            if not (verdict or self.team.any(interruption.is_set())):
+                verdict = first_word(self.team, self._lower())
+            if self.team.any(interruption.is_set()):
+                verdict = Status.INTERRUPTED, _STOPPED_EARLY
+        if not verdict and self.team.any(self._time_left() == 0):
+            verdict = Status.TIME_LIMIT, _STOPPED_EARLY
         if verdict:
             return self._finish(shared.spread(self._outcome(*verdict)))
         solution = self._solve()
@@ -91,11 +95,11 @@ class _Journey:
             outcome.stats = dict(solution.stats)
             return self._finish(outcome)
 
-    def _read(self) -> str | None:
+    def _read(self) -> tuple[str, str] | None:
         try:
             self.flat = None if self.model is None else read_model(self.model)
         except UnsupportedModelError as refusal:
-            return str(refusal)
+            return "refused", str(refusal)
         return None
 
     def _lower(self) -> tuple[str, str] | None:
@@ -109,12 +113,6 @@ class _Journey:
             return Status.INFEASIBLE, str(contradiction)
         for note in self.lowering.notes:
             self.log.say(note)
-        return None
-
-    def _stop(self, interrupted: bool) -> tuple[str, str] | None:
-        if interrupted or self._time_left() == 0:
-            status = Status.INTERRUPTED if interrupted else Status.TIME_LIMIT
-            return status, "stopped while the model was being read"
         return None
 
     def _time_left(self) -> float:
@@ -156,10 +154,12 @@ class _Journey:
         return options.rel_gap * max(share / 2, _MOST_TIGHTENING) if share < 1 else None
 
     def _outcome(self, status: str, message: str) -> Outcome | None:
-        if self.team.rank != 0 or self.flat is None:
+        if self.team.rank != 0:
             return None
-        outcome = Outcome(str(status), message, maximize=self.flat.maximize)
-        outcome.has_objective = self.flat.objective is not None
+        outcome = Outcome(str(status), message)
+        if self.flat:
+            outcome.maximize = self.flat.maximize
+            outcome.has_objective = self.flat.objective is not None
         outcome.structure = self.lowering.problem.structure if self.lowering else ""
         return outcome
 
@@ -209,5 +209,7 @@ def _needs_no_rounding(flat: FlatModel) -> bool:
 
 
 def _summary(outcome: Outcome) -> str:
-    detail = outcome.message or f"objective {outcome.objective}, bound {outcome.bound}"
+    numbers = (outcome.objective, outcome.bound)
+    objective, bound = ("unknown" if number is None else f"{number:.12g}" for number in numbers)
+    detail = outcome.message or f"objective {objective}, bound {bound}"
     return f"model {outcome.status} after {outcome.stats['time']:.3g} s in all: {detail}"

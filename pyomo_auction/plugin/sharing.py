@@ -104,7 +104,7 @@ class SharedModel:
 
 
 def _crc(part: Any) -> int:
-    return zlib.crc32(np.ascontiguousarray(part))
+    return zlib.crc32(np.ascontiguousarray(part).data)
 
 
 def _alike(ours: np.ndarray, theirs: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ from pyomo_auction.errors import UnsupportedModelError
 
 # Float64 holds every integer up to here.
 EXACT_LIMIT = 2.0**53
+_PLAIN = (int, float)
 
 # Says, for an error message, where the number at a position comes from.
 Place = Callable[[int], str]
@@ -47,6 +48,8 @@ def exact_sum(numbers: Sequence[Any]) -> Any:
 
 def product(left: Any, right: Any) -> Any:
     """A product that cannot wrap round, as that of numpy's integers can."""
+    if type(left) in _PLAIN and type(right) in _PLAIN:
+        return left * right
     if isinstance(left, Integral) and isinstance(right, Integral):
         return int(left) * int(right)
     return _as_float(left) * _as_float(right)

@@ -91,6 +91,9 @@ class _Table:
         lower_sides, upper_sides = [], []
         for row, constraint in enumerate(self._constraints, 1):
             try:
+                if hasattr(constraint, "template_expr"):
+                    # Asking for the expression expands a row that is stored as a template.
+                    constraint.get_value()
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
                 nonlinear = self._terms.append(body)
             except (ValueError, ArithmeticError) as error:

@@ -19,12 +19,13 @@ def assignment(cost, *, domain=pyo.NonNegativeReals, sense=pyo.minimize, collect
     column = {f"job{j}": j for j in range(cost.shape[1])}
     workers, jobs = list(collect(row)), list(collect(column))
     m = pyo.ConcreteModel()
-    m.price = pyo.Param(
-        workers, jobs, initialize=lambda m, w, j: cost[row[w], column[j]], mutable=True
-    )
+    prices = {(w, j): cost[row[w], column[j]] for w in workers for j in jobs}
+    m.price = pyo.Param(workers, jobs, initialize=prices, mutable=True)
     m.x = pyo.Var(workers, jobs, domain=domain)
     m.total = pyo.Objective(expr=sum(m.price[pair] * m.x[pair] for pair in m.x), sense=sense)
-    m.busy = pyo.Constraint(workers, rule=lambda m, w: sum(m.x[w, j] for j in jobs) == 1)
+    m.busy = pyo.Constraint(workers)
+    for worker in workers:
+        m.busy[worker] = sum(m.x[worker, j] for j in jobs) == 1
     m.done = pyo.ConstraintList()
     for job in jobs:
         m.done.add(sum(m.x[w, job] for w in workers) <= 1)

@@ -193,6 +193,7 @@ model = m = pyo.AbstractModel()
 m.I = pyo.Set()
 m.c = pyo.Param(m.I, m.I)
 m.x = pyo.Var(m.I, m.I, domain=pyo.NonNegativeReals)
+m.unused = pyo.Var(bounds=(2, 5))
 m.total = pyo.Objective(rule=lambda m: pyo.summation(m.c, m.x))
 m.row = pyo.Constraint(m.I, rule=lambda m, i: sum(m.x[i, :]) == 1)
 m.column = pyo.Constraint(m.I, rule=lambda m, j: sum(m.x[:, j]) == 1)
@@ -206,7 +207,8 @@ def test_the_pyomo_command(tmp_path):
     command += ["data.dat", "--solver-suffix=dual", "--solver-options=time_limit=200"]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=300)
     solution = yaml.safe_load((tmp_path / "results.yml").read_text())["Solution"][1]
-    assert {name for name, x in solution["Variable"].items() if x["Value"]} == {"x[a,b]", "x[b,a]"}
+    values = {name: x["Value"] for name, x in solution["Variable"].items() if x["Value"]}
+    assert values == {"x[a,b]": 1, "x[b,a]": 1, "unused": 2}
     assert solution["Objective"]["total"]["Value"] == 3
     assert sum(row["Dual"] for row in solution["Constraint"].values()) == pytest.approx(3)
 
@@ -214,7 +216,7 @@ def test_the_pyomo_command(tmp_path):
 @pytest.mark.parametrize(
     "source",
     [
-        "import pyomo_auction, pyomo.environ as pyo; assert pyo.SolverFactory('auction').available()"
+        "import pyomo_auction, pyomo.environ as pe; assert pe.SolverFactory('auction').available()"
         "; assert not {'numba', 'mpi4py', 'networkx', 'scipy.sparse'} & set(sys.modules)",
         "sys.modules['pyomo.contrib.solver.common.factory'] = None; import pyomo_auction",
     ],

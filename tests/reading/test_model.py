@@ -106,6 +106,17 @@ def test_large_repeated_terms_cancel_exactly():
     assert read_model(m).cost.tolist() == [3, 2]
 
 
+def test_rows_stored_as_templates(monkeypatch):
+    monkeypatch.setattr("pyomo.core.base.constraint.TEMPLATIZE_CONSTRAINTS", True)
+    m = pyo.ConcreteModel()
+    m.I = pyo.RangeSet(2)
+    m.x = pyo.Var(m.I, m.I)
+    m.c = pyo.Constraint(m.I, rule=lambda m, i: sum(m.x[i, j] for j in m.I) == i)
+    flat = read_model(m)
+    assert flat.matrix.toarray().tolist() == [[1, 1, 0, 0], [0, 0, 1, 1]]
+    assert flat.row_lower.tolist() == [1, 2]
+
+
 def test_kernel_model():
     m = pmo.block()
     m.x = pmo.variable_list(pmo.variable(lb=0, domain_type=pmo.IntegerSet) for _ in range(2))
