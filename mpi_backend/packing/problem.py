@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen
+from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
+
+_LARGEST_PRICE = 1e150
 
 
 class Packing(Problem):
@@ -34,6 +36,7 @@ class Packing(Problem):
         self, price: Any, bundles: Any, *, integer: bool = True, exactly_one: Any = ()
     ) -> None:
         self.price = frozen(as_vector(price, "price").astype(np.float64, copy=False))
+        reject(np.abs(self.price) > _LARGEST_PRICE, self.price, "price", "is too large to add up")
         self.integer = bool(integer)
         # CSR, goods x bids, with sorted int32 indices and int8 ones.
         self.bundles = _incidence(bundles, len(self.price))
