@@ -22,6 +22,13 @@ _SIGNALS = [
 ]
 
 
+class Stopped(Exception):
+    """Unwinds a driver on every member at once."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
 class Monitor:
     """One member's view of when to stop."""
 
@@ -55,6 +62,11 @@ class Monitor:
     def agreed_stop(self) -> Status | None:
         """Collective: the reason to stop, if any member has one."""
         return _STOPS[self.team.max(_STOPS.index(self.local_stop()))]
+
+    def check(self) -> None:
+        """Collective: raise `Stopped` if any member has a reason to stop."""
+        if status := self.agreed_stop():
+            raise Stopped(status)
 
     def report(self, objective: float | None, bound: float | None) -> None:
         """Note the best objective and bound so far, in the problem's own sense and units."""

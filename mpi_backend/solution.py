@@ -57,6 +57,20 @@ class Proof:
         return f"[{shown} and {hidden} more]" if hidden > 0 else f"[{shown}]"
 
 
+class Infeasible(Exception):
+    """Unwinds a driver that has found a proof."""
+
+    def __init__(self, proof: Proof) -> None:
+        self.proof = proof
+
+
+class Unbounded(Exception):
+    """Unwinds a driver that has found a ray."""
+
+    def __init__(self, proof: Proof) -> None:
+        self.proof = proof
+
+
 def _label(labels: Labels, role: str, index: int) -> Any:
     return labels[role][int(index)] if role in labels else int(index)
 

@@ -1,0 +1,70 @@
+"""The auction's bids. The reverse auction is the same kernel with the sides swapped."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.pairs.bidders import Queue, Terms, dequeue, enqueue, may_bid, rescan_or_park
+from mpi_backend.pairs.shortlists import Shortlists, best_two
+
+UNASSIGNED = -1
+# Content with the outside option.
+OUT = -2
+
+
+class Side(NamedTuple):
+    """The bidders' state, then that of the objects they bid for."""
+
+    match: np.ndarray
+    paid: np.ndarray
+    outside: np.ndarray
+    price: np.ndarray
+    owner: np.ndarray
+
+
+@helper
+def award(side: Side, queue: Queue, bidder: int, won: int, cost: float, price: float) -> None:
+    outbid = side.owner[won]
+    if outbid >= 0:
+        side.match[outbid] = UNASSIGNED
+        enqueue(queue, outbid)
+    side.owner[won], side.price[won] = bidder, price
+    side.match[bidder], side.paid[bidder] = won, cost
+
+
+@kernel
+def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> None:
+    """Let bidders bid one after another, keeping epsilon-complementary slackness."""
+    while may_bid(queue, terms):
+        bidder = dequeue(queue)
+        outside = side.outside[bidder]
+        best, second, slot = best_two(lists, bidder, side.price)
+        # Within half an epsilon of the bound, a bid still raises the price by the other half.
+        if min(best, outside) > lists.bound[bidder] + terms.epsilon / 2:
+            if not rescan_or_park(rows, lists, side.price, queue, terms, bidder):
+                continue
+            best, second, slot = best_two(lists, bidder, side.price)
+        if outside <= best:
+            side.match[bidder], side.paid[bidder] = OUT, outside
+            continue
+        margin = min(second, outside, lists.bound[bidder]) - best
+        increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
+        won = lists.column[bidder, slot]
+        award(side, queue, bidder, won, lists.cost[bidder, slot], side.price[won] + increment)
+
+
+@kernel
+def release_unhappy(lists: Shortlists, side: Side, epsilon: float) -> None:
+    """Unassign the bidders who may be more than epsilon from their best."""
+    for bidder in range(len(side.match)):
+        held = side.match[bidder]
+        if held != UNASSIGNED:
+            value = side.paid[bidder] + (side.price[held] if held >= 0 else 0.0)
+            best = best_two(lists, bidder, side.price)[0]
+            if value > min(best, lists.bound[bidder], side.outside[bidder]) + epsilon:
+                side.match[bidder] = UNASSIGNED
+                if held >= 0:
+                    side.owner[held] = UNASSIGNED

@@ -1,0 +1,89 @@
+"""What the certificates of the exact solvers have in common."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpi_backend.solution import Solution, Status, VerificationError
+
+# Float data come within this share of the costs that the solution uses.
+TOLERANCE = 1e-9
+
+
+class Gap(NamedTuple):
+    """How far the objective can be from the optimum."""
+
+    size: float
+    # How much rounding may have hidden from `size`.
+    doubt: float
+    # The sum of |cost| x amount over the solution.
+    used: float
+
+    def closes(self, whole: Callable[[], bool]) -> bool:
+        """`whole` tells if the data are integers; it reads them all, so it is asked last."""
+        most = self.size + self.doubt
+        if most <= TOLERANCE * self.used:
+            return most < 1 or not whole()
+        return most < 1 and whole()
+
+    def bound(self, objective: Any, sign: float = 1.0) -> Any:
+        if isinstance(objective, int) and self.size + self.doubt < 1:
+            return objective
+        return objective - sign * self.size
+
+
+def require(condition: Any, message: str) -> None:
+    if not condition:
+        raise VerificationError(message)
+
+
+def checked_vector(values: Any, name: str, size: int) -> np.ndarray:
+    array = np.asarray(values)
+    valid = array.shape == (size,) and array.dtype.kind in "iuf" and np.isfinite(array).all()
+    require(valid, f"{name} must be {size} finite numbers")
+    return array
+
+
+def checked_members(solution: Solution, role: str, limit: int) -> np.ndarray:
+    """The distinct indices that a proof lists in one role."""
+    if solution.proof is None or role not in solution.proof.members:
+        raise VerificationError(f"status {solution.status} needs a proof that lists each {role}")
+    members = np.asarray(solution.proof.members[role])
+    valid = members.ndim == 1 and (not members.size or members.dtype.kind in "iu")
+    require(valid and ((members >= 0) & (members < limit)).all(), f"the proof names no real {role}")
+    require(len(np.unique(members)) == len(members), f"the proof repeats a {role}")
+    return members.astype(np.int64)
+
+
+def check_claims(
+    solution: Solution, objective: Any, gap: Gap, closed: bool, sign: float = 1.0
+) -> None:
+    """Compare what a solution says with the objective and the gap computed from the data."""
+    claimed: Any = solution.objective
+    require(isinstance(claimed, numbers.Real), "the solution has no objective")
+    slack = 0 if isinstance(objective, int) else 1e-12 * gap.used
+    require(abs(claimed - objective) <= slack, f"the objective is {objective}, not {claimed}")
+    optimal = solution.status == Status.OPTIMAL
+    require(closed or not optimal, f"the prices leave a gap of {gap.size:.6g}, so not optimal")
+    bound: Any = solution.bound
+    if bound is None:
+        require(not optimal, "an optimal solution needs a bound")
+        return
+    require(not math.isnan(bound), "the bound is NaN")
+    shown, noise = sign * (objective - bound), slack + gap.doubt
+    require(
+        shown >= (0 if closed else gap.size * (1 - 1e-9)) - noise,
+        f"the prices prove a bound of {gap.bound(objective, sign)}, not {bound}",
+    )
+    require(not optimal or shown <= gap.size + noise, f"the bound {bound} does not close the gap")
+
+
+def check_no_claims(solution: Solution) -> None:
+    """A solve that stopped before it had a feasible point may claim nothing."""
+    require(solution.status != Status.OPTIMAL, "an optimal solution needs x")
+    require(solution.objective is None and solution.bound is None, "there is no x to bear it out")

@@ -1,0 +1,166 @@
+"""The queue of bidders, and the rounds in which a team serves it.
+
+Members own rows, and scanning rows is most of the work. A shortlist is a bidder's bid and its next
+few bids at once, so all members can award the same long run of bids between two exchanges. A
+bidder whose list has run out is parked until its owner has scanned the row again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.monitor import Monitor
+from mpi_backend.pairs.ownership import OwnedRows
+from mpi_backend.pairs.rows import rescan
+from mpi_backend.pairs.schedule import Schedule
+from mpi_backend.pairs.shortlists import Shortlists
+
+# The places in `Queue.state`.
+HEAD, WAITING, PARKED, BIDS, SCANS, SCANNED_PAIRS = range(6)
+
+# Each is some tens of milliseconds, after which limits and signals get a look.
+_MOST_BIDS = 2**19
+_MOST_SCANNED_PAIRS = 2**25
+# Scans are shared out only when a round has enough of them to pay for its exchange.
+_PAIRS_PER_ROUND = 2**18
+_LEAST_SHARED_ROW = 1024
+
+
+class Queue(NamedTuple):
+    ring: np.ndarray
+    parked: np.ndarray
+    state: np.ndarray
+
+
+class Terms(NamedTuple):
+    """What holds for one round."""
+
+    epsilon: float
+    # Caps a bid's increment, so that a big-M as second best does not inflate prices.
+    most_increment: float
+    # Rows are scanned on the spot for bidders in this range; row 0 is that of the first.
+    first: int
+    last: int
+    most_parked: int
+    most_bids: int
+
+
+def queue_of(bidders: np.ndarray, room: int) -> Queue:
+    queue = Queue(np.empty(room, np.int64), np.empty(room, np.int64), np.zeros(6, np.int64))
+    queue.ring[: len(bidders)], queue.state[WAITING] = bidders, len(bidders)
+    return queue
+
+
+@helper
+def enqueue(queue: Queue, bidder: int) -> None:
+    place = queue.state[HEAD] + queue.state[WAITING]
+    queue.ring[place - len(queue.ring) if place >= len(queue.ring) else place] = bidder
+    queue.state[WAITING] += 1
+
+
+@helper
+def dequeue(queue: Queue) -> int:
+    head = queue.state[HEAD]
+    queue.state[HEAD] = head + 1 if head + 1 < len(queue.ring) else 0
+    queue.state[WAITING] -= 1
+    queue.state[BIDS] += 1
+    return queue.ring[head]
+
+
+@helper
+def may_bid(queue: Queue, terms: Terms) -> bool:
+    state = queue.state
+    in_time = state[BIDS] < terms.most_bids and state[SCANNED_PAIRS] < _MOST_SCANNED_PAIRS
+    return state[WAITING] > 0 and state[PARKED] < terms.most_parked and in_time
+
+
+@helper
+def rescan_or_park(
+    rows: Any, lists: Shortlists, price: np.ndarray, queue: Queue, terms: Terms, bidder: int
+) -> bool:
+    """Whether the bidder has a fresh list now."""
+    if terms.first <= bidder < terms.last:
+        queue.state[SCANNED_PAIRS] += rescan(rows, bidder - terms.first, price, lists, bidder)
+        queue.state[SCANS] += 1
+        return True
+    queue.parked[queue.state[PARKED]] = bidder
+    queue.state[PARKED] += 1
+    return False
+
+
+@kernel
+def _unpark(queue: Queue) -> None:
+    """Parked bidders go first, while their lists are fresh."""
+    for k in range(queue.state[PARKED] - 1, -1, -1):
+        queue.state[HEAD] = (queue.state[HEAD] or len(queue.ring)) - 1
+        queue.ring[queue.state[HEAD]] = queue.parked[k]
+    queue.state[WAITING] += queue.state[PARKED]
+
+
+class Bidders:
+    def __init__(self, rows: OwnedRows) -> None:
+        self.rows = rows
+        self.bids = self.reverse_bids = self.scans = 0
+        self.queue = queue_of(np.arange(0), 0)
+        self._reverse = False
+        row_length = max(1, rows.pairs // max(1, rows.shape[0]))
+        self._batch = rows.team.size * max(8, _PAIRS_PER_ROUND // row_length)
+        self._worth_sharing = rows.team.size > 1 and row_length >= _LEAST_SHARED_ROW
+
+    @property
+    def waiting(self) -> int:
+        return int(self.queue.state[WAITING])
+
+    def line_up(self, bidders: np.ndarray, *, reverse: bool = False) -> None:
+        """In `reverse`, the bidders are columns."""
+        self._reverse = reverse
+        order = bidders if reverse else self.rows.in_turn(bidders)
+        self.queue = queue_of(order, self.rows.shape[reverse])
+
+    def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
+        self.scans += len(bidders)
+        self.rows.rescan(lists, bidders, price)
+
+    def scan_all(self, lists: Shortlists, price: np.ndarray, monitor: Monitor) -> None:
+        rows = self.rows
+        batches = 1 + min(rows.pairs // _MOST_SCANNED_PAIRS, rows.shape[0] // 256)
+        for batch in np.array_split(rows.in_turn(np.arange(rows.shape[0])), batches):
+            monitor.check()
+            self.rescan(lists, batch, price)
+
+    def bid(self, bid: Callable[..., None], lists: Shortlists, side: Any, plan: Schedule) -> None:
+        """One round of the kernel `bid` on the state `side`, which has the objects' `price`."""
+        rows, queue = self.rows, self.queue
+        costs = rows.whole or rows.own
+        # In the tail each member scans for itself, if it can, and nothing is exchanged.
+        share = self._worth_sharing and not self._reverse and self.waiting >= self._batch
+        last = 0 if share or not rows.whole else len(queue.ring)
+        terms = self.terms(plan, 0, last)
+        scanned = costs.transposed if self._reverse and last else costs
+        bid(scanned.rows(side.price if last else None), lists, side, queue, terms)
+        if len(parked := queue.parked[: queue.state[PARKED]]):
+            if self._reverse:
+                rows.rescan_columns(lists, parked, side.price)
+            else:
+                self.rescan(lists, parked, side.price)
+            _unpark(queue)
+        self.tally()
+
+    def terms(self, plan: Schedule, first: int, last: int) -> Terms:
+        most_bids = min(_MOST_BIDS, plan.patience // 2)
+        return Terms(plan.epsilon, 64 * plan.highest, first, last, self._batch, most_bids)
+
+    def tally(self) -> None:
+        parked, bids, scans = self.queue.state[PARKED : SCANS + 1].tolist()
+        self.bids += bids - parked
+        self.reverse_bids += self._reverse * (bids - parked)
+        self.scans += scans
+        self.queue.state[PARKED:] = 0
+
+    def stats(self) -> dict[str, Any]:
+        counts = {"bids": self.bids, "reverse_bids": self.reverse_bids, "row_scans": self.scans}
+        return counts | {"edges_held": self.rows.own.pairs}

@@ -1,0 +1,183 @@
+"""One face for dense, sparse and computed costs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.exact import all_whole
+from mpi_backend.pairs import rows as kinds
+from mpi_backend.pairs.matrix import Distances, count_pairs
+from mpi_backend.pairs.shortlists import empty_shortlists
+from mpi_backend.pairs.tree import build_tree, price_tree
+from mpi_backend.problem import frozen
+
+_BLOCK_PAIRS = 2**17
+# Beyond this a tree prunes too little to beat a scan.
+_MOST_TREE_DIMENSIONS = 6
+
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Costs:
+    """`sign` times `matrix` is minimised. Only kernels apply the sign; the methods do not."""
+
+    def __init__(self, matrix: Any, sign: float) -> None:
+        self.matrix, self.sign = matrix, sign
+        self.shape: tuple[int, int] = matrix.shape
+        self.pairs = count_pairs(matrix)
+
+    def rows(self, price: np.ndarray | None) -> Any:
+        """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
+        raise NotImplementedError
+
+    def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The costs of the given pairs, in the matrix's own type, and which pairs are allowed."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def transposed(self) -> Costs:
+        return type(self)(self.matrix.T, self.sign)
+
+    def slice(self, start: int, stop: int) -> Costs:
+        if (start, stop) == (0, self.shape[0]):
+            return self
+        return type(self)(self._slice(start, stop), self.sign)
+
+    def _slice(self, start: int, stop: int) -> Any:
+        return self.matrix[start:stop]
+
+    def row_start(self) -> np.ndarray:
+        return np.arange(self.shape[0] + 1) * self.shape[1]
+
+    def whole(self) -> bool:
+        """Whether all costs are integers."""
+        return all(all_whole(cost) for _, _, cost in self.blocks())
+
+    def minima(self, price: np.ndarray) -> np.ndarray:
+        """Each row's least signed cost plus price."""
+        minima = np.empty(self.shape[0])
+        kinds.row_minima(self.rows(price), price, empty_shortlists(0, 0).lanes, minima)
+        return minima
+
+    def lower_bounds(self, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
+        """Keep the rows' bounds on unlisted objects true after some prices fell."""
+        kinds.lower_bounds(self.transposed.rows(None), cheaper, price, bound)
+
+    def blocks(self) -> Iterator[Block]:
+        """The allowed pairs as rows, columns and costs, a few rows at a time."""
+        step = max(1, _BLOCK_PAIRS * self.shape[0] // max(1, self.pairs))
+        for start in range(0, self.shape[0], step):
+            row, column, cost = self.slice(start, min(start + step, self.shape[0]))._all_pairs()
+            yield row + start, column, cost
+
+    def _all_pairs(self) -> Block:
+        row, column = np.indices(self.shape).reshape(2, -1)
+        cost, allowed = self.at(row, column)
+        return row[allowed], column[allowed], cost[allowed]
+
+
+class DenseCosts(Costs):
+    def rows(self, price: np.ndarray | None) -> Any:
+        return kinds.DenseRows(self.matrix, self.sign)
+
+    def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cost = self.matrix[row, column]
+        return cost, np.isfinite(cost)
+
+    def whole(self) -> bool:
+        contiguous = self.matrix.flags.forc
+        return all_whole(self.matrix) if contiguous else super().whole()
+
+    def minima(self, price: np.ndarray) -> np.ndarray:
+        if not np.isfortran(self.matrix):
+            return super().minima(price)
+        minima = np.full(self.shape[0], np.inf)
+        kinds.column_minima(self.transposed.rows(price), price, minima)
+        return minima
+
+
+class SparseCosts(Costs):
+    @functools.cached_property
+    def _rows(self) -> kinds.SparseRows:
+        start, column = self.row_start(), self.matrix.indices.astype(np.int32, copy=False)
+        return kinds.SparseRows(frozen(start), frozen(column), frozen(self.matrix.data), self.sign)
+
+    def rows(self, price: np.ndarray | None) -> Any:
+        return self._rows
+
+    def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        entry = np.empty(len(row), np.int64)
+        kinds.find_entries(self._rows, row.astype(np.int64), column.astype(np.int64), entry)
+        cost = self.matrix.data[entry] if self.pairs else np.zeros(len(row), self.matrix.dtype)
+        return cost, entry >= 0
+
+    @functools.cached_property
+    def transposed(self) -> Costs:
+        return SparseCosts(self.matrix.T.tocsr(), self.sign)
+
+    def row_start(self) -> np.ndarray:
+        return self.matrix.indptr.astype(np.int64)
+
+    def whole(self) -> bool:
+        return all_whole(self.matrix.data)
+
+    def _all_pairs(self) -> Block:
+        row = np.repeat(np.arange(self.shape[0]), np.diff(self.matrix.indptr))
+        return row, self.matrix.indices.astype(np.int64), self.matrix.data
+
+
+class PointCosts(Costs):
+    @functools.cached_property
+    def _rows(self) -> Any:
+        points, objects = self.matrix.rows, self.matrix.columns
+        squared = self.matrix.metric == "sqeuclidean"
+        if points.shape[1] <= _MOST_TREE_DIMENSIONS and len(objects):
+            return kinds.TreeRows(points, build_tree(objects), squared, self.sign)
+        return kinds.PointRows(points, objects, squared, np.empty(len(objects)), self.sign)
+
+    def rows(self, price: np.ndarray | None) -> Any:
+        if isinstance(self._rows, kinds.TreeRows) and price is not None:
+            price_tree(self._rows.tree, price)
+        return self._rows
+
+    def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Summed axis by axis, as in the kernels, so that both round alike.
+        total = np.zeros(len(row))
+        for here, there in zip(self.matrix.rows.T, self.matrix.columns.T, strict=True):
+            total += (here[row] - there[column]) ** 2
+        cost = total if self.matrix.metric == "sqeuclidean" else np.sqrt(total)
+        return cost, np.ones(len(row), bool)
+
+    @functools.cached_property
+    def transposed(self) -> Costs:
+        swapped = Distances(self.matrix.columns, self.matrix.rows, self.matrix.metric)
+        return PointCosts(swapped, self.sign)
+
+    def _slice(self, start: int, stop: int) -> Any:
+        return Distances(self.matrix.rows[start:stop], self.matrix.columns, self.matrix.metric)
+
+    def lower_bounds(self, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
+        bound[:] = -np.inf
+
+    def whole(self) -> bool:
+        points = (self.matrix.rows, self.matrix.columns)
+        return self.matrix.metric == "sqeuclidean" and all(map(all_whole, points))
+
+    def minima(self, price: np.ndarray) -> np.ndarray:
+        if not isinstance(self._rows, kinds.TreeRows):
+            return super().minima(price)
+        lists = empty_shortlists(self.shape[0], 1)
+        kinds.rescan_all(self.rows(price), 0, price, lists, np.arange(self.shape[0]))
+        return np.where(lists.count, lists.cost[:, 0] + price[lists.column[:, 0]], np.inf)
+
+
+def costs_of(matrix: Any, *, maximize: bool = False) -> Costs:
+    kind: type[Costs] = SparseCosts if sparse.issparse(matrix) else DenseCosts
+    if isinstance(matrix, Distances):
+        kind = PointCosts
+    return kind(matrix, -1.0 if maximize else 1.0)

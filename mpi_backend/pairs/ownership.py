@@ -1,0 +1,109 @@
+"""Which member of a team scans which rows, and how their shortlists reach the others."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.pairs.costs import Costs
+from mpi_backend.pairs.rows import rescan_all
+from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
+from mpi_backend.team import Team
+from mpi_backend.team.agreement import require_same
+
+_WIDTH = 24
+_LEAST_SHARDED_WIDTH = 3
+
+
+class OwnedRows:
+    """A cost matrix whose rows the members have shared out."""
+
+    def __init__(self, costs: Costs, team: Team, *, sharded: bool) -> None:
+        self.team = team
+        # The whole matrix, where this member was given it. Then it can scan any row unaided.
+        self.whole = None if sharded and team.size > 1 else costs
+        if self.whole:
+            self.edges = team.partition(costs.row_start()) if team.size > 1 else [0, costs.shape[0]]
+        else:
+            require_same(team, (costs.shape[1], costs.sign), "numbers of columns or senses")
+            self.edges = np.append(0, np.cumsum(team.concatenate(np.array([costs.shape[0]]))))
+        self.start, self.stop = int(self.edges[team.rank]), int(self.edges[team.rank + 1])
+        self.mine = slice(self.start, self.stop)
+        self.own = costs.slice(self.start, self.stop) if self.whole else costs
+        self.shape = (int(self.edges[-1]), costs.shape[1])
+        self.pairs = int(team.sum(self.own.pairs))
+        self.sign = costs.sign
+        self.floats = team.any(costs.matrix.dtype.kind == "f")
+
+    def all_rows(self, given: np.ndarray) -> np.ndarray:
+        """A value for every row, from the values for the rows that this member was given."""
+        if self.whole:
+            return given
+        floats = self.team.any(given.dtype.kind == "f")
+        return self.team.concatenate(given.astype(np.float64 if floats else np.int64))
+
+    def given_rows(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `all_rows`."""
+        return values if self.whole else values[self.mine]
+
+    def owns(self, rows: np.ndarray) -> np.ndarray:
+        return (self.start <= rows) & (rows < self.stop)
+
+    def in_turn(self, rows: np.ndarray) -> np.ndarray:
+        """Reorder sorted rows so that the owners alternate, and any run of scans is shared out."""
+        if self.team.size == 1:
+            return rows
+        member = np.searchsorted(self.edges, rows, side="right") - 1
+        place = np.arange(len(rows)) - np.searchsorted(member, member)
+        return rows[np.argsort(place / np.bincount(member)[member], kind="stable")]
+
+    def shortlists(self) -> Shortlists:
+        degree = self.pairs / max(1, self.shape[0])
+        # Lists are on every rank, so those of shards must stay well short of the rows.
+        width = degree if self.whole else max(_LEAST_SHARDED_WIDTH, degree / 6)
+        return empty_shortlists(self.shape[0], int(np.clip(np.ceil(width), 2, _WIDTH)))
+
+    def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
+        """Collective: the owners scan for these bidders, and every member gets the new lists."""
+        mine = bidders[self.owns(bidders)] if self.team.size > 1 else bidders
+        rescan_all(self.own.rows(price), self.start, price, lists, mine)
+        if self.team.size > 1:
+            for member, message in enumerate(self.team.gather(_pack(lists, mine))):
+                if member != self.team.rank:
+                    _unpack(message, lists)
+
+    def rescan_columns(self, lists: Shortlists, objects: np.ndarray, price: np.ndarray) -> None:
+        """Collective: the same for objects that bid for rows, of which each member has a part."""
+        own_price = price[self.mine]
+        rescan_all(self.own.transposed.rows(own_price), 0, own_price, lists, objects)
+        width = lists.column.shape[1]
+        listed = np.arange(width) < lists.count[objects, None]
+        row = np.hstack(self.team.gather(np.where(listed, lists.column[objects] + self.start, 0)))
+        cost = np.hstack(self.team.gather(np.where(listed, lists.cost[objects], np.inf)))
+        order = np.argsort(cost + price[row], axis=1, kind="stable")
+        row, cost = (np.take_along_axis(part, order, axis=1) for part in (row, cost))
+        dropped = cost[:, width] + price[row[:, width]]
+        lists.bound[objects] = np.minimum(self.team.min(lists.bound[objects]), dropped)
+        lists.column[objects], lists.cost[objects] = row[:, :width], cost[:, :width]
+        lists.count[objects] = np.isfinite(cost[:, :width]).sum(axis=1)
+
+    def cost_of(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Collective: `Costs.at` for pairs sorted by row, which all members name alike."""
+        if self.whole:
+            return self.whole.at(row, column)
+        mine = self.owns(row)
+        cost, allowed = self.own.at(row[mine] - self.start, column[mine])
+        return self.all_rows(cost), self.team.concatenate(allowed)
+
+    def whole_numbers(self) -> bool:
+        return not self.team.any(not self.own.whole())
+
+
+def _pack(lists: Shortlists, bidders: np.ndarray) -> np.ndarray:
+    heads = (bidders, lists.count[bidders], lists.bound[bidders])
+    return np.column_stack((*heads, lists.column[bidders], lists.cost[bidders]))
+
+
+def _unpack(message: np.ndarray, lists: Shortlists) -> None:
+    bidders, width = message[:, 0].astype(np.int64), lists.column.shape[1]
+    lists.count[bidders], lists.bound[bidders] = message[:, 1], message[:, 2]
+    lists.column[bidders], lists.cost[bidders] = message[:, 3 : 3 + width], message[:, 3 + width :]

@@ -1,0 +1,138 @@
+"""Rows of costs as kernels see them. A kernel is compiled only for the kinds that it meets."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.pairs.shortlists import Shortlists, column_at, least, select
+from mpi_backend.pairs.tree import Tree, distance, search_tree
+
+
+class DenseRows(NamedTuple):
+    matrix: np.ndarray
+    sign: float
+
+
+class SparseRows(NamedTuple):
+    start: np.ndarray
+    column: np.ndarray
+    cost: np.ndarray
+    sign: float
+
+
+class PointRows(NamedTuple):
+    points: np.ndarray
+    objects: np.ndarray
+    squared: bool
+    scratch: np.ndarray
+    sign: float
+
+
+class TreeRows(NamedTuple):
+    points: np.ndarray
+    tree: Tree
+    squared: bool
+    sign: float
+
+
+def row_of(rows: Any, row: int) -> tuple[np.ndarray, Any]:
+    """A row's costs before the sign, and its columns (None for all). For kernels only."""
+    raise NotImplementedError
+
+
+@overload(row_of, jit_options={"_nrt": False, "forceinline": True})
+def _row_of(rows: Any, row: Any) -> Any:
+    def dense(rows: Any, row: Any) -> Any:
+        return rows.matrix[row], None
+
+    def sparse(rows: Any, row: Any) -> Any:
+        start, stop = rows.start[row], rows.start[row + 1]
+        return rows.cost[start:stop], rows.column[start:stop]
+
+    def points(rows: Any, row: Any) -> Any:
+        for column in range(len(rows.objects)):
+            rows.scratch[column] = distance(rows.points[row], rows.objects[column], rows.squared)
+        return rows.scratch, None
+
+    return {DenseRows: dense, SparseRows: sparse, PointRows: points}[rows.instance_class]
+
+
+def rescan(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
+    """Fill a bidder's list from a row, and return the work done. For kernels only."""
+    raise NotImplementedError
+
+
+@overload(rescan, jit_options={"_nrt": False})
+def _rescan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
+    def search(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
+        search_tree(rows.tree, rows.points[row], rows.squared, rows.sign, price, lists, bidder)
+        return 64 * lists.column.shape[1]
+
+    def scan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
+        cost, columns = row_of(rows, row)
+        select(cost, columns, rows.sign, price, lists, bidder)
+        return len(cost)
+
+    return search if rows.instance_class is TreeRows else scan
+
+
+@kernel
+def rescan_all(
+    rows: Any, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray
+) -> None:
+    """`first` is the bidder that row 0 belongs to."""
+    for bidder in bidders:
+        rescan(rows, bidder - first, price, lists, bidder)
+
+
+@kernel
+def row_minima(rows: Any, price: np.ndarray, lanes: np.ndarray, minima: np.ndarray) -> None:
+    for row in range(len(minima)):
+        cost, columns = row_of(rows, row)
+        minima[row] = least(cost, columns, rows.sign, price, lanes)
+
+
+@kernel
+def column_minima(rows: DenseRows, price: np.ndarray, minima: np.ndarray) -> None:
+    """The row minima of the transposed matrix, read in the order of memory."""
+    for row in range(len(price)):
+        cost = rows.matrix[row]
+        for column in range(len(minima)):
+            value = rows.sign * cost[column] + price[row]
+            minima[column] = value if value < minima[column] else minima[column]
+
+
+@helper
+def _entry(rows: SparseRows, row: int, column: int) -> int:
+    low, high = rows.start[row], rows.start[row + 1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows.column[middle] < column else (low, middle)
+    return low if low < rows.start[row + 1] and rows.column[low] == column else -1
+
+
+@kernel
+def find_entries(rows: SparseRows, row: np.ndarray, column: np.ndarray, entry: np.ndarray) -> None:
+    """Where each pair is stored, or -1."""
+    for k in range(len(row)):
+        entry[k] = _entry(rows, row[k], column[k])
+
+
+@kernel
+def lower_bounds(columns: Any, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
+    for column in cheaper:
+        cost, rows = row_of(columns, column)
+        _lower_bounds(cost, rows, columns.sign, price[column], bound)
+
+
+@helper
+def _lower_bounds(
+    cost: np.ndarray, rows: Any, sign: float, price: float, bound: np.ndarray
+) -> None:
+    for k in range(len(cost)):
+        row = column_at(rows, k)
+        bound[row] = min(bound[row], sign * cost[k] + price)
