@@ -26,6 +26,7 @@ _HOMES = {
     "Transport": "mpi_backend.flow.problem",
     "UnsupportedModelError": "pyomo_auction.errors",
     "VerificationError": "mpi_backend.solution",
+    "from_bids": "pyomo_auction.bids",
     "generators": "pyomo_auction.generators",
     "linear_sum_assignment": "pyomo_auction.scipy_face",
     "read": "pyomo_auction.formats.reading",
@@ -33,7 +34,9 @@ _HOMES = {
     "explain": "pyomo_auction.detection.inspection",
     "lower": "pyomo_auction.detection.inspection",
     "solve": "pyomo_auction.solving",
+    "vcg": "pyomo_auction.payments",
     "verify": "pyomo_auction.solving",
+    "write": "pyomo_auction.formats.writing",
 }
 
 __all__ = sorted(_HOMES)

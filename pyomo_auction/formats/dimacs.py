@@ -13,7 +13,9 @@ from pyomo_auction.formats.content import FormatError, line_at
 from pyomo_auction.formats.records import Records, repeats, without_comments
 from pyomo_auction.formats.request import Request, named_network
 
-PROBLEM_LINE = re.compile(r"\n[ \t]*p[ \t]+([a-z]+)[ \t]", re.IGNORECASE)
+PROBLEM_LINE = re.compile(r"\n[ \t]*p[ \t]+([a-z]+)[ \t]+(?=[-+]?\d)", re.IGNORECASE)
+# The shortest-path format has no terminals, so we write them in a comment.
+_TERMINALS = re.compile(r"\s*c source (\d{1,10}) target (\d{1,10})[ \t]*\n", re.IGNORECASE)
 # The letters become numbers, so that the whole file is parsed at once.
 _PROBLEM, _NODE, _ARC = 0, 1, 2
 _SOURCE, _SINK = 1, -1
@@ -31,12 +33,15 @@ class _Network(NamedTuple):
 
 
 def read(text: str, request: Request) -> Problem:
+    terminals = _TERMINALS.match(text)
     text = without_comments(text.lower(), "c")
     if not (header := PROBLEM_LINE.search(text)):
         raise ValueError("there is no problem line, `p kind nodes arcs`")
     if header[1] not in _KINDS:
         why = f"unknown kind of problem {header[1]!r}; the kinds are {', '.join(_KINDS)}"
         raise FormatError(line_at(text, header.start()), why)
+    if terminals and header[1] == "sp":
+        request.left = {"source": terminals[1], "target": terminals[2], **request.left}
     build, node_layout, arc_layout = _KINDS[header[1]]
     return build(_network(_as_records(text, header), node_layout, arc_layout), request)
 

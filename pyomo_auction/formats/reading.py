@@ -12,7 +12,8 @@ from mpi_backend.packing.problem import Packing
 from mpi_backend.problem import Problem
 from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
 from pyomo_auction.formats.records import Records, is_number, without_comments
-from pyomo_auction.formats.request import Request
+from pyomo_auction.formats.request import Request, only_format
+from pyomo_auction.formats.sheets import reading as sheets
 
 _OF_TEXT: dict[str, Callable[[str, Request], Problem]] = {
     "dimacs": dimacs.read,
@@ -25,7 +26,10 @@ _OF_NUMBERS: dict[str, Callable[[Records, Request], Problem]] = {
     "lau-goh": set_packing.read_lau_goh,
     "delorme": set_packing.read_delorme,
 }
-FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy")
+FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy", *sheets.FORMATS)
+_SNIFFED = 2**20
+_FIRST_LINE = re.compile(r"\n[ \t]*(?![#%\s])([^\n]+)")
+_COMMENTED_ARCS = re.compile(r"\s*c\s.*?\n[ \t]*a[ \t]+\d+[ \t]+\d", re.IGNORECASE | re.DOTALL)
 
 
 def read(
@@ -37,6 +41,8 @@ def read(
     source: Any = None,
     target: Any = None,
     integer: bool | None = None,
+    xor: Any = None,
+    labels: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
@@ -63,6 +69,8 @@ def read(
         source=source,
         target=target,
         integer=integer,
+        xor=xor,
+        labels=labels,
         decimal=decimal,
         separator=separator,
     )
@@ -85,12 +93,11 @@ def _parse(data: bytes, format: str | None, encoding: str | None, request: Reque
     format = format or _marked_format(text)
     if format in _OF_TEXT:
         return _OF_TEXT[format](text, request)
+    if format in sheets.FORMATS:
+        return sheets.read(text, format, request)
     records = Records(without_comments(text, "#%"))
     if format is None:
-        fitting = (orlib if records.width[0] == 1 else set_packing).variants(records)
-        if len(fitting) > 1:
-            raise ValueError(f"the numbers fit both {' and '.join(fitting)}; give the format")
-        format = fitting[0]
+        format = only_format((orlib if records.width[0] == 1 else set_packing).variants(records))
     try:
         return _OF_NUMBERS[format](records, request)
     except content.FormatError as error:
@@ -101,10 +108,11 @@ def _marked_format(text: str) -> str | None:
     """The format that a text shows by its words, or None for one of bare numbers."""
     if matrices.BANNER.match(text):
         return "matrix-market"
-    first = re.search(r"\n[ \t]*(?![#%\s]|[cC](?![^\s]))([^\n]*)", text)
-    words = first[1].split()[:5] if first else []
-    if 0 < len(words) <= 2 and all(map(is_number, words)):
+    first = _FIRST_LINE.search(text)
+    words = first[1].split(maxsplit=2) if first else []
+    if len(words) <= 2 and all(map(is_number, words)):
         return None
-    if cats.HEADER.search(text):
-        return "cats"
-    return "dimacs"
+    start = text[:_SNIFFED]
+    if dimacs.PROBLEM_LINE.search(start) or _COMMENTED_ARCS.match(start):
+        return "dimacs"
+    return "cats" if cats.HEADER.search(start) else "csv"

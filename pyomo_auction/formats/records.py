@@ -18,7 +18,7 @@ _SPACE = re.compile(rb"\s")
 
 
 class Records:
-    """All the numbers of a text. A record is a line that holds some; a position indexes `values`."""
+    """The numbers of a text. A record is a line that holds some; a position indexes `values`."""
 
     def __init__(self, text: str) -> None:
         self._characters = len(text)

@@ -74,3 +74,9 @@ class ArcNames(Sequence[Any]):
 
 def named_network(problem: Any, nodes: Sequence[Any]) -> Any:
     return problem._labelled(node=nodes, arc=ArcNames(problem.tail, problem.head, nodes))
+
+
+def only_format(fitting: list[str]) -> str:
+    if len(fitting) > 1:
+        raise ValueError(f"the content fits both {' and '.join(fitting)}; give the format")
+    return fitting[0]

@@ -36,32 +36,41 @@ class _Trie(NamedTuple):
     holder: np.ndarray
 
 
-def drop_times(batch: Batch) -> np.ndarray:
-    """Per bid, the bid whose arrival drops it: itself if it comes dominated, one past all if none."""
-    count, goods = batch.bundles.shape
-    start, good = (
-        a.astype(np.int32, copy=False) for a in (batch.bundles.indptr, batch.bundles.indices)
-    )
+def drop_times(batch: Batch, settled: int = 0) -> np.ndarray:
+    """Per bid, the bid whose arrival drops it: itself if it comes dominated, past all if none.
+
+    The first `settled` bids are known not to dominate each other.
+    """
+    (count, goods), bundles = batch.bundles.shape, batch.bundles
+    start, good = (a.astype(np.int32, copy=False) for a in (bundles.indptr, bundles.indices))
     bids = _Bids(batch.price, start, good, batch.is_first() & batch.is_last())
-    sole = np.flatnonzero(bids.is_sole)
-    at = start[sole] + np.arange(_DEPTH)[:, None]
-    prefix = np.where(at < start[sole + 1], good.take(at, mode="clip"), np.int32(-1))
+    first, index = np.full(count, count), np.arange(count)
+    is_new = index >= settled
+    # Small rivals are quick to find, and spare most large bundles the deep search.
+    rounds = [(is_new, True, levels) for levels in (1, 2, _DEPTH)] + [(~is_new, is_new, _DEPTH)]
+    for seekers, rivals, levels in rounds:
+        # A bid that comes dominated is never the first to dominate another.
+        alive = first > index
+        trie = _build_trie(bids, np.flatnonzero(alive & rivals & bids.is_sole), goods)
+        seekers = np.flatnonzero(seekers & alive)
+        for begin in range(0, len(seekers), _BLOCK):
+            _search(bids, trie, levels, seekers[begin : begin + _BLOCK], first)
+    return np.maximum(first, index)
+
+
+def _build_trie(bids: _Bids, rivals: np.ndarray, goods: int) -> _Trie:
+    at = bids.start[rivals] + np.arange(_DEPTH)[:, None]
+    prefix = np.where(at < bids.start[rivals + 1], bids.good.take(at, mode="clip"), np.int32(-1))
     order = np.lexsort(prefix[::-1])
     low, high, cursor = np.zeros((3, _DEPTH), np.int64)
     prefix = np.ascontiguousarray(prefix[:, order])
-    trie = _Trie(prefix, sole[order], low, high, cursor, np.full(goods, -1))
-    first = np.full(count, count)
-    # Small rivals are quick to find, and spare most large bundles the deep search.
-    for levels in (1, 2, _DEPTH):
-        for begin in range(0, count, _BLOCK):
-            _search(bids, trie, levels, first, begin, min(begin + _BLOCK, count))
-    return np.maximum(first, np.arange(count))
+    return _Trie(prefix, rivals[order], low, high, cursor, np.full(goods, -1))
 
 
 @kernel
-def _search(bids: _Bids, trie: _Trie, levels: int, first: np.ndarray, begin: int, end: int) -> None:
+def _search(bids: _Bids, trie: _Trie, levels: int, seekers: np.ndarray, first: np.ndarray) -> None:
     low, high, cursor = trie.low, trie.high, trie.cursor
-    for bid in range(begin, end):
+    for bid in seekers:
         for at in range(bids.start[bid], bids.start[bid + 1]):
             trie.holder[bids.good[at]] = bid
         depth, low[0], high[0], cursor[0] = 0, 0, len(trie.bid), bids.start[bid]

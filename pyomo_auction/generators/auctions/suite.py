@@ -21,7 +21,7 @@ from pyomo_auction.generators.auctions.paths import paths
 _LEGACY = ("L1", "L3", "L4", "L5", "L6", "L7")
 _MEAN_SIZE = {"arbitrary": 12, "regions": 12, "paths": 10, "matching": 3, "scheduling": 7}
 DISTRIBUTIONS = (*_MEAN_SIZE, *_LEGACY)
-_VARIANTS = ("arbitrary-upv", "arbitrary-npv", "regions-upv", "regions-npv")
+VARIANTS = ("arbitrary-upv", "arbitrary-npv", "regions-upv", "regions-npv")
 _DRAWS_PER_BID = 100
 
 
@@ -46,7 +46,7 @@ def cats(
     Leyton-Brown, Pearson and Shoham, "Towards a Universal Test Suite for Combinatorial Auction
     Algorithms", 2000.
     """
-    name = {known.lower(): known for known in DISTRIBUTIONS + _VARIANTS}.get(
+    name = {known.lower(): known for known in DISTRIBUTIONS + VARIANTS}.get(
         str(distribution).lower()
     )
     if name is None:
@@ -81,9 +81,9 @@ def _first_bidders(batch: Batch, bids: int) -> Batch:
 def _undominated(draw: Draw, bids: int) -> Batch:
     """The bids held when, after some bidder, there are enough that no other dominates."""
     batch = draw_at_least(draw, bids + bids // 20 + 10)
-    drawn, edges = len(batch.price), batch.bundles.nnz
+    drawn, edges, settled = len(batch.price), batch.bundles.nnz, 0
     while True:
-        count, dropped_at = len(batch.price), drop_times(batch)
+        count, dropped_at = len(batch.price), drop_times(batch, settled)
         held = np.cumsum(1 - np.bincount(dropped_at, minlength=count)[:count])
         if (stops := np.flatnonzero((held >= bids) & batch.is_last())).size:
             return batch.select(np.flatnonzero(dropped_at[: stops[0] + 1] > stops[0]))
@@ -94,7 +94,7 @@ def _undominated(draw: Draw, bids: int) -> Batch:
             )
         more = draw_at_least(draw, min(bids, int(drawn * (1.2 * bids / held[-1] - 1))) + 10)
         drawn, edges = drawn + len(more.price), edges + more.bundles.nnz
-        batch = joined([batch.select(np.flatnonzero(dropped_at == count)), more])
+        batch, settled = joined([batch.select(np.flatnonzero(dropped_at == count)), more]), held[-1]
 
 
 def _with_dummies(batch: Batch, goods: int) -> sparse.csr_array:

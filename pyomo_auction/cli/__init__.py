@@ -1,0 +1,1 @@
+"""The command `pyomo-auction`; see docs/command.md."""

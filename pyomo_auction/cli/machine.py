@@ -1,0 +1,109 @@
+"""The subcommands `info` and `warmup`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import shutil
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import pyomo_auction as pa
+from mpi_backend.compiling import cache_root
+from mpi_backend.options import Options
+from mpi_backend.team import Team, TeamError, join
+from pyomo_auction.cli.report import Report
+from pyomo_auction.solving import solve_on
+
+_PACKAGES = ("pyomo-auction", "pyomo", "networkx", "numpy", "scipy", "numba", "mpi4py")
+
+
+def info(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
+    facts: dict[str, Any] = {name.replace("-", "_"): _version(name) for name in _PACKAGES}
+    facts |= {"python": platform.python_version(), "platform": platform.platform()}
+    facts |= {"cores": os.cpu_count(), "cache": _cache(), "ranks": team.size}
+    facts |= {"mpi_loads": team.size > 1 or _mpi_loads(), "mpiexec": shutil.which("mpiexec")}
+    return Report(facts), None
+
+
+def _version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _cache() -> str | None:
+    return str(root) if (root := cache_root()) else None
+
+
+def _mpi_loads() -> bool:
+    try:
+        with join("world", Options.join_timeout):
+            return True
+    except TeamError:
+        return False
+
+
+def warmup(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
+    """Solve and verify small problems of every structure, in every form that has its own kernels."""
+    start, solved = time.monotonic(), 0
+    for problem in (*_bipartite_problems(), *_networks(), *_markets()):
+        # Two threads reach the kernels of a team; a warm start has some of its own.
+        solution = solve_on(problem, Options(threads=2, iteration_limit=20_000), team)
+        pa.verify(problem, solution)
+        warm_start = solution if solution.x is not None else None
+        for hint in (None, warm_start):
+            solve_on(problem, Options(threads=1, iteration_limit=20_000, warm_start=hint), team)
+        solved += 1
+    seconds = round(time.monotonic() - start, 1)
+    return Report({"problems": solved, "cache": _cache(), "seconds": seconds}), None
+
+
+def _bipartite_problems() -> Iterator[Any]:
+    rows, columns = 90, 100
+    dense = pa.generators.assignment(rows, columns).cost
+    scattered = pa.generators.assignment(rows, columns, kind="sparse").cost
+    stored = [
+        matrix.astype(kind) for matrix in (dense, scattered) for kind in (np.int64, np.float64)
+    ]
+    stored += [matrix / 7 for matrix in (dense, scattered)]
+    random = np.random.default_rng(0)
+    points = [(random.random((rows, d)), random.random((columns, d))) for d in (2, 10)]
+    for cost in (*stored, *(pa.Distances(*pair) for pair in points)):
+        yield pa.Assignment(cost)
+        yield pa.Assignment(cost, maximize=True, unassigned_cost=0)
+        for unit in (1, 0.1):
+            yield pa.Transport(np.full(rows, 5 * unit), np.full(columns, 2 * unit), cost)
+    for cost in stored:
+        yield pa.Assignment(cost[:, :rows])
+        yield pa.Assignment(cost.T)
+    yield pa.Assignment([[1, np.inf], [2, np.inf]])
+    yield pa.Transport([1, 1], [1, 1], [[1, np.inf], [2, np.inf]])
+
+
+def _networks() -> Iterator[Any]:
+    net, grid = pa.generators.min_cost_flow(100, 800), pa.generators.max_flow(10, 10)
+    ends = grid.source, grid.sink
+    for unit in (1, 0.3):
+        cost, supply, capacity = (unit * values for values in (net.cost, net.supply, net.capacity))
+        yield pa.MinCostFlow(net.tail, net.head, cost, supply, capacity=capacity)
+        yield pa.MinCostFlow(net.tail, net.head, cost, 100 * supply, capacity=capacity)
+        yield pa.MinCostFlow(net.tail, net.head, -cost, supply)
+        yield pa.MaxFlow(grid.tail, grid.head, unit * grid.capacity, *ends)
+        for sign in (1, -1):
+            yield pa.ShortestPath(grid.tail, grid.head, sign * unit * grid.capacity, *ends)
+
+
+def _markets() -> Iterator[Any]:
+    yield pa.generators.search(60, 40, 5)
+    yield pa.generators.fisher(60, 40, 5)
+    for distribution in ("regions", "paths", "L3"):
+        for integer in (True, False):
+            yield pa.generators.cats(distribution, 30, 120, integer=integer)
+    yield pa.Packing([3, 2, 2, 1], [[0, 1], [1, 2], [0, 2], [2]], exactly_one=[0, 2])

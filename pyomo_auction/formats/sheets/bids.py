@@ -1,0 +1,92 @@
+"""A table of bids."""
+
+from __future__ import annotations
+
+import re
+
+from mpi_backend.packing.problem import Packing
+from pyomo_auction.bids import from_bids
+from pyomo_auction.formats.content import FormatError
+from pyomo_auction.formats.request import Request
+from pyomo_auction.formats.sheets import cells
+from pyomo_auction.formats.sheets.sheet import Sheet, find_header
+
+_ROLES = {
+    "bidder": "bidder buyer name",
+    "bundle": "bundle goods items lots licences licenses package",
+    "price": "price value amount offer bid",
+    "xor": "xor language exclusive",
+    "type": "type kind",
+}
+_IS_XOR = {
+    **dict.fromkeys(("xor", "true", "yes", "y", "1", "x"), True),
+    **dict.fromkeys(("or", "false", "no", "n", "0"), False),
+}
+_SEPARATORS = "+;|,"
+
+
+def read_headed(sheet: Sheet, request: Request) -> Packing | None:
+    """The auction, if a header names a bundle and a price. Without bidders, each line is one."""
+    if not (found := find_header(sheet, _ROLES, ("bundle", "price"))):
+        return None
+    columns, body = found
+    named = "bidder" in columns
+    bidders = (
+        body.names(columns["bidder"], "bidder") if named else [f"line {n}" for n in body.lines]
+    )
+    price = body.numbers(columns["price"], body.decimal_mark([columns["price"]], request), "price")
+    bundles = _bundles(body, columns["bundle"], request.take("separator"))
+    if "type" in columns and {"or", "xor"} & {
+        word.lower() for word in body.column(columns["type"])
+    }:
+        columns.setdefault("xor", columns["type"])
+    xor = (
+        _exclusive(body, columns["xor"], bidders)
+        if "xor" in columns
+        else request.take("xor", False)
+    )
+    bids = zip(bidders, bundles, price.tolist(), strict=True)
+    return from_bids(bids, xor=xor, integer=request.take("integer", True))
+
+
+def _bundles(body: Sheet, column: int, separator: str | None) -> list[list[str]]:
+    written = [cell.strip("{}[]") for cell in body.column(column)]
+    separator = separator or _find_separator(written, body.lines)
+    bundles = []
+    for cell, line in zip(written, body.lines, strict=True):
+        goods = [_unquoted(good.strip()) for good in cell.split(separator)]
+        if not any(goods):
+            raise FormatError(line, "the bundle is empty")
+        bundles.append([cells.name(good, line, "good") for good in goods if good])
+    return bundles
+
+
+def _unquoted(good: str) -> str:
+    """pandas writes a list of goods as Python would."""
+    return good[1:-1] if re.fullmatch(r"(['\"]).*\1", good) else good
+
+
+def _find_separator(bundles: list[str], lines: list[int]) -> str:
+    text = "".join(bundles)
+    found = [mark for mark in _SEPARATORS if mark in text]
+    if len(found) == 1:
+        return found[0]
+    words = {word for bundle in bundles for word in bundle.split()}
+    # Codes such as A or 17 are goods; the words of "New York" or "Lot 1" need not be.
+    if not found and all(len(word) == 1 or re.search(r"\d", word) for word in words - {*bundles}):
+        return " "
+    mark = found[1] if found else " "
+    line, cell = next((n, cell) for n, cell in zip(lines, bundles, strict=True) if mark in cell)
+    raise FormatError(
+        line, f"does {mark!r} separate the goods in {cell[:40]!r}? Give the separator"
+    )
+
+
+def _exclusive(body: Sheet, column: int, bidders: list[str]) -> list[str]:
+    is_xor: dict[str, bool] = {}
+    for bidder, cell, line in zip(bidders, body.column(column), body.lines, strict=True):
+        if cell and cell.lower() not in _IS_XOR:
+            raise FormatError(line, f"expected OR or XOR, not {cell[:40]!r}")
+        if cell and is_xor.setdefault(bidder, _IS_XOR[cell.lower()]) != _IS_XOR[cell.lower()]:
+            raise FormatError(line, f"{bidder} has both OR and XOR bids")
+    return [bidder for bidder in is_xor if is_xor[bidder]]

@@ -1,0 +1,101 @@
+"""Numbers and names in the cells of a sheet."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_auction.formats.content import FormatError
+from pyomo_auction.formats.records import narrowed
+
+# Currency signs, and the spaces and apostrophes that group thousands.
+_DECORATION = re.compile(r"[$€£¥] ?| ?[$€£¥]|(?<=\d)[ '\u2019\u2009](?=\d{3}(?!\d))")
+_SPELLING = {
+    point: re.compile(
+        rf"[-+]?((([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+)([{point}]\d*)?|[{point}]\d+)(e[-+]?\d+)?"
+        r"|inf(inity)?)",
+        re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_FRAGILE = re.compile(
+    rf"'*(\s*[-=+@].*|[\t\r\n].*|(?!(0|[1-9]\d{{0,10}})\Z)(?=\D*\d)[\d\s.,:/%$()e+-]+([ap]m)?"
+    rf"|true|false|{_MONTH}[ ./-]?\d+|\d+[ ./-]?{_MONTH}([ ./-]\d+)?)",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def protected(label: Any) -> str:
+    """A label as a cell; an apostrophe keeps it text in a spreadsheet."""
+    return f"'{label}" if _FRAGILE.fullmatch(str(label)) else str(label)
+
+
+def name(cell: str, line: int, what: str) -> str:
+    if not cell:
+        raise FormatError(line, f"the {what} has no name")
+    return cell[1:] if cell[0] == "'" and _FRAGILE.fullmatch(cell) else cell
+
+
+def _bare(cell: str) -> str:
+    cell = _DECORATION.sub("", cell).lower().replace("∞", "inf")
+    return f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell
+
+
+def is_numeric(cell: str) -> bool:
+    bare = _bare(cell)
+    return any(spelling.fullmatch(bare) for spelling in _SPELLING.values())
+
+
+def decimal_mark(
+    cells: Sequence[str], lines: Sequence[int], delimiter: str, given: str | None
+) -> str:
+    """The mark that the cells show; 1,234 shows none, and 1.234 none beside semicolons."""
+    if given is not None:
+        if given not in _SPELLING:
+            raise ValueError(f'decimal must be "." or ",", not {given!r}')
+        return given
+    doubtful = None
+    for cell, line in zip(cells, lines, strict=True):
+        if "," in cell or "." in cell:
+            marks = [mark for mark, form in _SPELLING.items() if form.fullmatch(_bare(cell))]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and not doubtful and ("," in cell or delimiter == ";"):
+                why = f'is the mark in {cell} decimal, or for thousands? Give decimal, "." or ","'
+                doubtful = FormatError(line, why)
+    if doubtful:
+        raise doubtful
+    return "."
+
+
+def numbers(
+    cells: Sequence[str], lines: Sequence[int], mark: str, what: str, blank: float | None = None
+) -> np.ndarray:
+    """Finite numbers; a blank cell is `blank`, which if infinite may also be written out."""
+    for kind, dtype in ((int, np.int64), (float, np.float64))[: 2 if mark == "." else 1]:
+        with contextlib.suppress(ValueError, OverflowError):
+            values = np.fromiter(map(kind, cells), dtype, len(cells))
+            if np.isfinite(values).all():
+                return narrowed(values)
+    slow = [_number(cell, line, mark, what, blank) for cell, line in zip(cells, lines, strict=True)]
+    return narrowed(np.array(slow, np.float64))
+
+
+def _number(cell: str, line: int, mark: str, what: str, blank: float | None) -> float:
+    if not cell:
+        if blank is None:
+            raise FormatError(line, f"the {what} is missing")
+        return blank
+    if not _SPELLING[mark].fullmatch(bare := _bare(cell)):
+        hint = f" with the decimal mark {mark!r}" if is_numeric(cell) else ""
+        raise FormatError(line, f"the {what} {cell[:40]!r} is not a number{hint}")
+    value = float(bare.replace("," if mark == "." else ".", "").replace(",", "."))
+    if np.isinf(value) and value != blank:
+        raise FormatError(line, f"the {what} cannot be {value}")
+    return value

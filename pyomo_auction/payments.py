@@ -1,0 +1,94 @@
+"""Vickrey-Clarke-Groves payments."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.options import Options
+from mpi_backend.packing.problem import Packing
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team, join
+from pyomo_auction.bids import Bid
+from pyomo_auction.solving import solve_on
+
+# A payment is the difference of two totals, so it needs a finer gap than either of them does.
+REL_GAP = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """Who wins, what each winning bidder pays, and whose payment rests on an unproven solve."""
+
+    solution: Solution
+    payments: dict[Hashable, float]
+    approximate: frozenset[Hashable]
+
+
+def vcg(auction: Packing, **options: Any) -> Outcome:
+    """Solve an auction of named bids, and charge each winner what its presence costs the others.
+
+    This takes a solve for the winners and one per winning bidder, with the options of `solve`;
+    `time_limit` covers them all. A payment always lies between 0 and the bidder's winning bids.
+
+    >>> import pyomo_auction as pa
+    >>> bids = [("Ann", ["A"], 6), ("Bo", ["B"], 5), ("Cy", ["A", "B"], 8)]
+    >>> pa.vcg(pa.from_bids(bids)).payments
+    {'Ann': 3.0, 'Bo': 2.0}
+    """
+    if options.get("rel_gap") is None:
+        options["rel_gap"] = REL_GAP
+    settings = Options.from_keywords(options)
+    with join(settings.comm, settings.join_timeout) as team:
+        return vcg_on(auction, settings, team)
+
+
+def vcg_on(auction: Packing, options: Options, team: Team) -> Outcome:
+    bidders, owner = _bidders(auction)
+    if options.sharded:
+        raise ValueError("payments need the whole auction on every rank, not shards")
+    deadline = time.monotonic() + options.time_limit
+    first_half = dataclasses.replace(options, time_limit=options.time_limit / 2)
+    solution = solve_on(auction, first_half, team)
+    won = auction.price * (0 if solution.x is None else solution.x)
+    winners = np.unique(owner[won > 0])
+    payments, approximate, last = {}, set(), solution
+    for done, winner in enumerate(winners):
+        is_own, bidder = owner == winner, bidders[winner]
+        own, others = math.fsum(won[is_own]), math.fsum(won[~is_own])
+        if last.status == Status.INTERRUPTED:
+            best_without = others
+        else:
+            share = max(0, deadline - time.monotonic()) / (len(winners) - done)
+            again = dataclasses.replace(options, time_limit=share, warm_start=solution)
+            last = solve_on(_without(auction, is_own), again, team)
+            best_without = last.objective or 0.0
+        payments[bidder] = min(max(0.0, best_without - others), own)
+        if not (_is_proven(solution) and _is_proven(last)):
+            approximate.add(bidder)
+    return Outcome(solution, payments, frozenset(approximate))
+
+
+def _bidders(auction: Any) -> tuple[list[Hashable], np.ndarray]:
+    """Their names, and the index of each bid's bidder."""
+    bids = auction.labels.get("bid") if isinstance(auction, Packing) else None
+    if bids is None or not all(isinstance(bid, Bid) for bid in bids):
+        raise ValueError("payments need named bidders, from `from_bids` or a CSV table of bids")
+    index: dict[Hashable, int] = {}
+    owner = [index.setdefault(bid.bidder, len(index)) for bid in bids]
+    return list(index), np.array(owner, np.int64)
+
+
+def _without(auction: Packing, is_own: np.ndarray) -> Packing:
+    """A bid of nothing is as good as none, and keeps the shapes that a warm start needs."""
+    return Packing(np.where(is_own, 0, auction.price), auction.bundles, integer=auction.integer)
+
+
+def _is_proven(solution: Solution) -> bool:
+    """A wide `rel_gap` or `abs_gap` gives `optimal` too, but no exact payment."""
+    return solution.status == Status.OPTIMAL and solution.gap <= 2 * REL_GAP
