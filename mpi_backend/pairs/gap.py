@@ -45,7 +45,7 @@ def certify(
 ) -> Certificate:
     """Collective. `price` is float64 or exact; `whole_masses` tells if all else is integer too."""
     cost, amount = plan.cost, plan.amount
-    if (out := np.flatnonzero(plan.left_out)).size:
+    if (out := np.flatnonzero((plan.left_out != 0) & (plan.outside != 0))).size:
         cost, amount = np.append(cost, plan.outside[out]), np.append(amount, plan.left_out[out])
     objective = total_cost(cost, amount)
     gap, least = _plan_gap(rows, plan, price)

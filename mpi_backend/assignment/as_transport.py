@@ -1,0 +1,58 @@
+"""Assignment as transport of unit masses, for what an auction in floats cannot settle.
+
+That is whether a matching exists at all, and the optimum where costs span too many digits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.assignment.certificate import certify_matching
+from mpi_backend.assignment.market import Market
+from mpi_backend.assignment.sides import Sides
+from mpi_backend.flow.transport.core import Core
+from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.monitor import Monitor
+from mpi_backend.pairs.gap import Certificate
+from mpi_backend.solution import Infeasible
+
+
+def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:
+    """Raise `Infeasible`, with a set that violates Hall's condition, if there is no matching."""
+    core = _core(sides, market, monitor)
+    core.add_best_listed(market.persons.price)
+    try:
+        core.make_feasible(np.zeros(sides.persons.shape[1]))
+    except Shortage as shortage:
+        roles = ("column", "row") if sides.transposed else ("row", "column")
+        wanting, reached = len(shortage.wanting), len(shortage.reached)
+        reason = f"the {wanting} {roles[0]}(s) {{{roles[0]}}} compete for only {reached} {roles[1]}(s) {{{roles[1]}}}"
+        raise Infeasible(shortage.proof(reason, roles, wanting - reached)) from None
+
+
+def match_exactly(
+    sides: Sides, market: Market, monitor: Monitor
+) -> tuple[np.ndarray, np.ndarray, Certificate]:
+    def matching(shipped: Shipments) -> np.ndarray:
+        match = np.full(sides.persons.shape[0], -1)
+        match[shipped.row] = shipped.column
+        return match
+
+    require_matching(sides, market, monitor)
+    shipped, price, certificate = _core(sides, market, monitor).optimise(
+        market.persons.price,
+        0.0,
+        lambda shipped, price: certify_matching(sides, matching(shipped), price),
+    )
+    return matching(shipped), price, certificate
+
+
+def _core(sides: Sides, market: Market, monitor: Monitor) -> Core:
+    (persons, objects), match = sides.persons.shape, market.persons.match
+    ones = np.ones(persons + objects, np.int64)
+    placement = Placement(
+        sides.persons, ones[:persons], ones[persons:], sides.outside, False, slack=0 * ones
+    )
+    matched = np.flatnonzero(match >= 0)
+    lists = market.lists._make(part.copy() for part in market.lists)
+    return Core(placement, lists, Shipments(matched, match[matched], ones[matched]), monitor)

@@ -1,0 +1,1 @@
+"""Max flow, with its minimum cut."""

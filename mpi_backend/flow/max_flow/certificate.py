@@ -1,0 +1,60 @@
+"""Checks a flow and a cut from the data alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.checks import (
+    Gap,
+    check_claims,
+    check_no_claims,
+    checked_members,
+    checked_vector,
+    require,
+)
+from mpi_backend.exact import all_whole, total_cost
+from mpi_backend.flow.masses import countable, exactly, has_no_limit
+from mpi_backend.flow.network import net_outflow
+from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+
+_BALANCE = 1e-12
+
+
+def verify(problem: MaxFlow, solution: Solution, team: Team) -> None:
+    require(solution.status != Status.INFEASIBLE, "a max flow problem is never infeasible")
+    if solution.status == Status.UNBOUNDED:
+        arcs = checked_members(solution, "arc", problem.edges)
+        tails, heads = [*problem.tail[arcs], problem.sink], [problem.source, *problem.head[arcs]]
+        free = has_no_limit(problem.capacity[arcs]).all()
+        return require(free and tails == heads, "the proof is no path without limits")
+    if solution.x is None:
+        return check_no_claims(solution)
+    x = checked_vector(solution.x, "x", problem.edges)
+    side = checked_vector(solution.prices, "prices", problem.nodes)
+    require(np.isin(side, (0, 1)).all(), "prices must be 0 or 1, for the two sides of a cut")
+    check_claims(solution, *certify(problem, x, side > 0), sign=-1.0)
+
+
+def cut_capacity(problem: MaxFlow, source_side: np.ndarray) -> Any:
+    crossing = problem.capacity[source_side[problem.tail] & ~source_side[problem.head]]
+    if has_no_limit(crossing).any():
+        return np.inf
+    return total_cost(crossing, np.ones(len(crossing), np.int64))
+
+
+def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[Any, Gap, bool]:
+    require(((x >= 0) & (x <= problem.capacity)).all(), "a flow is outside its bounds")
+    separates = source_side[problem.source] and not source_side[problem.sink]
+    require(separates, "the cut does not separate the source from the sink")
+    whole = countable(x)
+    outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x) if whole else x)
+    value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
+    outflow[[problem.source, problem.sink]] = 0
+    allowed = 0 if whole else _BALANCE * (abs(value) + x.max(initial=0))
+    require(np.abs(outflow).max() <= allowed, "the flow does not balance at every node")
+    gap = Gap(max(0, cut_capacity(problem, source_side) - value), 0.0, abs(value))
+    return value, gap, gap.closes(lambda: whole and all_whole(problem.capacity))

@@ -1,0 +1,1 @@
+"""Min-cost flow by epsilon-relaxation."""

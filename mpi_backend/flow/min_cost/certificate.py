@@ -1,0 +1,146 @@
+"""Checks a solution of a min-cost flow problem from the data alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.checks import (
+    Gap,
+    check_claims,
+    check_no_claims,
+    checked_members,
+    checked_vector,
+    require,
+)
+from mpi_backend.exact import all_whole, to_exact, to_float, total_cost
+from mpi_backend.flow.masses import countable, exactly, magnitude, rounding
+from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
+from mpi_backend.flow.network import net_outflow
+from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+
+# Fractional flows balance to within this share of all the mass that moves.
+_BALANCE = 1e-11
+
+
+def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
+    bounds = Bounds(problem)
+    if solution.status == Status.INFEASIBLE:
+        inside = np.zeros(problem.nodes, bool)
+        inside[checked_members(solution, "node", problem.nodes)] = True
+        return require(max(shortfalls(bounds, inside)) > 0, "the cut has room for its supplies")
+    if solution.x is None:
+        require(solution.status != Status.UNBOUNDED, "an unbounded solution needs a feasible x")
+        return check_no_claims(solution)
+    x = checked_vector(solution.x, "x", problem.edges)
+    check_flow(bounds, x)
+    if solution.status == Status.UNBOUNDED:
+        return _verify_cycle(bounds, checked_members(solution, "arc", problem.edges))
+    price = checked_vector(solution.prices, "prices", problem.nodes).astype(np.float64)
+    if solution._exact_prices is not None:
+        require(np.array_equal(to_float(solution._exact_prices), price), "prices were altered")
+        price = solution._exact_prices
+    check_claims(solution, *certify(bounds, x, price))
+
+
+def check_flow(bounds: Bounds, x: np.ndarray) -> None:
+    problem = bounds.problem
+    over, under = (x > bounds.upper) & ~bounds.unlimited[0], (x < problem.lower)
+    require(
+        not (over | under).any(), f"arc {np.argmax(np.append(over | under, 1))} is out of bounds"
+    )
+    if bounds.whole and countable(x):
+        outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x))
+        wrong = outflow != exactly(problem.supply)
+    else:
+        outflow = net_outflow(problem.nodes, problem.tail, problem.head, 1.0 * x)
+        allowed = 2 * rounding(problem._precision) * node_masses(bounds)
+        allowed += _BALANCE * magnitude(problem.supply, x)
+        wrong = np.abs(outflow - problem.supply) > allowed
+    require(not wrong.any(), f"the flow does not balance at node {np.argmax(np.append(wrong, 1))}")
+
+
+def node_masses(bounds: Bounds) -> np.ndarray:
+    """The size of the masses that each node is obliged to handle."""
+    problem = bounds.problem
+    base = 1.0 * bounds.positive_base - bounds.negative_base
+    at_ends = (np.bincount(end, base, problem.nodes) for end in (problem.tail, problem.head))
+    return np.abs(1.0 * problem.supply) + sum(at_ends)
+
+
+def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap, bool]:
+    """The objective of a feasible flow, the gap that the prices leave, and whether it closes."""
+    problem = bounds.problem
+    objective, size = total_cost(problem.cost, x), np.abs(problem.cost, dtype=np.float64)
+    if price.dtype != object and bounds.whole_costs:
+        small = max(size.max(initial=0), np.abs(price).max(initial=0)) < 2**51
+        price = price if small and all_whole(price) else to_exact(price)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if price.dtype == object:
+            reduced = to_float(to_exact(problem.cost) - price[problem.tail] + price[problem.head])
+        else:
+            reduced = problem.cost - (price[problem.tail] - price[problem.head])
+        # What each direction would gain for a unit of flow, beyond the rounding of its cost.
+        gain = np.array([-reduced, reduced])
+        if not bounds.whole_costs:
+            gain -= np.ldexp(size, 1 - SURCHARGE_BITS)
+        gap = Gap(_most_gain(bounds, x, gain), 0.0, float(size @ np.abs(x)))
+    return objective, gap, gap.closes(lambda: bounds.whole and bounds.whole_costs and countable(x))
+
+
+def _most_gain(bounds: Bounds, x: np.ndarray, gain: np.ndarray) -> float:
+    problem = bounds.problem
+    room = np.array([bounds.upper - x, x - bounds.lower], np.float64)
+    room[bounds.unlimited] = np.inf
+    way, arc = np.nonzero(~(gain <= 0) & (room > 0))
+    if not len(arc):
+        return 0.0
+    gain, room, endless = gain[way, arc], room[way, arc], bounds.largest_endless_gain[way, arc]
+    doubtful = (endless > 0) & (bounds.whole_costs | (gain > 2.0**-44 * endless))
+    if doubtful.any() or not np.isfinite(gain).all():
+        return np.inf
+    # No flow that matters is larger than the throughput, and it leaves each node only once.
+    throughput = bounds.most_throughput
+    wide, best = room > throughput + np.abs(x[arc]), np.zeros(problem.nodes)
+    np.maximum.at(best, np.where(way, problem.head[arc], problem.tail[arc])[wide], gain[wide])
+    present = gain[wide] @ np.where(way, x[arc], -x[arc])[wide].clip(0)
+    return float(gain[~wide] @ room[~wide] + throughput * best.sum() + present)
+
+
+def shortfalls(bounds: Bounds, inside: np.ndarray) -> list[Any]:
+    """How much a set of nodes has too much to send out, and too little coming in."""
+    problem = bounds.problem
+    leaving = inside[problem.tail] & ~inside[problem.head]
+    entering = inside[problem.head] & ~inside[problem.tail]
+    supply, amounts = problem.supply[inside], []
+    for sign, most, least in ((1, leaving, entering), (-1, entering, leaving)):
+        if bounds.unlimited[0, most].any() or bounds.unlimited[1, least].any():
+            amounts.append(-np.inf)
+            continue
+        parts = (supply, bounds.upper[most], bounds.lower[least])
+        own, upper, lower = (int(to_exact(part).sum()) for part in parts)
+        amount = float(to_float(np.array([sign * own - upper + lower], object))[0])
+        noise = 0 if bounds.whole else rounding(problem._precision) / 4 * magnitude(supply)
+        amounts.append(amount if amount > noise else 0.0)
+    return amounts
+
+
+def _verify_cycle(bounds: Bounds, arcs: np.ndarray) -> None:
+    """The arcs are listed in order, and each may be followed either way that has no limit."""
+    problem = bounds.problem
+    require(len(arcs), "the proof names no arc")
+    ends = np.array([problem.tail[arcs], problem.head[arcs]]).T.tolist()
+    cost = to_exact(problem.cost[arcs])
+    for first_way in (0, 1):
+        here, total, free = ends[0][first_way], 0, True
+        for step, (tail, head) in enumerate(ends):
+            way = first_way if tail == head else int(here != tail)
+            free &= here in (tail, head) and bool(bounds.unlimited[way, arcs[step]])
+            here, total = (tail, total - cost[step]) if way else (head, total + cost[step])
+        if free and here == ends[0][first_way] and total < 0:
+            return
+    require(False, "the proof is no negative cycle without limits")

@@ -1,0 +1,173 @@
+"""Min-cost flow: settle feasibility, relax, and certify."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.checks import checked_vector
+from mpi_backend.exact import to_exact, to_float, total_cost
+from mpi_backend.flow.feasibility import find_cut
+from mpi_backend.flow.masses import choose_units
+from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.min_cost.certificate import certify, check_flow, node_masses, shortfalls
+from mpi_backend.flow.min_cost.precision import Pricing
+from mpi_backend.flow.min_cost.scaling import NegativeCycle, Scaling
+from mpi_backend.flow.network import UNLIMITED, build_network, net_outflow
+from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.monitor import Monitor, Stopped
+from mpi_backend.options import Options
+from mpi_backend.solution import Proof, Solution, Status
+from mpi_backend.team import Team
+
+_SMALL_ROOM = 2.0**28
+_WARM_EPSILON = 2.0**-8
+
+
+def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
+    """Bounds far beyond the supplies would cost precision, so they count only if they bind."""
+    bounds = Bounds(problem)
+    horizon = max(2 * bounds.forced, _SMALL_ROOM if bounds.whole else 0)
+    while True:
+        attempt = _Attempt(bounds, horizon, team, monitor)
+        try:
+            return attempt.solve(options.warm_start)
+        except _BoundBinds as binding:
+            horizon = 2 * binding.room
+        except Stopped as stop:
+            return attempt.best_so_far(stop.status)
+
+
+class _BoundBinds(Exception):
+    def __init__(self, room: float) -> None:
+        self.room = room
+
+
+class _Attempt:
+    """The problem without the bounds that leave more room than `horizon`."""
+
+    def __init__(self, bounds: Bounds, horizon: float, team: Team, monitor: Monitor) -> None:
+        self.bounds, self.monitor = bounds, monitor
+        self.problem = problem = bounds.problem
+        self.near = near = ~bounds.unlimited & (bounds.room <= horizon)
+        upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
+        bases = (bounds.positive_base, bounds.negative_base)
+        self.units = units = choose_units(problem.supply, upper, lower, *bases, *bases)
+        self.base = units.count(bases[0]) + units.count(bases[1])
+        self.along = np.where(near[0], units.count(upper) - self.base, UNLIMITED)
+        against = np.where(near[1], self.base - units.count(lower), UNLIMITED)
+        self.network = build_network(problem.nodes, problem.tail, problem.head, self.along, against)
+        self.excess = units.count(problem.supply) - self._outflow(self.base)
+        self.scaling = Scaling(self.network, self.excess, team, monitor)
+
+    def solve(self, warm_start: Solution | None) -> Solution:
+        bounds, network = self.bounds, self.network
+        self.monitor.check()
+        start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
+        if (cut := find_cut(network, self.excess, self._slack(), self.monitor)) is not None:
+            return Solution(Status.INFEASIBLE, proof=_cut_proof(bounds, cut))
+        endless = (bounds.largest_endless_gain > 0) & (not bounds.whole_costs)
+        surcharged = np.flatnonzero(network.spread(*endless)) if endless.any() else np.arange(0)
+        pricing = Pricing(self.scaling, self.problem.cost, surcharged)
+        try:
+            solution = self._solution(pricing.on_one_grid(*start))
+            if solution.status != Status.OPTIMAL:
+                exact = pricing.exactly(to_exact(self.problem.cost))
+                solution = self._solution(to_float(exact))
+            if solution.status != Status.OPTIMAL:
+                solution = self._solution(exact)
+        except NegativeCycle as cycle:
+            return self._unbounded(np.array(cycle.directions))
+        if solution.status != Status.OPTIMAL:
+            raise ArithmeticError("the masses span too many orders of magnitude to certify a flow")
+        return solution
+
+    def _outflow(self, flow: np.ndarray) -> np.ndarray:
+        return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)
+
+    def _slack(self) -> np.ndarray:
+        problem = self.problem
+        if self.units.whole:
+            return np.zeros(problem.nodes, np.int64)
+        slack = self.units.slack(node_masses(self.bounds), problem._precision)
+        if not self.units.exact:
+            # Each bound may have been rounded to a unit too.
+            slack += np.diff(self.network.start)
+        return slack
+
+    def _resume(self, earlier: Solution) -> tuple[np.ndarray, float] | tuple[()]:
+        problem, network = self.problem, self.network
+        x = checked_vector(earlier.x, "warm_start.x", problem.edges)
+        if earlier.prices is None or not problem.edges:
+            return ()
+        price = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
+        most = self.bounds.forced + self.bounds.room[self.near].sum()
+        backward = network.sister[network.forward]
+        change = self.units.count(np.clip(x, -most, most)) - self.base
+        change = np.clip(change, -network.room[backward], self.along)
+        network.room[network.forward] -= change
+        network.room[backward] += change
+        self.excess -= self._outflow(change)
+        return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * problem.cost)))
+
+    def _flow(self, room: np.ndarray) -> np.ndarray:
+        bounds = self.bounds
+        x = self.units.measure(self.base + self.along - room[self.network.forward])
+        beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
+        if (binding := beyond & ~self.near).any():
+            raise _BoundBinds(bounds.room[binding].min())
+        if not self.units.whole:
+            # A flow at its bound must equal it, whatever the rounding to units did.
+            full, empty = (room[way] == 0 for way in self._ways())
+            x = np.where(
+                beyond[0] | full, bounds.upper, np.where(beyond[1] | empty, bounds.lower, x)
+            )
+        check_flow(bounds, x)
+        return x
+
+    def _ways(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.network.forward, self.network.sister[self.network.forward]
+
+    def _solution(self, price: np.ndarray, unproven: Status = Status.ITERATION_LIMIT) -> Solution:
+        assert self.scaling.feasible_room is not None
+        x, exact = self._flow(self.scaling.feasible_room), price.dtype == object
+        objective, gap, closed = certify(self.bounds, x, price)
+        return Solution(
+            Status.OPTIMAL if closed else unproven,
+            objective,
+            gap.bound(objective),
+            x,
+            prices=to_float(price) if exact else price,
+            stats={"price_rises": self.scaling.rises},
+            _exact_prices=price if exact else None,
+        )
+
+    def best_so_far(self, status: Status) -> Solution:
+        if self.scaling.feasible_room is None:
+            return Solution(status)
+        try:
+            return self._solution(np.zeros(self.problem.nodes), status)
+        except _BoundBinds:
+            return Solution(status)
+
+    def _unbounded(self, directions: np.ndarray) -> Solution:
+        arcs = self.network.arcs()[directions]
+        way = (self.network.forward[arcs] != directions).astype(np.int64)
+        if (room := self.bounds.room[way, arcs].min()) < np.inf:
+            raise _BoundBinds(room)
+        route_excess(self.network, self.excess, self.monitor)
+        gain = total_cost(self.problem.cost[arcs], 1 - 2 * way)
+        reason = f"the arcs {{arc}} form a cycle that has no limit and costs {gain:.12g}"
+        proof = Proof(reason, {"arc": arcs}, gain)
+        return Solution(Status.UNBOUNDED, x=self._flow(self.network.room), proof=proof)
+
+
+def _cut_proof(bounds: Bounds, inside: np.ndarray) -> Proof:
+    surplus, lack = shortfalls(bounds, inside)
+    if max(surplus, lack) <= 0:
+        raise ArithmeticError("the masses span too many orders of magnitude to settle feasibility")
+    fault = (
+        "supply {:.12g} more than can leave" if surplus > 0 else "need {:.12g} more than can reach"
+    )
+    reason = f"the nodes {{node}} {fault.format(max(surplus, lack))} them"
+    return Proof(reason, {"node": np.flatnonzero(inside)}, max(surplus, lack))

@@ -1,0 +1,218 @@
+"""Epsilon-relaxation. A direction's reduced cost is cost - price[tail] + price[head].
+
+No direction with room has a reduced cost below -epsilon. Those below zero are admissible, and they
+never form a cycle.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.flow.network import BOUNDLESS, Network, push
+
+# The places in `Nodes.state`.
+HEAD, WAITING, RISES, RISES_SINCE_UPDATE = range(4)
+
+_LONGEST_PATH = 4
+_NONE = -1
+_NO_ARC_VALUE = 2**63 - 1
+
+
+class Nodes(NamedTuple):
+    price: np.ndarray
+    excess: np.ndarray
+    current: np.ndarray
+    ring: np.ndarray
+    queued: np.ndarray
+    path: np.ndarray
+    state: np.ndarray
+    # For the global update: nodes in doubly linked buckets, by rank.
+    rank: np.ndarray
+    bucket: np.ndarray
+    next: np.ndarray
+    previous: np.ndarray
+
+
+def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
+    count = len(price)
+    rank, following, previous = np.empty((3, count), np.int32)
+    current, ring = np.zeros((2, count + 1), np.uint32)
+    path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(4, np.int64)
+    bucket = np.full(min(4 * count + 64, 2**31 - 1), _NONE, np.int32)
+    queued = np.zeros(count, bool)
+    buckets = (rank, bucket, following, previous)
+    return Nodes(price, excess, current, ring, queued, path, state, *buckets)
+
+
+@kernel
+def saturate(network: Network, cost: np.ndarray, nodes: Nodes, tolerance: int) -> None:
+    """Fill every direction whose reduced cost is below -tolerance."""
+    price = nodes.price
+    for node in range(len(price)):
+        for direction in range(network.start[node], network.start[node + 1]):
+            wanted = cost[direction] + price[network.head[direction]] < price[node] - tolerance
+            if wanted and 0 < network.room[direction] < BOUNDLESS:
+                push(network, nodes.excess, node, direction, network.room[direction])
+
+
+@kernel
+def line_up(network: Network, nodes: Nodes, first: int, last: int) -> None:
+    nodes.state[HEAD] = nodes.state[WAITING] = 0
+    for node in range(len(nodes.price)):
+        nodes.current[node], nodes.queued[node] = network.start[node], False
+        if first <= node < last:
+            _enqueue_if_active(nodes, node)
+
+
+@helper
+def _enqueue_if_active(nodes: Nodes, node: int) -> None:
+    if nodes.excess[node] > 0 and not nodes.queued[node]:
+        place = nodes.state[HEAD] + nodes.state[WAITING]
+        nodes.ring[place - len(nodes.ring) if place >= len(nodes.ring) else place] = node
+        nodes.queued[node] = True
+        nodes.state[WAITING] += 1
+
+
+@kernel
+def relax(
+    network: Network,
+    cost: np.ndarray,
+    nodes: Nodes,
+    epsilon: int,
+    owned: tuple[int, int],
+    most_rises: int,
+) -> None:
+    """Move the excess of the `owned` range of nodes, until it is gone or enough prices rose."""
+    state, steps = nodes.state, 0
+    last_rise = state[RISES] + most_rises
+    while state[WAITING] and state[RISES] < last_rise and steps < 2**19:
+        origin = nodes.ring[state[HEAD]]
+        if nodes.excess[origin] > 0:
+            length = _extend_path(network, cost, nodes, epsilon, owned, origin)
+            _augment(network, nodes, owned, origin, length)
+            steps += 1
+        if nodes.excess[origin] <= 0:
+            state[HEAD] = state[HEAD] + 1 if state[HEAD] + 1 < len(nodes.ring) else 0
+            state[WAITING] -= 1
+            nodes.queued[origin] = False
+
+
+@helper
+def _extend_path(
+    network: Network,
+    cost: np.ndarray,
+    nodes: Nodes,
+    epsilon: int,
+    owned: tuple[int, int],
+    origin: int,
+) -> int:
+    """Grow a short admissible path; at a dead end, raise its price and step back."""
+    price, tip, length = nodes.price, origin, 0
+    for _ in range(64):
+        found = False
+        for direction in range(nodes.current[tip], network.start[tip + 1]):
+            there = network.head[direction]
+            if network.room[direction] > 0 and cost[direction] + price[there] < price[tip]:
+                nodes.current[tip] = nodes.path[length] = direction
+                found, tip = True, there
+                length += 1
+                break
+        if found:
+            if length == _LONGEST_PATH or nodes.excess[tip] < 0 or not owned[0] <= tip < owned[1]:
+                break
+            continue
+        lowest, before = _NO_ARC_VALUE, origin
+        if length:
+            length -= 1
+            before = network.head[network.sister[nodes.path[length]]]
+            lowest = price[before] - cost[nodes.path[length]]
+        _raise_price(network, cost, nodes, epsilon, tip, lowest)
+        tip = before
+    return length
+
+
+@helper
+def _raise_price(
+    network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int, node: int, lowest: int
+) -> None:
+    for direction in range(network.start[node], network.start[node + 1]):
+        there = network.head[direction]
+        value = cost[direction] + nodes.price[there]
+        usable = (network.room[direction] > 0) & (there != node)
+        lowest = min(lowest, value if usable else _NO_ARC_VALUE)
+    nodes.price[node], nodes.current[node] = lowest + epsilon, network.start[node]
+    nodes.state[RISES] += 1
+    nodes.state[RISES_SINCE_UPDATE] += 1
+
+
+@helper
+def _augment(
+    network: Network, nodes: Nodes, owned: tuple[int, int], origin: int, length: int
+) -> None:
+    here = origin
+    for step in range(length):
+        direction = nodes.path[step]
+        amount = min(nodes.excess[here], network.room[direction])
+        push(network, nodes.excess, here, direction, amount)
+        _enqueue_if_active(nodes, here)
+        here = network.head[direction]
+    if owned[0] <= here < owned[1]:
+        _enqueue_if_active(nodes, here)
+
+
+@kernel
+def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
+    """Raise each price by its distance to a deficit, in epsilons, so that excess sees a way."""
+    price, rank, farthest, wanted = nodes.price, nodes.rank, len(nodes.bucket) - 1, 0
+    shift = 0
+    while epsilon >> (shift + 1):
+        shift += 1
+    for node in range(len(price)):
+        rank[node] = farthest
+        wanted += nodes.excess[node] > 0
+        if nodes.excess[node] < 0:
+            _link(nodes, node, 0)
+    level = 0
+    while wanted and level < farthest:
+        if nodes.bucket[level] == _NONE:
+            level += 1
+            continue
+        here = np.uint32(nodes.bucket[level])
+        _unlink(nodes, here)
+        wanted -= nodes.excess[here] > 0
+        for direction in range(network.start[here], network.start[here + 1]):
+            there, inward = network.head[direction], network.sister[direction]
+            if rank[there] > level and network.room[inward] > 0:
+                steps = ((cost[inward] - price[there] + price[here]) >> shift) + 1
+                if level + max(steps, 0) < rank[there]:
+                    if rank[there] < farthest:
+                        _unlink(nodes, there)
+                    _link(nodes, there, level + max(steps, 0))
+    for node in range(len(price)):
+        nodes.bucket[rank[node]] = _NONE
+        price[node] += min(rank[node], level) * epsilon
+        nodes.current[node] = network.start[node]
+    nodes.state[RISES_SINCE_UPDATE] = 0
+
+
+@helper
+def _link(nodes: Nodes, node: int, rank: int) -> None:
+    following = nodes.bucket[rank]
+    nodes.rank[node], nodes.next[node], nodes.previous[node] = rank, following, _NONE
+    nodes.bucket[rank] = node
+    if following != _NONE:
+        nodes.previous[following] = node
+
+
+@helper
+def _unlink(nodes: Nodes, node: int) -> None:
+    before, after = nodes.previous[node], nodes.next[node]
+    if before == _NONE:
+        nodes.bucket[nodes.rank[node]] = after
+    else:
+        nodes.next[before] = after
+    if after != _NONE:
+        nodes.previous[after] = before

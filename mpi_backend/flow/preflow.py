@@ -1,0 +1,172 @@
+"""Moves excess to deficits as far as capacity allows: the auction for max flow.
+
+With no costs, a node's price is a lower bound on its distance to a deficit, and bidding becomes
+the push-relabel method. The dearest node goes first, and global updates end price wars.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.compiling import helper, kernel
+from mpi_backend.flow.network import Network, push
+from mpi_backend.monitor import Monitor
+
+_NONE = -1
+_WORK_PER_CALL = 2**23
+_WORK_PER_RISE = 12
+# The places in `_Levels.state`.
+_TOP_ACTIVE, _TOP, _WORK_SINCE_UPDATE = range(3)
+
+
+class _Levels(NamedTuple):
+    """The nodes by price: a stack of those with excess, and a doubly linked list of all."""
+
+    price: np.ndarray
+    current: np.ndarray
+    first_active: np.ndarray
+    next_active: np.ndarray
+    first: np.ndarray
+    next: np.ndarray
+    previous: np.ndarray
+    order: np.ndarray
+    state: np.ndarray
+
+
+def route_excess(network: Network, excess: np.ndarray, monitor: Monitor) -> None:
+    """On return, no node that still has excess can reach a deficit."""
+    if not (excess > 0).any():
+        return
+    price, *links = np.empty((6, len(excess) + 1), np.int32)
+    current, order = np.empty((2, len(excess)), np.uint32)
+    state = np.array([0, 0, 2**62])
+    levels = _Levels(price, current, links[0], links[1], links[2], links[3], links[4], order, state)
+    while not _discharge_all(network, excess, levels):
+        monitor.iterations += 1
+        monitor.check()
+
+
+@kernel
+def _discharge_all(network: Network, excess: np.ndarray, levels: _Levels) -> bool:
+    state, work = levels.state, 0
+    while work < _WORK_PER_CALL:
+        if state[_WORK_SINCE_UPDATE] > 12 * len(excess) + len(network.head):
+            _update_prices(network, excess, levels)
+            work += len(network.head)
+        while state[_TOP_ACTIVE] >= 0 and levels.first_active[state[_TOP_ACTIVE]] == _NONE:
+            state[_TOP_ACTIVE] -= 1
+        if state[_TOP_ACTIVE] < 0:
+            return True
+        node = np.uint32(levels.first_active[state[_TOP_ACTIVE]])
+        levels.first_active[state[_TOP_ACTIVE]] = levels.next_active[node]
+        work += 4 + _discharge(network, excess, levels, node)
+    return False
+
+
+@helper
+def _discharge(network: Network, excess: np.ndarray, levels: _Levels, node: int) -> int:
+    """Push until the node has no excess or is cut off; returns the work done."""
+    price, work = levels.price, 0
+    while True:
+        for direction in range(levels.current[node], network.start[node + 1]):
+            there = network.head[direction]
+            if network.room[direction] > 0 and price[there] == price[node] - 1:
+                amount = min(excess[node], network.room[direction])
+                if excess[there] <= 0 < excess[there] + amount:
+                    _activate(levels, there)
+                push(network, excess, node, direction, amount)
+                if excess[node] == 0:
+                    levels.current[node] = direction
+                    return work
+        spent = _WORK_PER_RISE + np.int64(network.start[node + 1] - network.start[node])
+        work += spent
+        levels.state[_WORK_SINCE_UPDATE] += spent
+        if not _raise_price(network, levels, node):
+            return work
+
+
+@helper
+def _raise_price(network: Network, levels: _Levels, node: int) -> bool:
+    price, cut_off = levels.price, len(levels.order)
+    old = price[node]
+    _unlink(levels, node)
+    price[node] = cut_off
+    if levels.first[old] == _NONE:
+        _cut_off_above(levels, old)
+        return False
+    lowest = cut_off
+    for direction in range(network.start[node], network.start[node + 1]):
+        if network.room[direction] > 0 and price[network.head[direction]] < lowest:
+            lowest, levels.current[node] = price[network.head[direction]], direction
+    if lowest + 1 >= cut_off:
+        return False
+    price[node] = lowest + 1
+    _link(levels, node)
+    return True
+
+
+@helper
+def _cut_off_above(levels: _Levels, gap: int) -> None:
+    """No path to a deficit can cross a price that no node has."""
+    for level in range(gap + 1, levels.state[_TOP] + 1):
+        node = levels.first[level]
+        while node != _NONE:
+            levels.price[node] = len(levels.order)
+            node = levels.next[node]
+        levels.first[level] = levels.first_active[level] = _NONE
+    levels.state[_TOP] = gap - 1
+
+
+@helper
+def _activate(levels: _Levels, node: int) -> None:
+    level = levels.price[node]
+    levels.next_active[node], levels.first_active[level] = levels.first_active[level], node
+    levels.state[_TOP_ACTIVE] = max(levels.state[_TOP_ACTIVE], level)
+
+
+@helper
+def _link(levels: _Levels, node: int) -> None:
+    level = levels.price[node]
+    following = levels.first[level]
+    levels.next[node], levels.previous[node], levels.first[level] = following, _NONE, node
+    if following != _NONE:
+        levels.previous[following] = node
+    levels.state[_TOP] = max(levels.state[_TOP], level)
+
+
+@helper
+def _unlink(levels: _Levels, node: int) -> None:
+    before, after = levels.previous[node], levels.next[node]
+    if before == _NONE:
+        levels.first[levels.price[node]] = after
+    else:
+        levels.next[before] = after
+    if after != _NONE:
+        levels.previous[after] = before
+
+
+@kernel
+def _update_prices(network: Network, excess: np.ndarray, levels: _Levels) -> None:
+    """Set each price to the exact distance, by a search backwards from the deficits."""
+    price, order, cut_off, found = levels.price, levels.order, len(excess), 0
+    levels.state[_TOP_ACTIVE], levels.state[_TOP], levels.state[_WORK_SINCE_UPDATE] = -1, 0, 0
+    for node in range(len(excess)):
+        price[node], levels.first[node], levels.first_active[node] = cut_off, _NONE, _NONE
+        if excess[node] < 0:
+            price[node], order[found] = 0, node
+            found += 1
+    for place in range(len(order)):
+        if place == found:
+            break
+        here = order[place]
+        levels.current[here] = network.start[here]
+        _link(levels, here)
+        if excess[here] > 0:
+            _activate(levels, here)
+        for direction in range(network.start[here], network.start[here + 1]):
+            there = network.head[direction]
+            if price[there] == cut_off and network.room[network.sister[direction]] > 0:
+                price[there], order[found] = price[here] + 1, there
+                found += 1

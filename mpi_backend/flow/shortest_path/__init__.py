@@ -1,0 +1,1 @@
+"""Shortest path by the auction with global price updates."""

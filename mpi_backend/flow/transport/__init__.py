@@ -1,0 +1,1 @@
+"""The transport auction, and the exact finish that assignment shares."""

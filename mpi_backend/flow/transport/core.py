@@ -1,0 +1,192 @@
+"""The exact finish: solve on a core of promising pairs, and add those that its prices call for.
+
+The core is a few pairs a row, so every member of the team holds it and solves it alike. Looking
+for further pairs means scanning rows, which their owners do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpi_backend.exact import to_exact, to_float
+from mpi_backend.flow.feasibility import find_cut
+from mpi_backend.flow.min_cost.precision import Pricing
+from mpi_backend.flow.min_cost.scaling import Scaling
+from mpi_backend.flow.network import UNLIMITED, Network, build_network, net_outflow, reachable
+from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.monitor import Monitor
+from mpi_backend.pairs.gap import Certificate, negative_pairs
+from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.team import SOLO
+
+_FIRST_PAIRS_PER_ROW = 6
+_NOISE = 2.0**-49
+
+Certify = Callable[[Shipments, np.ndarray], Certificate]
+
+
+class Core:
+    def __init__(
+        self, placement: Placement, lists: Shortlists, shipped: Shipments, monitor: Monitor
+    ) -> None:
+        self.placement, self.rows, self.monitor = placement, placement.rows, monitor
+        self.lists = lists
+        self.key = shipped.row.astype(np.int64) * self.rows.shape[1] + shipped.column
+        self.amount = shipped.amount
+        self.rises = self.rounds = 0
+        self.feasible: Shipments | None = None
+
+    @property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.divmod(self.key, max(1, self.rows.shape[1]))
+
+    def optimise(
+        self, price: np.ndarray, epsilon: float, certify: Certify
+    ) -> tuple[Shipments, np.ndarray, Certificate]:
+        """Start from prices within about `epsilon` of the optimum; raises `Shortage`."""
+        self.add_best_listed(price)
+        exact = False
+        while True:
+            self.rounds += 1
+            level, optimal = self._solve(price, epsilon, exact=exact)
+            price = to_float(optimal) if exact else optimal
+            assert self.feasible
+            if not exact and self._add_listed_below(np.arange(len(level)), level, price):
+                continue
+            certificate = certify(self.feasible, price)
+            self.monitor.report(certificate.objective, None)
+            if certificate.closed:
+                return self.feasible, price, certificate
+            if not exact:
+                unhappy = np.flatnonzero(certificate.least < level - _NOISE * np.abs(level))
+                self.rows.rescan(self.lists, unhappy, price)
+                exact = not self._add_listed_below(unhappy, level, price)
+            elif not self._add_exactly_below(level, optimal):
+                certificate = certify(self.feasible, optimal)
+                if not certificate.closed:
+                    raise ArithmeticError("the masses span too many orders of magnitude to certify")
+                return self.feasible, optimal, certificate
+
+    def _solve(
+        self, price: np.ndarray, epsilon: float, *, exact: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Optimise the amounts on the core; return the rows' least values and the prices."""
+        network, excess, costs = self._network()
+        while find_cut(network, excess, self._slack(), self.monitor) is not None:
+            if not self.make_feasible(price):
+                raise ArithmeticError("the masses are too near to infeasible to settle")
+            network, excess, costs = self._network()
+        (row, column), rows = self.pairs, self.rows.shape[0]
+        cost = self.rows.sign * np.concatenate(costs, dtype=np.float64)
+        level = self.rows.sign * self.placement.outside
+        np.minimum.at(level, row, cost[: len(row)] + price[column])
+        start = np.concatenate((np.where(np.isfinite(level), level, 0), price, [0]))
+        scaling = Scaling(network, excess, SOLO, self.monitor)
+        pricing = Pricing(scaling, cost, np.arange(0))
+        duals = pricing.on_one_grid(start, epsilon)
+        if exact:
+            duals = pricing.exactly(int(self.rows.sign) * np.concatenate([*map(to_exact, costs)]))
+        self.rises += scaling.rises
+        self.amount = UNLIMITED - network.room[network.forward[: len(row)]]
+        used = self.amount > 0
+        self.feasible = Shipments(row[used], column[used], self.amount[used])
+        duals = duals[:-1] - duals[-1]
+        return duals[:rows], duals[rows:] if self.placement.fill_columns else duals[rows:].clip(0)
+
+    def _network(self) -> tuple[Network, np.ndarray, list[np.ndarray]]:
+        """Rows, columns and a root, which takes what is left out and fills what stays empty."""
+        placement, (row, column), (rows, columns) = self.placement, self.pairs, self.rows.shape
+        optional = np.flatnonzero(np.isfinite(placement.outside))
+        spare = np.arange(0 if placement.fill_columns else columns)
+        root = rows + columns
+        tail = np.concatenate((row, optional, np.full(len(spare), root)))
+        head = np.concatenate((rows + column, np.full(len(optional), root), rows + spare))
+        costs = [self.rows.cost_of(row, column)[0], placement.outside[optional], 0 * spare]
+        supply = np.concatenate((placement.mass, -placement.room, [0]))
+        supply[root] = -supply.sum()
+        left = supply - net_outflow(root + 1, row, rows + column, self.amount)
+        flow = np.concatenate((self.amount, left[optional].clip(0), (-left[rows + spare]).clip(0)))
+        network = build_network(root + 1, tail, head, UNLIMITED - flow, flow)
+        return network, supply - net_outflow(root + 1, tail, head, flow), costs
+
+    def _slack(self) -> np.ndarray:
+        return np.append(self.placement.slack, self.placement.slack.sum())
+
+    def _add(self, row: np.ndarray, column: np.ndarray) -> bool:
+        """Whether any of the pairs is new."""
+        key = np.sort(row.astype(np.int64) * self.rows.shape[1] + column)
+        place = np.searchsorted(self.key, key)
+        new = (np.append(self.key, -1)[place] != key) & (np.diff(key, prepend=-1) != 0)
+        self.key = np.insert(self.key, place[new], key[new])
+        self.amount = np.insert(self.amount, place[new], 0)
+        return bool(new.any())
+
+    def _listed_values(self, rows: np.ndarray, price: np.ndarray) -> np.ndarray:
+        lists = self.lists
+        listed = np.arange(lists.column.shape[1]) < lists.count[rows, None]
+        return np.where(listed, lists.cost[rows] + np.append(price, 0)[lists.column[rows]], np.inf)
+
+    def add_best_listed(self, price: np.ndarray) -> None:
+        rows = np.arange(self.rows.shape[0])
+        values = self._listed_values(rows, price)
+        kept = min(_FIRST_PAIRS_PER_ROW, values.shape[1]) - 1
+        worst = np.minimum(np.sort(values)[:, kept], np.finfo(float).max)
+        row, slot = np.nonzero(values <= worst[:, None])
+        self._add(row, self.lists.column[row, slot])
+
+    def _add_listed_below(self, rows: np.ndarray, level: np.ndarray, price: np.ndarray) -> bool:
+        clearly = level[rows] - _NOISE * np.abs(level[rows])
+        place, slot = np.nonzero(self._listed_values(rows, price) < clearly[:, None])
+        return self._add(rows[place], self.lists.column[rows[place], slot])
+
+    def _add_exactly_below(self, level: np.ndarray, price: np.ndarray) -> bool:
+        found = [np.empty((0, 2), np.int64)]
+        for row, column, reduced in negative_pairs(self.rows, level, price):
+            # Ties are broken differently for each row, so that the rows do not all pick alike.
+            order = np.lexsort(((row * 40503 + column * 2654435761) % 65521, reduced, row))
+            best = order[np.arange(len(row)) - np.searchsorted(row, row) < _FIRST_PAIRS_PER_ROW]
+            found.append(np.column_stack((row[best], column[best])))
+        return self._add(*self.rows.team.concatenate(np.concatenate(found)).T)
+
+    def make_feasible(self, price: np.ndarray) -> bool:
+        """Add pairs until the core is feasible, or raise `Shortage`; True if any were needed."""
+        rows, fill, grown = self.rows.shape[0], self.placement.fill_columns, False
+        random = np.random.default_rng(0)
+        while (stuck := self._stuck_nodes()) is not None:
+            # Only a pair that crosses the cut can help.
+            bidders = np.flatnonzero(stuck[:rows] != fill)
+            closed = np.where(stuck[rows:] == fill, 0, np.inf)
+            before = len(self.key)
+            # The cheapest pairs may all lead to the same few columns; scattered ones will not.
+            scatter = random.random(len(price)) * (
+                1e6 * (1 + np.abs(self.lists.cost).max(initial=0))
+            )
+            for offer in (price, np.minimum(scatter, 1e300)):
+                self.rows.rescan(self.lists, bidders, offer + closed)
+                kept = self.lists.count[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
+                place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
+                self._add(bidders[place], self.lists.column[bidders[place], slot])
+            if len(self.key) == before:
+                sides = (np.flatnonzero(stuck[:rows]), np.flatnonzero(stuck[rows:]))
+                raise Shortage(*(sides[::-1] if fill else sides))
+            grown = True
+            self.monitor.check()
+        return grown
+
+    def _stuck_nodes(self) -> np.ndarray | None:
+        """Those that must be served and cannot be on the core, with all that they reach."""
+        placement, (row, column), (rows, columns) = self.placement, self.pairs, self.rows.shape
+        supply = np.append(placement.mass, -placement.room)
+        flow, ends = self.amount, (row, rows + column)
+        if placement.fill_columns:
+            supply, ends = -supply, ends[::-1]
+        else:
+            supply[:rows] *= np.isinf(placement.outside)
+            flow = flow * np.isinf(placement.outside)[row]
+        network = build_network(rows + columns, *ends, UNLIMITED - flow, flow)
+        excess = supply - net_outflow(rows + columns, *ends, flow) - placement.slack // 2
+        route_excess(network, excess, self.monitor)
+        return reachable(network, excess > 0) if (excess > 0).any() else None

@@ -1,0 +1,105 @@
+"""Transport: an auction finds the prices nearly, and a small flow problem finds them exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.checks import checked_vector
+from mpi_backend.exact import to_float
+from mpi_backend.flow.masses import Units, choose_units, magnitude
+from mpi_backend.flow.problem import Transport
+from mpi_backend.flow.transport.auction import TransportAuction
+from mpi_backend.flow.transport.certificate import certify_plan, shipments_of, shortfall
+from mpi_backend.flow.transport.core import Core
+from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.flow.transport.sides import Sides
+from mpi_backend.monitor import Monitor, Stopped
+from mpi_backend.options import Options
+from mpi_backend.pairs.gap import Certificate
+from mpi_backend.pairs.schedule import typical_spread
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+
+
+def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) -> Solution:
+    sides = Sides(problem, team, sharded=options.sharded)
+    placement, units = _placement(sides)
+
+    def certify(shipped: Shipments, price: np.ndarray) -> Certificate:
+        return certify_plan(sides, shipped._replace(amount=units.measure(shipped.amount)), price)
+
+    auction, core, status = TransportAuction(placement, monitor), None, Status.OPTIMAL
+    try:
+        if options.warm_start and options.warm_start.x is not None:
+            shipped, price = _resume(problem, sides, units, options.warm_start)
+            auction.bidders.scan_all(auction.lists, price, monitor)
+            epsilon = typical_spread(auction.lists, price) / 4
+        else:
+            auction.run()
+            shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon
+        core = Core(placement, auction.lists, shipped, monitor)
+        shipped, price, certificate = core.optimise(price, epsilon / 4, certify)
+    except Shortage as shortage:
+        return _infeasible(sides, shortage)
+    except Stopped as stop:
+        if core is None or core.feasible is None:
+            return Solution(stop.status)
+        shipped, certificate = core.feasible, certify(core.feasible, price)
+        status = Status.OPTIMAL if certificate.closed else stop.status
+    shipped = shipped._replace(amount=units.measure(shipped.amount))
+    solution = _solution(sides, status, shipped, price, certificate)
+    solution.stats = auction.bidders.stats() | {"core_rounds": core.rounds, "rises": core.rises}
+    return solution
+
+
+def _placement(sides: Sides) -> tuple[Placement, Units]:
+    # A supply beyond all demand, such as 1e30 for "plenty", would only cost precision.
+    plenty = 2 * magnitude(sides.demand)
+    ample = sides.supply > plenty
+    supply = np.where(ample, 0, sides.supply)
+    total = magnitude(supply, sides.demand) + plenty * ample.sum()
+    units = choose_units(supply, sides.demand, total=total)
+    held = np.where(ample, units.count(np.array([plenty])), units.count(supply))
+    mass, room = sides.orient(held, units.count(sides.demand))
+    slack = units.slack(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
+    return Placement(sides.rows, mass, room, sides.outside, not sides.transposed, slack), units
+
+
+def _resume(
+    problem: Transport, sides: Sides, units: Units, earlier: Solution
+) -> tuple[Shipments, np.ndarray]:
+    row, column, amount = shipments_of(sides, earlier.x, problem.cost.shape, "warm_start.x")
+    duals = earlier.source_prices if sides.transposed else earlier.prices
+    price = -1.0 * checked_vector(duals, "warm_start's prices", sides.rows.shape[1])
+    most = sides.demand[sides.orient(row, column)[1]]
+    amount, allowed = units.count(np.clip(amount, 0, most)), sides.rows.cost_of(row, column)[1]
+    price = price.clip(0) if sides.transposed else price
+    return Shipments(row[allowed], column[allowed], amount[allowed]), price
+
+
+def _solution(
+    sides: Sides, status: Status, shipped: Shipments, price: np.ndarray, certificate: Certificate
+) -> Solution:
+    exact = price if price.dtype == object else None
+    least = np.where(np.isfinite(certificate.least), certificate.least, 0.0)
+    source_prices, prices = sides.orient(least, 0.0 - (price if exact is None else to_float(exact)))
+    shape = (len(sides.supply), len(sides.demand))
+    plan = sparse.csr_array((shipped.amount, sides.orient(*shipped[:2])), shape=shape)
+    return Solution(
+        status,
+        certificate.objective,
+        certificate.gap.bound(certificate.objective),
+        x=sides.rows.given_rows(plan),
+        prices=prices,
+        source_prices=sides.rows.given_rows(source_prices),
+        _exact_prices=exact,
+    )
+
+
+def _infeasible(sides: Sides, shortage: Shortage) -> Solution:
+    lack = shortfall(sides, shortage.wanting, shortage.reached)
+    if not lack:
+        raise ArithmeticError("the masses are too near to infeasible to settle")
+    reason = f"the sinks {{sink}} need {lack:.12g} more than their sources {{source}} can supply"
+    return Solution(Status.INFEASIBLE, proof=shortage.proof(reason, ("sink", "source"), lack))
