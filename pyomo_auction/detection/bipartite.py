@@ -65,9 +65,6 @@ class _Sums:
         if scarce:
             # Prices are then free up to a constant, which gives every inequality its sign.
             duals += side * (-side * duals)[slack].max(initial=0.0)
-        else:
-            # A need of nothing may have been priced below zero.
-            duals = np.where(needs & slack & (self.low >= 0), np.maximum(duals, 0.0), duals)
         return duals * self.program.row_sign
 
 
@@ -181,11 +178,19 @@ def _match_transport(sums: _Sums) -> Match | None:
     mass = narrowed(mass)
     problem = Transport(mass[~sinks], mass[sinks], pairs.matrix(program.cost))
     allow_for_rounding(problem, program, mass)
+
+    def duals(solution: Solution) -> np.ndarray:
+        prices = solution.prices
+        if not scarce:
+            # A sink that needs nothing may have been priced below what `>=` allows.
+            prices = np.where((low < high)[sinks], np.maximum(prices, 0), prices)
+        return sums.duals(sinks, prices, solution.source_prices, scarce)
+
     summary = "Transport from {:,} sources to {:,} sinks, over {:,} routes."
     return Match(
         program,
         problem._labelled(source=program.row_names(~sinks), sink=program.row_names(sinks)),
         summary.format(*pairs.shape, problem.edges),
         lambda solution: solution.x[pairs.row, pairs.column],
-        lambda solution: sums.duals(sinks, solution.prices, solution.source_prices, scarce),
+        duals,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Lowering:
     # The model's objective is `offset + sign * objective` of the problem.
     offset: float = 0.0
     sign: float = 1.0
+    # The cause of an infeasible or unbounded solution, with what presolve had taken out.
+    cause: Callable[[Solution], str] = field(default=lambda solution: str(solution.proof or ""))
 
 
 class InfeasibleModel(Exception):

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, VerificationError
 from pyomo_auction.detection.lowering import Lowering, Restored
 from pyomo_auction.detection.program import Program
+from pyomo_auction.detection.proofs import describe_proof
 from pyomo_auction.detection.rounding import EPS
 from pyomo_auction.reading.flat import FlatModel
 
@@ -34,7 +36,8 @@ class Match:
             counts[step.what] += step.count
         notes = [f"{what.capitalize()}: {count:,}." for what, count in counts.items()]
         offset, sign = self._sense * self.program.constant + 0.0, self._sense * self.scale
-        return Lowering(self.problem, self._restore, (self.summary, *notes), offset, sign)
+        cause = partial(describe_proof, self.program, self.problem)
+        return Lowering(self.problem, self._restore, (self.summary, *notes), offset, sign, cause)
 
     @property
     def _sense(self) -> float:

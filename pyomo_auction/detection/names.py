@@ -15,24 +15,34 @@ _ADDED_NODES = {ROOT: "(outside)", SOURCE: "(source)", SINK: "(sink)"}
 _SHOWN = 12
 
 
+def _model_of(component: Any) -> Any:
+    if hasattr(component, "parent_block"):
+        return component.model()
+    while component.parent is not None:
+        component = component.parent
+    return component
+
+
 class Names(Sequence[str]):
     """The names at `indices`, which count through the variables and then the constraints."""
 
     def __init__(self, flat: FlatModel, indices: np.ndarray) -> None:
         self._variables, self._constraints = flat.variables, flat.constraints
-        self._indices = indices
+        self.indices = indices
+        # Components refer to their model weakly, and lose their names when it is collected.
+        self._models = [_model_of(part) for part in flat.variables[:1] + flat.constraints[:1]]
 
     @classmethod
     def of_rows(cls, flat: FlatModel, rows: np.ndarray) -> Names:
         return cls(flat, np.where(rows < 0, rows, rows + len(flat.variables)))
 
     def __len__(self) -> int:
-        return len(self._indices)
+        return len(self.indices)
 
     def __getitem__(self, position: Any) -> Any:
         if isinstance(position, slice):
             return [self[k] for k in range(len(self))[position]]
-        index, variables = int(self._indices[position]), len(self._variables)
+        index, variables = int(self.indices[position]), len(self._variables)
         if index < 0:
             return _ADDED_NODES[index]
         if index < variables:

@@ -12,16 +12,31 @@ from pyomo_auction.detection.program import Program, Step, best_in_group
 
 # Comparing rows takes the square of each column's size, which large bundles of goods would feel.
 _MOST_WORK_PER_ENTRY = 32
+_COLUMNS_SAMPLED = 4
 
 
 def find_nested_network(program: Program) -> Network | None:
     size = program.column_size
     if not program.is_unit.all() or size @ size > _MOST_WORK_PER_ENTRY * size.sum():
         return None
+    crowded = np.flatnonzero(size > 2)
+    if not _may_be_nested(program, crowded[:: 1 + len(crowded) // _COLUMNS_SAMPLED]):
+        return None
     for child, parent, sign in _forests(program):
         if len(child) and (network := find_network(_unnest(program, child, parent, sign))):
             return network
     return None
+
+
+def _may_be_nested(program: Program, columns: np.ndarray) -> bool:
+    """A quick no for auctions: all but two of a column's rows must contain another of them."""
+    for entries in program.matrix[:, columns].T.toarray():
+        rows = np.flatnonzero(entries)
+        part = program.matrix[rows]
+        contains = np.abs((part @ part.T).toarray()) == program.row_size[rows]
+        if (contains.sum(axis=1) == 1).sum() > 2:
+            return False
+    return True
 
 
 def _forests(program: Program) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

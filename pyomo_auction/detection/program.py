@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_auction.detection.names import Names
-from pyomo_auction.detection.rounding import rounding_in
+from pyomo_auction.detection.rounding import divide, rounding_in, single_precision_rounding
 from pyomo_auction.reading.flat import FlatModel
 
 # Values and duals, either of which may be unknown, are carried back by separate maps.
@@ -65,6 +65,7 @@ class Program:
     def of(cls, flat: FlatModel) -> Program:
         sense = -1.0 if flat.maximize else 1.0
         rows, columns = flat.matrix.shape
+        limits = flat.row_lower, flat.row_upper
         return cls(
             flat=flat,
             matrix=flat.matrix,
@@ -72,7 +73,8 @@ class Program:
             rows=np.arange(rows),
             row_lower=flat.row_lower,
             row_upper=flat.row_upper,
-            row_error=rounding_in(flat.row_lower, flat.row_upper),
+            row_error=rounding_in(*limits)
+            + single_precision_rounding(np.array(limits)).max(axis=0),
             columns=np.arange(columns),
             lower=flat.lower,
             upper=flat.upper,
@@ -136,6 +138,14 @@ class Program:
         """The limits of the rows once those of negative `sign` are flipped."""
         lower, upper = self.row_lower, self.row_upper
         return np.where(sign < 0, -upper, lower), np.where(sign < 0, -lower, upper)
+
+    def divided_limits(self, by: np.ndarray, rows: Any = ...) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of some rows once each is divided by a factor of either sign."""
+        low, high = (
+            divide(limit[rows], by, self.row_error[rows])
+            for limit in (self.row_lower, self.row_upper)
+        )
+        return np.where(by > 0, low, high), np.where(by > 0, high, low)
 
     def spread(self, by_row: np.ndarray) -> np.ndarray:
         """A value per row as a value per entry."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 
 from pyomo_auction.detection.nesting import find_nested_network
@@ -22,8 +20,11 @@ def explain_refusal(program: Program) -> str:
     unfit = unfit_rows(program)
     if not len(unfit):
         return _unfit_bid(program)
-    side = _side_rows(program)
-    if len(side) and len(side) <= len(unfit):
+    family = np.array([_family(program.flat.constraints[row]) for row in program.rows])
+    _, family, members = np.unique(family, return_inverse=True, return_counts=True)
+    kin = members[family]
+    side = _side_rows(program, family, kin)
+    if len(side) and (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum()):
         return (
             f"{_subject(program, side)} a side constraint: the other rows form a network, "
             "in which a variable leaves one row and enters one other"
@@ -88,24 +89,21 @@ def _unfit_bid(program: Program) -> str:
     )
 
 
-def _side_rows(program: Program) -> np.ndarray:
+def _side_rows(program: Program, family: np.ndarray, kin: np.ndarray) -> np.ndarray:
     """One row, or else one indexed constraint, without which the model is a network."""
-    constraints = program.flat.constraints
-    family = np.array([_family(constraints[row]) for row in program.rows])
-    members = Counter(family.tolist())
-    rarity = np.array([-members[key] for key in family.tolist()])
     crowded = program.column_size[program.matrix.indices] > 2
     count = program.per_row(np.add, crowded.astype(int), 0)
     share, late = count / program.row_size, np.arange(len(count))
     # A side row crowds all its variables, is one of few of its kind, and tends to come last.
-    by_share = np.lexsort((late, count, rarity, share))[::-1]
-    by_rarity = np.lexsort((late, share, rarity))[::-1]
+    by_share = np.lexsort((late, count, -kin, share))[::-1]
+    by_rarity = np.lexsort((late, share, -kin))[::-1]
     suspects = dict.fromkeys([*by_share[:_SUSPECTS_TRIED], *by_rarity[:_SUSPECTS_TRIED]])
     trials = [late == row for row in suspects]
-    trials += [family == key for key in dict.fromkeys(family[by_share[:_SUSPECTS_TRIED]])]
-    trials.append(share == 1)
+    if crowded.any():
+        trials += [family == key for key in dict.fromkeys(family[by_share[:_SUSPECTS_TRIED]])]
+        trials.append(share == 1)
     for gone in trials:
-        if not gone.all() and _is_network(program.with_rows(~gone)):
+        if gone.any() and not gone.all() and _is_network(program.with_rows(~gone)):
             return np.flatnonzero(gone)
     return np.empty(0, int)
 

@@ -21,6 +21,13 @@ def rounding_in(*arrays: np.ndarray) -> np.ndarray:
     return np.maximum.reduce(errors)
 
 
+def single_precision_rounding(values: np.ndarray) -> np.ndarray:
+    """The rounding in entries that were float32: they fit one, and have a long binary fraction."""
+    with np.errstate(over="ignore"):
+        single = (values.astype(np.float32) == values) & ~is_whole(values * 2**12)
+    return np.where(single, float(np.finfo(np.float32).eps) * np.abs(values), 0.0)
+
+
 def tidy(values: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Results of arithmetic, as the short decimals that they are within `error` of, if any."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -28,17 +35,11 @@ def tidy(values: np.ndarray, error: np.ndarray) -> np.ndarray:
         return np.where(~is_whole(values) & (np.abs(short - values) <= error), short, values)
 
 
-def divide(values: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """A quotient in which 0.3 / 0.1 is 3."""
+def divide(values: np.ndarray, by: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
+    """A quotient in which 0.3 / 0.1 is 3; `error` is the rounding that `values` have inherited."""
     quotient = values / by
-    return np.where(np.abs(by) == 1, quotient, tidy(quotient, rounding_in(quotient)))
-
-
-def divide_range(
-    lower: np.ndarray, upper: np.ndarray, by: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    low, high = divide(lower, by), divide(upper, by)
-    return np.where(by > 0, low, high), np.where(by > 0, high, low)
+    tidied = tidy(quotient, np.maximum(rounding_in(quotient), error / np.abs(by)))
+    return np.where(np.abs(by) == 1, quotient, tidied)
 
 
 def round_inwards(

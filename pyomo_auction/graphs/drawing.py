@@ -97,8 +97,6 @@ def _draw_allocation(problem: Allocation, graph: Any) -> None:
 def _draw_network(problem: Any, graph: Any) -> None:
     nodes = _distinct(problem.labels.get("node", range(problem.nodes)))
     graph.add_nodes_from(nodes)
-    for key in _TERMINALS.get(type(problem), ()):
-        graph.graph[key] = nodes[getattr(problem, key)]
     if isinstance(problem, ShortestPath):
         attributes = {"weight": problem.length.tolist()}
     else:

@@ -47,10 +47,6 @@ class LazyGraph:
     def _fill(self) -> None:
         filled = self._plain()
         drawing.draw(self._problem, filled)
-        # Clashing labels have been told apart, which may have renamed a terminal.
-        for key, value in drawing.graph_attributes(self._problem).items():
-            if key in filled.graph and self.graph.get(key) == value:
-                self.graph[key] = filled.graph[key]
         vars(self).update({**vars(filled), "graph": self.graph})
         self.__class__ = self._plain
         del self._problem

@@ -106,7 +106,8 @@ def highs(flat):
 
 def check(model):
     """Solve, compare with HiGHS, and return the problem; None if presolve found a conflict."""
-    flat = read_model(model.model() if isinstance(model, Linear) else model)
+    model = model.model() if isinstance(model, Linear) else model
+    flat = read_model(model)
     try:
         lowering = detect(flat)
     except InfeasibleModel:
@@ -116,7 +117,9 @@ def check(model):
     solution = pa.solve(lowering.problem)
     assert solution.status == status
     if status == "optimal":
-        tolerance = 1e-4 if lowering.problem.structure in ("packing", "allocation") else 1e-7
+        # HiGHS lets an integer model miss its rows by 1e-6.
+        inexact = flat.integer.any() or lowering.problem.structure in ("packing", "allocation")
+        tolerance = 1e-4 if inexact else 1e-7
         answer = lowering.restore(solution)
         lowered = lowering.offset + lowering.sign * solution.objective
         for value in (answer.objective, answer.bound, lowered):

@@ -39,7 +39,10 @@ def _table(rng, masses):
     kind = np.repeat(rng.choice(3, 2, p=[0.45, 0.4, 0.15]), [rows, columns])
     kind = np.where(rng.random(len(kind)) < 0.05, rng.integers(0, 3, len(kind)), kind)
     cost = rng.integers(rng.choice([-9, 0]), 9, keep.sum()) * rng.choice([1, 0.37])
-    low, high = np.where(kind == 1, -INF, mass), np.where(kind == 2, INF, mass)
+    low, high = (
+        np.where(kind == 1, rng.choice([0, -INF]), mass),
+        mass + np.where(kind == 2, rng.choice([1, INF]), 0),
+    )
     return Linear(matrix[:, keep], low, high, cost, upper=rng.choice([INF, mass.max()]))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_auction.detection.presolve.conflicts import column_conflict, row_conflict
 from pyomo_auction.detection.program import Program, Step
-from pyomo_auction.detection.rounding import EPS, divide_range, round_inwards, rounding_in
+from pyomo_auction.detection.rounding import EPS, round_inwards, rounding_in
 
 
 def scale_rows(program: Program) -> Program:
@@ -17,7 +17,7 @@ def scale_rows(program: Program) -> Program:
     if not uniform.any():
         return program
     scale = np.where(uniform, largest, 1.0)
-    lower, upper = divide_range(program.row_lower, program.row_upper, scale)
+    lower, upper = program.divided_limits(scale)
     data = program.matrix.data
     return program.after(
         Step("rows scaled", int(uniform.sum()), duals=lambda duals: duals / scale),

@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_auction.detection.presolve.rows import tightest
 from pyomo_auction.detection.program import Program, Step, expand
-from pyomo_auction.detection.rounding import divide_range
 
 
 def merge_repeated(program: Program) -> Program:
@@ -20,7 +19,7 @@ def merge_repeated(program: Program) -> Program:
     if keep.all():
         return program
     factor = lead / lead[first]
-    low, high = divide_range(program.row_lower, program.row_upper, factor)
+    low, high = program.divided_limits(factor)
     lower, raising = tightest(program.row_lower, first, low, 1)
     upper, lowering = tightest(program.row_upper, first, high, -1)
     error = program.row_error.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_auction.detection.presolve.conflicts import row_conflict
 from pyomo_auction.detection.program import Program, Step, best_in_group, expand
-from pyomo_auction.detection.rounding import divide_range, rounding_in
+from pyomo_auction.detection.rounding import rounding_in
 
 # Constants were summed as the model was read, so their size, and so their rounding, is unknown.
 _CONSTANT_TOLERANCE = 1e-12
@@ -45,7 +45,7 @@ def singletons_to_bounds(program: Program) -> Program:
     row = np.flatnonzero(gone)
     entry = program.matrix.indptr[row]
     column, factor = program.matrix.indices[entry], program.matrix.data[entry]
-    low, high = divide_range(program.row_lower[row], program.row_upper[row], factor)
+    low, high = program.divided_limits(factor, row)
     lower, raising = tightest(program.lower, column, low, 1)
     upper, lowering = tightest(program.upper, column, high, -1)
     error = program.error.copy()

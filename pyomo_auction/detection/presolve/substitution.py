@@ -9,6 +9,7 @@ from pyomo_auction.detection.rounding import divide, is_whole, rounding_in, tidy
 
 # A penalty this many times a cost would round that cost away if it were added to it.
 _SWAMPING = 1e6
+_TRIES_PER_ROW = 3
 
 
 def substitute_singletons(program: Program) -> Program:
@@ -20,6 +21,9 @@ def substitute_singletons(program: Program) -> Program:
     factor, lower, upper = program.matrix.data[entry], program.lower[column], program.upper[column]
     low, high = _effective_limits(program, entry)
     least, most = np.sort([factor * lower, factor * upper], axis=0)
+    # A bound that the other variables imply must not live on in the row, and draw a dual.
+    push = program.cost[column] * factor * (program.row_lower < program.row_upper)[row]
+    least, most = np.where(push > 0, -np.inf, least), np.where(push < 0, np.inf, most)
     error = program.row_error.copy()
     error[row] += rounding_in(least, most) + np.abs(factor) * program.error[column]
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
@@ -58,21 +62,53 @@ def _effective_limits(program: Program, entry: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _choose(program: Program) -> np.ndarray:
-    alone = program.column_size[program.matrix.indices] == 1
-    entry = np.flatnonzero(alone)
-    if not len(entry):
-        return entry
+    """The entries to substitute: in each row, the most promising one that may be."""
+    entry = _candidates(program)
+    score, chosen = _promise(program, entry), entry[:0]
+    for _ in range(_TRIES_PER_ROW):
+        if not len(entry):
+            break
+        best = entry[best_in_group(program.entry_row[entry], score)]
+        chosen = np.append(
+            chosen, best[_is_determined(program, best) & _is_harmless(program, best)]
+        )
+        left = ~np.isin(entry, best) & ~np.isin(program.entry_row[entry], program.entry_row[chosen])
+        entry, score = entry[left], score[left]
+    return chosen
+
+
+def _candidates(program: Program) -> np.ndarray:
+    size = program.column_size[program.matrix.indices]
+    entry = np.flatnonzero(size == 1)
     row, column = program.entry_row[entry], program.matrix.indices[entry]
-    lower, upper, cost = program.lower[column], program.upper[column], program.cost[column]
+    costless = program.cost[column] == 0
     # In a row that is a node already, such a variable is an arc to the root and does no harm.
-    crowded = ~program.all_in_row(program.column_size[program.matrix.indices] <= 2)
-    in_the_way = (crowded | ~program.is_unit)[row]
-    is_slack = (cost == 0) & (np.bincount(row)[row] == 1)
-    is_free = (lower == -np.inf) & (upper == np.inf)
-    score = 8 * is_free + 4 * (upper == np.inf) + 2 * (cost != 0) + ~program.integer[column]
-    wanted = in_the_way | is_slack | (is_free & (cost != 0))
-    entry = entry[wanted][best_in_group(row[wanted], score[wanted])]
-    return entry[_is_determined(program, entry) & _is_harmless(program, entry)]
+    in_the_way = ~(program.all_in_row(size <= 2) & program.is_unit)[row]
+    among_integers = ~program.all_in_row(~program.integer[program.matrix.indices])[row]
+    is_slack = (np.bincount(row)[row] == 1) | (among_integers & ~program.integer[column])
+    return entry[in_the_way | np.where(costless, is_slack, _is_free(program, column))]
+
+
+def _is_free(program: Program, column: np.ndarray) -> np.ndarray:
+    return (program.lower[column] == -np.inf) & (program.upper[column] == np.inf)
+
+
+def _promise(program: Program, entry: np.ndarray) -> np.ndarray:
+    """Highest where the row will vanish, next where it will be left with even coefficients."""
+    row, column = program.entry_row[entry], program.matrix.indices[entry]
+    size = np.abs(program.matrix.data)
+    stands_out = np.zeros(len(entry), bool)
+    for usual in program.magnitudes:
+        odd = size != program.spread(usual)
+        stands_out |= odd[entry] & (program.per_row(np.add, odd.astype(int), 0)[row] == 1)
+    traits = (
+        ~program.integer[column],
+        program.cost[column] != 0,
+        program.upper[column] == np.inf,
+        stands_out,
+        _is_free(program, column),
+    )
+    return 2 ** np.arange(len(traits)) @ np.array(traits)
 
 
 def _is_determined(program: Program, entry: np.ndarray) -> np.ndarray:

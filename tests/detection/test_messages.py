@@ -1,0 +1,136 @@
+"""Refusals and contradictions must name the components at fault."""
+
+import gc
+import pickle
+import runpy
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_auction as pa
+from pyomo_auction.detection.detect import detect
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.reading.model import read_model
+from tests.conftest import ROOT
+from tests.detection.checks import INF, Linear, incidence, two_sided
+
+PENTAGON = np.eye(5) + np.roll(np.eye(5), 1, axis=1)
+
+
+def assignment():
+    return Linear(two_sided(4, 4), 1, 1, np.arange(16) % 7, upper=1, integer=True).model()
+
+
+def refusal(model):
+    with pytest.raises(UnsupportedModelError) as caught:
+        pa.lower(model)
+    explanation = pa.explain(model)
+    assert not explanation
+    assert explanation.reason == str(caught.value)
+    return explanation.reason
+
+
+def cause(model):
+    if reason := pa.explain(model).reason:
+        return reason
+    lowering = detect(read_model(model))
+    solution = pa.solve(lowering.problem)
+    assert solution.status == "infeasible"
+    return lowering.cause(solution)
+
+
+@pytest.mark.parametrize(
+    "side",
+    [
+        lambda x: sum((k + 1) * x[k] for k in x) <= 30,
+        lambda x: x[0] + x[5] + x[10] + x[15] <= 2,
+        lambda x: x[0] + x[5] >= 1,
+        lambda x: x[0] == x[5],
+        lambda x: sum(x[k] for k in x if k % 5) <= 3,
+    ],
+)
+def test_a_side_constraint_is_named(side):
+    model = assignment()
+    model.side = pyo.Constraint(rule=lambda m: side(m.x))
+    assert refusal(model).startswith("constraint side ")
+
+
+def test_a_family_of_side_constraints_is_named():
+    model = assignment()
+    model.side = pyo.Constraint([0, 1, 2], rule=lambda m, k: m.x[k] == m.x[k + 5])
+    assert "side[0], side[1], side[2] is a side constraint" in refusal(model)
+
+
+def test_a_count_of_winners_is_named():
+    model = Linear(PENTAGON, -INF, 1, -1, upper=1, integer=True).model()
+    model.few = pyo.Constraint(expr=pyo.summation(model.x) <= 2)
+    assert refusal(model).startswith("constraint few is neither an at-most-one")
+
+
+def test_an_odd_cycle_is_named():
+    linear = Linear(np.kron(np.eye(2), PENTAGON), 1, INF, 1, integer=True)
+    assert refusal(linear.model()).startswith("constraint part.row[3] closes an odd cycle")
+
+
+def test_a_mixture_of_bids_is_refused():
+    linear = Linear(PENTAGON, -INF, 1, -1, upper=1, integer=[1, 1, 0, 1, 1])
+    assert refusal(linear.model()).startswith("variable x[2] is continuous")
+
+
+def test_a_fractional_limit_over_integers_is_refused():
+    linear = Linear(two_sided(2, 2), -INF, [1.5, 2, 2, 2], -1, integer=[1, 0, 0, 0])
+    assert refusal(linear.model()).startswith("constraint row[0] has a fractional limit")
+
+
+def test_fixed_charges_are_refused():
+    model = Linear(two_sided(2, 2), [0, 0, 3, 3], [9, 9, 3, 3], [1, 2, 3, 4]).model()
+    model.open = pyo.Var(domain=pyo.Binary)
+    model.link = pyo.Constraint(expr=model.x[0] + model.x[1] <= 9 * model.open)
+    model.total.expr += 5 * model.open
+    assert "constraint link" in refusal(model)
+
+
+def test_a_conflict_in_presolve_names_the_rows_behind_it():
+    model = Linear([[1, 1, 0], [0, 1, 1], [1, 0, 1]], -INF, 1, -1).model()
+    model.first = pyo.Constraint(expr=model.x[0] >= 1)
+    model.second = pyo.Constraint(expr=2 * model.x[1] >= 1)
+    assert all(name in cause(model) for name in ("row[0]", "first", "second"))
+    with pytest.raises(ValueError, match="the model is infeasible"):
+        pa.lower(model)
+
+
+def test_a_proof_names_the_rows_that_presolve_took_out():
+    model = Linear(two_sided(3, 3), [1, 1, 1, 0, 0, 0], 1, 1).model()
+    model.banned = pyo.Constraint([2, 5, 8], rule=lambda m, k: m.x[k] == 0)
+    assert all(name in cause(model) for name in ("row[0]", "row[1]", "row[2]", "banned[5]"))
+
+
+def test_a_cut_names_both_the_supply_and_the_demand():
+    matrix = incidence(5, [(0, 2), (1, 2), (0, 1), (2, 3), (2, 4), (3, 4)])
+    model = Linear(matrix, [-INF, -INF, 0, -INF, -INF], [2, 2, 0, -3, -3], 1).model()
+    assert all(f"row[{row}]" in cause(model) for row in (0, 1, 3, 4))
+
+
+def test_names_outlive_the_model():
+    solution = pa.solve(pa.lower(assignment()))
+    gc.collect()
+    assert solution.labels["row"][0] == "row[0]"
+    assert pickle.loads(pickle.dumps(solution)).labels["row"][0] == "row[0]"
+
+
+def test_an_explanation_prints_and_escapes_names():
+    model = assignment()
+    assert pa.explain(model).structure == "assignment"
+    assert "4 rows to 4 columns" in str(pa.explain(model))
+    model.add_component("<b>", pyo.Constraint(expr=2 * model.x[0] + 3 * model.x[5] <= 4))
+    page = pa.explain(model)._repr_html_()
+    assert "&lt;b&gt;" in page
+    assert "<b>" not in page
+
+
+def test_the_transport_example_agrees_with_highs():
+    model = runpy.run_path(ROOT / "examples" / "transport.py", run_name="__main__")["model"]
+    ours = pyo.value(model.freight)
+    pyo.SolverFactory("highs").solve(model)
+    assert ours == pytest.approx(pyo.value(model.freight))
