@@ -2,7 +2,7 @@
 
 Between bids: an arc with flow is worth within epsilon of its source's best arc with room; each
 sink's price suits its demand; no surplus is negative; and prices only fall. A phase that starts
-from too low a price leaves that sink short of its demand, which the next opening makes good.
+from too low a price leaves that sink short of its demand, which the reverse auction makes good.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from mpi_backend.allocation.market import (
     surplus_of,
     value_of,
 )
+from mpi_backend.allocation.ring import Ring, dequeue, enqueue
 from mpi_backend.compiling import helper, kernel
 
 # No float is a price below this level.
@@ -37,10 +38,7 @@ class Book(NamedTuple):
     # Where each arc is in `heap`, or -1.
     place: np.ndarray
     surplus: np.ndarray
-    # A ring of the sources with a surplus; `ends` holds its head and its length.
-    queue: np.ndarray
-    queued: np.ndarray
-    ends: np.ndarray
+    bidders: Ring
 
     @staticmethod
     def empty(market: Market) -> Book:
@@ -53,14 +51,8 @@ class Book(NamedTuple):
             size=np.zeros(sinks, np.int32),
             place=np.full(arcs, -1, np.int32),
             surplus=np.zeros(sources),
-            queue=np.zeros(sources, np.int32),
-            queued=np.zeros(sources, bool),
-            ends=np.zeros(2, np.int64),
+            bidders=Ring.of_all(sources),
         )
-
-    @property
-    def has_bidders(self) -> bool:
-        return bool(self.ends[1])
 
 
 @kernel
@@ -68,10 +60,7 @@ def open_phase(market: Market, curves: Curves, book: Book, epsilon: float, lift:
     """Raise all levels by `lift`, since bids only lower them, and keep the flows that still fit."""
     count_demand(market)
     for j in range(len(market.level)):
-        level, suited = market.level[j], level_at(curves, j, market.demand[j])
-        if level < suited < math.inf and market.demand[j] > 0:
-            level = suited
-        market.level[j] = min(level + lift, level_at(curves, j, 0.0), 1e300)
+        market.level[j] = min(market.level[j] + lift, level_at(curves, j, 0.0), 1e300)
         wanted = demand_at(curves, j, market.level[j]) if market.level[j] > -math.inf else math.inf
         # For the moment, the share of its flows that the sink keeps.
         market.demand[j] = wanted / market.demand[j] if wanted < market.demand[j] else 1.0
@@ -80,7 +69,6 @@ def open_phase(market: Market, curves: Curves, book: Book, epsilon: float, lift:
     for i in range(len(market.supply)):
         _release_unhappy_arcs(market, book, i, epsilon)
         book.surplus[i] = max(surplus_of(market, i), 0.0)
-        _enqueue(book, i)
     count_demand(market)
 
 
@@ -101,8 +89,8 @@ def run_bids(
 ) -> int:
     """Make up to `most` bids. A surplus below the share `crumb` of its supply does not bid."""
     bids = 0
-    while book.ends[1] and bids < most:
-        i = _dequeue(book)
+    while book.bidders.ends[1] and bids < most:
+        i = dequeue(book.bidders)
         arc = _bid(market, book, i, epsilon) if book.surplus[i] > crumb * market.supply[i] else -1
         if arc >= 0:
             _allocate(market, curves, book, arc)
@@ -153,7 +141,7 @@ def _allocate(market: Market, curves: Curves, book: Book, arc: int) -> None:
     if market.flow[arc] == 0:
         _withdraw(book, j, arc)
     if book.surplus[i] > 0:
-        _enqueue(book, i)
+        enqueue(book.bidders, i)
 
 
 @helper
@@ -178,7 +166,7 @@ def _reverse(market: Market, book: Book, arc: int, amount: float) -> float:
     )
     market.flow[arc] -= returned
     book.surplus[market.source[arc]] += returned
-    _enqueue(book, market.source[arc])
+    enqueue(book.bidders, market.source[arc])
     if market.flow[arc] == 0:
         _withdraw(book, market.sink[arc], arc)
     return max(amount - held, 0.0)
@@ -222,21 +210,3 @@ def _sift(book: Book, j: int, arc: int, place: int) -> None:
         book.heap[base + k], book.place[other] = other, base + k
         k = child
     book.heap[base + k], book.place[arc] = arc, base + k
-
-
-@helper
-def _enqueue(book: Book, i: int) -> None:
-    if not book.queued[i]:
-        tail = book.ends[0] + book.ends[1]
-        book.queue[tail if tail < len(book.queue) else tail - len(book.queue)] = i
-        book.queued[i] = True
-        book.ends[1] += 1
-
-
-@helper
-def _dequeue(book: Book) -> int:
-    i = book.queue[book.ends[0]]
-    book.ends[0] = book.ends[0] + 1 if book.ends[0] + 1 < len(book.queue) else 0
-    book.ends[1] -= 1
-    book.queued[i] = False
-    return i

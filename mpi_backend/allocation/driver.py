@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,12 @@ import numpy as np
 from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.certificate import Certificate, certify, find_proof
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.estimate import FINAL_TEMPERATURE, estimate_levels, finite_levels
+from mpi_backend.allocation.estimate import estimate_levels, finite_levels
 from mpi_backend.allocation.finish import finish_round, plant_forest
-from mpi_backend.allocation.market import make_feasible
+from mpi_backend.allocation.market import Market, make_feasible
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.allocation.reverse import Buyers, run_reverse_bids
+from mpi_backend.allocation.ring import Ring
 from mpi_backend.allocation.shard import Layout, price_sources
 from mpi_backend.allocation.shortlist import ShortList
 from mpi_backend.monitor import Monitor
@@ -24,9 +28,11 @@ from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same
 
-_EPSILONS = (2e-2, 4e-3, 8e-4)
+_FIRST_EPSILON = 0.3
+_SCALING = 4.0
 _LIFT = 3.0
-_CRUMB = 1.0
+_CRUMB = 0.5
+_REACH = 2.0
 # A phase that needs more bids a node than this is in a price war, which pivots end sooner.
 _BIDS_PER_NODE = 100
 _BIDS_PER_CALL = 300_000
@@ -67,10 +73,10 @@ class _Search:
 
     def start_cold(self) -> None:
         level = estimate_levels(self.layout.shard, self.arcs.log_gain, self.curves, self.monitor)
-        self.arcs.open(level, FINAL_TEMPERATURE)
-        for epsilon in _EPSILONS:
+        self.arcs.open(level, _REACH * _FIRST_EPSILON)
+        for epsilon in _schedule(self.arcs.market):
             self.run_phase(epsilon, _BIDS_PER_NODE)
-            self.arcs.extend(2 * epsilon)
+            self.arcs.open(self.arcs.market.level, _REACH * epsilon, self.arcs.own_flows())
         plant_forest(self.arcs.market)
 
     def start_warm(self, problem: Allocation) -> bool:
@@ -82,36 +88,44 @@ class _Search:
         price = self.team.max(_hint(hint.prices, len(problem.cost), "prices"))
         x = np.minimum(self.layout.own(x), self.layout.shard.limits())
         with np.errstate(divide="ignore"):
-            self.arcs.open(finite_levels(np.log(price)), FINAL_TEMPERATURE, x)
+            self.arcs.open(finite_levels(np.log(price)), _MARGIN, x)
         plant_forest(self.arcs.market)
         return True
 
     def run_phase(self, epsilon: float, bids_per_node: int) -> None:
         """One phase of the auction, after which the flows are feasible even if it was cut short."""
-        market = self.arcs.market
-        book = Book.empty(market)
-        open_phase(market, self.curves, book, epsilon, _LIFT * epsilon)
-        left = bids_per_node * (len(market.supply) + len(market.level))
-        while book.has_bidders and left > 0 and not self.monitor.agreed_stop():
-            most = min(left, _BIDS_PER_CALL)
-            bids = run_bids(market, self.curves, book, epsilon, _CRUMB * epsilon, most)
-            left -= bids
+        market, curves = self.arcs.market, self.curves
+        budget = bids_per_node * (len(market.supply) + len(market.level))
+        book, buyers = Book.empty(market), Buyers.of(market)
+        open_phase(market, curves, book, epsilon, _LIFT * epsilon)
+        self._bid(
+            partial(run_bids, market, curves, book, epsilon, _CRUMB * epsilon), book.bidders, budget
+        )
+        make_feasible(market)
+        self._bid(
+            partial(run_reverse_bids, market, curves, buyers, epsilon), buyers.bidders, budget
+        )
+        self.counts["phases"] += 1
+
+    def _bid(self, run: Callable[[int], int], bidders: Ring, budget: int) -> None:
+        while bidders.waiting and budget > 0 and not self.monitor.agreed_stop():
+            bids = run(min(budget, _BIDS_PER_CALL))
+            budget -= bids
             self.counts["bids"] += bids
             self.monitor.iterations += 1
-        self.counts["phases"] += 1
-        make_feasible(market)
 
     def finish(self) -> Status:
         """Pivot until the certificate closes. Where degenerate pivots stall, bid more finely."""
-        epsilon, record, idle, polished = _EPSILONS[-1], math.inf, 0, 0
+        epsilon, idle, polished = _schedule(self.arcs.market)[-1], 0, 0
+        lowest, highest = math.inf, -math.inf
         while not (stop := self.monitor.agreed_stop()):
             exact = self.pivot()
             found = self.certify()
             if found.closes(self.options):
                 if exact or (polished := polished + 1) > _POLISHING_ROUNDS:
                     return Status.OPTIMAL
-            elif found.objective < record - found.noise:
-                record, idle = found.objective, 0
+            elif found.objective < lowest - found.noise or found.bound > highest + found.noise:
+                lowest, highest, idle = min(lowest, found.objective), max(highest, found.bound), 0
             elif (idle := idle + 1) >= _PATIENCE:
                 if (epsilon := epsilon / 10) < _FINEST_EPSILON:
                     return Status.ITERATION_LIMIT
@@ -135,7 +149,9 @@ class _Search:
         shard = self.layout.shard
         self.x, self.worth = self.arcs.own_flows(), np.empty(len(shard.supply))
         with np.errstate(over="ignore"):
-            self.price = np.exp(self.arcs.market.level)
+            # A sink that receives nothing is worth no more than its first unit would be.
+            ceiling = self.curves.levels(np.zeros(len(self.curves.kind)))
+            self.price = np.exp(np.minimum(self.arcs.market.level, ceiling))
         price_sources(shard, frozen(self.x), frozen(self.price), self.worth)
         self.found: Certificate = certify(
             shard, self.curves, self.x, self.price, self.worth, self.team
@@ -154,6 +170,14 @@ class _Search:
         stats.update(rel_gap=self.options.rel_gap, abs_gap=self.options.abs_gap)
         worth = self.layout.join_sources(self.worth)
         return Solution(status, objective, bound, x, self.price, worth, stats=stats)
+
+
+def _schedule(market: Market) -> list[float]:
+    """Larger markets have larger trees and so dearer pivots; they bid down to a finer epsilon."""
+    epsilons = [_FIRST_EPSILON]
+    while epsilons[-1] * (len(market.supply) + len(market.level)) > 1:
+        epsilons.append(epsilons[-1] / _SCALING)
+    return epsilons
 
 
 def _hint(values: Any, size: int, name: str) -> np.ndarray:

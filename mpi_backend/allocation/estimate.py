@@ -15,8 +15,8 @@ from mpi_backend.allocation.shard import Shard, capacity_of
 from mpi_backend.compiling import kernel
 from mpi_backend.monitor import Monitor
 
-FINAL_TEMPERATURE = 0.02
-_COOLING = 0.7
+_FINAL_TEMPERATURE = 0.1
+_COOLING = 0.6
 _MOST_SCANS = 40
 # A share is (1 - shortfall / _WIDTH) ** 8: like exp(-shortfall), but cheaper, and it ends.
 _WIDTH = 8.0
@@ -52,8 +52,8 @@ def finite_levels(level: np.ndarray) -> np.ndarray:
 
 def _temperatures(level: np.ndarray) -> np.ndarray:
     first = max(float(np.abs(level - _median(level)).mean()) if level.size else 0.0, 0.5)
-    scans = math.log(FINAL_TEMPERATURE / first) / math.log(_COOLING)
-    return np.geomspace(first, FINAL_TEMPERATURE, int(min(scans + 2, _MOST_SCANS)))
+    scans = math.log(_FINAL_TEMPERATURE / first) / math.log(_COOLING)
+    return np.geomspace(first, _FINAL_TEMPERATURE, int(min(scans + 2, _MOST_SCANS)))
 
 
 def _adjust(

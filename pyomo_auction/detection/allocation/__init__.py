@@ -1,0 +1,1 @@
+"""Recognising resource allocation: supply rows, and convex costs of linear forms."""

@@ -1,0 +1,142 @@
+"""Each sink's cost in the engine's terms: a named family if one fits, else a program."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.allocation import costs
+from pyomo_auction.detection.allocation.convexity import RISES, objection
+from pyomo_auction.detection.allocation.functions import (
+    Function,
+    Line,
+    Node,
+    compose,
+    lowest,
+    program,
+    total,
+)
+from pyomo_auction.detection.allocation.sinks import GUARD, Result, Sink
+
+
+class Unfit(Exception):
+    """Completes the sentence that begins with the sink's cost."""
+
+
+class Fit(NamedTuple):
+    """A row of `Cost`, and the constant that the model's cost has beyond it."""
+
+    kind: int
+    weight: float
+    shift: float = 0.0
+    parameter: float = 0.0
+    constant: float = 0.0
+    table: Sequence[float] = ()
+
+
+def as_cost(fits: list[Fit]) -> costs.Cost:
+    kind, weight, shift, parameter = np.array([fit[:4] for fit in fits]).reshape(-1, 4).T
+    start = np.cumsum([0, *(len(fit.table) for fit in fits)])
+    table = np.array([number for fit in fits for number in fit.table])
+    return costs.Cost(kind, weight, shift, parameter, (start, table))
+
+
+def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
+    end = sink.cap.line.intercept if sink.cap else sink.reach
+    envelopes = [_envelope(result, end, assume_convex) for result in sink.results]
+    if not sink.terms and not any(result.terms for result in sink.results):
+        return _piecewise(sink, envelopes, end)
+    parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
+    for result, pieces in zip(sink.results, envelopes, strict=True):
+        parts.append(compose(cost_of(result), lowest([line for _, line in pieces])))
+    function = total(parts)
+    if fit := _family(function, end, capped=sink.cap is not None):
+        return fit
+    if why := objection(function, 0.0, end, assume_convex):
+        raise Unfit(why)
+    if sink.cap:
+        function = compose(function, lowest([Line(1.0, 0.0), sink.cap.line]))
+    return Fit(costs.PROGRAM, 1.0, 0.0, sink.reach, 0.0, program(function))
+
+
+def cost_of(result: Result) -> Function:
+    return total([Line(result.cost, 0.0), *(term.function for term in result.terms)])
+
+
+def _envelope(result: Result, end: float, assume_convex: bool) -> list[tuple[float, Line]]:
+    """The limits that are the least somewhere up to `end`, each with the demand where it starts."""
+    lines = [limit.line for limit in result.limits]
+    pieces = [(0.0, min(lines, key=lambda line: (line.intercept, line.slope)))]
+    while flatter := [line for line in lines if line.slope < pieces[-1][1].slope]:
+        start, last = pieces[-1]
+        point, line = min(((b - last.intercept) / (last.slope - a), Line(a, b)) for a, b in flatter)
+        if point >= end:
+            break
+        pieces.append((max(point, start), line))
+    first, final = pieces[0][1].intercept, pieces[-1][1].at(end)
+    if pieces[-1][1].slope < 0:
+        raise Unfit(RISES)
+    if result.floor - first > GUARD * (final - first):
+        raise Unfit("has a bound that sets a minimum for its sink")
+    # The variable lies on its limits only if the objective pushes it there from all it can be.
+    cost = cost_of(result)
+    if isinstance(cost, Line):
+        why = "is pushed away from its rows by the objective" if cost.slope > 0 else None
+    elif _family(compose(cost, Line(1.0, first)), final - first, capped=False):
+        why = None
+    else:
+        least = min(first, result.floor) if math.isfinite(result.floor) else first
+        why = objection(cost, least, final, assume_convex)
+    if why:
+        raise Unfit(why)
+    return pieces
+
+
+def _piecewise(sink: Sink, envelopes: list[list[tuple[float, Line]]], end: float) -> Fit:
+    constant, starts = 0.0, {0.0}
+    for result, pieces in zip(sink.results, envelopes, strict=True):
+        constant += result.cost * pieces[0][1].intercept
+        starts.update(start for start, _ in pieces)
+    table, value = [], 0.0
+    for start, stop in itertools.pairwise([*sorted(starts), end]):
+        price = -sink.cost
+        for result, pieces in zip(sink.results, envelopes, strict=True):
+            price -= result.cost * min(line.slope for begin, line in pieces if begin <= start)
+        if price < 0:
+            raise Unfit(RISES)
+        table += [start, value, price, math.log(price) if price else -math.inf]
+        value -= price * (stop - start)
+    if sink.cap:
+        table += [end, value, 0.0, -math.inf]
+    if len(table) == costs.PIECE:
+        return Fit(costs.LINEAR, table[2], constant=constant)
+    return Fit(costs.PIECEWISE, 1.0, constant=constant, table=table)
+
+
+def _family(function: Function, end: float, capped: bool) -> Fit | None:
+    """The named cost that equals the function up to `end`, and is flat from there if `capped`."""
+    scale = 1.0
+    if isinstance(function, Node) and function.operation == costs.SCALE:
+        scale, function = function.constant, function.args[0]
+    if isinstance(function, Line) or len(function.args) > 1:
+        return None
+    inner, power = function.args[0], function.constant
+    if not isinstance(inner, Line) or not inner.slope:
+        return None
+    slope, shift = inner.slope, inner.intercept / inner.slope
+    if function.operation == costs.RAISE and power == 2 and scale > 0:
+        suits = -shift == end if capped else -shift >= end
+        return Fit(costs.QUADRATIC, scale * slope**2, 0.0, -shift) if suits else None
+    if function.operation == costs.EXP and scale > 0 > slope and not capped:
+        return Fit(costs.EXPONENTIAL, scale, shift, -slope)
+    if capped or slope < 0 or shift < 0:
+        return None
+    if function.operation == costs.LN and scale < 0:
+        return Fit(costs.LOG, -scale, shift, constant=scale * math.log(slope))
+    if function.operation == costs.RAISE and power < 1 and scale * power < 0:
+        return Fit(costs.POWER, abs(scale) * slope**power, shift, power)
+    return None

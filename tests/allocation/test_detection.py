@@ -1,0 +1,234 @@
+"""Pyomo models in the forms that people write, held to the KKT conditions of the model itself."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.calculus.derivatives import differentiate
+
+import pyomo_auction as pa
+
+SOURCES, SINKS = range(5), range(4)
+
+
+def skeleton(seed, *, spend="==", weighted=False, bounded=False):
+    """Supply rows, among them one with a single arc, and what each sink receives."""
+    random = np.random.default_rng(seed)
+    arcs = [(i, j) for i in SOURCES for j in SINKS if i % 4 == j or (i and random.random() < 0.6)]
+    gain = {arc: random.uniform(0.2, 2) for arc in arcs}
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(arcs, domain=pyo.NonNegativeReals)
+    model.rows = pyo.ConstraintList()
+    for i in SOURCES:
+        own = [model.x[arc] for arc in arcs if arc[0] == i]
+        spent = sum(x * (random.uniform(0.5, 2) if weighted else 1) for x in own)
+        supply = random.uniform(1, 3)
+        model.rows.add(spent == supply if spend == "==" else -2 * supply <= -2 * spent)
+        if bounded and len(own) > 2:
+            own[0].setub(0.3)
+            model.rows.add(own[1] >= 0.1)
+            model.rows.add(2 * own[2] <= 9)
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    received = [sum(gain[a] * model.x[a] for a in arcs if a[1] == j) for j in SINKS]
+    return model, received, random.uniform(1, 3, 4).tolist()
+
+
+def solve(model, **options):
+    results = pyo.SolverFactory("auction").solve(model, options=options)
+    pyo.assert_optimal_termination(results)
+    return pyo.value(model.objective)
+
+
+def assert_kkt(model):
+    """With a convex objective this proves the point optimal and the duals right, signs included."""
+    variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+    sense = 1 if model.objective.sense == pyo.minimize else -1
+    rest = np.array(differentiate(model.objective.expr, wrt_list=variables), float)
+    priced = []
+    for row in model.component_data_objects(pyo.Constraint):
+        rest -= model.dual[row] * np.array(differentiate(row.body, wrt_list=variables))
+        priced.append((model.dual[row], pyo.value(row.body), row.lb, row.ub))
+    assert rest == pytest.approx([model.rc[v] for v in variables], abs=1e-6)
+    for price, level, lower, upper in priced + [
+        (model.rc[v], v.value, *v.bounds) for v in variables
+    ]:
+        above = math.inf if lower is None else level - lower
+        below = math.inf if upper is None else upper - level
+        assert min(above, below) > -1e-8
+        assert abs(price) < 1e-7 or (above if sense * price > 0 else below) < 1e-7
+
+
+COSTS = {
+    "exp": lambda z, w: w * pyo.exp(-z),
+    "detection": lambda z, w: -w * (1 - pyo.exp(-0.5 * z + 1)),
+    "base": lambda z, w: w * 0.4**z,
+    "log": lambda z, w: -w * pyo.log(2 * z + 1e-3),
+    "log10": lambda z, w: -pyo.log10(z) * w,
+    "sqrt": lambda z, w: -w * pyo.sqrt(3 * z),
+    "reciprocal": lambda z, w: w / (1 + z),
+    "square": lambda z, w: w * (50 - z) ** 2 / 100,
+    "product": lambda z, w: -w * z * (1 - z / 100),
+    "saturation": lambda z, w: -w * z / (1 + z),
+    "sum": lambda z, w: w * pyo.exp(-z) - pyo.log(1 + 2 * z) - 0.1 * z,
+    "nested": lambda z, w: pyo.exp(-w * pyo.sqrt(z + 0.1)),
+    "softplus": lambda z, w: pyo.log(1 + pyo.exp(w - z)),
+    "linear": lambda z, w: -w * z,
+}
+
+
+@pytest.mark.parametrize("link", ["substituted", "==", "<="])
+@pytest.mark.parametrize("name", COSTS)
+def test_costs_in_every_form(name, link):
+    for seed in range(4):
+        spend = "<=" if seed % 2 else "=="
+        model, z, weight = skeleton(seed, spend=spend, weighted=seed > 1, bounded=seed in (1, 2))
+        if link != "substituted":
+            model.z = pyo.Var(SINKS, bounds=(0, None) if seed else (None, None))
+            for j in SINKS:
+                model.rows.add(model.z[j] == z[j] if link == "==" else 2 * z[j] >= 2 * model.z[j])
+            z = model.z
+        cost = 7 + sum(COSTS[name](z[j], weight[j]) for j in SINKS)
+        model.objective = pyo.Objective(expr=-cost, sense=pyo.maximize)
+        if seed % 3:
+            model.objective.set_value(cost)
+            model.objective.sense = pyo.minimize
+        solve(model)
+        assert_kkt(model)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("form", ["epigraph", "hypograph", "caps", "capped z", "total", "costs"])
+def test_linear_models_agree_with_highs(form, seed):
+    spend = "<=" if "cap" in form or (seed % 2 and form != "costs") else "=="
+    model, z, weight = skeleton(seed, spend=spend, weighted=True, bounded=seed % 3 == 0)
+    model.t = pyo.Var(SINKS if form not in ("caps", "costs") else ())
+    gains = sum(weight[j] * (model.t if len(model.t) else z)[j] for j in SINKS)
+    for j in SINKS:
+        if form == "epigraph":
+            model.t[j].setlb(0)
+            for slope, start in ((3, 6), (1, 4)):
+                model.rows.add(model.t[j] >= start - slope * z[j])
+        elif form in ("hypograph", "total"):
+            for slope, start in ((3, 0), (1, 2), (0.25, 4)):
+                model.rows.add(model.t[j] <= start + slope * z[j])
+        elif form == "caps":
+            model.rows.add(z[j] <= weight[j])
+        elif form == "capped z":
+            model.t[j].bounds = 0, weight[j]
+            model.rows.add(model.t[j] == z[j])
+    if form == "total":
+        model.total = pyo.Var()
+        model.rows.add(model.total == gains)
+        gains = model.total
+    sense = pyo.minimize if form in ("epigraph", "costs") else pyo.maximize
+    model.objective = pyo.Objective(expr=gains, sense=sense)
+    ours = solve(model)
+    assert_kkt(model)
+    pyo.SolverFactory("highs").solve(model)
+    assert ours == pytest.approx(pyo.value(model.objective), rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("form", ["shortfall", "overshoot", "capped", "guarded", "weapons"])
+def test_other_nonlinear_forms(form, seed):
+    model, z, weight = skeleton(seed, spend="<=")
+    model.s = pyo.Var(SINKS if form != "weapons" else (), domain=pyo.NonNegativeReals)
+    terms = []
+    for j, w in enumerate(weight):
+        if form == "weapons":
+            terms.append(w * pyo.prod((0.2 + a[0] / 9) ** model.x[a] for a in model.x if a[1] == j))
+        elif form in ("shortfall", "overshoot"):
+            met = model.s[j] + z[j]
+            model.rows.add(met == 1.5 * w if form == "shortfall" else met >= 1.5 * w)
+            terms.append(w * model.s[j] ** 2)
+        else:
+            model.s[j].bounds = (0, w) if form == "capped" else (1e-6, 1e6)
+            model.rows.add(model.s[j] == z[j])
+            terms.append(-w * pyo.log(model.s[j]))
+    model.objective = pyo.Objective(expr=sum(terms))
+    solve(model)
+    assert_kkt(model)
+
+
+def two_sinks(cost, **variable):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1], **{"domain": pyo.NonNegativeReals, **variable})
+    model.supply = pyo.Constraint(expr=model.x[0] + model.x[1] == 4)
+    model.objective = pyo.Objective(expr=cost(model.x[0]) + pyo.exp(-model.x[1]))
+    return model
+
+
+def test_kinks_of_abs():
+    model = two_sinks(lambda z: abs(z - 1) - z)
+    assert solve(model) == pytest.approx(-1 + math.exp(-3))
+
+
+def test_mutable_parameters_fixed_variables_and_named_expressions():
+    model = two_sinks(lambda z: 0)
+    model.rate, model.head_start = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    model.head_start.fix(2)
+    model.miss = pyo.Expression(expr=pyo.exp(-model.rate * model.x[0] - model.head_start))
+    model.objective.set_value(model.miss + pyo.exp(-model.x[1]))
+    assert solve(model) == pytest.approx(2 * math.exp(-3))
+    model.rate = 0
+    assert solve(model) == pytest.approx(math.exp(-2) + math.exp(-4))
+
+
+@pytest.mark.parametrize(
+    ("cost", "message"),
+    [
+        (lambda z: -(z**2), r"x\[0\]\*\*2.* is not convex"),
+        (lambda z: pyo.exp(-(z**2)), "is not convex"),
+        (lambda z: (z - 1) ** 2, "gets worse"),
+        (lambda z: pyo.exp(z), r"exp\(x\[0\]\) gets worse"),
+        (lambda z: -pyo.log(z - 1), "not defined"),
+        (lambda z: 1 / (z - 1.01), "not convex"),
+        (lambda z: pyo.sin(z), "uses sin"),
+        (lambda z: z * z.parent_component()[1], "more than one linear form"),
+        (lambda z: pyo.exp(-z - z.parent_component()[1]), "one sink only"),
+        (lambda z: 0**z, "not positive"),
+    ],
+)
+@pytest.mark.parametrize("assume_convex", [False, True])
+def test_refusals_name_the_term(cost, message, assume_convex):
+    with pytest.raises(pa.UnsupportedModelError, match=message):
+        solve(two_sinks(cost), assume_convex=assume_convex)
+
+
+def test_the_user_may_vouch_for_convexity():
+    model = two_sinks(lambda z: (z + 2) * pyo.exp(-z))
+    with pytest.raises(pa.UnsupportedModelError, match="assume_convex"):
+        solve(model)
+    solve(model, assume_convex=True)
+    a, b = model.x[0].value, model.x[1].value
+    assert (a + 1) * math.exp(-a) == pytest.approx(math.exp(-b))
+
+
+def test_integers_and_minima_are_refused():
+    with pytest.raises(pa.UnsupportedModelError, match=r"x\[0\] is integer"):
+        solve(two_sinks(pyo.exp, domain=pyo.NonNegativeIntegers))
+    for least in (1, 1e-4):
+        model = two_sinks(lambda z: 0)
+        model.z = pyo.Var(bounds=(least, None))
+        model.link = pyo.Constraint(expr=model.z == 2 * model.x[0])
+        model.objective.set_value(model.objective.expr + 1e-9 * pyo.exp(-model.z))
+        with pytest.raises(pa.UnsupportedModelError, match="bound on z sets a minimum"):
+            solve(model)
+
+
+def test_infeasible_models_have_a_status():
+    starved, overfull = two_sinks(lambda z: -pyo.log(z)), two_sinks(lambda z: 0, bounds=(0, 1))
+    starved.x[0].setub(0)
+    for model in (starved, overfull, two_sinks(lambda z: 0, bounds=(3, 4))):
+        results = pyo.SolverFactory("auction").solve(model)
+        assert results.solver.termination_condition == "infeasible"
+        assert model.x[0].value is None
+
+
+def test_the_graph_has_gains_and_the_models_names():
+    model = two_sinks(lambda z: pyo.exp(-3 * z))
+    graph = pa.lower(model)
+    assert graph.graph["structure"] == "allocation"
+    assert sorted(graph.edges(data="gain")) == [("supply", "x[0]", 3), ("supply", "x[1]", 1)]
+    assert pa.solve(graph.copy()).objective == pytest.approx(solve(model))
