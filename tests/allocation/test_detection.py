@@ -193,15 +193,14 @@ def test_mutable_parameters_fixed_variables_and_named_expressions():
 @pytest.mark.parametrize("assume_convex", [False, True])
 def test_refusals_name_the_term(cost, message, assume_convex):
     with pytest.raises(pa.UnsupportedModelError, match=message):
-        solve(two_sinks(cost), assume_convex=assume_convex)
+        pa.lower(two_sinks(cost), assume_convex=assume_convex)
 
 
 def test_the_user_may_vouch_for_convexity():
     model = two_sinks(lambda z: (z + 2) * pyo.exp(-z))
     with pytest.raises(pa.UnsupportedModelError, match="assume_convex"):
         solve(model)
-    solve(model, assume_convex=True)
-    a, b = model.x[0].value, model.x[1].value
+    a, b = pa.solve(pa.lower(model, assume_convex=True)).x
     assert (a + 1) * math.exp(-a) == pytest.approx(math.exp(-b))
 
 

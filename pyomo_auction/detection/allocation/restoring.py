@@ -132,10 +132,11 @@ class _Shares:
         value = _least(result, z)
         for term in result.terms:
             self.slopes[term.number] = sample(term.function, [value])[0][1] / term.rate
+        _, own_slope = min((limit.line.at(z), abs(limit.line.slope)) for limit in result.limits)
         met = [
             limit
             for limit in result.limits
-            if limit.line.at(z) - value <= _NEAR * (abs(limit.line.slope * z) + abs(value))
+            if limit.line.at(z) - value <= _NEAR * (abs(limit.line.slope) + own_slope) * z
         ]
         return -sample(cost_of(result), [value])[0][1], min(met), max(met)
 
