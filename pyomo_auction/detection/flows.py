@@ -59,9 +59,10 @@ def match_flow(network: Network) -> Match:
 
 
 def allow_for_rounding(problem: Transport | MinCostFlow, program: Program, masses: Any) -> None:
-    """Differences of the model's numbers carry more rounding than their own size suggests."""
+    """Masses that were differences, or float32, carry more rounding than their size suggests."""
     if total := np.abs(masses).sum():
-        problem._precision = max(problem._precision, float(program.row_error.sum() / total))
+        share = program.row_error[masses[: len(program.rows)] != 0].sum() / total
+        problem._precision = float(np.clip(share, problem._precision, np.finfo(np.float32).eps))
 
 
 def _with_slack_arcs(network: Network) -> _Flow:

@@ -140,7 +140,7 @@ def test_scaling_by_tenths_leaves_whole_numbers():
 def test_totals_balance_if_they_differ_by_rounding_alone(third, status):
     mass = [0.5, 0.5, third, third, third]
     model = Linear(two_sided(2, 3), mass, mass, COST[:6]).model()
-    assert pyo.SolverFactory("auction").solve(model).solver.termination_condition == status
+    assert pa.solve(pa.lower(model)).status == status
 
 
 def test_integer_limits_are_rounded():
