@@ -41,6 +41,7 @@ READING: Flags = {
     "integer": (bool, "accept bids whole (the default) or in part"),
     "xor": (bool, "in a table of bids, each bidder wins one bid at most"),
     "labels": (("both", "rows", "columns", "none"), "which sides of a CSV matrix have labels"),
+    "ignore_case": (bool, "whether Ann and ANN are one name"),
     "encoding": (str, "the code page of a text that is not Unicode"),
     "decimal": (str, "the decimal mark, a point or a comma"),
     "separator": (str, "what separates the goods of a bundle"),

@@ -51,7 +51,7 @@ def _mpi_loads() -> bool:
 
 
 def warmup(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
-    """Solve and verify small problems of every structure, in every form that has its own kernels."""
+    """Solve and verify small problems of every structure, form and type of number."""
     start, solved = time.monotonic(), 0
     for problem in (*_bipartite_problems(), *_networks(), *_markets()):
         # Two threads reach the kernels of a team; a warm start has some of its own.

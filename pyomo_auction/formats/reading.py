@@ -11,7 +11,7 @@ from mpi_backend.flow.problem import MaxFlow
 from mpi_backend.packing.problem import Packing
 from mpi_backend.problem import Problem
 from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
-from pyomo_auction.formats.records import Records, is_number, without_comments
+from pyomo_auction.formats.records import Records, without_comments
 from pyomo_auction.formats.request import Request, only_format
 from pyomo_auction.formats.sheets import reading as sheets
 
@@ -43,6 +43,7 @@ def read(
     integer: bool | None = None,
     xor: Any = None,
     labels: str | None = None,
+    ignore_case: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
@@ -71,6 +72,7 @@ def read(
         integer=integer,
         xor=xor,
         labels=labels,
+        ignore_case=ignore_case,
         decimal=decimal,
         separator=separator,
     )
@@ -110,7 +112,7 @@ def _marked_format(text: str) -> str | None:
         return "matrix-market"
     first = _FIRST_LINE.search(text)
     words = first[1].split(maxsplit=2) if first else []
-    if len(words) <= 2 and all(map(is_number, words)):
+    if len(words) <= 2 and all(map(str.isdecimal, words)):
         return None
     start = text[:_SNIFFED]
     if dimacs.PROBLEM_LINE.search(start) or _COMMENTED_ARCS.match(start):

@@ -22,14 +22,17 @@ class Records:
 
     def __init__(self, text: str) -> None:
         self._characters = len(text)
-        values, lines, widths, line = [], [], [], 0
+        # By position, the integers that `values` would round if it had to hold a float too.
+        self._large: dict[int, int] = {}
+        values, lines, widths, line, count = [], [], [], 0, 0
         for chunk in _chunks(text.encode("ascii", "replace")):
             word_lines = line + _lines_of_words(chunk)
-            values.append(_parse(chunk.split(), word_lines))
+            values.append(_parse(words := chunk.split(), word_lines))
+            self._large |= _large_integers(words, values[-1], count)
             first = np.flatnonzero(np.diff(word_lines, prepend=-1))
             lines.append(word_lines[first])
             widths.append(np.diff(first, append=len(word_lines)))
-            line += chunk.count(b"\n")
+            line, count = line + chunk.count(b"\n"), count + len(words)
         self.values = np.concatenate(values)
         if not len(self.values):
             raise ValueError("the file holds no data")
@@ -75,7 +78,12 @@ class Records:
         values = self.values[positions]
         if not infinite:
             self.refuse(np.isinf(values), positions, f"{what} {{}} is not finite")
-        return narrowed(values)
+        if not self._large or values.dtype.kind == "i":
+            return narrowed(values)
+        is_large = np.isin(positions, list(self._large))
+        exact = narrowed(np.where(is_large, 0, values))
+        exact[is_large] = [self._large[position] for position in positions[is_large]]
+        return exact
 
     def indices(self, positions: np.ndarray, what: str, count: int, first: int = 1) -> np.ndarray:
         """Numbers from 0, where the file counts from `first`."""
@@ -132,12 +140,18 @@ def _parse(words: list[bytes], lines: np.ndarray) -> np.ndarray:
             continue
         if not np.isnan(values).any():
             return values
-    bad = next(k for k, word in enumerate(words) if not is_number(word))
+    bad = next(k for k, word in enumerate(words) if not _is_number(word))
     hint = "; this format takes a decimal point and no commas" if b"," in words[bad] else ""
     raise FormatError(int(lines[bad]), f"{words[bad][:40].decode()!r} is not a number{hint}")
 
 
-def is_number(word: str | bytes) -> bool:
+def _large_integers(words: list[bytes], values: np.ndarray, offset: int) -> dict[int, int]:
+    suspects = np.flatnonzero((abs(values) >= 2**53) & (abs(values) <= 2.0**63)).tolist()
+    whole = {offset + k: int(words[k]) for k in suspects if words[k].lstrip(b"+-").isdigit()}
+    return {position: value for position, value in whole.items() if abs(value) < 2**63}
+
+
+def _is_number(word: bytes) -> bool:
     try:
         return not np.isnan(float(word))
     except ValueError:

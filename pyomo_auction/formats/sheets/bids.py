@@ -8,7 +8,7 @@ from mpi_backend.packing.problem import Packing
 from pyomo_auction.bids import from_bids
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.request import Request
-from pyomo_auction.formats.sheets import cells
+from pyomo_auction.formats.sheets.names import Names
 from pyomo_auction.formats.sheets.sheet import Sheet, find_header
 
 _ROLES = {
@@ -17,6 +17,7 @@ _ROLES = {
     "price": "price value amount offer bid",
     "xor": "xor language exclusive",
     "type": "type kind",
+    "quantity": "quantity qty",
 }
 _IS_XOR = {
     **dict.fromkeys(("xor", "true", "yes", "y", "1", "x"), True),
@@ -30,12 +31,14 @@ def read_headed(sheet: Sheet, request: Request) -> Packing | None:
     if not (found := find_header(sheet, _ROLES, ("bundle", "price"))):
         return None
     columns, body = found
-    named = "bidder" in columns
-    bidders = (
-        body.names(columns["bidder"], "bidder") if named else [f"line {n}" for n in body.lines]
-    )
+    if "quantity" in columns:
+        raise ValueError("there is a column of quantities, but each good is sold once")
+    ignore_case, bidders = request.take("ignore_case"), [f"line {line}" for line in body.lines]
+    if "bidder" in columns:
+        names = Names(ignore_case)
+        bidders = [names.labels[k] for k in names.numbers(body, columns["bidder"], "bidder")]
     price = body.numbers(columns["price"], body.decimal_mark([columns["price"]], request), "price")
-    bundles = _bundles(body, columns["bundle"], request.take("separator"))
+    bundles = _bundles(body, columns["bundle"], request.take("separator"), Names(ignore_case))
     if "type" in columns and {"or", "xor"} & {
         word.lower() for word in body.column(columns["type"])
     }:
@@ -49,7 +52,7 @@ def read_headed(sheet: Sheet, request: Request) -> Packing | None:
     return from_bids(bids, xor=xor, integer=request.take("integer", True))
 
 
-def _bundles(body: Sheet, column: int, separator: str | None) -> list[list[str]]:
+def _bundles(body: Sheet, column: int, separator: str | None, names: Names) -> list[list[str]]:
     written = [cell.strip("{}[]") for cell in body.column(column)]
     separator = separator or _find_separator(written, body.lines)
     bundles = []
@@ -57,7 +60,7 @@ def _bundles(body: Sheet, column: int, separator: str | None) -> list[list[str]]
         goods = [_unquoted(good.strip()) for good in cell.split(separator)]
         if not any(goods):
             raise FormatError(line, "the bundle is empty")
-        bundles.append([cells.name(good, line, "good") for good in goods if good])
+        bundles.append([names.labels[names.number(good, line, "good")] for good in goods if good])
     return bundles
 
 

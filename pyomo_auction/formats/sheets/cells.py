@@ -25,7 +25,7 @@ _SPELLING = {
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _FRAGILE = re.compile(
-    rf"'*(\s*[-=+@].*|[\t\r\n].*|(?!(0|[1-9]\d{{0,10}})\Z)(?=\D*\d)[\d\s.,:/%$()e+-]+([ap]m)?"
+    rf"'*+(\s*[-=+@].*|[\t\r\n].*|(?!(0|[1-9]\d{{0,10}})\Z)(?=\D*\d)[\d\s.,:/%$()e+-]+([ap]m)?"
     rf"|true|false|{_MONTH}[ ./-]?\d+|\d+[ ./-]?{_MONTH}([ ./-]\d+)?)",
     re.IGNORECASE | re.DOTALL,
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -60,6 +61,7 @@ def parse(text: str) -> Sheet:
     if undecoded := re.search("[\udc80-\udcff]", text):
         why = 'this is not UTF-8; give the encoding, such as "cp1252" for Western Windows'
         raise FormatError(line_at(text, undecoded.start()), why)
+    text = unicodedata.normalize("NFC", text).replace("\u200b", "")
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = hint[1], "\n" + text[hint.end() :]
     else:
@@ -90,7 +92,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _is_comment(row: list[str], delimiter: str) -> bool:
     """A row of data may well start with a name such as #1."""
-    return row[0].startswith("#") and (delimiter == " " or not any(row[1:]))
+    return row[0].startswith(("#", "```")) and (delimiter == " " or not any(row[1:]))
 
 
 def _find_delimiter(text: str) -> str:

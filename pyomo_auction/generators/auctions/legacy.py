@@ -22,8 +22,9 @@ def legacy(name: str, goods: int, random: np.random.Generator) -> Draw:
     block = 1 + int(_BLOCK_EDGES / mean_size(name, goods))
 
     def draw(bids: int) -> Batch:
-        size = _sizes(name, goods, min(bids, block), random)
-        size = size[(size >= 1) & (size <= goods)].astype(np.int64)
+        # With few goods, most sizes are out of range.
+        size = _sizes(name, goods, min(bids, block) + 2048, random)
+        size = size[(size >= 1) & (size <= goods)][: min(bids, block)].astype(np.int64)
         good = np.empty(size.sum(), np.int32)
         _deal(deck, size, random.random(len(good)), good)
         return batch_of(_prices(name, size, random), size, good, np.arange(len(size)), goods)

@@ -23,6 +23,7 @@ _MEAN_SIZE = {"arbitrary": 12, "regions": 12, "paths": 10, "matching": 3, "sched
 DISTRIBUTIONS = (*_MEAN_SIZE, *_LEGACY)
 VARIANTS = ("arbitrary-upv", "arbitrary-npv", "regions-upv", "regions-npv")
 _DRAWS_PER_BID = 100
+_TELLING_SAMPLE = 5000
 
 
 def cats(
@@ -87,12 +88,15 @@ def _undominated(draw: Draw, bids: int) -> Batch:
         held = np.cumsum(1 - np.bincount(dropped_at, minlength=count)[:count])
         if (stops := np.flatnonzero((held >= bids) & batch.is_last())).size:
             return batch.select(np.flatnonzero(dropped_at[: stops[0] + 1] > stops[0]))
-        if drawn > _DRAWS_PER_BID * bids + 1000 or edges > MAX_EDGES:
+        # The share of new bids that survive falls, so this is a low estimate of what remains.
+        needed = int((bids - held[-1]) * (count - settled) / max(1, held[-1] - settled))
+        foreseen = drawn + (needed if count - settled >= _TELLING_SAMPLE else 0)
+        if foreseen > _DRAWS_PER_BID * bids + 1000 or edges * (foreseen / drawn) > MAX_EDGES:
             raise ValueError(
                 f"only {held[-1]:,} of {drawn:,} bids drawn are undominated; "
                 "ask for fewer bids, or set remove_dominated to False"
             )
-        more = draw_at_least(draw, min(bids, int(drawn * (1.2 * bids / held[-1] - 1))) + 10)
+        more = draw_at_least(draw, min(bids, max(2 * needed, bids // 10)) + 10)
         drawn, edges = drawn + len(more.price), edges + more.bundles.nnz
         batch, settled = joined([batch.select(np.flatnonzero(dropped_at == count)), more]), held[-1]
 
