@@ -20,6 +20,10 @@ LOST, WON = -1.0, -2.0
 # Places in `Arena.score`.
 BEST, DISCARDED = 0, 1
 
+# A node runs epochs of AD³ while _PATIENCE more, at the last one's pace, would get it discarded.
+_EPOCH = 15
+_MOST_EPOCHS = 8
+_PATIENCE = 2.5
 # In edges, the cost of a node and of an epoch beyond their iterations.
 _NODE_WORK = 3000
 _EPOCH_PASSES = 12
@@ -37,7 +41,6 @@ class Arena(NamedTuple):
     winners: np.ndarray  # the best allocation
     score: np.ndarray  # its revenue, and the largest bound of anything discarded
     least: float  # no allocation earns less, so a bound below it shows that there is none
-    tune: np.ndarray
 
 
 @helper
@@ -115,7 +118,7 @@ def _tighten(market: Market, point: Point, tight: Point) -> tuple[float, float]:
         size += abs(price)
     for bid, surplus in enumerate(point.surplus):
         tight.surplus[bid] = surplus
-    descend(market, tight.prices, tight.surplus, 0.0)
+    descend(market, tight.prices, tight.surplus)
     bound = 0.0
     for price in tight.prices:
         bound += price
@@ -155,7 +158,7 @@ def _fix_and_choose(
             continue
         share = min(tight.x[k], 1.0)
         stake = abs(arena.market.price[bid]) + 1e-3 * arena.unit
-        merit = stake ** arena.tune[3] * share * (arena.tune[4] - share)
+        merit = stake * share * (1 - share)
         if merit > best or choice < 0:
             choice, best = bid, merit
     return choice
@@ -184,20 +187,18 @@ def evaluate(arena: Arena, node: np.ndarray, inherited: float) -> tuple[float, i
     _price(market, point)
 
     bound, raw, size, last = inherited, math.inf, 0.0, math.inf
-    steps = int(arena.tune[0])
-    for _ in range(int(arena.tune[1])):
+    for _ in range(_MOST_EPOCHS):
         restart(factors, market, point, arena.unit, arena.penalty, stiffness)
-        iterate(factors, np.int64(0), steps)
+        iterate(factors, np.int64(0), np.int64(_EPOCH))
         read_point(factors, arena.unit, point)
         _price(market, point)
         raw, size = _tighten(market, point, tight)
         raw, size = raw + fixed, size + abs(fixed)
         bound = min(bound, _safe_bound(arena, raw, size))
-        work += (steps + _EPOCH_PASSES) * (len(factors.bid) + goods)
+        work += (_EPOCH + _EPOCH_PASSES) * (len(factors.bid) + goods)
         if discards(arena, bound):
             return bound, -1, work
-        # Branch once the bound falls too slowly to get the node discarded.
-        if raw - arena.score[BEST] > arena.tune[2] * (last - raw):
+        if raw - arena.score[BEST] > _PATIENCE * (last - raw):
             break
         last = raw
 

@@ -22,11 +22,12 @@ from mpi_backend.team import Team
 _ROUND_WORK = 30_000_000
 _TURN_WORK = 3_000_000
 _PARTS_PER_ROUND = 16
-# The shares of the work for the tree, annealing and neighbourhoods.
-_SHARES = (1.0, 1.0, 1.0)
-# The tree's share grows up to this many times while the best allocation stands.
-_PATIENCE = 4e9
-_MOST_TREE_FAVOUR = 8.0
+# Work is charged to a search at a rate that is this much higher per unit of idleness.
+_IDLE_RATE = 4.0
+_TREE_IDLENESS = 2.0
+# A heuristic counts as idle after this part of its work, and a little more, found nothing.
+_IDLE_PART = 0.25
+_IDLE_WORK = 30_000_000
 # The tree starts alone, which settles most small parts.
 _HEAD_START = 10_000_000
 
@@ -34,41 +35,46 @@ _HEAD_START = 10_000_000
 class Contest:
     """One member's search in one part: its tree, and heuristics that take turns with it."""
 
-    def __init__(self, part: Part, root: Root, seed: list[int] | None) -> None:
+    def __init__(self, part: Part, root: Root, bound: float, seed: list[int] | None) -> None:
         """With no `seed` there are no heuristics."""
         x, prices, surplus = root.point
-        self.bids, self.rounds = part.bids, 0
+        self.bids, self.rounds, self._root_bound = part.bids, 0, bound
         self.point = Point(x[part.bids], prices[part.goods], surplus[part.bids])
         self.tree = Tree(part.market, root.penalty[part.goods], root.unit)
         self._heuristics: list[Iterator[int]] = []
         if seed is not None:
             search = LocalSearch(self.tree, self.point, np.random.default_rng(seed))
             self._heuristics = [search.anneal(), search.resolve_neighbourhoods()]
-        self._spent = [-float(_HEAD_START)] + [0.0] * len(self._heuristics)
-        self._fruitless = 0
+        self._charged = [-float(_HEAD_START)] + [0.0] * len(self._heuristics)
+        self._spent, self._fruitless = [0] * len(self._heuristics), [0] * len(self._heuristics)
 
     def advance(self, budget: float, slack: float) -> int:
-        """Give turns to whichever search is furthest behind its share; returns the work."""
+        """Give turns to whichever search has been charged least; returns the work."""
         work, had_nodes = 0, self.tree.count > 0
         if not (had_nodes or (self.rounds and self._heuristics)):
             return 0
         while work < budget and (self.tree.count or not had_nodes):
-            turn = min(range(0 if had_nodes else 1, len(self._spent)), key=self._spent.__getitem__)
-            before, share = self.tree.value, _SHARES[turn]
-            if turn:
-                done = next(self._heuristics[turn - 1])
-            else:
-                done = self.tree.explore(_TURN_WORK, slack)
-                share *= min(1 + self._fruitless / _PATIENCE, _MOST_TREE_FAVOUR)
-            self._spent[turn] += done / share
-            self._fruitless = 0 if self.tree.value > before else self._fruitless + done
+            turns = range(0 if had_nodes else 1, len(self._charged))
+            turn = min(turns, key=self._charged.__getitem__)
+            done, idleness = self._improve(turn - 1) if turn else self._branch(slack)
+            self._charged[turn] += done * (1 + _IDLE_RATE * idleness)
             work += done
-            if DEBUG and self.tree.value > before:
-                print("   ", turn, self.tree.value, "%.0fM" % (self._spent[turn] / 1e6))
         return work
 
+    def _branch(self, slack: float) -> tuple[int, float]:
+        """The tree is as idle as the root's gap is still open."""
+        tree = self.tree
+        work = tree.explore(_TURN_WORK, slack)
+        if not -math.inf < tree.value < self._root_bound:
+            return work, 0.0
+        still_open = min((tree.bound - tree.value) / (self._root_bound - tree.value), 1)
+        return work, _TREE_IDLENESS * still_open**2
 
-DEBUG = False
+    def _improve(self, k: int) -> tuple[int, float]:
+        before, work = self.tree.value, next(self._heuristics[k])
+        self._spent[k] += work
+        self._fruitless[k] = 0 if self.tree.value > before else self._fruitless[k] + work
+        return work, min(self._fruitless[k] / (_IDLE_PART * self._spent[k] + _IDLE_WORK), 1)
 
 
 class Contests:
@@ -137,7 +143,7 @@ class Contests:
 
     def _begin(self, k: int, place: int) -> Contest:
         seed = None if self._seed is None else [self._seed, self._team.rank, k]
-        contest = self._contests[k] = Contest(self._parts.part(k), self._root, seed)
+        contest = self._contests[k] = Contest(self._parts.part(k), self._root, self._bound[k], seed)
         contest.tree.offer(self.winners[contest.bids])
         if place % self._team.size == self._team.rank:
             contest.tree.plant(contest.point.x, contest.point.prices, self._bound[k])

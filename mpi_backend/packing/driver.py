@@ -12,6 +12,7 @@ from mpi_backend.packing import gaps
 from mpi_backend.packing.market import market_of
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import Relaxation, Start
+from mpi_backend.packing.working_set import own_goods
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
@@ -39,7 +40,7 @@ def _relax(
 ) -> Solution:
     first, last = 0, problem.bundles.shape[0]
     if not options.sharded:
-        first, last = team.partition(problem.bundles.indptr)[team.rank : team.rank + 2]
+        first, last = own_goods(problem.bundles.indptr, team)
 
     def collect(per_good: np.ndarray) -> np.ndarray:
         return per_good if options.sharded else team.concatenate(per_good)

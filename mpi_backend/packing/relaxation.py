@@ -31,14 +31,15 @@ _STALLS_TO_GIVE_UP = 60
 _FLOAT32_GAP = 2e-5
 # The penalty moves this part of the way, in logarithms, to its estimate.
 _PENALTY_SMOOTHING = 0.5
-_PENALTY_BIAS = 1.0
+_PENALTY_BIAS = 0.8
 _LARGEST_PENALTY_CHANGE = 10.0
 _SMALLEST_PENALTY = 1e-9
 _PENALTY_RANGE = 1e20
-_SLACK_PENALTY = 1.0
+# Goods without a price would only hold their bids back, so they get this part of their penalty.
+_SLACK_PENALTY = 0.4
 # Beside the bids with a share, the working set holds this many times as many of the best others.
-_RESERVE = 0.4
-_FIRST_EDGES_PER_GOOD = 8
+_RESERVE = 0.2
+_FIRST_EDGES_PER_GOOD = 12
 _FEWEST_BIDS = 200
 # A new working set pays if bids outside cause this part of the gap, or it is this much smaller.
 _OUTSIDE_GAP = 0.05
@@ -173,17 +174,15 @@ class Relaxation:
         others = np.flatnonzero(self._eligible & ~chosen)
         count = max(int(count), _FEWEST_BIDS)
         if count < len(others):
-            loss = -self.point.surplus[others] / self.size[others] ** POWER
+            loss = -self.point.surplus[others]
             others = others[np.argpartition(loss, count)[:count]]
         chosen[others] = True
         return chosen
 
     def _run_epoch(self, working: WorkingSet, options: Options, monitor: Monitor) -> None:
         x, prices, surplus = self.point
-        self._used = penalty = self.penalty * np.where(prices != 0, 1.0, _SLACK_PENALTY)
         start = ad3.Point(x[working.bids], prices, surplus[working.bids])
-        self._stiffness = working.sums(penalty)
-        ad3.restart(working.factors, working.market, start, self.unit, penalty, self._stiffness)
+        working.restart(start, self.unit, self.penalty * np.where(prices != 0, 1, _SLACK_PENALTY))
         edges = int(self.size[working.bids].sum())
         length = int(self._length)
         if options.iteration_limit is not None:
@@ -254,9 +253,8 @@ class Relaxation:
 
     def _tune_penalty(self, working: WorkingSet, before: ad3.Point) -> None:
         """Balance how far prices and shares moved, each in the norm that the iteration uses."""
-        moved = (self.point.prices - before.prices) / self.unit
-        dual = self.team.sum(inner(moved * moved, working.degree / self._used))
-        primal = inner((self.point.x - before.x)[working.bids] ** 2, self._stiffness)
+        x, prices, _ = self.point
+        primal, dual = working.squared_norms(x - before.x, (prices - before.prices) / self.unit)
         if primal > 0 or dual > 0:
             ratio = _PENALTY_BIAS * math.sqrt(dual / primal) if primal > 0 else math.inf
             change = ratio**_PENALTY_SMOOTHING
@@ -276,6 +274,3 @@ class Relaxation:
 
 def _within(ratio: float, most: float) -> float:
     return min(max(ratio, 1 / most), most)
-
-
-POWER = 1.0

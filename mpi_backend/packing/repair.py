@@ -26,11 +26,11 @@ def measure_loads(market: Market, x: np.ndarray, load: np.ndarray, worst: np.nda
 
 
 @kernel
-def descend(market: Market, prices: np.ndarray, surplus: np.ndarray, reach: float) -> None:
+def descend(market: Market, prices: np.ndarray, surplus: np.ndarray) -> None:
     """Minimise the bound over one price at a time, keeping `surplus` in step.
 
     Every price between the second and the best offer for a good is a minimum. The price moves to
-    the nearest, and then by `reach` of the way to the middle, which makes room for later goods.
+    the nearest.
     """
     for good in range(len(prices)):
         bids = row(market.bids_on, good)
@@ -42,12 +42,7 @@ def descend(market: Market, prices: np.ndarray, surplus: np.ndarray, reach: floa
             best, second = max(best, -prices[good]), max(second, -prices[good])
         elif len(bids) == 0:
             continue
-        elif len(bids) == 1:
-            second = best
-        nearest = min(max(0.0, second), best)
-        change = nearest + reach * ((best + second) / 2 - nearest)
-        if not market.must_sell[good]:
-            change = max(change, -prices[good])
+        change = min(max(0.0, second), best)
         prices[good] += change
         for bid in bids:
             surplus[bid] -= change

@@ -12,6 +12,7 @@ from mpi_backend.packing import gaps
 from mpi_backend.packing.ad3 import Point
 from mpi_backend.packing.market import Market, bundle_sums, with_goods
 from mpi_backend.packing.relaxation import Relaxation, Start
+from mpi_backend.packing.working_set import own_goods
 from mpi_backend.team import Team
 
 # A root gets this many passes over its edges: the most if it is small, the fewest if it is large.
@@ -41,7 +42,7 @@ def solve_root(
     market: Market, start: Start | None, options: Options, team: Team, monitor: Monitor
 ) -> Root:
     """Collective: stops at the gap in `options`, at a limit, or when the work is used up."""
-    first, last = team.partition(market.bids_on.start)[team.rank : team.rank + 2]
+    first, last = own_goods(market.bids_on.start, team)
     own = market if team.size == 1 else with_goods(market, np.arange(first, last))
     relaxation = Relaxation(own, team)
     if start is not None:

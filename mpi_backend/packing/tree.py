@@ -24,7 +24,6 @@ from mpi_backend.team import Team
 _OPEN_BYTES = 2**27
 _OPEN_NODES = 20_000
 _NODES_HANDED_OVER = 32
-TUNE = np.array([20, 8, 4.0, 1.0, 1.0])
 
 
 class Tree:
@@ -36,7 +35,7 @@ class Tree:
         step = gaps.price_step(market.price)
         least = float(np.minimum(market.price, 0).sum()) * (1 + gaps.ROUNDING)
         bundles = bundles_of(market)
-        self.arena = Arena(market, bundles, penalty, unit, step, 0.0, winners, score, least, TUNE)
+        self.arena = Arena(market, bundles, penalty, unit, step, 0.0, winners, score, least)
         self.count = self.explored = 0
         self._nodes, self._bounds = np.empty((4, bids + goods), np.float32), np.empty(4)
         self._best_first = min(_OPEN_NODES, _OPEN_BYTES // (4 * (bids + goods)))

@@ -5,11 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.packing import ad3, repair
+from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums, with_bids
 from mpi_backend.team import Team
 
 _SCALINGS = 4
-_DESCENTS = 4
+_DESCENTS = 6
+# With fewer edges than this, a member's part of an iteration is quicker than the exchange.
+_EDGES_PER_MEMBER = 60_000
+
+
+def own_goods(edge_start: np.ndarray, team: Team) -> tuple[int, int]:
+    """This member's range of goods, balanced by edges. A small market goes to few members."""
+    members = min(max(int(edge_start[-1]) // _EDGES_PER_MEMBER, 1), team.size)
+    cuts = np.searchsorted(edge_start, np.linspace(0, edge_start[-1], members + 1))
+    cuts[-1] = len(edge_start) - 1
+    return int(cuts[min(team.rank, members)]), int(cuts[min(team.rank + 1, members)])
 
 
 class WorkingSet:
@@ -28,14 +39,16 @@ class WorkingSet:
         self.factors = ad3.lay_out(self.market, np.empty(0, dtype))
         self._shared = len(shared)
         self._holding = holding[shared]
-        self._held = slice(None)
-        if team.size > 1:
-            self._held = bundle_sums(self.market, np.ones(len(self.degree))) > 0
 
-    def sums(self, per_good: np.ndarray) -> np.ndarray:
-        sums = bundle_sums(self.market, per_good)
-        self.team.add(sums)
-        return sums
+    def restart(self, point: ad3.Point, unit: float, penalty: np.ndarray) -> None:
+        self._penalty, self._stiffness = penalty, bundle_sums(self.market, penalty)
+        self.team.add(self._stiffness)
+        ad3.restart(self.factors, self.market, point, unit, penalty, self._stiffness)
+
+    def squared_norms(self, x: np.ndarray, prices: np.ndarray) -> tuple[float, float]:
+        """Of shares of all bids and of prices in units, as the last restart weighs them."""
+        dual = self.team.sum(inner(prices**2, self.degree / self._penalty))
+        return inner(x[self.bids] ** 2, self._stiffness), dual
 
     def iterate(self, first_step: int, last_step: int) -> None:
         if not self._shared:
@@ -53,7 +66,7 @@ class WorkingSet:
         ad3.read_point(self.factors, unit, ad3.Point(x, prices, x))
         if self.team.size > 1 and self._shared < len(x):
             private = x[self._shared :]
-            private *= self._held[self._shared :]
+            private *= bundle_sums(self.market, np.ones(len(prices)))[self._shared :] > 0
             self.team.add(private)
         return x, prices
 
@@ -77,11 +90,8 @@ class WorkingSet:
             part = surplus.copy()
             part[: self._shared] *= self._holding
             before = part.copy()
-            repair.descend(self.market, prices, part, REACH)
+            repair.descend(self.market, prices, part)
             part -= before
             self.team.add(part)
             surplus += part
         return prices
-
-
-REACH = 0.0

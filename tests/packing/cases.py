@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import optimize, sparse
 
-from mpi_backend.packing.problem import Packing
+import pyomo_auction as pa
 
 PRICES = {
     "whole": lambda random, sizes: random.integers(1, 20, len(sizes)) * sizes,
@@ -25,14 +25,16 @@ def auction(seed, goods, bids, *, sizes=(2, 5), prices="real", must_sell=0, inte
     for bid, count in enumerate(counts):
         matrix[random.choice(goods, count, replace=False), bid] = 1
     exactly_one = random.choice(goods, min(must_sell, goods), replace=False)
-    return Packing(PRICES[prices](random, counts), matrix, integer=integer, exactly_one=exactly_one)
+    return pa.Packing(
+        PRICES[prices](random, counts), matrix, integer=integer, exactly_one=exactly_one
+    )
 
 
 def edited(problem, **changes):
     parts = {
         name: getattr(problem, name) for name in ("price", "bundles", "integer", "exactly_one")
     }
-    return Packing(**parts | changes)
+    return pa.Packing(**parts | changes)
 
 
 def by_brute_force(problem):
@@ -56,4 +58,11 @@ def by_highs(problem):
         options={"mip_rel_gap": 0},
     )
     assert result.status in (0, 2)
-    return -result.fun * scale if result.success else None
+    return float(-result.fun * scale) if result.success else None
+
+
+def solved(problem, **options):
+    """A solution that has passed `verify`."""
+    solution = pa.solve(problem, **options)
+    pa.verify(problem, solution)
+    return solution

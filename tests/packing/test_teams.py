@@ -1,0 +1,100 @@
+from unittest import mock
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import pyomo_auction as pa
+from mpi_backend.packing import working_set
+from mpi_backend.solution import VerificationError
+from tests.packing.cases import auction, by_highs, edited
+
+
+def problems():
+    part = auction(7, 20, 50, sizes=(3, 6))
+    yield pa.Packing(np.tile(part.price, 4), sparse.block_diag([part.bundles] * 4))
+    yield pa.Packing([1, 1, 1], [[0, 1], [1, 2], [2, 0]], exactly_one=[0, 1, 2])
+    yield pa.Packing([1, 2, 3], [[0, 2], [1, 2], []], exactly_one=[0, 1])
+    yield pa.Packing([4, 5], [[0], []])
+    yield auction(1, 45, 160, sizes=(3, 7))
+    yield auction(2, 20, 70, sizes=(1, 4), prices="costs", must_sell=20)
+
+
+def check_whole_problems(**options):
+    """Returns what every member must agree on."""
+    outcomes = []
+    for whole in problems():
+        for problem in (whole, edited(whole, integer=False)):
+            solution = pa.solve(problem, **options)
+            pa.verify(problem, solution)
+            assert solution.status in ("optimal", "infeasible")
+            outcomes.append((solution.objective, solution.bound, repr(solution.x)))
+    return outcomes
+
+
+def close(values, optima, gap):
+    pairs = zip(values, optima, strict=True)
+    return all(a is b if None in (a, b) else abs(a - b) <= gap * abs(b) for a, b in pairs)
+
+
+def check_divided_goods(**options):
+    """Members that divide the goods take the same steps as one alone, but for rounding."""
+    problem = auction(3, 100, 700, integer=False)
+    alone = pa.solve(problem, iteration_limit=60)
+    with mock.patch.object(working_set, "_EDGES_PER_MEMBER", 1):
+        divided = pa.solve(problem, iteration_limit=60, **options)
+    pa.verify(problem, divided)
+    assert close([divided.objective, divided.bound], [alone.objective, alone.bound], 3e-3)
+
+
+def check_shards(comm):
+    objectives = []
+    for whole in problems():
+        goods = np.arange(whole.bundles.shape[0])[comm.rank :: comm.size]
+        must_sell = np.flatnonzero(np.isin(goods, whole.exactly_one))
+        shard = edited(whole, bundles=whole.bundles[goods], exactly_one=must_sell, integer=False)
+        solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3)
+        pa.verify(shard, solution, comm=comm)
+        assert len(solution.prices) == len(goods)
+        objectives.append(solution.objective)
+    again = pa.solve(shard, comm=comm, sharded=True, warm_start=solution, rel_gap=1e-3)
+    assert again.objective == pytest.approx(solution.objective, rel=2e-3)
+    solution.prices = solution.prices + (comm.rank == 0)
+    with pytest.raises(VerificationError):
+        pa.verify(shard, solution, comm=comm)
+    with pytest.raises(ValueError, match="whole problem on every rank"):
+        pa.solve(edited(shard, integer=True), comm=comm, sharded=True)
+    with pytest.raises(RuntimeError, match="different prices"):
+        pa.solve(edited(shard, price=shard.price + comm.rank), comm=comm, sharded=True)
+    return objectives
+
+
+@pytest.fixture(scope="module")
+def optima():
+    return [by_highs(edited(p, integer=integer)) for p in problems() for integer in (True, False)]
+
+
+def test_two_threads(optima):
+    assert close([outcome[0] for outcome in check_whole_problems(threads=2)], optima, 2e-6)
+    check_divided_goods(threads=2)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def test_ranks(launch, optima, ranks):
+    launch(
+        ranks,
+        f"""
+        from mpi4py import MPI
+        from mpi_backend.packing import working_set
+from mpi_backend.solution import VerificationError
+from tests.packing.test_teams import *
+
+        comm, optima = MPI.COMM_WORLD, {optima}
+        outcomes = check_whole_problems(comm=comm)
+        assert comm.allgather(outcomes) == [outcomes] * comm.size
+        assert close([outcome[0] for outcome in outcomes], optima, 2e-6)
+        check_divided_goods(comm=comm)
+        if comm.size > 1:
+            assert close(check_shards(comm), optima[1::2], 2e-3)
+        """,
+    )
