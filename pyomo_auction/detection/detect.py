@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
@@ -46,10 +44,15 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
     )
     if match:
         return match.lowering()
+    aside = ""
     if not flat.integer.any():
-        with contextlib.suppress(UnsupportedModelError):
+        try:
             return _detect_allocation(flat, assume_convex)
-    raise UnsupportedModelError(explain_refusal(reduced))
+        except UnsupportedModelError as refusal:
+            # One uneven row is a side constraint; several may have been meant as gains.
+            if np.count_nonzero(~reduced.is_unit) > 1:
+                aside = f". Nor is the model an allocation: {refusal}"
+    raise UnsupportedModelError(explain_refusal(reduced) + aside)
 
 
 def _match_network(network: Network | None) -> Match | None:

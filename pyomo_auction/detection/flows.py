@@ -14,7 +14,7 @@ from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.names import ROOT, SINK, SOURCE, Names
 from pyomo_auction.detection.network import Network
 from pyomo_auction.detection.program import Program
-from pyomo_auction.detection.rounding import narrowed
+from pyomo_auction.detection.rounding import narrowed, tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def _with_slack_arcs(network: Network) -> _Flow:
     drains = above == 0
     nodes = program.rows
     if len(node) or program.column_size.min(initial=2) < 2 or not root:
-        supply, nodes = np.append(supply, -math.fsum(supply.tolist())), np.append(nodes, ROOT)
+        supply, nodes = np.append(supply, _root_supply(network, supply)), np.append(nodes, ROOT)
     return _Flow(
         network,
         tail=np.append(network.tail, np.where(drains, node, root)),
@@ -87,6 +87,16 @@ def _with_slack_arcs(network: Network) -> _Flow:
         nodes=nodes,
         arcs=np.append(program.columns, len(program.flat.variables) + program.rows[node]),
     )
+
+
+def _root_supply(network: Network, supply: np.ndarray) -> np.ndarray:
+    """What balances the components that reach the root; mere rounding must not become a demand."""
+    program = network.program
+    has_exit = ~program.all_in_row(program.column_size[program.matrix.indices] == 2)
+    has_exit |= program.row_lower < program.row_upper
+    counted = np.isin(network.component, network.component[has_exit]) & (supply != 0)
+    total = np.array([0.0 - math.fsum(supply[counted].tolist())])
+    return tidy(total, program.row_error[counted].sum()) + 0.0
 
 
 def _match_min_cost(flow: _Flow) -> Match:

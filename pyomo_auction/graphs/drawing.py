@@ -19,7 +19,10 @@ from mpi_backend.problem import Problem
 
 # The attributes of a graph that are part of its problem.
 GRAPH_KEYS = ("structure", "maximize", "integer", "source", "sink", "target")
-_TERMINALS: dict[type, tuple[str, ...]] = {MaxFlow: ("source", "sink"), ShortestPath: ("source", "target")}
+_TERMINALS: dict[type, tuple[str, ...]] = {
+    MaxFlow: ("source", "sink"),
+    ShortestPath: ("source", "target"),
+}
 
 
 def graph_class(problem: Any) -> Any:

@@ -143,6 +143,16 @@ def test_totals_balance_if_they_differ_by_rounding_alone(third, status):
     assert pa.solve(pa.lower(model)).status == status
 
 
+@pytest.mark.parametrize("unit", [0.1, np.pi])
+@pytest.mark.parametrize("exit_sign", [1, -1])
+@pytest.mark.parametrize("exit_node", [0, 3])
+def test_rounding_does_not_become_a_demand_of_the_root(unit, exit_sign, exit_node):
+    supply = unit * np.array([1, 5, -6, 0])
+    linear = Linear(incidence(4, [(0, 1), (1, 2), (0, 2)]), supply, supply, 1, upper=[9, 99, 0.05])
+    linear.add_column(exit_sign * np.eye(4)[exit_node], cost=1)
+    assert pa.solve(check(linear)).status == "optimal"
+
+
 def test_integer_limits_are_rounded():
     assert isinstance(check(table((-INF, 1.5), (3.7, INF), integer=True)), pa.Transport)
 
