@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.forest import Forest, source_node
 from mpi_backend.allocation.market import (
     Market,
     best_open_arc,
@@ -14,35 +15,40 @@ from mpi_backend.allocation.market import (
     worst_used_value,
 )
 from mpi_backend.allocation.pivots import improve
-from mpi_backend.allocation.tree import Forest, source_node
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.team import Team
 
 
-def plant_forest(market: Market) -> None:
-    """Guess the tight arcs: a spanning forest of those between their bounds, the busiest first."""
+def plant_forest(market: Market, largest: int) -> None:
+    """Guess the tight arcs: trees of up to `largest` nodes, from the busiest arcs with room."""
     make_feasible(market)
     free = np.flatnonzero((market.flow > 0) & (market.flow < market.capacity))
     share = market.flow[free] / market.supply[market.source[free]]
     market.in_forest[:] = False
-    _span(market, free[np.argsort(-share)], _singletons(market))
+    _span(market, free[np.argsort(-share)], _singletons(market), largest)
 
 
 def finish_round(
-    market: Market, curves: Curves, team: Team, turn: int, budget: int
+    market: Market, curves: Curves, team: Team, turn: int, tolerance: float, budget: int
 ) -> tuple[int, int, bool]:
     """Collective: pivot for about `budget` node visits, starting at source `turn`.
 
     Returns the pivots, the visits, and whether the market is at its optimum.
     """
     make_feasible(market)
-    mine = _owners(market, team.size, turn) == team.rank
-    pivots, visits = improve(market, curves, Forest.empty(market), mine, turn, budget)
+    mine = _owners(market, team.size, turn, tolerance) == team.rank
+    pivots, visits = improve(market, curves, Forest.empty(market), mine, turn, tolerance, budget)
     pivots, visits, unfinished = team.sum(np.array([pivots, visits, visits > budget])).tolist()
     if team.size > 1:
         _merge(market, mine, team)
-        unfinished += _join_conflicts(market, _singletons(market), turn, 0)
+        unfinished += count_conflicts(market, tolerance)
     return pivots, visits, not unfinished
+
+
+def count_conflicts(market: Market, tolerance: float) -> int:
+    """How many sources would gain more than twice the tolerance by moving flow."""
+    make_feasible(market)
+    return _join_conflicts(market, _singletons(market), 0, tolerance, 0)
 
 
 def _singletons(market: Market) -> np.ndarray:
@@ -50,13 +56,13 @@ def _singletons(market: Market) -> np.ndarray:
     return np.full(len(market.level) + len(market.supply), -1, np.int32)
 
 
-def _owners(market: Market, members: int, turn: int) -> np.ndarray:
+def _owners(market: Market, members: int, turn: int, tolerance: float) -> np.ndarray:
     """Trees that want to trade go to one member, as far as that leaves the work balanced."""
     group = _singletons(market)
     owner = np.zeros(len(group), np.int32)
     if members > 1:
-        _span(market, np.flatnonzero(market.in_forest), group)
-        _join_conflicts(market, group, turn, len(group) // members)
+        _span(market, np.flatnonzero(market.in_forest), group, len(group))
+        _join_conflicts(market, group, turn, tolerance, len(group) // members)
         heads = np.flatnonzero(group < -1)
         heads = heads[np.argsort(group[heads], kind="stable")]
         _deal(group, heads, np.zeros(members), owner)
@@ -76,19 +82,21 @@ def _merge(market: Market, mine: np.ndarray, team: Team) -> None:
 
 
 @kernel
-def _span(market: Market, arcs: np.ndarray, group: np.ndarray) -> None:
+def _span(market: Market, arcs: np.ndarray, group: np.ndarray, largest: int) -> None:
     for arc in arcs:
-        market.in_forest[arc] = _unite(market, group, arc, len(group))
+        market.in_forest[arc] = _unite(market, group, arc, largest)
 
 
 @kernel
-def _join_conflicts(market: Market, group: np.ndarray, turn: int, largest: int) -> int:
+def _join_conflicts(
+    market: Market, group: np.ndarray, turn: int, tolerance: float, largest: int
+) -> int:
     """Unite along the arcs of sources that would rather move flow; returns how many those are."""
     conflicts, sources = 0, len(market.supply)
     for k in range(sources):
         i = (turn + k) % sources
         best, used = best_open_arc(market, i), worst_used_value(market, i)
-        if best < 0 or not value_of(market, best) - used > 10 * level_noise(used):
+        if best < 0 or not value_of(market, best) - used > 2 * tolerance + 10 * level_noise(used):
             continue
         # The first conflict is always within one member's reach, so every round makes progress.
         limit = largest if conflicts else len(group)

@@ -11,27 +11,33 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.forest import Forest, link, make_root, other_end, source_node, unlink
 from mpi_backend.allocation.market import Market, has_room, level_noise, value_of, worst_used_value
-from mpi_backend.allocation.tree import Forest, balance, explore, other_end, plan_flows, source_node
+from mpi_backend.allocation.tree import plan_flows, price_tree
 from mpi_backend.compiling import helper, kernel
 
 _CRUMB = 1e-14
-# Rounding errors end up at the root, so it must not be much poorer than the richest sink.
-_POOREST_ROOT = 1e-3
 
 
 @kernel
 def improve(
-    market: Market, curves: Curves, forest: Forest, mine: np.ndarray, turn: int, budget: int
+    market: Market,
+    curves: Curves,
+    forest: Forest,
+    mine: np.ndarray,
+    turn: int,
+    tolerance: float,
+    budget: int,
 ) -> tuple[int, int]:
     """Pivot among the nodes marked `mine`, from source `turn` on, for about `budget` node visits.
 
+    Arcs within `tolerance` of their source's level stay as they are.
     Returns the number of pivots, and the visits, which are within the budget only if it finished.
     """
     sinks, sources = len(market.level), len(market.supply)
     for arc in range(len(market.flow)):
         if market.in_forest[arc] and mine[market.sink[arc]]:
-            _link(market, forest, arc)
+            link(market, forest, arc)
     visits, pivots, quiet = 0, 0, 0
     for node in range(sinks + sources):
         if mine[node] and forest.root[node] < 0 and visits <= budget:
@@ -39,7 +45,7 @@ def improve(
     while quiet < sources and visits <= budget:
         turn = turn + 1 if turn + 1 < sources else 0
         quiet += 1
-        arc = _entering_arc(market, forest, mine, turn) if mine[sinks + turn] else -1
+        arc = _entering_arc(market, forest, mine, turn, tolerance) if mine[sinks + turn] else -1
         if arc >= 0:
             visits += _enter(market, curves, forest, arc, budget - visits)
             pivots, quiet = pivots + 1, 0
@@ -47,10 +53,12 @@ def improve(
 
 
 @helper
-def _entering_arc(market: Market, forest: Forest, mine: np.ndarray, i: int) -> int:
+def _entering_arc(
+    market: Market, forest: Forest, mine: np.ndarray, i: int, tolerance: float
+) -> int:
     """The arc of source i that is furthest from complementary slackness, or -1."""
     level = forest.source_level[i]
-    chosen, worst = -1, level_noise(level)
+    chosen, worst = -1, max(tolerance, level_noise(level))
     for arc in range(market.start[i], market.start[i + 1]):
         premium = value_of(market, arc) - level
         if abs(premium) > worst and not market.in_forest[arc] and mine[market.sink[arc]]:
@@ -64,12 +72,12 @@ def _entering_arc(market: Market, forest: Forest, mine: np.ndarray, i: int) -> i
 def _enter(market: Market, curves: Curves, forest: Forest, arc: int, budget: int) -> int:
     j = np.int64(market.sink[arc])
     if forest.root[j] != forest.root[source_node(market, arc)]:
-        _link(market, forest, arc)
+        link(market, forest, arc)
     else:
         leaving = _push_round_cycle(market, forest, arc)
         if leaving != arc:
-            _unlink(market, forest, leaving)
-            _link(market, forest, arc)
+            unlink(market, forest, leaving)
+            link(market, forest, arc)
     return _settle(market, curves, forest, j, budget)
 
 
@@ -86,34 +94,16 @@ def _settle(market: Market, curves: Curves, forest: Forest, node: int, budget: i
                 forest.root[node], forest.source_level[i] = node, worst_used_value(market, i)
                 continue
             node = np.int64(market.sink[forest.first[node] >> 1])
-        size = _price_tree(market, curves, forest, node)
+        size = price_tree(market, curves, forest, node)
         visits += size
         plan_flows(market, forest, size)
         leaving = _advance(market, forest, forest.order[1:size])
         if leaving >= 0:
-            _unlink(market, forest, leaving)
+            unlink(market, forest, leaving)
             forest.pending[waiting] = market.sink[leaving]
             forest.pending[waiting + 1] = source_node(market, leaving)
             waiting += 2
     return visits
-
-
-@helper
-def _price_tree(market: Market, curves: Curves, forest: Forest, root: int) -> int:
-    size, count = explore(market, forest, root)
-    level = balance(market, curves, forest, forest.sinks[:count])
-    for node in forest.order[:size]:
-        if node < len(market.level):
-            market.level[node] = level + forest.offset[node]
-        else:
-            forest.source_level[node - len(market.level)] = level + forest.offset[node]
-    richest, wealth = root, forest.least[root] / _POOREST_ROOT
-    for j in forest.sinks[:count]:
-        if forest.weight[j] * forest.least[j] > wealth:
-            richest, wealth = np.int64(j), forest.weight[j] * forest.least[j]
-    if richest != root:
-        explore(market, forest, richest)
-    return size
 
 
 @kernel
@@ -151,8 +141,8 @@ def _shift_flow(market: Market, arc: int, change: float) -> None:
 @kernel
 def _push_round_cycle(market: Market, forest: Forest, arc: int) -> int:
     """Push flow round the arc's cycle, whose gain goes to its sink; returns the arc that blocks."""
-    j, node = market.sink[arc], source_node(market, arc)
-    _make_root(market, forest, j)
+    j, node = np.int64(market.sink[arc]), source_node(market, arc)
+    make_root(market, forest, j)
     # No arc can take twice its source's supply, so some arc blocks.
     change = 2 * market.supply[market.source[arc]]
     if value_of(market, arc) < forest.source_level[market.source[arc]]:
@@ -166,40 +156,3 @@ def _push_round_cycle(market: Market, forest: Forest, arc: int) -> int:
         length, last, node = length + 1, onward, other_end(market, onward, node)
     leaving = _advance(market, forest, forest.order[:length])
     return leaving if leaving >= 0 else arc
-
-
-@helper
-def _make_root(market: Market, forest: Forest, node: int) -> None:
-    towards_root = -1
-    while True:
-        arc = forest.parent_arc[node]
-        forest.parent_arc[node] = towards_root
-        if arc < 0:
-            return
-        node, towards_root = other_end(market, arc, node), arc
-
-
-@helper
-def _link(market: Market, forest: Forest, arc: int) -> None:
-    market.in_forest[arc] = True
-    j, node = market.sink[arc], source_node(market, arc)
-    forest.following[2 * arc], forest.first[j] = forest.first[j], 2 * arc
-    forest.following[2 * arc + 1], forest.first[node] = forest.first[node], 2 * arc + 1
-
-
-@helper
-def _unlink(market: Market, forest: Forest, arc: int) -> None:
-    market.in_forest[arc] = False
-    _remove_half(forest, market.sink[arc], 2 * arc)
-    _remove_half(forest, source_node(market, arc), 2 * arc + 1)
-
-
-@helper
-def _remove_half(forest: Forest, node: int, half: int) -> None:
-    before = forest.first[node]
-    if before == half:
-        forest.first[node] = forest.following[half]
-        return
-    while forest.following[before] != half:
-        before = forest.following[before]
-    forest.following[before] = forest.following[half]

@@ -2,110 +2,27 @@
 
 Along a tight arc, source price = gain * sink price, so all prices in a tree are fixed multiples
 (`weight`) of one. Moving flow within the tree keeps the weighted sum of its demands constant.
-Sink j is node j, and source i is node `sinks + i`.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.allocation.curves import LEVEL_ROUNDING, Curves, demand_at, level_at
+from mpi_backend.allocation.forest import Forest, explore, source_node
 from mpi_backend.allocation.market import Market
 from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
 from mpi_backend.compiling import helper, kernel
 
 _BALANCED = 1e-14
-
-
-class Forest(NamedTuple):
-    # Lists of half-arcs: 2 * arc leads to the arc's source, and 2 * arc + 1 to its sink.
-    first: np.ndarray
-    following: np.ndarray
-    # By node: the root of its tree, and the arc towards that root or -1.
-    root: np.ndarray
-    parent_arc: np.ndarray
-    # By node: its price relative to the root's, and the log of that.
-    weight: np.ndarray
-    offset: np.ndarray
-    # By node: the change of flow on its parent arc.
-    change: np.ndarray
-    source_level: np.ndarray
-    # By sink: the ends of the range in which its best demand lies.
-    least: np.ndarray
-    most: np.ndarray
-    # The nodes of the tree in hand, parents first, and its sinks.
-    order: np.ndarray
-    sinks: np.ndarray
-    # A node of each tree that waits to be settled.
-    pending: np.ndarray
-
-    @staticmethod
-    def empty(market: Market) -> Forest:
-        sinks, sources = len(market.level), len(market.supply)
-        nodes = sinks + sources
-        return Forest(
-            first=np.full(nodes, -1, np.int32),
-            following=np.empty(2 * len(market.flow), np.int32),
-            root=np.full(nodes, -1, np.int32),
-            parent_arc=np.empty(nodes, np.int32),
-            weight=np.empty(nodes),
-            offset=np.empty(nodes),
-            change=np.empty(nodes),
-            source_level=np.empty(sources),
-            least=np.empty(sinks),
-            most=np.empty(sinks),
-            order=np.empty(nodes, np.int32),
-            sinks=np.empty(sinks, np.int32),
-            pending=np.empty(nodes + 1, np.int32),
-        )
-
-
-@helper
-def source_node(market: Market, arc: int) -> int:
-    return len(market.level) + market.source[arc]
-
-
-@helper
-def other_end(market: Market, arc: int, node: int) -> int:
-    return source_node(market, arc) + market.sink[arc] - node
+# Rounding errors end up at the root, so it must not be much poorer than the richest sink.
+_POOREST_ROOT = 1e-3
 
 
 @kernel
-def explore(market: Market, forest: Forest, root: int) -> tuple[int, int]:
-    """Take the tree of `root` in hand; returns how many nodes and how many sinks it has."""
-    forest.order[0], forest.parent_arc[root] = root, -1
-    forest.weight[root], forest.offset[root] = 1.0, 0.0
-    done, size, sinks = 0, 1, 0
-    while done < size:
-        node = forest.order[done]
-        done += 1
-        forest.root[node], forest.change[node] = root, 0.0
-        if node < len(market.level):
-            forest.sinks[sinks] = node
-            sinks += 1
-        half = forest.first[node]
-        while half >= 0:
-            arc = half >> 1
-            if arc != forest.parent_arc[node]:
-                if half & 1:
-                    child = np.int64(market.sink[arc])
-                    forest.weight[child] = forest.weight[node] / market.gain[arc]
-                    forest.offset[child] = forest.offset[node] - market.log_gain[arc]
-                else:
-                    child = source_node(market, arc)
-                    forest.weight[child] = forest.weight[node] * market.gain[arc]
-                    forest.offset[child] = forest.offset[node] + market.log_gain[arc]
-                forest.order[size], forest.parent_arc[child] = child, arc
-                size += 1
-            half = forest.following[half]
-    return size, sinks
-
-
-@kernel
-def balance(market: Market, curves: Curves, forest: Forest, sinks: np.ndarray) -> float:
+def _balance(market: Market, curves: Curves, forest: Forest, sinks: np.ndarray) -> float:
     """The root's best level, were flows free of bounds. The best demands are left in `least`."""
     budget = 0.0
     for j in sinks:
@@ -198,3 +115,21 @@ def plan_flows(market: Market, forest: Forest, size: int) -> None:
             forest.change[source_node(market, arc)] -= forest.change[node]
         else:
             forest.change[market.sink[arc]] -= market.gain[arc] * forest.change[node]
+
+
+@kernel
+def price_tree(market: Market, curves: Curves, forest: Forest, root: int) -> int:
+    size, count = explore(market, forest, root)
+    level = _balance(market, curves, forest, forest.sinks[:count])
+    for node in forest.order[:size]:
+        if node < len(market.level):
+            market.level[node] = level + forest.offset[node]
+        else:
+            forest.source_level[node - len(market.level)] = level + forest.offset[node]
+    richest, wealth = root, forest.least[root] / _POOREST_ROOT
+    for j in forest.sinks[:count]:
+        if forest.weight[j] * forest.least[j] > wealth:
+            richest, wealth = np.int64(j), forest.weight[j] * forest.least[j]
+    if richest != root:
+        explore(market, forest, richest)
+    return size

@@ -1,0 +1,159 @@
+"""Nonlinear allocation against Ipopt and Clarabel, and warm starts against cold ones."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+import pyomo_auction as pa
+from benchmarks.race import Race
+from mpi_backend.allocation.costs import LOG
+from pyomo_auction.generators.allocation import fisher, search
+
+_GAINS = (0.0, 2.3026)
+# Bangla and Castañón, Table I: sources, sinks, the chance of an arc, the most supply, and gains.
+# Rows that differ only in the paper's epsilon get other draws; all are solved to a gap of 1e-6.
+TABLE_I = [
+    (4, 4, 0.4, 7, _GAINS),
+    (4, 4, 0.4, 7, _GAINS),
+    (4, 4, 0.4, 7, _GAINS),
+    (5, 20, 0.4, 7, _GAINS),
+    (20, 5, 0.4, 7, _GAINS),
+    (10, 10, 0.25, 10, _GAINS),
+    (10, 10, 0.5, 10, _GAINS),
+    (10, 10, 0.75, 10, _GAINS),
+    (10, 10, 1.0, 10, _GAINS),
+    (10, 10, 0.4, 10, _GAINS),
+    (10, 10, 0.4, 10, (1.0, 1.0)),
+    (10, 10, 0.4, 1, _GAINS),
+    (10, 10, 0.4, 10, _GAINS),
+    (10, 10, 0.4, 100, _GAINS),
+]
+
+
+def table_instance(row, seed):
+    sources, sinks, chance, most, gains = TABLE_I[row]
+    full = search(sources, sinks, sinks, seed, supply=(1, most), gain=gains)
+    draw = np.random.default_rng([seed, row]).random((sources, sinks))
+    kept = ((draw < chance) | (draw == draw.min(axis=1, keepdims=True))).ravel()
+    return pa.Allocation(
+        full.source[kept], full.sink[kept], full.gain[kept], full.supply, full.cost
+    )
+
+
+def _objective(problem, **options):
+    solution = pa.solve(problem, threads=1, **options)
+    if solution.status != "optimal":
+        raise RuntimeError(solution.status)
+    return solution.objective
+
+
+def ours(problem):
+    return partial(_objective, problem)
+
+
+def _rows(problem):
+    """The supply and demand rows over the flows, and the weights scaled for the peers.
+
+    Their tolerances are absolute, so they get an objective of about 1 at an even split.
+    """
+    arcs = np.arange(problem.edges)
+    spend = sparse.csc_matrix((np.ones(problem.edges), (problem.source, arcs)))
+    receive = sparse.csc_matrix(
+        (problem.gain, (problem.sink, arcs)), (len(problem.cost), len(arcs))
+    )
+    even = (problem.supply / np.bincount(problem.source))[problem.source]
+    is_log = problem.cost.kind[0] == LOG
+    scale = problem.cost.weight.mean() if is_log else problem.cost(receive @ even).mean()
+    return spend, receive, even, is_log, scale
+
+
+def ipopt(problem):
+    import casadi
+
+    spend, receive, even, is_log, scale = _rows(problem)
+    x, z = casadi.MX.sym("x", problem.edges), casadi.MX.sym("z", len(problem.cost))
+    cost = casadi.dot(problem.cost.weight / scale, -casadi.log(z) if is_log else casadi.exp(-z))
+    rows = casadi.vertcat(casadi.DM(spend) @ x, casadi.DM(receive) @ x - z)
+    settings = {"print_level": 0, "sb": "yes", "jac_c_constant": "yes", "bound_relax_factor": 0}
+    model = {"x": casadi.vertcat(x, z), "f": cost, "g": rows}
+    options = {"ipopt": settings, "print_time": False, "expand": True}
+    solver = casadi.nlpsol("allocation", "ipopt", model, options)
+    sides = np.append(problem.supply, np.zeros(len(problem.cost)))
+    start = np.append(even, receive @ even)
+    lower = np.append(np.zeros(problem.edges), np.full(len(problem.cost), 0 if is_log else -np.inf))
+
+    def run():
+        answer = solver(x0=start, lbx=lower, lbg=sides, ubg=sides)
+        if not solver.stats()["success"]:
+            raise RuntimeError(solver.stats()["return_status"])
+        return float(answer["f"]) * scale
+
+    return run
+
+
+def clarabel(problem):
+    import cvxpy
+
+    spend, receive, _, is_log, scale = _rows(problem)
+    x, z = cvxpy.Variable(problem.edges, nonneg=True), cvxpy.Variable(len(problem.cost))
+    weight = problem.cost.weight / scale
+    cost = -weight @ cvxpy.log(z) if is_log else cvxpy.sum(cvxpy.exp(np.log(weight) - z))
+    model = cvxpy.Problem(cvxpy.Minimize(cost), [spend @ x == problem.supply, receive @ x == z])
+    data, chain, _ = model.get_problem_data("CLARABEL", solver_opts={})
+
+    def run():
+        settings = {"tol_gap_rel": 1e-6, "max_threads": 1}
+        answer = chain.solve_via_data(model, data, solver_opts=settings)
+        if "Solved" not in str(answer.status):
+            raise RuntimeError(answer.status)
+        return answer.obj_val * scale
+
+    return run
+
+
+def edited(make, seed):
+    """A problem, and the same with 1% of the sinks' weights changed by up to 20%."""
+    before, random = make(), np.random.default_rng(seed)
+    weight = before.cost.weight.copy()
+    chosen = random.choice(len(weight), max(1, len(weight) // 100), replace=False)
+    weight[chosen] *= random.uniform(0.8, 1.2, len(chosen))
+    cost = (pa.costs.Log if before.cost.kind[0] == LOG else pa.costs.Exponential)(weight)
+    return before, pa.Allocation(before.source, before.sink, before.gain, before.supply, cost)
+
+
+def warm(pair):
+    return partial(_objective, pair[1], warm_start=pa.solve(pair[0]))
+
+
+def cold(pair):
+    return ours(pair[1])
+
+
+def races(seed, data):
+    race = partial(Race, ours=ours, peers={"Ipopt": ipopt, "Clarabel": clarabel}, tolerance=1e-5)
+    found = [
+        race(
+            f"table I row {row + 1}: {sources} x {sinks}, arcs {chance:.0%}, supply to {most}",
+            partial(table_instance, row, seed),
+            group="table I",
+        )
+        for row, (sources, sinks, chance, most, _) in enumerate(TABLE_I)
+    ]
+    for size in (1000, 5000):
+        for name, family, target in (
+            ("search", search, 10),
+            ("Fisher", fisher, 5),
+            ("unit gains", partial(search, gain=(1, 1)), 1),
+        ):
+            make = partial(family, size, size, 20, seed)
+            found.append(race(f"{name} {size} x {size}, 20 arcs", make, target=target, cap=120))
+            if size == 5000:
+                pair = partial(edited, make, seed)
+                found.append(
+                    Race(f"warm {name}", pair, warm, {"cold": cold}, target=3, tolerance=2e-6)
+                )
+    found.append(Race("a million arcs", partial(search, 50_000, 50_000, 20, seed), ours, {}))
+    return found

@@ -1,0 +1,52 @@
+import pytest
+
+SCRIPT = """
+    import dataclasses
+    import numpy as np
+    import pytest
+    from mpi4py import MPI
+
+    import pyomo_auction as pa
+    from pyomo_auction.generators.allocation import fisher, search
+    from tests.allocation.instances import random_problem
+
+    comm = MPI.COMM_WORLD
+
+    def shard_of(whole):
+        first, last = (len(whole.supply) * k // comm.size for k in (comm.rank, comm.rank + 1))
+        own = (whole.source >= first) & (whole.source < last)
+        return pa.Allocation(
+            whole.source[own] - first, whole.sink[own], whole.gain[own], whole.supply[first:last],
+            whole.cost, capacity=None if whole.capacity is None else whole.capacity[own],
+            at_most=whole.at_most[first:last],
+        )
+
+    small = [random_problem(seed, orders=4 * (seed % 2), size=12)[0] for seed in range(2)]
+    for problem in (*small, fisher(2, 3, 2), search(60, 60, 8)):
+        alone, together = pa.solve(problem), pa.solve(problem, comm=comm)
+        pa.verify(problem, together)
+        assert all(np.array_equal(x, together.x) for x in comm.allgather(together.x))
+        shard = shard_of(problem)
+        sharded = pa.solve(shard, comm=comm, sharded=True)
+        pa.verify(shard, sharded, comm=comm)
+        for solution in (together, sharded):
+            assert solution.status == "optimal"
+            assert solution.objective == pytest.approx(alone.objective, rel=2e-6)
+
+    warm = pa.solve(shard, comm=comm, sharded=True, warm_start=sharded)
+    assert (warm.status, warm.stats["bids"]) == ("optimal", 0)
+    forged = dataclasses.replace(sharded, x=sharded.x * (2 if comm.rank == 0 else 1))
+    with pytest.raises(pa.VerificationError):
+        pa.verify(shard, forged, comm=comm)
+
+    stranded = pa.Allocation(range(5), [0] * 5, 1, [1] * 6, pa.costs.Log([1]))
+    assert pa.solve(stranded, comm=comm).proof.names("source") == [5]
+    solution = pa.solve(shard_of(stranded), comm=comm, sharded=True)
+    assert solution.status == "infeasible"
+    pa.verify(shard_of(stranded), solution, comm=comm)
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def test_whole_and_sharded_problems(launch, ranks):
+    launch(ranks, SCRIPT)
