@@ -13,6 +13,7 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import ad3, gaps, repair
+from mpi_backend.packing.deflation import DeflatedSet
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums
 from mpi_backend.packing.working_set import WorkingSet
@@ -25,9 +26,12 @@ _LONGEST_EPOCH = 20_000
 _EPOCH_GROWTH = 1.3
 _GOOD_PROGRESS = 0.5
 _EDGES_BETWEEN_STOPS = 20_000_000
-# Epochs without a new smallest gap: before no bid is dropped, and before giving up.
+# Epochs without a new smallest gap before each remedy.
 _STALLS_TO_KEEP_BIDS = 3
+_STALLS_TO_LEAVE_DEFLATION = 15
 _STALLS_TO_GIVE_UP = 60
+# Above this mean size of a bundle, the deflated iteration takes the place of AD³.
+_DENSE_BUNDLE = 40
 _FLOAT32_GAP = 2e-5
 # The penalty moves this part of the way, in logarithms, to its estimate.
 _PENALTY_SMOOTHING = 0.5
@@ -83,6 +87,9 @@ class Relaxation:
         self._turnover, self._doubt = self.objective or 0.0, 0.0
         self._working: WorkingSet | None = None
         self._dtype: type = np.float32
+        sizes = self.size[self._eligible]
+        dense = not self.partitioning and sizes.sum() > _DENSE_BUNDLE * len(sizes)
+        self._method = DeflatedSet if dense else WorkingSet
         self._length, self._stalls = float(_FIRST_EPOCH), 0
         self._error = self._least_error = math.inf
         self._consider_ray(-1.0 * (market.must_sell & (np.diff(market.bids_on.start) == 0)))
@@ -153,14 +160,14 @@ class Relaxation:
     def _choose_working_set(self) -> WorkingSet:
         working = self._working
         chosen = self._eligible if self.partitioning else self._promising_bids()
-        if working is not None and working.factors.edge.dtype == self._dtype:
+        if working is not None and (type(working), working.dtype) == (self._method, self._dtype):
             outside = np.maximum(self.point.surplus[chosen & ~working.chosen], 0).sum()
             smaller = np.count_nonzero(chosen) < _SHRINKAGE * len(working.bids)
             if not smaller and outside <= _OUTSIDE_GAP * (self.bound - (self.objective or 0.0)):
                 return working
             if self.partitioning:
                 return working
-        self._working = WorkingSet(self.market, chosen, self._holding, self.team, self._dtype)
+        self._working = self._method(self.market, chosen, self._holding, self.team, self._dtype)
         return self._working
 
     def _promising_bids(self) -> np.ndarray:
@@ -269,6 +276,8 @@ class Relaxation:
             self._least_error = error
         elif error < _FLOAT32_GAP * abs(self.bound) or self._stalls > 2 * _STALLS_TO_KEEP_BIDS:
             self._dtype = np.float64
+        if self._stalls >= _STALLS_TO_LEAVE_DEFLATION:
+            self._method = WorkingSet
         self._error = error
 
 

@@ -33,12 +33,15 @@ class WorkingSet:
         shared = np.flatnonzero(chosen & ~np.isnan(holding)) if team.size > 1 else np.arange(0)
         private = np.flatnonzero(chosen & np.isnan(holding) if team.size > 1 else chosen)
         self.bids = np.concatenate([shared, private])
-        self.chosen, self.team = chosen, team
+        self.chosen, self.team, self.dtype = chosen, team, dtype
         self.market = with_bids(market, self.bids)
         self.degree = np.diff(self.market.bids_on.start)
-        self.factors = ad3.lay_out(self.market, np.empty(0, dtype))
         self._shared = len(shared)
         self._holding = holding[shared]
+        self.prepare()
+
+    def prepare(self) -> None:
+        self.factors = ad3.lay_out(self.market, np.empty(0, self.dtype))
 
     def restart(self, point: ad3.Point, unit: float, penalty: np.ndarray) -> None:
         self._penalty, self._stiffness = penalty, bundle_sums(self.market, penalty)

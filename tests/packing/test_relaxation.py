@@ -37,6 +37,15 @@ def test_brackets_the_optimum_within_the_gap(large, gap):
     assert solution.x.dtype == np.float64
 
 
+@pytest.mark.parametrize("prices", ["real", "equal", "wide"])
+@pytest.mark.parametrize("sizes", [(41, 60), (1, 150), (150, 151)])
+def test_large_bundles(sizes, prices):
+    problem = auction(6, 150, 400, sizes=sizes, prices=prices, integer=False)
+    solution = solved(problem)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(by_highs(problem), rel=2e-6)
+
+
 def test_prices_are_duals(large):
     solution = solved(large)
     assert (solution.prices @ large.bundles >= large.price - 1e-12).all()

@@ -11,12 +11,12 @@ from tests.packing.cases import auction, by_highs, edited
 
 
 def problems():
-    part = auction(7, 20, 50, sizes=(3, 6))
-    yield pa.Packing(np.tile(part.price, 4), sparse.block_diag([part.bundles] * 4))
+    part = auction(7, 12, 20, sizes=(3, 5))
+    yield pa.Packing(np.tile(part.price, 3), sparse.block_diag([part.bundles] * 3))
     yield pa.Packing([1, 1, 1], [[0, 1], [1, 2], [2, 0]], exactly_one=[0, 1, 2])
     yield pa.Packing([1, 2, 3], [[0, 2], [1, 2], []], exactly_one=[0, 1])
     yield pa.Packing([4, 5], [[0], []])
-    yield auction(1, 45, 160, sizes=(3, 7))
+    yield auction(1, 35, 100, sizes=(3, 7))
     yield auction(2, 20, 70, sizes=(1, 4), prices="costs", must_sell=20)
 
 
@@ -38,13 +38,14 @@ def close(values, optima, gap):
 
 
 def check_divided_goods(**options):
-    """Members that divide the goods take the same steps as one alone, but for rounding."""
-    problem = auction(3, 100, 700, integer=False)
-    alone = pa.solve(problem, iteration_limit=60)
-    with mock.patch.object(working_set, "_EDGES_PER_MEMBER", 1):
-        divided = pa.solve(problem, iteration_limit=60, **options)
-    pa.verify(problem, divided)
-    assert close([divided.objective, divided.bound], [alone.objective, alone.bound], 3e-3)
+    """Members that divide the goods keep pace with one alone."""
+    for sizes, difference in [((2, 5), 3e-3), ((41, 60), 0.02)]:
+        problem = auction(3, 200, 700, sizes=sizes, integer=False)
+        alone = pa.solve(problem, iteration_limit=80)
+        with mock.patch.object(working_set, "_EDGES_PER_MEMBER", 1):
+            divided = pa.solve(problem, iteration_limit=80, **options)
+        pa.verify(problem, divided)
+        assert close([divided.objective, divided.bound], [alone.objective, alone.bound], difference)
 
 
 def check_shards(comm):

@@ -1,0 +1,110 @@
+"""AD³ on the relaxation of CATS auctions, against HiGHS's barrier and PDLP."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+import pyomo_auction as pa
+from benchmarks.race import Race
+
+BIDS = 40_000
+# Goods per distribution. L7 bids for a fifth of all goods, so it gets the fewest.
+JUDGED = {"arbitrary": 10_000, "regions": 10_000, "paths": 10_000}
+JUDGED |= {"L3": 10_000, "L6": 10_000, "L7": 5_000}
+OTHERS = {"matching": 10_000, "scheduling": 5_000, "L1": 1_000, "L4": 10_000, "L5": 10_000}
+TARGETS = {"barrier": 25.0, "PDLP": 3.0}
+GAP, FINE_GAP = 1e-4, 1e-6
+CAP = 60.0
+# PDLP's tolerance bounds neither its infeasibility nor its error as tightly as a certificate.
+AGREEMENT = 2e-3
+CHANGED_PRICES, PRICE_CHANGE = 0.01, 0.1
+SCALING_SIZE = (10_000, 100_000)
+
+
+def instance(distribution, goods, bids, seed):
+    from pyomo_auction.generators import cats
+
+    return cats(distribution, goods, bids, seed=seed, integer=False)
+
+
+def _objective(problem, **options):
+    solution = pa.solve(problem, **options)
+    if solution.status != "optimal":
+        raise RuntimeError(solution.status)
+    return solution.objective
+
+
+def ours(problem, gap=GAP, threads=1):
+    return partial(_objective, problem, rel_gap=gap, threads=threads)
+
+
+def load_highs(problem, **options):
+    """A silent HiGHS on one thread that holds the problem."""
+    import highspy
+
+    goods, bids = problem.bundles.shape
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_, lp.sense_ = goods, bids, highspy.ObjSense.kMaximize
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = problem.price, np.zeros(bids), np.ones(bids)
+    lp.row_lower_, lp.row_upper_ = np.full(goods, -np.inf), np.ones(goods)
+    columns = problem.bundles.tocsc()
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
+    lp.a_matrix_.value_ = np.ones(columns.nnz)
+    if problem.integer:
+        lp.integrality_ = [highspy.HighsVarType.kInteger] * bids
+    solver = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ValueError(f"HiGHS refuses {name}={value}")
+    solver.passModel(lp)
+    return solver
+
+
+def highs(problem, **options):
+    solver = load_highs(problem, **options)
+
+    def run():
+        solver.run()
+        # After PDLP, HiGHS may call a point within the asked tolerance "Unknown".
+        status = solver.modelStatusToString(solver.getModelStatus())
+        if status not in ("Optimal", "Unknown"):
+            raise RuntimeError(status)
+        return solver.getInfo().objective_function_value
+
+    return run
+
+
+def _repriced(problem):
+    random = np.random.default_rng(0)
+    changed = random.random(len(problem.price)) < CHANGED_PRICES
+    factor = 1 + changed * random.uniform(-PRICE_CHANGE, PRICE_CHANGE, len(changed))
+    return pa.Packing(problem.price * factor, problem.bundles, integer=False)
+
+
+def cold(problem):
+    return ours(_repriced(problem))
+
+
+def warm(problem):
+    earlier = pa.solve(problem, rel_gap=GAP, threads=1)
+    return partial(_objective, _repriced(problem), rel_gap=GAP, threads=1, warm_start=earlier)
+
+
+def races(seed, data):
+    peers = {
+        "barrier": partial(highs, solver="ipm", run_crossover="off"),
+        "PDLP": partial(highs, solver="pdlp", kkt_tolerance=GAP),
+    }
+    race = partial(Race, tolerance=AGREEMENT, cap=CAP)
+    for name, goods in (JUDGED | OTHERS).items():
+        make, title = partial(instance, name, goods, BIDS, seed), f"{name} {goods} x {BIDS}"
+        group, target = ("gap 1e-4", TARGETS) if name in JUDGED else ("", {})
+        yield race(f"{title}, gap 1e-4", make, ours, peers, group, target)
+        yield race(f"{title}, gap 1e-6", make, partial(ours, gap=FINE_GAP), {})
+        if name in JUDGED:
+            yield race(f"{title}, warm start", make, warm, {"cold": cold}, "warm", {"cold": 3.0})
+    make = partial(instance, "arbitrary", *SCALING_SIZE, seed)
+    two = partial(ours, threads=2)
+    yield race("arbitrary, two threads", make, two, {"one": ours}, target={"one": 1.6})
