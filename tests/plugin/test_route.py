@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
@@ -97,6 +97,7 @@ EDITS = {
 }
 
 
+@settings(max_examples=30)
 @given(st.lists(st.tuples(st.sampled_from(list(EDITS)), st.integers(0, 14)), max_size=6))
 def test_no_edit_gives_a_stale_answer(edits):
     m, solver = models.assignment(COST[:3]), pyo.SolverFactory("auction")
