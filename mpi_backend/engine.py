@@ -25,6 +25,23 @@ def solve(
         raise ValueError(f"{type(problem).__name__} cannot be given in shards")
     if options.warm_start and options.warm_start.structure != problem.structure:
         raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
+    if (options.ranks or 1) > 1:
+        from mpi_backend.team.local import solve_on_workers
+
+        solution = solve_on_workers(problem, options, observer)
+    else:
+        solution = _solve_here(problem, options, team, observer)
+    solution.structure, solution.labels = problem.structure, problem.labels
+    if solution.proof and not options.sharded:
+        solution.proof = dataclasses.replace(solution.proof, labels=problem.labels)
+    solution.stats["time"] = time.monotonic() - start
+    return solution
+
+
+def _solve_here(
+    problem: Problem, options: Options, team: Team, observer: Observer | None
+) -> Solution:
+    start = time.monotonic()
     require_same_problem(problem, options, team)
     driver = importlib.import_module(problem._driver)
     threads = team.min(_count_threads(problem, options, team))
@@ -46,16 +63,8 @@ def solve(
 
             solution = run_on_threads(team, threads, work)
 
-    solution.structure, solution.labels = problem.structure, problem.labels
-    if solution.proof and not options.sharded:
-        solution.proof = dataclasses.replace(solution.proof, labels=problem.labels)
-    solution.stats.update(
-        time=time.monotonic() - start,
-        ranks=team.size,
-        threads=threads,
-        rounds=team.rounds,
-        bytes_sent=team.bytes_sent,
-    )
+    solution.stats.update(ranks=team.size, threads=threads)
+    solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution
 
 

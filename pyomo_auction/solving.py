@@ -24,9 +24,10 @@ def solve(problem: Any, **options: Any) -> Solution:
     >>> print(solution.status, solution.objective, solution.bound)
     optimal 3 3
     """
-    settings = Options.from_keywords(options)
-    with join(settings.comm, settings.join_timeout) as team:
-        return solve_on(problem, settings, team)
+    # The other options are checked inside the team, so that one rank's mistake reaches all.
+    meeting = Options.from_keywords({name: options.get(name) for name in ("comm", "join_timeout")})
+    with join(meeting.comm, meeting.join_timeout) as team:
+        return solve_on(problem, Options.from_keywords(options), team)
 
 
 def solve_on(problem: Any, options: Options, team: Team) -> Solution:

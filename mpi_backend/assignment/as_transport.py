@@ -26,7 +26,8 @@ def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:
     except Shortage as shortage:
         roles = ("column", "row") if sides.transposed else ("row", "column")
         wanting, reached = len(shortage.wanting), len(shortage.reached)
-        reason = f"the {wanting} {roles[0]}(s) {{{roles[0]}}} compete for only {reached} {roles[1]}(s) {{{roles[1]}}}"
+        first, second = (f"{role}(s) {{{role}}}" for role in roles)
+        reason = f"the {wanting} {first} compete for only {reached} {second}"
         raise Infeasible(shortage.proof(reason, roles, wanting - reached)) from None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpi_backend.assignment.asynchronous import bid_asynchronously
 from mpi_backend.assignment.certificate import certify_matching
 from mpi_backend.assignment.market import Market
 from mpi_backend.assignment.problem import Assignment
@@ -28,6 +29,7 @@ _CHANGED_SHARE_FOR_REPAIR = 0.02
 
 def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -> Solution:
     auction = _Auction(choose_sides(problem, team, sharded=options.sharded), monitor)
+    auction.asynchronous = options.asynchronous and team.size > 1
     try:
         auction.open(options.warm_start)
         auction.run()
@@ -42,6 +44,7 @@ class _Auction:
     def __init__(self, sides: Sides, monitor: Monitor) -> None:
         self.sides, self.monitor = sides, monitor
         self.market = Market(sides)
+        self.asynchronous = False
         # The last complete matching, the prices that go with it, and what they prove.
         self.match: np.ndarray | None = None
         self.price = self.market.persons.price
@@ -67,7 +70,7 @@ class _Auction:
 
     def open(self, warm_start: Solution | None) -> None:
         """Scan every row once, and take the first epsilon from what the scan saw."""
-        market, (persons, _) = self.market, self.sides.persons.shape
+        market, (persons, objects) = self.market, self.sides.persons.shape
         if warm_start is not None and warm_start.x is not None:
             self.resume(warm_start)
         market.bidders.scan_all(market.lists, market.persons.price, self.monitor)
@@ -76,7 +79,9 @@ class _Auction:
             self.require_feasible()
         self.first_price = market.persons.price.copy()
         spread = typical_spread(market.lists, market.persons.price)
-        self.schedule = Schedule(_FIRST_EPSILON * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
+        # With many objects to spare there are few contests, and one fine phase may be enough.
+        first = _FIRST_EPSILON * max(2**-9, (persons / max(1, objects)) ** 8)
+        self.schedule = Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
 
     def resume(self, earlier: Solution) -> None:
         sides, side = self.sides, self.market.persons
@@ -103,7 +108,10 @@ class _Auction:
         while market.bidders.waiting:
             if schedule.out_of_range(market.persons.price):
                 return False
-            market.bid(schedule)
+            if self.asynchronous and not market.in_reverse:
+                bid_asynchronously(market, schedule, self.monitor)
+            else:
+                market.bid(schedule)
             self.monitor.iterations += 1
             self.monitor.check()
             raised = schedule.raise_in_price_war(market.bidders.bids)
@@ -121,6 +129,7 @@ class _Auction:
             return self.first_price
         whole = all_whole(market.lists.cost) and all_whole(side.outside)
         promising = changed <= _CHANGED_SHARE_FOR_REPAIR * len(side.match) + 4
+        promising |= market.bidders.bids < 1.5 * len(side.match) < len(side.price)
         if not (promising or (whole and self.schedule.epsilon < 1)):
             return None
         if not repair_prices(market, self.monitor):

@@ -26,11 +26,14 @@ class Side(NamedTuple):
 
 
 @helper
-def award(side: Side, queue: Queue, bidder: int, won: int, cost: float, price: float) -> None:
+def award(
+    side: Side, queue: Queue, terms: Terms, bidder: int, won: int, cost: float, price: float
+) -> None:
     outbid = side.owner[won]
     if outbid >= 0:
         side.match[outbid] = UNASSIGNED
-        enqueue(queue, outbid)
+        if not terms.own_bidders_only or terms.first <= outbid < terms.last:
+            enqueue(queue, outbid)
     side.owner[won], side.price[won] = bidder, price
     side.match[bidder], side.paid[bidder] = won, cost
 
@@ -53,7 +56,12 @@ def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) ->
         margin = min(second, outside, lists.bound[bidder]) - best
         increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
         won = lists.column[bidder, slot]
-        award(side, queue, bidder, won, lists.cost[bidder, slot], side.price[won] + increment)
+        if side.owner[won] < 0:
+            # Taking a free object is progress enough. A token rise steers tied bidders elsewhere.
+            increment = max(0.0, increment - terms.epsilon) + terms.epsilon / 1024
+        award(
+            side, queue, terms, bidder, won, lists.cost[bidder, slot], side.price[won] + increment
+        )
 
 
 @kernel

@@ -28,6 +28,10 @@ class Market:
         self._objects: Side | None = None
         self._object_lists: Shortlists | None = None
 
+    @property
+    def in_reverse(self) -> bool:
+        return self._objects is not None
+
     def price_paid(self, price: np.ndarray) -> np.ndarray:
         return np.append(price, [0.0, 0.0])[self.persons.match]
 
@@ -92,7 +96,7 @@ class Market:
         cheaper = np.flatnonzero(price < persons.price)
         persons.price[:] = price
         if rows.whole:
-            rows.whole.lower_bounds(cheaper, price, self.lists.bound)
+            rows.whole.lower_bounds(cheaper, price, self.lists, 0)
         else:
-            rows.own.lower_bounds(cheaper, price, self.lists.bound[rows.mine])
+            rows.own.lower_bounds(cheaper, price, self.lists, rows.start)
             self.lists.bound[:] = rows.team.concatenate(self.lists.bound[rows.mine])

@@ -47,6 +47,8 @@ class Terms(NamedTuple):
     last: int
     most_parked: int
     most_bids: int
+    # Whether bidders outside the range are left to their owners.
+    own_bidders_only: bool = False
 
 
 def queue_of(bidders: np.ndarray, room: int) -> Queue:

@@ -12,7 +12,7 @@ from scipy import sparse
 from mpi_backend.exact import all_whole
 from mpi_backend.pairs import rows as kinds
 from mpi_backend.pairs.matrix import Distances, count_pairs
-from mpi_backend.pairs.shortlists import empty_shortlists
+from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
 from mpi_backend.pairs.tree import build_tree, price_tree
 from mpi_backend.problem import frozen
 
@@ -64,9 +64,11 @@ class Costs:
         kinds.row_minima(self.rows(price), price, empty_shortlists(0, 0).lanes, minima)
         return minima
 
-    def lower_bounds(self, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
+    def lower_bounds(
+        self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
+    ) -> None:
         """Keep the rows' bounds on unlisted objects true after some prices fell."""
-        kinds.lower_bounds(self.transposed.rows(None), cheaper, price, bound)
+        kinds.lower_bounds(self.transposed.rows(None), first, cheaper, price, lists)
 
     def blocks(self) -> Iterator[Block]:
         """The allowed pairs as rows, columns and costs, a few rows at a time."""
@@ -161,8 +163,10 @@ class PointCosts(Costs):
     def _slice(self, start: int, stop: int) -> Any:
         return Distances(self.matrix.rows[start:stop], self.matrix.columns, self.matrix.metric)
 
-    def lower_bounds(self, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
-        bound[:] = -np.inf
+    def lower_bounds(
+        self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
+    ) -> None:
+        lists.bound[:] = -np.inf
 
     def whole(self) -> bool:
         points = (self.matrix.rows, self.matrix.columns)

@@ -123,16 +123,20 @@ def find_entries(rows: SparseRows, row: np.ndarray, column: np.ndarray, entry: n
 
 
 @kernel
-def lower_bounds(columns: Any, cheaper: np.ndarray, price: np.ndarray, bound: np.ndarray) -> None:
+def lower_bounds(
+    columns: Any, first: int, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists
+) -> None:
     for column in cheaper:
         cost, rows = row_of(columns, column)
-        _lower_bounds(cost, rows, columns.sign, price[column], bound)
+        for k in range(len(cost)):
+            bidder, value = first + column_at(rows, k), columns.sign * cost[k] + price[column]
+            if value < lists.bound[bidder] and not _listed(lists, bidder, column):
+                lists.bound[bidder] = value
 
 
 @helper
-def _lower_bounds(
-    cost: np.ndarray, rows: Any, sign: float, price: float, bound: np.ndarray
-) -> None:
-    for k in range(len(cost)):
-        row = column_at(rows, k)
-        bound[row] = min(bound[row], sign * cost[k] + price)
+def _listed(lists: Shortlists, bidder: int, column: int) -> bool:
+    found = False
+    for slot in range(lists.count[bidder]):
+        found |= lists.column[bidder, slot] == column
+    return found

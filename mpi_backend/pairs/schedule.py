@@ -50,9 +50,13 @@ def typical_spread(lists: Shortlists, price: np.ndarray) -> float:
     sample = slice(None, None, max(1, len(lists.count) // 64))
     listed = np.arange(lists.column.shape[1]) < lists.count[sample, None]
     values = np.where(listed, lists.cost[sample] + price[lists.column[sample]], np.inf)
-    values = np.sort(np.column_stack((values, lists.bound[sample])))
+    values, middle = np.sort(values), np.maximum(1, lists.count[sample] // 2)
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = values[:, 1:] - values[:, :-1]
-    steps = np.sort(steps[(steps > 0) & (steps < np.inf)])
+        steps = (values[np.arange(len(values)), middle] - values[:, 0]) / middle
+    steps = np.sort(steps[steps < np.inf])
     # A low quantile, since half of a small matrix may be big-Ms.
-    return max(4 / _LARGEST, float(steps[len(steps) // 4])) if len(steps) else 1.0
+    if len(steps) and steps[len(steps) // 4]:
+        return max(4 / _LARGEST, float(steps[len(steps) // 4]))
+    # Ties abound, and any small step will sort them out.
+    sizes = np.abs(np.append(steps, values))
+    return max(4 / _LARGEST, float(sizes[sizes > 0].min(initial=1.0)) / 64)

@@ -2,14 +2,39 @@
 
 from __future__ import annotations
 
+import os
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+# A rank that waits for the others says so after this many seconds.
+PATIENCE = 10.0
+JOIN_ADVICE = 'Every rank must call solve; pass comm="self" to solve alone.'
+
+yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
+
 
 class TeamError(RuntimeError):
     """The ranks could not work together: one failed, never came, or holds another problem."""
+
+
+_SHARED_ERRORS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, TeamError)
+
+
+def describe_error(error: BaseException) -> str:
+    kind = next((kind for kind in _SHARED_ERRORS if isinstance(error, kind)), type(error))
+    return f"{kind.__name__}\n{error}"
+
+
+def rebuild_error(description: str, prefix: str = "") -> BaseException:
+    """The same kind of error as on the rank that failed, so that one `except` serves all."""
+    name, _, message = description.partition("\n")
+    for kind in _SHARED_ERRORS:
+        if kind.__name__ == name:
+            return kind(prefix + message)
+    return TeamError(f"{prefix}{name}: {message}")
 
 
 class Team:
@@ -77,7 +102,7 @@ class Team:
         return np.searchsorted(work, np.linspace(work[0], work[-1], self.size + 1))
 
     def post(self, array: np.ndarray) -> None:
-        """Send a flat float64 array to every other member without waiting for them."""
+        """Send a flat, non-empty float64 array to every other member without waiting for them."""
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
         """The (sender, array) pairs that have been posted to this member since the last poll."""

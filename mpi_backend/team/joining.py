@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from typing import Any
 
-from mpi_backend.team.base import SOLO, Team, TeamError
+from mpi_backend.team.base import JOIN_ADVICE, PATIENCE, SOLO, Team, TeamError
 
 # MPICH and Intel MPI, Open MPI, MVAPICH, and a job step of Slurm's srun.
 _SIZE_VARIABLES = (
@@ -28,6 +30,31 @@ def under_launcher() -> bool:
     return _launched_size() > 1
 
 
+_WATCHDOG = """
+import os, select, sys
+rank, patience, timeout, advice = int(sys.argv[1]), *map(float, sys.argv[2:4]), sys.argv[4]
+def waited(seconds): return not select.select([0], [], [], seconds)[0]
+if patience < timeout and waited(patience):
+    print("pyomo-auction: waiting for other ranks.", advice, file=sys.stderr, flush=True)
+if waited(min(timeout - patience if patience < timeout else timeout, 1e8)):
+    print(f"pyomo-auction: gave up waiting for other ranks after {timeout:g} s.", advice,
+          file=sys.stderr, flush=True)
+    os.kill(rank, 9)
+"""
+
+
+@contextlib.contextmanager
+def _watching_start(timeout: float) -> Iterator[None]:
+    """Starting MPI waits for all ranks and holds the GIL, so only another process can time it."""
+    with contextlib.ExitStack() as stack:
+        if under_launcher() and "mpi4py.MPI" not in sys.modules and os.name == "posix":
+            arguments = map(str, (os.getpid(), PATIENCE, timeout, JOIN_ADVICE))
+            command = [sys.executable, "-I", "-S", "-c", _WATCHDOG, *arguments]
+            # Closing its input, on the way out of the block, ends it.
+            stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE))
+        yield
+
+
 @contextlib.contextmanager
 def join(comm: Any, join_timeout: float) -> Iterator[Team]:
     """The team for `comm`. An error raised in the block on one rank is raised on all."""
@@ -35,7 +62,8 @@ def join(comm: Any, join_timeout: float) -> Iterator[Team]:
         yield SOLO
         return
     try:
-        from mpi_backend.team import ranks
+        with _watching_start(join_timeout):
+            from mpi_backend.team import ranks
     except (ImportError, RuntimeError) as error:
         raise TeamError(
             "no MPI library could be loaded: load your site's MPI, install the extra [mpich], "

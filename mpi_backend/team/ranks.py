@@ -6,8 +6,6 @@ whichever collective the others have reached, they learn of the failure and nobo
 
 from __future__ import annotations
 
-import builtins
-import os
 import sys
 import time
 from collections.abc import Sequence
@@ -16,14 +14,20 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from mpi_backend.team.base import Team, TeamError
+from mpi_backend.team.base import (
+    JOIN_ADVICE,
+    PATIENCE,
+    Team,
+    TeamError,
+    describe_error,
+    rebuild_error,
+    yield_core,
+)
 
 _ENVELOPE_WORDS = 32
 _INLINE_BYTES = 8 * (_ENVELOPE_WORDS - 2)
 _MAX_BYTES = 2**31 - 1
 _SPINS = 20
-_PATIENCE = 10.0
-_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 def communicator(comm: Any) -> Any:
@@ -51,15 +55,16 @@ class RankTeam(Team):
 
     def _await_others(self, request: Any, timeout: float) -> None:
         start, told = time.monotonic(), False
-        advice = 'Every rank must call solve; pass comm="self" to solve alone.'
         while not request.Test():
             waited = time.monotonic() - start
             if waited > timeout:
                 abort_at_exit()
-                raise TeamError(f"rank {self.rank} gave up waiting after {timeout:g} s. {advice}")
-            if waited > _PATIENCE and not told:
+                raise TeamError(
+                    f"gave up waiting for other ranks after {timeout:g} s. {JOIN_ADVICE}"
+                )
+            if waited > PATIENCE and not told:
                 told = True
-                message = f"pyomo-auction: rank {self.rank} is waiting for the others. {advice}"
+                message = f"pyomo-auction: waiting for other ranks. {JOIN_ADVICE}"
                 print(message, file=sys.stderr, flush=True)
             time.sleep(min(waited / 20, 0.01))
 
@@ -70,7 +75,7 @@ class RankTeam(Team):
         while not request.Test():
             spins += 1
             if spins > _SPINS:
-                _yield_core()
+                yield_core()
 
     def _open(self, payload: np.ndarray, *, failed: bool = False) -> np.ndarray:
         """Swap envelopes, which hold a flag, the payload's size and, if it fits, the payload."""
@@ -94,7 +99,7 @@ class RankTeam(Team):
         text = np.array(payload) if culprit == self.rank else np.empty(envelopes[culprit, 1], "u1")
         self._wait(self._comm.Ibcast(text, root=culprit))
         if not failed:
-            raise _rebuild_error(culprit, text.tobytes().decode())
+            raise rebuild_error(text.tobytes().decode(), f"on rank {culprit}: ")
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
         payload = _as_bytes(array)
@@ -135,6 +140,12 @@ class RankTeam(Team):
         self.bytes_sent += message.nbytes
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
+        messages = self._receive_posts()
+        if any(not len(message) for _, message in messages):
+            self._open(_NOTHING)
+        return messages
+
+    def _receive_posts(self) -> list[tuple[int, np.ndarray]]:
         messages, status = [], MPI.Status()
         while self._comm.Iprobe(status=status):
             sender, message = status.Get_source(), np.empty(status.Get_count(MPI.DOUBLE))
@@ -149,7 +160,9 @@ class RankTeam(Team):
             if error is None:
                 self._open(_NOTHING)
             elif not self._failure_shared:
-                text = f"{_builtin_kind(error)}\n{error}".encode(errors="replace")
+                text = describe_error(error).encode(errors="replace")
+                # An empty post calls ranks that are not in a collective to one.
+                self.post(_NOTHING)
                 self._open(np.frombuffer(text, np.uint8), failed=True)
         finally:
             self._drain_posts()
@@ -160,8 +173,8 @@ class RankTeam(Team):
         self._wait(self._comm.Iallgather(np.array([self._posted]), posted))
         posted[self.rank] = 0
         while (self._received < posted).any():
-            self.poll()
-            _yield_core()
+            self._receive_posts()
+            yield_core()
         for request, _ in self._sends:
             self._wait(request)
 
@@ -192,16 +205,3 @@ def _buffer(sizes: list[int]) -> tuple[np.ndarray, list[np.ndarray]]:
         parts.append(received[start : start + size])
         start += size
     return received, parts
-
-
-def _builtin_kind(error: BaseException) -> str:
-    shared = (ValueError, TypeError, MemoryError, KeyboardInterrupt)
-    return next((kind for kind in shared if isinstance(error, kind)), type(error)).__name__
-
-
-def _rebuild_error(culprit: int, text: str) -> BaseException:
-    """The same kind of error on every rank, so that one `except` clause serves them all."""
-    kind, _, message = text.partition("\n")
-    if kind in ("ValueError", "TypeError", "MemoryError", "KeyboardInterrupt"):
-        return getattr(builtins, kind)(f"on rank {culprit}: {message}")
-    return TeamError(f"rank {culprit} failed with {kind}: {message}")

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import threading
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,12 +11,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from mpi_backend.compiling import kernel
-from mpi_backend.team.base import Team
+from mpi_backend.team.base import Team, yield_core
 
 Result = TypeVar("Result")
 
 _SPINS = 20_000
-_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 @intrinsic
@@ -73,7 +70,7 @@ class _ThreadTeam(Team):
         while not _all_arrived(table.arrivals, self.rounds):
             if table.errors:
                 raise _Abandoned
-            _yield_core()
+            yield_core()
         return list(slots)
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:

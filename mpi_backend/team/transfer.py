@@ -24,8 +24,8 @@ def flatten(value: Any) -> tuple[bytes, list[np.ndarray]]:
     return json.dumps([[len(buffer) for buffer in buffers], outline]).encode(), buffers
 
 
-def empty_buffers(outline: bytes) -> list[np.ndarray]:
-    return [np.empty(size, np.uint8) for size in json.loads(outline)[0]]
+def sizes_in(outline: bytes) -> list[int]:
+    return json.loads(outline)[0]
 
 
 def rebuild(outline: bytes, buffers: list[np.ndarray], *, read_only: bool = True) -> Any:
@@ -37,7 +37,7 @@ def broadcast_problem(problem: Problem | None, team: Team) -> Problem:
     outline, buffers = flatten(problem if team.rank == 0 else None)
     outline = team.broadcast(np.frombuffer(outline, np.uint8)).tobytes()
     if team.rank != 0:
-        buffers = empty_buffers(outline)
+        buffers = [np.empty(size, np.uint8) for size in sizes_in(outline)]
     for buffer in buffers:
         for start in range(0, len(buffer), _CHUNK_BYTES):
             chunk = buffer[start : start + _CHUNK_BYTES]

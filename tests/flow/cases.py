@@ -133,7 +133,7 @@ def check_transport(seed, most=10, **options):
     else:
         assert solution.status == "optimal"
         used = (np.abs(1.0 * cost) * solution.x.toarray()).sum()
-        assert_optimal(solution, optimum * exact(unit), used)
+        assert_optimal(solution, optimum * exact(unit).limit_denominator(10**12), used)
     return problem, solution
 
 
@@ -169,7 +169,7 @@ def check_min_cost_flow(seed, most=10, **options):
         # Costs that cancel round a cycle but for rounding count as cancelling.
         endless = 1e-6 * 10**9 * unit * (np.isinf(lower).any() and np.isinf(capacity).any())
         used = np.abs(1.0 * cost) @ np.abs(solution.x) + endless * (np.abs(cost).max() <= 1)
-        assert_optimal(solution, optimum * exact(unit), used)
+        assert_optimal(solution, optimum * exact(unit).limit_denominator(10**12), used)
     return problem, solution
 
 

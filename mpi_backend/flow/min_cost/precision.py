@@ -21,7 +21,7 @@ SURCHARGE_BITS = 50
 
 
 class Pricing:
-    """Optimises the flow in `scaling.network`, and finds the least prices, from 0, that prove it."""
+    """Optimises the flow of a `Scaling`, and finds the least prices, from 0, that prove it."""
 
     def __init__(self, scaling: Scaling, cost: np.ndarray, surcharged: np.ndarray) -> None:
         self.scaling, self.network = scaling, scaling.network
@@ -51,7 +51,7 @@ class Pricing:
         return least
 
     def exactly(self, cost: np.ndarray) -> np.ndarray:
-        """Go on from `on_one_grid` to the very optimum; `cost` and the prices returned are exact."""
+        """Go on from `on_one_grid` to the very optimum, with `cost` and the prices exact."""
         network, scaling, tail = self.network, self.scaling, self.network.tails()
         cost = network.spread(cost, -cost)
         cost[self.surcharged] += np.abs(cost[self.surcharged]) >> SURCHARGE_BITS

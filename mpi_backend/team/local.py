@@ -1,0 +1,135 @@
+"""`ranks=N`: workers on this machine, started through `mpiexec` and kept for later solves."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import dataclasses
+import os
+import select
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from mpi_backend.monitor import Observer, catching_signals
+from mpi_backend.options import Options
+from mpi_backend.problem import Problem
+from mpi_backend.solution import Solution
+from mpi_backend.team import parcels
+from mpi_backend.team.base import TeamError, rebuild_error
+from mpi_backend.team.joining import under_launcher
+
+_POLL_SECONDS = 0.05
+# Open MPI otherwise refuses more ranks than cores.
+_OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+class _Workers:
+    """Each worker ends when its connection closes, which happens however this process ends."""
+
+    def __init__(self, ranks: int, timeout: float) -> None:
+        self.connections: list[socket.socket] = []
+        self.parent = os.getpid()
+        search_path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), *sys.path]))
+        with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as listener:
+            listener.bind(address := os.path.join(folder, "workers"))
+            listener.listen(ranks)
+            worker = [sys.executable, "-P", "-m", "mpi_backend.team.worker", address]
+            # In a session of their own, the workers get Ctrl-C from us and not from the terminal.
+            self.launcher = subprocess.Popen(
+                [*_mpiexec(), "-n", str(ranks), *worker],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                env={**_OVERSUBSCRIBE, **os.environ, "PYTHONPATH": search_path},
+                start_new_session=True,
+            )
+            try:
+                self._accept(listener, ranks, time.monotonic() + timeout)
+            except BaseException:
+                self.close()
+                raise
+
+    def _accept(self, listener: socket.socket, ranks: int, deadline: float) -> None:
+        while len(self.connections) < ranks:
+            if select.select([listener], [], [], _POLL_SECONDS)[0]:
+                self.connections.append(listener.accept()[0])
+            elif self.launcher.poll() is not None or time.monotonic() > deadline:
+                raise TeamError(f"mpiexec did not start {ranks} workers; its own output says why")
+
+    def solve(self, problem: Problem, options: Options, observer: Observer | None) -> Solution:
+        with catching_signals() as interruption:
+            parcels.send(self.connections, parcels.SOLVE, (problem, options))
+            while True:
+                if interruption.is_set():
+                    parcels.send(self.connections, parcels.INTERRUPT)
+                for connection in select.select(self.connections, [], [], _POLL_SECONDS)[0]:
+                    kind, value = parcels.receive(connection, read_only=False)
+                    if kind == parcels.RESULT:
+                        return value
+                    if kind == parcels.ERROR:
+                        raise rebuild_error(value)
+                    if kind == parcels.CLOSED:
+                        raise TeamError("a worker rank died, perhaps for lack of memory")
+                    if observer:
+                        observer(*value)
+
+    def usable_for(self, ranks: int) -> bool:
+        # Between solves, only a worker's death makes a connection readable.
+        quiet = not select.select(self.connections, [], [], 0)[0]
+        return len(self.connections) == ranks and self.parent == os.getpid() and quiet
+
+    def close(self) -> None:
+        for connection in self.connections:
+            connection.close()
+        if self.parent == os.getpid():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.launcher.wait(2)
+            self.launcher.terminate()
+
+
+_workers: _Workers | None = None
+_one_solve = threading.Lock()
+
+
+def solve_on_workers(problem: Problem, options: Options, observer: Observer | None) -> Solution:
+    global _workers
+    if under_launcher():
+        raise ValueError("option ranks starts workers, but this is a rank already; use comm")
+    ranks = int(options.ranks or 1)
+    with _one_solve:
+        if _workers is None or not _workers.usable_for(ranks):
+            stop_workers()
+            _workers = _Workers(ranks, options.join_timeout)
+        try:
+            options = dataclasses.replace(options, ranks=None, comm=None)
+            return _workers.solve(problem, options, observer)
+        except BaseException:
+            stop_workers()
+            raise
+
+
+@atexit.register
+def stop_workers() -> None:
+    global _workers
+    if _workers:
+        _workers.close()
+    _workers = None
+
+
+def _mpiexec() -> list[str]:
+    if command := os.environ.get("AUCTION_MPIEXEC"):
+        return shlex.split(command)
+    # One beside the interpreter belongs to the library that mpi4py finds first.
+    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    if found := shutil.which("mpiexec", path=folders):
+        return [found]
+    raise TeamError("option ranks needs mpiexec: load your site's MPI or install the extra [mpich]")

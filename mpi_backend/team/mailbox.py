@@ -1,0 +1,48 @@
+"""Messages among members who never wait for each other, and sound detection of their end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.team.base import Team
+
+_NEWS, _REST = 0, 1
+
+
+class Mailbox:
+    """Messages may come late and in any order.
+
+    A member with nothing to do announces how many messages it has had from each member, itself
+    included. Only a message can give it work again. So when the latest announcements of all agree,
+    each member had received, at rest, all that the others had sent at rest, and the work is over.
+    """
+
+    def __init__(self, team: Team, session: int) -> None:
+        self._team, self._session = team, session
+        self._counts = np.zeros(team.size)
+        self._announced = np.full((team.size, team.size), -1.0)
+
+    def send(self, news: np.ndarray) -> None:
+        self._counts[self._team.rank] += 1
+        self._team.post(np.append([self._session, _NEWS], news))
+
+    def receive(self) -> list[np.ndarray]:
+        arrived = []
+        for sender, message in self._team.poll():
+            # An announcement may outlive its session.
+            if message[0] != self._session:
+                continue
+            if message[1] == _NEWS:
+                self._counts[sender] += 1
+                arrived.append(message[2:])
+            else:
+                np.maximum(self._announced[sender], message[2:], out=self._announced[sender])
+        return arrived
+
+    def rest(self) -> bool:
+        """Announce that this member has nothing to do; True once that is so for all, for good."""
+        own = self._announced[self._team.rank]
+        if (own != self._counts).any():
+            own[:] = self._counts
+            self._team.post(np.append([self._session, _REST], own))
+        return bool((self._announced == own).all())

@@ -1,0 +1,106 @@
+"""The assignment and network engines on real ranks."""
+
+import pytest
+
+ANY_TEAM = """
+    from tests.flow.cases import CHECKS
+
+    for name, check in CHECKS.items():
+        for seed in range(12):
+            problem, solution = check(seed, comm="world")
+            assert solution.stats["ranks"] == {ranks}
+    for seed in range(20):
+        CHECKS["assignment"](seed, most=40, comm="world", asynchronous=True)
+    for seed in range(3):
+        CHECKS["min_cost_flow"](seed, most=400, comm="world")
+"""
+
+LARGE = """
+    import numpy as np
+    from mpi4py import MPI
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+    import pyomo_auction as pa
+
+    rng = np.random.default_rng(0)
+    cost = cdist(rng.random((1100, 2)), rng.random((1100, 2)))
+    problem, optimum = pa.Assignment(cost), cost[linear_sum_assignment(cost)].sum()
+    for options in ({}, {"asynchronous": True}, {"threads": 2}):
+        solution = pa.solve(problem, comm="world", **options)
+        pa.verify(problem, solution)
+        assert abs(solution.objective - optimum) < 1e-9 * optimum
+        assert solution.stats["edges_held"] <= 0.51 * cost.size
+        assert len(set(MPI.COMM_WORLD.allgather(solution.x.tobytes()))) == 1
+"""
+
+SHARDS = """
+    import numpy as np
+    import pytest
+    from mpi4py import MPI
+    from scipy import sparse
+    import pyomo_auction as pa
+    from tests.flow.cases import check_assignment, check_transport
+
+    world = MPI.COMM_WORLD
+    for seed in range(60):
+        whole, expected = (check_assignment, check_transport)[seed % 2](seed, most=40)
+        cost = whole.cost
+        ends = np.sort(np.random.default_rng(seed).integers(0, cost.shape[0] + 1, world.size - 1))
+        mine = slice(*[0, *ends, cost.shape[0]][world.rank :][:2])
+        if seed % 2:
+            shard = pa.Transport(whole.supply[mine], whole.demand, cost[mine])
+        else:
+            out = None if whole.unassigned_cost is None else whole.unassigned_cost[mine]
+            shard = pa.Assignment(cost[mine], maximize=whole.maximize, unassigned_cost=out)
+            if out is None and cost.shape[0] > cost.shape[1]:
+                with pytest.raises(ValueError, match="smaller side"):
+                    pa.solve(shard, comm=world, sharded=True)
+                continue
+        solution = pa.solve(shard, comm=world, sharded=True, asynchronous=seed % 4 == 0)
+        pa.verify(shard, solution, comm=world)
+        assert solution.status == expected.status
+        if solution.x is not None:
+            assert solution.objective == pytest.approx(expected.objective, rel=1e-9, abs=0)
+            assert solution.x.shape[0] == cost[mine].shape[0]
+            again = pa.solve(shard, comm=world, sharded=True, warm_start=solution)
+            assert again.objective == pytest.approx(expected.objective, rel=1e-9, abs=0)
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def test_awkward_problems_on_any_number_of_ranks(launch, ranks):
+    launch(ranks, ANY_TEAM.format(ranks=ranks))
+
+
+def test_ranks_share_the_rows_of_a_large_matrix_and_agree(launch):
+    launch(2, LARGE)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_uneven_and_empty_shards(launch, ranks):
+    launch(ranks, SHARDS)
+
+
+def test_subcommunicators_solve_side_by_side(launch):
+    source = """
+        from mpi4py import MPI
+        from tests.flow.cases import check_assignment
+
+        half = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank % 2)
+        for seed in range(10):
+            _, solution = check_assignment(2 * seed + MPI.COMM_WORLD.rank % 2, comm=half)
+            assert solution.stats["ranks"] == 2
+    """
+    launch(4, source)
+
+
+def test_communicators_are_freed(launch):
+    source = """
+        from mpi_backend.team import join
+
+        # MPICH runs out after about 2,000.
+        for _ in range(2500):
+            with join("world", 60) as team:
+                assert team.sum(1) == 2
+    """
+    launch(2, source)

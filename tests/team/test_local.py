@@ -1,0 +1,108 @@
+"""`ranks=N` from a plain process."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pyomo_auction as pa
+from mpi_backend.team import local
+from tests.flow.cases import CHECKS
+
+pytestmark = pytest.mark.skipif(not Path("/proc").is_dir(), reason="finds workers in /proc")
+
+
+@pytest.fixture(autouse=True)
+def no_workers_left():
+    yield
+    local.stop_workers()
+
+
+def workers_under(pid):
+    children = [
+        int(child)
+        for listing in Path(f"/proc/{pid}/task").glob("*/children")
+        for child in listing.read_text().split()
+    ]
+    found = [worker for child in children for worker in workers_under(child)]
+    command = Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
+    return [pid] if command[1:4] == [b"-P", b"-m", b"mpi_backend.team.worker"] else found
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def endless_auction():
+    rng = np.random.default_rng(0)
+    return pa.Packing(rng.random(5000), rng.integers(0, 500, (5000, 8)).tolist())
+
+
+def test_workers_solve_every_kind_and_are_kept():
+    pa.solve(pa.Assignment([[1]]), ranks=2)
+    workers = workers_under(os.getpid())
+    for check in CHECKS.values():
+        for seed in range(10):
+            assert check(seed, ranks=2)[1].stats["ranks"] == 2
+    assert len(workers) == 2
+    assert workers_under(os.getpid()) == workers
+
+
+def test_labels_and_errors_come_back():
+    problem = pa.Assignment([[1, np.inf], [2, np.inf]])._labelled(row="ab", column="xy")
+    assert "[a, b]" in str(pa.solve(problem, ranks=2).proof)
+    with pytest.raises(ValueError, match="overflow"):
+        pa.solve(pa.MinCostFlow([0], [1], [1], [2**62, -(2**62)]), ranks=2)
+
+
+def test_ctrl_c_returns_the_best_so_far():
+    problem = endless_auction()
+    pa.solve(problem, ranks=2, time_limit=1)
+    threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    solution = pa.solve(problem, ranks=2)
+    assert solution.status == "interrupted"
+    pa.verify(problem, solution)
+
+
+def test_a_dead_worker_is_an_error_and_is_replaced():
+    pa.solve(pa.Assignment([[1]]), ranks=2)
+    threading.Timer(1, os.kill, (workers_under(os.getpid())[1], signal.SIGKILL)).start()
+    with pytest.raises(pa.TeamError, match="died"):
+        pa.solve(endless_auction(), ranks=2)
+    assert pa.solve(pa.Assignment([[7]]), ranks=2).objective == 7
+
+
+def test_busy_workers_end_when_their_parent_is_killed():
+    source = (
+        "import pyomo_auction as pa; from tests.team.test_local import endless_auction\n"
+        "pa.solve(pa.Assignment([[1]]), ranks=2); print(flush=True)\n"
+        "pa.solve(endless_auction(), ranks=2)"
+    )
+    root = Path(__file__).parents[2]
+    with subprocess.Popen(
+        [sys.executable, "-c", source], stdout=subprocess.PIPE, cwd=root
+    ) as parent:
+        parent.stdout.readline()
+        workers = workers_under(parent.pid)
+        time.sleep(0.5)
+        parent.kill()
+    deadline = time.monotonic() + 60
+    while any(map(alive, workers)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert len(workers) == 2
+    assert not any(map(alive, workers))
+
+
+def test_a_launcher_that_fails_is_an_error(monkeypatch):
+    monkeypatch.setenv("AUCTION_MPIEXEC", "false")
+    with pytest.raises(pa.TeamError, match="did not start"):
+        pa.solve(pa.Assignment([[1]]), ranks=2)
