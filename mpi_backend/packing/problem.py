@@ -30,7 +30,6 @@ class Packing(Problem):
     structure = "packing"
     _driver = "mpi_backend.packing.driver"
     _certificate = "mpi_backend.packing.certificate"
-    _edges_per_thread = 200_000
 
     def __init__(
         self, price: Any, bundles: Any, *, integer: bool = True, exactly_one: Any = ()
@@ -42,6 +41,11 @@ class Packing(Problem):
         self.bundles = _incidence(bundles, len(self.price))
         goods = self.bundles.shape[0]
         self.exactly_one = frozen(np.unique(as_indices(exactly_one, "exactly_one", limit=goods)))
+
+    @property
+    def _edges_per_thread(self) -> int:  # type: ignore[override]
+        # Searches meet once a round, but AD³ exchanges shares in every iteration.
+        return 5_000 if self.integer else 200_000
 
     @property
     def edges(self) -> int:

@@ -28,11 +28,12 @@ _GOOD_PROGRESS = 0.5
 _EDGES_BETWEEN_STOPS = 20_000_000
 # Epochs without a new smallest gap before each remedy.
 _STALLS_TO_KEEP_BIDS = 3
+_STALLS_TO_USE_FLOAT64 = 7
 _STALLS_TO_LEAVE_DEFLATION = 15
 _STALLS_TO_GIVE_UP = 60
 # Above this mean size of a bundle, the deflated iteration takes the place of AD³.
 _DENSE_BUNDLE = 40
-_FLOAT32_GAP = 2e-5
+_FLOAT32_GAP = 1e-5
 # The penalty moves this part of the way, in logarithms, to its estimate.
 _PENALTY_SMOOTHING = 0.5
 _PENALTY_BIAS = 0.8
@@ -274,7 +275,7 @@ class Relaxation:
         self._stalls = 0 if error < 0.9 * self._least_error else self._stalls + 1
         if not self._stalls:
             self._least_error = error
-        elif error < _FLOAT32_GAP * abs(self.bound) or self._stalls > 2 * _STALLS_TO_KEEP_BIDS:
+        if error < _FLOAT32_GAP * abs(self.bound) or self._stalls >= _STALLS_TO_USE_FLOAT64:
             self._dtype = np.float64
         if self._stalls >= _STALLS_TO_LEAVE_DEFLATION:
             self._method = WorkingSet

@@ -86,9 +86,7 @@ def test_ranks(launch, optima, ranks):
         ranks,
         f"""
         from mpi4py import MPI
-        from mpi_backend.packing import working_set
-from mpi_backend.solution import VerificationError
-from tests.packing.test_teams import *
+        from tests.packing.test_teams import *
 
         comm, optima = MPI.COMM_WORLD, {optima}
         outcomes = check_whole_problems(comm=comm)
