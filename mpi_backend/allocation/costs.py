@@ -56,9 +56,8 @@ class Cost:
         return len(self.kind)
 
     def __getitem__(self, sinks: Any) -> Cost:
-        chosen = np.atleast_1d(
-            range(len(self))[sinks] if np.isscalar(sinks) else np.arange(len(self))[sinks]
-        )
+        every = range(len(self)) if isinstance(sinks, int) else np.arange(len(self))
+        chosen = np.atleast_1d(every[sinks])
         length = self.start[chosen + 1] - self.start[chosen]
         start = np.append(0, np.cumsum(length))
         entries = np.repeat(self.start[chosen] - start[:-1], length) + np.arange(start[-1])

@@ -12,6 +12,7 @@ from mpi_backend.allocation.market import (
     level_noise,
     make_feasible,
     value_of,
+    wide,
     worst_used_value,
 )
 from mpi_backend.allocation.pivots import improve
@@ -120,7 +121,7 @@ def _deal(group: np.ndarray, heads: np.ndarray, load: np.ndarray, owner: np.ndar
 
 @helper
 def _unite(market: Market, group: np.ndarray, arc: int, largest: int) -> bool:
-    big, small = _head(group, np.int64(market.sink[arc])), _head(group, source_node(market, arc))
+    big, small = _head(group, wide(market.sink[arc])), _head(group, source_node(market, arc))
     if big == small or -(group[big] + group[small]) > largest:
         return False
     if group[big] > group[small]:

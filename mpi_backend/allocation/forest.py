@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.market import Market
+from mpi_backend.allocation.market import Market, wide
 from mpi_backend.compiling import helper, kernel
 
 
@@ -81,7 +81,7 @@ def explore(market: Market, forest: Forest, root: int) -> tuple[int, int]:
             arc = half >> 1
             if arc != forest.parent_arc[node]:
                 if half & 1:
-                    child = np.int64(market.sink[arc])
+                    child = wide(market.sink[arc])
                     forest.weight[child] = forest.weight[node] / market.gain[arc]
                     forest.offset[child] = forest.offset[node] - market.log_gain[arc]
                 else:

@@ -7,7 +7,7 @@ member that owns their source, which nominates them when the prices make them at
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Market(NamedTuple):
     # By sink.
     level: np.ndarray
     demand: np.ndarray
+
+
+@helper
+def wide(index: Any) -> Any:
+    """An index as int64, so that the kernels it is passed to compile only once."""
+    return np.int64(index)
 
 
 @helper

@@ -12,7 +12,14 @@ import numpy as np
 
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.forest import Forest, link, make_root, other_end, source_node, unlink
-from mpi_backend.allocation.market import Market, has_room, level_noise, value_of, worst_used_value
+from mpi_backend.allocation.market import (
+    Market,
+    has_room,
+    level_noise,
+    value_of,
+    wide,
+    worst_used_value,
+)
 from mpi_backend.allocation.tree import plan_flows, price_tree
 from mpi_backend.compiling import helper, kernel
 
@@ -70,7 +77,7 @@ def _entering_arc(
 
 @helper
 def _enter(market: Market, curves: Curves, forest: Forest, arc: int, budget: int) -> int:
-    j = np.int64(market.sink[arc])
+    j = wide(market.sink[arc])
     if forest.root[j] != forest.root[source_node(market, arc)]:
         link(market, forest, arc)
     else:
@@ -87,13 +94,13 @@ def _settle(market: Market, curves: Curves, forest: Forest, node: int, budget: i
     forest.pending[0], waiting, visits = node, 1, 0
     while waiting and visits <= budget:
         waiting -= 1
-        node = np.int64(forest.pending[waiting])
+        node = wide(forest.pending[waiting])
         if node >= len(market.level):
             if forest.first[node] < 0:
                 i = node - len(market.level)
                 forest.root[node], forest.source_level[i] = node, worst_used_value(market, i)
                 continue
-            node = np.int64(market.sink[forest.first[node] >> 1])
+            node = wide(market.sink[forest.first[node] >> 1])
         size = price_tree(market, curves, forest, node)
         visits += size
         plan_flows(market, forest, size)
@@ -141,7 +148,7 @@ def _shift_flow(market: Market, arc: int, change: float) -> None:
 @kernel
 def _push_round_cycle(market: Market, forest: Forest, arc: int) -> int:
     """Push flow round the arc's cycle, whose gain goes to its sink; returns the arc that blocks."""
-    j, node = np.int64(market.sink[arc]), source_node(market, arc)
+    j, node = wide(market.sink[arc]), source_node(market, arc)
     make_root(market, forest, j)
     # No arc can take twice its source's supply, so some arc blocks.
     change = 2 * market.supply[market.source[arc]]
@@ -150,7 +157,7 @@ def _push_round_cycle(market: Market, forest: Forest, arc: int) -> int:
     forest.order[0], forest.change[j], forest.parent_arc[j] = j, change, arc
     length, last = 1, arc
     while node != j:
-        onward = np.int64(forest.parent_arc[node])
+        onward = wide(forest.parent_arc[node])
         change *= -market.gain[last] / market.gain[onward] if node < len(market.level) else -1.0
         forest.order[length], forest.change[node] = node, change
         length, last, node = length + 1, onward, other_end(market, onward, node)

@@ -54,40 +54,54 @@ def run_reverse_bids(
         j = dequeue(buyers.bidders)
         suited = level_at(curves, j, market.demand[j])
         if suited > market.level[j] + epsilon:
-            work += 1 + (buyers.start[j + 1] - buyers.start[j]) // 8
-            arc, donor, even = _cheapest_offer(market, buyers, j)
+            work += 1 + (buyers.start[j + 1] - buyers.start[j]) // 4
+            arcs = buyers.incoming[buyers.start[j] : buyers.start[j + 1]]
+            even = math.inf
+            for arc in arcs:
+                even = min(even, _offer(market, arc)[1])
             if market.level[j] <= even + epsilon:
                 rise = even + 2 * epsilon if even > -math.inf else min(suited, 1e300) - 1
                 market.level[j] = min(rise, suited)
-            if arc >= 0 and market.level[j] < suited:
-                _draw(market, curves, buyers, arc, donor)
+            if market.level[j] < suited:
+                _take_offers(market, curves, buyers, j, arcs, epsilon)
     return work
 
 
 @helper
-def _cheapest_offer(market: Market, buyers: Buyers, j: int) -> tuple[int, int, float]:
-    """An arc into j, a used arc of the same source, and the level at which the two are even."""
-    chosen, donor, even = -1, -1, math.inf
-    for arc in buyers.incoming[buyers.start[j] : buyers.start[j + 1]]:
-        if has_room(market, arc):
-            i = market.source[arc]
-            for other in range(market.start[i], market.start[i + 1]):
-                if market.flow[other] > 0 and other != arc:
-                    level = value_of(market, other) - market.log_gain[arc]
-                    if level < even and (market.sink[other] != j or level < market.level[j]):
-                        chosen, donor, even = np.int64(arc), other, level
-    return chosen, donor, even
+def _offer(market: Market, arc: int) -> tuple[int, float]:
+    """The worst other arc that the source uses, and the level at which this arc would match it."""
+    i, donor, worst = market.source[arc], -1, math.inf
+    if has_room(market, arc):
+        for other in range(market.start[i], market.start[i + 1]):
+            if market.flow[other] > 0 and other != arc and value_of(market, other) < worst:
+                # A parallel arc rises with this one, so it matters only if its gain is lower.
+                apart = market.sink[other] != market.sink[arc]
+                if apart or market.gain[other] < market.gain[arc]:
+                    donor, worst = other, value_of(market, other)
+    return donor, worst - market.log_gain[arc]
 
 
 @helper
-def _draw(market: Market, curves: Curves, buyers: Buyers, arc: int, donor: int) -> None:
+def _take_offers(
+    market: Market, curves: Curves, buyers: Buyers, j: int, arcs: np.ndarray, epsilon: float
+) -> None:
+    wanted = demand_at(curves, j, market.level[j])
+    for arc in arcs:
+        donor, even = _offer(market, arc)
+        if market.level[j] > even + epsilon:
+            short = (wanted - market.demand[j]) / market.gain[arc]
+            amount = min(short, market.flow[donor], market.capacity[arc] - market.flow[arc])
+            _move(market, donor, arc, max(amount, 0.0))
+            enqueue(buyers.bidders, market.sink[donor])
+            if amount == short:
+                return
+    enqueue(buyers.bidders, j)
+
+
+@helper
+def _move(market: Market, donor: int, arc: int, amount: float) -> None:
     j, k = market.sink[arc], market.sink[donor]
-    wanted = (demand_at(curves, j, market.level[j]) - market.demand[j]) / market.gain[arc]
-    amount = max(min(wanted, market.flow[donor], market.capacity[arc] - market.flow[arc]), 0.0)
     market.flow[arc] = min(market.flow[arc] + amount, market.capacity[arc])
     market.flow[donor] -= amount
     market.demand[j] += market.gain[arc] * amount
     market.demand[k] = max(market.demand[k] - market.gain[donor] * amount, 0.0)
-    enqueue(buyers.bidders, k)
-    if amount < wanted:
-        enqueue(buyers.bidders, j)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_backend.allocation.curves import LEVEL_ROUNDING, Curves, demand_at, level_at
 from mpi_backend.allocation.forest import Forest, explore, source_node
-from mpi_backend.allocation.market import Market
+from mpi_backend.allocation.market import Market, wide
 from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
 from mpi_backend.compiling import helper, kernel
 
@@ -129,7 +129,7 @@ def price_tree(market: Market, curves: Curves, forest: Forest, root: int) -> int
     richest, wealth = root, forest.least[root] / _POOREST_ROOT
     for j in forest.sinks[:count]:
         if forest.weight[j] * forest.least[j] > wealth:
-            richest, wealth = np.int64(j), forest.weight[j] * forest.least[j]
+            richest, wealth = wide(j), forest.weight[j] * forest.least[j]
     if richest != root:
         explore(market, forest, richest)
     return size

@@ -32,7 +32,8 @@ def objection(function: Function, low: float, high: float, assume_convex: bool) 
         proven = _shape(function, low, high).convex
     # A convex function's slope is greatest at the end, so one point settles that it never rises.
     shares = np.linspace(0, 1, 2 if proven else _SAMPLES) * (1 - _JUST_INSIDE)
-    values, slopes = np.array(sample(function, low + shares * (high - low))).T
+    points = (low + shares * (high - low)).tolist()
+    values, slopes = np.array(sample(function, points), np.float64).T
     if np.isnan(values).any() or (np.isinf(values[1:]).any() and high > low):
         return "is not defined over all the range that it can reach"
     with np.errstate(invalid="ignore"):
@@ -48,7 +49,7 @@ def objection(function: Function, low: float, high: float, assume_convex: bool) 
 def _shape(function: Function, low: float, high: float) -> Shape:
     if isinstance(function, Line):
         ends = sorted((function.at(low), function.at(high)))
-        return Shape(*ends, True, True, not function.slope and function.intercept > 0)
+        return Shape(ends[0], ends[1], True, True, not function.slope and function.intercept > 0)
     parts = [_shape(argument, low, high) for argument in function.args]
     lows, highs, convex, concave, log_convex = zip(*parts, strict=True)
     if function.operation == ADD:
@@ -76,11 +77,12 @@ def _unary(operation: int, constant: float, inner: Shape) -> Shape:
     ends = np.array(inner[:2], np.float64)
     if operation == SCALE:
         bends = (inner.convex, inner.concave) if constant > 0 else (inner.concave, inner.convex)
-        return Shape(*sorted(constant * ends), *bends, inner.log_convex and constant > 0)
+        low, high = sorted(constant * ends)
+        return Shape(low, high, *bends, inner.log_convex and constant > 0)
     if operation == EXP:
-        return Shape(*np.exp(ends), inner.convex, False, inner.convex)
+        return Shape(np.exp(ends[0]), np.exp(ends[1]), inner.convex, False, inner.convex)
     if operation == LN and inner.low >= 0:
-        return Shape(*np.log(ends), inner.log_convex, inner.concave)
+        return Shape(np.log(ends[0]), np.log(ends[1]), inner.log_convex, inner.concave)
     if operation in (RAISE, ABS):
         power = 1.0 if operation == ABS else constant
         if inner.low >= 0:

@@ -153,7 +153,8 @@ class Sinks:
         row = int(self._rows[use - self._terms])
         lower, upper = float(self._reduced.lower[row]), float(self._reduced.upper[row])
         if own is None:
-            self._add_range(use, self.all[sink], *sorted((lower / rate, upper / rate)), -1 / rate)
+            least, most = sorted((lower / rate, upper / rate))
+            self._add_range(use, self.all[sink], least, most, -1 / rate)
             return
         side, limit = (1.0, upper) if lower == -math.inf else (-1.0, lower)
         index, factor = own[0], side * float(own[1])
