@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels
+from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels, in_label_order
 from mpi_backend.problem import Problem, as_vector, reject
 
 
@@ -37,7 +37,8 @@ class Assignment(Problem):
         self.unassigned_cost = None
         if unassigned_cost is not None:
             name = "unassigned_cost"
-            out = as_vector(unassigned_cost, name, self.cost.shape[0], infinite=True)
+            out = in_label_order(unassigned_cost, name, self.labels, "row")
+            out = as_vector(out, name, self.cost.shape[0], infinite=True)
             reject(out == (np.inf if maximize else -np.inf), out, name, "is not allowed")
             self.unassigned_cost = out
 

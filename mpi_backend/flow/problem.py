@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels
+from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels, in_label_order
 from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
@@ -40,6 +40,8 @@ class Transport(Problem):
     def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
         self.cost = as_cost_matrix(cost)
         self.labels = frame_labels(cost, "source", "sink")
+        supply = in_label_order(supply, "supply", self.labels, "source")
+        demand = in_label_order(demand, "demand", self.labels, "sink")
         self.supply = as_vector(supply, "supply", self.cost.shape[0])
         self.demand = as_vector(demand, "demand", self.cost.shape[1])
         reject(self.supply < 0, self.supply, "supply", "is negative")

@@ -95,3 +95,17 @@ def frame_labels(cost: Any, row_role: str, column_role: str) -> Labels:
     if hasattr(cost, "iloc") and hasattr(cost, "columns"):
         return {row_role: list(cost.index), column_role: list(cost.columns)}
     return {}
+
+
+def in_label_order(values: Any, name: str, labels: Labels, role: str) -> Any:
+    """A pandas Series beside a DataFrame goes by its labels, unless it is merely numbered."""
+    if role not in labels or not hasattr(values, "iloc"):
+        return values
+    given, wanted = list(values.index), labels[role]
+    if given == wanted:
+        return values
+    if len(given) == len(wanted) == len(set(given)) and set(given) == set(wanted):
+        return values.loc[wanted]
+    if given != list(range(len(given))):
+        raise ValueError(f"the labels of {name} are not those of the {role}s in cost")
+    return values

@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+
+import pyomo_auction as pa
+from tests.flow.cases import CHECKS
+
+INF = np.inf
+
+
+def solved(problem, **options):
+    solution = pa.solve(problem, **options)
+    pa.verify(problem, solution)
+    return solution
+
+
+def highs_transport(supply, demand, cost):
+    sources, sinks = cost.shape
+    sent = sparse.kron(sparse.eye(sources), np.ones((1, sinks)))
+    received = sparse.kron(np.ones((1, sources)), sparse.eye(sinks))
+    return linprog(cost.ravel(), sent, supply, received, demand).fun
+
+
+@pytest.mark.parametrize("kind", ["transport", "min_cost_flow", "max_flow", "shortest_path"])
+@settings(max_examples=200)
+@given(seed=st.integers(0, 2**32))
+def test_awkward_problems_match_exact_arithmetic(kind, seed):
+    CHECKS[kind](seed)
+
+
+@pytest.mark.parametrize("shape", [(90, 90), (400, 6), (6, 400)])
+@pytest.mark.parametrize("spare", [1, 1.3])
+def test_transport_matches_highs_and_gives_duals(shape, spare):
+    rng = np.random.default_rng(0)
+    here, there = (rng.random((size, 2)) for size in shape)
+    supply, demand = (rng.dirichlet(np.ones(size)) for size in shape)
+    supply[0], supply[1] = 0, supply[0] + supply[1]
+    cost = cdist(here, there)
+    optimum = highs_transport(1e3 * spare * supply, 1e3 * demand, cost) / 1e3
+    for form in (cost, pa.Distances(here, there)):
+        solution = solved(pa.Transport(spare * supply, demand, form))
+        u, v = solution.source_prices, solution.prices
+        assert solution.objective == pytest.approx(optimum, rel=1e-7)
+        assert (cost - u[:, None] - v).min() > -1e-12
+        assert u.max() <= 0
+        assert spare * supply @ u + demand @ v == pytest.approx(solution.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_totals_that_differ_by_rounding_balance(dtype):
+    rng = np.random.default_rng(1)
+    for _ in range(10):
+        supply, demand = (mass / mass.sum() for mass in rng.random((2, 50)).astype(dtype))
+        solution = solved(pa.Transport(supply, demand, np.ones((50, 50))))
+        assert solution.objective == pytest.approx(1, rel=1e-5)
+
+
+def test_a_real_shortfall_says_how_much_and_where():
+    problem = pa.Transport([1, 5], [1.000001, 2], [[1, 1], [INF, 1]])
+    proof = solved(problem).proof
+    assert (proof.names("sink"), proof.names("source")) == ([0], [0])
+    assert proof.amount == pytest.approx(1e-6)
+    cut = solved(pa.MinCostFlow([0, 1], [1, 2], 1, [5, 0, -5], capacity=[9, 3])).proof
+    assert (cut.names("node"), cut.amount) == ([0, 1], 2)
+
+
+def test_a_big_m_beside_small_fractions():
+    cost = [[0.003, 0.001, 1e32], [0.002, 0.005, 1e32], [1e32, 2.5e31, 0.25]]
+    solution = solved(pa.Transport([0.25, 0.25, 0.5], [0.25, 0.25, 0.5], cost))
+    assert solution.objective == pytest.approx(0.12575, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("problem", "optimum"),
+    [
+        (pa.MinCostFlow([0, 1, 2], [1, 2, 0], [0.3, -0.1, -0.2], [0, 0, 0]), 0),
+        (pa.MinCostFlow([0, 0, 0], [1, 2, 3], [3, 6, 9], [1, -1 / 3, -1 / 3, -1 / 3]), 6),
+        (pa.MinCostFlow([0, 1], [1, 2], 2**40, [2**40, 0, -(2**40)]), 2**81),
+        (pa.MinCostFlow([0, 0], [0, 0], [-2, 3], [0], capacity=5, lower=1), -7),
+        (pa.MinCostFlow([0, 0], [1, 1], [1, 2], [0.5, -0.5], capacity=[0.1, 1e30]), 0.9),
+        (pa.MinCostFlow([0], [1], [2], [-3, 3], lower=-INF), -6),
+        (pa.MinCostFlow([], [], [], []), 0),
+        (pa.MaxFlow([0, 1, 2], [1, 2, 3], [1e30, 0.001, 1e30], 0, 3), 0.001),
+        (pa.MaxFlow([0], [1], [4], 0, 2), 0),
+        (pa.ShortestPath([0, 1, 2, 1], [1, 2, 1, 3], [1, 1e-9, 0, 1e9], 0, 3), 1e9 + 1),
+        (pa.ShortestPath([0, 0, 1], [2, 1, 2], [1, 3, -4], 0, 2), -1),
+        (pa.ShortestPath([0], [1], [1], 1, 1), 0),
+        (pa.Transport([1e30, 2], [0.5, 3], [[4, 4], [1, 2]]), 9.5),
+    ],
+)
+def test_hard_cases(problem, optimum):
+    solution = solved(problem)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(optimum, rel=1e-14, abs=0)
+
+
+def test_unbounded_problems_give_a_cycle_or_a_path():
+    cycle = solved(pa.MinCostFlow([0, 1, 2, 0], [1, 2, 1, 2], [1e32, 0.001, -0.002, 1], [1, 0, -1]))
+    assert (cycle.status, sorted(cycle.proof.names("arc"))) == ("unbounded", [1, 2])
+    path = solved(pa.MaxFlow([0, 1, 0], [1, 2, 2], [None, INF, 1], 0, 2))
+    assert (path.status, path.proof.names("arc")) == ("unbounded", [0, 1])
+
+
+def test_infeasible_wins_over_unbounded():
+    assert solved(pa.MinCostFlow([0, 1], [1, 0], -1, [1, 0, -1])).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: pa.Transport([1, -2], [1], [[1], [1]]), r"supply\[1\] = -2 is negative"),
+        (lambda: pa.Transport([1], [1, 2], [[1]]), "demand has 2 entries, expected 1"),
+        (lambda: pa.MinCostFlow([0], [2], [1], [0, 0]), r"head\[0\] = 2 is outside"),
+        (lambda: pa.MinCostFlow([0], [1], [np.nan], [0, 0]), r"cost\[0\] = nan"),
+        (lambda: pa.MinCostFlow([0], [1], 1, [0, 0], capacity=1, lower=2), "below the lower"),
+        (lambda: pa.MaxFlow([0], [1], [1], 1, 1), "same node"),
+        (lambda: pa.ShortestPath([0.5], [1], [1], 0, 1), "not a whole number"),
+        (lambda: pa.solve(pa.MinCostFlow([0], [1], 1, [2**62, -(2**62)])), "overflow"),
+    ],
+)
+def test_bad_data_says_where(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_warm_starts_agree_with_cold_ones():
+    rng = np.random.default_rng(2)
+    flow, plan = pa.generators.min_cost_flow(300, 2400), pa.generators.transport(80, 60)
+    edits = (
+        (
+            flow,
+            lambda c: pa.MinCostFlow(flow.tail, flow.head, c, flow.supply, capacity=flow.capacity),
+        ),
+        (plan, lambda c: pa.Transport(plan.supply + 1, plan.demand, c)),
+    )
+    for problem, edit in edits:
+        edited = edit(problem.cost // np.where(rng.random(problem.cost.shape) < 0.05, 2, 1))
+        assert solved(edited, warm_start=solved(problem)).objective == solved(edited).objective
+
+
+@pytest.mark.parametrize(
+    ("images", "optimum"), [("ClassicImages", 642064623), ("WhiteNoise", 72631474)]
+)
+def test_dotmark(data, images, optimum):
+    folder = data / "dotmark" / images
+    masses = (np.loadtxt(folder / f"data32_{k}.csv", delimiter=",").ravel() for k in (1001, 1002))
+    pixels = np.indices((32, 32)).reshape(2, -1).T
+    assert solved(pa.Transport(*masses, cdist(pixels, pixels, "sqeuclidean"))).objective == optimum
