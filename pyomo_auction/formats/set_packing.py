@@ -23,7 +23,8 @@ def read_lau_goh(records: Records, request: Request) -> Packing:
 def read_delorme(records: Records, request: Request) -> Packing:
     """`goods bids`, the prices, then for each good a count and the bids that want it."""
     goods, bids = records.size(0, "rows"), records.size(1, "columns")
-    counts_at, sizes, position = [], [], 2 + bids
+    sizes: list[int] = []
+    counts_at, position = [], 2 + bids
     while len(sizes) < goods and position < len(records.values):
         counts_at.append(position)
         sizes.append(records.size(position, "columns in a row"))

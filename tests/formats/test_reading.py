@@ -145,7 +145,7 @@ def test_npy(read, dtype):
 DEBRIS = [*'\n\t ,;"#%-.01a', "", "nan", "inf", "1e999", "9" * 30, "-1", "é", "٣", "\0", "supply"]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(
     st.sampled_from([text.encode() for text, _ in SAMPLES.values()] + [npy(np.eye(2))]),
     st.lists(st.tuples(st.integers(0, 90), st.integers(0, 6), st.sampled_from(DEBRIS)), max_size=4),

@@ -113,6 +113,10 @@ def test_spellings_of_a_bundle(read, bundle):
     assert problem.labels["good"] == ["A", "B", "one bid of Ann"]
 
 
+def test_bids_on_single_items_are_not_costs(read):
+    assert pa.solve(read("bidder,item,price\nAnn,hat,3\nBo,hat,5\n")).objective == 5
+
+
 def test_labels_stay_text():
     for label in ["=1+1", "+a", "-a", "@a", "007", "1-2", "1e5", "1.50", "TRUE", "SEP2", "9" * 16]:
         assert cells.protected(label) == "'" + label

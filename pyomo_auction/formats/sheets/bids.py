@@ -19,6 +19,8 @@ _ROLES = {
     "type": "type kind",
     "quantity": "quantity qty",
 }
+# Without a bidder, such a table is more likely the pairs of an assignment.
+_SINGLE_GOODS = {**_ROLES, "bidder": "bidder buyer", "bundle": "good item lot licence license"}
 _IS_XOR = {
     **dict.fromkeys(("xor", "true", "yes", "y", "1", "x"), True),
     **dict.fromkeys(("or", "false", "no", "n", "0"), False),
@@ -28,7 +30,8 @@ _SEPARATORS = "+;|,"
 
 def read_headed(sheet: Sheet, request: Request) -> Packing | None:
     """The auction, if a header names a bundle and a price. Without bidders, each line is one."""
-    if not (found := find_header(sheet, _ROLES, ("bundle", "price"))):
+    found = find_header(sheet, _ROLES, ("bundle", "price"))
+    if not (found := found or find_header(sheet, _SINGLE_GOODS, ("bidder", "bundle", "price"))):
         return None
     columns, body = found
     if "quantity" in columns:

@@ -22,7 +22,7 @@ _ROLES = {
     "supply": "supply",
     "demand": "demand",
 }
-_GAINS = {"profit", "score"}
+_GAINS = {"profit", "score", "benefit", "utility", "revenue"}
 _SIDES = {
     **_ROLES,
     "tail": "row worker person agent",

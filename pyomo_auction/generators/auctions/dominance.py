@@ -48,11 +48,11 @@ def drop_times(batch: Batch, settled: int = 0) -> np.ndarray:
     is_new = index >= settled
     # Small rivals are quick to find, and spare most large bundles the deep search.
     rounds = [(is_new, True, levels) for levels in (1, 2, _DEPTH)] + [(~is_new, is_new, _DEPTH)]
-    for seekers, rivals, levels in rounds:
+    for seeks, rivals, levels in rounds:
         # A bid that comes dominated is never the first to dominate another.
         alive = first > index
         trie = _build_trie(bids, np.flatnonzero(alive & rivals & bids.is_sole), goods)
-        seekers = np.flatnonzero(seekers & alive)
+        seekers = np.flatnonzero(seeks & alive)
         for begin in range(0, len(seekers), _BLOCK):
             _search(bids, trie, levels, seekers[begin : begin + _BLOCK], first)
     return np.maximum(first, index)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def _map(goods: int, random: np.random.Generator) -> np.ndarray:
             linked &= lonely[one] | lonely[other]
             neighbour[one[linked], place] = other[linked]
             neighbour[other[linked], place + 4] = one[linked]
-        lonely = (neighbour < 0).all(axis=1)
+        lonely = neighbour.max(axis=1) < 0
     return neighbour
 
 
@@ -102,7 +102,8 @@ def _draw_bidders(market: _Market, out: _Output, wanted: int) -> int:
     count = 0
     while count < wanted:
         market.serial[_BIDDER] += 1
-        main, size = out.good[count], np.int64(0)
+        main = out.good[count]
+        size: Any = np.int64(0)  # A literal would compile `_grow` twice.
         market.serial[_BUNDLE] += 1
         while size == 0 or (size < len(main) and _uniform(market) < 0.9):
             size = _grow(market, main, size)
@@ -120,7 +121,8 @@ def _add_substitutes(market: _Market, out: _Output, main: int, size: int) -> int
     """Keep the most valuable candidates in the rows after `main`, and return the next free row."""
     end, least_common = main + 1, 0.5 * _common_value(market, out.good[main, :size])
     for seed in out.good[main, :size]:
-        candidate, filled = out.good[end], np.int64(1)
+        candidate = out.good[end]
+        filled: Any = np.int64(1)
         market.serial[_BUNDLE] += 1
         candidate[0], market.bundle_stamp[seed] = seed, market.serial[_BUNDLE]
         while filled < size:

@@ -88,7 +88,8 @@ def _distances(place: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 def _draw(place: np.ndarray, ends: np.ndarray, random: np.random.Generator, bids: int) -> Batch:
     """Bidders with one target share its distances, so many are drawn at once."""
     cities = len(place)
-    pairs = _city_pairs(cities, 2 * bids + 64, random)
+    # A bidder finds about two routes, and a second pass would repeat the distances.
+    pairs = _city_pairs(cities, 2 * bids // 3 + 64, random)
     limit = random.uniform(1, 1.5, len(pairs)) * _distances(place, pairs)
     links = sparse.csr_array((np.arange(1, len(ends) + 1), ends.T), shape=(cities, cities))
     links = (links + links.T).tocsr()

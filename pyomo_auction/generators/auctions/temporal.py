@@ -56,9 +56,9 @@ def scheduling(goods: int, random: np.random.Generator) -> Draw:
 def _job(slots: int, random: np.random.Generator) -> tuple[int, np.ndarray]:
     """Its length, and its price for starting in slot 0, 1, 2 and so on."""
     length = int(random.integers(1, min(10, slots) + 1))
-    deadlines = [random.integers(length - 1, slots)]
+    deadlines = [int(random.integers(length - 1, slots))]
     while deadlines[-1] < slots - 1 and random.random() < 0.7:
-        deadlines.append(random.integers(deadlines[-1] + 1, slots))
+        deadlines.append(int(random.integers(deadlines[-1] + 1, slots)))
     share = np.append(1, deadlines[0] / np.array(deadlines[1:]))
     runs = np.diff(deadlines, prepend=length - 2)
     return length, np.repeat(random.uniform(0.5, 1.5) * length**1.2 * share, runs)
