@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark campaign test-openmpi test-network
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,3 +28,14 @@ lint: .venv/installed
 
 benchmark: .venv/peers
 	$(BIN)/python -m benchmarks $(ARGS)
+
+campaign: .venv/installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.campaign $(ARGS)
+
+# Needs Open MPI from the system, such as Debian's openmpi-bin.
+test-openmpi: .venv/installed
+	MPI4PY_LIBMPI=libmpi.so.40 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	AUCTION_MPIEXEC="mpiexec.openmpi --oversubscribe" $(BIN)/pytest --quiet -m mpi
+
+test-network: .venv/installed
+	tests/team/over_tcp.sh

@@ -56,7 +56,7 @@ def _run(entrant: Entrant, make: Callable[[], Any], warm_up: bool, pipe: Any) ->
             start = time.perf_counter()
             objective = call()
             times.append(time.perf_counter() - start)
-        pipe.send(Lap(min(times), float(objective)))
+        pipe.send(Lap(min(times), None if objective is None else float(objective)))
     except Exception as error:
         pipe.send(Lap(math.inf, note=f"failed: {type(error).__name__}: {error}"[:80]))
 

@@ -8,10 +8,10 @@ import os
 import time
 from typing import Any
 
-from mpi_backend.monitor import Monitor, Observer, catching_signals
+from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
-from mpi_backend.solution import Solution
+from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same_problem
 
@@ -25,12 +25,16 @@ def solve(
         raise ValueError(f"{type(problem).__name__} cannot be given in shards")
     if options.warm_start and options.warm_start.structure != problem.structure:
         raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
-    if (options.ranks or 1) > 1:
-        from mpi_backend.team.local import solve_on_workers
+    with catching_signals() as interruption:
+        if (options.ranks or 1) > 1:
+            from mpi_backend.team.local import solve_on_workers
 
-        solution = solve_on_workers(problem, options, observer)
-    else:
-        solution = _solve_here(problem, options, team, observer)
+            solution = solve_on_workers(problem, options, interruption, observer)
+        else:
+            solution = _solve_here(problem, options, team, interruption, observer)
+    # A request to stop that came too late to show in the status must not be lost.
+    if solution.status != Status.INTERRUPTED and team.size == 1:
+        interruption.pass_on()
     solution.structure, solution.labels = problem.structure, problem.labels
     if solution.proof and not options.sharded:
         solution.proof = dataclasses.replace(solution.proof, labels=problem.labels)
@@ -39,30 +43,31 @@ def solve(
 
 
 def _solve_here(
-    problem: Problem, options: Options, team: Team, observer: Observer | None
+    problem: Problem,
+    options: Options,
+    team: Team,
+    interruption: Interruption,
+    observer: Observer | None,
 ) -> Solution:
     start = time.monotonic()
     require_same_problem(problem, options, team)
     driver = importlib.import_module(problem._driver)
     threads = team.min(_count_threads(problem, options, team))
 
-    with catching_signals() as interruption:
+    def work(members: Team) -> Solution:
+        watcher = observer if members.rank == 0 else None
+        monitor = Monitor(members, options, start, interruption, watcher)
+        solution = driver.solve(problem, options, members, monitor)
+        monitor.report(solution.objective, solution.bound)
+        solution.stats.update(iterations=monitor.iterations, history=monitor.history)
+        return solution
 
-        def work(members: Team) -> Solution:
-            watcher = observer if members.rank == 0 else None
-            monitor = Monitor(members, options, start, interruption, watcher)
-            solution = driver.solve(problem, options, members, monitor)
-            monitor.report(solution.objective, solution.bound)
-            solution.stats.update(iterations=monitor.iterations, history=monitor.history)
-            return solution
+    if threads == 1:
+        solution = work(team)
+    else:
+        from mpi_backend.team.threads import run_on_threads
 
-        if threads == 1:
-            solution = work(team)
-        else:
-            from mpi_backend.team.threads import run_on_threads
-
-            solution = run_on_threads(team, threads, work)
-
+        solution = run_on_threads(team, threads, work)
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution

@@ -29,6 +29,17 @@ class Stopped(Exception):
         self.status = status
 
 
+class Interruption(threading.Event):
+    """Set by a signal."""
+
+    number = 0
+
+    def pass_on(self) -> None:
+        """Let Ctrl-C or SIGTERM, if one came, have its usual effect after all."""
+        if self.number in (signal.SIGINT, signal.SIGTERM):
+            signal.raise_signal(self.number)
+
+
 class Monitor:
     """One member's view of when to stop."""
 
@@ -78,13 +89,14 @@ class Monitor:
 
 
 @contextlib.contextmanager
-def catching_signals() -> Iterator[threading.Event]:
+def catching_signals() -> Iterator[Interruption]:
     """Turn Ctrl-C and a scheduler's signals into a flag; a second Ctrl-C raises as usual."""
-    interruption = threading.Event()
+    interruption = Interruption()
 
     def handle(number: int, _: Any) -> None:
         if number == signal.SIGINT and interruption.is_set():
             raise KeyboardInterrupt
+        interruption.number = number
         interruption.set()
 
     previous = {}

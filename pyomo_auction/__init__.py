@@ -29,6 +29,7 @@ _HOMES = {
     "from_bids": "pyomo_auction.bids",
     "generators": "pyomo_auction.generators",
     "linear_sum_assignment": "pyomo_auction.scipy_face",
+    "plots": "pyomo_auction.plots",
     "read": "pyomo_auction.formats.reading",
     "costs": "pyomo_auction.costs",
     "explain": "pyomo_auction.detection.inspection",

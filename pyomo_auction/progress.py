@@ -36,12 +36,12 @@ class Progress:
             self._logged_at = seconds
             print(f"{seconds:8.1f} s  {_standing(objective, bound)}", flush=True)
         if self._live and seconds >= _SECONDS_BEFORE_STATUS_LINE:
+            text = f"{self._name}, {seconds:.0f} s: {_standing(objective, bound)}"
             if self._status_line is None:
                 # The plain bar needs no widgets, so it shows in any notebook.
                 from tqdm import tqdm
 
-                self._status_line = tqdm(bar_format="{desc}", leave=False, miniters=0)
-            text = f"{self._name}, {seconds:.0f} s: {_standing(objective, bound)}"
+                self._status_line = tqdm(desc=text, bar_format="{desc}", leave=False, miniters=0)
             self._status_line.set_description_str(text, refresh=False)
             self._status_line.update(0)
 

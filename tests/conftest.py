@@ -20,6 +20,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "launch" in item.fixturenames:
+            item.add_marker("mpi")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public benchmark files, which the project does not ship."""

@@ -77,7 +77,7 @@ def countable(masses: np.ndarray) -> bool:
 
 def magnitude(*masses: np.ndarray) -> float:
     with np.errstate(over="ignore"):
-        return float(sum(np.abs(mass, dtype=np.float64).sum() for mass in masses))
+        return float(sum(np.abs(mass.astype(np.float64, copy=False)).sum() for mass in masses))
 
 
 def has_no_limit(bound: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ import threading
 import time
 from pathlib import Path
 
-from mpi_backend.monitor import Observer, catching_signals
+from mpi_backend.monitor import Observer
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
@@ -65,22 +65,23 @@ class _Workers:
             elif self.launcher.poll() is not None or time.monotonic() > deadline:
                 raise TeamError(f"mpiexec did not start {ranks} workers; its own output says why")
 
-    def solve(self, problem: Problem, options: Options, observer: Observer | None) -> Solution:
-        with catching_signals() as interruption:
-            parcels.send(self.connections, parcels.SOLVE, (problem, options))
-            while True:
-                if interruption.is_set():
-                    parcels.send(self.connections, parcels.INTERRUPT)
-                for connection in select.select(self.connections, [], [], _POLL_SECONDS)[0]:
-                    kind, value = parcels.receive(connection, read_only=False)
-                    if kind == parcels.RESULT:
-                        return value
-                    if kind == parcels.ERROR:
-                        raise rebuild_error(value)
-                    if kind == parcels.CLOSED:
-                        raise TeamError("a worker rank died, perhaps for lack of memory")
-                    if observer:
-                        observer(*value)
+    def solve(
+        self, problem: Problem, options: Options, stop: threading.Event, observer: Observer | None
+    ) -> Solution:
+        parcels.send(self.connections, parcels.SOLVE, (problem, options))
+        while True:
+            if stop.is_set():
+                parcels.send(self.connections, parcels.INTERRUPT)
+            for connection in select.select(self.connections, [], [], _POLL_SECONDS)[0]:
+                kind, value = parcels.receive(connection, read_only=False)
+                if kind == parcels.RESULT:
+                    return value
+                if kind == parcels.ERROR:
+                    raise rebuild_error(value)
+                if kind == parcels.CLOSED:
+                    raise TeamError("a worker rank died, perhaps for lack of memory")
+                if observer:
+                    observer(*value)
 
     def usable_for(self, ranks: int) -> bool:
         # Between solves, only a worker's death makes a connection readable.
@@ -100,7 +101,9 @@ _workers: _Workers | None = None
 _one_solve = threading.Lock()
 
 
-def solve_on_workers(problem: Problem, options: Options, observer: Observer | None) -> Solution:
+def solve_on_workers(
+    problem: Problem, options: Options, stop: threading.Event, observer: Observer | None
+) -> Solution:
     global _workers
     if under_launcher():
         raise ValueError("option ranks starts workers, but this is a rank already; use comm")
@@ -111,7 +114,7 @@ def solve_on_workers(problem: Problem, options: Options, observer: Observer | No
             _workers = _Workers(ranks, options.join_timeout)
         try:
             options = dataclasses.replace(options, ranks=None, comm=None)
-            return _workers.solve(problem, options, observer)
+            return _workers.solve(problem, options, stop, observer)
         except BaseException:
             stop_workers()
             raise

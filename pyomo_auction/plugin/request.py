@@ -12,7 +12,7 @@ from typing import Any
 from mpi_backend.options import OPTION_NAMES, Options, describe_unknown
 from mpi_backend.team import under_launcher
 
-_KNOWN = (*OPTION_NAMES, "fallback", "logfile")
+_KNOWN = (*OPTION_NAMES, "fallback", "logfile", "assume_convex")
 # The words of GLPK, CBC, HiGHS, Gurobi and CPLEX, in lower case.
 _SYNONYMS = {
     **dict.fromkeys(("timelimit", "tmlim", "seconds", "sec"), "time_limit"),
@@ -37,6 +37,7 @@ class Request:
     streams: list[Any] = field(default_factory=list)
     logfile: Any = None
     ignored: list[str] = field(default_factory=list)
+    assume_convex: bool = False
 
 
 def make_request(*layers: Mapping[str, Any]) -> Request:
@@ -54,10 +55,12 @@ def make_request(*layers: Mapping[str, Any]) -> Request:
     fallback, logfile = given.pop("fallback", None), given.pop("logfile", None)
     if fallback is not None and (not isinstance(fallback, str) or fallback == "auction"):
         raise ValueError(f"option fallback must be the name of another solver, not {fallback!r}")
+    if (convex := given.pop("assume_convex", False)) not in (True, False):
+        raise ValueError(f"option assume_convex must be True or False, not {convex!r}")
     tee = given.pop("tee", False)
     streams = TextIO_or_Logger(bool(tee) if isinstance(tee, int) else tee)
     options = Options.from_keywords({**given, "tee": bool(streams or logfile)})
-    return Request(options, fallback, bool(reuse), streams, logfile, ignored)
+    return Request(options, fallback, bool(reuse), streams, logfile, ignored, bool(convex))
 
 
 def parse_options(options: Any) -> dict[str, Any]:

@@ -89,8 +89,7 @@ class _Journey:
         if verdict:
             return self._finish(shared.spread(self._outcome(*verdict)))
         solution = self._solve()
-        # The answer is at hand, and worth more than the moment that Ctrl-C would save.
-        with catching_signals(), collector_paused():
+        with collector_paused():
             outcome = shared.spread(self._restore(solution))
             outcome.stats = dict(solution.stats)
             return self._finish(outcome)
@@ -106,7 +105,7 @@ class _Journey:
         if self.team.rank != 0 or self.flat is None:
             return None
         try:
-            self.lowering = detect(self.flat)
+            self.lowering = detect(self.flat, assume_convex=self.request.assume_convex)
         except UnsupportedModelError as refusal:
             return "refused", str(refusal)
         except InfeasibleModel as contradiction:
@@ -164,7 +163,9 @@ class _Journey:
         return outcome
 
     def _restore(self, solution: Solution) -> Outcome | None:
-        outcome = self._outcome(solution.status, str(solution.proof or ""))
+        outcome = self._outcome(
+            solution.status, self.lowering.cause(solution) if self.lowering else ""
+        )
         has_answer = solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
         if has_answer and outcome and self.flat and self.lowering:
             _fill(outcome, self.flat, self.lowering, solution)

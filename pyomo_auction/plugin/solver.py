@@ -33,6 +33,7 @@ _TERMINATIONS = {
 _PYOMO_OPTIONS = ("time_limit", "rel_gap", "abs_gap", "threads")
 _OWN_OPTIONS = {
     "fallback": "The name of a solver that takes the models which this one refuses.",
+    "assume_convex": "Vouch for costs that composition rules cannot prove convex.",
     "logfile": "A file for the log.",
     "iteration_limit": "The most iterations to run.",
     "comm": 'The ranks that solve together: "world", "self" or a communicator.',

@@ -1,7 +1,6 @@
 import dataclasses
 import os
 import signal
-import threading
 import tracemalloc
 
 import numpy as np
@@ -179,7 +178,12 @@ def test_limits_and_ctrl_c_give_a_status_and_a_valid_bound(monkeypatch):
     assert early.status == "iteration_limit"
     assert early.bound <= 198 * 199 * 200 / 6 <= early.objective
     pa.verify(problem, early)
-    if threading.current_thread() is threading.main_thread():
-        monkeypatch.setattr(Bidders, "tally", lambda _: os.kill(os.getpid(), signal.SIGINT))
-        assert pa.solve(problem).status == "interrupted"
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    monkeypatch.setattr(Bidders, "tally", lambda _: os.kill(os.getpid(), signal.SIGINT))
+    assert pa.solve(problem).status == "interrupted"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_ctrl_c_too_late_for_the_status_is_not_lost(monkeypatch):
+    monkeypatch.setattr(Bidders, "stats", lambda _: os.kill(os.getpid(), signal.SIGINT) or {})
+    with pytest.raises(KeyboardInterrupt):
+        pa.solve(pa.Assignment([[1]]))

@@ -84,6 +84,7 @@ def test_a_big_m_beside_small_fractions():
         (pa.MinCostFlow([0, 0], [1, 1], [1, 2], [0.5, -0.5], capacity=[0.1, 1e30]), 0.9),
         (pa.MinCostFlow([0], [1], [2], [-3, 3], lower=-INF), -6),
         (pa.MinCostFlow([], [], [], []), 0),
+        (pa.Transport([1e30], [2.0], [[1]]), 2),
         (pa.MaxFlow([0, 1, 2], [1, 2, 3], [1e30, 0.001, 1e30], 0, 3), 0.001),
         (pa.MaxFlow([0], [1], [4], 0, 2), 0),
         (pa.ShortestPath([0, 1, 2, 1], [1, 2, 1, 3], [1, 1e-9, 0, 1e9], 0, 3), 1e9 + 1),
@@ -103,6 +104,11 @@ def test_unbounded_problems_give_a_cycle_or_a_path():
     assert (cycle.status, sorted(cycle.proof.names("arc"))) == ("unbounded", [1, 2])
     path = solved(pa.MaxFlow([0, 1, 0], [1, 2, 2], [None, INF, 1], 0, 2))
     assert (path.status, path.proof.names("arc")) == ("unbounded", [0, 1])
+
+
+def test_prices_are_duals_even_where_nothing_flows():
+    prices = solved(pa.MinCostFlow([0, 0], [1, 1], [-1, 1e20], [0, 0], capacity=[2, None])).prices
+    assert -1 - prices[0] + prices[1] >= 0
 
 
 def test_infeasible_wins_over_unbounded():

@@ -15,7 +15,7 @@ import pyomo_auction as pa
 from mpi_backend.team import local
 from tests.flow.cases import CHECKS
 
-pytestmark = pytest.mark.skipif(not Path("/proc").is_dir(), reason="finds workers in /proc")
+pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc")]
 
 
 @pytest.fixture(autouse=True)

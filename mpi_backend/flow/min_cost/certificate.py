@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.checks import (
+    TOLERANCE,
     Gap,
     check_claims,
     check_no_claims,
@@ -89,7 +90,12 @@ def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap,
         if not bounds.whole_costs:
             gain -= np.ldexp(size, 1 - SURCHARGE_BITS)
         gap = Gap(_most_gain(bounds, x, gain), 0.0, float(size @ np.abs(x)))
-    return objective, gap, gap.closes(lambda: bounds.whole and bounds.whole_costs and countable(x))
+        # Even where no mass is left to move, the prices must be duals.
+        level = 0 if price.dtype == object else np.abs(price[problem.tail])
+        has_room = np.array([x < bounds.upper, x > bounds.lower]) | bounds.unlimited
+        duals = not (has_room & (gain > TOLERANCE * size + 2.0**-44 * level)).any()
+    whole = bounds.whole and bounds.whole_costs
+    return objective, gap, duals and gap.closes(lambda: whole and countable(x))
 
 
 def _most_gain(bounds: Bounds, x: np.ndarray, gain: np.ndarray) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.masses import choose_units
+from mpi_backend.flow.masses import choose_units, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.certificate import certify, check_flow, node_masses, shortfalls
 from mpi_backend.flow.min_cost.precision import Pricing
@@ -131,6 +131,7 @@ class _Attempt:
     def _solution(self, price: np.ndarray, unproven: Status = Status.ITERATION_LIMIT) -> Solution:
         assert self.scaling.feasible_room is not None
         x, exact = self._flow(self.scaling.feasible_room), price.dtype == object
+        tolerance = 0 if self.bounds.whole else 2 * rounding(self.problem._precision)
         objective, gap, closed = certify(self.bounds, x, price)
         return Solution(
             Status.OPTIMAL if closed else unproven,
@@ -138,7 +139,7 @@ class _Attempt:
             gap.bound(objective),
             x,
             prices=to_float(price) if exact else price,
-            stats={"price_rises": self.scaling.rises},
+            stats={"price_rises": self.scaling.rises, "feasibility_tolerance": tolerance},
             _exact_prices=price if exact else None,
         )
 

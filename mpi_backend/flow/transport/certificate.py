@@ -42,9 +42,15 @@ def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certifi
 
 def _left_over(sides: Sides, mass: np.ndarray, end: np.ndarray, amount: np.ndarray) -> np.ndarray:
     if sides.whole and all_whole(amount):
-        left = exactly(np.append(exactly(mass), exactly(amount)))
-        np.subtract.at(left, end, left[len(mass) :].copy())
-        return left[: len(mass)].astype(np.float64)
+        # In one array, so that masses and amounts get a type that holds both.
+        both = (
+            np.append(mass.astype(object), amount)
+            if magnitude(mass) >= 2**53
+            else np.append(mass, amount)
+        )
+        left, amount = np.split(exactly(both), [len(mass)])
+        np.subtract.at(left, end, amount)
+        return left.astype(np.float64)
     left = mass - np.bincount(end, amount, len(mass))
     return np.where(np.abs(left) <= np.maximum(sides.rounding(mass), 1e-13 * mass), 0, left)
 

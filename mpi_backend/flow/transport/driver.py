@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_float
-from mpi_backend.flow.masses import Units, choose_units, magnitude
+from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
 from mpi_backend.flow.problem import Transport
 from mpi_backend.flow.transport.auction import TransportAuction
 from mpi_backend.flow.transport.certificate import certify_plan, shipments_of, shortfall
@@ -50,6 +50,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
     shipped = shipped._replace(amount=units.measure(shipped.amount))
     solution = _solution(sides, status, shipped, price, certificate)
     solution.stats = auction.bidders.stats() | {"core_rounds": core.rounds, "rises": core.rises}
+    solution.stats["feasibility_tolerance"] = 0 if sides.whole else 2 * rounding(sides.precision)
     return solution
 
 

@@ -1,0 +1,64 @@
+"""Measures one solve in fresh processes, under `mpiexec` if there are several."""
+
+import ctypes
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+
+def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> dict[str, Any]:
+    """The best time of a few runs, and the largest counts and peak memory of any rank."""
+    job = {"name": name, "size": size, "seed": seed, "options": {"threads": 1} | options}
+    launcher = [str(Path(sys.executable).parent / "mpiexec"), "-n", str(ranks)]
+    command = [*launcher, sys.executable, "-m", "benchmarks.on_ranks", json.dumps(job)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=1800)
+    return json.loads(done.stdout)
+
+
+def _megabytes(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def _reset_peak() -> None:
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
+    from mpi4py import MPI
+
+    import pyomo_auction as pa
+    from benchmarks.instances import make, options_for
+
+    world, repeats = MPI.COMM_WORLD, options.pop("repeats", 3)
+    shard = (world.rank, world.size) if options.get("sharded") else (0, 1)
+    options |= options_for(name) | {"comm": world}
+    pa.solve(make(name, 600, seed, *shard), **options)
+    # The interpreter's share includes the compiled code. Making an instance is not our cost.
+    _reset_peak()
+    interpreter = _megabytes("VmRSS")
+    problem = make(name, size, seed, *shard)
+    _reset_peak()
+    held, times = _megabytes("VmRSS") - interpreter, []
+    for _ in range(repeats):
+        world.Barrier()
+        start = time.perf_counter()
+        solution = pa.solve(problem, **options)
+        times.append(world.allreduce(time.perf_counter() - start, MPI.MAX))
+    peak = _megabytes("VmHWM") - interpreter
+    if solution.status != "optimal":
+        raise RuntimeError(solution.status)
+    pa.verify(problem, solution, comm=world if options.get("sharded") else None)
+    counts = {name: solution.stats[name] for name in ("rounds", "bytes_sent")}
+    counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak}
+    counts = {name: world.allreduce(count, MPI.MAX) for name, count in counts.items()}
+    if world.rank == 0:
+        print(json.dumps(counts | {"seconds": min(times), "objective": solution.objective}))
+
+
+if __name__ == "__main__":
+    _run(**json.loads(sys.argv[1]))

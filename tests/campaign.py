@@ -1,0 +1,131 @@
+"""A long run of random problems against independent answers: `make campaign`.
+
+A failure is printed with its family and seed; `--only FAMILY --first SEED --count 1` repeats it.
+"""
+
+import argparse
+import contextlib
+import faulthandler
+import logging
+import sys
+import tempfile
+import time
+import traceback
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import pyomo_auction as pa
+from tests.allocation import test_solving as allocation
+from tests.allocation.instances import clarabel_optimum, random_problem
+from tests.detection import checks, disguises
+from tests.flow.cases import CHECKS
+from tests.formats import test_reading as reading
+from tests.formats.samples import SAMPLES
+from tests.packing import test_relaxation, test_winners
+from tests.packing.cases import PRICES, auction, by_brute_force, solved
+
+_SECONDS_FOR_A_HANG = 600
+
+
+def _auction_shape(seed, most_goods, most_bids):
+    rng = np.random.default_rng(seed)
+    sizes = (int(rng.integers(*span)) for span in ((1, most_goods), (1, most_bids), (0, 4)))
+    return seed, *sizes, str(rng.choice(list(PRICES))), int(rng.choice([0, 0, 1, 3, 12]))
+
+
+def winners(seed):
+    test_winners.test_agrees_with_brute_force.hypothesis.inner_test(*_auction_shape(seed, 13, 14))
+
+
+def relaxation(seed):
+    test_relaxation.test_agrees_with_highs.hypothesis.inner_test(*_auction_shape(seed, 30, 80))
+
+
+def allocation_certificate(seed, **options):
+    problem = random_problem(seed, orders=4 * (seed % 4), size=(4, 12, 40)[seed % 3])[0]
+    allocation.solved(problem, **options)
+
+
+def allocation_clarabel(seed):
+    problem, shapes = random_problem(seed)
+    ours, theirs = allocation.solved(problem).objective, clarabel_optimum(problem, shapes)
+    assert abs(ours - theirs) <= 1e-5 * max(1, abs(theirs)), (ours, theirs)
+
+
+def through_pyomo(seed):
+    rng, families = np.random.default_rng(seed), [*disguises.NETWORKS, disguises.auction]
+    linear = families[seed % len(families)](rng)
+    if rng.random() < 0.5:
+        checks.check(disguises.disguised(rng, linear))
+        return
+    with contextlib.suppress(pa.UnsupportedModelError):
+        checks.check(disguises.disguised(rng, disguises.perturbed(rng, linear)))
+
+
+def damaged_file(seed):
+    rng = np.random.default_rng(seed)
+    text = list(SAMPLES.values())[seed % len(SAMPLES)][0]
+    for _ in range(rng.integers(1, 5)):
+        place = rng.integers(len(text) + 1)
+        debris = reading.DEBRIS[rng.integers(len(reading.DEBRIS))]
+        text = text[:place] + debris + text[place + rng.integers(6) :]
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(ValueError):
+        (path := Path(folder, "damaged")).write_bytes(text.encode())
+        assert pa.read(path).edges >= 0
+
+
+def on_ranks(seed):
+    kind = seed % (len(CHECKS) + 2)
+    if kind < len(CHECKS):
+        list(CHECKS.values())[kind](seed, ranks=3)
+    elif kind == len(CHECKS):
+        allocation_certificate(seed, ranks=3)
+    else:
+        problem = auction(seed, 10, 12)
+        assert np.isclose(solved(problem, ranks=3).objective, by_brute_force(problem))
+
+
+# Each family, with its number of problems.
+FAMILIES = {
+    **{name: (check, 16_000) for name, check in CHECKS.items()},
+    **{f"larger {name}": (partial(CHECKS[name], most=80), 400) for name in list(CHECKS)[:3]},
+    "winners": (winners, 8000),
+    "relaxation": (relaxation, 4000),
+    "allocation": (allocation_certificate, 8000),
+    "allocation against Clarabel": (allocation_clarabel, 1000),
+    "Pyomo": (through_pyomo, 4000),
+    "files": (damaged_file, 10_000),
+    "ranks": (on_ranks, 2000),
+}
+
+
+def run(name, seeds):
+    start, failures = time.monotonic(), 0
+    for seed in seeds:
+        faulthandler.dump_traceback_later(_SECONDS_FOR_A_HANG, exit=True)
+        try:
+            FAMILIES[name][0](seed)
+        except Exception as error:
+            failures += 1
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            print(f"{name}, seed {seed}: {error!r:.200} at {place.filename}:{place.lineno}")
+    seconds = time.monotonic() - start
+    print(f"{name}: {len(seeds) - failures} passed, {failures} failed, {seconds:.0f} s", flush=True)
+    return failures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=FAMILIES, default=FAMILIES)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, help="problems for each family")
+    given = parser.parse_args()
+    logging.disable(logging.WARNING)
+    counts = {name: given.count or FAMILIES[name][1] for name in given.only}
+    return sum(run(name, range(given.first, given.first + n)) for name, n in counts.items()) > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
