@@ -80,7 +80,7 @@ def _propagate(arena: Arena, node: np.ndarray) -> bool:
                 left, last = 0, 0
                 for bid in row(arena.market.bids_on, good):
                     if node[bid] != LOST:
-                        left, last = left + 1, np.int64(bid)
+                        left, last = left + 1, bid
                 if left == 0:
                     return False
                 if left == 1 and node[last] != WON:
@@ -189,7 +189,8 @@ def evaluate(arena: Arena, node: np.ndarray, inherited: float) -> tuple[float, i
     bound, raw, size, last = inherited, math.inf, 0.0, math.inf
     for _ in range(_MOST_EPOCHS):
         restart(factors, market, point, arena.unit, arena.penalty, stiffness)
-        iterate(factors, np.int64(0), np.int64(_EPOCH))
+        # Literal arguments would compile the iteration a second time.
+        iterate(factors, np.int64(0), np.int64(_EPOCH))  # type: ignore[arg-type]
         read_point(factors, arena.unit, point)
         _price(market, point)
         raw, size = _tighten(market, point, tight)

@@ -35,12 +35,12 @@ _SLICE = 4_000_000
 _ELITES = 4
 
 # The work allowed for one neighbourhood, whose size adapts so that about half are solved.
-_NEIGHBOURHOOD_WORK = 2_000_000
+_NEIGHBOURHOOD_WORK = 1_000_000
 _FIRST_RELEASE = 10.0
 _RELEASE_CHANGE = 1.1
 _TOURNAMENT = 4
 # An allocation is left for a new one once each winner has been released this often in vain.
-_VAIN_RELEASES = 6
+_VAIN_RELEASES = 3
 # In edges, what Python spends on setting up a subproblem.
 _SETUP_WORK = 300_000
 
@@ -95,7 +95,7 @@ class LocalSearch:
             work, solved = self._solve_among(bids, winners, _NEIGHBOURHOOD_WORK)
             in_vain = 0.0 if self._revenue(winners) > before else in_vain + release
             release *= _RELEASE_CHANGE if solved else 1 / _RELEASE_CHANGE
-            release, record = min(max(release, 2), np.count_nonzero(winners) + 2), self.tree.value
+            release, record = min(max(release, 2.0), int(winners.sum()) + 2.0), self.tree.value
             yield work
 
     def _revenue(self, winners: np.ndarray) -> float:

@@ -167,7 +167,7 @@ def _grow(
                 candidates[count] = bid
                 count += 1
     for member in own[1:]:
-        count, cost = _keep_rivals(bundles, np.int64(member), scratch, count)
+        count, cost = _keep_rivals(bundles, member, scratch, count)
         work += cost
     while count and added < len(room) and work < _WORK:
         room[added] = candidates[count - 1]

@@ -173,14 +173,14 @@ class Relaxation:
 
     def _promising_bids(self) -> np.ndarray:
         chosen = self.point.x > 0
-        count = _RESERVE * np.count_nonzero(chosen)
-        if not count:
+        count = int(_RESERVE * np.count_nonzero(chosen))
+        if not chosen.any():
             goods = self.team.sum(len(self.penalty))
-            count = _FIRST_EDGES_PER_GOOD * goods / self.size[self._eligible].mean()
+            count = int(_FIRST_EDGES_PER_GOOD * goods / self.size[self._eligible].mean())
         if self._working is not None and self._stalls >= _STALLS_TO_KEEP_BIDS:
             chosen |= self._working.chosen
         others = np.flatnonzero(self._eligible & ~chosen)
-        count = max(int(count), _FEWEST_BIDS)
+        count = max(count, _FEWEST_BIDS)
         if count < len(others):
             loss = -self.point.surplus[others]
             others = others[np.argpartition(loss, count)[:count]]

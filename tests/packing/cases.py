@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 import pyomo_auction as pa
@@ -27,6 +28,19 @@ def auction(seed, goods, bids, *, sizes=(2, 5), prices="real", must_sell=0, inte
     exactly_one = random.choice(goods, min(must_sell, goods), replace=False)
     return pa.Packing(
         PRICES[prices](random, counts), matrix, integer=integer, exactly_one=exactly_one
+    )
+
+
+def auctions(goods, bids, integer):
+    return st.builds(
+        auction,
+        st.integers(0, 10**6),
+        st.integers(1, goods),
+        st.integers(1, bids),
+        sizes=st.sampled_from([(0, 3), (1, 4), (2, 3), (2, 5)]),
+        prices=st.sampled_from(list(PRICES)),
+        must_sell=st.sampled_from([0, 0, 1, 3, goods]),
+        integer=st.just(integer),
     )
 
 

@@ -1,23 +1,13 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 
 import pyomo_auction as pa
-from tests.packing.cases import PRICES, auction, by_highs, edited, solved
+from tests.packing.cases import auction, auctions, by_highs, edited, solved
 
 
-@given(
-    seed=st.integers(0, 10**6),
-    goods=st.integers(1, 30),
-    bids=st.integers(1, 80),
-    smallest=st.integers(0, 3),
-    prices=st.sampled_from(list(PRICES)),
-    must_sell=st.sampled_from([0, 0, 2, 30]),
-)
-def test_agrees_with_highs(seed, goods, bids, smallest, prices, must_sell):
-    shape = {"sizes": (smallest, smallest + 3), "prices": prices, "must_sell": must_sell}
-    problem = auction(seed, goods, bids, **shape, integer=False)
+@given(auctions(goods=30, bids=80, integer=False))
+def test_agrees_with_highs(problem):
     solution, optimum = solved(problem), by_highs(problem)
     assert solution.status == ("infeasible" if optimum is None else "optimal")
     noise = 1e-9 * np.abs(problem.price).max()

@@ -3,27 +3,17 @@ import itertools
 import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
 
 import pyomo_auction as pa
 from mpi_backend.packing import annealing, tree
 from mpi_backend.packing.market import market_of
 from mpi_backend.packing.presolve import presolve
-from tests.packing.cases import PRICES, auction, by_brute_force, by_highs, edited, solved
+from tests.packing.cases import PRICES, auction, auctions, by_brute_force, by_highs, edited, solved
 
 
-@given(
-    seed=st.integers(0, 10**6),
-    goods=st.integers(1, 12),
-    bids=st.integers(1, 13),
-    smallest=st.integers(0, 3),
-    prices=st.sampled_from(list(PRICES)),
-    must_sell=st.sampled_from([0, 0, 1, 3, 12]),
-)
-def test_agrees_with_brute_force(seed, goods, bids, smallest, prices, must_sell):
-    shape = {"sizes": (smallest, smallest + 2), "prices": prices, "must_sell": must_sell}
-    problem = auction(seed, goods, bids, **shape)
+@given(auctions(goods=12, bids=13, integer=True))
+def test_agrees_with_brute_force(problem):
     solution, optimum = solved(problem, rel_gap=0), by_brute_force(problem)
     assert solution.status == ("infeasible" if optimum is None else "optimal")
     assert optimum is None or solution.objective == pytest.approx(optimum, rel=1e-11)
