@@ -14,6 +14,7 @@ import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, level_at
 from mpi_backend.allocation.market import (
+    WIDE,
     Market,
     best_open_arc,
     count_demand,
@@ -22,6 +23,7 @@ from mpi_backend.allocation.market import (
     value_of,
 )
 from mpi_backend.allocation.ring import Ring, dequeue, enqueue
+from mpi_backend.allocation.shard import FULL
 from mpi_backend.compiling import helper, kernel
 
 # No float is a price below this level.
@@ -58,18 +60,28 @@ class Book(NamedTuple):
 @kernel
 def open_phase(market: Market, curves: Curves, book: Book, epsilon: float, lift: float) -> None:
     """Raise all levels by `lift`, since bids only lower them, and keep the flows that still fit."""
+    _lift_prices(market, curves, lift)
+    for i in range(len(market.supply)):
+        _release_unhappy_arcs(market, book, i, epsilon)
+        book.surplus[i] = max(surplus_of(market, i), 0.0)
+    count_demand(market)
+
+
+@helper
+def _lift_prices(market: Market, curves: Curves, lift: float) -> None:
     count_demand(market)
     for j in range(len(market.level)):
         market.level[j] = min(market.level[j] + lift, level_at(curves, j, 0.0), 1e300)
         wanted = demand_at(curves, j, market.level[j]) if market.level[j] > -math.inf else math.inf
         # For the moment, the share of its flows that the sink keeps.
         market.demand[j] = wanted / market.demand[j] if wanted < market.demand[j] else 1.0
+    # A full arc may be worth far more than the rest; with room, it would unseat them all.
     for arc in range(len(market.flow)):
-        market.flow[arc] *= market.demand[market.sink[arc]]
-    for i in range(len(market.supply)):
-        _release_unhappy_arcs(market, book, i, epsilon)
-        book.surplus[i] = max(surplus_of(market, i), 0.0)
+        if has_room(market, arc):
+            market.flow[arc] *= market.demand[market.sink[arc]]
     count_demand(market)
+    for j in range(len(market.level)):
+        market.level[j] = min(market.level[j], level_at(curves, j, FULL * market.demand[j]))
 
 
 @helper
@@ -87,12 +99,34 @@ def _release_unhappy_arcs(market: Market, book: Book, i: int, epsilon: float) ->
 def run_bids(
     market: Market, curves: Curves, book: Book, epsilon: float, crumb: float, most: int
 ) -> int:
-    """Make up to `most` bids. A surplus below the share `crumb` of its supply does not bid."""
+    """Make about `most` bids. A surplus below the share `crumb` of its supply does not bid."""
     bids = 0
     while book.bidders.ends[1] and bids < most:
         i = dequeue(book.bidders)
-        arc = _bid(market, book, i, epsilon) if book.surplus[i] > crumb * market.supply[i] else -1
-        if arc >= 0:
+        degree = market.start[i + 1] - market.start[i]
+        if degree > WIDE:
+            if book.surplus[i] * degree > crumb * market.supply[i]:
+                bids += degree // WIDE + _bid_widely(market, curves, book, i, epsilon)
+        elif book.surplus[i] > crumb * market.supply[i]:
+            arc = _bid(market, book, i, epsilon)
+            if arc >= 0:
+                _allocate(market, curves, book, arc)
+                bids += 1
+    return bids
+
+
+@helper
+def _bid_widely(market: Market, curves: Curves, book: Book, i: int, epsilon: float) -> int:
+    """A source with many arcs bids on all that are nearly its best, to spare a scan for each."""
+    chosen, bids = best_open_arc(market, i), 0
+    best = value_of(market, chosen) if chosen >= 0 else math.nan
+    for arc in range(market.start[i], market.start[i + 1] if chosen >= 0 else 0):
+        wanted = book.surplus[i] > 0 and has_room(market, arc)
+        wanted = wanted and value_of(market, arc) >= best - epsilon / 2
+        if wanted or book.place[arc] >= 0:
+            bid = best - epsilon - market.log_gain[arc]
+            _set_bid(market, book, arc, min(bid, market.level[market.sink[arc]]))
+        if wanted:
             _allocate(market, curves, book, arc)
             bids += 1
     return bids

@@ -30,7 +30,7 @@ _MARGIN = 2.0
 _BIDS_PER_NODE = 100
 
 # A repair starts with trees of this size and this tolerance; its stages scale both.
-_FIRST_TREES, _FIRST_TOLERANCE = 16, 0.1
+_FIRST_TREES, _FIRST_TOLERANCE, _GROWTH = 32, 0.05, 8
 # It gives way to the auction beyond this share of unhappy sources, or these visits a node.
 _MOST_CONFLICTS, _VISITS_PER_STAGE = 0.03, 80
 
@@ -118,7 +118,7 @@ def _repair(search: Search) -> bool:
         if not search.pivot(tolerance, _VISITS_PER_STAGE * search.nodes):
             return False
         search.arcs.extend(2 * tolerance)
-        largest, tolerance = largest * _SCALING, tolerance / _SCALING
+        largest, tolerance = largest * _GROWTH, tolerance / _GROWTH
     return True
 
 

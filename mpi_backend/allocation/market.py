@@ -14,6 +14,10 @@ import numpy as np
 from mpi_backend.allocation.shard import FULL
 from mpi_backend.compiling import helper, kernel
 
+# A source with more listed arcs than this cannot afford to scan them for every bid.
+WIDE = 16
+_BEST_FIRST = 8
+
 
 class Market(NamedTuple):
     # By source. The supply leaves out what no useful arc has room for.
@@ -98,14 +102,28 @@ def make_feasible(market: Market) -> None:
         surplus, rounding = surplus_of(market, i), 1e-14 * market.supply[i]
         if surplus < -rounding:
             _scale_down(market, i, surplus)
-        while surplus > rounding:
-            arc = best_open_arc(market, i)
-            if arc < 0:
-                break
-            step = min(surplus, market.capacity[arc] - market.flow[arc])
-            market.flow[arc] = min(market.flow[arc] + step, market.capacity[arc])
-            surplus -= step
+        elif surplus > rounding:
+            _fill(market, i, surplus)
     count_demand(market)
+
+
+@helper
+def _fill(market: Market, i: int, surplus: float) -> None:
+    """The best arcs come first; if a few will not do, the rest are filled in one pass."""
+    for _ in range(_BEST_FIRST):
+        arc = best_open_arc(market, i)
+        if arc < 0 or surplus <= 0:
+            return
+        surplus -= _top_up(market, arc, surplus)
+    for arc in range(market.start[i], market.start[i + 1]):
+        surplus -= _top_up(market, arc, surplus)
+
+
+@helper
+def _top_up(market: Market, arc: int, amount: float) -> float:
+    step = min(amount, market.capacity[arc] - market.flow[arc])
+    market.flow[arc] = min(market.flow[arc] + step, market.capacity[arc])
+    return step
 
 
 @helper

@@ -80,12 +80,23 @@ def _enter(market: Market, curves: Curves, forest: Forest, arc: int, budget: int
     j = wide(market.sink[arc])
     if forest.root[j] != forest.root[source_node(market, arc)]:
         link(market, forest, arc)
+        _link_leaves(market, forest, market.source[arc])
     else:
         leaving = _push_round_cycle(market, forest, arc)
         if leaving != arc:
             unlink(market, forest, leaving)
             link(market, forest, arc)
     return _settle(market, curves, forest, j, budget)
+
+
+@helper
+def _link_leaves(market: Market, forest: Forest, i: int) -> None:
+    """Attractive sinks that are empty and alone can all enter at once: none can fall below zero."""
+    for arc in range(market.start[i], market.start[i + 1]):
+        j = market.sink[arc]
+        idle = forest.first[j] < 0 and forest.root[j] == j and market.demand[j] == 0
+        if idle and value_of(market, arc) > forest.source_level[i]:
+            link(market, forest, arc)
 
 
 @kernel

@@ -13,6 +13,8 @@ from mpi_backend.team import Team
 
 _FIRST_ARCS = 4
 _LATER_ARCS = 2
+_MOST_PICKS = 32
+_NEAR = 4
 
 
 class ShortList:
@@ -38,7 +40,11 @@ class ShortList:
     def open(self, level: np.ndarray, margin: float, x: np.ndarray | None = None) -> None:
         """Collective: start a market at these levels, with each source's and sink's best arcs."""
         self._listed[:] = False if x is None else (x > 0) & (self.log_gain > -np.inf)
-        best_arc, shortfall = np.full(len(level), -1), np.full(len(level), np.inf)
+        # A sink gets its best unused arc if that is nearly as good as a used one, or it has none.
+        served = np.zeros(len(level), np.int8)
+        served[self.shard.sink[self._listed]] = 1
+        shortfall = np.where(self._team.max(served), _NEAR * margin, np.inf)
+        best_arc = np.full(len(level), -1)
         value = np.empty(np.diff(self.shard.start).max(initial=0))
         _list_best(
             self.shard, self.log_gain, level, margin, self._listed, best_arc, shortfall, value
@@ -117,9 +123,9 @@ def _list_best(
             best = max(best, value[k])
         for k in range(degree):
             j = shard.sink[first + k]
-            if best - value[k] < shortfall[j]:
+            if best - value[k] < shortfall[j] and not listed[first + k]:
                 shortfall[j], best_arc[j] = best - value[k], first + k
-        _list_top(shard, i, value[:degree], 4 * margin, listed)
+        _list_top(shard, i, value[:degree], _NEAR * margin, listed)
 
 
 @helper
@@ -133,12 +139,12 @@ def _jitter(arc: int) -> float:
 def _list_top(shard: Shard, i: int, value: np.ndarray, margin: float, listed: np.ndarray) -> None:
     """List arcs until they have room for the supply, and then a few that are nearly as good."""
     first, room, spare, least = shard.start[i], 0.0, _FIRST_ARCS - 1, -math.inf
-    while spare > 0:
+    for _ in range(_MOST_PICKS):
         best, best_value = -1, least
         for k in range(len(value)):
             if value[k] > best_value:
                 best, best_value = k, value[k]
-        if best < 0:
+        if best < 0 or spare == 0:
             return
         listed[first + best], value[best] = True, -math.inf
         if room >= shard.supply[i]:
@@ -146,6 +152,9 @@ def _list_top(shard: Shard, i: int, value: np.ndarray, margin: float, listed: np
         else:
             room += capacity_of(shard, first + best)
             least = best_value - margin if room >= shard.supply[i] else least
+    # Capacities this small need a good part of the arcs, and picking them one by one is too slow.
+    for k in range(len(value)):
+        listed[first + k] |= value[k] > -math.inf
 
 
 @kernel

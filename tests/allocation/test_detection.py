@@ -200,7 +200,8 @@ def test_the_user_may_vouch_for_convexity():
     model = two_sinks(lambda z: (z + 2) * pyo.exp(-z))
     with pytest.raises(pa.UnsupportedModelError, match="assume_convex"):
         solve(model)
-    a, b = pa.solve(pa.lower(model, assume_convex=True)).x
+    solve(model, assume_convex=True)
+    a, b = model.x[0].value, model.x[1].value
     assert (a + 1) * math.exp(-a) == pytest.approx(math.exp(-b))
 
 

@@ -9,6 +9,7 @@ SCRIPT = """
     import pyomo_auction as pa
     from pyomo_auction.generators.allocation import fisher, search
     from tests.allocation.instances import random_problem
+    from tests.allocation.test_detection import solve, two_sinks
 
     comm = MPI.COMM_WORLD
 
@@ -38,6 +39,9 @@ SCRIPT = """
     forged = dataclasses.replace(sharded, x=sharded.x * (2 if comm.rank == 0 else 1))
     with pytest.raises(pa.VerificationError):
         pa.verify(shard, forged, comm=comm)
+
+    model = two_sinks(lambda z: -z / (1 + z))
+    assert solve(model) == pytest.approx(solve(model, comm="self"))
 
     stranded = pa.Allocation(range(5), [0] * 5, 1, [1] * 6, pa.costs.Log([1]))
     assert pa.solve(stranded, comm=comm).proof.names("source") == [5]

@@ -201,3 +201,21 @@ def test_any_hint_leads_to_the_optimum(seed, orders):
 def test_bad_input_says_where(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def water_filling(sinks, capacity):
+    weight = np.random.default_rng(0).random(sinks)
+    return one_source(costs.Log(weight, shift=0.3), sinks / 2, capacity=capacity)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        water_filling(3000, None),
+        water_filling(3000, 0.8),
+        fisher(10, 2000, 1000),
+        search(4000, 5, 3, supply=(0.001, 0.01)),
+    ],
+)
+def test_lopsided_markets_need_few_pivots(problem):
+    assert solved(problem).stats["pivots"] < 100
