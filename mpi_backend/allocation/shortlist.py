@@ -116,15 +116,18 @@ def _list_best(
 ) -> None:
     for i in range(len(shard.supply)):
         first, degree = shard.start[i], shard.start[i + 1] - shard.start[i]
-        best = -math.inf
+        best, used = -math.inf, math.inf
         for k in range(degree):
             value[k] = log_gain[first + k] + level[shard.sink[first + k]]
             value[k] += margin * _jitter(first + k)
             best = max(best, value[k])
+            used = min(used, value[k]) if listed[first + k] else used
+        # Measured from the best arc, one badly served sink would hide all the others.
+        going_rate = min(best, used)
         for k in range(degree):
             j = shard.sink[first + k]
-            if best - value[k] < shortfall[j] and not listed[first + k]:
-                shortfall[j], best_arc[j] = best - value[k], first + k
+            if going_rate - value[k] < shortfall[j] and not listed[first + k]:
+                shortfall[j], best_arc[j] = going_rate - value[k], first + k
         _list_top(shard, i, value[:degree], _NEAR * margin, listed)
 
 
