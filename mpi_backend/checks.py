@@ -34,7 +34,12 @@ class Gap(NamedTuple):
     def bound(self, objective: Any, sign: float = 1.0) -> Any:
         if isinstance(objective, int) and self.size + self.doubt < 1:
             return objective
-        return objective - sign * self.size
+        return objective - sign * self.proven
+
+    @property
+    def proven(self) -> float:
+        """The size, and the doubt too unless that is within the tolerance."""
+        return self.size + (self.doubt if self.doubt > TOLERANCE * self.used else 0)
 
 
 def require(condition: Any, message: str) -> None:
@@ -75,12 +80,12 @@ def check_claims(
         require(not optimal, "an optimal solution needs a bound")
         return
     require(not math.isnan(bound), "the bound is NaN")
-    shown, noise = sign * (objective - bound), slack + gap.doubt
+    shown, noise = sign * (objective - bound), slack + min(gap.doubt, TOLERANCE * gap.used)
     require(
-        shown >= (0 if closed else gap.size * (1 - 1e-9)) - noise,
+        shown >= (0 if closed else gap.proven * (1 - 1e-9)) - noise,
         f"the prices prove a bound of {gap.bound(objective, sign)}, not {bound}",
     )
-    require(not optimal or shown <= gap.size + noise, f"the bound {bound} does not close the gap")
+    require(not optimal or shown <= gap.proven + noise, f"the bound {bound} does not close the gap")
 
 
 def check_no_claims(solution: Solution) -> None:

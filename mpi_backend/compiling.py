@@ -10,12 +10,15 @@ import re
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+
+from mpi_backend.monitor import Compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -104,11 +107,13 @@ def _one_at_a_time(compile_: Callable[[Any], Any], folder: Path) -> Callable[[An
             if _locked_folders:
                 return compile_(signature)
             _locked_folders.add(folder)
+            start = time.monotonic()
             try:
                 with _file_lock(folder), event.install_listener("numba:compile", _NOTICE):
                     return compile_(signature)
             finally:
                 _locked_folders.clear()
+                Compiling.seconds += time.monotonic() - start
 
     return locked
 

@@ -11,7 +11,7 @@ from typing import Any
 from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
-from mpi_backend.solution import Solution, Status
+from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same_problem
 
@@ -75,6 +75,8 @@ def _solve_here(
 
 def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
     """Raise `VerificationError` unless the data bear the solution out; each rank has a shard."""
+    if solution.status not in list(Status):
+        raise VerificationError(f"{solution.status!r} is not a status")
     importlib.import_module(problem._certificate).verify(problem, solution, team)
 
 

@@ -22,6 +22,12 @@ _SIGNALS = [
 ]
 
 
+class Compiling:
+    """The seconds that this process has spent on compiling, which no time limit counts."""
+
+    seconds = 0.0
+
+
 class Stopped(Exception):
     """Unwinds a driver on every member at once."""
 
@@ -54,12 +60,12 @@ class Monitor:
         self.team = team
         self.iterations = 0
         self.history: list[tuple[float, float | None, float | None]] = []
-        self._options, self._start = options, start
+        self._options, self._start = options, start - Compiling.seconds
         self._interruption, self._observer = interruption, observer
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start
+        return time.monotonic() - Compiling.seconds - self._start
 
     def local_stop(self) -> Status | None:
         """This member's own wish to stop. Never leave a collective loop on it alone."""
@@ -76,7 +82,7 @@ class Monitor:
 
     def check(self) -> None:
         """Collective: raise `Stopped` if any member has a reason to stop."""
-        if status := self.agreed_stop():
+        if status := self.agreed_stop() if self.team.size > 1 else self.local_stop():
             raise Stopped(status)
 
     def report(self, objective: float | None, bound: float | None) -> None:

@@ -24,7 +24,7 @@ class Problem:
     _edges_per_thread: ClassVar[int | None] = None
     _shardable: ClassVar[bool] = True
 
-    labels: Labels = {}
+    labels: Labels = {}  # noqa: RUF012 (replaced, never changed)
 
     @property
     def edges(self) -> int:

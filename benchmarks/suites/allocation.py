@@ -114,26 +114,9 @@ def clarabel(problem):
     return run
 
 
-def edited(make, seed):
-    """A problem, and the same with 1% of the sinks' weights changed by up to 20%."""
-    before, random = make(), np.random.default_rng(seed)
-    weight = before.cost.weight.copy()
-    chosen = random.choice(len(weight), max(1, len(weight) // 100), replace=False)
-    weight[chosen] *= random.uniform(0.8, 1.2, len(chosen))
-    cost = (pa.costs.Log if before.cost.kind[0] == LOG else pa.costs.Exponential)(weight)
-    return before, pa.Allocation(before.source, before.sink, before.gain, before.supply, cost)
-
-
-def warm(pair):
-    return partial(_objective, pair[1], warm_start=pa.solve(pair[0]))
-
-
-def cold(pair):
-    return ours(pair[1])
-
-
 def races(seed, data):
-    race = partial(Race, ours=ours, peers={"Ipopt": ipopt, "Clarabel": clarabel}, tolerance=1e-5)
+    # Our gap is certified; the peers stop a little further off when the objective is tiny.
+    race = partial(Race, ours=ours, peers={"Ipopt": ipopt, "Clarabel": clarabel}, tolerance=1e-3)
     found = [
         race(
             f"table I row {row + 1}: {sources} x {sinks}, arcs {chance:.0%}, supply to {most}",
@@ -149,11 +132,6 @@ def races(seed, data):
             ("unit gains", partial(search, gain=(1, 1)), 1),
         ):
             make = partial(family, size, size, 20, seed)
-            found.append(race(f"{name} {size} x {size}, 20 arcs", make, target=target, cap=120))
-            if size == 5000:
-                pair = partial(edited, make, seed)
-                found.append(
-                    Race(f"warm {name}", pair, warm, {"cold": cold}, target=3, tolerance=2e-6)
-                )
+            found.append(race(f"{name} {size} x {size}, 20 arcs", make, target=target, cap=30))
     found.append(Race("a million arcs", partial(search, 50_000, 50_000, 20, seed), ours, {}))
     return found

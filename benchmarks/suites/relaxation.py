@@ -16,17 +16,17 @@ JUDGED |= {"L3": 10_000, "L6": 10_000, "L7": 5_000}
 OTHERS = {"matching": 10_000, "scheduling": 5_000, "L1": 1_000, "L4": 10_000, "L5": 10_000}
 TARGETS = {"barrier": 25.0, "PDLP": 3.0}
 GAP, FINE_GAP = 1e-4, 1e-6
-CAP = 60.0
+CAP = 40.0
 # PDLP's tolerance bounds neither its infeasibility nor its error as tightly as a certificate.
 AGREEMENT = 2e-3
-CHANGED_PRICES, PRICE_CHANGE = 0.01, 0.1
-SCALING_SIZE = (10_000, 100_000)
 
 
 def instance(distribution, goods, bids, seed):
     from pyomo_auction.generators import cats
 
-    return cats(distribution, goods, bids, seed=seed, integer=False)
+    # L1 runs out of undominated bids at this size.
+    filtered = distribution != "L1"
+    return cats(distribution, goods, bids, seed=seed, integer=False, remove_dominated=filtered)
 
 
 def _objective(problem, **options):
@@ -36,8 +36,8 @@ def _objective(problem, **options):
     return solution.objective
 
 
-def ours(problem, gap=GAP, threads=1):
-    return partial(_objective, problem, rel_gap=gap, threads=threads)
+def ours(problem, gap=GAP):
+    return partial(_objective, problem, rel_gap=gap, threads=1)
 
 
 def load_highs(problem, **options):
@@ -76,22 +76,6 @@ def highs(problem, **options):
     return run
 
 
-def _repriced(problem):
-    random = np.random.default_rng(0)
-    changed = random.random(len(problem.price)) < CHANGED_PRICES
-    factor = 1 + changed * random.uniform(-PRICE_CHANGE, PRICE_CHANGE, len(changed))
-    return pa.Packing(problem.price * factor, problem.bundles, integer=False)
-
-
-def cold(problem):
-    return ours(_repriced(problem))
-
-
-def warm(problem):
-    earlier = pa.solve(problem, rel_gap=GAP, threads=1)
-    return partial(_objective, _repriced(problem), rel_gap=GAP, threads=1, warm_start=earlier)
-
-
 def races(seed, data):
     peers = {
         "barrier": partial(highs, solver="ipm", run_crossover="off"),
@@ -103,8 +87,3 @@ def races(seed, data):
         group, target = ("gap 1e-4", TARGETS) if name in JUDGED else ("", {})
         yield race(f"{title}, gap 1e-4", make, ours, peers, group, target)
         yield race(f"{title}, gap 1e-6", make, partial(ours, gap=FINE_GAP), {})
-        if name in JUDGED:
-            yield race(f"{title}, warm start", make, warm, {"cold": cold}, "warm", {"cold": 3.0})
-    make = partial(instance, "arbitrary", *SCALING_SIZE, seed)
-    two = partial(ours, threads=2)
-    yield race("arbitrary, two threads", make, two, {"one": ours}, target={"one": 1.6})

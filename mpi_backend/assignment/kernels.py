@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, kernel
-from mpi_backend.pairs.bidders import Queue, Terms, dequeue, enqueue, may_bid, rescan_or_park
+from mpi_backend.lanes import prefetch
+from mpi_backend.pairs.bidders import (
+    Queue,
+    Terms,
+    dequeue,
+    enqueue,
+    look_ahead,
+    may_bid,
+    rescan_or_park,
+)
 from mpi_backend.pairs.shortlists import Shortlists, best_two
 
 UNASSIGNED = -1
@@ -42,18 +51,19 @@ def award(
 def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> None:
     """Let bidders bid one after another, keeping epsilon-complementary slackness."""
     while may_bid(queue, terms):
+        prefetch(side.outside, look_ahead(queue, lists, side.price))
         bidder = dequeue(queue)
         outside = side.outside[bidder]
         best, second, slot = best_two(lists, bidder, side.price)
         # Within half an epsilon of the bound, a bid still raises the price by the other half.
-        if min(best, outside) > lists.bound[bidder] + terms.epsilon / 2:
+        if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
             if not rescan_or_park(rows, lists, side.price, queue, terms, bidder):
                 continue
             best, second, slot = best_two(lists, bidder, side.price)
         if outside <= best:
             side.match[bidder], side.paid[bidder] = OUT, outside
             continue
-        margin = min(second, outside, lists.bound[bidder]) - best
+        margin = min(second, outside, lists.bound[bidder] + terms.optimism) - best
         increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
         won = lists.column[bidder, slot]
         if side.owner[won] < 0:
@@ -64,15 +74,39 @@ def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) ->
         )
 
 
+@helper
+def price_paid(side: Side, bidder: int, outside_price: float) -> float:
+    held = side.match[bidder]
+    return side.price[held] if held >= 0 else outside_price
+
+
 @kernel
-def release_unhappy(lists: Shortlists, side: Side, epsilon: float) -> None:
-    """Unassign the bidders who may be more than epsilon from their best."""
+def release_unhappy(lists: Shortlists, side: Side, epsilon: float, bidders: np.ndarray) -> int:
+    """Unassign those who may be more than epsilon from their best; list and count the bidders."""
+    count = 0
     for bidder in range(len(side.match)):
         held = side.match[bidder]
         if held != UNASSIGNED:
-            value = side.paid[bidder] + (side.price[held] if held >= 0 else 0.0)
-            best = best_two(lists, bidder, side.price)[0]
-            if value > min(best, lists.bound[bidder], side.outside[bidder]) + epsilon:
-                side.match[bidder] = UNASSIGNED
-                if held >= 0:
-                    side.owner[held] = UNASSIGNED
+            best = min(best_two(lists, bidder, side.price)[0], lists.bound[bidder])
+            value = side.paid[bidder] + price_paid(side, bidder, 0.0)
+            if value <= min(best, side.outside[bidder]) + epsilon:
+                continue
+            side.match[bidder] = UNASSIGNED
+            if held >= 0:
+                side.owner[held] = UNASSIGNED
+        bidders[count] = bidder
+        count += 1
+    return count
+
+
+@kernel
+def survey(
+    side: Side, earlier_match: np.ndarray, cheapest: np.ndarray
+) -> tuple[float, int, bool, float]:
+    cost, changed, all_cheapest, largest = 0.0, 0, True, 0.0
+    for bidder in range(len(side.match)):
+        cost += side.paid[bidder]
+        changed += side.match[bidder] != earlier_match[bidder]
+        all_cheapest &= side.paid[bidder] == cheapest[bidder]
+        largest = max(largest, abs(side.paid[bidder]) + price_paid(side, bidder, 0.0))
+    return cost, changed, all_cheapest, largest

@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from mpi_backend.assignment import kernels
 from mpi_backend.assignment.kernels import OUT, UNASSIGNED, Side
 from mpi_backend.assignment.sides import Sides
+from mpi_backend.exact import all_whole
+from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima
+
+
+class Phase(NamedTuple):
+    """What a phase ended with."""
+
+    cost: float
+    changed: int
+    # Then no prices are needed to prove the matching optimal.
+    everyone_has_the_cheapest: bool
+    largest_value: float
 
 
 class Market:
@@ -18,13 +33,15 @@ class Market:
         persons, objects = rows.shape
         self.lists = rows.shortlists()
         self.persons = Side(
-            match=np.full(persons, UNASSIGNED),
+            match=np.full(persons, UNASSIGNED, np.int32),
             paid=np.zeros(persons),
             outside=rows.sign * sides.outside,
             price=np.zeros(objects),
-            owner=np.full(objects, UNASSIGNED),
+            owner=np.full(objects, UNASSIGNED, np.int32),
         )
         self.bidders = Bidders(rows)
+        self.complete = False
+        self._cheapest = np.empty(persons)
         self._objects: Side | None = None
         self._object_lists: Shortlists | None = None
 
@@ -32,23 +49,47 @@ class Market:
     def in_reverse(self) -> bool:
         return self._objects is not None
 
-    def price_paid(self, price: np.ndarray) -> np.ndarray:
-        return np.append(price, [0.0, 0.0])[self.persons.match]
+    @functools.cached_property
+    def whole(self) -> bool:
+        """Whether the costs look like integers; the certificate has the last word."""
+        return all_whole(self.lists.cost) and all_whole(self.persons.outside)
 
-    def values(self) -> np.ndarray:
-        return self.persons.paid + self.price_paid(self.persons.price)
+    def open(self, monitor: Monitor, *, warm: bool) -> bool:
+        """Scan every row; False if some person has no option at all."""
+        side, cheapest = self.persons, self._cheapest
+        self.bidders.scan_all(self.lists, side.price, monitor)
+        listed_minima(self.lists, side.price, cheapest)
+        np.minimum(cheapest, side.outside, out=cheapest)
+        possible = bool(np.isfinite(cheapest).all())
+        if warm:
+            self.complete, cheapest[:] = UNASSIGNED not in side.match, np.nan
+        return possible
 
-    def least_values(self) -> np.ndarray:
-        least = np.empty(len(self.persons.match))
-        listed_minima(self.lists, self.persons.price, least)
-        return np.minimum(least, self.persons.outside)
+    def survey(self, earlier_match: np.ndarray) -> Phase:
+        return Phase(*kernels.survey(self.persons, earlier_match, self._cheapest))
+
+    def duals(self) -> np.ndarray:
+        """The prices after a repair, as low as they can go together."""
+        price = self.persons.price
+        if np.isinf(self.persons.outside).all():
+            price = price - price.min(initial=np.inf)
+        # Rounding down keeps every inequality whose costs are integers.
+        return np.floor(price) if self.whole else price
+
+    def _values(self) -> np.ndarray:
+        return self.persons.paid + np.append(self.persons.price, [0.0, 0.0])[self.persons.match]
 
     def rescan(self, persons: np.ndarray) -> None:
         self.bidders.rescan(self.lists, persons, self.persons.price)
 
-    def release_unhappy_persons(self, epsilon: float) -> None:
-        kernels.release_unhappy(self.lists, self.persons, epsilon)
-        self.bidders.line_up(np.flatnonzero(self.persons.match == UNASSIGNED))
+    def choose_stride(self, schedule: Schedule) -> None:
+        self.bidders.choose_stride(self.lists, self.persons.price, schedule)
+
+    def release_unhappy_persons(self, schedule: Schedule) -> None:
+        self.choose_stride(schedule)
+        bidders = np.empty(len(self.persons.match), np.int64)
+        count = kernels.release_unhappy(self.lists, self.persons, schedule.epsilon, bidders)
+        self.bidders.line_up(bidders[:count])
 
     def bid(self, schedule: Schedule) -> None:
         """One round of the forward auction, or of the reverse one while that is open."""
@@ -63,7 +104,7 @@ class Market:
         An object's outside option is to stay free at no price. A person's price is its profit.
         """
         persons = self.persons
-        bidders = np.flatnonzero((persons.owner < 0) & (persons.price > 0))
+        bidders = ((persons.owner < 0) & (persons.price > 0)).nonzero()[0]
         if not len(bidders):
             return False
         objects = len(persons.owner)
@@ -71,14 +112,13 @@ class Market:
             match=persons.owner.copy(),
             paid=np.append(persons.paid, 0.0)[persons.owner],
             outside=np.zeros(objects),
-            price=-self.values(),
+            price=-self._values(),
             owner=np.maximum(persons.match, UNASSIGNED),
         )
         if self._object_lists is None:
-            width = min(self.lists.column.shape[1], max(2, self.rows.pairs // objects // 8))
-            self._object_lists = empty_shortlists(objects, width)
+            width = min(self.lists.column.shape[1], self.rows.pairs / objects / 64)
+            self._object_lists = empty_shortlists(objects, width, len(persons.match))
         self._object_lists.bound[:] = -np.inf
-        self._object_lists.count[:] = 0
         self.bidders.line_up(bidders, reverse=True)
         return True
 
@@ -86,7 +126,7 @@ class Market:
         persons, objects, rows = self.persons, self._objects, self.rows
         assert objects
         self._objects = None
-        moved = np.flatnonzero((objects.owner >= 0) & (objects.price != -self.values()))
+        moved = np.flatnonzero((objects.owner >= 0) & (objects.price != -self._values()))
         taken = objects.owner[moved]
         persons.owner[:] = np.maximum(objects.match, UNASSIGNED)
         persons.match[:] = np.where(objects.owner >= 0, objects.owner, OUT)

@@ -14,6 +14,14 @@ from mpi_backend.flow.problem import NO_LIMIT
 _MOST_DECIMALS = 9
 
 
+class TooWide(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the supplies and the capacities that bind span more digits than 64 bits can count; "
+            "round the smallest, or lower the largest"
+        )
+
+
 class Units(NamedTuple):
     """One of the user's units is `10 ** decimals * 2 ** bits` of ours."""
 
@@ -39,8 +47,8 @@ class Units(NamedTuple):
 
 
 def rounding(precision: float) -> float:
-    """The share of a mass that normalising and summing may have lost to rounding."""
-    return max(4 * precision, 2.0**-46)
+    """The share of a mass that normalising, summing and subtracting may have lost to rounding."""
+    return max(4 * precision, 2.0**-37)
 
 
 def choose_units(*masses: np.ndarray, total: float | None = None) -> Units:
@@ -56,7 +64,7 @@ def choose_units(*masses: np.ndarray, total: float | None = None) -> Units:
     values = np.concatenate(masses)
     for decimals in range(1, _MOST_DECIMALS + 1):
         scale = 10.0**decimals
-        fits = total * scale < 2**52
+        fits = total * scale < 2**52 and np.abs(values).max() < 2**52
         if fits and all((np.rint(v * scale) / scale == v).all() for v in (values[:16], values)):
             return Units(decimals, 0, whole=False)
     return finest_units(total)

@@ -15,9 +15,9 @@ NO_LIMIT = np.iinfo(np.int64).max
 
 def _precision(values: Any) -> float:
     """The relative rounding that masses of this type may carry."""
-    dtype = getattr(values, "dtype", None)
-    narrow = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
-    return float(np.finfo(dtype if narrow else np.float64).eps)
+    array = np.asarray(values)
+    narrow = array.dtype.kind == "f" and array.itemsize < 8 and (array != np.rint(array)).any()
+    return float(np.finfo(array.dtype if narrow else np.float64).eps)
 
 
 class Transport(Problem):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import allocating_kernel, helper, kernel
-from mpi_backend.packing.lanes import (
+from mpi_backend.lanes import (
     WIDTH,
     any_greater,
     blocks_for,

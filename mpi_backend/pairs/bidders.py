@@ -13,21 +13,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, kernel
+from mpi_backend.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.pairs.rows import rescan
 from mpi_backend.pairs.schedule import Schedule
-from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.pairs.shortlists import Shortlists, prefetch_list
 
 # The places in `Queue.state`.
 HEAD, WAITING, PARKED, BIDS, SCANS, SCANNED_PAIRS = range(6)
 
+_CACHED_PRICES = 2**15
 # Each is some tens of milliseconds, after which limits and signals get a look.
 _MOST_BIDS = 2**19
 _MOST_SCANNED_PAIRS = 2**25
 # Scans are shared out only when a round has enough of them to pay for its exchange.
 _PAIRS_PER_ROUND = 2**18
 _LEAST_SHARED_ROW = 1024
+_LEAST_SAMPLED_ROW = 1024
+_LEAST_SAMPLE = 256
+_GOOD_IN_A_SAMPLE = 3
+_OPTIMISM = 6.0
 
 
 class Queue(NamedTuple):
@@ -42,6 +48,8 @@ class Terms(NamedTuple):
     epsilon: float
     # Caps a bid's increment, so that a big-M as second best does not inflate prices.
     most_increment: float
+    # Added to the bounds, since the prices behind them have usually risen since.
+    optimism: float
     # Rows are scanned on the spot for bidders in this range; row 0 is that of the first.
     first: int
     last: int
@@ -71,6 +79,24 @@ def dequeue(queue: Queue) -> int:
     queue.state[WAITING] -= 1
     queue.state[BIDS] += 1
     return queue.ring[head]
+
+
+@helper
+def _in_line(queue: Queue, ahead: int) -> int:
+    place = queue.state[HEAD] + min(ahead, queue.state[WAITING] - 1)
+    return queue.ring[place - len(queue.ring) if place >= len(queue.ring) else place]
+
+
+@helper
+def look_ahead(queue: Queue, lists: Shortlists, price: np.ndarray) -> int:
+    """Start to load what the next bidders need, and return one of them; bids wait on memory."""
+    far = _in_line(queue, 6)
+    prefetch_list(lists, far)
+    if len(price) > _CACHED_PRICES and queue.state[WAITING] > 2:
+        near = lists.column[_in_line(queue, min(2, queue.state[WAITING] - 2))]
+        for slot in range(min(16, len(near))):
+            prefetch(price, near[slot])
+    return far
 
 
 @helper
@@ -130,9 +156,10 @@ class Bidders:
     def scan_all(self, lists: Shortlists, price: np.ndarray, monitor: Monitor) -> None:
         rows = self.rows
         batches = 1 + min(rows.pairs // _MOST_SCANNED_PAIRS, rows.shape[0] // 256)
-        for batch in np.array_split(rows.in_turn(np.arange(rows.shape[0])), batches):
+        everyone, size = rows.in_turn(np.arange(rows.shape[0])), rows.shape[0] // batches + 1
+        for start in range(0, max(1, len(everyone)), size):
             monitor.check()
-            self.rescan(lists, batch, price)
+            self.rescan(lists, everyone[start : start + size], price)
 
     def bid(self, bid: Callable[..., None], lists: Shortlists, side: Any, plan: Schedule) -> None:
         """One round of the kernel `bid` on the state `side`, which has the objects' `price`."""
@@ -152,9 +179,37 @@ class Bidders:
             _unpark(queue)
         self.tally()
 
+    def choose_stride(self, lists: Shortlists, price: np.ndarray, plan: Schedule) -> None:
+        """While epsilon is so coarse that many objects are equally good, a sample of a row will do.
+
+        Such a phase only brings prices nearer; the lists are void once the sample grows finer.
+        """
+        rows, stride = self.rows, 1
+        if (
+            plan.raises
+            and rows.shape[1] >= _LEAST_SAMPLED_ROW
+            and (lists.stride[0] > 1 or not plan.phases)
+        ):
+            own = rows.own.equally_good(price, plan.epsilon) if rows.own.shape[0] else 2**31
+            stride = np.clip(
+                rows.team.min(own) // _GOOD_IN_A_SAMPLE, 1, rows.shape[1] // _LEAST_SAMPLE
+            )
+            stride = stride if stride > 2 else 1
+        if stride < lists.stride[0]:
+            lists.bound[:] = -np.inf
+        lists.stride[0] = stride
+
     def terms(self, plan: Schedule, first: int, last: int) -> Terms:
         most_bids = min(_MOST_BIDS, plan.patience // 2)
-        return Terms(plan.epsilon, 64 * plan.highest, first, last, self._batch, most_bids)
+        return Terms(
+            plan.epsilon,
+            64 * plan.highest,
+            _OPTIMISM * plan.epsilon,
+            first,
+            last,
+            self._batch,
+            most_bids,
+        )
 
     def tally(self) -> None:
         parked, bids, scans = self.queue.state[PARKED : SCANS + 1].tolist()

@@ -12,11 +12,12 @@ from scipy import sparse
 from mpi_backend.exact import all_whole
 from mpi_backend.pairs import rows as kinds
 from mpi_backend.pairs.matrix import Distances, count_pairs
-from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
+from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
 from mpi_backend.pairs.tree import build_tree, price_tree
 from mpi_backend.problem import frozen
 
 _BLOCK_PAIRS = 2**17
+_PROBES = 12
 # Beyond this a tree prunes too little to beat a scan.
 _MOST_TREE_DIMENSIONS = 6
 
@@ -61,14 +62,22 @@ class Costs:
     def minima(self, price: np.ndarray) -> np.ndarray:
         """Each row's least signed cost plus price."""
         minima = np.empty(self.shape[0])
-        kinds.row_minima(self.rows(price), price, empty_shortlists(0, 0).lanes, minima)
+        kinds.row_minima(self.rows(price), price, np.empty(room_for_cells(self.shape[1])), minima)
         return minima
 
     def lower_bounds(
         self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
     ) -> None:
         """Keep the rows' bounds on unlisted objects true after some prices fell."""
-        kinds.lower_bounds(self.transposed.rows(None), first, cheaper, price, lists)
+        # Reading a column costs about as much as a dozen rows.
+        if 12 * len(cheaper) > self.shape[1]:
+            lists.bound[:] = -np.inf
+        else:
+            kinds.lower_bounds(self.transposed.rows(None), first, cheaper, price, lists)
+
+    def equally_good(self, price: np.ndarray, epsilon: float) -> int:
+        """How many objects are within epsilon of a row's best, for most rows; 0 if unknown."""
+        return 0
 
     def blocks(self) -> Iterator[Block]:
         """The allowed pairs as rows, columns and costs, a few rows at a time."""
@@ -90,6 +99,12 @@ class DenseCosts(Costs):
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cost = self.matrix[row, column]
         return cost, np.isfinite(cost)
+
+    def equally_good(self, price: np.ndarray, epsilon: float) -> int:
+        rows = np.linspace(0, self.shape[0], _PROBES, endpoint=False).astype(np.int64)
+        values = self.sign * self.matrix[rows] + price[: self.shape[1]]
+        counts = (values <= values.min(axis=1, keepdims=True) + epsilon).sum(axis=1)
+        return int(np.sort(counts)[_PROBES // 4])
 
     def whole(self) -> bool:
         contiguous = self.matrix.flags.forc
@@ -175,9 +190,10 @@ class PointCosts(Costs):
     def minima(self, price: np.ndarray) -> np.ndarray:
         if not isinstance(self._rows, kinds.TreeRows):
             return super().minima(price)
-        lists = empty_shortlists(self.shape[0], 1)
+        lists, minima = empty_shortlists(self.shape[0], 1, 0), np.empty(self.shape[0])
         kinds.rescan_all(self.rows(price), 0, price, lists, np.arange(self.shape[0]))
-        return np.where(lists.count, lists.cost[:, 0] + price[lists.column[:, 0]], np.inf)
+        listed_minima(lists, price, minima)
+        return minima
 
 
 def costs_of(matrix: Any, *, maximize: bool = False) -> Costs:

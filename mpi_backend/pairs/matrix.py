@@ -68,6 +68,9 @@ def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
 
 
 def _as_csr(given: Any, forbidden: float, why: str) -> Any:
+    # Converting adds up repeated entries, which a narrow type would wrap round.
+    if given.format == "coo":
+        given = sparse.coo_array((as_numbers(given.data, "cost"), given.coords), given.shape)
     matrix = sparse.csr_array(given)
     data = as_numbers(matrix.data, "cost")
     if not matrix.has_canonical_format:

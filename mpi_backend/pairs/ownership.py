@@ -10,8 +10,8 @@ from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 
-_WIDTH = 24
-_LEAST_SHARDED_WIDTH = 3
+_LEAST_WIDTH, _MOST_WIDTH = 16, 48
+_ENTRIES_PER_SLOT = 64
 
 
 class OwnedRows:
@@ -58,9 +58,10 @@ class OwnedRows:
 
     def shortlists(self) -> Shortlists:
         degree = self.pairs / max(1, self.shape[0])
+        width = min(degree, max(_LEAST_WIDTH, degree / _ENTRIES_PER_SLOT), _MOST_WIDTH)
         # Lists are on every rank, so those of shards must stay well short of the rows.
-        width = degree if self.whole else max(_LEAST_SHARDED_WIDTH, degree / 6)
-        return empty_shortlists(self.shape[0], int(np.clip(np.ceil(width), 2, _WIDTH)))
+        width = width if self.whole else min(width, degree / 6)
+        return empty_shortlists(self.shape[0], width, self.shape[1])
 
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
         """Collective: the owners scan for these bidders, and every member gets the new lists."""

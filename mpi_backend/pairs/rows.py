@@ -8,7 +8,8 @@ import numpy as np
 from numba.extending import overload
 
 from mpi_backend.compiling import helper, kernel
-from mpi_backend.pairs.shortlists import Shortlists, column_at, least, select
+from mpi_backend.pairs.scan import column_at, least, select
+from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.pairs.tree import Tree, distance, search_tree
 
 
@@ -90,10 +91,10 @@ def rescan_all(
 
 
 @kernel
-def row_minima(rows: Any, price: np.ndarray, lanes: np.ndarray, minima: np.ndarray) -> None:
+def row_minima(rows: Any, price: np.ndarray, cells: np.ndarray, minima: np.ndarray) -> None:
     for row in range(len(minima)):
         cost, columns = row_of(rows, row)
-        minima[row] = least(cost, columns, rows.sign, price, lanes)
+        minima[row] = least(cost, columns, rows.sign, price, cells)
 
 
 @kernel

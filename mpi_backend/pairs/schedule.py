@@ -6,10 +6,12 @@ import math
 
 import numpy as np
 
-from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.compiling import kernel
+from mpi_backend.pairs.shortlists import Shortlists, best_two
 
+_SAMPLED_LISTS = 32
 _LARGEST = 2.0**960
-# Below this share of the prices, rounding would swallow a bid's increment.
+# Below this share of a price or a cost, rounding would swallow a bid's increment.
 _RESOLUTION = 2.0**-47
 
 
@@ -40,23 +42,36 @@ class Schedule:
         self.phases += 1
         self.epsilon /= factor
 
-    def out_of_range(self, price: np.ndarray) -> bool:
-        finest = max(_RESOLUTION * price.max(initial=0), 1 / _LARGEST)
-        return not finest <= self.epsilon <= _LARGEST
+    def out_of_range(self, largest: float) -> bool:
+        """Whether float64 cannot add epsilon to values up to `largest`."""
+        return not max(_RESOLUTION * largest, 1 / _LARGEST) <= self.epsilon <= _LARGEST
 
 
 def typical_spread(lists: Shortlists, price: np.ndarray) -> float:
     """The usual distance between neighbours on a shortlist, from a sample of the lists."""
-    sample = slice(None, None, max(1, len(lists.count) // 64))
-    listed = np.arange(lists.column.shape[1]) < lists.count[sample, None]
-    values = np.where(listed, lists.cost[sample] + price[lists.column[sample]], np.inf)
-    values, middle = np.sort(values), np.maximum(1, lists.count[sample] // 2)
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps = (values[np.arange(len(values)), middle] - values[:, 0]) / middle
-    steps = np.sort(steps[steps < np.inf])
-    # A low quantile, since half of a small matrix may be big-Ms.
-    if len(steps) and steps[len(steps) // 4]:
-        return max(4 / _LARGEST, float(steps[len(steps) // 4]))
-    # Ties abound, and any small step will sort them out.
-    sizes = np.abs(np.append(steps, values))
-    return max(4 / _LARGEST, float(sizes[sizes > 0].min(initial=1.0)) / 64)
+    steps = np.empty(_SAMPLED_LISTS)
+    count, finest = _sample_steps(lists, price, steps)
+    # A low quantile, since half of a small matrix may be big-Ms. Among ties any small step will do.
+    usual = sorted(steps[:count].tolist())[count // 4] if count else 0.0
+    return max(4 / _LARGEST, usual or finest / 64)
+
+
+@kernel
+def _sample_steps(lists: Shortlists, price: np.ndarray, steps: np.ndarray) -> tuple[int, float]:
+    """Each sampled list's mean step up to its middle; their number, and the least step or cost."""
+    count, finest = 0, 1.0
+    for bidder in range(0, len(lists.count), len(lists.count) // len(steps) + 1):
+        length, best, middle = lists.count[bidder], best_two(lists, bidder, price)[0], np.inf
+        for slot in range(length):
+            value, lower = lists.cost[bidder, slot] + price[lists.column[bidder, slot]], 0
+            if value < middle:
+                for other in range(length):
+                    lower += lists.cost[bidder, other] + price[lists.column[bidder, other]] <= value
+                middle = value if lower > length // 2 else middle
+            finest = min(
+                finest, abs(value) if value else 1.0, value - best if value > best else 1.0
+            )
+        if length > 1 and middle - best < np.inf:
+            steps[count] = (middle - best) / (length // 2)
+            count += 1
+    return count, finest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, kernel
-from mpi_backend.pairs.shortlists import Shortlists, offer
+from mpi_backend.pairs.shortlists import Shortlists, clear, offer
 
 _LEAF_SIZE = 16
 
@@ -85,7 +85,7 @@ def search_tree(
     bidder: int,
 ) -> None:
     """Fill a list, visiting the more promising child first."""
-    lists.count[bidder], lists.bound[bidder] = 0, np.inf
+    clear(lists, bidder, np.inf)
     leaves, depth = len(tree.leaf_start) - 1, 1
     tree.stack[0], tree.stack_value[0] = 1, -np.inf
     while depth:

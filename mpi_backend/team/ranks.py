@@ -110,6 +110,9 @@ class RankTeam(Team):
         else:
             received, parts = _buffer(sizes)
             self._wait(self._comm.Iallgatherv(payload, [received, sizes]))
+        if 0 in array.shape[1:]:
+            lengths = self.concatenate(np.array([len(array)]))
+            return [np.empty((length, *array.shape[1:]), array.dtype) for length in lengths]
         return [part.view(array.dtype).reshape(-1, *array.shape[1:]) for part in parts]
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:

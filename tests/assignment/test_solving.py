@@ -93,6 +93,22 @@ def test_point_sets_match_their_matrix(dimensions, metric):
         assert solution.objective == pytest.approx(optimum, rel=1e-12)
 
 
+def test_rows_with_huge_offsets_end():
+    cost = np.random.default_rng(8).random((300, 300))
+    cost[:150] += 1e13
+    solution = pa.solve(pa.Assignment(cost), iteration_limit=2000)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(scipy_optimum(cost), rel=1e-12)
+
+
+def test_rows_without_any_column_stay_out():
+    assert solved(np.zeros((3, 0)), unassigned_cost=2).objective == 6
+
+
+def test_repeated_narrow_entries_add_up():
+    assert solved(sparse.coo_array((np.int8([100, 100]), ([0, 0], [0, 0])))).objective == 200
+
+
 def test_a_stored_zero_is_allowed():
     cost = sparse.csr_array(([0.0, 5.0, 1.0], ([0, 1, 1], [0, 1, 0])))
     assert solved(cost).x.tolist() == [0, 1]

@@ -111,6 +111,26 @@ def test_prices_are_duals_even_where_nothing_flows():
     assert -1 - prices[0] + prices[1] >= 0
 
 
+def test_the_rounding_of_a_difference_balances():
+    supply = [1000.3 - 1000.2, -0.1]
+    assert solved(pa.MinCostFlow([0], [1], [10], supply)).objective == pytest.approx(1)
+    thirds = [np.float32(1 / 3)] * 3
+    assert solved(pa.Transport([1], thirds, [[1, 1, 1]])).status == "optimal"
+    problem = pa.MinCostFlow([0], [1], 1, [1e6 + 0.4, -1e6], capacity=np.float32([INF]))
+    assert solved(problem).status == "infeasible"
+
+
+def test_a_supply_is_not_lost_beside_a_vast_circulation():
+    problem = pa.MinCostFlow([0, 0], [1, 0], [1, -1], [1 / 3000, -1 / 3000], capacity=[1, 1e15])
+    with pytest.raises(ValueError, match="span more digits"):
+        pa.solve(problem)
+
+
+def test_large_whole_costs_are_not_taken_for_rounded_ones():
+    problem = pa.MinCostFlow([0, 1, 0], [1, 0, 1], [1e15, -1e15 - 1, 1e15 + 0.5], [0, 0])
+    assert solved(problem).status == "unbounded"
+
+
 def test_infeasible_wins_over_unbounded():
     assert solved(pa.MinCostFlow([0, 1], [1, 0], -1, [1, 0, -1])).status == "infeasible"
 

@@ -27,6 +27,7 @@ TAMPERING = {
     "prices": lambda s: {"prices": s.prices[::-1] * 3},
     "NaN prices": lambda s: {"prices": s.prices * np.nan},
     "infeasible": lambda s: {"status": pa.Status.INFEASIBLE},
+    "no status": lambda s: {"status": "nonsense"},
     "unbounded": lambda s: {"status": pa.Status.UNBOUNDED},
 }
 
@@ -63,3 +64,12 @@ def test_huge_prices_cannot_hide_a_worse_matching():
     worse = pa.Solution(pa.Status.OPTIMAL, 0.4, 0.4, np.array([1, 0]), -huge, huge)
     with pytest.raises(pa.VerificationError):
         pa.verify(problem, worse)
+    with pytest.raises(pa.VerificationError):
+        pa.verify(problem, dataclasses.replace(worse, status=pa.Status.TIME_LIMIT))
+
+
+def test_a_vast_circulation_cannot_hide_an_unmet_demand():
+    problem = pa.MinCostFlow([0, 2, 3], [1, 3, 2], [1, 0, 0], [1, -1, 0, 0])
+    idle = pa.Solution(pa.Status.OPTIMAL, 0.0, 0.0, np.array([0, 1e16, 1e16]), np.zeros(4))
+    with pytest.raises(pa.VerificationError):
+        pa.verify(problem, idle)

@@ -51,10 +51,12 @@ def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[A
     separates = source_side[problem.source] and not source_side[problem.sink]
     require(separates, "the cut does not separate the source from the sink")
     whole = countable(x)
-    outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x) if whole else x)
+    outflow = net_outflow(
+        problem.nodes, problem.tail, problem.head, exactly(x) if all_whole(x) else x
+    )
     value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
     outflow[[problem.source, problem.sink]] = 0
-    allowed = 0 if whole else _BALANCE * (abs(value) + x.max(initial=0))
+    allowed = 0 if whole else _BALANCE * abs(value)
     require(np.abs(outflow).max() <= allowed, "the flow does not balance at every node")
     gap = Gap(max(0, cut_capacity(problem, source_side) - value), 0.0, abs(value))
     return value, gap, gap.closes(lambda: whole and all_whole(problem.capacity))

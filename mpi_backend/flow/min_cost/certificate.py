@@ -24,7 +24,7 @@ from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 
-# Fractional flows balance to within this share of all the mass that moves.
+# Fractional flows balance to within this share of all supplies and of what passes the node.
 _BALANCE = 1e-11
 
 
@@ -54,15 +54,23 @@ def check_flow(bounds: Bounds, x: np.ndarray) -> None:
     require(
         not (over | under).any(), f"arc {np.argmax(np.append(over | under, 1))} is out of bounds"
     )
-    if bounds.whole and countable(x):
+    require(not (wrong := unbalanced(bounds, x)).size, f"the flow does not balance at {wrong[:5]}")
+
+
+def unbalanced(bounds: Bounds, x: np.ndarray) -> np.ndarray:
+    """The nodes at which outflow minus inflow is not the supply."""
+    problem = bounds.problem
+    if bounds.whole and all_whole(x):
         outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x))
-        wrong = outflow != exactly(problem.supply)
-    else:
-        outflow = net_outflow(problem.nodes, problem.tail, problem.head, 1.0 * x)
-        allowed = 2 * rounding(problem._precision) * node_masses(bounds)
-        allowed += _BALANCE * magnitude(problem.supply, x)
-        wrong = np.abs(outflow - problem.supply) > allowed
-    require(not wrong.any(), f"the flow does not balance at node {np.argmax(np.append(wrong, 1))}")
+        return np.flatnonzero(outflow != exactly(problem.supply))
+    x = np.where(problem.tail == problem.head, 0.0, x)
+    outflow = net_outflow(problem.nodes, problem.tail, problem.head, x)
+    through = sum(
+        np.bincount(end, np.abs(x), problem.nodes) for end in (problem.tail, problem.head)
+    )
+    allowed = 2 * rounding(problem._precision) * node_masses(bounds)
+    allowed += _BALANCE * (magnitude(problem.supply) + through)
+    return np.flatnonzero(np.abs(outflow - problem.supply) > allowed)
 
 
 def node_masses(bounds: Bounds) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.masses import choose_units, rounding
+from mpi_backend.flow.masses import TooWide, choose_units, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
-from mpi_backend.flow.min_cost.certificate import certify, check_flow, node_masses, shortfalls
+from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
 from mpi_backend.flow.min_cost.precision import Pricing
 from mpi_backend.flow.min_cost.scaling import NegativeCycle, Scaling
 from mpi_backend.flow.network import UNLIMITED, build_network, net_outflow
@@ -66,7 +66,7 @@ class _Attempt:
         start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
         if (cut := find_cut(network, self.excess, self._slack(), self.monitor)) is not None:
             return Solution(Status.INFEASIBLE, proof=_cut_proof(bounds, cut))
-        endless = (bounds.largest_endless_gain > 0) & (not bounds.whole_costs)
+        endless = (bounds.largest_endless_gain > 0) & (self.problem.cost % 1 != 0)
         surcharged = np.flatnonzero(network.spread(*endless)) if endless.any() else np.arange(0)
         pricing = Pricing(self.scaling, self.problem.cost, surcharged)
         try:
@@ -79,7 +79,7 @@ class _Attempt:
         except NegativeCycle as cycle:
             return self._unbounded(np.array(cycle.directions))
         if solution.status != Status.OPTIMAL:
-            raise ArithmeticError("the masses span too many orders of magnitude to certify a flow")
+            raise TooWide
         return solution
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
@@ -122,7 +122,8 @@ class _Attempt:
             x = np.where(
                 beyond[0] | full, bounds.upper, np.where(beyond[1] | empty, bounds.lower, x)
             )
-        check_flow(bounds, x)
+        if unbalanced(bounds, x).size:
+            raise TooWide
         return x
 
     def _ways(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +167,7 @@ class _Attempt:
 def _cut_proof(bounds: Bounds, inside: np.ndarray) -> Proof:
     surplus, lack = shortfalls(bounds, inside)
     if max(surplus, lack) <= 0:
-        raise ArithmeticError("the masses span too many orders of magnitude to settle feasibility")
+        raise TooWide
     fault = (
         "supply {:.12g} more than can leave" if surplus > 0 else "need {:.12g} more than can reach"
     )

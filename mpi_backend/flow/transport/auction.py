@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpi_backend.exact import all_whole
 from mpi_backend.flow.transport import kernels
 from mpi_backend.flow.transport.kernels import ENOUGH, FREE_LOT, FRESH_LOT, LOT, NONE, UNPLACED
 from mpi_backend.flow.transport.placement import Placement, Shipments
@@ -50,7 +51,10 @@ class TransportAuction:
         if not self._everyone_can_bid():
             return
         while self._phase(schedule, _MOST_BIDS_PER_NODE * nodes + 4096):
-            if schedule.epsilon <= _LAST_EPSILON * typical_spread(self.lists, price):
+            # Among ties the spread shrinks with epsilon, so it needs a floor.
+            floor = max(spread / 64, all_whole(self.lists.cost))
+            last = _LAST_EPSILON * max(floor, typical_spread(self.lists, price))
+            if schedule.epsilon <= last and self.lists.stride[0] == 1:
                 break
             self._discount(2 * schedule.epsilon)
             schedule.shrink(_SHRINK)
@@ -69,17 +73,23 @@ class TransportAuction:
         floor.first_lot[:] = floor.cheapest_lot[:] = state[FREE_LOT] = NONE
         state[FRESH_LOT], state[UNPLACED] = 0, floor.surplus.sum()
         state[ENOUGH] = _CRUMBS * self.placement.room.sum().clip(0, state[UNPLACED])
+        bidders.choose_stride(self.lists, floor.price, schedule)
         bidders.line_up(np.flatnonzero(floor.surplus))
         last_bid = bidders.bids + most_bids
         while state[UNPLACED] > state[ENOUGH]:
             crowded = state[FREE_LOT] == NONE and state[FRESH_LOT] == len(floor.lots)
             endless = bidders.bids > last_bid or schedule.raises > _MOST_RAISES
-            if crowded or endless or schedule.out_of_range(floor.price[self._room > 0]):
+            if (
+                crowded
+                or endless
+                or schedule.out_of_range(floor.price[self._room > 0].max(initial=0))
+            ):
                 return False
             bidders.bid(kernels.bid, self.lists, floor, schedule)
             self.monitor.iterations += 1
             self.monitor.check()
-            schedule.raise_in_price_war(bidders.bids)
+            if schedule.raise_in_price_war(bidders.bids):
+                bidders.choose_stride(self.lists, floor.price, schedule)
         return True
 
     def _discount(self, amount: float) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mpi_backend.exact import to_exact, to_float
 from mpi_backend.flow.feasibility import find_cut
+from mpi_backend.flow.masses import TooWide
 from mpi_backend.flow.min_cost.precision import Pricing
 from mpi_backend.flow.min_cost.scaling import Scaling
 from mpi_backend.flow.network import UNLIMITED, Network, build_network, net_outflow, reachable
@@ -33,7 +34,7 @@ class Core:
         self, placement: Placement, lists: Shortlists, shipped: Shipments, monitor: Monitor
     ) -> None:
         self.placement, self.rows, self.monitor = placement, placement.rows, monitor
-        self.lists = lists
+        self.lists = lists._replace(stride=np.ones(1, np.int64))
         self.key = shipped.row.astype(np.int64) * self.rows.shape[1] + shipped.column
         self.amount = shipped.amount
         self.rises = self.rounds = 0
@@ -67,7 +68,7 @@ class Core:
             elif not self._add_exactly_below(level, optimal):
                 certificate = certify(self.feasible, optimal)
                 if not certificate.closed:
-                    raise ArithmeticError("the masses span too many orders of magnitude to certify")
+                    raise TooWide
                 return self.feasible, optimal, certificate
 
     def _solve(
@@ -77,7 +78,7 @@ class Core:
         network, excess, costs = self._network()
         while find_cut(network, excess, self._slack(), self.monitor) is not None:
             if not self.make_feasible(price):
-                raise ArithmeticError("the masses are too near to infeasible to settle")
+                raise TooWide
             network, excess, costs = self._network()
         (row, column), rows = self.pairs, self.rows.shape[0]
         cost = self.rows.sign * np.concatenate(costs, dtype=np.float64)
@@ -126,8 +127,11 @@ class Core:
 
     def _listed_values(self, rows: np.ndarray, price: np.ndarray) -> np.ndarray:
         lists = self.lists
-        listed = np.arange(lists.column.shape[1]) < lists.count[rows, None]
-        return np.where(listed, lists.cost[rows] + np.append(price, 0)[lists.column[rows]], np.inf)
+        return lists.cost[rows] + np.append(price, 0)[lists.column[rows]]
+
+    def _largest_listed(self) -> float:
+        cost = np.abs(self.lists.cost)
+        return min(1e290, float(cost.max(initial=0, where=cost < np.inf)))
 
     def add_best_listed(self, price: np.ndarray) -> None:
         rows = np.arange(self.rows.shape[0])
@@ -162,7 +166,7 @@ class Core:
             before = len(self.key)
             # The cheapest pairs may all lead to the same few columns; scattered ones will not.
             scatter = random.random(len(price)) * (
-                1e6 * (1 + np.abs(self.lists.cost).max(initial=0))
+                1e6 * (1 + np.abs(price).max(initial=0) + self._largest_listed())
             )
             for offer in (price, np.minimum(scatter, 1e300)):
                 self.rows.rescan(self.lists, bidders, offer + closed)

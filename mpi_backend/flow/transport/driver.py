@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_float
-from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
+from mpi_backend.flow.masses import TooWide, Units, choose_units, magnitude, rounding
 from mpi_backend.flow.problem import Transport
 from mpi_backend.flow.transport.auction import TransportAuction
 from mpi_backend.flow.transport.certificate import certify_plan, shipments_of, shortfall
@@ -101,6 +101,6 @@ def _solution(
 def _infeasible(sides: Sides, shortage: Shortage) -> Solution:
     lack = shortfall(sides, shortage.wanting, shortage.reached)
     if not lack:
-        raise ArithmeticError("the masses are too near to infeasible to settle")
+        raise TooWide
     reason = f"the sinks {{sink}} need {lack:.12g} more than their sources {{source}} can supply"
     return Solution(Status.INFEASIBLE, proof=shortage.proof(reason, ("sink", "source"), lack))

@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, kernel
-from mpi_backend.pairs.bidders import Queue, Terms, dequeue, enqueue, may_bid, rescan_or_park
+from mpi_backend.pairs.bidders import (
+    Queue,
+    Terms,
+    dequeue,
+    enqueue,
+    look_ahead,
+    may_bid,
+    rescan_or_park,
+)
 from mpi_backend.pairs.shortlists import Shortlists, best_two
 
 NONE = -1
@@ -54,9 +62,10 @@ def bid(rows: Any, lists: Shortlists, floor: Floor, queue: Queue, terms: Terms) 
     while may_bid(queue, terms) and state[UNPLACED] > state[ENOUGH]:
         if state[FREE_LOT] == NONE and state[FRESH_LOT] == len(floor.lots):
             return
+        look_ahead(queue, lists, price)
         bidder, outside = dequeue(queue), price[len(price) - 1]
         best, second, slot = best_two(lists, bidder, price)
-        if min(best, outside) > lists.bound[bidder] + terms.epsilon / 2:
+        if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
             if not rescan_or_park(rows, lists, price, queue, terms, bidder):
                 continue
             best, second, slot = best_two(lists, bidder, price)
@@ -65,9 +74,9 @@ def bid(rows: Any, lists: Shortlists, floor: Floor, queue: Queue, terms: Terms) 
             column, cost, best, second = len(price) - 1, 0.0, outside, best
         else:
             second = min(second, outside)
-        margin = min(second, lists.bound[bidder]) - best
+        margin = min(second, lists.bound[bidder] + terms.optimism) - best
         increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
-        lot = _revise_lots(floor, bidder, column, min(best, lists.bound[bidder]) + terms.epsilon)
+        lot = _revise_lots(floor, bidder, column, best + terms.epsilon)
         _place(floor, bidder, lot, column, cost, price[column] + increment)
         _return_overflow(floor, queue, column)
 

@@ -1,7 +1,7 @@
-"""Eight floats as one value, so that a kernel treats eight goods at once.
+"""Eight floats as one value, for loops that the compiler would not vectorise.
 
-A good has too few bids for the compiler to vectorise a loop over them. LLVM maps these vectors to
-whatever registers the machine has. They support + - * / and >, which gives ones and zeros.
+LLVM maps these vectors to whatever registers the machine has. They support + - * / and >, which
+gives ones and zeros.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mpi_backend.compiling import helper
@@ -62,6 +63,28 @@ def load(_: Any, array: Any, at: Any) -> Any:
         return builder.load(builder.bitcast(first, vector.as_pointer()), align=4)
 
     return Lanes(array.dtype)(array, types.int64), generate
+
+
+@intrinsic
+def load_floats(_: Any, array: Any, at: Any) -> Any:
+    """`array[at : at + WIDTH]` as float64, from an array of any number type and stride."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = signature.args[0]
+        given = context.make_array(kind)(context, builder, arguments[0])
+        places = [
+            cgutils.get_item_pointer(context, builder, kind, given, [builder.add(arguments[1], k)])
+            for k in map(arguments[1].type, range(WIDTH))
+        ]
+        if kind.layout == "C" and kind.dtype == types.float64:
+            vector = context.get_value_type(signature.return_type)
+            return builder.load(builder.bitcast(places[0], vector.as_pointer()), align=8)
+        numbers = map(builder.load, places)
+        return _pack(
+            builder, [context.cast(builder, n, kind.dtype, types.float64) for n in numbers]
+        )
+
+    return Lanes(types.float64)(array, types.int64), generate
 
 
 @intrinsic
@@ -124,6 +147,98 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
     return left(left, left), generate
+
+
+@intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+    return left(left, left), generate
+
+
+@intrinsic
+def smallest(_: Any, values: Any) -> Any:
+    """The least of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for distance in (4, 2, 1):
+            order = ir.VectorType(ir.IntType(32), WIDTH)([k ^ distance for k in range(WIDTH)])
+            other = builder.shuffle_vector(vector, vector, order)
+            vector = builder.select(builder.fcmp_ordered("<", vector, other), vector, other)
+        return builder.extract_element(vector, _LANES[0])
+
+    return values.dtype(values), generate
+
+
+@intrinsic
+def below(_: Any, left: Any, right: Any) -> Any:
+    """An integer with a bit for each lane in which left < right."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(WIDTH))
+        return builder.zext(mask, ir.IntType(64))
+
+    return types.int64(left, left), generate
+
+
+@intrinsic
+def where_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return then(left, left, then, then), generate
+
+
+@intrinsic
+def lane_of(_: Any, values: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return values.dtype(values, types.int64), generate
+
+
+@intrinsic
+def with_lane(_: Any, values: Any, lane: Any, other: Any) -> Any:
+    """`values`, but for one lane that comes from `other`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = ir.VectorType(ir.IntType(64), WIDTH)(list(range(WIDTH)))
+        chosen = builder.icmp_signed("==", numbers, _pack(builder, [arguments[1]] * WIDTH))
+        return builder.select(chosen, arguments[2], arguments[0])
+
+    return values(values, types.int64, values), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start loading the item that is `at` places into a contiguous array; it need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        item = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
+        builder.call(function, [builder.bitcast(item, address), word(0), word(3), word(1)])
+
+    return types.void(array, types.int64), generate
 
 
 def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:

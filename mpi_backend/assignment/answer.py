@@ -1,0 +1,64 @@
+"""The last complete matching, and the solution that states it in the problem's own terms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.assignment.certificate import certify_matching
+from mpi_backend.assignment.kernels import UNASSIGNED
+from mpi_backend.assignment.market import Market
+from mpi_backend.assignment.sides import Sides, inverse
+from mpi_backend.exact import to_float
+from mpi_backend.pairs.gap import Certificate
+from mpi_backend.solution import Solution, Status
+
+
+class Answer:
+    def __init__(self, sides: Sides) -> None:
+        self.sides = sides
+        self.match = np.full(sides.persons.shape[0], UNASSIGNED, np.int32)
+        self._found = False
+        self._price: np.ndarray | None = None
+        self._certificate: Certificate | None = None
+
+    def keep(
+        self,
+        match: np.ndarray,
+        price: np.ndarray | None = None,
+        certificate: Certificate | None = None,
+    ) -> None:
+        self.match, self._found = match.copy(), True
+        self._price, self._certificate = price, certificate
+
+    def certify(self, match: np.ndarray, price: np.ndarray) -> bool:
+        """Keep a matching, and tell whether the prices prove it optimal."""
+        certificate = certify_matching(self.sides, match, price)
+        self.keep(match, price, certificate)
+        return certificate.closed
+
+    def solution(self, status: Status, market: Market) -> Solution:
+        rows, stats = self.sides.persons, market.bidders.stats()
+        if not self._found:
+            return Solution(status, stats=stats)
+        if status != Status.OPTIMAL:
+            self.certify(self.match, market.persons.price)
+        assert self._certificate and self._price is not None
+        objective, gap, _, least = self._certificate
+        exact = self._price if self._price.dtype == object else None
+        price = self._price if exact is None else to_float(exact)
+        x, duals = (
+            np.maximum(self.match, -1, dtype=np.int64),
+            [rows.sign * least + 0.0, 0.0 - rows.sign * price],
+        )
+        if self.sides.transposed:
+            x, duals = inverse(x, len(price)), duals[::-1]
+        return Solution(
+            status,
+            objective,
+            gap.bound(objective, rows.sign),
+            x=rows.given_rows(x),
+            source_prices=rows.given_rows(duals[0]),
+            prices=duals[1],
+            stats=stats,
+            _exact_prices=exact,
+        )

@@ -1,0 +1,34 @@
+"""Opening a market at an earlier solution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.assignment.kernels import OUT
+from mpi_backend.assignment.market import Market
+from mpi_backend.assignment.sides import Sides, inverse
+from mpi_backend.checks import checked_vector
+
+
+def resume(market: Market, sides: Sides, earlier: Any) -> None:
+    """Take the earlier prices, and those earlier pairs that are still allowed."""
+    side, rows, (persons, objects) = market.persons, sides.persons, sides.persons.shape
+    given = (objects, persons) if sides.transposed else (rows.whole or rows.own).shape
+    x = rows.all_rows(checked_vector(earlier.x, "warm_start.x", given[0]))
+    duals = checked_vector(earlier.prices, "warm_start.prices", given[1])
+    if sides.transposed:
+        duals = checked_vector(earlier.source_prices, "warm_start.source_prices", objects)
+    x = np.where((x >= 0) & (x < given[1]), x, -1).astype(np.int64)
+    match = inverse(x if sides.transposed else inverse(x, objects), persons)
+
+    out = np.isfinite(side.outside)
+    side.match[out], side.paid[out] = OUT, side.outside[out]
+    matched = np.flatnonzero(match >= 0)
+    cost, allowed = rows.cost_of(matched, match[matched])
+    matched = matched[allowed]
+    side.match[matched], side.paid[matched] = match[matched], rows.sign * cost[allowed]
+    side.owner[match[matched]] = matched
+    price = (-rows.sign * duals).clip(-1e300, 1e300)
+    side.price[:] = price.clip(0) if out.any() else price - price.min(initial=np.inf)
