@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -109,7 +110,8 @@ def _one_at_a_time(compile_: Callable[[Any], Any], folder: Path) -> Callable[[An
             _locked_folders.add(folder)
             start = time.monotonic()
             try:
-                with _file_lock(folder), event.install_listener("numba:compile", _NOTICE):
+                notice = event.install_listener("numba:compile", _NOTICE)
+                with _file_lock(folder), notice, collector_paused():
                     return compile_(signature)
             finally:
                 _locked_folders.clear()

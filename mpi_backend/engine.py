@@ -8,6 +8,7 @@ import os
 import time
 from typing import Any
 
+from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
@@ -51,7 +52,8 @@ def _solve_here(
 ) -> Solution:
     start = time.monotonic()
     require_same_problem(problem, options, team)
-    driver = importlib.import_module(problem._driver)
+    with collector_paused():
+        driver = importlib.import_module(problem._driver)
     threads = team.min(_count_threads(problem, options, team))
 
     def work(members: Team) -> Solution:

@@ -9,7 +9,9 @@ import importlib
 from typing import Any
 
 from pyomo_auction.plugin import register as _register
+from pyomo_auction.startup import import_scipy_alone as _import_scipy_alone
 
+_import_scipy_alone()
 _register()
 
 _HOMES = {

@@ -20,6 +20,8 @@ pyo.assert_optimal_termination(pyo.SolverFactory(sys.argv[1]).solve(model))
 
 def _seconds(solver: str, kind: str, cache: str) -> float:
     start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+    # An installed package has its bytecode.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     subprocess.run([sys.executable, "-c", SCRIPT, solver, kind], check=True, env=environment)
     return time.perf_counter() - start
 

@@ -34,8 +34,10 @@ def edited(problem: Any, seed: int) -> Any:
     if isinstance(problem, pa.Packing):
         return pa.Packing(nudge(problem.price), problem.bundles, integer=False)
     if isinstance(problem, pa.Allocation):
-        arcs = problem.source, problem.sink, nudge(problem.gain)
-        return pa.Allocation(*arcs, problem.supply, problem.cost)
+        arcs = problem.source, problem.sink, problem.gain
+        return pa.Allocation(
+            *arcs, problem.supply, pa.costs.Exponential(nudge(problem.cost.weight))
+        )
     if isinstance(problem, pa.MinCostFlow):
         arcs = problem.tail, problem.head, nudge(problem.cost)
         return pa.MinCostFlow(*arcs, problem.supply, capacity=problem.capacity)

@@ -18,6 +18,7 @@ from mpi_backend.team import Team
 
 # In units of the usual step between a person's best objects.
 _FIRST_EPSILON = 8.0
+_WARM_EPSILON = 2.0**-6
 _SHRINK = 8.0
 _BIDS_PER_PERSON_IN_A_WAR = 16
 _RAISES_BEFORE_SUSPICION = 7
@@ -50,8 +51,6 @@ class _Auction:
         """Bid in phases of shrinking epsilon. False if float64 has too few digits to finish."""
         market, answer = self.market, self.answer
         schedule = self.open()
-        if market.complete and self.repair():
-            return answer.certify(market.persons.match, market.duals())
         while True:
             market.release_unhappy_persons(schedule)
             if not self.bid_until_quiet(schedule):
@@ -81,6 +80,7 @@ class _Auction:
             self.require_feasible()
         # With many objects to spare there are few contests, and one fine phase may be enough.
         first = _FIRST_EPSILON * max(2**-9, (persons / max(1, objects)) ** 8)
+        first = min(first, _WARM_EPSILON) if warm else first
         spread = typical_spread(market.lists, market.persons.price)
         return Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
 

@@ -40,7 +40,6 @@ class Market:
             owner=np.full(objects, UNASSIGNED, np.int32),
         )
         self.bidders = Bidders(rows)
-        self.complete = False
         self._cheapest = np.empty(persons)
         self._objects: Side | None = None
         self._object_lists: Shortlists | None = None
@@ -62,7 +61,8 @@ class Market:
         np.minimum(cheapest, side.outside, out=cheapest)
         possible = bool(np.isfinite(cheapest).all())
         if warm:
-            self.complete, cheapest[:] = UNASSIGNED not in side.match, np.nan
+            # These were values at the earlier prices, and not costs.
+            cheapest[:] = np.nan
         return possible
 
     def survey(self, earlier_match: np.ndarray) -> Phase:

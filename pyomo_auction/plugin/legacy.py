@@ -11,6 +11,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.opt import SolverFactory, SolverResults
 
+from mpi_backend.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.legacy_results import (
     attach_solution,
@@ -60,8 +61,9 @@ class LegacyAuction:
 
         Labels are always the model's own names, whatever `symbolic_solver_labels` says.
         """
+        with collector_paused():
+            from pyomo_auction.plugin.route import solve_model
         from pyomo_auction.plugin.request import make_request, parse_options
-        from pyomo_auction.plugin.route import solve_model
 
         start = time.monotonic()
         asked = set(suffixes or ())

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
@@ -27,7 +28,7 @@ from pyomo_auction.plugin.outcome import Outcome
 from pyomo_auction.plugin.request import Request
 from pyomo_auction.plugin.sharing import SharedModel, first_word
 from pyomo_auction.reading.flat import FlatModel
-from pyomo_auction.reading.model import collector_paused, read_model
+from pyomo_auction.reading.model import read_model
 from pyomo_auction.solving import solve_on
 
 # Under Pyomo's logger, so that its handlers and levels apply as they do to other solvers.

@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
+from mpi_backend.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.loading import load
 from pyomo_auction.plugin.memory import Memory
@@ -70,8 +71,9 @@ class Auction(SolverBase):
 
     def solve(self, model: Any, **keywords: Any) -> Results:
         """Solve `model`; under MPI, a rank other than 0 may pass None to serve rank 0's."""
+        with collector_paused():
+            from pyomo_auction.plugin.route import solve_model
         from pyomo_auction.plugin.request import make_request
-        from pyomo_auction.plugin.route import solve_model
 
         began = datetime.datetime.now(datetime.UTC)
         foreign = {name: keywords.pop(name) for name in list(keywords) if name not in self.config}

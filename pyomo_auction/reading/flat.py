@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +18,6 @@ class FlatModel:
     """
 
     variables: list[Any]
-    # The column of each variable, by its `id`.
-    column_of: dict[int, int]
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
@@ -35,3 +34,8 @@ class FlatModel:
     cost: np.ndarray
     # The rest of the objective as a Pyomo expression, or None if it is linear.
     nonlinear: Any
+
+    @functools.cached_property
+    def column_of(self) -> dict[int, int]:
+        """The column of each variable, by its `id`."""
+        return {id(variable): column for column, variable in enumerate(self.variables)}

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
-import gc
-from collections.abc import Iterator
 from itertools import compress
 from typing import Any
 
@@ -14,23 +11,12 @@ from pyomo.core.base import Constraint, maximize
 from pyomo.core.expr.numeric_expr import SumExpression
 from scipy import sparse
 
+from mpi_backend.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.components import active, only_objective, require_readable
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.terms import Terms
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """Each full garbage collection would visit the whole model, and find nothing to free."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @collector_paused()
@@ -47,7 +33,6 @@ def read_model(model: Any) -> FlatModel:
     lower, upper, integer = _read_domains(variables)
     return FlatModel(
         variables=variables,
-        column_of=dict(zip(map(id, variables), range(len(variables)), strict=True)),
         lower=lower,
         upper=upper,
         integer=integer,
@@ -179,13 +164,7 @@ def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:
 
 
 def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    integer = np.array([not variable.is_continuous() for variable in variables], bool)
-    for variable in compress(variables, integer.tolist()):
-        if not variable.is_integer():
-            raise UnsupportedModelError(
-                f"variable {variable.name} has the domain {variable.domain}, "
-                "which is neither an interval nor a run of integers"
-            )
+    integer = _read_integrality(variables)
     bounds = []
     try:
         for variable in variables:
@@ -196,5 +175,26 @@ def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndar
     def place(column: int) -> str:
         return f"a bound of variable {variables[column].name}"
 
+    # Often all variables have the same bounds.
+    if bounds and bounds.count(bounds[0]) == len(bounds):
+        bounds = bounds[:1]
     lower = as_floats([pair[0] for pair in bounds], place, -np.inf)
-    return lower, as_floats([pair[1] for pair in bounds], place, np.inf), integer
+    upper = as_floats([pair[1] for pair in bounds], place, np.inf)
+    copies = len(variables) if len(bounds) == 1 else 1
+    return lower.repeat(copies), upper.repeat(copies), integer
+
+
+def _read_integrality(variables: list[Any]) -> np.ndarray:
+    """Variables that share a domain are alike in this, so one of them is asked."""
+    domains = [id(getattr(variable, "domain", variable)) for variable in variables]
+    kinds = {}
+    for domain, variable in dict(zip(reversed(domains), reversed(variables), strict=True)).items():
+        kinds[domain] = not variable.is_continuous()
+        if kinds[domain] and not variable.is_integer():
+            raise UnsupportedModelError(
+                f"variable {variable.name} has the domain {variable.domain}, "
+                "which is neither an interval nor a run of integers"
+            )
+    if len(set(kinds.values())) == 1:
+        return np.full(len(domains), kinds[domains[0]])
+    return np.fromiter(map(kinds.__getitem__, domains), bool, len(domains))

@@ -184,13 +184,13 @@ def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int
         _unlink(nodes, here)
         wanted -= nodes.excess[here] > 0
         for direction in range(network.start[here], network.start[here + 1]):
-            there, inward = network.head[direction], network.sister[direction]
-            if rank[there] > level and network.room[inward] > 0:
-                steps = ((cost[inward] - price[there] + price[here]) >> shift) + 1
-                if level + max(steps, 0) < rank[there]:
-                    if rank[there] < farthest:
-                        _unlink(nodes, there)
-                    _link(nodes, there, level + max(steps, 0))
+            # The inward direction costs no less than this one negated, which is nearer in memory.
+            there = network.head[direction]
+            steps = max(0, ((price[here] - price[there] - cost[direction]) >> shift) + 1)
+            if level + steps < rank[there] and network.room[network.sister[direction]] > 0:
+                if rank[there] < farthest:
+                    _unlink(nodes, there)
+                _link(nodes, there, level + steps)
     for node in range(len(price)):
         nodes.bucket[rank[node]] = _NONE
         price[node] += min(rank[node], level) * epsilon

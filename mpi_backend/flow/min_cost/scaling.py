@@ -11,7 +11,7 @@ from mpi_backend.flow.paths import correct_prices
 from mpi_backend.monitor import Monitor
 from mpi_backend.team import Team
 
-_SHRINK_BITS = 4
+_SHRINK_BITS = 3
 _RISES_PER_NODE_BETWEEN_UPDATES = 2
 _RISES_PER_NODE_IN_A_WAR = 24
 _SWEEPS_FOR_REPAIR = 12

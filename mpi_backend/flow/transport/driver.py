@@ -21,6 +21,9 @@ from mpi_backend.pairs.schedule import typical_spread
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 
+# In units of the usual step between a source's best sinks.
+_WARM_EPSILON = 2.0**-8
+
 
 def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) -> Solution:
     sides = Sides(problem, team, sharded=options.sharded)
@@ -34,7 +37,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
         if options.warm_start and options.warm_start.x is not None:
             shipped, price = _resume(problem, sides, units, options.warm_start)
             auction.bidders.scan_all(auction.lists, price, monitor)
-            epsilon = typical_spread(auction.lists, price) / 4
+            epsilon = _WARM_EPSILON * typical_spread(auction.lists, price)
         else:
             auction.run()
             shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon

@@ -1,0 +1,22 @@
+"""Keeps the first solve of a process from waiting on imports that it does not need."""
+
+import importlib.machinery
+import importlib.util
+import sys
+
+
+def import_scipy_alone() -> None:
+    """Pyomo hooks the import of SciPy to load `scipy.stats` too, which takes most of a second.
+
+    Past the hook, Pyomo still does that, but only when it first uses SciPy itself.
+    """
+    if "scipy" in sys.modules:
+        return
+    spec = importlib.machinery.PathFinder.find_spec("scipy")
+    if spec and spec.loader:
+        sys.modules["scipy"] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules["scipy"]
+            raise
