@@ -16,12 +16,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for kernels, where every integer type passes for an int. An unsigned index spares the test
+# for Python's negative ones.
+int64: Any = np.int64
+uint32: Any = np.uint32
+uint64: Any = np.uint64
 
 _ROOT = Path(__file__).resolve().parent.parent
 _IMPORT = re.compile(r"^from (mpi_backend[\w.]*) import \(?([\w, \n]*)", re.MULTILINE)

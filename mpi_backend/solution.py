@@ -110,7 +110,7 @@ class Solution:
         if self.x is None:
             return {}
 
-        def name(role: str, index: int) -> Any:
+        def name(role: str, index: Any) -> Any:
             return _label(self.labels, role, index)
 
         if self.structure == "assignment":

@@ -5,6 +5,8 @@ That is whether a matching exists at all, and the optimum where costs span too m
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from mpi_backend.assignment.certificate import certify_matching
@@ -55,5 +57,5 @@ def _core(sides: Sides, market: Market, monitor: Monitor) -> Core:
         sides.persons, ones[:persons], ones[persons:], sides.outside, False, slack=0 * ones
     )
     matched = np.flatnonzero(match >= 0)
-    lists = market.lists._make(part.copy() for part in market.lists)
+    lists = copy.deepcopy(market.lists)
     return Core(placement, lists, Shipments(matched, match[matched], ones[matched]), monitor)

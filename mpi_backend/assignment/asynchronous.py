@@ -11,7 +11,7 @@ import numpy as np
 from mpi_backend.assignment import kernels
 from mpi_backend.assignment.kernels import UNASSIGNED, Side
 from mpi_backend.assignment.market import Market
-from mpi_backend.compiling import kernel
+from mpi_backend.compiling import int64, kernel
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Queue, Terms, queue_of
 from mpi_backend.pairs.schedule import Schedule
@@ -72,7 +72,7 @@ def _take_in(
     terms: Terms,
 ) -> None:
     for k in range(len(bids)):
-        won, price, bidder = np.int64(bids[k, 0]), bids[k, 1], np.int64(bids[k, 2])
+        won, price, bidder = int64(bids[k, 0]), bids[k, 1], int64(bids[k, 2])
         if price > side.price[won] or (price == side.price[won] and bidder > side.owner[won]):
             kernels.award(side, queue, terms, bidder, won, bids[k, 3], price)
             told[won], told_owner[won] = price, bidder

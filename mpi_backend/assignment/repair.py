@@ -86,7 +86,7 @@ def _raise_rivals(lists: Shortlists, side: Side, envy: _Envy, floor: float, pers
     price = price_paid(side, person, floor)
     value, first = side.paid[person] + price, person * lists.column.shape[1]
     clearly = spread(value - _NOISE * (abs(side.paid[person]) + price), side.price)
-    for start in range(0, lists.count[person], WIDTH):
+    for start in range(0, lists.length[person], WIDTH):
         at = first + start
         better = below(load(lists.cost, at) + gather(side.price, lists.column, at), clearly)
         while better:

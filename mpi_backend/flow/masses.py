@@ -30,7 +30,7 @@ class Units(NamedTuple):
     whole: bool = True
     exact: bool = True
 
-    def count(self, masses: np.ndarray) -> np.ndarray:
+    def counted(self, masses: np.ndarray) -> np.ndarray:
         if self.whole:
             return masses.astype(np.int64)
         return np.rint(np.ldexp(masses * 10.0**self.decimals, self.bits)).astype(np.int64)
@@ -42,7 +42,7 @@ class Units(NamedTuple):
         """How far each mass may be from what the user meant."""
         if self.whole:
             return np.zeros(len(masses), np.int64)
-        doubt = self.count(rounding(precision) * np.abs(masses))
+        doubt = self.counted(rounding(precision) * np.abs(masses))
         return doubt if self.exact else doubt + (masses != 0)
 
 

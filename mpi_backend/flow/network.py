@@ -56,8 +56,8 @@ def build_network(
         room=np.empty(directions, np.int64),
         forward=np.empty(len(tail), np.uint32),
     )
-    ends = (np.array(end, np.uint32) for end in (tail, head))
-    _fill(network, *ends, np.array(along, np.int64), np.array(against, np.int64))
+    tail, head = np.array(tail, np.uint32), np.array(head, np.uint32)
+    _fill(network, tail, head, np.array(along, np.int64), np.array(against, np.int64))
     return network
 
 

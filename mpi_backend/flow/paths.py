@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.network import Network
 from mpi_backend.monitor import Monitor
 
@@ -68,7 +68,7 @@ def _correct(
     while ends[1]:
         if work < 0:
             return _UNFINISHED
-        here = np.uint32(ring[ends[0]])
+        here = uint32(ring[ends[0]])
         ends[0] = ends[0] + 1 if ends[0] + 1 < len(ring) else 0
         ends[1] -= 1
         forest.waiting[here] = False
@@ -79,14 +79,14 @@ def _correct(
             there = network.head[direction]
             if price[here] - cost[direction] > price[there] and network.room[direction] >= least:
                 if not _hang_below(forest, there, here):
-                    return np.int64(direction)
+                    return int64(direction)
                 price[there], forest.arc_in[there] = price[here] - cost[direction], direction
                 if not forest.waiting[there]:
                     place = ends[0] + ends[1]
                     ring[place - len(ring) if place >= len(ring) else place] = there
                     forest.waiting[there] = True
                     ends[1] += 1
-        work -= 4 + np.int64(network.start[here + 1] - network.start[here])
+        work -= 4 + int64(network.start[here + 1] - network.start[here])
     return _SETTLED
 
 
@@ -148,7 +148,7 @@ def _dijkstra(
     for place in range(size):
         _sift_up(heap, place, seeds[place], distance[seeds[place]])
     while size:
-        here = np.uint32(heap.node[0])
+        here = uint32(heap.node[0])
         size -= 1
         _sift_down(heap, size)
         paths.order[reached] = here
@@ -173,7 +173,7 @@ def _put(heap: _Heap, place: int, node: int, key: float) -> None:
 
 @helper
 def _sift_up(heap: _Heap, start: int, node: int, key: float) -> None:
-    place = np.int64(start)
+    place = int64(start)
     while place and key < heap.key[(place - 1) >> 2]:
         parent = (place - 1) >> 2
         _put(heap, place, heap.node[parent], heap.key[parent])

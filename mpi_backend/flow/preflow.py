@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel, uint32
+from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import Network, push
 from mpi_backend.monitor import Monitor
 
-_NONE = -1
 _WORK_PER_CALL = 2**23
 _WORK_PER_RISE = 12
 # The places in `_Levels.state`.
@@ -28,9 +28,7 @@ class _Levels(NamedTuple):
     current: np.ndarray
     first_active: np.ndarray
     next_active: np.ndarray
-    first: np.ndarray
-    next: np.ndarray
-    previous: np.ndarray
+    all: Buckets
     order: np.ndarray
     state: np.ndarray
 
@@ -39,10 +37,10 @@ def route_excess(network: Network, excess: np.ndarray, monitor: Monitor) -> None
     """On return, no node that still has excess can reach a deficit."""
     if not (excess > 0).any():
         return
-    price, *links = np.empty((6, len(excess) + 1), np.int32)
+    price, first_active, next_active = np.empty((3, len(excess) + 1), np.int32)
     current, order = np.empty((2, len(excess)), np.uint32)
-    state = np.array([0, 0, 2**62])
-    levels = _Levels(price, current, links[0], links[1], links[2], links[3], links[4], order, state)
+    buckets, state = empty_buckets(len(price), len(price)), np.array([0, 0, 2**62])
+    levels = _Levels(price, current, first_active, next_active, buckets, order, state)
     while not _discharge_all(network, excess, levels):
         monitor.iterations += 1
         monitor.check()
@@ -55,11 +53,11 @@ def _discharge_all(network: Network, excess: np.ndarray, levels: _Levels) -> boo
         if state[_WORK_SINCE_UPDATE] > 12 * len(excess) + len(network.head):
             _update_prices(network, excess, levels)
             work += len(network.head)
-        while state[_TOP_ACTIVE] >= 0 and levels.first_active[state[_TOP_ACTIVE]] == _NONE:
+        while state[_TOP_ACTIVE] >= 0 and levels.first_active[state[_TOP_ACTIVE]] == NONE:
             state[_TOP_ACTIVE] -= 1
         if state[_TOP_ACTIVE] < 0:
             return True
-        node = np.uint32(levels.first_active[state[_TOP_ACTIVE]])
+        node = uint32(levels.first_active[state[_TOP_ACTIVE]])
         levels.first_active[state[_TOP_ACTIVE]] = levels.next_active[node]
         work += 4 + _discharge(network, excess, levels, node)
     return False
@@ -80,7 +78,7 @@ def _discharge(network: Network, excess: np.ndarray, levels: _Levels, node: int)
                 if excess[node] == 0:
                     levels.current[node] = direction
                     return work
-        spent = _WORK_PER_RISE + np.int64(network.start[node + 1] - network.start[node])
+        spent = _WORK_PER_RISE + int64(network.start[node + 1] - network.start[node])
         work += spent
         levels.state[_WORK_SINCE_UPDATE] += spent
         if not _raise_price(network, levels, node):
@@ -91,9 +89,9 @@ def _discharge(network: Network, excess: np.ndarray, levels: _Levels, node: int)
 def _raise_price(network: Network, levels: _Levels, node: int) -> bool:
     price, cut_off = levels.price, len(levels.order)
     old = price[node]
-    _unlink(levels, node)
+    unlink(levels.all, node, old)
     price[node] = cut_off
-    if levels.first[old] == _NONE:
+    if levels.all.first[old] == NONE:
         _cut_off_above(levels, old)
         return False
     lowest = cut_off
@@ -111,11 +109,11 @@ def _raise_price(network: Network, levels: _Levels, node: int) -> bool:
 def _cut_off_above(levels: _Levels, gap: int) -> None:
     """No path to a deficit can cross a price that no node has."""
     for level in range(gap + 1, levels.state[_TOP] + 1):
-        node = levels.first[level]
-        while node != _NONE:
+        node = levels.all.first[level]
+        while node != NONE:
             levels.price[node] = len(levels.order)
-            node = levels.next[node]
-        levels.first[level] = levels.first_active[level] = _NONE
+            node = levels.all.next[node]
+        levels.all.first[level] = levels.first_active[level] = NONE
     levels.state[_TOP] = gap - 1
 
 
@@ -128,23 +126,8 @@ def _activate(levels: _Levels, node: int) -> None:
 
 @helper
 def _link(levels: _Levels, node: int) -> None:
-    level = levels.price[node]
-    following = levels.first[level]
-    levels.next[node], levels.previous[node], levels.first[level] = following, _NONE, node
-    if following != _NONE:
-        levels.previous[following] = node
-    levels.state[_TOP] = max(levels.state[_TOP], level)
-
-
-@helper
-def _unlink(levels: _Levels, node: int) -> None:
-    before, after = levels.previous[node], levels.next[node]
-    if before == _NONE:
-        levels.first[levels.price[node]] = after
-    else:
-        levels.next[before] = after
-    if after != _NONE:
-        levels.previous[after] = before
+    link(levels.all, node, levels.price[node])
+    levels.state[_TOP] = max(levels.state[_TOP], levels.price[node])
 
 
 @kernel
@@ -153,7 +136,7 @@ def _update_prices(network: Network, excess: np.ndarray, levels: _Levels) -> Non
     price, order, cut_off, found = levels.price, levels.order, len(excess), 0
     levels.state[_TOP_ACTIVE], levels.state[_TOP], levels.state[_WORK_SINCE_UPDATE] = -1, 0, 0
     for node in range(len(excess)):
-        price[node], levels.first[node], levels.first_active[node] = cut_off, _NONE, _NONE
+        price[node], levels.all.first[node], levels.first_active[node] = cut_off, NONE, NONE
         if excess[node] < 0:
             price[node], order[found] = 0, node
             found += 1

@@ -77,7 +77,7 @@ class OwnedRows:
         own_price = price[self.mine]
         rescan_all(self.own.transposed.rows(own_price), 0, own_price, lists, objects)
         width = lists.column.shape[1]
-        listed = np.arange(width) < lists.count[objects, None]
+        listed = np.arange(width) < lists.length[objects, None]
         row = np.hstack(self.team.gather(np.where(listed, lists.column[objects] + self.start, 0)))
         cost = np.hstack(self.team.gather(np.where(listed, lists.cost[objects], np.inf)))
         order = np.argsort(cost + price[row], axis=1, kind="stable")
@@ -85,7 +85,7 @@ class OwnedRows:
         dropped = cost[:, width] + price[row[:, width]]
         lists.bound[objects] = np.minimum(self.team.min(lists.bound[objects]), dropped)
         lists.column[objects], lists.cost[objects] = row[:, :width], cost[:, :width]
-        lists.count[objects] = np.isfinite(cost[:, :width]).sum(axis=1)
+        lists.length[objects] = np.isfinite(cost[:, :width]).sum(axis=1)
 
     def cost_of(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Collective: `Costs.at` for pairs sorted by row, which all members name alike."""
@@ -100,11 +100,11 @@ class OwnedRows:
 
 
 def _pack(lists: Shortlists, bidders: np.ndarray) -> np.ndarray:
-    heads = (bidders, lists.count[bidders], lists.bound[bidders])
+    heads = (bidders, lists.length[bidders], lists.bound[bidders])
     return np.column_stack((*heads, lists.column[bidders], lists.cost[bidders]))
 
 
 def _unpack(message: np.ndarray, lists: Shortlists) -> None:
     bidders, width = message[:, 0].astype(np.int64), lists.column.shape[1]
-    lists.count[bidders], lists.bound[bidders] = message[:, 1], message[:, 2]
+    lists.length[bidders], lists.bound[bidders] = message[:, 1], message[:, 2]
     lists.column[bidders], lists.cost[bidders] = message[:, 3 : 3 + width], message[:, 3 + width :]

@@ -138,6 +138,6 @@ def lower_bounds(
 @helper
 def _listed(lists: Shortlists, bidder: int, column: int) -> bool:
     found = False
-    for slot in range(lists.count[bidder]):
+    for slot in range(lists.length[bidder]):
         found |= lists.column[bidder, slot] == column
     return found

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel, uint64
 from mpi_backend.lanes import (
     WIDTH,
     below,
@@ -51,8 +51,8 @@ def _values(cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, at: 
 
 @helper
 def _value(cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, at: int) -> float:
-    k = np.uint64(at)
-    return sign * cost[k] + price[np.uint64(column_at(columns, k))]
+    k = uint64(at)
+    return sign * cost[k] + price[uint64(column_at(columns, k))]
 
 
 @kernel
@@ -153,9 +153,9 @@ def select(
             chosen &= chosen - 1
     # Ties fill what room is left. Each bidder meets them in another order, which spreads the bids.
     cell = seed * blocks * _RUN >> 20
-    for _ in range(blocks * _RUN if lists.count[bidder] < rank // 2 and threshold < np.inf else 0):
+    for _ in range(blocks * _RUN if lists.length[bidder] < rank // 2 and threshold < np.inf else 0):
         cell = cell + 1 if cell + 1 < blocks * _RUN else 0
-        if cells[_RUN + cell] == threshold and lists.count[bidder] < rank:
+        if cells[_RUN + cell] == threshold and lists.length[bidder] < rank:
             at = first + cell // _RUN * _RUNS_PER_CELL * step + cell % _RUN
             limit = np.nextafter(threshold, np.inf)
             _offer_cell(cost, columns, sign, price, lists, bidder, at, step, limit)
@@ -176,7 +176,7 @@ def _offer_cell(
     # Without a branch, which would be mispredicted once a cell.
     count = 0
     for k in range(at, min(len(cost), at + _RUNS_PER_CELL * step), step):
-        lists.found[np.uint64(count)] = k
+        lists.found[uint64(count)] = k
         count += _value(cost, columns, sign, price, k) < limit
     for k in lists.found[:count]:
         if _value(cost, columns, sign, price, k) <= lists.bound[bidder]:
@@ -193,7 +193,7 @@ def least(
         for k in range(len(cost)):
             best = min(best, _value(cost, columns, sign, price, k))
         return best
-    _fill_cells(cost, columns, sign, price, cells, np.int64(0), np.int64(_RUN))
+    _fill_cells(cost, columns, sign, price, cells, int64(0), int64(_RUN))
     for place in range(0, _RUN, WIDTH):
         best = min(best, smallest(load(cells, place)))
     return best

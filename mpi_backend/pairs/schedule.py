@@ -60,8 +60,8 @@ def typical_spread(lists: Shortlists, price: np.ndarray) -> float:
 def _sample_steps(lists: Shortlists, price: np.ndarray, steps: np.ndarray) -> tuple[int, float]:
     """Each sampled list's mean step up to its middle; their number, and the least step or cost."""
     count, finest = 0, 1.0
-    for bidder in range(0, len(lists.count), len(lists.count) // len(steps) + 1):
-        length, best, middle = lists.count[bidder], best_two(lists, bidder, price)[0], np.inf
+    for bidder in range(0, len(lists.length), len(lists.length) // len(steps) + 1):
+        length, best, middle = lists.length[bidder], best_two(lists, bidder, price)[0], np.inf
         for slot in range(length):
             value, lower = lists.cost[bidder, slot] + price[lists.column[bidder, slot]], 0
             if value < middle:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel
 from mpi_backend.lanes import (
     WIDTH,
     below,
@@ -29,11 +29,11 @@ from mpi_backend.lanes import (
 
 
 class Shortlists(NamedTuple):
-    """The width is a multiple of WIDTH, and the slots past `count` cost infinity."""
+    """The width is a multiple of WIDTH, and the slots past `length` cost infinity."""
 
     column: np.ndarray
     cost: np.ndarray
-    count: np.ndarray
+    length: np.ndarray
     bound: np.ndarray
     # Above 1, a scan reads only one in this many runs of a row, and the bound is a guess.
     stride: np.ndarray
@@ -51,7 +51,7 @@ def empty_shortlists(bidders: int, width: float, objects: int) -> Shortlists:
     return Shortlists(
         column=np.zeros((bidders, width), np.int32),
         cost=np.full((bidders, width), np.inf),
-        count=np.zeros(bidders, np.int32),
+        length=np.zeros(bidders, np.int32),
         bound=np.full(bidders, -np.inf),
         stride=np.ones(1, np.int64),
         cells=np.empty(room_for_cells(objects)),
@@ -65,20 +65,20 @@ def best_two(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, 
     best = second = spread(np.inf, price)
     start = spread(0.0, price)
     first = bidder * lists.column.shape[1]
-    for slot in range(0, lists.count[bidder], WIDTH):
+    for slot in range(0, lists.length[bidder], WIDTH):
         value = load(lists.cost, first + slot) + gather(price, lists.column, first + slot)
         start = where_below(value, best, spread(np.float64(slot), price), start)
         second = minimum(second, maximum(value, best))
         best = minimum(value, best)
     least = smallest(best)
     lane = lowest_bit(~below(spread(least, price), best))
-    return least, smallest(with_lane(best, lane, second)), np.int64(lane_of(start, lane)) + lane
+    return least, smallest(with_lane(best, lane, second)), int64(lane_of(start, lane)) + lane
 
 
 @helper
 def prefetch_list(lists: Shortlists, bidder: int) -> None:
     width = lists.column.shape[1]
-    prefetch(lists.count, bidder)
+    prefetch(lists.length, bidder)
     prefetch(lists.bound, bidder)
     prefetch(lists.column, bidder * width)
     prefetch(lists.column, bidder * width + 15)
@@ -95,17 +95,17 @@ def listed_minima(lists: Shortlists, price: np.ndarray, minima: np.ndarray) -> N
 
 @helper
 def clear(lists: Shortlists, bidder: int, bound: float) -> None:
-    for slot in range(lists.count[bidder]):
+    for slot in range(lists.length[bidder]):
         lists.cost[bidder, slot] = np.inf
-    lists.count[bidder], lists.bound[bidder] = 0, bound
+    lists.length[bidder], lists.bound[bidder] = 0, bound
 
 
 @helper
 def offer(lists: Shortlists, bidder: int, column: int, cost: float, price: np.ndarray) -> None:
     """List an object whose value is below the bound; on a full list the worst sets the bound."""
-    slot = lists.count[bidder]
+    slot = lists.length[bidder]
     if slot < lists.column.shape[1]:
-        lists.count[bidder] = slot + 1
+        lists.length[bidder] = slot + 1
     else:
         worst, slot = _worst(lists, bidder, price)
         lists.bound[bidder] = max(worst, cost + price[column])
@@ -124,4 +124,4 @@ def _worst(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, in
         negated = minimum(value, negated)
     least = smallest(negated)
     lane = lowest_bit(~below(spread(least, price), negated))
-    return -least, np.int64(lane_of(start, lane)) + lane
+    return -least, int64(lane_of(start, lane)) + lane

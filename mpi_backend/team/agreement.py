@@ -53,4 +53,4 @@ def _checksum(array: np.ndarray) -> int:
     whole = len(flat) // 4 * 4
     words = flat[:whole].view(np.uint32)
     words.flags.writeable = False
-    return int(checksum(words)) ^ zlib.crc32(flat[whole:]) ^ array.flags.c_contiguous
+    return int(checksum(words)) ^ zlib.crc32(flat[whole:].tobytes()) ^ array.flags.c_contiguous

@@ -70,7 +70,7 @@ def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
     if isinstance(value, dict):
         return ["dict", list(value), all_of(value.values())]
     if hasattr(value, "__dict__"):
-        parts = {name: {} if name == "labels" else part for name, part in vars(value).items()}
+        parts: Any = {name: {} if name == "labels" else part for name, part in vars(value).items()}
         return ["object", type(value).__module__, type(value).__name__, _outline(parts, buffers)]
     return value
 

@@ -29,6 +29,7 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
         if path:
             reason = "the arcs {arc} lead from the source to the sink without a limit"
             return Solution(Status.UNBOUNDED, proof=Proof(reason, {"arc": np.array(path)}, np.inf))
+    status = Status.OPTIMAL
     try:
         while True:
             monitor.check()
@@ -40,13 +41,10 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
                 break
     except Stopped as stop:
         x, status = np.zeros(problem.edges, np.int64), stop.status
-    else:
-        status = None
     value, gap, closed = certify(problem, x, source_side)
     rounded = x.dtype.kind == "f" and problem.capacity.dtype.kind == "i"
-    if not status and (rounded or not closed):
+    if status == Status.OPTIMAL and (rounded or not closed):
         raise ValueError(f"the flow is about {value:.3g}, which would overflow; 2^59 is the limit")
-    status = Status.OPTIMAL if closed or not status else status
     return Solution(status, value, gap.bound(value, -1.0), x, prices=1.0 * source_side)
 
 
@@ -56,15 +54,15 @@ def _fill_up_to(
     """A maximum flow and a minimum cut, given a cut of capacity `most`."""
     if not most:
         return np.zeros(problem.edges, np.int64), source_side, Units()
-    # Twice the bound is as good as no limit, and is never on the cut.
+    # A capacity well above the bound is as good as none, and is never on the cut.
     wide = has_no_limit(problem.capacity) | (problem.capacity > 1.5 * most)
     capacity = np.where(wide, 0, problem.capacity)
     # A first, loose bound may overflow where the flow does not.
     units = (
         choose_units(capacity, total=2.0 * most) if 2 * most < MOST_MASS else finest_units(2 * most)
     )
-    offer = int(units.count(np.array([1.5 * most]))[0]) + 1
-    room = np.where(wide, offer, units.count(capacity))
+    offer = int(units.counted(np.array([1.5 * most]))[0]) + 1
+    room = np.where(wide, offer, units.counted(capacity))
     network = build_network(problem.nodes, problem.tail, problem.head, room, np.zeros_like(room))
     excess = np.zeros(problem.nodes, np.int64)
     excess[problem.source], excess[problem.sink] = offer, -offer

@@ -53,11 +53,11 @@ class _Attempt:
         upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
         bases = (bounds.positive_base, bounds.negative_base)
         self.units = units = choose_units(problem.supply, upper, lower, *bases, *bases)
-        self.base = units.count(bases[0]) + units.count(bases[1])
-        self.along = np.where(near[0], units.count(upper) - self.base, UNLIMITED)
-        against = np.where(near[1], self.base - units.count(lower), UNLIMITED)
+        self.base = units.counted(bases[0]) + units.counted(bases[1])
+        self.along = np.where(near[0], units.counted(upper) - self.base, UNLIMITED)
+        against = np.where(near[1], self.base - units.counted(lower), UNLIMITED)
         self.network = build_network(problem.nodes, problem.tail, problem.head, self.along, against)
-        self.excess = units.count(problem.supply) - self._outflow(self.base)
+        self.excess = units.counted(problem.supply) - self._outflow(self.base)
         self.scaling = Scaling(self.network, self.excess, team, monitor)
 
     def solve(self, warm_start: Solution | None) -> Solution:
@@ -103,7 +103,7 @@ class _Attempt:
         price = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
         most = self.bounds.forced + self.bounds.room[self.near].sum()
         backward = network.sister[network.forward]
-        change = self.units.count(np.clip(x, -most, most)) - self.base
+        change = self.units.counted(np.clip(x, -most, most)) - self.base
         change = np.clip(change, -network.room[backward], self.along)
         network.room[network.forward] -= change
         network.room[backward] += change

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, kernel, uint32
+from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import BOUNDLESS, Network, push
 
 # The places in `Nodes.state`.
 HEAD, WAITING, RISES, RISES_SINCE_UPDATE = range(4)
 
 _LONGEST_PATH = 4
-_NONE = -1
 _NO_ARC_VALUE = 2**63 - 1
 
 
@@ -29,22 +29,18 @@ class Nodes(NamedTuple):
     queued: np.ndarray
     path: np.ndarray
     state: np.ndarray
-    # For the global update: nodes in doubly linked buckets, by rank.
+    # For the global update.
     rank: np.ndarray
-    bucket: np.ndarray
-    next: np.ndarray
-    previous: np.ndarray
+    by_rank: Buckets
 
 
 def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
     count = len(price)
-    rank, following, previous = np.empty((3, count), np.int32)
     current, ring = np.zeros((2, count + 1), np.uint32)
     path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(4, np.int64)
-    bucket = np.full(min(4 * count + 64, 2**31 - 1), _NONE, np.int32)
-    queued = np.zeros(count, bool)
-    buckets = (rank, bucket, following, previous)
-    return Nodes(price, excess, current, ring, queued, path, state, *buckets)
+    queued, rank = np.zeros(count, bool), np.empty(count, np.int32)
+    by_rank = empty_buckets(min(4 * count + 64, 2**31 - 1), count)
+    return Nodes(price, excess, current, ring, queued, path, state, rank, by_rank)
 
 
 @kernel
@@ -166,7 +162,7 @@ def _augment(
 @kernel
 def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
     """Raise each price by its distance to a deficit, in epsilons, so that excess sees a way."""
-    price, rank, farthest, wanted = nodes.price, nodes.rank, len(nodes.bucket) - 1, 0
+    price, rank, farthest, wanted = nodes.price, nodes.rank, len(nodes.by_rank.first) - 1, 0
     shift = 0
     while epsilon >> (shift + 1):
         shift += 1
@@ -174,14 +170,15 @@ def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int
         rank[node] = farthest
         wanted += nodes.excess[node] > 0
         if nodes.excess[node] < 0:
-            _link(nodes, node, 0)
+            rank[node] = 0
+            link(nodes.by_rank, node, 0)
     level = 0
     while wanted and level < farthest:
-        if nodes.bucket[level] == _NONE:
+        if nodes.by_rank.first[level] == NONE:
             level += 1
             continue
-        here = np.uint32(nodes.bucket[level])
-        _unlink(nodes, here)
+        here = uint32(nodes.by_rank.first[level])
+        unlink(nodes.by_rank, here, level)
         wanted -= nodes.excess[here] > 0
         for direction in range(network.start[here], network.start[here + 1]):
             # The inward direction costs no less than this one negated, which is nearer in memory.
@@ -189,30 +186,11 @@ def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int
             steps = max(0, ((price[here] - price[there] - cost[direction]) >> shift) + 1)
             if level + steps < rank[there] and network.room[network.sister[direction]] > 0:
                 if rank[there] < farthest:
-                    _unlink(nodes, there)
-                _link(nodes, there, level + steps)
+                    unlink(nodes.by_rank, there, rank[there])
+                rank[there] = level + steps
+                link(nodes.by_rank, there, level + steps)
     for node in range(len(price)):
-        nodes.bucket[rank[node]] = _NONE
+        nodes.by_rank.first[rank[node]] = NONE
         price[node] += min(rank[node], level) * epsilon
         nodes.current[node] = network.start[node]
     nodes.state[RISES_SINCE_UPDATE] = 0
-
-
-@helper
-def _link(nodes: Nodes, node: int, rank: int) -> None:
-    following = nodes.bucket[rank]
-    nodes.rank[node], nodes.next[node], nodes.previous[node] = rank, following, _NONE
-    nodes.bucket[rank] = node
-    if following != _NONE:
-        nodes.previous[following] = node
-
-
-@helper
-def _unlink(nodes: Nodes, node: int) -> None:
-    before, after = nodes.previous[node], nodes.next[node]
-    if before == _NONE:
-        nodes.bucket[nodes.rank[node]] = after
-    else:
-        nodes.next[before] = after
-    if after != _NONE:
-        nodes.previous[after] = before

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.compiling import int64, kernel
 from mpi_backend.flow.network import Network
 
 
@@ -28,15 +28,15 @@ def extend_and_contract(
         for direction in range(network.start[tip], network.start[tip + 1]):
             value = length[direction] + price[network.head[direction]]
             if network.room[direction] > 0 and value < best:
-                best, choice = value, np.int64(direction)
-        work -= 1 + np.int64(network.start[tip + 1] - network.start[tip])
+                best, choice = value, int64(direction)
+        work -= 1 + int64(network.start[tip + 1] - network.start[tip])
         if work < 0 or best == np.inf or size == len(path):
             return -1
         tight, price[tip] = best <= price[tip], best
         if tight or size == 0:
-            path[size], tip = choice, np.int64(network.head[choice])
+            path[size], tip = choice, int64(network.head[choice])
             size += 1
         else:
             size -= 1
-            tip = np.int64(network.head[network.sister[path[size]]])
+            tip = int64(network.head[network.sister[path[size]]])
     return size

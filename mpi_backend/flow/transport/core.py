@@ -170,7 +170,7 @@ class Core:
             )
             for offer in (price, np.minimum(scatter, 1e300)):
                 self.rows.rescan(self.lists, bidders, offer + closed)
-                kept = self.lists.count[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
+                kept = self.lists.length[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
                 place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
                 self._add(bidders[place], self.lists.column[bidders[place], slot])
             if len(self.key) == before:

@@ -64,8 +64,8 @@ def _placement(sides: Sides) -> tuple[Placement, Units]:
     supply = np.where(ample, 0, sides.supply)
     total = magnitude(supply, sides.demand) + plenty * ample.sum()
     units = choose_units(supply, sides.demand, total=total)
-    held = np.where(ample, units.count(np.array([plenty])), units.count(supply))
-    mass, room = sides.orient(held, units.count(sides.demand))
+    held = np.where(ample, units.counted(np.array([plenty])), units.counted(supply))
+    mass, room = sides.orient(held, units.counted(sides.demand))
     slack = units.slack(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
     return Placement(sides.rows, mass, room, sides.outside, not sides.transposed, slack), units
 
@@ -77,7 +77,7 @@ def _resume(
     duals = earlier.source_prices if sides.transposed else earlier.prices
     price = -1.0 * checked_vector(duals, "warm_start's prices", sides.rows.shape[1])
     most = sides.demand[sides.orient(row, column)[1]]
-    amount, allowed = units.count(np.clip(amount, 0, most)), sides.rows.cost_of(row, column)[1]
+    amount, allowed = units.counted(np.clip(amount, 0, most)), sides.rows.cost_of(row, column)[1]
     price = price.clip(0) if sides.transposed else price
     return Shipments(row[allowed], column[allowed], amount[allowed]), price
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel
 from mpi_backend.pairs.bidders import (
     Queue,
     Terms,
@@ -69,7 +69,7 @@ def bid(rows: Any, lists: Shortlists, floor: Floor, queue: Queue, terms: Terms) 
             if not rescan_or_park(rows, lists, price, queue, terms, bidder):
                 continue
             best, second, slot = best_two(lists, bidder, price)
-        column, cost = np.int64(lists.column[bidder, slot]), lists.cost[bidder, slot]
+        column, cost = int64(lists.column[bidder, slot]), lists.cost[bidder, slot]
         if outside < best:
             column, cost, best, second = len(price) - 1, 0.0, outside, best
         else:
@@ -155,14 +155,14 @@ def _insert(floor: Floor, column: int, lot: int) -> None:
 @helper
 def _merge(lots: np.ndarray, one: int, other: int) -> int:
     """Merge two skew heaps, top down."""
-    first, second = np.int64(one), np.int64(other)
+    first, second = int64(one), int64(other)
     if first == NONE or second == NONE:
         return max(first, second)
     if lots[second].key < lots[first].key:
         first, second = second, first
     root = parent = first
     while second != NONE:
-        first = np.int64(lots[parent].right)
+        first = int64(lots[parent].right)
         lots[parent].right = lots[parent].left
         if first == NONE or lots[second].key < lots[first].key:
             first, second = second, first
