@@ -28,11 +28,11 @@ _CACHED_PRICES = 2**15
 _MOST_BIDS = 2**19
 _MOST_SCANNED_PAIRS = 2**25
 # Scans are shared out only when a round has enough of them to pay for its exchange.
-_PAIRS_PER_ROUND = 2**18
-_LEAST_SHARED_ROW = 1024
-_LEAST_SAMPLED_ROW = 1024
+_PAIRS_PER_ROUND = 2**20
+_LEAST_PAIRS_TO_SHARE = 2**17
 _LEAST_SAMPLE = 256
 _GOOD_IN_A_SAMPLE = 3
+# In epsilons. A person may end a phase this much unhappier; repair uses the true bounds.
 _OPTIMISM = 6.0
 
 
@@ -135,9 +135,8 @@ class Bidders:
         self.bids = self.reverse_bids = self.scans = 0
         self.queue = queue_of(np.arange(0), 0)
         self._reverse = False
-        row_length = max(1, rows.pairs // max(1, rows.shape[0]))
-        self._batch = rows.team.size * max(8, _PAIRS_PER_ROUND // row_length)
-        self._worth_sharing = rows.team.size > 1 and row_length >= _LEAST_SHARED_ROW
+        self._batch = rows.team.size * max(16, _PAIRS_PER_ROUND // rows.scan_size)
+        self._fewest_to_share = max(4, _LEAST_PAIRS_TO_SHARE // rows.scan_size)
 
     @property
     def waiting(self) -> int:
@@ -166,7 +165,7 @@ class Bidders:
         rows, queue = self.rows, self.queue
         costs = rows.whole or rows.own
         # In the tail each member scans for itself, if it can, and nothing is exchanged.
-        share = self._worth_sharing and not self._reverse and self.waiting >= self._batch
+        share = rows.shares_scans and not self._reverse and self.waiting >= self._fewest_to_share
         last = 0 if share or not rows.whole else len(queue.ring)
         terms = self.terms(plan, 0, last)
         scanned = costs.transposed if self._reverse and last else costs
@@ -185,31 +184,18 @@ class Bidders:
         Such a phase only brings prices nearer; the lists are void once the sample grows finer.
         """
         rows, stride = self.rows, 1
-        if (
-            plan.raises
-            and rows.shape[1] >= _LEAST_SAMPLED_ROW
-            and (lists.stride[0] > 1 or not plan.phases)
-        ):
-            own = rows.own.equally_good(price, plan.epsilon) if rows.own.shape[0] else 2**31
-            stride = np.clip(
-                rows.team.min(own) // _GOOD_IN_A_SAMPLE, 1, rows.shape[1] // _LEAST_SAMPLE
-            )
+        most = rows.shape[1] // _LEAST_SAMPLE
+        if plan.raises and most > 2 and (lists.stride[0] > 1 or not plan.phases):
+            good = rows.own.equally_good(price, plan.epsilon) if rows.own.shape[0] else 2**31
+            stride = min(rows.team.min(good) // _GOOD_IN_A_SAMPLE, most)
             stride = stride if stride > 2 else 1
         if stride < lists.stride[0]:
             lists.bound[:] = -np.inf
         lists.stride[0] = stride
 
     def terms(self, plan: Schedule, first: int, last: int) -> Terms:
-        most_bids = min(_MOST_BIDS, plan.patience // 2)
-        return Terms(
-            plan.epsilon,
-            64 * plan.highest,
-            _OPTIMISM * plan.epsilon,
-            first,
-            last,
-            self._batch,
-            most_bids,
-        )
+        most_bids, optimism = min(_MOST_BIDS, plan.patience // 2), _OPTIMISM * plan.epsilon
+        return Terms(plan.epsilon, 64 * plan.highest, optimism, first, last, self._batch, most_bids)
 
     def tally(self) -> None:
         parked, bids, scans = self.queue.state[PARKED : SCANS + 1].tolist()

@@ -13,11 +13,12 @@ from mpi_backend.exact import all_whole
 from mpi_backend.pairs import rows as kinds
 from mpi_backend.pairs.matrix import Distances, count_pairs
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
-from mpi_backend.pairs.tree import build_tree, price_tree
+from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, build_tree, price_tree
 from mpi_backend.problem import frozen
 
 _BLOCK_PAIRS = 2**17
 _PROBES = 12
+_MOST_COPIED_PAIRS = 2**18
 # Beyond this a tree prunes too little to beat a scan.
 _MOST_TREE_DIMENSIONS = 6
 
@@ -34,6 +35,10 @@ class Costs:
 
     def rows(self, price: np.ndarray | None) -> Any:
         """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
+        return self._rows
+
+    @functools.cached_property
+    def _rows(self) -> Any:
         raise NotImplementedError
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,6 +59,10 @@ class Costs:
 
     def row_start(self) -> np.ndarray:
         return np.arange(self.shape[0] + 1) * self.shape[1]
+
+    def scan_size(self, row_length: int) -> int:
+        """The work of a scan, as the length of a dense row."""
+        return max(1, row_length)
 
     def whole(self) -> bool:
         """Whether all costs are integers."""
@@ -93,8 +102,12 @@ class Costs:
 
 
 class DenseCosts(Costs):
-    def rows(self, price: np.ndarray | None) -> Any:
-        return kinds.DenseRows(self.matrix, self.sign)
+    @functools.cached_property
+    def _rows(self) -> kinds.DenseRows:
+        # Each type and layout has kernels of its own, which a small matrix need not wait for.
+        small = self.pairs <= _MOST_COPIED_PAIRS
+        matrix = frozen(np.ascontiguousarray(self.matrix, np.float64)) if small else self.matrix
+        return kinds.DenseRows(matrix, self.sign)
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cost = self.matrix[row, column]
@@ -111,7 +124,7 @@ class DenseCosts(Costs):
         return all_whole(self.matrix) if contiguous else super().whole()
 
     def minima(self, price: np.ndarray) -> np.ndarray:
-        if not np.isfortran(self.matrix):
+        if not np.isfortran(self._rows.matrix):
             return super().minima(price)
         minima = np.full(self.shape[0], np.inf)
         kinds.column_minima(self.transposed.rows(price), price, minima)
@@ -122,10 +135,8 @@ class SparseCosts(Costs):
     @functools.cached_property
     def _rows(self) -> kinds.SparseRows:
         start, column = self.row_start(), self.matrix.indices.astype(np.int32, copy=False)
-        return kinds.SparseRows(frozen(start), frozen(column), frozen(self.matrix.data), self.sign)
-
-    def rows(self, price: np.ndarray | None) -> Any:
-        return self._rows
+        cost = np.ascontiguousarray(self.matrix.data, np.float64)
+        return kinds.SparseRows(frozen(start), frozen(column), frozen(cost), self.sign)
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         entry = np.empty(len(row), np.int64)
@@ -182,6 +193,9 @@ class PointCosts(Costs):
         self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
     ) -> None:
         lists.bound[:] = -np.inf
+
+    def scan_size(self, row_length: int) -> int:
+        return min(row_length + 1, TREE_SEARCH_SIZE)
 
     def whole(self) -> bool:
         points = (self.matrix.rows, self.matrix.columns)

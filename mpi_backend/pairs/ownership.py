@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpi_backend.compiling import kernel
 from mpi_backend.pairs.costs import Costs
 from mpi_backend.pairs.rows import rescan_all
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
@@ -12,6 +13,7 @@ from mpi_backend.team.agreement import require_same
 
 _LEAST_WIDTH, _MOST_WIDTH = 16, 48
 _ENTRIES_PER_SLOT = 64
+_SHORT_ROW = 1024
 
 
 class OwnedRows:
@@ -32,6 +34,9 @@ class OwnedRows:
         self.shape = (int(self.edges[-1]), costs.shape[1])
         self.pairs = int(team.sum(self.own.pairs))
         self.sign = costs.sign
+        self.scan_size = costs.scan_size(self.pairs // max(1, self.shape[0]))
+        # A short row is scanned again sooner than its list is sent.
+        self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= _SHORT_ROW)
         self.floats = team.any(costs.matrix.dtype.kind == "f")
 
     def all_rows(self, given: np.ndarray) -> np.ndarray:
@@ -50,7 +55,7 @@ class OwnedRows:
 
     def in_turn(self, rows: np.ndarray) -> np.ndarray:
         """Reorder sorted rows so that the owners alternate, and any run of scans is shared out."""
-        if self.team.size == 1:
+        if not self.shares_scans:
             return rows
         member = np.searchsorted(self.edges, rows, side="right") - 1
         place = np.arange(len(rows)) - np.searchsorted(member, member)
@@ -64,13 +69,16 @@ class OwnedRows:
         return empty_shortlists(self.shape[0], width, self.shape[1])
 
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
-        """Collective: the owners scan for these bidders, and every member gets the new lists."""
-        mine = bidders[self.owns(bidders)] if self.team.size > 1 else bidders
+        """Collective: the owners scan for these bidders, and all members get the new lists."""
+        if self.whole and not self.shares_scans:
+            return rescan_all(self.whole.rows(price), 0, price, lists, bidders)
+        mine = bidders[self.owns(bidders)]
         rescan_all(self.own.rows(price), self.start, price, lists, mine)
-        if self.team.size > 1:
-            for member, message in enumerate(self.team.gather(_pack(lists, mine))):
-                if member != self.team.rank:
-                    _unpack(message, lists)
+        message = np.empty((len(mine), 3 + 2 * lists.column.shape[1]))
+        _pack(lists, mine, message)
+        for member, received in enumerate(self.team.gather(message)):
+            if member != self.team.rank:
+                _unpack(received, lists)
 
     def rescan_columns(self, lists: Shortlists, objects: np.ndarray, price: np.ndarray) -> None:
         """Collective: the same for objects that bid for rows, of which each member has a part."""
@@ -99,12 +107,21 @@ class OwnedRows:
         return not self.team.any(not self.own.whole())
 
 
-def _pack(lists: Shortlists, bidders: np.ndarray) -> np.ndarray:
-    heads = (bidders, lists.length[bidders], lists.bound[bidders])
-    return np.column_stack((*heads, lists.column[bidders], lists.cost[bidders]))
+@kernel
+def _pack(lists: Shortlists, bidders: np.ndarray, message: np.ndarray) -> None:
+    for k, bidder in enumerate(bidders):
+        line = message[k]
+        line[0], line[1], line[2] = bidder, lists.length[bidder], lists.bound[bidder]
+        for slot in range(lists.column.shape[1]):
+            line[3 + 2 * slot] = lists.column[bidder, slot]
+            line[4 + 2 * slot] = lists.cost[bidder, slot]
 
 
+@kernel
 def _unpack(message: np.ndarray, lists: Shortlists) -> None:
-    bidders, width = message[:, 0].astype(np.int64), lists.column.shape[1]
-    lists.length[bidders], lists.bound[bidders] = message[:, 1], message[:, 2]
-    lists.column[bidders], lists.cost[bidders] = message[:, 3 : 3 + width], message[:, 3 + width :]
+    for line in message:
+        bidder = int(line[0])
+        lists.length[bidder], lists.bound[bidder] = int(line[1]), line[2]
+        for slot in range(lists.column.shape[1]):
+            lists.column[bidder, slot] = int(line[3 + 2 * slot])
+            lists.cost[bidder, slot] = line[4 + 2 * slot]

@@ -10,7 +10,7 @@ from numba.extending import overload
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.pairs.scan import column_at, least, select
 from mpi_backend.pairs.shortlists import Shortlists
-from mpi_backend.pairs.tree import Tree, distance, search_tree
+from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, Tree, distance, search_tree
 
 
 class DenseRows(NamedTuple):
@@ -71,7 +71,7 @@ def rescan(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: in
 def _rescan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
     def search(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
         search_tree(rows.tree, rows.points[row], rows.squared, rows.sign, price, lists, bidder)
-        return 64 * lists.column.shape[1]
+        return TREE_SEARCH_SIZE
 
     def scan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
         cost, columns = row_of(rows, row)

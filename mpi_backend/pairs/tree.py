@@ -10,6 +10,8 @@ from mpi_backend.compiling import helper, kernel
 from mpi_backend.pairs.shortlists import Shortlists, clear, offer
 
 _LEAF_SIZE = 16
+# A search takes about as long as a scan of a dense row this long.
+TREE_SEARCH_SIZE = 10_000
 
 
 class Tree(NamedTuple):

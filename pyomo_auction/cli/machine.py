@@ -69,10 +69,7 @@ def _bipartite_problems() -> Iterator[Any]:
     rows, columns = 90, 100
     dense = pa.generators.assignment(rows, columns).cost
     scattered = pa.generators.assignment(rows, columns, kind="sparse").cost
-    stored = [
-        matrix.astype(kind) for matrix in (dense, scattered) for kind in (np.int64, np.float64)
-    ]
-    stored += [matrix / 7 for matrix in (dense, scattered)]
+    stored = [dense, scattered, dense / 7]
     random = np.random.default_rng(0)
     points = [(random.random((rows, d)), random.random((columns, d))) for d in (2, 10)]
     for cost in (*stored, *(pa.Distances(*pair) for pair in points)):
@@ -80,9 +77,9 @@ def _bipartite_problems() -> Iterator[Any]:
         yield pa.Assignment(cost, maximize=True, unassigned_cost=0)
         for unit in (1, 0.1):
             yield pa.Transport(np.full(rows, 5 * unit), np.full(columns, 2 * unit), cost)
-    for cost in stored:
-        yield pa.Assignment(cost[:, :rows])
-        yield pa.Assignment(cost.T)
+    # Small matrices are copied to one type and layout; large ones have kernels of their own.
+    yield pa.generators.assignment(600)
+    yield pa.Assignment(random.random((600, 590)))
     yield pa.Assignment([[1, np.inf], [2, np.inf]])
     yield pa.Transport([1, 1], [1, 1], [[1, np.inf], [2, np.inf]])
 

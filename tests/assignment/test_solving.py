@@ -1,8 +1,10 @@
 import dataclasses
 import os
+import platform
 import signal
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
+from mpi_backend.pairs import scan
 from mpi_backend.pairs.bidders import Bidders
 from tests.flow.cases import check_assignment
 
@@ -76,6 +79,33 @@ def test_families_match_scipy_and_give_duals(kind, shape):
         assert (sign * (cost - solution.source_prices[:, None] - solution.prices)).min() > -1e-12
         duals = solution.source_prices.sum() + solution.prices.sum()
         assert duals == pytest.approx(solution.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("form", ["integers", "tall", "strided"])
+def test_large_matrices_are_read_in_place_in_any_form(form):
+    cost = np.random.default_rng(9).integers(0, 10**6, (600, 1200))
+    cost = {
+        "integers": cost[:, :600].copy(),
+        "tall": 1.0 * cost[:, :590],
+        "strided": (1.0 * cost)[:, ::2],
+    }[form]
+    assert solved(cost).objective == scipy_optimum(cost)
+
+
+@pytest.mark.parametrize("forbidden", [0, 0.98])
+def test_coarse_phases_that_sample_the_rows_end_at_the_optimum(forbidden):
+    rng = np.random.default_rng(10)
+    cost = cdist(rng.random((1200, 2)), rng.random((1200, 2)) + 3, "sqeuclidean")
+    cost[:100][rng.random((100, 1200)) < forbidden] = INF
+    assert solved(cost).objective == pytest.approx(scipy_optimum(cost), rel=1e-12)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instructions")
+def test_the_row_scan_compiles_to_vector_instructions():
+    # Code from the cache cannot be inspected, so compile it afresh.
+    fresh, row = numba.njit(scan._fill_cells.py_func), np.arange(80.0)
+    fresh(row, None, 1.0, row, np.empty(200), 0, 40)
+    assert "minpd" in fresh.inspect_asm(fresh.signatures[0])
 
 
 def test_a_near_square_problem_needs_the_reverse_auction():
