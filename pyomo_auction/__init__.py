@@ -5,13 +5,11 @@ Importing this package registers `SolverFactory("auction")`. The rest loads on f
 
 from __future__ import annotations
 
-import importlib
 from typing import Any
 
 from pyomo_auction.plugin import register as _register
-from pyomo_auction.startup import import_scipy_alone as _import_scipy_alone
+from pyomo_auction.startup import import_lightly as _import_lightly
 
-_import_scipy_alone()
 _register()
 
 _HOMES = {
@@ -48,7 +46,7 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = importlib.import_module(_HOMES[name])
+    home = _import_lightly(_HOMES[name])
     globals()[name] = home if home.__name__ == f"{__name__}.{name}" else getattr(home, name)
     return globals()[name]
 

@@ -3,9 +3,18 @@
 import importlib.machinery
 import importlib.util
 import sys
+from typing import Any
+
+from mpi_backend.collector import collector_paused
 
 
-def import_scipy_alone() -> None:
+def import_lightly(module: str) -> Any:
+    with collector_paused():
+        _import_scipy_alone()
+        return importlib.import_module(module)
+
+
+def _import_scipy_alone() -> None:
     """Pyomo hooks the import of SciPy to load `scipy.stats` too, which takes most of a second.
 
     Past the hook, Pyomo still does that, but only when it first uses SciPy itself.

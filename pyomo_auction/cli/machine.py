@@ -103,4 +103,6 @@ def _markets() -> Iterator[Any]:
     for distribution in ("regions", "paths", "L3"):
         for integer in (True, False):
             yield pa.generators.cats(distribution, 30, 120, integer=integer)
+    # Hard enough for every kind of search to get a turn.
+    yield pa.generators.cats("arbitrary", 50, 300)
     yield pa.Packing([3, 2, 2, 1], [[0, 1], [1, 2], [0, 2], [2]], exactly_one=[0, 2])

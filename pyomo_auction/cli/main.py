@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import importlib
 import io
 import os
 import sys
@@ -16,6 +15,7 @@ from mpi_backend.team import Team, TeamError, join, under_launcher
 from pyomo_auction.cli.arguments import parse
 from pyomo_auction.cli.report import Exit, Report
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.startup import import_lightly
 
 _MODULES = {
     "solve": "solving",
@@ -72,7 +72,7 @@ def _run(request: argparse.Namespace | ValueError | str, team: Team) -> Exit:
     if isinstance(request, str):
         print(request if team.rank == 0 else "", end="", flush=True)
         return Exit.DONE
-    module = importlib.import_module(f"pyomo_auction.cli.{_MODULES[request.command]}")
+    module = import_lightly(f"pyomo_auction.cli.{_MODULES[request.command]}")
     output = getattr(request, "output", None)
     try:
         if team.rank == 0 and output not in (None, "-"):

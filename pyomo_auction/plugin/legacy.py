@@ -11,7 +11,6 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.opt import SolverFactory, SolverResults
 
-from mpi_backend.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.legacy_results import (
     attach_solution,
@@ -22,6 +21,7 @@ from pyomo_auction.plugin.legacy_results import (
 from pyomo_auction.plugin.loading import import_suffixes, load
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import Outcome, version
+from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
     from pyomo_auction.plugin.request import Request
@@ -61,8 +61,7 @@ class LegacyAuction:
 
         Labels are always the model's own names, whatever `symbolic_solver_labels` says.
         """
-        with collector_paused():
-            from pyomo_auction.plugin.route import solve_model
+        route = import_lightly("pyomo_auction.plugin.route")
         from pyomo_auction.plugin.request import make_request, parse_options
 
         start = time.monotonic()
@@ -70,7 +69,7 @@ class LegacyAuction:
         unknown = {f"suffix {name}": True for name in sorted(asked.difference(_SUFFIXES))}
         layers = (self.options, options_string, solver_options, options, keywords, unknown)
         request = make_request(*map(parse_options, layers))
-        outcome = solve_model(model, request, self._memory)
+        outcome = route.solve_model(model, request, self._memory)
         if outcome.status == "refused" and model is not None:
             return _hand_on(model, request, outcome, load_solutions)
 

@@ -13,11 +13,11 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
-from mpi_backend.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.loading import load
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import Outcome, version
+from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
     from pyomo_auction.plugin.request import Request
@@ -71,8 +71,7 @@ class Auction(SolverBase):
 
     def solve(self, model: Any, **keywords: Any) -> Results:
         """Solve `model`; under MPI, a rank other than 0 may pass None to serve rank 0's."""
-        with collector_paused():
-            from pyomo_auction.plugin.route import solve_model
+        route = import_lightly("pyomo_auction.plugin.route")
         from pyomo_auction.plugin.request import make_request
 
         began = datetime.datetime.now(datetime.UTC)
@@ -81,7 +80,7 @@ class Auction(SolverBase):
         settings = {name: config[name] for name in (*_PYOMO_OPTIONS, *_OWN_OPTIONS)}
         settings["tee"] = config.tee or None
         request = make_request(config.solver_options.value(), settings, foreign)
-        outcome = solve_model(model, request, self._memory)
+        outcome = route.solve_model(model, request, self._memory)
         if outcome.status == "refused" and model is not None:
             return _hand_on(model, request, outcome, config)
 

@@ -225,7 +225,7 @@ def test_limits_and_ctrl_c_give_a_status_and_a_valid_bound(monkeypatch):
     assert early.bound <= 198 * 199 * 200 / 6 <= early.objective
     pa.verify(problem, early)
     monkeypatch.setattr(Bidders, "tally", lambda _: os.kill(os.getpid(), signal.SIGINT))
-    assert pa.solve(problem).status == "interrupted"
+    assert pa.solve(problem, iteration_limit=9).status == "interrupted"
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

@@ -24,7 +24,8 @@ def table(low, high, cost=COST, **options):
 
 
 def restored(linear):
-    lowering = detect(read_model(linear.model()))
+    model = linear.model()
+    lowering = detect(read_model(model))
     return lowering.restore(pa.solve(lowering.problem))
 
 

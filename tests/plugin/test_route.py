@@ -148,8 +148,8 @@ def worse(restored, flat):
 def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, tamper, complaint):
     detect = route.detect
 
-    def faulty(flat):
-        lowering = detect(flat)
+    def faulty(flat, **keywords):
+        lowering = detect(flat, **keywords)
 
         def restore(solution):
             restored = lowering.restore(solution)
