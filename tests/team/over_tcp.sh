@@ -11,6 +11,10 @@ for k in 0 1; do
     ip -n "${hosts[k]}" link set cable up
     ip -n "${hosts[k]}" link set lo up
 done
+# MPI passes over a link that the kernel has yet to mark as running.
+for host in "${hosts[@]}"; do
+    timeout 10 sh -c "until ip -n $host link show cable | grep -q 'state UP'; do sleep 0.1; done"
+done
 
 # No shared memory, whichever network layer this MPICH was built with.
 export MPIR_CVAR_NOLOCAL=1 FI_PROVIDER=tcp FI_TCP_IFACE=cable UCX_TLS=tcp,self UCX_NET_DEVICES=cable
