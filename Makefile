@@ -35,7 +35,7 @@ campaign: .venv/installed
 # Needs Open MPI from the system, such as Debian's openmpi-bin.
 test-openmpi: .venv/installed
 	MPI4PY_LIBMPI=libmpi.so.40 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
-	AUCTION_MPIEXEC="mpiexec.openmpi --oversubscribe" $(BIN)/pytest --quiet -m mpi
+	AUCTION_MPIEXEC="mpiexec.openmpi --oversubscribe --bind-to none" $(BIN)/pytest --quiet -m mpi
 
 test-network: .venv/installed
 	tests/team/over_tcp.sh

@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import os
 import subprocess
 import sys
 import time
@@ -14,7 +15,13 @@ def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> 
     job = {"name": name, "size": size, "seed": seed, "options": {"threads": 1} | options}
     launcher = [str(Path(sys.executable).parent / "mpiexec"), "-n", str(ranks)]
     command = [*launcher, sys.executable, "-m", "benchmarks.on_ranks", json.dumps(job)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=1800)
+    done = subprocess.run(
+        command,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        env=os.environ | {"MPIEXEC_TIMEOUT": "600"},
+    )
     return json.loads(done.stdout)
 
 

@@ -15,6 +15,7 @@ from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same_problem
+from mpi_backend.team.solitary import solve_on_first_rank
 
 
 def solve(
@@ -56,20 +57,25 @@ def _solve_here(
         driver = importlib.import_module(problem._driver)
     threads = team.min(_count_threads(problem, options, team))
 
-    def work(members: Team) -> Solution:
+    def monitor_for(members: Team) -> Monitor:
         watcher = observer if members.rank == 0 else None
-        monitor = Monitor(members, options, start, interruption, watcher)
+        return Monitor(members, options, start, interruption, watcher)
+
+    def work(members: Team, monitor: Monitor) -> Solution:
         solution = driver.solve(problem, options, members, monitor)
         monitor.report(solution.objective, solution.bound)
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
         return solution
 
-    if threads == 1:
-        solution = work(team)
+    if problem._indivisible and not (options.sharded or options.asynchronous):
+        threads = 1
+        solution = solve_on_first_rank(team, monitor_for(team), work)
+    elif threads == 1:
+        solution = work(team, monitor_for(team))
     else:
         from mpi_backend.team.threads import run_on_threads
 
-        solution = run_on_threads(team, threads, work)
+        solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution

@@ -57,7 +57,7 @@ class Monitor:
         interruption: threading.Event,
         observer: Observer | None = None,
     ) -> None:
-        self.team = team
+        self.team = self._voters = team
         self.iterations = 0
         self.history: list[tuple[float, float | None, float | None]] = []
         self._options, self._start = options, start - Compiling.seconds
@@ -78,11 +78,16 @@ class Monitor:
 
     def agreed_stop(self) -> Status | None:
         """Collective: the reason to stop, if any member has one."""
-        return _STOPS[self.team.max(_STOPS.index(self.local_stop()))]
+        return _STOPS[self._voters.max(_STOPS.index(self.local_stop()))]
+
+    def agreed_done(self, done: bool) -> bool:
+        """Collective, and in step with `agreed_stop`: whether any member has finished."""
+        vote = len(_STOPS) if done else _STOPS.index(self.local_stop())
+        return self._voters.max(vote) == len(_STOPS)
 
     def check(self) -> None:
         """Collective: raise `Stopped` if any member has a reason to stop."""
-        if status := self.agreed_stop() if self.team.size > 1 else self.local_stop():
+        if status := self.agreed_stop() if self._voters.size > 1 else self.local_stop():
             raise Stopped(status)
 
     def report(self, objective: float | None, bound: float | None) -> None:

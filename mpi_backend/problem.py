@@ -31,6 +31,11 @@ class Problem:
         """The number of pairs, arcs or bid-good incidences."""
         raise NotImplementedError
 
+    @property
+    def _indivisible(self) -> bool:
+        """Whether further ranks, given the whole problem, could only repeat the first's work."""
+        return False
+
     def _labelled(self, **labels: Sequence[Any]) -> Self:
         """The same problem, sharing its arrays, with names for the given roles."""
         named = copy.copy(self)

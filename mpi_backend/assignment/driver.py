@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.assignment.answer import Answer
+from mpi_backend.assignment.asynchronous import bid_asynchronously, many_bidders
 from mpi_backend.assignment.market import Market
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.repair import repair_prices
@@ -66,7 +67,7 @@ class _Auction:
                 return answer.certify(market.persons.match, np.zeros(len(market.persons.price)))
             if self.nearly_optimal(phase.changed, schedule) and self.repair():
                 return answer.certify(market.persons.match, market.duals())
-            schedule.shrink(_SHRINK)
+            schedule.shrink(_SHRINK, market.bidders.bids)
             if schedule.out_of_range(phase.largest_value):
                 return False
 
@@ -87,9 +88,7 @@ class _Auction:
     def bid_until_quiet(self, schedule: Schedule) -> bool:
         market = self.market
         while market.bidders.waiting:
-            if self.options.asynchronous and self.monitor.team.size > 1 and not market.in_reverse:
-                from mpi_backend.assignment.asynchronous import bid_asynchronously
-
+            if self.options.asynchronous and self.monitor.team.size > 1 and many_bidders(market):
                 bid_asynchronously(market, schedule, self.monitor)
             else:
                 market.bid(schedule)
@@ -99,7 +98,7 @@ class _Auction:
                 break
             if schedule.raise_in_price_war(market.bidders.bids):
                 market.choose_stride(schedule)
-                if schedule.raises == _RAISES_BEFORE_SUSPICION:
+                if schedule.raises == _RAISES_BEFORE_SUSPICION and not schedule.phases:
                     self.require_feasible()
             if schedule.out_of_range(market.persons.price.max()):
                 return False

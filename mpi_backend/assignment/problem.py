@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels, in_label_order
+from mpi_backend.pairs.matrix import (
+    as_cost_matrix,
+    count_pairs,
+    frame_labels,
+    in_label_order,
+    many_short_rows,
+)
 from mpi_backend.problem import Problem, as_vector, reject
 
 
@@ -45,3 +51,7 @@ class Assignment(Problem):
     @property
     def edges(self) -> int:
         return count_pairs(self.cost)
+
+    @property
+    def _indivisible(self) -> bool:
+        return many_short_rows(self.cost)

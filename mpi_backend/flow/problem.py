@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.pairs.matrix import as_cost_matrix, count_pairs, frame_labels, in_label_order
+from mpi_backend.pairs.matrix import (
+    as_cost_matrix,
+    count_pairs,
+    frame_labels,
+    in_label_order,
+    many_short_rows,
+)
 from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
@@ -51,6 +57,10 @@ class Transport(Problem):
     @property
     def edges(self) -> int:
         return count_pairs(self.cost)
+
+    @property
+    def _indivisible(self) -> bool:
+        return many_short_rows(self.cost)
 
 
 class _Network(Problem):
@@ -136,6 +146,7 @@ class MaxFlow(_Network):
     3
     """
 
+    _indivisible = True
     _driver = "mpi_backend.flow.max_flow.driver"
     _certificate = "mpi_backend.flow.max_flow.certificate"
 
@@ -159,6 +170,7 @@ class ShortestPath(_Network):
     [1, 1, 0]
     """
 
+    _indivisible = True
     _driver = "mpi_backend.flow.shortest_path.driver"
     _certificate = "mpi_backend.flow.shortest_path.certificate"
 

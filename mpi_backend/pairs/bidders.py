@@ -32,8 +32,6 @@ _PAIRS_PER_ROUND = 2**20
 _LEAST_PAIRS_TO_SHARE = 2**17
 _LEAST_SAMPLE = 256
 _GOOD_IN_A_SAMPLE = 3
-# In epsilons. A person may end a phase this much unhappier; repair uses the true bounds.
-_OPTIMISM = 6.0
 
 
 class Queue(NamedTuple):
@@ -48,7 +46,7 @@ class Terms(NamedTuple):
     epsilon: float
     # Caps a bid's increment, so that a big-M as second best does not inflate prices.
     most_increment: float
-    # Added to the bounds, since the prices behind them have usually risen since.
+    # Added to the lists' bounds.
     optimism: float
     # Rows are scanned on the spot for bidders in this range; row 0 is that of the first.
     first: int
@@ -174,7 +172,7 @@ class Bidders:
             if self._reverse:
                 rows.rescan_columns(lists, parked, side.price)
             else:
-                self.rescan(lists, parked, side.price)
+                self.rescan(lists, rows.even_shares(parked), side.price)
             _unpark(queue)
         self.tally()
 
@@ -194,7 +192,7 @@ class Bidders:
         lists.stride[0] = stride
 
     def terms(self, plan: Schedule, first: int, last: int) -> Terms:
-        most_bids, optimism = min(_MOST_BIDS, plan.patience // 2), _OPTIMISM * plan.epsilon
+        most_bids, optimism = min(_MOST_BIDS, plan.patience // 2), plan.optimism * plan.epsilon
         return Terms(plan.epsilon, 64 * plan.highest, optimism, first, last, self._batch, most_bids)
 
     def tally(self) -> None:

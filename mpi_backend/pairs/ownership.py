@@ -6,14 +6,14 @@ import numpy as np
 
 from mpi_backend.compiling import kernel
 from mpi_backend.pairs.costs import Costs
+from mpi_backend.pairs.matrix import SHORT_ROW
 from mpi_backend.pairs.rows import rescan_all
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 
-_LEAST_WIDTH, _MOST_WIDTH = 16, 48
+_LEAST_WIDTH, _MOST_WIDTH = 16, 96
 _ENTRIES_PER_SLOT = 64
-_SHORT_ROW = 1024
 
 
 class OwnedRows:
@@ -35,8 +35,7 @@ class OwnedRows:
         self.pairs = int(team.sum(self.own.pairs))
         self.sign = costs.sign
         self.scan_size = costs.scan_size(self.pairs // max(1, self.shape[0]))
-        # A short row is scanned again sooner than its list is sent.
-        self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= _SHORT_ROW)
+        self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= SHORT_ROW)
         self.floats = team.any(costs.matrix.dtype.kind == "f")
 
     def all_rows(self, given: np.ndarray) -> np.ndarray:
@@ -60,6 +59,13 @@ class OwnedRows:
         member = np.searchsorted(self.edges, rows, side="right") - 1
         place = np.arange(len(rows)) - np.searchsorted(member, member)
         return rows[np.argsort(place / np.bincount(member)[member], kind="stable")]
+
+    def even_shares(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the rows that their owners can scan without keeping the others waiting."""
+        member = np.searchsorted(self.edges, rows, side="right") - 1
+        order = np.argsort(member, kind="stable")
+        place = np.arange(len(rows)) - np.searchsorted(member[order], member[order])
+        return rows[order[place <= len(rows) // self.team.size]]
 
     def shortlists(self) -> Shortlists:
         degree = self.pairs / max(1, self.shape[0])

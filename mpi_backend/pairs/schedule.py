@@ -9,6 +9,10 @@ import numpy as np
 from mpi_backend.compiling import kernel
 from mpi_backend.pairs.shortlists import Shortlists, best_two
 
+# Prices behind a list's bound have usually risen, so bids take it to be so many epsilons higher.
+# That spares most scans. Repair and the certificate use the true bounds.
+_OPTIMISM = 10.0
+_LATER_PATIENCE = 6
 _SAMPLED_LISTS = 32
 _LARGEST = 2.0**960
 # Below this share of a price or a cost, rounding would swallow a bid's increment.
@@ -26,21 +30,29 @@ class Schedule:
         self.epsilon = self.highest = 2.0 ** math.floor(math.log2(min(epsilon, _LARGEST)))
         self.patience = patience
         self.raises = self.phases = 0
-        self._bids_at_raise = 0
+        self.optimism = _OPTIMISM
+        self._war_at, self._later_patience = patience, _LATER_PATIENCE * patience
 
     def raise_in_price_war(self, bids: int) -> bool:
-        if self.phases or bids - self._bids_at_raise < self.patience:
+        if bids < self._war_at:
             return False
-        self._bids_at_raise = bids
-        # A long war is over a big-M, which small steps would take too long to reach.
-        self.epsilon *= 4.0 ** min(max(1, self.raises - 4), 16)
-        self.highest = self.epsilon
-        self.raises += 1
+        if self.phases:
+            # The earlier phases left poor prices. Growing patience makes sure of progress.
+            self.epsilon, self.optimism = 4 * self.epsilon, 0.0
+            self._later_patience *= 2
+            self._war_at = bids + self._later_patience // 4
+        else:
+            # A long war is over a big-M, which small steps would take too long to reach.
+            self.epsilon *= 4.0 ** min(max(1, self.raises - 4), 16)
+            self._war_at = bids + self.patience
+            self.raises += 1
+        self.highest = max(self.highest, self.epsilon)
         return True
 
-    def shrink(self, factor: float) -> None:
+    def shrink(self, factor: float, bids: int) -> None:
         self.phases += 1
         self.epsilon /= factor
+        self._war_at = bids + self._later_patience
 
     def out_of_range(self, largest: float) -> bool:
         """Whether float64 cannot add epsilon to values up to `largest`."""

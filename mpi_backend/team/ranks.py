@@ -27,7 +27,7 @@ from mpi_backend.team.base import (
 _ENVELOPE_WORDS = 32
 _INLINE_BYTES = 8 * (_ENVELOPE_WORDS - 2)
 _MAX_BYTES = 2**31 - 1
-_SPINS = 20
+_SPINS, _YIELDS, _NAP = 20, 2000, 1e-4
 
 
 def communicator(comm: Any) -> Any:
@@ -74,7 +74,9 @@ class RankTeam(Team):
         spins = 0
         while not request.Test():
             spins += 1
-            if spins > _SPINS:
+            if spins > _YIELDS:
+                time.sleep(_NAP)
+            elif spins > _SPINS:
                 yield_core()
 
     def _open(self, payload: np.ndarray, *, failed: bool = False) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.problem import Problem, frozen
+from mpi_backend.problem import frozen
 from mpi_backend.team.base import Team
 
 _CHUNK_BYTES = 2**26
@@ -32,9 +32,9 @@ def rebuild(outline: bytes, buffers: list[np.ndarray], *, read_only: bool = True
     return _rebuild(json.loads(outline)[1], [frozen(b) if read_only else b for b in buffers])
 
 
-def broadcast_problem(problem: Problem | None, team: Team) -> Problem:
-    """Rank 0's problem, on every rank."""
-    outline, buffers = flatten(problem if team.rank == 0 else None)
+def broadcast_value(value: Any, team: Team, *, read_only: bool = True) -> Any:
+    """Rank 0's problem or solution, on every rank."""
+    outline, buffers = flatten(value if team.rank == 0 else None)
     outline = team.broadcast(np.frombuffer(outline, np.uint8)).tobytes()
     if team.rank != 0:
         buffers = [np.empty(size, np.uint8) for size in sizes_in(outline)]
@@ -44,7 +44,7 @@ def broadcast_problem(problem: Problem | None, team: Team) -> Problem:
             received = team.broadcast(chunk)
             if team.rank != 0:
                 chunk[:] = received
-    return problem if team.rank == 0 and problem else rebuild(outline, buffers)
+    return value if team.rank == 0 else rebuild(outline, buffers, read_only=read_only)
 
 
 def _outline(value: Any, buffers: list[np.ndarray]) -> Any:

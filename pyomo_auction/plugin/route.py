@@ -16,7 +16,7 @@ from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team, join
-from mpi_backend.team.transfer import broadcast_problem
+from mpi_backend.team.transfer import broadcast_value
 from pyomo_auction.detection.detect import detect
 from pyomo_auction.detection.lowering import InfeasibleModel, Lowering
 from pyomo_auction.errors import UnsupportedModelError
@@ -121,7 +121,7 @@ class _Journey:
     def _solve(self) -> Solution:
         problem: Any = self.lowering and self.lowering.problem
         if self.team.size > 1:
-            problem = broadcast_problem(problem, self.team)
+            problem = broadcast_value(problem, self.team)
         options = self.request.options
         hint = self.memory.hint(self.model, problem, self.team)
         if self.request.reuse and options.warm_start is None:

@@ -31,6 +31,14 @@ LARGE = """
         assert abs(solution.objective - optimum) < 1e-9 * optimum
         assert solution.stats["edges_held"] <= 0.51 * cost.size
         assert len(set(MPI.COMM_WORLD.allgather(solution.x.tobytes()))) == 1
+
+    # Rank 0 solves a large sparse problem alone, but any rank can stop it.
+    problem = pa.generators.assignment(30_000, kind="sparse")
+    solution = pa.solve(problem, comm="world")
+    pa.verify(problem, solution)
+    assert solution.objective == pa.solve(problem).objective
+    limit = 0 if MPI.COMM_WORLD.rank else 1000
+    assert pa.solve(problem, comm="world", time_limit=limit).status == "time_limit"
 """
 
 SHARDS = """

@@ -57,7 +57,7 @@ class TransportAuction:
             if schedule.epsilon <= last and self.lists.stride[0] == 1:
                 break
             self._discount(2 * schedule.epsilon)
-            schedule.shrink(_SHRINK)
+            schedule.shrink(_SHRINK, self.bidders.bids)
         self.epsilon = schedule.epsilon
 
     def _everyone_can_bid(self) -> bool:

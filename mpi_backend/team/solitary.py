@@ -1,0 +1,28 @@
+"""A solve that rank 0 does alone, because there is nothing in it to share.
+
+If all ranks repeated it, they would slow each other down in the memory that they share.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from mpi_backend.monitor import Monitor
+from mpi_backend.solution import Solution
+from mpi_backend.team.base import SOLO, Team
+from mpi_backend.team.transfer import broadcast_value
+
+
+def solve_on_first_rank(
+    team: Team, monitor: Monitor, work: Callable[[Team, Monitor], Solution]
+) -> Solution:
+    """The other ranks still have their say in when to stop, and all get the solution."""
+    if team.size == 1:
+        return work(team, monitor)
+    solution = None
+    if team.rank == 0:
+        monitor.team = SOLO
+        solution = work(SOLO, monitor)
+    while not monitor.agreed_done(solution is not None):
+        pass
+    return broadcast_value(solution, team, read_only=False)
