@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 import pyomo_auction as pa
 from mpi_backend.pairs import scan
 from mpi_backend.pairs.bidders import Bidders
+from mpi_backend.pairs.ownership import OwnedRows
 from tests.flow.cases import check_assignment
 
 INF = np.inf
@@ -150,6 +151,15 @@ def test_a_large_infeasible_pattern_names_the_rows_that_compete():
     proof = solved(cost).proof
     assert proof.names("row") == list(range(200))
     assert proof.names("column") == list(range(199))
+
+
+def test_feasibility_is_settled_in_few_scans_where_all_rows_want_the_same_columns(monkeypatch):
+    cost = np.outer(np.arange(1.0, 601), np.arange(1.0, 601))
+    cost[:, 0] = INF
+    scans, rescan = [], OwnedRows.rescan
+    monkeypatch.setattr(OwnedRows, "rescan", lambda *given: scans.append(rescan(*given)))
+    assert solved(cost).status == "infeasible"
+    assert len(scans) < 15
 
 
 @pytest.mark.parametrize(

@@ -129,10 +129,6 @@ class Core:
         lists = self.lists
         return lists.cost[rows] + np.append(price, 0)[lists.column[rows]]
 
-    def _largest_listed(self) -> float:
-        cost = np.abs(self.lists.cost)
-        return min(1e290, float(cost.max(initial=0, where=cost < np.inf)))
-
     def add_best_listed(self, price: np.ndarray) -> None:
         rows = np.arange(self.rows.shape[0])
         values = self._listed_values(rows, price)
@@ -157,28 +153,24 @@ class Core:
 
     def make_feasible(self, price: np.ndarray) -> bool:
         """Add pairs until the core is feasible, or raise `Shortage`; True if any were needed."""
-        rows, fill, grown = self.rows.shape[0], self.placement.fill_columns, False
-        random = np.random.default_rng(0)
+        rows, fill, rounds = self.rows.shape[0], self.placement.fill_columns, 0
         while (stuck := self._stuck_nodes()) is not None:
             # Only a pair that crosses the cut can help.
-            bidders = np.flatnonzero(stuck[:rows] != fill)
-            closed = np.where(stuck[rows:] == fill, 0, np.inf)
-            before = len(self.key)
-            # The cheapest pairs may all lead to the same few columns; scattered ones will not.
-            scatter = random.random(len(price)) * (
-                1e6 * (1 + np.abs(price).max(initial=0) + self._largest_listed())
-            )
-            for offer in (price, np.minimum(scatter, 1e300)):
-                self.rows.rescan(self.lists, bidders, offer + closed)
-                kept = self.lists.length[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
-                place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
-                self._add(bidders[place], self.lists.column[bidders[place], slot])
-            if len(self.key) == before:
+            bidders, wanted = np.flatnonzero(stuck[:rows] != fill), stuck[rows:] == fill
+            self.rows.rescan(self.lists, bidders, np.where(wanted, price, np.inf))
+            kept = self.lists.length[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
+            place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
+            if not self._add(bidders[place], self.lists.column[bidders[place], slot]):
                 sides = (np.flatnonzero(stuck[:rows]), np.flatnonzero(stuck[rows:]))
                 raise Shortage(*(sides[::-1] if fill else sides))
-            grown = True
+            # The cheapest pairs may all lead to the same few columns; random ones will not.
+            if (rounds := rounds + 1) > 1:
+                row = bidders.repeat(_FIRST_PAIRS_PER_ROW)
+                column = np.random.default_rng(rounds).choice(np.flatnonzero(wanted), len(row))
+                allowed = self.rows.cost_of(row, column)[1]
+                self._add(row[allowed], column[allowed])
             self.monitor.check()
-        return grown
+        return rounds > 0
 
     def _stuck_nodes(self) -> np.ndarray | None:
         """Those that must be served and cannot be on the core, with all that they reach."""
