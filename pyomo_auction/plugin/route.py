@@ -169,7 +169,11 @@ class _Journey:
         )
         has_answer = solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
         if has_answer and outcome and self.flat and self.lowering:
-            _fill(outcome, self.flat, self.lowering, solution)
+            try:
+                _fill(outcome, self.flat, self.lowering, solution)
+            except UnsupportedModelError as refusal:
+                # Only the optimum shows whether a guard on a demand binds.
+                return self._outcome("refused", str(refusal))
         return outcome
 
     def _finish(self, outcome: Outcome) -> Outcome:

@@ -232,3 +232,19 @@ def test_the_graph_has_gains_and_the_models_names():
     assert graph.graph["structure"] == "allocation"
     assert sorted(graph.edges(data="gain")) == [("supply", "x[0]", 3), ("supply", "x[1]", 1)]
     assert pa.solve(graph.copy()).objective == pytest.approx(solve(model))
+
+
+def test_a_guard_that_binds_goes_to_the_fallback(caplog):
+    # Generalised gains make this linear model an allocation, which HiGHS can take over.
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(2), range(2), domain=pyo.NonNegativeReals)
+    model.z = z = pyo.Var(range(2), bounds=(1e-4, None))
+    model.spend = pyo.Constraint(range(2), rule=lambda _, i: x[i, 0] + x[i, 1] <= 1)
+    model.get = pyo.Constraint(range(2), rule=lambda _, j: z[j] == x[0, j] + (2 + j) * x[1, j])
+    model.worth = pyo.Objective(expr=10 * z[0] + z[1], sense=pyo.maximize)
+    assert pa.explain(model).structure == "allocation"
+    with pytest.raises(pa.UnsupportedModelError, match=r"z\[1\] sets a minimum"):
+        pyo.SolverFactory("auction").solve(model)
+    assert z[1].value is None
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model, fallback="highs"))
+    assert z[1].value == pytest.approx(1e-4) and "sets a minimum" in caplog.text
