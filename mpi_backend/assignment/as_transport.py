@@ -1,11 +1,14 @@
 """Assignment as transport of unit masses, for what an auction in floats cannot settle.
 
-That is whether a matching exists at all, and the optimum where costs span too many digits.
+That is whether a matching exists at all, and the optimum where costs span too many digits or the
+pattern of pairs keeps a price war going.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,8 +26,14 @@ def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:
     """Raise `Infeasible`, with a set that violates Hall's condition, if there is no matching."""
     core = _core(sides, market, monitor)
     core.add_best_listed(market.persons.price)
-    try:
+    with _shortage_as_proof(sides):
         core.make_feasible(np.zeros(sides.persons.shape[1]))
+
+
+@contextlib.contextmanager
+def _shortage_as_proof(sides: Sides) -> Iterator[None]:
+    try:
+        yield
     except Shortage as shortage:
         roles = ("column", "row") if sides.transposed else ("row", "column")
         wanting, reached = len(shortage.wanting), len(shortage.reached)
@@ -34,19 +43,19 @@ def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:
 
 
 def match_exactly(
-    sides: Sides, market: Market, monitor: Monitor
+    sides: Sides, market: Market, epsilon: float, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray, Certificate]:
     def matching(shipped: Shipments) -> np.ndarray:
         match = np.full(sides.persons.shape[0], -1)
         match[shipped.row] = shipped.column
         return match
 
-    require_matching(sides, market, monitor)
-    shipped, price, certificate = _core(sides, market, monitor).optimise(
-        market.persons.price,
-        0.0,
-        lambda shipped, price: certify_matching(sides, matching(shipped), price),
-    )
+    with _shortage_as_proof(sides):
+        shipped, price, certificate = _core(sides, market, monitor).optimise(
+            market.persons.price,
+            epsilon,
+            lambda shipped, price: certify_matching(sides, matching(shipped), price),
+        )
     return matching(shipped), price, certificate
 
 

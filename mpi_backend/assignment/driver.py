@@ -6,7 +6,7 @@ import numpy as np
 
 from mpi_backend.assignment.answer import Answer
 from mpi_backend.assignment.asynchronous import bid_asynchronously, many_bidders
-from mpi_backend.assignment.market import Market
+from mpi_backend.assignment.market import Market, Phase
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.repair import repair_prices
 from mpi_backend.assignment.sides import Sides, choose_sides
@@ -22,7 +22,7 @@ _FIRST_EPSILON = 8.0
 _WARM_EPSILON = 2.0**-6
 _SHRINK = 8.0
 _BIDS_PER_PERSON_IN_A_WAR = 16
-_RAISES_BEFORE_SUSPICION = 7
+_RAISES_BEFORE_COMPARING, _RAISES_BEFORE_SUSPICION = 3, 7
 # Repair waits for a phase that changed few pairs. Its patience grows with each try.
 _CHANGED_SHARE_FOR_REPAIR = 0.001
 _FEW_CHANGES = 256
@@ -32,8 +32,9 @@ _SWEEPS_FOR_REPAIR = 12
 def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -> Solution:
     auction = _Auction(choose_sides(problem, team, sharded=options.sharded), options, monitor)
     try:
-        if not auction.run():
-            auction.finish_exactly()
+        schedule = auction.open()
+        if not auction.run(schedule):
+            auction.finish_exactly(schedule)
         status = Status.OPTIMAL
     except Stopped as stop:
         status = stop.status
@@ -46,12 +47,11 @@ class _Auction:
     def __init__(self, sides: Sides, options: Options, monitor: Monitor) -> None:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.market, self.answer = Market(sides), Answer(sides)
-        self.repairs = 0
+        self.repairs, self.last_cost = 0, np.inf
 
-    def run(self) -> bool:
-        """Bid in phases of shrinking epsilon. False if float64 has too few digits to finish."""
+    def run(self, schedule: Schedule) -> bool:
+        """Bid in phases of shrinking epsilon. False if the exact finish must take over."""
         market, answer = self.market, self.answer
-        schedule = self.open()
         while True:
             market.release_unhappy_persons(schedule)
             if not self.bid_until_quiet(schedule):
@@ -65,11 +65,11 @@ class _Auction:
             self.monitor.report(self.sides.persons.sign * phase.cost, None)
             if phase.everyone_has_the_cheapest:
                 return answer.certify(market.persons.match, np.zeros(len(market.persons.price)))
-            if self.nearly_optimal(phase.changed, schedule) and self.repair():
+            if self.nearly_optimal(phase, schedule) and self.repair():
                 return answer.certify(market.persons.match, market.duals())
             schedule.shrink(_SHRINK, market.bidders.bids)
             if schedule.out_of_range(phase.largest_value):
-                return False
+                return answer.certify(market.persons.match, market.persons.price)
 
     def open(self) -> Schedule:
         """Scan every row once, and take the first epsilon from what the scan saw."""
@@ -98,18 +98,28 @@ class _Auction:
                 break
             if schedule.raise_in_price_war(market.bidders.bids):
                 market.choose_stride(schedule)
+                if self.beyond_the_costs(schedule):
+                    return False
                 if schedule.raises == _RAISES_BEFORE_SUSPICION and not schedule.phases:
                     self.require_feasible()
             if schedule.out_of_range(market.persons.price.max()):
                 return False
         return True
 
-    def nearly_optimal(self, changed: int, schedule: Schedule) -> bool:
+    def beyond_the_costs(self, schedule: Schedule) -> bool:
+        """Such a war is over the pattern of pairs or a big-M; global price updates do better."""
+        if schedule.raises < _RAISES_BEFORE_COMPARING:
+            return False
+        share = 0.5 if schedule.raises >= _RAISES_BEFORE_SUSPICION else 1.0
+        return schedule.epsilon > self.market.listed_range(share)
+
+    def nearly_optimal(self, phase: Phase, schedule: Schedule) -> bool:
         market, (persons, objects) = self.market, self.sides.persons.shape
-        few_changes = changed <= max(_CHANGED_SHARE_FOR_REPAIR * persons, _FEW_CHANGES)
+        few_changes = phase.changed <= max(_CHANGED_SHARE_FOR_REPAIR * persons, _FEW_CHANGES)
         few_contests = market.bidders.bids < 1.5 * persons < objects
-        # Among tied integer costs, persons go on changing places when it no longer matters.
-        only_ties = schedule.epsilon < 1 and market.whole
+        # Among tied costs, persons go on changing places when it no longer matters.
+        saved, self.last_cost = abs(self.last_cost - phase.cost), phase.cost
+        only_ties = saved < schedule.epsilon or (schedule.epsilon < 1 and market.whole)
         return (few_changes or few_contests or only_ties) and market.lists.stride[0] == 1
 
     def repair(self) -> bool:
@@ -121,7 +131,7 @@ class _Auction:
 
         require_matching(self.sides, self.market, self.monitor)
 
-    def finish_exactly(self) -> None:
+    def finish_exactly(self, schedule: Schedule) -> None:
         from mpi_backend.assignment.as_transport import match_exactly
 
-        self.answer.keep(*match_exactly(self.sides, self.market, self.monitor))
+        self.answer.keep(*match_exactly(self.sides, self.market, schedule.epsilon, self.monitor))

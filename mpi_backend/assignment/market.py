@@ -65,6 +65,12 @@ class Market:
             cheapest[:] = np.nan
         return possible
 
+    def listed_range(self, share: float) -> float:
+        """From the least listed cost to one that this share of the persons list nothing above."""
+        costs = np.column_stack((self.lists.cost, self.persons.outside))
+        dearest = np.sort(costs.max(axis=1, initial=-np.inf, where=costs < np.inf))
+        return float(dearest[int(share * (len(dearest) - 1))]) - float(costs.min())
+
     def survey(self, earlier_match: np.ndarray) -> Phase:
         return Phase(*kernels.survey(self.persons, earlier_match, self._cheapest))
 

@@ -124,6 +124,28 @@ def test_point_sets_match_their_matrix(dimensions, metric):
         assert solution.objective == pytest.approx(optimum, rel=1e-12)
 
 
+def awkward_families():
+    rng, index = np.random.default_rng(11), np.arange(500)
+    forced = rng.integers(0, 1000, (500, 500)) * 1.0
+    forced[:5, 4:] = 2.0**44
+    band = [rng.random(size) + 1 for size in (500, 499, 499)]
+    return {
+        "triangular": np.where(index[:, None] <= index, rng.random((500, 500)), INF),
+        "a big-M that must be used": forced,
+        "points on a line": np.abs(rng.random(500)[:, None] - rng.random(500)),
+        "all rows alike": np.tile(rng.random(500), (500, 1)),
+        "a chain": (lambda c: np.where(c > 0, c, INF))(sparse.diags(band, [0, 1, -1]).toarray()),
+    }
+
+
+@pytest.mark.parametrize("family", awkward_families())
+def test_families_that_invite_a_price_war(family):
+    cost = awkward_families()[family]
+    solution = solved(cost)
+    assert solution.objective == pytest.approx(scipy_optimum(cost), rel=1e-14)
+    assert solution.stats["bids"] < 600 * len(cost)
+
+
 def test_rows_with_huge_offsets_end():
     cost = np.random.default_rng(8).random((300, 300))
     cost[:150] += 1e13

@@ -24,6 +24,7 @@ from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.team import SOLO
 
 _FIRST_PAIRS_PER_ROW = 6
+_ROUNDS_BEFORE_COUNTING = 4
 _NOISE = 2.0**-49
 
 Certify = Callable[[Shipments, np.ndarray], Certificate]
@@ -157,6 +158,12 @@ class Core:
         while (stuck := self._stuck_nodes()) is not None:
             # Only a pair that crosses the cut can help.
             bidders, wanted = np.flatnonzero(stuck[:rows] != fill), stuck[rows:] == fill
+            if rounds == _ROUNDS_BEFORE_COUNTING:
+                price = self._scarcest_first()
+                self.rows.rescan(self.lists, np.arange(rows), price)
+                self.add_best_listed(price)
+                rounds += 1
+                continue
             self.rows.rescan(self.lists, bidders, np.where(wanted, price, np.inf))
             kept = self.lists.length[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
             place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
@@ -171,6 +178,14 @@ class Core:
                 self._add(row[allowed], column[allowed])
             self.monitor.check()
         return rounds > 0
+
+    def _scarcest_first(self) -> np.ndarray:
+        """Prices at which rows choose the columns that few rows reach, as nested patterns need."""
+        reached_by, largest = np.zeros(self.rows.shape[1]), 1.0
+        for _, column, cost in self.rows.own.blocks():
+            reached_by += np.bincount(column, minlength=len(reached_by))
+            largest = max(largest, np.abs(1.0 * cost).max(initial=0))
+        return self.rows.team.sum(reached_by) * 2 * min(self.rows.team.max(largest), 1e290)
 
     def _stuck_nodes(self) -> np.ndarray | None:
         """Those that must be served and cannot be on the core, with all that they reach."""
