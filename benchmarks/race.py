@@ -76,6 +76,7 @@ def time_entrant(entrant: Entrant, race: Race, *, warm_up: bool = False) -> Lap:
             if not ours.poll(race.cap + 1):
                 return Lap(race.cap, note="capped")
             message = ours.recv()
+        process.join(5)
         return message
     except EOFError:
         return Lap(math.inf, note="failed: crashed")

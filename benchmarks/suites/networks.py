@@ -126,7 +126,7 @@ def _min_cost(name: str, make: Callable[[], Instance], **keywords: Any) -> Race:
         "networkx": networkx_min_cost,
     }
     entrants = partial(ours, "MinCostFlow"), {"ortools": ortools_min_cost}
-    return Race(f"min cost, {name}", make, *entrants, bystanders=others, cap=10, **keywords)
+    return Race(f"min cost, {name}", make, *entrants, bystanders=others, cap=5, **keywords)
 
 
 def _max_flow(name: str, make: Callable[[], Instance]) -> Race:

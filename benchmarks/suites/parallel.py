@@ -13,9 +13,9 @@ TRIALS = (
     ("plane", 10_000, [(RANKS, 1.5), (THREADS, 1.5), (ASYNCHRONOUS, None)]),
     ("relaxation", 10_000, [(RANKS, 1.6), (THREADS, 1.6)]),
     ("allocation", 10_000, [(RANKS, 1.4)]),
-    ("sparse", 400_000, [(RANKS, NO_LOSS), (ASYNCHRONOUS, None)]),
-    ("transport", 8_000, [(RANKS, NO_LOSS)]),
-    ("flow", 100_000, [(RANKS, NO_LOSS)]),
+    ("sparse", 200_000, [(RANKS, NO_LOSS), (ASYNCHRONOUS, None)]),
+    ("transport", 6_000, [(RANKS, NO_LOSS)]),
+    ("flow", 50_000, [(RANKS, NO_LOSS)]),
 )
 
 
