@@ -6,7 +6,8 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numvalue import is_fixed
 
 from mpi_backend.solution import VerificationError
 from pyomo_auction.reading.flat import FlatModel
@@ -93,6 +94,21 @@ def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
 def _evaluate(term: Any) -> float:
     try:
         return float(term() if callable(term) else term)
+    except (ArithmeticError, TypeError, ValueError):
+        return _evaluate_in_parts(term)
+
+
+def _evaluate_in_parts(term: Any) -> float:
+    """A term whose weight is zero counts as absent, even where it reads 0 * log(0) or 0 / 0."""
+    if not getattr(term, "is_expression_type", bool)():
+        return math.nan
+    parts = [_evaluate(argument) for argument in term.args]
+    if isinstance(term, ProductExpression | DivisionExpression):
+        weights = term.args if isinstance(term, ProductExpression) else term.args[:1]
+        if any(part == 0 and is_fixed(each) for part, each in zip(parts, weights, strict=False)):
+            return 0.0
+    try:
+        return float(term._apply_operation(parts))
     except (ArithmeticError, TypeError, ValueError):
         return math.nan
 
