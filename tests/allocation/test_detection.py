@@ -84,7 +84,9 @@ def test_costs_in_every_form(name, link):
         spend = "<=" if seed % 2 else "=="
         model, z, weight = skeleton(seed, spend=spend, weighted=seed > 1, bounded=seed in (1, 2))
         if link != "substituted":
-            model.z = pyo.Var(SINKS, bounds=(0, None) if seed else (None, None))
+            # These two fall without end beyond their pole, which a free z below its sum can reach.
+            has_pole = link == "<=" and name in ("reciprocal", "saturation")
+            model.z = pyo.Var(SINKS, bounds=(0, None) if seed or has_pole else (None, None))
             for j in SINKS:
                 model.rows.add(model.z[j] == z[j] if link == "==" else 2 * z[j] >= 2 * model.z[j])
             z = model.z
@@ -248,3 +250,76 @@ def test_a_guard_that_binds_goes_to_the_fallback(caplog):
     assert z[1].value is None
     pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model, fallback="highs"))
     assert z[1].value == pytest.approx(1e-4) and "sets a minimum" in caplog.text
+
+
+def demand_below_a_sum(cost, floor):
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(2), domain=pyo.NonNegativeReals)
+    model.z = pyo.Var(bounds=(floor, None))
+    model.spend = pyo.Constraint(expr=x[0] + x[1] <= 1)
+    model.get = pyo.Constraint(expr=model.z <= x[0] + 2 * x[1])
+    model.cost = pyo.Objective(expr=cost(model.z))
+    return model
+
+
+@pytest.mark.parametrize("floor", [None, -50])
+@pytest.mark.parametrize(
+    "cost", [lambda z: 1 / z, lambda z: (z + 1) ** -2, lambda z: z**3 - 99 * z]
+)
+def test_a_cost_that_is_lower_below_zero_needs_a_bound(cost, floor):
+    assert cost(-50) < cost(2)
+    assert not pa.explain(demand_below_a_sum(cost, floor))
+    bounded = demand_below_a_sum(cost, 0)
+    pyo.SolverFactory("auction").solve(bounded)
+    assert bounded.z.value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda z: -pyo.log(1 + pyo.log(1 + z)),
+        lambda z: -pyo.sqrt(z) - z,
+        lambda z: z**-0.5,
+        lambda z: pyo.log(1 + pyo.exp(-z)),
+        lambda z: (z - 5) ** 2,
+    ],
+)
+def test_a_cost_that_is_convex_wherever_it_is_defined_needs_no_bound(cost):
+    model = demand_below_a_sum(cost, None)
+    pyo.SolverFactory("auction").solve(model)
+    assert model.z.value == pytest.approx(2)
+
+
+def split_two(cost):
+    model = pyo.ConcreteModel()
+    model.zero = pyo.Param(initialize=0, mutable=True)
+    model.x = x = pyo.Var(range(2), domain=pyo.NonNegativeReals)
+    model.spend = pyo.Constraint(expr=x[0] + x[1] <= 2)
+    model.cost = pyo.Objective(expr=cost(model.zero, x[0], x[1]))
+    return model
+
+
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        (lambda zero, x, y: zero / x + 1 / y, 0.5),
+        (lambda zero, x, y: 3 * (zero * 4 / x**2 + 1 / y), 1.5),
+        (lambda zero, x, y: -(zero * pyo.log(x) + pyo.log(y)) / 2, -math.log(2) / 2),
+    ],
+)
+def test_a_term_of_zero_weight_may_be_undefined_at_the_optimum(cost, least):
+    model = split_two(cost)
+    results = pyo.SolverFactory("auction").solve(model)
+    assert results.problem.upper_bound == pytest.approx(least)
+    assert model.x[1].value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("cost", "reason"),
+    [
+        (lambda zero, x, y: -x / (zero + x) + 1 / y, "0/0"),
+        (lambda zero, x, y: (2 - 1e-12 - x) ** 1.5 + 1 / y, "not defined"),
+    ],
+)
+def test_a_cost_that_is_undefined_at_an_end_is_refused(cost, reason):
+    assert reason in pa.explain(split_two(cost)).reason

@@ -28,13 +28,13 @@ class Shape(NamedTuple):
 
 def objection(function: Function, low: float, high: float, assume_convex: bool) -> str | None:
     """Why the function cannot be a cost from `low` to `high`, or None."""
-    with np.errstate(all="ignore"):
-        proven = _shape(function, low, high).convex
+    proven = is_proven_convex(function, low, high)
     # A convex function's slope is greatest at the end, so one point settles that it never rises.
     shares = np.linspace(0, 1, 2 if proven else _SAMPLES) * (1 - _JUST_INSIDE)
     points = (low + shares * (high - low)).tolist()
     values, slopes = np.array(sample(function, points), np.float64).T
-    if np.isnan(values).any() or (np.isinf(values[1:]).any() and high > low):
+    undefined = np.isnan(values).any() or math.isnan(sample(function, [high])[0][0])
+    if undefined or (np.isinf(values[1:]).any() and high > low):
         return "is not defined over all the range that it can reach"
     with np.errstate(invalid="ignore"):
         if not proven and (np.diff(slopes) < -_JUST_INSIDE * np.abs(slopes[1:])).any():
@@ -46,9 +46,15 @@ def objection(function: Function, low: float, high: float, assume_convex: bool) 
     return None
 
 
+def is_proven_convex(function: Function, low: float, high: float) -> bool:
+    """On that part of the interval where its logarithms and roots are defined."""
+    with np.errstate(all="ignore"):
+        return _shape(function, low, high).convex
+
+
 def _shape(function: Function, low: float, high: float) -> Shape:
     if isinstance(function, Line):
-        ends = sorted((function.at(low), function.at(high)))
+        ends = sorted((function.at(low if function.slope else high), function.at(high)))
         return Shape(ends[0], ends[1], True, True, not function.slope and function.intercept > 0)
     parts = [_shape(argument, low, high) for argument in function.args]
     lows, highs, convex, concave, log_convex = zip(*parts, strict=True)
@@ -74,6 +80,10 @@ def _product(node: Node, parts: list[Shape]) -> Shape:
 
 
 def _unary(operation: int, constant: float, inner: Shape) -> Shape:
+    needs_positive = operation == LN or (operation == RAISE and constant % 1 != 0)
+    if needs_positive and inner.concave and inner.low < 0 <= inner.high:
+        # A concave argument is positive on a single interval.
+        inner = inner._replace(low=0.0)
     ends = np.array(inner[:2], np.float64)
     if operation == SCALE:
         bends = (inner.convex, inner.concave) if constant > 0 else (inner.concave, inner.convex)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation import costs
-from pyomo_auction.detection.allocation.convexity import RISES, objection
+from pyomo_auction.detection.allocation.convexity import RISES, is_proven_convex, objection
 from pyomo_auction.detection.allocation.functions import (
     Function,
     Line,
@@ -93,6 +93,12 @@ def _envelope(result: Result, end: float, assume_convex: bool) -> list[tuple[flo
         why = objection(cost, least, final, assume_convex)
     if why:
         raise Unfit(why)
+    # Nor may it do better further from them, as 1 / z does below zero.
+    if result.floor < first and not (assume_convex or is_proven_convex(cost, result.floor, final)):
+        raise Unfit(
+            "cannot be proven convex over all the values that its variable may take; "
+            "give that variable a tighter bound"
+        )
     return pieces
 
 

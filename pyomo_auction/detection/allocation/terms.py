@@ -214,7 +214,10 @@ def _quotient(top: Any, bottom: Any) -> Any:
         # z / (1 + z) is 1 - 1 / (1 + z), whose curvature the rules can see.
         ratio = _ratio(top.coefficients, bottom.coefficients)
         if ratio:
-            rest = _times(top.constant - ratio * bottom.constant, Node(RAISE, (bottom,), -1.0))
+            remainder = top.constant - ratio * bottom.constant
+            if remainder == 0:
+                raise _Unreadable("divides an expression by a multiple of itself, which may be 0/0")
+            rest = _times(remainder, Node(RAISE, (bottom,), -1.0))
             return Node(ADD, (rest, Affine(ratio)))
     return _product([top, _power(bottom, Affine(-1.0))])
 
