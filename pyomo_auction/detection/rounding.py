@@ -31,7 +31,9 @@ def single_precision_rounding(values: np.ndarray) -> np.ndarray:
 def tidy(values: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Results of arithmetic, as the short decimals that they are within `error` of, if any."""
     with np.errstate(invalid="ignore", over="ignore"):
-        short = np.round(values, _DECIMALS)
+        # In the billions the error itself shows in the decimals, so whole numbers come first.
+        whole = np.rint(values)
+        short = np.where(np.abs(whole - values) <= error, whole, np.round(values, _DECIMALS))
         return np.where(~is_whole(values) & (np.abs(short - values) <= error), short, values)
 
 

@@ -89,7 +89,19 @@ class _Journey:
             verdict = Status.TIME_LIMIT, _STOPPED_EARLY
         if verdict:
             return self._finish(shared.spread(self._outcome(*verdict)))
-        solution = self._solve()
+        return self._solve_lowered(shared)
+
+    def _solve_lowered(self, shared: SharedModel) -> Outcome:
+        # This loads Numba, which a model that is settled before now has no need of.
+        from mpi_backend.flow.masses import TooWide
+
+        try:
+            solution = self._solve()
+        except TooWide as refusal:
+            # Other ranks are still inside the solve, and only an error calls them out of it.
+            if self.team.size > 1:
+                raise
+            return self._finish(shared.spread(self._outcome("refused", str(refusal))))
         with collector_paused():
             outcome = shared.spread(self._restore(solution))
             outcome.stats = dict(solution.stats)

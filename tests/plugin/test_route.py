@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
+from mpi_backend.flow.masses import TooWide
 from mpi_backend.monitor import Monitor
 from pyomo_auction.plugin import route
 from tests.plugin import models
@@ -162,3 +163,25 @@ def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, 
     with pytest.raises(pa.VerificationError, match=complaint):
         solver.solve(m)
     assert set(models.values(m)) == {None}
+
+
+def test_rounding_in_large_limits_is_no_demand():
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(6), domain=pyo.NonNegativeReals)
+    m.total = pyo.Objective(expr=pyo.summation(x))
+    m.first = pyo.Constraint(expr=x[0] + x[1] - x[3] - x[5] == np.nextafter(3.4e10, 0))
+    m.second = pyo.Constraint(expr=x[2] + x[3] - x[0] - x[4] == 1.7e10)
+    m.third = pyo.Constraint(expr=x[1] + x[2] - x[4] - x[5] >= 5.1e10)
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(m))
+    assert pyo.value(m.total) == pytest.approx(5.1e10)
+
+
+def test_masses_too_wide_for_the_engine_go_to_the_fallback(monkeypatch):
+    def too_wide(*_):
+        raise TooWide
+
+    monkeypatch.setattr(route, "solve_on", too_wide)
+    m, solver = models.assignment(COST), pyo.SolverFactory("auction")
+    with pytest.raises(pa.UnsupportedModelError, match="more digits"):
+        solver.solve(m)
+    pyo.assert_optimal_termination(solver.solve(m, fallback="highs"))
