@@ -68,6 +68,24 @@ def test_a_real_shortfall_says_how_much_and_where():
     assert (cut.names("node"), cut.amount) == ([0, 1], 2)
 
 
+@pytest.mark.parametrize("big", [1e9, 1e18, 1e32])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rounding_is_not_shipped_over_a_big_m(big, dtype):
+    rng = np.random.default_rng(3)
+    group = np.arange(24) % 3
+    cost = np.where(group[:, None] == group, rng.random((24, 24)), big)
+    masses = rng.random((2, 24)).astype(dtype)
+    supply, demand = (mass / np.bincount(group, mass).astype(dtype)[group] for mass in masses)
+    parts = [group == k for k in range(3)]
+    optimum = sum(
+        highs_transport(1.000001 * supply[p].astype(float), demand[p], cost[p][:, p]) for p in parts
+    )
+    tail, head = np.indices(cost.shape).reshape(2, -1)
+    flow = pa.MinCostFlow(tail, 24 + head, cost.ravel(), np.append(supply, -demand))
+    for problem in (pa.Transport(supply, demand, cost), flow):
+        assert solved(problem).objective == pytest.approx(optimum, rel=1e-4)
+
+
 def test_a_big_m_beside_small_fractions():
     cost = [[0.003, 0.001, 1e32], [0.002, 0.005, 1e32], [1e32, 2.5e31, 0.25]]
     solution = solved(pa.Transport([0.25, 0.25, 0.5], [0.25, 0.25, 0.5], cost))
@@ -121,9 +139,14 @@ def test_the_rounding_of_a_difference_balances():
 
 
 def test_a_supply_is_not_lost_beside_a_vast_circulation():
-    problem = pa.MinCostFlow([0, 0], [1, 0], [1, -1], [1 / 3000, -1 / 3000], capacity=[1, 1e15])
+    def beside(vast):
+        supply = [1 / 3000, -1 / 3000]
+        return pa.MinCostFlow([0, 0], [1, 0], [1, -1], supply, capacity=[1, vast])
+
+    assert solved(beside(1e11)).x.tolist() == pytest.approx([1 / 3000, 1e11], rel=1e-10)
+    # Here the supply is less than one unit, so not even its route is known.
     with pytest.raises(ValueError, match="span more digits"):
-        pa.solve(problem)
+        pa.solve(beside(1e15))
 
 
 def test_large_whole_costs_are_not_taken_for_rounded_ones():

@@ -60,17 +60,21 @@ def check_flow(bounds: Bounds, x: np.ndarray) -> None:
 def unbalanced(bounds: Bounds, x: np.ndarray) -> np.ndarray:
     """The nodes at which outflow minus inflow is not the supply."""
     problem = bounds.problem
-    if bounds.whole and all_whole(x):
+    if bounds.whole and countable(x):
         outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x))
         return np.flatnonzero(outflow != exactly(problem.supply))
+    missing, allowed = imbalance(bounds, x)
+    return np.flatnonzero(np.abs(missing) > allowed)
+
+
+def imbalance(bounds: Bounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What each node has yet to send out, and how much of that would be rounding."""
+    problem = bounds.problem
     x = np.where(problem.tail == problem.head, 0.0, x)
-    outflow = net_outflow(problem.nodes, problem.tail, problem.head, x)
-    through = sum(
-        np.bincount(end, np.abs(x), problem.nodes) for end in (problem.tail, problem.head)
-    )
+    through = (np.bincount(end, np.abs(x), problem.nodes) for end in (problem.tail, problem.head))
     allowed = 2 * rounding(problem._precision) * node_masses(bounds)
-    allowed += _BALANCE * (magnitude(problem.supply) + through)
-    return np.flatnonzero(np.abs(outflow - problem.supply) > allowed)
+    allowed += _BALANCE * (magnitude(problem.supply) + sum(through))
+    return problem.supply - net_outflow(problem.nodes, problem.tail, problem.head, x), allowed
 
 
 def node_masses(bounds: Bounds) -> np.ndarray:

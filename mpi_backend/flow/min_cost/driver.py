@@ -6,18 +6,20 @@ import numpy as np
 
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_exact, to_float, total_cost
+from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.masses import TooWide, choose_units, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
 from mpi_backend.flow.min_cost.precision import Pricing
+from mpi_backend.flow.min_cost.rebalance import rebalance
 from mpi_backend.flow.min_cost.scaling import NegativeCycle, Scaling
 from mpi_backend.flow.network import UNLIMITED, build_network, net_outflow
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
-from mpi_backend.solution import Proof, Solution, Status
+from mpi_backend.solution import Proof, Solution, Status, Unbounded
 from mpi_backend.team import Team
 
 _SMALL_ROOM = 2.0**28
@@ -27,11 +29,16 @@ _WARM_EPSILON = 2.0**-8
 def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
     """Bounds far beyond the supplies would cost precision, so they count only if they bind."""
     bounds = Bounds(problem)
-    horizon = max(2 * bounds.forced, _SMALL_ROOM if bounds.whole else 0)
+    first = horizon = max(2 * bounds.forced, _SMALL_ROOM if bounds.whole else 0)
     while True:
         attempt = _Attempt(bounds, horizon, team, monitor)
         try:
-            return attempt.solve(options.warm_start)
+            try:
+                return attempt.solve(options.warm_start)
+            except Unbounded as ray:
+                # Feasibility needs no wide bound, and so gets the finest unit of mass.
+                x = _Attempt(bounds, first, team, monitor).feasible_flow()
+                return Solution(Status.UNBOUNDED, x=x, proof=ray.proof)
         except _BoundBinds as binding:
             horizon = 2 * binding.room
         except Stopped as stop:
@@ -70,17 +77,26 @@ class _Attempt:
         surcharged = np.flatnonzero(network.spread(*endless)) if endless.any() else np.arange(0)
         pricing = Pricing(self.scaling, self.problem.cost, surcharged)
         try:
-            solution = self._solution(pricing.on_one_grid(*start))
+            price = pricing.on_one_grid(*start)
+            if self._shed_dust():
+                price = pricing.on_one_grid()
+            solution = self._solution(price)
             if solution.status != Status.OPTIMAL:
                 exact = pricing.exactly(to_exact(self.problem.cost))
                 solution = self._solution(to_float(exact))
             if solution.status != Status.OPTIMAL:
                 solution = self._solution(exact)
         except NegativeCycle as cycle:
-            return self._unbounded(np.array(cycle.directions))
+            raise Unbounded(self._cycle_proof(np.array(cycle.directions))) from None
         if solution.status != Status.OPTIMAL:
             raise TooWide
         return solution
+
+    def _shed_dust(self) -> bool:
+        if self.units.whole:
+            return False
+        network, flow = self.network, self.along - self.network.room[self.network.forward]
+        return shed_dust(network, self.excess, self._slack(), self.problem.cost, flow, self.monitor)
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
         return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)
@@ -110,7 +126,7 @@ class _Attempt:
         self.excess -= self._outflow(change)
         return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * problem.cost)))
 
-    def _flow(self, room: np.ndarray) -> np.ndarray:
+    def _flow(self, room: np.ndarray, price: np.ndarray) -> np.ndarray:
         bounds = self.bounds
         x = self.units.measure(self.base + self.along - room[self.network.forward])
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
@@ -122,6 +138,8 @@ class _Attempt:
             x = np.where(
                 beyond[0] | full, bounds.upper, np.where(beyond[1] | empty, bounds.lower, x)
             )
+        if not self.units.whole and unbalanced(bounds, x).size:
+            x = rebalance(bounds, x, price, self.monitor)
         if unbalanced(bounds, x).size:
             raise TooWide
         return x
@@ -131,7 +149,9 @@ class _Attempt:
 
     def _solution(self, price: np.ndarray, unproven: Status = Status.ITERATION_LIMIT) -> Solution:
         assert self.scaling.feasible_room is not None
-        x, exact = self._flow(self.scaling.feasible_room), price.dtype == object
+        exact = price.dtype == object
+        rounded = to_float(price) if exact else price
+        x = self._flow(self.scaling.feasible_room, rounded)
         tolerance = 0 if self.bounds.whole else 2 * rounding(self.problem._precision)
         objective, gap, closed = certify(self.bounds, x, price)
         return Solution(
@@ -139,7 +159,7 @@ class _Attempt:
             objective,
             gap.bound(objective),
             x,
-            prices=to_float(price) if exact else price,
+            prices=rounded,
             stats={"price_rises": self.scaling.rises, "feasibility_tolerance": tolerance},
             _exact_prices=price if exact else None,
         )
@@ -149,19 +169,22 @@ class _Attempt:
             return Solution(status)
         try:
             return self._solution(np.zeros(self.problem.nodes), status)
-        except _BoundBinds:
+        except (_BoundBinds, TooWide, Stopped):
             return Solution(status)
 
-    def _unbounded(self, directions: np.ndarray) -> Solution:
+    def _cycle_proof(self, directions: np.ndarray) -> Proof:
         arcs = self.network.arcs()[directions]
         way = (self.network.forward[arcs] != directions).astype(np.int64)
         if (room := self.bounds.room[way, arcs].min()) < np.inf:
             raise _BoundBinds(room)
-        route_excess(self.network, self.excess, self.monitor)
         gain = total_cost(self.problem.cost[arcs], 1 - 2 * way)
         reason = f"the arcs {{arc}} form a cycle that has no limit and costs {gain:.12g}"
-        proof = Proof(reason, {"arc": arcs}, gain)
-        return Solution(Status.UNBOUNDED, x=self._flow(self.network.room), proof=proof)
+        return Proof(reason, {"arc": arcs}, gain)
+
+    def feasible_flow(self) -> np.ndarray:
+        find_cut(self.network, self.excess, self._slack(), self.monitor)
+        route_excess(self.network, self.excess, self.monitor)
+        return self._flow(self.network.room, np.zeros(self.problem.nodes))
 
 
 def _cut_proof(bounds: Bounds, inside: np.ndarray) -> Proof:

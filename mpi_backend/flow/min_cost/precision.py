@@ -37,7 +37,8 @@ class Pricing:
         bits = self._bits = self.scaling.cost_bits - math.frexp(largest)[1]
         # Rounding up in both directions makes no cycle cheaper than it is.
         grid_cost = np.ceil(np.ldexp(cost, bits)).astype(np.int64)
-        price, first_epsilon = self._price, 1 << self.scaling.cost_bits - 4
+        price = self._price = np.zeros_like(self._price)
+        first_epsilon = 1 << self.scaling.cost_bits - 4
         if start is not None and np.ptp(start) <= largest * len(start):
             price[:] = np.ldexp(start - start.min(), bits)
             first_epsilon = min(first_epsilon, int(np.ldexp(min(epsilon, largest), bits)))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpi_backend.exact import to_exact, to_float
+from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.masses import TooWide
 from mpi_backend.flow.min_cost.precision import Pricing
@@ -89,6 +90,9 @@ class Core:
         scaling = Scaling(network, excess, SOLO, self.monitor)
         pricing = Pricing(scaling, cost, np.arange(0))
         duals = pricing.on_one_grid(start, epsilon)
+        flow = UNLIMITED - network.room[network.forward]
+        if shed_dust(network, excess, self._slack(), cost, flow, self.monitor):
+            duals = pricing.on_one_grid()
         if exact:
             duals = pricing.exactly(int(self.rows.sign) * np.concatenate([*map(to_exact, costs)]))
         self.rises += scaling.rises

@@ -1,0 +1,34 @@
+"""Restores small supplies that were rounded because vast flows set the unit of mass."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.flow.feasibility import find_cut
+from mpi_backend.flow.masses import finest_units, magnitude
+from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.min_cost.certificate import imbalance
+from mpi_backend.flow.network import build_network
+from mpi_backend.flow.preflow import route_excess
+from mpi_backend.monitor import Monitor
+
+
+def rebalance(bounds: Bounds, x: np.ndarray, price: np.ndarray, monitor: Monitor) -> np.ndarray:
+    """Route what is missing, in finer units, over the arcs that the prices leave free of charge."""
+    problem = bounds.problem
+    missing, allowed = imbalance(bounds, x)
+    total = magnitude(missing)
+    units = finest_units(total * (len(missing) + 2))
+    ends = price[problem.tail], price[problem.head]
+    noise = 2.0**-44 * (np.abs(ends[0]) + np.abs(ends[1]))
+    tight = np.abs(problem.cost - ends[0] + ends[1]) <= noise
+    upper = np.where(bounds.unlimited[0], np.inf, bounds.upper)
+    along, against = (
+        units.counted(tight * np.minimum(room, total)) for room in (upper - x, x - problem.lower)
+    )
+    network = build_network(problem.nodes, problem.tail, problem.head, along, against)
+    excess = units.counted(missing)
+    slack = units.counted(np.minimum(allowed / 2, total))
+    if find_cut(network, excess, slack, monitor) is None:
+        route_excess(network, excess, monitor)
+    return np.clip(x + units.measure(along - network.room[network.forward]), problem.lower, upper)
