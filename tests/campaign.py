@@ -29,18 +29,26 @@ from tests.packing.cases import PRICES, auction, by_brute_force, solved
 _SECONDS_FOR_A_HANG = 600
 
 
-def _auction_shape(seed, most_goods, most_bids):
+def _auction(seed, most_goods, most_bids, *, integer):
     rng = np.random.default_rng(seed)
-    sizes = (int(rng.integers(*span)) for span in ((1, most_goods), (1, most_bids), (0, 4)))
-    return seed, *sizes, str(rng.choice(list(PRICES))), int(rng.choice([0, 0, 1, 3, 12]))
+    goods, bids, least = (
+        int(rng.integers(*span)) for span in ((1, most_goods), (1, most_bids), (0, 4))
+    )
+    shape = {
+        "prices": str(rng.choice(list(PRICES))),
+        "must_sell": int(rng.choice([0, 0, 1, 3, 12])),
+    }
+    return auction(seed, goods, bids, sizes=(least, least + 2), integer=integer, **shape)
 
 
 def winners(seed):
-    test_winners.test_agrees_with_brute_force.hypothesis.inner_test(*_auction_shape(seed, 13, 14))
+    check = test_winners.test_agrees_with_brute_force.hypothesis.inner_test
+    check(_auction(seed, 13, 14, integer=True))
 
 
 def relaxation(seed):
-    test_relaxation.test_agrees_with_highs.hypothesis.inner_test(*_auction_shape(seed, 30, 80))
+    check = test_relaxation.test_agrees_with_highs.hypothesis.inner_test
+    check(_auction(seed, 30, 80, integer=False))
 
 
 def allocation_certificate(seed, **options):
