@@ -54,6 +54,8 @@ def _all_whole(values: np.ndarray) -> bool:
 
 def total_cost(cost: np.ndarray, amount: np.ndarray) -> Any:
     """The sum of cost times amount: a Python int, exact, if both are integer arrays."""
+    used = (amount != 0).nonzero()[0]
+    cost, amount = cost[used], amount[used]
     with np.errstate(over="ignore"):
         products = cost.astype(np.float64) * amount
         size = np.abs(products).sum()
@@ -63,4 +65,4 @@ def total_cost(cost: np.ndarray, amount: np.ndarray) -> Any:
         raise ValueError("the total cost overflows float64; scale the costs down")
     if size >= 2**53:
         return int(to_exact(cost) @ to_exact(amount)) / ONE**2
-    return math.fsum(products[products != 0].tolist())
+    return math.fsum(products.tolist())

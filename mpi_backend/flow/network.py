@@ -117,7 +117,8 @@ def _search(network: Network, reached: np.ndarray, stack: np.ndarray, least_room
 
 
 def net_outflow(nodes: int, tail: np.ndarray, head: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    total = np.zeros(nodes, flow.dtype)
+    total, used = np.zeros(nodes, flow.dtype), (flow != 0).nonzero()[0]
+    tail, head, flow = tail[used], head[used], flow[used]
     np.add.at(total, tail, flow)
     np.subtract.at(total, head, flow)
     return total

@@ -97,27 +97,28 @@ def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap,
             reduced = to_float(to_exact(problem.cost) - price[problem.tail] + price[problem.head])
         else:
             reduced = problem.cost - (price[problem.tail] - price[problem.head])
-        # What each direction would gain for a unit of flow, beyond the rounding of its cost.
-        gain = np.array([-reduced, reduced])
-        if not bounds.whole_costs:
-            gain -= np.ldexp(size, 1 - SURCHARGE_BITS)
-        gap = Gap(_most_gain(bounds, x, gain), 0.0, float(size @ np.abs(x)))
+        # The directions that have room and would gain from it, beyond the rounding of their cost.
+        fuzz: Any = 0 if bounds.whole_costs else np.ldexp(size, 1 - SURCHARGE_BITS)
+        more = ~(reduced >= -fuzz) & ((x < bounds.upper) | bounds.unlimited[0])
+        less = ~(reduced <= fuzz) & ((x > bounds.lower) | bounds.unlimited[1])
+        way, arc = np.divmod(np.append(more, less).nonzero()[0], max(1, len(x)))
+        gain = np.abs(reduced[arc]) - (0 if bounds.whole_costs else fuzz[arc])
+        gap = Gap(_most_gain(bounds, x, way, arc, gain), 0.0, float(size @ np.abs(x)))
         # Even where no mass is left to move, the prices must be duals.
-        level = 0 if price.dtype == object else np.abs(price[problem.tail])
-        has_room = np.array([x < bounds.upper, x > bounds.lower]) | bounds.unlimited
-        duals = not (has_room & (gain > TOLERANCE * size + 2.0**-44 * level)).any()
+        level = 0 if price.dtype == object else np.abs(price[problem.tail[arc]])
+        duals = not (gain > TOLERANCE * size[arc] + 2.0**-44 * level).any()
     whole = bounds.whole and bounds.whole_costs
     return objective, gap, duals and gap.closes(lambda: whole and countable(x))
 
 
-def _most_gain(bounds: Bounds, x: np.ndarray, gain: np.ndarray) -> float:
-    problem = bounds.problem
-    room = np.array([bounds.upper - x, x - bounds.lower], np.float64)
-    room[bounds.unlimited] = np.inf
-    way, arc = np.nonzero(~(gain <= 0) & (room > 0))
+def _most_gain(
+    bounds: Bounds, x: np.ndarray, way: np.ndarray, arc: np.ndarray, gain: np.ndarray
+) -> float:
     if not len(arc):
         return 0.0
-    gain, room, endless = gain[way, arc], room[way, arc], bounds.largest_endless_gain[way, arc]
+    problem, endless = bounds.problem, bounds.largest_endless_gain[way, arc]
+    room = np.where(way, x[arc] - bounds.lower[arc], bounds.upper[arc] - x[arc])
+    room = np.where(bounds.unlimited[way, arc], np.inf, room)
     doubtful = (endless > 0) & (bounds.whole_costs | (gain > 2.0**-44 * endless))
     if doubtful.any() or not np.isfinite(gain).all():
         return np.inf

@@ -11,13 +11,16 @@ import math
 
 import numpy as np
 
+from mpi_backend.compiling import int64, kernel
 from mpi_backend.exact import POINT, all_whole
 from mpi_backend.flow.min_cost.scaling import Scaling
+from mpi_backend.flow.network import Network
 from mpi_backend.flow.paths import dijkstra, prices_along
 
 # Round a cycle without limits, costs such as 0.3 - 0.1 - 0.2 must count as zero and not as a gain.
 # So each direction on such a cycle is taken to cost this much more, relatively.
 SURCHARGE_BITS = 50
+_LEAST_DEGREE = 8
 
 
 class Pricing:
@@ -31,22 +34,25 @@ class Pricing:
     def on_one_grid(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
         """`start` are prices that are thought to be within `epsilon` of the optimal ones."""
         network, whole = self.network, all_whole(self.cost)
-        cost = network.spread(1.0 * self.cost, -1.0 * self.cost)
-        cost[self.surcharged] += np.ldexp(np.abs(cost[self.surcharged]), -SURCHARGE_BITS)
-        largest = float(np.abs(self.cost, dtype=np.float64).max(initial=0))
+        real = self.cost.astype(np.float64)
+        largest = float(max(real.max(initial=0), -real.min(initial=0)))
         bits = self._bits = self.scaling.cost_bits - math.frexp(largest)[1]
-        # Rounding up in both directions makes no cycle cheaper than it is.
-        grid_cost = np.ceil(np.ldexp(cost, bits)).astype(np.int64)
+        cost, grid_cost = np.empty(len(network.head)), np.empty(len(network.head), np.int64)
+        _spread_costs(network, real, cost)
+        cost[self.surcharged] += np.ldexp(np.abs(cost[self.surcharged]), -SURCHARGE_BITS)
+        _put_on_grid(cost, 2.0 ** (bits // 2), 2.0 ** (bits - bits // 2), grid_cost)
         price = self._price = np.zeros_like(self._price)
-        first_epsilon = 1 << self.scaling.cost_bits - 4
+        # About the step between the costs of one node's arcs. A price war raises it.
+        sample = np.abs(grid_cost[:: 1 + len(cost) // 4096])
+        degree = max(_LEAST_DEGREE, len(real) // max(1, len(price)))
+        first_epsilon = int(sample.mean()) // degree if len(sample) else 1
         if start is not None and np.ptp(start) <= largest * len(start):
             price[:] = np.ldexp(start - start.min(), bits)
             first_epsilon = min(first_epsilon, int(np.ldexp(min(epsilon, largest), bits)))
         grain = 1 << bits if whole and bits >= 0 else 0
         left = self.scaling.run(grid_cost, price, first_epsilon, grain)
-        tail = network.tails()
-        length = grid_cost - price[tail] + price[network.head] + left
-        paths = dijkstra(network, length, price.copy(), np.arange(len(price)))
+        _reduce(network, grid_cost, price, left)
+        paths = dijkstra(network, grid_cost, price.copy(), np.arange(len(price)))
         least = np.zeros(len(price))
         prices_along(network, cost, paths, least)
         return least
@@ -91,3 +97,25 @@ class Pricing:
                     least[there] = least[here] - cost[direction]
                     heapq.heappush(heap, (distance[there], there))
         return least
+
+
+@kernel
+def _spread_costs(network: Network, of_arcs: np.ndarray, of_directions: np.ndarray) -> None:
+    for arc, direction in enumerate(network.forward):
+        of_directions[direction] = of_arcs[arc]
+        of_directions[network.sister[direction]] = -of_arcs[arc]
+
+
+@kernel
+def _put_on_grid(cost: np.ndarray, scale: float, more_scale: float, grid_cost: np.ndarray) -> None:
+    """Rounding up makes no cycle cheaper. The scale comes in two parts, as it may overflow."""
+    for direction in range(len(cost)):
+        grid_cost[direction] = int64(np.ceil(cost[direction] * scale * more_scale))
+
+
+@kernel
+def _reduce(network: Network, cost: np.ndarray, price: np.ndarray, epsilon: int) -> None:
+    """Turn costs into lengths that are not negative wherever there is room."""
+    for node in range(len(price)):
+        for direction in range(network.start[node], network.start[node + 1]):
+            cost[direction] += epsilon - price[node] + price[network.head[direction]]

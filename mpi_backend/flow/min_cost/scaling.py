@@ -83,7 +83,7 @@ class Scaling:
                 kernels.update_prices(network, cost, nodes, epsilon)
             rises = min(between_updates, 2**24 * count // len(cost) + 1)
             kernels.relax(network, cost, nodes, epsilon, (0, count), rises)
-            # A warm start guesses its first epsilon, and may have guessed too low.
+            # The first epsilon is a guess, and may be too low.
             if first and nodes.state[RISES] > _RISES_PER_NODE_IN_A_WAR * count + 1024:
                 self.rises += int(nodes.state[RISES])
                 epsilon, nodes.state[RISES] = min(8 * epsilon, 1 << self.cost_bits - 3), 0
