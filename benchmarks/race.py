@@ -15,7 +15,7 @@ from typing import Any
 Entrant = Callable[[Any], Callable[[], float]]
 
 _REPEAT_SECONDS = 1.5
-_MOST_REPEATS = 20
+_MOST_REPEATS = 500
 
 
 @dataclass

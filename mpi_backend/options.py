@@ -40,7 +40,9 @@ class Options:
             self._require(name, numbers.Integral, "a whole number", least)
         for name in ("sharded", "asynchronous", "tee", "progress"):
             value = getattr(self, name)
-            if value is not None and not (np.isscalar(value) and value in (True, False)):
+            if not isinstance(value, bool | np.bool_ | None) and not (
+                isinstance(value, int) and value in (0, 1)
+            ):
                 raise ValueError(f"option {name} must be True or False, not {value!r}")
         if not isinstance(self.warm_start, Solution | None):
             raise ValueError("option warm_start must be the Solution of an earlier solve")
@@ -53,7 +55,7 @@ class Options:
 
     def _require(self, name: str, kind: type, words: str, least: int) -> None:
         value = getattr(self, name)
-        if value is None:
+        if value is None or value is getattr(Options, name):
             return
         valid: Any = isinstance(value, kind) and not isinstance(value, bool)
         if not (valid and getattr(self, name) >= least):

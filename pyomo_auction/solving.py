@@ -9,7 +9,7 @@ from mpi_backend import engine
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
-from mpi_backend.team import Team, join
+from mpi_backend.team import SOLO, Team, join
 from pyomo_auction.progress import Progress
 
 
@@ -24,6 +24,8 @@ def solve(problem: Any, **options: Any) -> Solution:
     >>> print(solution.status, solution.objective, solution.bound)
     optimal 3 3
     """
+    if options.get("comm") is None:
+        return solve_on(problem, Options.from_keywords(options), SOLO)
     # The other options are checked inside the team, so that one rank's mistake reaches all.
     meeting = Options.from_keywords({name: options.get(name) for name in ("comm", "join_timeout")})
     with join(meeting.comm, meeting.join_timeout) as team:

@@ -13,15 +13,12 @@ _SCALINGS = 4
 _DESCENTS = 6
 # With fewer edges than this, a member's part of an iteration is quicker than the exchange.
 _EDGES_PER_MEMBER = 60_000
-# A good's threshold costs about as much as this many edges, of which few are in the working set.
-_EDGES_FOR_A_GOOD = 8
 
 
 def own_goods(edge_start: np.ndarray, team: Team) -> tuple[int, int]:
     """This member's range of goods, balanced by edges. A small market goes to few members."""
     members = min(max(int(edge_start[-1]) // _EDGES_PER_MEMBER, 1), team.size)
-    work = edge_start + _EDGES_FOR_A_GOOD * np.arange(len(edge_start))
-    cuts = np.searchsorted(work, np.linspace(0, work[-1], members + 1))
+    cuts = np.searchsorted(edge_start, np.linspace(0, edge_start[-1], members + 1))
     cuts[-1] = len(edge_start) - 1
     return int(cuts[min(team.rank, members)]), int(cuts[min(team.rank + 1, members)])
 

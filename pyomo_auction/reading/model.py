@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import bisect
-from itertools import compress
+import contextlib
+import operator
+from collections.abc import Callable
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -165,9 +168,9 @@ def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:
 
 def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     integer = _read_integrality(variables)
-    bounds = []
+    bounds = _shared("bounds", variables, operator.eq)
     try:
-        for variable in variables:
+        for variable in () if bounds else variables:
             bounds.append(variable.bounds)
     except ValueError as error:
         raise ValueError(f"a bound of {variable.name} cannot be evaluated: {error}") from None
@@ -175,9 +178,6 @@ def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndar
     def place(column: int) -> str:
         return f"a bound of variable {variables[column].name}"
 
-    # Often all variables have the same bounds.
-    if bounds and bounds.count(bounds[0]) == len(bounds):
-        bounds = bounds[:1]
     lower = as_floats([pair[0] for pair in bounds], place, -np.inf)
     upper = as_floats([pair[1] for pair in bounds], place, np.inf)
     copies = len(variables) if len(bounds) == 1 else 1
@@ -185,16 +185,21 @@ def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def _read_integrality(variables: list[Any]) -> np.ndarray:
-    """Variables that share a domain are alike in this, so one of them is asked."""
-    domains = [id(getattr(variable, "domain", variable)) for variable in variables]
-    kinds = {}
-    for domain, variable in dict(zip(reversed(domains), reversed(variables), strict=True)).items():
-        kinds[domain] = not variable.is_continuous()
-        if kinds[domain] and not variable.is_integer():
+    asked = variables[:1] if _shared("domain", variables, operator.is_) else variables
+    integer = np.array([not variable.is_continuous() for variable in asked], bool)
+    for variable in compress(asked, integer.tolist()):
+        if not variable.is_integer():
             raise UnsupportedModelError(
                 f"variable {variable.name} has the domain {variable.domain}, "
                 "which is neither an interval nor a run of integers"
             )
-    if len(set(kinds.values())) == 1:
-        return np.full(len(domains), kinds[domains[0]])
-    return np.fromiter(map(kinds.__getitem__, domains), bool, len(domains))
+    return integer if asked is variables else integer.repeat(len(variables))
+
+
+def _shared(name: str, variables: list[Any], same: Callable[[Any, Any], bool]) -> list[Any]:
+    """The one value that all variables have for an attribute, as they often do; or nothing."""
+    with contextlib.suppress(AttributeError, ValueError, IndexError):
+        first = getattr(variables[0], name)
+        if all(map(same, map(operator.attrgetter(name), variables), repeat(first))):
+            return [first]
+    return []
