@@ -11,6 +11,8 @@ import numpy as np
 from mpi_backend.solution import Labels
 
 MAX_INDEX = 2**31 - 2
+# A problem with more edges than this no longer fits a core's cache.
+MANY_EDGES = 2**18
 
 
 class Problem:

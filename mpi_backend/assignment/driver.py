@@ -13,6 +13,7 @@ from mpi_backend.assignment.sides import Sides, choose_sides
 from mpi_backend.assignment.warm import resume
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
+from mpi_backend.pairs.matrix import SHORT_ROW
 from mpi_backend.pairs.schedule import Schedule, typical_spread
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
@@ -81,6 +82,8 @@ class _Auction:
             self.require_feasible()
         # With many objects to spare there are few contests, and one fine phase may be enough.
         first = _FIRST_EPSILON * max(2**-9, (persons / max(1, objects)) ** 8)
+        # A start too low costs scans, which are cheap if rows are short.
+        first /= 4 if objects < SHORT_ROW else 1
         first = min(first, _WARM_EPSILON) if warm else first
         spread = typical_spread(market.lists, market.persons.price)
         return Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
@@ -115,7 +118,8 @@ class _Auction:
 
     def nearly_optimal(self, phase: Phase, schedule: Schedule) -> bool:
         market, (persons, objects) = self.market, self.sides.persons.shape
-        few_changes = phase.changed <= max(_CHANGED_SHARE_FOR_REPAIR * persons, _FEW_CHANGES)
+        few = max(_CHANGED_SHARE_FOR_REPAIR * persons, min(_FEW_CHANGES, persons // 2 + 32))
+        few_changes = phase.changed <= few
         few_contests = market.bidders.bids < 1.5 * persons < objects
         # Among tied costs, persons go on changing places when it no longer matters.
         saved, self.last_cost = abs(self.last_cost - phase.cost), phase.cost

@@ -13,7 +13,15 @@ from mpi_backend.pairs.matrix import (
     in_label_order,
     many_short_rows,
 )
-from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
+from mpi_backend.problem import (
+    MANY_EDGES,
+    MAX_INDEX,
+    Problem,
+    as_indices,
+    as_vector,
+    frozen,
+    reject,
+)
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
 NO_LIMIT = np.iinfo(np.int64).max
@@ -133,6 +141,11 @@ class MinCostFlow(_Network):
         reject(self.capacity < self.lower, self.capacity, "capacity", "is below the lower bound")
         reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
         self._precision = max(_precision(supply), _precision(capacity), _precision(lower))
+
+    @property
+    def _indivisible(self) -> bool:
+        # Beyond the caches, ranks that repeat the rest of a phase lose more than sharing gains.
+        return self.edges > MANY_EDGES
 
 
 class MaxFlow(_Network):

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.problem import MAX_INDEX, as_numbers, frozen, reject
+from mpi_backend.problem import MANY_EDGES, MAX_INDEX, as_numbers, frozen, reject
 from mpi_backend.solution import Labels
 
 SHORT_ROW = 1024
-_MANY_PAIRS = 2**18
 _METRICS = ("euclidean", "sqeuclidean")
 
 
@@ -119,4 +118,4 @@ def in_label_order(values: Any, name: str, labels: Labels, role: str) -> Any:
 def many_short_rows(cost: Any) -> bool:
     """Members share the scans of rows, and a short row is scanned sooner than its list is sent."""
     pairs = count_pairs(cost)
-    return _MANY_PAIRS < pairs < SHORT_ROW * min(cost.shape) and sparse.issparse(cost)
+    return MANY_EDGES < pairs < SHORT_ROW * min(cost.shape) and sparse.issparse(cost)
