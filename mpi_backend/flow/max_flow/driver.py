@@ -7,9 +7,9 @@ import numpy as np
 from mpi_backend.flow.masses import Units, choose_units, finest_units, has_no_limit
 from mpi_backend.flow.max_flow.certificate import certify, cut_capacity
 from mpi_backend.flow.network import MOST_MASS, build_network, reachable
-from mpi_backend.flow.paths import dijkstra, path_to
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.flow.search import search_arcs
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status
@@ -25,7 +25,7 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
         node == problem.source, node != problem.sink, key=lambda side: cut_capacity(problem, side)
     )
     if cut_capacity(problem, source_side) == np.inf:
-        source_side, path = _reach_without_limit(problem)
+        source_side, path = search_arcs(problem, has_no_limit(problem.capacity), problem.sink)
         if path:
             reason = "the arcs {arc} lead from the source to the sink without a limit"
             return Solution(Status.UNBOUNDED, proof=Proof(reason, {"arc": np.array(path)}, np.inf))
@@ -72,12 +72,3 @@ def _fill_up_to(
     route_excess(network, excess, monitor)
     x = units.measure(room - network.room[network.forward])
     return (x if units.whole else np.minimum(x, problem.capacity)), source_side, units
-
-
-def _reach_without_limit(problem: MaxFlow) -> tuple[np.ndarray, list[int]]:
-    """The nodes that the source reaches on arcs without a limit, and such a path to the sink."""
-    free = has_no_limit(problem.capacity)
-    network = build_network(problem.nodes, problem.tail, problem.head, free, np.zeros_like(free))
-    distance = np.where(np.arange(problem.nodes) == problem.source, 0.0, np.inf)
-    paths = dijkstra(network, np.ones(len(network.head)), distance, np.array([problem.source]))
-    return distance < np.inf, path_to(network, paths, problem.sink)

@@ -10,6 +10,7 @@ from mpi_backend.flow.min_cost.certificate import certify, check_flow
 from mpi_backend.flow.network import build_network
 from mpi_backend.flow.paths import dijkstra, path_to
 from mpi_backend.flow.problem import ShortestPath
+from mpi_backend.flow.search import search_arcs
 from mpi_backend.flow.shortest_path.certificate import as_flow
 from mpi_backend.flow.shortest_path.kernels import extend_and_contract
 from mpi_backend.monitor import Monitor
@@ -55,9 +56,6 @@ def _find_path(problem: ShortestPath) -> tuple[list[int], np.ndarray] | None:
 
 def _one_path(problem: ShortestPath, flow: np.ndarray) -> np.ndarray:
     """An optimal flow may also run round cycles of no length; leave those out."""
-    network = build_network(problem.nodes, problem.tail, problem.head, flow, 0 * flow)
-    distance = np.where(np.arange(problem.nodes) == problem.source, 0.0, np.inf)
-    paths = dijkstra(network, np.ones(len(network.head)), distance, np.array([problem.source]))
     x = np.zeros(problem.edges, np.int64)
-    x[path_to(network, paths, problem.target)] = 1
+    x[search_arcs(problem, flow, problem.target)[1]] = 1
     return x
