@@ -53,7 +53,7 @@ def test_a_broken_number_names_its_line(read, name):
     [
         (" \n", "empty"),
         (b"PK\x03\x04", "save the sheet as CSV"),
-        (gzip.compress(b"2\n1 2 3 4")[:-6], "gzip is broken"),
+        (gzip.compress(b"2\n1 2 3 4", mtime=0)[:-6], "gzip is broken"),
         ("2\n1 2\n3\n", "line 3: the header promises 4 costs, but the file holds 3"),
         ("2\n1 2\nnan 4\n", "line 3: 'nan'"),
         ("2\n1 1 4\n2 2 1\n1 1 2\n", "line 4: this pair was given before"),
