@@ -12,9 +12,14 @@ from typing import Any
 
 def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> dict[str, Any]:
     """The best time of a few runs, and the largest counts and peak memory of any rank."""
-    job = {"name": name, "size": size, "seed": seed, "options": {"threads": 1} | options}
+    options = {"threads": 1} | options
+    return launch("benchmarks.on_ranks", ranks, name=name, size=size, seed=seed, options=options)
+
+
+def launch(module: str, ranks: int, **job: Any) -> Any:
+    """Run a module that takes its job, and prints its result, as JSON."""
     launcher = [str(Path(sys.executable).parent / "mpiexec"), "-n", str(ranks)]
-    command = [*launcher, sys.executable, "-m", "benchmarks.on_ranks", json.dumps(job)]
+    command = [*launcher, sys.executable, "-m", "mpi4py", "-m", module, json.dumps(job)]
     done = subprocess.run(
         command,
         stdout=subprocess.PIPE,

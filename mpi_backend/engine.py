@@ -67,7 +67,7 @@ def _solve_here(
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
         return solution
 
-    if problem._indivisible and not (options.sharded or options.asynchronous):
+    if problem._indivisible(options) and not options.sharded:
         threads = 1
         solution = solve_on_first_rank(team, monitor_for(team), work)
     elif threads == 1:
@@ -89,7 +89,9 @@ def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
 
 
 def _count_threads(problem: Problem, options: Options, team: Team) -> int:
-    if options.sharded or options.asynchronous or problem._edges_per_thread is None:
+    # Only ranks can post messages.
+    posting = options.asynchronous and not team.shares_memory()
+    if options.sharded or posting or problem._edges_per_thread is None:
         return 1
     if options.threads:
         return int(options.threads)

@@ -227,18 +227,24 @@ def count_bits(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Start loading the item that is `at` places into a contiguous array; it need not exist."""
+def _prefetcher(writing: int) -> Any:
+    @intrinsic
+    def start_loading(_: Any, array: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            item = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
+            flags = word(writing), word(3), word(1)
+            builder.call(function, [builder.bitcast(item, address), *flags])
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        item = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
-        builder.call(function, [builder.bitcast(item, address), word(0), word(3), word(1)])
+        return types.void(array, types.int64), generate
 
-    return types.void(array, types.int64), generate
+    return start_loading
+
+
+# Start loading the item that is `at` places into a contiguous array; it need not exist.
+prefetch, prefetch_to_write = _prefetcher(0), _prefetcher(1)
 
 
 def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:

@@ -26,7 +26,7 @@ class Options:
     comm: Any = None
     ranks: int | None = None
     sharded: bool = False
-    asynchronous: bool = False
+    asynchronous: bool | None = None
     join_timeout: float = 300.0
     warm_start: Solution | None = None
     seed: int = 0

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mpi_backend.options import Options
 from mpi_backend.solution import Labels
 
 MAX_INDEX = 2**31 - 2
@@ -33,8 +34,7 @@ class Problem:
         """The number of pairs, arcs or bid-good incidences."""
         raise NotImplementedError
 
-    @property
-    def _indivisible(self) -> bool:
+    def _indivisible(self, options: Options) -> bool:
         """Whether further ranks, given the whole problem, could only repeat the first's work."""
         return False
 

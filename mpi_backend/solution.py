@@ -26,6 +26,16 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+class TooWide(ValueError):
+    """A refusal that only solving shows. All members raise it at once."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the supplies and the capacities that bind span more digits than 64 bits can count; "
+            "round the smallest, or lower the largest"
+        )
+
+
 class VerificationError(ValueError):
     """A solution is infeasible, or claims more than its prices or its proof show."""
 

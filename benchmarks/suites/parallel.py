@@ -1,19 +1,20 @@
 """Two ranks, or two threads, against our own single rank."""
 
-import math
 from pathlib import Path
 
-from benchmarks.on_ranks import measure
+import numpy as np
 
-RANKS, THREADS = {"ranks": 2}, {"threads": 2}
-ASYNCHRONOUS = {"ranks": 2, "asynchronous": True}
+from benchmarks.in_turns import measure
+
+RANKS, THREADS = {"comm": "world"}, {"threads": 2}
+SHARDS, SYNCHRONOUS = RANKS | {"sharded": True}, RANKS | {"asynchronous": False}
 # No solve of over a second may be more than 20% slower on two ranks.
 NO_LOSS = 1 / 1.2
 TRIALS = (
-    ("plane", 10_000, [(RANKS, 1.5), (THREADS, 1.5), (ASYNCHRONOUS, None)]),
+    ("plane", 10_000, [(RANKS, 1.5), (SHARDS, 1.5), (THREADS, 1.5), (SYNCHRONOUS, None)]),
     ("relaxation", 10_000, [(RANKS, 1.6), (THREADS, 1.6)]),
-    ("allocation", 10_000, [(RANKS, 1.4)]),
-    ("sparse", 200_000, [(RANKS, NO_LOSS), (ASYNCHRONOUS, None)]),
+    ("allocation", 10_000, [(RANKS, 1.4), (THREADS, None), (SYNCHRONOUS, None)]),
+    ("sparse", 200_000, [(RANKS, NO_LOSS)]),
     ("transport", 6_000, [(RANKS, NO_LOSS)]),
     ("flow", 50_000, [(RANKS, NO_LOSS)]),
 )
@@ -21,16 +22,10 @@ TRIALS = (
 
 def report(seed: int, data: Path | None) -> None:
     for name, size, teams in TRIALS:
-        alone = measure(name, size, seed)
-        print(f"{name} {size:,}: one rank {alone['seconds']:.3g} s", flush=True)
-        for team, target in teams:
-            run = measure(name, size, seed, **team)
-            if not math.isclose(run["objective"], alone["objective"], rel_tol=1e-4):
-                raise RuntimeError(f"{run['objective']} against {alone['objective']}")
-            ratio = alone["seconds"] / run["seconds"]
-            goal = (
-                f" (target {target:.2g}x, {'met' if ratio >= target else 'MISSED'})"
-                if target
-                else ""
-            )
-            print(f"  {team}: {run['seconds']:.3g} s, {ratio:.2f}x{goal}", flush=True)
+        seconds = np.array(measure(name, size, seed, [{}, *(team for team, _ in teams)]))
+        print(f"{name} {size:,}: one rank {np.median(seconds[:, 0]):.3g} s", flush=True)
+        for (team, target), ratios in zip(teams, (seconds[:, :1] / seconds[:, 1:]).T, strict=True):
+            low, ratio, high = np.quantile(ratios, [0, 0.5, 1])
+            verdict = "met" if ratio >= (target or 0) else "MISSED"
+            goal = f" (target {target:.2g}x, {verdict})" if target else ""
+            print(f"  {team}: {ratio:.2f}x, from {low:.2f} to {high:.2f}{goal}", flush=True)

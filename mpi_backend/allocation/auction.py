@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, level_at
+from mpi_backend.allocation.floor import ALONE, lock, unlock
 from mpi_backend.allocation.market import (
     WIDE,
     Market,
@@ -22,9 +23,11 @@ from mpi_backend.allocation.market import (
     surplus_of,
     value_of,
 )
-from mpi_backend.allocation.ring import Ring, dequeue, enqueue
 from mpi_backend.allocation.shard import FULL
 from mpi_backend.compiling import helper, kernel
+from mpi_backend.lanes import prefetch, prefetch_to_write
+from mpi_backend.ring import Ring, dequeue, enqueue, in_line
+from mpi_backend.team.atomics import add_at
 
 # No float is a price below this level.
 _ZERO_LEVEL = -745.0
@@ -40,7 +43,11 @@ class Book(NamedTuple):
     # Where each arc is in `heap`, or -1.
     place: np.ndarray
     surplus: np.ndarray
+    locks: np.ndarray
     bidders: Ring
+
+    def changing(self) -> tuple[str, ...]:
+        return "bid", "heap", "size", "place", "surplus", "locks"
 
     @staticmethod
     def empty(market: Market) -> Book:
@@ -53,6 +60,7 @@ class Book(NamedTuple):
             size=np.zeros(sinks, np.int32),
             place=np.full(arcs, -1, np.int32),
             surplus=np.zeros(sources),
+            locks=np.zeros(sinks, np.int64),
             bidders=Ring.of_all(sources),
         )
 
@@ -97,22 +105,53 @@ def _release_unhappy_arcs(market: Market, book: Book, i: int, epsilon: float) ->
 
 @kernel
 def run_bids(
-    market: Market, curves: Curves, book: Book, epsilon: float, crumb: float, most: int
+    market: Market, curves: Curves, book: Book, epsilon: float, crumb: float, token: int, most: int
 ) -> int:
     """Make about `most` bids. A surplus below the share `crumb` of its supply does not bid."""
     bids = 0
     while book.bidders.ends[1] and bids < most:
+        _look_ahead(market, book)
         i = dequeue(book.bidders)
-        degree = market.start[i + 1] - market.start[i]
-        if degree > WIDE:
-            if book.surplus[i] * degree > crumb * market.supply[i]:
-                bids += degree // WIDE + _bid_widely(market, curves, book, i, epsilon)
-        elif book.surplus[i] > crumb * market.supply[i]:
-            arc = _bid(market, book, i, epsilon)
-            if arc >= 0:
-                _allocate(market, curves, book, arc)
-                bids += 1
+        first, last = market.start[i], market.start[i + 1]
+        wide = last - first > WIDE
+        if not book.surplus[i] * (last - first if wide else 1) > crumb * market.supply[i]:
+            continue
+        locked, bids = True, bids + 1
+        for arc in range(first, first if token == ALONE else last):
+            locked = locked and lock(book.locks, market.sink[arc], token)
+        if not locked:
+            enqueue(book.bidders, i)
+        elif wide:
+            bids += (last - first) // WIDE + _bid_widely(market, curves, book, i, epsilon)
+        elif book.surplus[i] > 0:
+            chosen = _bid(market, book, i, epsilon)
+            if chosen >= 0:
+                _allocate(market, curves, book, chosen)
+        for arc in range(first, first if token == ALONE else last):
+            unlock(book.locks, market.sink[arc], token)
     return bids
+
+
+@helper
+def _look_ahead(market: Market, book: Book) -> None:
+    """Start to fetch what the next bidders change, from memory or from another core."""
+    far, near = in_line(book.bidders, 4), in_line(book.bidders, 2)
+    arc = market.start[far]
+    prefetch_to_write(book.surplus, far)
+    prefetch_to_write(market.flow, arc)
+    prefetch_to_write(book.bid, arc)
+    prefetch_to_write(book.place, arc)
+    prefetch(market.sink, arc)
+    prefetch(market.log_gain, arc)
+    prefetch(market.gain, arc)
+    prefetch(market.capacity, arc)
+    for arc in range(market.start[near], min(market.start[near + 1], market.start[near] + WIDE)):
+        j = market.sink[arc]
+        prefetch_to_write(book.locks, j)
+        prefetch_to_write(market.level, j)
+        prefetch(market.demand, j)
+        prefetch(book.size, j)
+        prefetch_to_write(book.heap, book.base[j])
 
 
 @helper
@@ -199,7 +238,7 @@ def _reverse(market: Market, book: Book, arc: int, amount: float) -> float:
         min(amount / market.gain[arc], market.flow[arc]) if amount < held else market.flow[arc]
     )
     market.flow[arc] -= returned
-    book.surplus[market.source[arc]] += returned
+    add_at(book.surplus, market.source[arc], returned)
     enqueue(book.bidders, market.source[arc])
     if market.flow[arc] == 0:
         _withdraw(book, market.sink[arc], arc)

@@ -35,10 +35,12 @@ class Curves(NamedTuple):
     weight: np.ndarray
     shift: np.ndarray
     parameter: np.ndarray
-    start: np.ndarray
-    table: np.ndarray
     # The log of the constant factor of the price.
     scale: np.ndarray
+    # The ends of the sink's part of the table.
+    start: np.ndarray
+    stop: np.ndarray
+    table: np.ndarray
     stack: np.ndarray
 
     @staticmethod
@@ -49,8 +51,20 @@ class Curves(NamedTuple):
         with np.errstate(divide="ignore"):
             scale = np.log(cost.weight) + np.log(factor)
         stack = np.empty(np.diff(cost.start).max(initial=0))
-        arrays = (kind, cost.weight, cost.shift, cost.parameter, cost.start, cost.table, scale)
+        arrays = (
+            kind,
+            cost.weight,
+            cost.shift,
+            cost.parameter,
+            scale,
+            cost.start[:-1],
+            cost.start[1:],
+            cost.table,
+        )
         return Curves._make([*map(frozen, arrays), stack])
+
+    def at(self, sinks: np.ndarray) -> Curves:
+        return Curves._make([*(frozen(array[sinks]) for array in self[:-2]), *self[-2:]])
 
     def costs(self, demand: np.ndarray) -> np.ndarray:
         return self._apply(_COST, demand)
@@ -168,7 +182,7 @@ def _other_demand_at(curves: Curves, j: int, level: float) -> float:
     if kind == LINEAR:
         return -math.inf if level >= scale else math.inf
     if kind == PIECEWISE:
-        for k in range(curves.start[j], curves.start[j + 1], PIECE):
+        for k in range(curves.start[j], curves.stop[j], PIECE):
             if scale + curves.table[k + 3] <= level:
                 return curves.table[k]
         return math.inf
@@ -178,7 +192,7 @@ def _other_demand_at(curves: Curves, j: int, level: float) -> float:
 @helper
 def _piece_at(curves: Curves, j: int, u: float) -> int:
     k = curves.start[j]
-    while k + PIECE < curves.start[j + 1] and curves.table[k + PIECE] <= u:
+    while k + PIECE < curves.stop[j] and curves.table[k + PIECE] <= u:
         k += PIECE
     return k
 
@@ -186,7 +200,7 @@ def _piece_at(curves: Curves, j: int, u: float) -> int:
 @helper
 def _run_program(curves: Curves, j: int, u: float) -> tuple[float, float]:
     """A program is convex only as far as its parameter; its tangent continues it from there."""
-    code = curves.table[curves.start[j] : curves.start[j + 1]]
+    code = curves.table[curves.start[j] : curves.stop[j]]
     return evaluate(code, min(u, curves.parameter[j]), curves.stack)
 
 

@@ -16,6 +16,8 @@ from mpi_backend.compiling import helper, kernel
 
 # A source with more listed arcs than this cannot afford to scan them for every bid.
 WIDE = 16
+# A market with fewer nodes fits the cache, and is too small to bid in side by side.
+MANY_NODES = 4000
 _BEST_FIRST = 8
 
 
@@ -34,6 +36,9 @@ class Market(NamedTuple):
     # By sink.
     level: np.ndarray
     demand: np.ndarray
+
+    def changing(self) -> tuple[str, ...]:
+        return "flow", "level", "demand"
 
 
 @helper
@@ -85,6 +90,21 @@ def best_open_arc(market: Market, i: int) -> int:
         if has_room(market, arc) and (best < 0 or value_of(market, arc) > value_of(market, best)):
             best = arc
     return best
+
+
+def arcs_by_sink(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """Sink j has the arcs `incoming[start[j]:start[j + 1]]`; returns `start` and `incoming`."""
+    start = np.append(0, np.cumsum(np.bincount(market.sink, minlength=len(market.level))))
+    incoming = np.empty(len(market.sink), np.int32)
+    _sort_by_sink(market.sink, start.copy(), incoming)
+    return start, incoming
+
+
+@kernel
+def _sort_by_sink(sink: np.ndarray, place: np.ndarray, incoming: np.ndarray) -> None:
+    for arc in range(len(sink)):
+        incoming[place[sink[arc]]] = arc
+        place[sink[arc]] += 1
 
 
 @kernel

@@ -30,6 +30,7 @@ class Allocation(Problem):
     structure = "allocation"
     _driver = "mpi_backend.allocation.driver"
     _certificate = "mpi_backend.allocation.certificate"
+    _edges_per_thread = 250_000
 
     def __init__(
         self,

@@ -12,9 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, level_at
-from mpi_backend.allocation.market import WIDE, Market, has_room, value_of, worst_used_value
-from mpi_backend.allocation.ring import Ring, dequeue, enqueue
+from mpi_backend.allocation.floor import ALONE, lock, unlock
+from mpi_backend.allocation.market import (
+    WIDE,
+    Market,
+    arcs_by_sink,
+    has_room,
+    value_of,
+    worst_used_value,
+)
 from mpi_backend.compiling import helper, kernel
+from mpi_backend.lanes import prefetch, prefetch_to_write
+from mpi_backend.ring import Ring, dequeue, enqueue, in_line
+from mpi_backend.team.atomics import add_at
 
 
 class Buyers(NamedTuple):
@@ -26,27 +36,21 @@ class Buyers(NamedTuple):
     # By wide source: a level that no used arc is below, and where to look for one that is near it.
     floor: np.ndarray
     cursor: np.ndarray
+    locks: np.ndarray
+
+    def changing(self) -> tuple[str, ...]:
+        return "floor", "cursor", "locks"
 
     @staticmethod
     def of(market: Market) -> Buyers:
-        sinks = len(market.level)
-        start = np.append(0, np.cumsum(np.bincount(market.sink, minlength=sinks)))
-        incoming = np.empty(len(market.sink), np.int32)
-        _sort_by_sink(market.sink, start.copy(), incoming)
-        floor = np.empty(len(market.supply))
-        return Buyers(start, incoming, Ring.of_all(sinks), floor, market.start[1:].copy())
-
-
-@kernel
-def _sort_by_sink(sink: np.ndarray, place: np.ndarray, incoming: np.ndarray) -> None:
-    for arc in range(len(sink)):
-        incoming[place[sink[arc]]] = arc
-        place[sink[arc]] += 1
+        bidders, sources = Ring.of_all(len(market.level)), len(market.supply)
+        floor, locks = np.empty(sources), np.zeros(sources, np.int64)
+        return Buyers(*arcs_by_sink(market), bidders, floor, market.start[1:].copy(), locks)
 
 
 @kernel
 def run_reverse_bids(
-    market: Market, curves: Curves, buyers: Buyers, epsilon: float, most: int
+    market: Market, curves: Curves, buyers: Buyers, epsilon: float, token: int, most: int
 ) -> int:
     """Bid until every price is within epsilon of its curve, or for about `most` units of work.
 
@@ -55,20 +59,64 @@ def run_reverse_bids(
     """
     work = 0
     while buyers.bidders.ends[1] and work < most:
+        _look_ahead(market, buyers)
         j = dequeue(buyers.bidders)
-        suited = level_at(curves, j, market.demand[j])
-        if suited > market.level[j] + epsilon:
-            arcs = buyers.incoming[buyers.start[j] : buyers.start[j + 1]]
-            work += 1 + len(arcs) // 4
-            even = math.inf
-            for arc in arcs:
-                even = min(even, _offer(market, buyers, arc, epsilon)[1])
-            if market.level[j] <= even + epsilon:
-                rise = even + 2 * epsilon if even > -math.inf else min(suited, 1e300) - 1
-                market.level[j] = min(rise, suited)
-            if market.level[j] < suited:
-                _take_offers(market, curves, buyers, j, arcs, epsilon)
+        demand = market.demand[j]
+        suited = level_at(curves, j, max(demand, 0.0))
+        if not suited > market.level[j] + epsilon:
+            continue
+        arcs = buyers.incoming[buyers.start[j] : buyers.start[j + 1]]
+        locked, work = True, work + 1 + len(arcs) // 4
+        for arc in arcs[: 0 if token == ALONE else len(arcs)]:
+            locked = locked and lock(buyers.locks, market.source[arc], token)
+        if locked and not (demand < market.demand[j] or demand > market.demand[j]):
+            _bid(market, curves, buyers, j, arcs, suited, epsilon)
+        else:
+            enqueue(buyers.bidders, j)
+        for arc in arcs[: 0 if token == ALONE else len(arcs)]:
+            unlock(buyers.locks, market.source[arc], token)
     return work
+
+
+@helper
+def _look_ahead(market: Market, buyers: Buyers) -> None:
+    """Start to fetch what the next bidders change, from memory or from another core."""
+    far, near = in_line(buyers.bidders, 4), in_line(buyers.bidders, 1)
+    prefetch_to_write(market.demand, far)
+    prefetch_to_write(market.level, far)
+    prefetch(buyers.incoming, buyers.start[far])
+    for k in range(buyers.start[near], min(buyers.start[near + 1], buyers.start[near] + WIDE)):
+        arc = buyers.incoming[k]
+        prefetch_to_write(buyers.locks, market.source[arc])
+        prefetch(market.flow, arc)
+        prefetch(market.log_gain, arc)
+        prefetch(market.sink, arc)
+
+
+@helper
+def _bid(
+    market: Market,
+    curves: Curves,
+    buyers: Buyers,
+    j: int,
+    arcs: np.ndarray,
+    suited: float,
+    epsilon: float,
+) -> None:
+    """Raise the level towards the one that suits the demand, and take what flow that attracts."""
+    even, best = math.inf, 0
+    for k in range(len(arcs)):
+        level = _offer(market, buyers, arcs[k], epsilon)[1]
+        if level < even:
+            even, best = level, k
+    # The best offer goes first. Any fixed order would drive flow one way along the trees.
+    if best:
+        arcs[0], arcs[best] = arcs[best], arcs[0]
+    if market.level[j] <= even + epsilon:
+        rise = even + 2 * epsilon if even > -math.inf else min(suited, 1e300) - 1
+        market.level[j] = min(rise, suited)
+    if market.level[j] < suited:
+        _take_offers(market, curves, buyers, j, arcs, epsilon)
 
 
 @helper
@@ -124,4 +172,4 @@ def _move(market: Market, donor: int, arc: int, amount: float) -> None:
     market.flow[arc] = min(market.flow[arc] + amount, market.capacity[arc])
     market.flow[donor] -= amount
     market.demand[j] += market.gain[arc] * amount
-    market.demand[k] = max(market.demand[k] - market.gain[donor] * amount, 0.0)
+    add_at(market.demand, k, -market.gain[donor] * amount)

@@ -13,14 +13,17 @@ from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.certificate import Certificate, certify
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.finish import finish_round
-from mpi_backend.allocation.market import make_feasible
+from mpi_backend.allocation.floor import Floor
+from mpi_backend.allocation.locality import in_tree_order
+from mpi_backend.allocation.market import MANY_NODES, make_feasible
 from mpi_backend.allocation.reverse import Buyers, run_reverse_bids
-from mpi_backend.allocation.ring import Ring
 from mpi_backend.allocation.shard import Shard, price_sources
 from mpi_backend.allocation.shortlist import ShortList
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
+from mpi_backend.ring import Ring
+from mpi_backend.team import SOLO
 
 # In epsilons: how far a phase lifts the prices, and the share of a supply too small to bid with.
 _LIFT, _CRUMB = 3.0, 0.5
@@ -35,23 +38,29 @@ class Search:
         self.nodes = len(curves.kind) + monitor.team.sum(len(shard.supply))
         self.counts = Counter(phases=0, bids=0, pivots=0, visits=0)
         self._random = np.random.default_rng(options.seed)
+        large = self.nodes >= MANY_NODES
+        together = large if options.asynchronous is None else options.asynchronous
+        # Without a floor, every member makes all the bids in its own copy of the market.
+        self._floor = Floor(monitor.team if together and monitor.team.shares_memory() else SOLO)
 
     def run_phase(self, epsilon: float, bids_per_node: int) -> None:
         """Sources bid, then sinks. The flows end up feasible even if the phase is cut short."""
-        market, curves, budget = self.arcs.market, self.curves, bids_per_node * self.nodes
-        book, buyers = Book.empty(market), Buyers.of(market)
-        open_phase(market, curves, book, epsilon, _LIFT * epsilon)
-        forward = partial(run_bids, market, curves, book, epsilon, _CRUMB * epsilon)
-        self._bid(forward, book.bidders, budget)
-        make_feasible(market)
-        self._bid(
-            partial(run_reverse_bids, market, curves, buyers, epsilon), buyers.bidders, budget
-        )
+        budget = bids_per_node * self.nodes
+        with in_tree_order(self.arcs.market, self.curves) as (market, curves):
+            book = Book.empty(market)
+            open_phase(market, curves, book, epsilon, _LIFT * epsilon)
+            with self._floor.sharing(market, book) as (shared, book):
+                bid = partial(run_bids, shared, curves, book, epsilon, _CRUMB * epsilon)
+                self._serve(book.bidders, bid, budget)
+            make_feasible(market)
+            with self._floor.sharing(market, Buyers.of(market)) as (shared, buyers):
+                bid = partial(run_reverse_bids, shared, curves, buyers, epsilon)
+                self._serve(buyers.bidders, bid, budget)
         self.counts["phases"] += 1
 
-    def _bid(self, run: Callable[[int], int], bidders: Ring, budget: int) -> None:
+    def _serve(self, bidders: Ring, bid: Callable[[int, int], int], budget: int) -> None:
         while bidders.waiting and budget > 0 and not self.monitor.agreed_stop():
-            bids = run(min(budget, _BIDS_PER_CALL))
+            bids = self._floor.serve(bidders, bid, min(budget, _BIDS_PER_CALL))
             budget -= bids
             self.counts["bids"] += bids
             self.monitor.iterations += 1

@@ -6,68 +6,140 @@ object goes to its highest bid, whatever the order in which the bids arrive.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from mpi_backend.assignment import kernels
-from mpi_backend.assignment.kernels import UNASSIGNED, Side
+from mpi_backend.assignment.kernels import UNASSIGNED, Side, award, place_bid
 from mpi_backend.assignment.market import Market
-from mpi_backend.compiling import int64, kernel
+from mpi_backend.compiling import helper, int64, kernel
+from mpi_backend.lanes import prefetch
 from mpi_backend.monitor import Monitor
-from mpi_backend.pairs.bidders import BIDS, HEAD, Queue, Terms, queue_of
+from mpi_backend.options import Options
+from mpi_backend.pairs.bidders import SCANS, WAITING, Queue, Terms, in_time, queue_of
 from mpi_backend.pairs.schedule import Schedule
+from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.problem import MANY_EDGES
+from mpi_backend.team import ticker
 from mpi_backend.team.base import yield_core
-from mpi_backend.team.mailbox import Mailbox
+from mpi_backend.team.ticker import Tapes, Ticker
 
+# Between two looks at the others' bids, a member serves a quarter of its queue, up to this many.
+_LONGEST_RUN = 32
+_READ_AHEAD = 8
 _LEAST_BIDS_IN_A_MESSAGE = 64
-# A member with fewer bidders than this share of its persons is in the tail.
+# With fewer bidders than this share of the persons, messages would carry a bid each.
 _TAIL = 2.0**-7
+# Members that fall this far behind a slow pace lack cores of their own, and each bid waits for one.
+_MOST_LAG_SECONDS = 0.05
+_SLOW_BID_SECONDS, _SLOW_PAIR_SECONDS = 2e-6, 2e-10
 
 
-def _tail(market: Market) -> int:
-    return int(_TAIL * len(market.persons.match)) // market.rows.team.size
+def choose_asynchronous(
+    market: Market, schedule: Schedule, options: Options, monitor: Monitor
+) -> AsynchronousBidding | None:
+    """Collective. Unless asked for, it is for large problems on members that share memory."""
+    rows = market.rows
+    if options.asynchronous or (rows.pairs > MANY_EDGES and rows.team.shares_memory()):
+        return AsynchronousBidding(market, schedule, monitor)
+    return None
 
 
-def many_bidders(market: Market) -> bool:
-    """The tail would need a message a bid, so it is left to the rounds on shortlists."""
-    return not market.in_reverse and market.bidders.waiting > _tail(market) * market.rows.team.size
+class AsynchronousBidding:
+    def __init__(self, market: Market, schedule: Schedule, monitor: Monitor) -> None:
+        self._market, self._schedule, self._monitor = market, schedule, monitor
+        members = market.rows.team.size
+        self._ticker = Ticker(market.rows.team, market.bidders.most_bids(schedule) // members + 1)
+        self._tail = 0 if self._ticker.shared else int(_TAIL * len(market.persons.match)) // members
+        self._lag, self._starved = 0.0, False
 
+    def pays(self) -> bool:
+        """If not, all members serve all bidders in rounds, which need next to no messages."""
+        market = self._market
+        many = market.bidders.waiting > self._tail * market.rows.team.size
+        return many and not market.in_reverse and not self._starved
 
-def bid_asynchronously(market: Market, schedule: Schedule, monitor: Monitor) -> None:
-    """Bid, with no barrier, until few bidders are left or the members tire of a price war."""
-    rows, side, bidders, tail = market.rows, market.persons, market.bidders, _tail(market)
-    mailbox, bids_before = Mailbox(rows.team, session=monitor.iterations), bidders.bids
-    batch = max(_LEAST_BIDS_IN_A_MESSAGE, tail)
-    own = np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start
-    # With room to spare, the ring still shows who has just bid.
-    queue = bidders.queue = queue_of(own, len(side.match) + 2 * batch)
-    terms = bidders.terms(schedule, rows.start, rows.stop)
-    terms = terms._replace(most_bids=batch, own_bidders_only=True)
-    last_bid = bids_before + schedule.patience // rows.team.size
-    scanned = rows.own.rows(side.price)
-    while True:
-        for bids in mailbox.receive():
-            _take_in(bids.reshape(-1, 4), side, queue, terms)
-        if bidders.waiting > tail and bidders.bids <= last_bid and not monitor.local_stop():
-            head = queue.state[HEAD]
-            kernels.bid(scanned, market.lists, side, queue, terms)
-            recent = queue.ring.take(range(head, head + queue.state[BIDS]), mode="wrap")
-            winners = recent[side.match[recent] >= 0]
-            won = side.match[winners]
-            mailbox.send(np.column_stack((won, side.price[won], winners, side.paid[winners])))
+    def bid(self) -> None:
+        """Collective: bid, with no barrier, until few bidders are left or a tape is full."""
+        rows, side, bidders = self._market.rows, self._market.persons, self._market.bidders
+        own = np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start
+        bidders.queue, bids, scans = queue_of(own, rows.own.shape[0]), bidders.bids, bidders.scans
+        self._bid_until_all_rest()
+        counts = [bidders.bids - bids, bidders.scans - scans, self._lag > _MOST_LAG_SECONDS]
+        more_bids, more_scans, self._starved = rows.team.sum(np.array(counts)).tolist()
+        bidders.bids, bidders.scans = bids + more_bids, scans + more_scans
+        for state in (side.match, side.paid):
+            state[:] = rows.team.concatenate(state[rows.mine])
+        rows.lists_differ = True
+        bidders.line_up(np.flatnonzero(side.match == UNASSIGNED))
+
+    def _bid_until_all_rest(self) -> None:
+        market, tapes, fewest = self._market, self._ticker.tapes, self._tail
+        rows, side, bidders = market.rows, market.persons, market.bidders
+        terms = bidders.terms(self._schedule, rows.start, rows.stop)._replace(own_bidders_only=True)
+        if not self._ticker.shared:
+            terms = terms._replace(most_bids=max(_LEAST_BIDS_IN_A_MESSAGE, self._tail))
+        state = rows.own.rows(side.price), market.own_lists, side, bidders.queue
+        self._ticker.open()
+        while True:
+            if self._lag > _MOST_LAG_SECONDS or self._monitor.local_stop():
+                fewest = len(side.match)
+            start, read = self._monitor.elapsed, tapes.read.sum()
+            idle = _bid(*state, terms, tapes, fewest, rows.unshared)
             bidders.tally()
-        elif mailbox.rest():
-            break
-        else:
-            yield_core()
-    bidders.bids = bids_before + rows.team.sum(bidders.bids - bids_before)
-    for state in (side.match, side.paid, *market.lists[:4]):
-        state[:] = rows.team.concatenate(state[rows.mine])
-    bidders.line_up(np.flatnonzero(side.match == UNASSIGNED))
+            self._ticker.relay()
+            if idle and self._ticker.over():
+                return
+            if idle:
+                yield_core()
+            if self._ticker.shared:
+                pace = _SLOW_BID_SECONDS + _SLOW_PAIR_SECONDS * rows.scan_size
+                late = self._monitor.elapsed - start - pace * (tapes.read.sum() - read)
+                self._lag = max(0.0, self._lag + late)
 
 
 @kernel
-def _take_in(bids: np.ndarray, side: Side, queue: Queue, terms: Terms) -> None:
-    for k in range(len(bids)):
-        won, price, bidder = int64(bids[k, 0]), bids[k, 1], int64(bids[k, 2])
-        if price > side.price[won] or (price == side.price[won] and bidder > side.owner[won]):
-            kernels.award(side, queue, terms, bidder, won, bids[k, 3], price)
+def _bid(
+    rows: Any,
+    lists: Shortlists,
+    side: Side,
+    queue: Queue,
+    terms: Terms,
+    tapes: Tapes,
+    fewest: int,
+    rescanned: np.ndarray,
+) -> bool:
+    """Bid while more than `fewest` wait. True if this member is idle, False if its time is up."""
+    while in_time(queue, terms):
+        _read_bids(tapes, side, queue, terms)
+        waiting = queue.state[WAITING]
+        run = min(1 + waiting // 4, _LONGEST_RUN, waiting - fewest, ticker.room_to_write(tapes))
+        for _ in range(run):
+            scans = queue.state[SCANS]
+            bidder = place_bid(rows, lists, side, queue, terms)
+            if queue.state[SCANS] > scans:
+                rescanned[bidder] = True
+            won = side.match[bidder]
+            if won >= 0:
+                ticker.write(tapes, won, side.price[won], bidder)
+        if run > 0:
+            ticker.show_written(tapes)
+        elif not ticker.await_news(tapes):
+            return True
+    return False
+
+
+@helper
+def _read_bids(tapes: Tapes, side: Side, queue: Queue, terms: Terms) -> None:
+    for member in range(len(tapes.read)):
+        if member == tapes.rank:
+            continue
+        bids, end = tapes.bids[member], ticker.written_by(tapes, member)
+        for k in range(tapes.read[member], end):
+            soon = int64(bids[min(k + _READ_AHEAD, end - 1), 0])
+            prefetch(side.price, soon)
+            prefetch(side.owner, soon)
+            won, price, bidder = int64(bids[k, 0]), bids[k, 1], int64(bids[k, 2])
+            if price > side.price[won] or (price == side.price[won] and bidder > side.owner[won]):
+                award(side, queue, terms, bidder, won, price)
+        tapes.read[member] = end

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from mpi_backend.assignment.answer import Answer
-from mpi_backend.assignment.asynchronous import bid_asynchronously, many_bidders
 from mpi_backend.assignment.market import Market, Phase
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.repair import repair_prices
@@ -17,6 +18,9 @@ from mpi_backend.pairs.matrix import SHORT_ROW
 from mpi_backend.pairs.schedule import Schedule, typical_spread
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
+
+if TYPE_CHECKING:
+    from mpi_backend.assignment.asynchronous import AsynchronousBidding
 
 # In units of the usual step between a person's best objects.
 _FIRST_EPSILON = 8.0
@@ -49,6 +53,7 @@ class _Auction:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.market, self.answer = Market(sides), Answer(sides)
         self.repairs, self.last_cost = 0, np.inf
+        self.asynchronous: AsynchronousBidding | None = None
 
     def run(self, schedule: Schedule) -> bool:
         """Bid in phases of shrinking epsilon. False if the exact finish must take over."""
@@ -86,13 +91,18 @@ class _Auction:
         first /= 4 if objects < SHORT_ROW else 1
         first = min(first, _WARM_EPSILON) if warm else first
         spread = typical_spread(market.lists, market.persons.price)
-        return Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
+        schedule = Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
+        if self.monitor.team.size > 1 and self.options.asynchronous in (None, True):
+            from mpi_backend.assignment.asynchronous import choose_asynchronous
+
+            self.asynchronous = choose_asynchronous(market, schedule, self.options, self.monitor)
+        return schedule
 
     def bid_until_quiet(self, schedule: Schedule) -> bool:
         market = self.market
         while market.bidders.waiting:
-            if self.options.asynchronous and self.monitor.team.size > 1 and many_bidders(market):
-                bid_asynchronously(market, schedule, self.monitor)
+            if self.asynchronous and self.asynchronous.pays():
+                self.asynchronous.bid()
             else:
                 market.bid(schedule)
             self.monitor.iterations += 1
@@ -123,8 +133,8 @@ class _Auction:
         few_contests = market.bidders.bids < 1.5 * persons < objects
         # Among tied costs, persons go on changing places when it no longer matters.
         saved, self.last_cost = abs(self.last_cost - phase.cost), phase.cost
-        only_ties = saved < schedule.epsilon or (schedule.epsilon < 1 and market.whole)
-        return (few_changes or few_contests or only_ties) and market.lists.stride[0] == 1
+        only_ties = saved < schedule.epsilon or (schedule.epsilon < 1 and market.whole())
+        return (few_changes or few_contests or only_ties) and market.own_lists.stride[0] == 1
 
     def repair(self) -> bool:
         self.repairs += 1

@@ -35,43 +35,45 @@ class Side(NamedTuple):
 
 
 @helper
-def award(
-    side: Side, queue: Queue, terms: Terms, bidder: int, won: int, cost: float, price: float
-) -> None:
+def award(side: Side, queue: Queue, terms: Terms, bidder: int, won: int, price: float) -> None:
     outbid = side.owner[won]
-    if outbid >= 0:
+    if outbid >= 0 and (not terms.own_bidders_only or terms.first <= outbid < terms.last):
         side.match[outbid] = UNASSIGNED
-        if not terms.own_bidders_only or terms.first <= outbid < terms.last:
-            enqueue(queue, outbid)
+        enqueue(queue, outbid)
     side.owner[won], side.price[won] = bidder, price
-    side.match[bidder], side.paid[bidder] = won, cost
 
 
 @kernel
 def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> None:
-    """Let bidders bid one after another, keeping epsilon-complementary slackness."""
+    """Let bidders bid one after another."""
     while may_bid(queue, terms):
-        prefetch(side.outside, look_ahead(queue, lists, side.price))
-        bidder = dequeue(queue)
-        outside = side.outside[bidder]
+        place_bid(rows, lists, side, queue, terms)
+
+
+@helper
+def place_bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> int:
+    """Serve the next bidder, keeping epsilon-complementary slackness, and return it."""
+    prefetch(side.outside, look_ahead(queue, lists, side.price))
+    bidder = dequeue(queue)
+    outside = side.outside[bidder]
+    best, second, slot = best_two(lists, bidder, side.price)
+    # Within half an epsilon of the bound, a bid still raises the price by the other half.
+    if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
+        if not rescan_or_park(rows, lists, side.price, queue, terms, bidder):
+            return bidder
         best, second, slot = best_two(lists, bidder, side.price)
-        # Within half an epsilon of the bound, a bid still raises the price by the other half.
-        if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
-            if not rescan_or_park(rows, lists, side.price, queue, terms, bidder):
-                continue
-            best, second, slot = best_two(lists, bidder, side.price)
-        if outside <= best:
-            side.match[bidder], side.paid[bidder] = OUT, outside
-            continue
-        margin = min(second, outside, lists.bound[bidder] + terms.optimism) - best
-        increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
-        won = lists.column[bidder, slot]
-        if side.owner[won] < 0:
-            # Taking a free object is progress enough. A token rise steers tied bidders elsewhere.
-            increment = max(0.0, increment - terms.epsilon) + terms.epsilon / 1024
-        award(
-            side, queue, terms, bidder, won, lists.cost[bidder, slot], side.price[won] + increment
-        )
+    if outside <= best:
+        side.match[bidder], side.paid[bidder] = OUT, outside
+        return bidder
+    margin = min(second, outside, lists.bound[bidder] + terms.optimism) - best
+    increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
+    won = lists.column[bidder, slot]
+    if side.owner[won] < 0:
+        # Taking a free object is progress enough. A token rise steers tied bidders elsewhere.
+        increment = max(0.0, increment - terms.epsilon) + terms.epsilon / 1024
+    award(side, queue, terms, bidder, won, side.price[won] + increment)
+    side.match[bidder], side.paid[bidder] = won, lists.cost[bidder, slot]
+    return bidder
 
 
 @helper
@@ -81,22 +83,24 @@ def price_paid(side: Side, bidder: int, outside_price: float) -> float:
 
 
 @kernel
-def release_unhappy(lists: Shortlists, side: Side, epsilon: float, bidders: np.ndarray) -> int:
-    """Unassign those who may be more than epsilon from their best; list and count the bidders."""
-    count = 0
-    for bidder in range(len(side.match)):
-        held = side.match[bidder]
-        if held != UNASSIGNED:
+def find_unhappy(
+    lists: Shortlists, side: Side, epsilon: float, first: int, unhappy: np.ndarray
+) -> None:
+    """Mark, from bidder `first` on, those who may be more than epsilon from their best."""
+    for k in range(len(unhappy)):
+        bidder, unhappy[k] = first + k, True
+        if side.match[bidder] != UNASSIGNED:
             best = min(best_two(lists, bidder, side.price)[0], lists.bound[bidder])
             value = side.paid[bidder] + price_paid(side, bidder, 0.0)
-            if value <= min(best, side.outside[bidder]) + epsilon:
-                continue
-            side.match[bidder] = UNASSIGNED
-            if held >= 0:
-                side.owner[held] = UNASSIGNED
-        bidders[count] = bidder
-        count += 1
-    return count
+            unhappy[k] = not value <= min(best, side.outside[bidder]) + epsilon
+
+
+@kernel
+def release(side: Side, bidders: np.ndarray) -> None:
+    for bidder in bidders:
+        if side.match[bidder] >= 0:
+            side.owner[side.match[bidder]] = UNASSIGNED
+        side.match[bidder] = UNASSIGNED
 
 
 @kernel

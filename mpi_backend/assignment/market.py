@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,8 @@ class Market:
     def __init__(self, sides: Sides) -> None:
         self.rows = rows = sides.persons
         persons, objects = rows.shape
-        self.lists = rows.shortlists()
+        # Only the lists of this member's own persons are always up to date.
+        self.own_lists = rows.shortlists()
         self.persons = Side(
             match=np.full(persons, UNASSIGNED, np.int32),
             paid=np.zeros(persons),
@@ -45,13 +45,19 @@ class Market:
         self._object_lists: Shortlists | None = None
 
     @property
+    def lists(self) -> Shortlists:
+        """Collective: the lists of all persons."""
+        self.rows.share_lists(self.own_lists)
+        return self.own_lists
+
+    @property
     def in_reverse(self) -> bool:
         return self._objects is not None
 
-    @functools.cached_property
     def whole(self) -> bool:
-        """Whether the costs look like integers; the certificate has the last word."""
-        return all_whole(self.lists.cost) and all_whole(self.persons.outside)
+        """Collective: whether the costs look like integers; the certificate has the last word."""
+        listed = not self.rows.team.any(not all_whole(self.own_lists.cost[self.rows.mine]))
+        return listed and all_whole(self.persons.outside)
 
     def open(self, monitor: Monitor, *, warm: bool) -> bool:
         """Scan every row; False if some person has no option at all."""
@@ -80,7 +86,7 @@ class Market:
         if np.isinf(self.persons.outside).all():
             price = price - price.min(initial=np.inf)
         # Rounding down keeps every inequality whose costs are integers.
-        return np.floor(price) if self.whole else price
+        return np.floor(price) if self.whole() else price
 
     def _values(self) -> np.ndarray:
         return self.persons.paid + np.append(self.persons.price, [0.0, 0.0])[self.persons.match]
@@ -89,13 +95,15 @@ class Market:
         self.bidders.rescan(self.lists, persons, self.persons.price)
 
     def choose_stride(self, schedule: Schedule) -> None:
-        self.bidders.choose_stride(self.lists, self.persons.price, schedule)
+        self.bidders.choose_stride(self.own_lists, self.persons.price, schedule)
 
     def release_unhappy_persons(self, schedule: Schedule) -> None:
         self.choose_stride(schedule)
-        bidders = np.empty(len(self.persons.match), np.int64)
-        count = kernels.release_unhappy(self.lists, self.persons, schedule.epsilon, bidders)
-        self.bidders.line_up(bidders[:count])
+        rows, unhappy = self.rows, np.empty(self.rows.own.shape[0], bool)
+        kernels.find_unhappy(self.own_lists, self.persons, schedule.epsilon, rows.start, unhappy)
+        bidders = rows.team.concatenate(unhappy).nonzero()[0]
+        kernels.release(self.persons, bidders)
+        self.bidders.line_up(bidders)
 
     def bid(self, schedule: Schedule) -> None:
         """One round of the forward auction, or of the reverse one while that is open."""
@@ -122,7 +130,7 @@ class Market:
             owner=np.maximum(persons.match, UNASSIGNED),
         )
         if self._object_lists is None:
-            width = min(self.lists.column.shape[1], self.rows.pairs / objects / 64)
+            width = min(self.own_lists.column.shape[1], self.rows.pairs / objects / 64)
             self._object_lists = empty_shortlists(objects, width, len(persons.match))
         self._object_lists.bound[:] = -np.inf
         self.bidders.line_up(bidders, reverse=True)
@@ -142,7 +150,7 @@ class Market:
         cheaper = np.flatnonzero(price < persons.price)
         persons.price[:] = price
         if rows.whole:
-            rows.whole.lower_bounds(cheaper, price, self.lists, 0)
+            rows.whole.lower_bounds(cheaper, price, self.own_lists, 0)
         else:
-            rows.own.lower_bounds(cheaper, price, self.lists, rows.start)
-            self.lists.bound[:] = rows.team.concatenate(self.lists.bound[rows.mine])
+            rows.own.lower_bounds(cheaper, price, self.own_lists, rows.start)
+            self.own_lists.bound[:] = rows.team.concatenate(self.own_lists.bound[rows.mine])

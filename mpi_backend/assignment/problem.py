@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
     as_cost_matrix,
     count_pairs,
@@ -52,6 +53,5 @@ class Assignment(Problem):
     def edges(self) -> int:
         return count_pairs(self.cost)
 
-    @property
-    def _indivisible(self) -> bool:
-        return many_short_rows(self.cost)
+    def _indivisible(self, options: Options) -> bool:
+        return many_short_rows(self.cost) and not options.asynchronous

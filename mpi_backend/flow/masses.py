@@ -14,14 +14,6 @@ from mpi_backend.flow.problem import NO_LIMIT
 _MOST_DECIMALS = 9
 
 
-class TooWide(ValueError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the supplies and the capacities that bind span more digits than 64 bits can count; "
-            "round the smallest, or lower the largest"
-        )
-
-
 class Units(NamedTuple):
     """One of the user's units is `10 ** decimals * 2 ** bits` of ours."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
     as_cost_matrix,
     count_pairs,
@@ -66,8 +67,7 @@ class Transport(Problem):
     def edges(self) -> int:
         return count_pairs(self.cost)
 
-    @property
-    def _indivisible(self) -> bool:
+    def _indivisible(self, options: Options) -> bool:
         return many_short_rows(self.cost)
 
 
@@ -92,6 +92,9 @@ class _Network(Problem):
         index = int(as_indices(node, name, 1)[0])
         self.nodes = max(self.nodes, index + 1)
         return index
+
+    def _indivisible(self, options: Options) -> bool:
+        return True
 
     def _capacity(self, capacity: Any) -> np.ndarray:
         """Capacities in which None and inf mean no limit; large integers stay exact."""
@@ -142,8 +145,7 @@ class MinCostFlow(_Network):
         reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
         self._precision = max(_precision(supply), _precision(capacity), _precision(lower))
 
-    @property
-    def _indivisible(self) -> bool:
+    def _indivisible(self, options: Options) -> bool:
         # Beyond the caches, ranks that repeat the rest of a phase lose more than sharing gains.
         return self.edges > MANY_EDGES
 
@@ -159,7 +161,6 @@ class MaxFlow(_Network):
     3
     """
 
-    _indivisible = True
     _driver = "mpi_backend.flow.max_flow.driver"
     _certificate = "mpi_backend.flow.max_flow.certificate"
 
@@ -183,7 +184,6 @@ class ShortestPath(_Network):
     [1, 1, 0]
     """
 
-    _indivisible = True
     _driver = "mpi_backend.flow.shortest_path.driver"
     _certificate = "mpi_backend.flow.shortest_path.certificate"
 

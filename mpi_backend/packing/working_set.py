@@ -8,6 +8,8 @@ from mpi_backend.packing import ad3, repair
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums, with_bids
 from mpi_backend.team import Team
+from mpi_backend.team.base import yield_core
+from mpi_backend.team.summing import Tally
 
 _SCALINGS = 4
 _DESCENTS = 6
@@ -42,6 +44,7 @@ class WorkingSet:
 
     def prepare(self) -> None:
         self.factors = ad3.lay_out(self.market, np.empty(0, self.dtype))
+        self._tally = Tally.of(self.team, self._shared, self.dtype) if self._shared else None
 
     def restart(self, point: ad3.Point, unit: float, penalty: np.ndarray) -> None:
         self._penalty, self._stiffness = penalty, bundle_sums(self.market, penalty)
@@ -54,14 +57,18 @@ class WorkingSet:
         return inner(x[self.bids] ** 2, self._stiffness), dual
 
     def iterate(self, first_step: int, last_step: int) -> None:
+        factors, tally, step = self.factors, self._tally, first_step
         if not self._shared:
-            ad3.iterate(self.factors, first_step, last_step)
-            return
-        shared_totals = self.factors.total[: self._shared]
-        for step in range(first_step, last_step):
-            ad3.solve_factors(self.factors, step)
-            self.team.add(shared_totals)
-            ad3.average_bids(self.factors)
+            ad3.iterate(factors, first_step, last_step)
+        elif tally:
+            while (step := ad3.iterate_together(factors, tally, step, last_step)) < last_step:
+                self.team.poll()
+                yield_core()
+        else:
+            for step in range(first_step, last_step):
+                ad3.solve_factors(factors, step)
+                self.team.add(factors.total[: self._shared])
+                ad3.average_bids(factors)
 
     def read(self, unit: float) -> tuple[np.ndarray, np.ndarray]:
         """The shares of all working bids, and the prices of this member's goods."""

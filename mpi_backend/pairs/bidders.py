@@ -98,10 +98,14 @@ def look_ahead(queue: Queue, lists: Shortlists, price: np.ndarray) -> int:
 
 
 @helper
+def in_time(queue: Queue, terms: Terms) -> bool:
+    return queue.state[BIDS] < terms.most_bids and queue.state[SCANNED_PAIRS] < _MOST_SCANNED_PAIRS
+
+
+@helper
 def may_bid(queue: Queue, terms: Terms) -> bool:
     state = queue.state
-    in_time = state[BIDS] < terms.most_bids and state[SCANNED_PAIRS] < _MOST_SCANNED_PAIRS
-    return state[WAITING] > 0 and state[PARKED] < terms.most_parked and in_time
+    return state[WAITING] > 0 and state[PARKED] < terms.most_parked and in_time(queue, terms)
 
 
 @helper
@@ -191,8 +195,12 @@ class Bidders:
             lists.bound[:] = -np.inf
         lists.stride[0] = stride
 
+    @staticmethod
+    def most_bids(plan: Schedule) -> int:
+        return min(_MOST_BIDS, plan.patience // 2)
+
     def terms(self, plan: Schedule, first: int, last: int) -> Terms:
-        most_bids, optimism = min(_MOST_BIDS, plan.patience // 2), plan.optimism * plan.epsilon
+        most_bids, optimism = self.most_bids(plan), plan.optimism * plan.epsilon
         return Terms(plan.epsilon, 64 * plan.highest, optimism, first, last, self._batch, most_bids)
 
     def tally(self) -> None:

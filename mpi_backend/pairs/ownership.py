@@ -37,6 +37,8 @@ class OwnedRows:
         self.scan_size = costs.scan_size(self.pairs // max(1, self.shape[0]))
         self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= SHORT_ROW)
         self.floats = team.any(costs.matrix.dtype.kind == "f")
+        # Marks the rows that this member has scanned without telling; whether any member has.
+        self.unshared, self.lists_differ = np.zeros(self.shape[0], bool), False
 
     def all_rows(self, given: np.ndarray) -> np.ndarray:
         """A value for every row, from the values for the rows that this member was given."""
@@ -80,6 +82,15 @@ class OwnedRows:
             return rescan_all(self.whole.rows(price), 0, price, lists, bidders)
         mine = bidders[self.owns(bidders)]
         rescan_all(self.own.rows(price), self.start, price, lists, mine)
+        self._send(lists, mine)
+
+    def share_lists(self, lists: Shortlists) -> None:
+        """Collective: bring every member's copy of the lists up to date."""
+        if self.lists_differ:
+            self._send(lists, np.flatnonzero(self.unshared))
+            self.unshared[:] = self.lists_differ = False
+
+    def _send(self, lists: Shortlists, mine: np.ndarray) -> None:
         message = np.empty((len(mine), 3 + 2 * lists.column.shape[1]))
         _pack(lists, mine, message)
         for member, received in enumerate(self.team.gather(message)):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.options import Options
-from mpi_backend.problem import Problem
+from mpi_backend.problem import Problem, frozen
 from mpi_backend.team.base import Team, TeamError
 
 _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
@@ -18,7 +18,8 @@ _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
 def require_same_problem(problem: Problem, options: Options, team: Team) -> None:
     if team.size == 1:
         return
-    settings = [float(getattr(options, name)) for name in _SHARED_OPTIONS]
+    settings = [getattr(options, name) for name in _SHARED_OPTIONS]
+    settings = [None if value is None else float(value) for value in settings]
     require_same(team, [*settings, options.warm_start is None], "options")
     require_same(team, type(problem).__name__ if options.sharded else problem, "problems")
 
@@ -47,10 +48,9 @@ def _digest(value: Any) -> int:
 
 
 def _checksum(array: np.ndarray) -> int:
-    from mpi_backend.team.checksum import checksum
+    from mpi_backend.team.checksum import LINE_WORDS, checksum
 
     flat = array.ravel(order="K").view(np.uint8)
-    whole = len(flat) // 4 * 4
-    words = flat[:whole].view(np.uint32)
-    words.flags.writeable = False
+    whole = len(flat) - len(flat) % (8 * LINE_WORDS)
+    words = frozen(flat[:whole].view(np.uint64).reshape(-1, LINE_WORDS))
     return int(checksum(words)) ^ zlib.crc32(flat[whole:].tobytes()) ^ array.flags.c_contiguous

@@ -89,6 +89,9 @@ class Team:
     def any(self, flag: Any) -> bool:
         return bool(self.max(int(bool(flag))))
 
+    def wait_for_all(self) -> None:
+        self.any(False)
+
     def _reduce(self, operation: np.ufunc, value: Any) -> Any:
         """Reduce numbers or arrays in rank order, so that all members round alike."""
         if self.size == 1:
@@ -100,6 +103,13 @@ class Team:
         """Cut items into one slice a member, balanced by edges; `edge_start` is a CSR pointer."""
         work = edge_start + np.arange(len(edge_start))
         return np.searchsorted(work, np.linspace(work[0], work[-1], self.size + 1))
+
+    def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
+        """Zeros in memory that all members share, or None if they have no such memory."""
+        return np.zeros(shape, dtype) if self.size == 1 else None
+
+    def shares_memory(self) -> bool:
+        return self.shared((1,), np.uint8) is not None
 
     def post(self, array: np.ndarray) -> None:
         """Send a flat, non-empty float64 array to every other member without waiting for them."""

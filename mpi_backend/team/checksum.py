@@ -2,15 +2,29 @@
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.compiling import helper, kernel, uint64
+from mpi_backend.lanes import prefetch
+
+LINE_WORDS = 8
+_LINES_AHEAD = 32
+
+
+@helper
+def _mix(state: int, word: int) -> int:
+    """One to one in each argument, so that any one change shows."""
+    product = (state ^ word) * uint64(0x9E3779B97F4A7C15)
+    return (product << uint64(29)) | (product >> uint64(35))
 
 
 @kernel
-def checksum(words: np.ndarray) -> np.uint64:
-    """Each 32-bit word counts with an odd weight of its own, so any one change shows."""
-    total = np.uint64(0)
-    for k in range(len(words)):
-        weight = np.uint32(np.uint32(k) * np.uint32(0x9E3779B1))
-        weight = np.uint32((weight ^ (weight >> np.uint32(15))) | np.uint32(1))
-        total += np.uint64(words[k]) * np.uint64(weight)
+def checksum(lines: np.ndarray) -> int:
+    """Of rows of uint64. Each column has a state of its own, so that none waits for another."""
+    a = b = c = d = e = f = g = h = total = uint64(1)
+    for k in range(len(lines)):
+        prefetch(lines, (k + _LINES_AHEAD) * LINE_WORDS)
+        line = lines[k]
+        a, b, c, d = _mix(a, line[0]), _mix(b, line[1]), _mix(c, line[2]), _mix(d, line[3])
+        e, f, g, h = _mix(e, line[4]), _mix(f, line[5]), _mix(g, line[6]), _mix(h, line[7])
+    for state in (a, b, c, d, e, f, g, h):
+        total = _mix(total, state)
     return total

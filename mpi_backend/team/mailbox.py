@@ -26,7 +26,8 @@ class Mailbox:
         self._counts[self._team.rank] += 1
         self._team.post(np.append([self._session, _NEWS], news))
 
-    def receive(self) -> list[np.ndarray]:
+    def receive(self) -> list[tuple[int, np.ndarray]]:
+        """Each message that has come, after its sender."""
         arrived = []
         for sender, message in self._team.poll():
             # An announcement may outlive its session.
@@ -34,7 +35,7 @@ class Mailbox:
                 continue
             if message[1] == _NEWS:
                 self._counts[sender] += 1
-                arrived.append(message[2:])
+                arrived.append((sender, message[2:]))
             else:
                 np.maximum(self._announced[sender], message[2:], out=self._announced[sender])
         return arrived

@@ -6,6 +6,7 @@ whichever collective the others have reached, they learn of the failure and nobo
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from mpi_backend.team.base import (
     rebuild_error,
     yield_core,
 )
+from mpi_backend.team.memory import map_on_all_ranks
 
 _ENVELOPE_WORDS = 32
 _INLINE_BYTES = 8 * (_ENVELOPE_WORDS - 2)
@@ -129,10 +131,26 @@ class RankTeam(Team):
         return [part.view(outgoing[0].dtype) for part in parts]
 
     def add(self, array: np.ndarray) -> None:
+        self._combine(array, MPI.SUM)
+
+    def _reduce(self, operation: np.ufunc, value: Any) -> Any:
+        # Gathering would take room for a copy from every rank, and extremes round nothing.
+        if operation is np.add or np.size(value) < _ENVELOPE_WORDS:
+            return super()._reduce(operation, value)
+        array = np.array(value)
+        self._combine(array, MPI.MAX if operation is np.maximum else MPI.MIN)
+        return array
+
+    def _combine(self, array: np.ndarray, operation: Any) -> None:
         _check_size(array.size)
         self._open(_NOTHING)
         self.bytes_sent += array.nbytes
-        self._wait(self._comm.Iallreduce(MPI.IN_PLACE, array))
+        self._wait(self._comm.Iallreduce(MPI.IN_PLACE, array, operation))
+
+    def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        memory = map_on_all_ranks(self, max(size, 1)) if self.neighbours == self.size else None
+        return None if memory is None else memory[:size].view(dtype).reshape(shape)
 
     def post(self, array: np.ndarray) -> None:
         _check_size(array.nbytes)

@@ -5,10 +5,11 @@ If all ranks repeated it, they would slow each other down in the memory that the
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 from mpi_backend.monitor import Monitor
-from mpi_backend.solution import Solution
+from mpi_backend.solution import Solution, TooWide
 from mpi_backend.team.base import SOLO, Team
 from mpi_backend.team.transfer import broadcast_value
 
@@ -22,7 +23,10 @@ def solve_on_first_rank(
     solution = None
     if team.rank == 0:
         monitor.team = SOLO
-        solution = work(SOLO, monitor)
-    while not monitor.agreed_done(solution is not None):
+        with contextlib.suppress(TooWide):
+            solution = work(SOLO, monitor)
+    while not monitor.agreed_done(team.rank == 0):
         pass
-    return broadcast_value(solution, team, read_only=False)
+    if (solution := broadcast_value(solution, team, read_only=False)) is None:
+        raise TooWide
+    return solution

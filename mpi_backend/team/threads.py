@@ -7,38 +7,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from mpi_backend.compiling import kernel
+from mpi_backend.team.atomics import APART
 from mpi_backend.team.base import Team, yield_core
+from mpi_backend.team.summing import all_reached
 
 Result = TypeVar("Result")
-
-_SPINS = 20_000
-
-
-@intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
-    """Read an int64 afresh each time, where a plain read would be hoisted out of the loop."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.load_atomic(builder.gep(data, [arguments[1]]), "acquire", 8)
-
-    return types.int64(array, types.int64), generate
-
-
-@kernel
-def _all_arrived(arrivals: np.ndarray, meeting: int) -> bool:
-    """Spin for a while without the GIL; a sleeping barrier takes longer than many a round."""
-    waiting_for = 0
-    for _ in range(_SPINS):
-        if _load(arrivals, waiting_for) >= meeting:
-            waiting_for += 1
-            if waiting_for == len(arrivals):
-                return True
-    return False
 
 
 class _Abandoned(Exception):
@@ -49,7 +23,7 @@ class _Table:
     """What the threads of one rank share."""
 
     def __init__(self, threads: int) -> None:
-        self.arrivals = np.zeros(threads, np.int64)
+        self.arrivals = np.zeros((threads, APART), np.int64)
         # Two rows, so a fast thread cannot overwrite what a slow one has yet to read.
         self.slots: list[list[Any]] = [[None] * threads, [None] * threads]
         self.errors: list[BaseException] = []
@@ -66,12 +40,20 @@ class _ThreadTeam(Team):
         table = self._table
         slots = table.slots[self.rounds % 2]
         slots[self._thread] = item
-        table.arrivals[self._thread] = self.rounds
-        while not _all_arrived(table.arrivals, self.rounds):
+        table.arrivals[self._thread, 0] = self.rounds
+        while not all_reached(table.arrivals, self.rounds):
             if table.errors:
                 raise _Abandoned
             yield_core()
         return list(slots)
+
+    def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
+        return self._meet(self._ranks.shared(shape, dtype) if self._thread == 0 else None)[0]
+
+    def poll(self) -> list[tuple[int, np.ndarray]]:
+        if self._table.errors:
+            raise _Abandoned
+        return self._ranks.poll() if self._thread == 0 else []
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
         parts = self._meet(array.copy())

@@ -14,7 +14,7 @@ from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
-from mpi_backend.solution import Solution, Status
+from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value
 from pyomo_auction.detection.detect import detect
@@ -92,15 +92,9 @@ class _Journey:
         return self._solve_lowered(shared)
 
     def _solve_lowered(self, shared: SharedModel) -> Outcome:
-        # This loads Numba, which a model that is settled before now has no need of.
-        from mpi_backend.flow.masses import TooWide
-
         try:
             solution = self._solve()
         except TooWide as refusal:
-            # Other ranks are still inside the solve, and only an error calls them out of it.
-            if self.team.size > 1:
-                raise
             return self._finish(shared.spread(self._outcome("refused", str(refusal))))
         with collector_paused():
             outcome = shared.spread(self._restore(solution))

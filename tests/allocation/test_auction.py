@@ -7,6 +7,7 @@ import pytest
 
 from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.floor import ALONE
 from mpi_backend.allocation.market import make_feasible
 from mpi_backend.allocation.reverse import Buyers, run_reverse_bids
 from mpi_backend.allocation.shard import Layout
@@ -53,7 +54,7 @@ def test_every_bid_keeps_the_invariants_and_the_gap_obeys_proposition_1(seed):
     open_phase(market, curves, book, epsilon, 0.0)
     for _ in range(200):
         before = market.level.copy()
-        run_bids(market, curves, book, epsilon, 1e-13, 1)
+        run_bids(market, curves, book, epsilon, 1e-13, ALONE, 1)
         assert (market.level <= before).all()
         assert_slackness(market, curves, epsilon)
         spent = np.bincount(market.source, market.flow, len(market.supply))
@@ -61,7 +62,7 @@ def test_every_bid_keeps_the_invariants_and_the_gap_obeys_proposition_1(seed):
         assert (book.surplus >= 0).all()
         if not book.bidders.waiting:
             break
-    run_bids(market, curves, book, epsilon, 1e-13, 10**7)
+    run_bids(market, curves, book, epsilon, 1e-13, ALONE, 10**7)
     assert not book.bidders.waiting
     assert book.surplus == pytest.approx(0, abs=ROUNDING)
 
@@ -79,10 +80,10 @@ def test_reverse_bids_make_good_a_start_from_low_prices(seed):
     market.level[::2] -= 5
     book, buyers = Book.empty(market), Buyers.of(market)
     open_phase(market, curves, book, epsilon, 0.0)
-    run_bids(market, curves, book, epsilon, 1e-13, 10**7)
+    run_bids(market, curves, book, epsilon, 1e-13, ALONE, 10**7)
     make_feasible(market)
     before = market.level.copy()
-    run_reverse_bids(market, curves, buyers, epsilon, 10**7)
+    run_reverse_bids(market, curves, buyers, epsilon, ALONE, 10**7)
     assert not buyers.bidders.waiting
     assert (market.level >= before).all()
     assert_slackness(market, curves, 2 * epsilon, epsilon)

@@ -28,7 +28,7 @@ SCRIPT = """
         pa.verify(problem, together)
         assert all(np.array_equal(x, together.x) for x in comm.allgather(together.x))
         shard = shard_of(problem)
-        sharded = pa.solve(shard, comm=comm, sharded=True)
+        sharded = pa.solve(shard, comm=comm, sharded=True, asynchronous=True)
         pa.verify(shard, sharded, comm=comm)
         for solution in (together, sharded):
             assert solution.status == "optimal"

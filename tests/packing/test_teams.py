@@ -94,6 +94,8 @@ def test_ranks(launch, optima, ranks):
         assert close([outcome[0] for outcome in outcomes], optima, 2e-6)
         check_divided_goods(comm=comm)
         if comm.size > 1:
+            with mock.patch.dict("os.environ", AUCTION_SHARED_MEMORY="0"):
+                check_divided_goods(comm=comm)
             assert close(check_shards(comm), optima[1::2], 2e-3)
         """,
     )

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
-from mpi_backend.flow.masses import TooWide
 from mpi_backend.monitor import Monitor
+from mpi_backend.solution import TooWide
 from pyomo_auction.plugin import route
 from tests.plugin import models
 

@@ -17,6 +17,7 @@ for host in "${hosts[@]}"; do
 done
 
 # No shared memory, whichever network layer this MPICH was built with.
+export AUCTION_SHARED_MEMORY=0
 export MPIR_CVAR_NOLOCAL=1 FI_PROVIDER=tcp FI_TCP_IFACE=cable UCX_TLS=tcp,self UCX_NET_DEVICES=cable
 rank=(python -m mpi4py -m tests.team.every_structure)
 timeout 600 mpiexec -n 1 ip netns exec "${hosts[0]}" "${rank[@]}" \

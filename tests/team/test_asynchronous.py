@@ -9,12 +9,13 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import pyomo_auction as pa
-from mpi_backend.assignment import driver
+from mpi_backend.assignment import asynchronous, driver
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.mailbox import Mailbox
 from mpi_backend.team.threads import run_on_threads
+from tests.flow.cases import check_assignment
 
 
 class Unruly(Team):
@@ -54,6 +55,28 @@ def test_late_and_reordered_bids_give_the_optimum(seed):
     assert solution.objective == cost[linear_sum_assignment(cost)].sum()
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_threads_that_share_their_tapes_find_the_optimum(seed):
+    check_assignment(seed, most=60, threads=2 + seed % 2, asynchronous=True)
+
+
+def test_members_that_keep_each_other_waiting_go_back_to_rounds(monkeypatch):
+    cost = np.outer(np.arange(200.0), np.arange(200.0))
+    sessions, bid = [], asynchronous.AsynchronousBidding.bid
+    monkeypatch.setattr(asynchronous, "_MOST_LAG_SECONDS", -1.0)
+    monkeypatch.setattr(
+        asynchronous.AsynchronousBidding, "bid", lambda self: sessions.append(bid(self))
+    )
+    solution = pa.solve(pa.Assignment(cost), threads=2, asynchronous=True)
+    assert (solution.objective, len(sessions)) == (199 * 200 * 198 // 6, 2)
+
+
+def test_the_synchronous_auction_repeats_its_prices():
+    problem = pa.generators.assignment(600, kind="geometric")
+    first, second = (pa.solve(problem, threads=2, asynchronous=False) for _ in range(2))
+    assert np.array_equal(first.prices, second.prices)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_the_end_is_not_declared_while_a_message_is_under_way(seed):
     def work(team):
@@ -62,7 +85,7 @@ def test_the_end_is_not_declared_while_a_message_is_under_way(seed):
         if team.rank == 0:
             mailbox.send(np.array([1.0]))
         while True:
-            for (count,) in mailbox.receive():
+            for _, (count,) in mailbox.receive():
                 last = max(last, count)
                 if count % team.size == team.rank and count < 12:
                     last = count + 1

@@ -3,6 +3,7 @@
 import pytest
 
 ANY_TEAM = """
+    import os
     from tests.flow.cases import CHECKS
 
     for name, check in CHECKS.items():
@@ -10,6 +11,7 @@ ANY_TEAM = """
             problem, solution = check(seed, comm="world")
             assert solution.stats["ranks"] == {ranks}
     for seed in range(20):
+        os.environ["AUCTION_SHARED_MEMORY"] = str(seed % 2)
         CHECKS["assignment"](seed, most=40, comm="world", asynchronous=True)
     for seed in range(3):
         CHECKS["min_cost_flow"](seed, most=400, comm="world")
@@ -25,7 +27,7 @@ LARGE = """
     rng = np.random.default_rng(0)
     cost = cdist(rng.random((1100, 2)), rng.random((1100, 2)))
     problem, optimum = pa.Assignment(cost), cost[linear_sum_assignment(cost)].sum()
-    for options in ({}, {"asynchronous": True}, {"threads": 2}):
+    for options in ({}, {"asynchronous": False}, {"threads": 2}):
         solution = pa.solve(problem, comm="world", **options)
         pa.verify(problem, solution)
         assert abs(solution.objective - optimum) < 1e-9 * optimum
@@ -100,6 +102,31 @@ def test_subcommunicators_solve_side_by_side(launch):
             assert solution.stats["ranks"] == 2
     """
     launch(4, source)
+
+
+def test_a_late_refusal_reaches_the_fallback_on_all_ranks(launch):
+    source = """
+        import pyomo.environ as pyo
+        import pyomo_auction
+        from mpi_backend.flow import problem
+        from mpi_backend.flow.transport import driver
+        from mpi_backend.solution import TooWide
+
+        def refuse(*_):
+            raise TooWide
+
+        driver.solve = refuse
+        for alone in (False, True):
+            problem.Transport._indivisible = lambda *_: alone
+            m = pyo.ConcreteModel()
+            m.x = pyo.Var([0, 1], [0, 1], bounds=(0, None))
+            m.out = pyo.Constraint([0, 1], rule=lambda m, i: sum(m.x[i, :]) <= 3)
+            m.into = pyo.Constraint([0, 1], rule=lambda m, j: sum(m.x[:, j]) == 2)
+            m.cost = pyo.Objective(expr=sum((1 + i + j) * m.x[i, j] for i, j in m.x))
+            results = pyo.SolverFactory("auction").solve(m, options={"fallback": "highs"})
+            assert m.cost() == 7
+    """
+    assert launch(2, source).stdout.count("span more digits") == 2
 
 
 def test_communicators_are_freed(launch):

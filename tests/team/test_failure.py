@@ -32,7 +32,8 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
     def fail():
         raise MemoryError("no room on this node")
 
-    for asynchronous in (False, True):
+    for asynchronous, shared_memory in ((False, "1"), (True, "0"), (True, "1")):
+        os.environ["AUCTION_SHARED_MEMORY"] = shared_memory
         in_round(2, fail)
         with pytest.raises(MemoryError, match="no room on this node"):
             pa.solve(problem, comm="world", asynchronous=asynchronous)
@@ -60,6 +61,25 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
     assert pa.solve(problem, comm="world").objective == 299 * 300 * 298 // 6
     """
     launch(3, PRELUDE + source)
+
+
+@pytest.mark.parametrize("team", ["'comm': 'world'", "'threads': 2"])
+def test_an_error_reaches_members_that_wait_in_shared_memory(launch, team):
+    source = f"""
+    from mpi_backend.packing import ad3, working_set
+
+    team, iterate = {{{team}}}, ad3.iterate_together
+
+    def sabotaged(factors, tally, *steps):
+        if tally.rank == 1:
+            raise MemoryError("no room on this node")
+        return iterate(factors, tally, *steps)
+
+    ad3.iterate_together, working_set._EDGES_PER_MEMBER = sabotaged, 1
+    with pytest.raises(MemoryError, match="no room on this node"):
+        pa.solve(pa.Packing([2, 3, 4], [[0, 1], [1, 2], [0, 2]], integer=False), **team)
+    """
+    launch(2, PRELUDE + source)
 
 
 def test_a_killed_rank_ends_the_job(launch):
@@ -110,7 +130,7 @@ def test_ranks_on_a_cold_cache_compile_once(launch, tmp_path):
         import numpy as np
         from mpi_backend.team.checksum import checksum
 
-        assert checksum(np.ones(1, np.uint32)) == 1
+        assert checksum(np.ones((1, 8), np.uint64)) != checksum(np.zeros((1, 8), np.uint64))
     """
     # The first place is not a folder, as unwritable as a read-only install even for root.
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "script.py"), "XDG_CACHE_HOME": str(tmp_path)}

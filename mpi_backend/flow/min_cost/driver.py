@@ -8,7 +8,7 @@ from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.masses import TooWide, choose_units, rounding
+from mpi_backend.flow.masses import choose_units, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
 from mpi_backend.flow.min_cost.precision import Pricing
@@ -19,7 +19,7 @@ from mpi_backend.flow.preflow import route_excess
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
-from mpi_backend.solution import Proof, Solution, Status, Unbounded
+from mpi_backend.solution import Proof, Solution, Status, TooWide, Unbounded
 from mpi_backend.team import Team
 
 _SMALL_ROOM = 2.0**28

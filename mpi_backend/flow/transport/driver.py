@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_float
-from mpi_backend.flow.masses import TooWide, Units, choose_units, magnitude, rounding
+from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
 from mpi_backend.flow.problem import Transport
 from mpi_backend.flow.transport.auction import TransportAuction
 from mpi_backend.flow.transport.certificate import certify_plan, shipments_of, shortfall
@@ -18,7 +18,7 @@ from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gap import Certificate
 from mpi_backend.pairs.schedule import typical_spread
-from mpi_backend.solution import Solution, Status
+from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team
 
 # In units of the usual step between a source's best sinks.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper
+from mpi_backend.compiling import helper, kernel
 
 
 class Ring(NamedTuple):
@@ -23,6 +23,15 @@ class Ring(NamedTuple):
     def waiting(self) -> int:
         return int(self.ends[1])
 
+    def drain(self) -> np.ndarray:
+        """Empty the queue, and return what was in it."""
+        nodes = self.nodes.take(np.arange(self.ends[0], self.ends.sum()), mode="wrap")
+        self.queued[nodes] = self.ends[:] = False
+        return nodes
+
+    def fill(self, nodes: np.ndarray) -> None:
+        _fill(self, nodes)
+
 
 @helper
 def enqueue(ring: Ring, node: int) -> None:
@@ -31,6 +40,18 @@ def enqueue(ring: Ring, node: int) -> None:
         ring.nodes[tail if tail < len(ring.nodes) else tail - len(ring.nodes)] = node
         ring.queued[node] = True
         ring.ends[1] += 1
+
+
+@kernel
+def _fill(ring: Ring, nodes: np.ndarray) -> None:
+    for node in nodes:
+        enqueue(ring, node)
+
+
+@helper
+def in_line(ring: Ring, ahead: int) -> int:
+    """The node so many places behind the first; some other node if the queue is shorter."""
+    return ring.nodes[min(ring.ends[0] + ahead, len(ring.nodes) - 1)]
 
 
 @helper

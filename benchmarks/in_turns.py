@@ -1,0 +1,58 @@
+"""Times one problem on one rank and on teams of two, in turns, since a machine's speed drifts."""
+
+import json
+import math
+import sys
+import time
+from typing import Any
+
+from benchmarks.on_ranks import launch
+
+TURNS = 9
+
+
+def measure(name: str, size: int, seed: int, teams: list[dict[str, Any]]) -> list[list[float]]:
+    """For each turn, the seconds of each team. A team is options, with `comm` for two ranks."""
+    return launch("benchmarks.in_turns", 2, name=name, size=size, seed=seed, teams=teams)
+
+
+def _run(name: str, size: int, seed: int, teams: list[dict[str, Any]]) -> None:
+    from mpi4py import MPI
+
+    import pyomo_auction as pa
+    from benchmarks.instances import make, options_for
+
+    world, whole, objectives = MPI.COMM_WORLD, make(name, size, seed), []
+    sharded = any("sharded" in team for team in teams)
+    shard = make(name, size, seed, world.rank, world.size) if sharded else None
+
+    def timed(team: dict[str, Any], *, check: bool) -> float:
+        problem, takes_part = (
+            shard if "sharded" in team else whole,
+            "comm" in team or not world.rank,
+        )
+        world.Barrier()
+        start = time.perf_counter()
+        if takes_part:
+            solution = pa.solve(problem, **{"threads": 1} | options_for(name) | team)
+            objectives.append(solution.objective)
+        seconds = time.perf_counter() - start
+        if takes_part:
+            same = math.isclose(solution.objective, objectives[0], rel_tol=1e-4)
+            if solution.status != "optimal" or not same:
+                raise RuntimeError(f"{solution.status}: {solution.objective}, not {objectives[0]}")
+            if check:
+                pa.verify(problem, solution, comm=world if "sharded" in team else None)
+        # A blocking barrier would spin, and take a core from the other rank.
+        meeting = world.Ibarrier()
+        while not meeting.Test():
+            time.sleep(0.02)
+        return world.allreduce(seconds, MPI.MAX)
+
+    turns = [[timed(team, check=not turn) for team in teams] for turn in range(TURNS + 1)]
+    if world.rank == 0:
+        print(json.dumps(turns[1:]))
+
+
+if __name__ == "__main__":
+    _run(**json.loads(sys.argv[1]))
