@@ -35,8 +35,8 @@ def make(name: str, size: int, seed: int, rank: int = 0, ranks: int = 1) -> Any:
             whole = generators.cats("arbitrary", size, 10 * size, seed=seed, integer=False)
             goods = np.arange(whole.bundles.shape[0])[rank::ranks]
             return pa.Packing(whole.price, sparse.csr_array(whole.bundles[goods]), integer=False)
-        case "allocation":
-            whole = generators.search(size, size, 50, seed)
+        case "allocation" | "wide allocation":
+            whole = generators.search(size, size, 50 if name == "allocation" else 400, seed)
             own = (mine.start <= whole.source) & (whole.source < mine.stop)
             arcs = whole.source[own] - mine.start, whole.sink[own], whole.gain[own]
             return pa.Allocation(*arcs, whole.supply[mine], whole.cost)

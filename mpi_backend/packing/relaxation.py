@@ -68,19 +68,20 @@ class Relaxation:
     def __init__(self, market: Market, team: Team) -> None:
         self.market, self.team = market, team
         goods, price = len(market.must_sell), market.price
-        own_size = bundle_sums(market, np.ones(goods))
+        # Every member holds the arrays over bids, so they are no wider than they need be.
+        own_size = bundle_sums(market, np.ones(goods)).astype(np.int32)
         self.size = self._summed(own_size.copy())
         shared = team.max(own_size) < self.size
-        self._holding = np.where(shared, own_size / np.maximum(self.size, 1), np.nan)
+        self._holding = np.where(shared, own_size / np.maximum(self.size, 1), np.nan).astype("f4")
         self.partitioning = team.any(market.must_sell.any())
         self._eligible = (self.size > 0) & ((price > 0) | self.partitioning)
-        self._unopposed = ((self.size == 0) & (price > 0)).astype(float)
+        self._unopposed = (self.size == 0) & (price > 0)
         self._negligible = gaps.negligible(price) if self.partitioning else 0.0
         self.penalty, self.unit = self._first_penalties()
         self._first_unit = self.unit
 
         self.point = ad3.Point(np.zeros(len(price)), np.zeros(goods), price)
-        self.best_x = None if self.partitioning else self._unopposed
+        self.best_x = None if self.partitioning else 1.0 * self._unopposed
         self.objective = None if self.partitioning else inner(price, self._unopposed)
         self.best_prices, self.bound = self.point.prices, float(np.maximum(price, 0).sum())
         self.farkas: np.ndarray | None = None
@@ -117,12 +118,15 @@ class Relaxation:
                 return Status.ITERATION_LIMIT
             if self.edges_visited >= budget:
                 return None
-            working, before = self._choose_working_set(), self.point
-            self._run_epoch(working, options, monitor)
-            error = self._certify(working, options)
-            self._tune_penalty(working, before)
-            self._tune_epochs(error)
+            self._advance(options, monitor)
         return Status.INFEASIBLE
+
+    def _advance(self, options: Options, monitor: Monitor) -> None:
+        working, (x, prices) = self._choose_working_set(), self.point[:2]
+        self._run_epoch(working, options, monitor)
+        error = self._certify(working, options)
+        self._tune_penalty(working, self.point.x - x, self.point.prices - prices)
+        self._tune_epochs(error)
 
     def dual_prices(self) -> tuple[np.ndarray, float]:
         """The best prices, raised so that they cover every bid with goods, and their bound."""
@@ -168,6 +172,8 @@ class Relaxation:
                 return working
             if self.partitioning:
                 return working
+        # The old set goes first, so that the two are never in memory together.
+        self._working = working = None
         self._working = self._method(self.market, chosen, self._holding, self.team, self._dtype)
         return self._working
 
@@ -233,7 +239,7 @@ class Relaxation:
         self, working: WorkingSet, shares: np.ndarray, bound: float, *, thorough: bool
     ) -> float:
         shares, unsold = working.feasible(shares, thorough=thorough)
-        x = self._unopposed.copy()
+        x = 1.0 * self._unopposed
         x[working.bids] = shares
         objective = inner(self.market.price, x)
         shortfall = doubt = 0.0
@@ -259,10 +265,9 @@ class Relaxation:
             if total + owed < -_FARKAS_MARGIN * size:
                 self.farkas = ray
 
-    def _tune_penalty(self, working: WorkingSet, before: ad3.Point) -> None:
+    def _tune_penalty(self, working: WorkingSet, x: np.ndarray, prices: np.ndarray) -> None:
         """Balance how far prices and shares moved, each in the norm that the iteration uses."""
-        x, prices, _ = self.point
-        primal, dual = working.squared_norms(x - before.x, (prices - before.prices) / self.unit)
+        primal, dual = working.squared_norms(x, prices / self.unit)
         if primal > 0 or dual > 0:
             ratio = _PENALTY_BIAS * math.sqrt(dual / primal) if primal > 0 else math.inf
             change = ratio**_PENALTY_SMOOTHING

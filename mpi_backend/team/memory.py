@@ -26,7 +26,8 @@ def map_on_all_ranks(team: Team, size: int) -> np.ndarray | None:
                 stack.callback(os.close, descriptor)
                 os.ftruncate(descriptor, size)
         address = team.broadcast(np.array([os.getpid(), descriptor, token]))
-        memory = _map(*address.tolist(), size)
+        process, descriptor, token = address.tolist()
+        memory = _map(f"/proc/{process}/fd/{descriptor}", token, size)
         return None if team.any(memory is None) else memory
 
 
@@ -34,10 +35,9 @@ def _name(token: int) -> str:
     return f"pyomo-auction-{token:x}"
 
 
-def _map(process: int, descriptor: int, token: int, size: int) -> np.ndarray | None:
-    path = f"/proc/{process}/fd/{descriptor}"
+def _map(path: str, token: int, size: int) -> np.ndarray | None:
     with contextlib.suppress(OSError, ValueError):
-        # On another machine, or in another container, these numbers name something else.
+        # On another machine, or in another container, this path names something else.
         if _name(token) in os.readlink(path) and os.environ.get("AUCTION_SHARED_MEMORY") != "0":
             with open(path, "r+b") as file:
                 return np.frombuffer(mmap.mmap(file.fileno(), size), np.uint8)

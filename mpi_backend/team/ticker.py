@@ -36,7 +36,8 @@ class Tapes(NamedTuple):
 class Ticker:
     def __init__(self, team: Team, room: int) -> None:
         """Collective. Each member can make `room` bids in a session."""
-        self._team, self._mailbox, self._sessions = team, None, 0
+        self._team, self._sessions = team, 0
+        self._mailbox: Mailbox | None = None
         shapes = ((team.size, room, 3), np.float64), ((2, team.size, APART), np.int64)
         bids, counters = (team.shared(*shape) for shape in shapes)
         self.shared = bids is not None and counters is not None
