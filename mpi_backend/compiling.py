@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.runtime import rtsys
 
 from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Compiling
@@ -60,8 +61,21 @@ def _compile(function: Function, **flags: Any) -> Function:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = users_folder
+    _load_without_the_compiler(dispatcher._cache)
     dispatcher.compile = _one_at_a_time(dispatcher.compile, folder)
     return dispatcher
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """Numba imports its whole compiler before it loads cached code, which needs only the runtime."""
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with contextlib.suppress(OSError):
+            return cache._load_overload(signature, context)
+
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = load_overload
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.assignment.kernels import UNASSIGNED, Side, award, place_bid
+from mpi_backend.assignment.kernels import RUN, UNASSIGNED, Side, award, draft_bids, place_bid
 from mpi_backend.assignment.market import Market
 from mpi_backend.compiling import helper, int64, kernel
 from mpi_backend.lanes import prefetch
@@ -24,8 +24,6 @@ from mpi_backend.team import ticker
 from mpi_backend.team.base import yield_core
 from mpi_backend.team.ticker import Tapes, Ticker
 
-# Between two looks at the others' bids, a member serves a quarter of its queue, up to this many.
-_LONGEST_RUN = 32
 _READ_AHEAD = 8
 _LEAST_BIDS_IN_A_MESSAGE = 64
 # With fewer bidders than this share of the persons, messages would carry a bid each.
@@ -113,10 +111,12 @@ def _bid(
     while in_time(queue, terms):
         _read_bids(tapes, side, queue, terms)
         waiting = queue.state[WAITING]
-        run = min(1 + waiting // 4, _LONGEST_RUN, waiting - fewest, ticker.room_to_write(tapes))
-        for _ in range(run):
+        # A short queue means that others may be idle, and wait for these bids.
+        run = min(1 + waiting // 4, RUN, waiting - fewest, ticker.room_to_write(tapes))
+        draft_bids(lists, side, queue, run)
+        for k in range(run):
             scans = queue.state[SCANS]
-            bidder = place_bid(rows, lists, side, queue, terms)
+            bidder = place_bid(rows, lists, side, queue, terms, k)
             if queue.state[SCANS] > scans:
                 rescanned[bidder] = True
             won = side.match[bidder]

@@ -6,22 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.compiling import helper, int64, kernel
 from mpi_backend.lanes import prefetch
 from mpi_backend.pairs.bidders import (
+    PARKED,
+    WAITING,
     Queue,
     Terms,
     dequeue,
     enqueue,
-    look_ahead,
+    in_line,
     may_bid,
     rescan_or_park,
 )
-from mpi_backend.pairs.shortlists import Shortlists, best_two
+from mpi_backend.pairs.shortlists import Shortlists, best_two, prefetch_list
 
 UNASSIGNED = -1
 # Content with the outside option.
 OUT = -2
+# Bids are drafted in runs of this many.
+RUN = 16
 
 
 class Side(NamedTuple):
@@ -32,6 +36,8 @@ class Side(NamedTuple):
     outside: np.ndarray
     price: np.ndarray
     owner: np.ndarray
+    # For each bidder of a run: its best value, its second best, and the slot of the best.
+    drafts: np.ndarray
 
 
 @helper
@@ -47,16 +53,38 @@ def award(side: Side, queue: Queue, terms: Terms, bidder: int, won: int, price: 
 def bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> None:
     """Let bidders bid one after another."""
     while may_bid(queue, terms):
-        place_bid(rows, lists, side, queue, terms)
+        run = min(queue.state[WAITING], RUN, terms.most_parked - queue.state[PARKED])
+        draft_bids(lists, side, queue, run)
+        for k in range(run):
+            place_bid(rows, lists, side, queue, terms, k)
 
 
 @helper
-def place_bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms) -> int:
-    """Serve the next bidder, keeping epsilon-complementary slackness, and return it."""
-    prefetch(side.outside, look_ahead(queue, lists, side.price))
-    bidder = dequeue(queue)
-    outside = side.outside[bidder]
-    best, second, slot = best_two(lists, bidder, side.price)
+def draft_bids(lists: Shortlists, side: Side, queue: Queue, run: int) -> None:
+    """Read the next bidders' lists in one go, so that their waits for memory overlap."""
+    for k in range(run):
+        if k + RUN < queue.state[WAITING]:
+            _expect(lists, side, in_line(queue, k + RUN))
+        bidder, draft = in_line(queue, k), side.drafts[k]
+        draft[0], draft[1], slot = best_two(lists, bidder, side.price)
+        draft[2] = slot
+        prefetch(side.owner, lists.column[bidder, slot])
+
+
+@helper
+def _expect(lists: Shortlists, side: Side, bidder: int) -> None:
+    prefetch_list(lists, bidder)
+    prefetch(side.outside, bidder)
+
+
+@helper
+def place_bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Terms, k: int) -> int:
+    """Serve the next bidder from draft k, keeping epsilon-complementary slackness; return it."""
+    bidder, draft = dequeue(queue), side.drafts[k]
+    outside, best, second, slot = side.outside[bidder], draft[0], draft[1], int64(draft[2])
+    # A second best that has risen since only makes the bid a cautious one.
+    if lists.cost[bidder, slot] + side.price[lists.column[bidder, slot]] > best:
+        best, second, slot = best_two(lists, bidder, side.price)
     # Within half an epsilon of the bound, a bid still raises the price by the other half.
     if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
         if not rescan_or_park(rows, lists, side.price, queue, terms, bidder):
@@ -71,6 +99,8 @@ def place_bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Ter
     if side.owner[won] < 0:
         # Taking a free object is progress enough. A token rise steers tied bidders elsewhere.
         increment = max(0.0, increment - terms.epsilon) + terms.epsilon / 1024
+    elif queue.state[WAITING] < 2 * RUN:
+        _expect(lists, side, side.owner[won])
     award(side, queue, terms, bidder, won, side.price[won] + increment)
     side.match[bidder], side.paid[bidder] = won, lists.cost[bidder, slot]
     return bidder

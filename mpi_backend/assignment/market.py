@@ -38,6 +38,7 @@ class Market:
             outside=rows.sign * sides.outside,
             price=np.zeros(objects),
             owner=np.full(objects, UNASSIGNED, np.int32),
+            drafts=np.empty((kernels.RUN, 3)),
         )
         self.bidders = Bidders(rows)
         self._cheapest = np.empty(persons)
@@ -128,6 +129,7 @@ class Market:
             outside=np.zeros(objects),
             price=-self._values(),
             owner=np.maximum(persons.match, UNASSIGNED),
+            drafts=persons.drafts,
         )
         if self._object_lists is None:
             width = min(self.own_lists.column.shape[1], self.rows.pairs / objects / 64)

@@ -80,7 +80,7 @@ def dequeue(queue: Queue) -> int:
 
 
 @helper
-def _in_line(queue: Queue, ahead: int) -> int:
+def in_line(queue: Queue, ahead: int) -> int:
     place = queue.state[HEAD] + min(ahead, queue.state[WAITING] - 1)
     return queue.ring[place - len(queue.ring) if place >= len(queue.ring) else place]
 
@@ -88,10 +88,10 @@ def _in_line(queue: Queue, ahead: int) -> int:
 @helper
 def look_ahead(queue: Queue, lists: Shortlists, price: np.ndarray) -> int:
     """Start to load what the next bidders need, and return one of them; bids wait on memory."""
-    far = _in_line(queue, 6)
+    far = in_line(queue, 6)
     prefetch_list(lists, far)
     if len(price) > _CACHED_PRICES and queue.state[WAITING] > 2:
-        near = lists.column[_in_line(queue, min(2, queue.state[WAITING] - 2))]
+        near = lists.column[in_line(queue, min(2, queue.state[WAITING] - 2))]
         for slot in range(min(16, len(near))):
             prefetch(price, near[slot])
     return far

@@ -27,6 +27,8 @@ from mpi_backend.lanes import (
     with_lane,
 )
 
+_LINE = 64
+
 
 class Shortlists(NamedTuple):
     """The width is a multiple of WIDTH, and the slots past `length` cost infinity."""
@@ -49,14 +51,21 @@ def room_for_cells(objects: int) -> int:
 def empty_shortlists(bidders: int, width: float, objects: int) -> Shortlists:
     width = WIDTH * max(1, int(np.ceil(width / WIDTH)))
     return Shortlists(
-        column=np.zeros((bidders, width), np.int32),
-        cost=np.full((bidders, width), np.inf),
+        column=_aligned((bidders, width), np.int32(0)),
+        cost=_aligned((bidders, width), np.float64(np.inf)),
         length=np.zeros(bidders, np.int32),
         bound=np.full(bidders, -np.inf),
         stride=np.ones(1, np.int64),
         cells=np.empty(room_for_cells(objects)),
         found=np.empty(32, np.int64),
     )
+
+
+def _aligned(shape: tuple[int, int], fill: np.generic) -> np.ndarray:
+    """Starting on a cache line, so that a short list takes as few lines as it can."""
+    size = shape[0] * shape[1]
+    room = np.full(size + _LINE // fill.itemsize, fill)
+    return room[-room.ctypes.data % _LINE // fill.itemsize :][:size].reshape(shape)
 
 
 @helper
@@ -80,10 +89,10 @@ def prefetch_list(lists: Shortlists, bidder: int) -> None:
     width = lists.column.shape[1]
     prefetch(lists.length, bidder)
     prefetch(lists.bound, bidder)
-    prefetch(lists.column, bidder * width)
-    prefetch(lists.column, bidder * width + 15)
-    for slot in (0, 8, 15):
+    for slot in range(0, width, 2 * WIDTH):
+        prefetch(lists.column, bidder * width + slot)
         prefetch(lists.cost, bidder * width + slot)
+        prefetch(lists.cost, bidder * width + slot + WIDTH)
 
 
 @kernel
