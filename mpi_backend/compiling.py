@@ -67,7 +67,7 @@ def _compile(function: Function, **flags: Any) -> Function:
 
 
 def _load_without_the_compiler(cache: Any) -> None:
-    """Numba imports its whole compiler before it loads cached code, which needs only the runtime."""
+    """Numba imports its whole compiler to load cached code, which needs only the runtime."""
 
     def load_overload(signature: Any, context: Any) -> Any:
         rtsys.initialize(context)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import signal
 import threading
 import time
@@ -16,6 +17,8 @@ from mpi_backend.team import Team
 # Called with the seconds since the start, the best objective and the bound, either may be None.
 Observer = Callable[[float, float | None, float | None], None]
 
+# `signal` wraps this module to return enums, which would take 5% of a small solve.
+_signal = importlib.import_module("_signal")
 _STOPS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
@@ -113,11 +116,11 @@ def catching_signals() -> Iterator[Interruption]:
     previous = {}
     if threading.current_thread() is threading.main_thread():
         for number in _SIGNALS:
-            if signal.getsignal(number) is not signal.SIG_IGN:
-                previous[number] = signal.signal(number, handle)
+            if _signal.getsignal(number) != _signal.SIG_IGN:
+                previous[number] = _signal.signal(number, handle)
     try:
         yield interruption
     finally:
         for number, handler in previous.items():
             # None is a handler that C code installed, which Python cannot put back.
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            _signal.signal(number, _signal.SIG_DFL if handler is None else handler)

@@ -40,9 +40,7 @@ class Options:
             self._require(name, numbers.Integral, "a whole number", least)
         for name in ("sharded", "asynchronous", "tee", "progress"):
             value = getattr(self, name)
-            if not isinstance(value, bool | np.bool_ | None) and not (
-                isinstance(value, int) and value in (0, 1)
-            ):
+            if value is not None and not (isinstance(value, (int, np.bool_)) and value in (0, 1)):
                 raise ValueError(f"option {name} must be True or False, not {value!r}")
         if not isinstance(self.warm_start, Solution | None):
             raise ValueError("option warm_start must be the Solution of an earlier solve")

@@ -30,7 +30,7 @@ class Ring(NamedTuple):
         return nodes
 
     def fill(self, nodes: np.ndarray) -> None:
-        _fill(self, nodes)
+        _fill(self, nodes.astype(np.int32, copy=False))
 
 
 @helper

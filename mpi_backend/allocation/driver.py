@@ -24,6 +24,8 @@ from mpi_backend.team.agreement import require_same
 _FIRST_EPSILON = 0.3
 _FINEST_EPSILON = 1e-13
 _SCALING = 4
+# With so few nodes, all the pivots take less time than setting up a second phase.
+_TINY_MARKET = 32
 # Arcs within so many epsilons of the best are listed for the next phase.
 _MARGIN = 2.0
 # A phase that needs more bids a node than this is in a price war, which pivots end sooner.
@@ -68,8 +70,8 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
 
 def _run_auction(search: Search) -> None:
     """Bid in phases of shrinking epsilon; between them the members choose the short list anew."""
-    arcs = search.arcs
-    level = estimate_levels(arcs.shard, arcs.log_gain, search.curves, search.monitor)
+    arcs, tiny = search.arcs, search.nodes <= _TINY_MARKET
+    level = estimate_levels(arcs.shard, arcs.log_gain, search.curves, search.monitor, tiny=tiny)
     arcs.open(level, _MARGIN * _FIRST_EPSILON)
     for epsilon in _epsilons(search.nodes):
         search.run_phase(epsilon, _BIDS_PER_NODE)
@@ -81,7 +83,7 @@ def _run_auction(search: Search) -> None:
 def _epsilons(nodes: int) -> list[float]:
     """Larger markets have larger trees and so dearer pivots; they bid down to a finer epsilon."""
     epsilons = [_FIRST_EPSILON]
-    while epsilons[-1] * nodes > 1:
+    while epsilons[-1] * nodes > 1 and nodes > _TINY_MARKET:
         epsilons.append(epsilons[-1] / _SCALING)
     return epsilons
 

@@ -23,7 +23,7 @@ _WIDTH = 8.0
 
 
 def estimate_levels(
-    shard: Shard, log_gain: np.ndarray, curves: Curves, monitor: Monitor
+    shard: Shard, log_gain: np.ndarray, curves: Curves, monitor: Monitor, *, tiny: bool
 ) -> np.ndarray:
     """Collective: finite levels, near the optimal ones on all but the oddest problems."""
     share = np.empty(np.diff(shard.start).max(initial=0))
@@ -36,7 +36,7 @@ def estimate_levels(
         return demand
 
     level = finite_levels(curves.levels(demand_at(np.zeros(len(curves.kind)), 1.0)))
-    for temperature in _temperatures(level):
+    for temperature in _temperatures(level, tiny=tiny):
         if monitor.agreed_stop():
             break
         level = _adjust(curves, level, demand_at(level, temperature), temperature)
@@ -50,8 +50,11 @@ def finite_levels(level: np.ndarray) -> np.ndarray:
     return np.nan_to_num(level, nan=low, neginf=low - 1, posinf=high + 1)
 
 
-def _temperatures(level: np.ndarray) -> np.ndarray:
+def _temperatures(level: np.ndarray, *, tiny: bool) -> np.ndarray:
+    """None for a tiny market whose levels are near each other: bids put those right sooner."""
     first = max(float(np.abs(level - _median(level)).mean()) if level.size else 0.0, 0.5)
+    if tiny and first < _WIDTH:
+        return np.zeros(0)
     scans = math.log(_FINAL_TEMPERATURE / first) / math.log(_COOLING)
     return np.geomspace(first, _FINAL_TEMPERATURE, int(min(scans + 2, _MOST_SCANS)))
 

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, kernel
+from mpi_backend.problem import frozen
 
 # The room of an arc without a limit. Flows stay below 2^60, so it never drops under `BOUNDLESS`.
 UNLIMITED = 2**62
 BOUNDLESS = 2**61
 MOST_MASS = 2**60
+NO_ARC = -1
 
 
 class Network(NamedTuple):
@@ -32,7 +34,7 @@ class Network(NamedTuple):
 
     def arcs(self) -> np.ndarray:
         """The arc of each direction."""
-        index = np.arange(len(self.forward))
+        index = np.arange(len(self.forward), dtype=np.int32)
         return self.spread(index, index)
 
     def tails(self) -> np.ndarray:
@@ -56,8 +58,8 @@ def build_network(
         room=np.empty(directions, np.int64),
         forward=np.empty(len(tail), np.uint32),
     )
-    tail, head = np.array(tail, np.uint32), np.array(head, np.uint32)
-    _fill(network, tail, head, np.array(along, np.int64), np.array(against, np.int64))
+    ends = (frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head))
+    _fill(network, *ends, *(frozen(np.ascontiguousarray(r, np.int64)) for r in (along, against)))
     return network
 
 

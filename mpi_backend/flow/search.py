@@ -17,4 +17,4 @@ def search_arcs(
     network = build_network(problem.nodes, problem.tail, problem.head, usable, closed)
     distance = np.where(np.arange(problem.nodes) == problem.source, 0.0, np.inf)
     paths = dijkstra(network, np.ones(len(network.head)), distance, np.array([problem.source]))
-    return distance < np.inf, path_to(network, paths, goal)
+    return distance < np.inf, network.arcs()[path_to(network, paths, goal)].tolist()

@@ -26,6 +26,7 @@ from mpi_backend.lanes import (
     where_below,
     with_lane,
 )
+from mpi_backend.problem import MANY_EDGES
 
 _LINE = 64
 
@@ -64,6 +65,8 @@ def empty_shortlists(bidders: int, width: float, objects: int) -> Shortlists:
 def _aligned(shape: tuple[int, int], fill: np.generic) -> np.ndarray:
     """Starting on a cache line, so that a short list takes as few lines as it can."""
     size = shape[0] * shape[1]
+    if size < MANY_EDGES:
+        return np.full(shape, fill)
     room = np.full(size + _LINE // fill.itemsize, fill)
     return room[-room.ctypes.data % _LINE // fill.itemsize :][:size].reshape(shape)
 

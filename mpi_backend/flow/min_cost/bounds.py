@@ -24,13 +24,25 @@ class Bounds:
         self.lower = np.where(self.unlimited[1], 0, problem.lower)
         self.whole = countable(problem.supply) and all_whole(self.upper) and all_whole(self.lower)
         self.whole_costs = all_whole(problem.cost)
-        # The flow nearest to zero is this, plus `negative_base`; one of the two is zero.
-        self.positive_base = np.maximum(self.lower, 0)
-        self.negative_base = np.minimum(self.upper, 0)
-        base = 1.0 * self.positive_base + self.negative_base
-        self.room = np.where(self.unlimited, np.inf, [self.upper - base, base - self.lower])
-        self.gains = np.array([problem.cost < 0, problem.cost > 0]) & (self.room > 0)
-        self.forced = magnitude(problem.supply, 2 * base)
+
+    # The rest is worked out on demand, since prices that leave no gap need none of it.
+    @functools.cached_property
+    def bases(self) -> tuple[np.ndarray, np.ndarray]:
+        """The flow nearest to zero is the sum of these two, of which one is zero."""
+        return np.maximum(self.lower, 0), np.minimum(self.upper, 0)
+
+    @functools.cached_property
+    def room(self) -> np.ndarray:
+        base = 1.0 * self.bases[0] + self.bases[1]
+        return np.where(self.unlimited, np.inf, [self.upper - base, base - self.lower])
+
+    @functools.cached_property
+    def gains(self) -> np.ndarray:
+        return np.array([self.problem.cost < 0, self.problem.cost > 0]) & (self.room > 0)
+
+    @functools.cached_property
+    def forced(self) -> float:
+        return magnitude(self.problem.supply) + 2 * magnitude(*self.bases)
 
     def _on_cycles(self, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `usable` directions that lie on a cycle of such, and each arc's strong component."""

@@ -80,7 +80,7 @@ def imbalance(bounds: Bounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def node_masses(bounds: Bounds) -> np.ndarray:
     """The size of the masses that each node is obliged to handle."""
     problem = bounds.problem
-    base = 1.0 * bounds.positive_base - bounds.negative_base
+    base = 1.0 * bounds.bases[0] - bounds.bases[1]
     at_ends = (np.bincount(end, base, problem.nodes) for end in (problem.tail, problem.head))
     return np.abs(1.0 * problem.supply) + sum(at_ends)
 

@@ -23,7 +23,7 @@ from mpi_backend.solution import Proof, Solution, Status, TooWide, Unbounded
 from mpi_backend.team import Team
 
 _SMALL_ROOM = 2.0**28
-_WARM_EPSILON = 2.0**-8
+_WARM_EPSILON = 2.0**-10
 
 
 def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
@@ -58,7 +58,7 @@ class _Attempt:
         self.problem = problem = bounds.problem
         self.near = near = ~bounds.unlimited & (bounds.room <= horizon)
         upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
-        bases = (bounds.positive_base, bounds.negative_base)
+        bases = bounds.bases
         self.units = units = choose_units(problem.supply, upper, lower, *bases, *bases)
         self.base = units.counted(bases[0]) + units.counted(bases[1])
         self.along = np.where(near[0], units.counted(upper) - self.base, UNLIMITED)

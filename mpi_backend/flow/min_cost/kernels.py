@@ -13,9 +13,10 @@ import numpy as np
 from mpi_backend.compiling import helper, kernel, uint32
 from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import BOUNDLESS, Network, push
+from mpi_backend.ring import Ring, dequeue, enqueue, in_line
 
 # The places in `Nodes.state`.
-HEAD, WAITING, RISES, RISES_SINCE_UPDATE = range(4)
+RISES, RISES_SINCE_UPDATE = range(2)
 
 _LONGEST_PATH = 4
 _NO_ARC_VALUE = 2**63 - 1
@@ -25,8 +26,7 @@ class Nodes(NamedTuple):
     price: np.ndarray
     excess: np.ndarray
     current: np.ndarray
-    ring: np.ndarray
-    queued: np.ndarray
+    active: Ring
     path: np.ndarray
     state: np.ndarray
     # For the global update.
@@ -36,40 +36,33 @@ class Nodes(NamedTuple):
 
 def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
     count = len(price)
-    current, ring = np.zeros((2, count + 1), np.uint32)
-    path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(4, np.int64)
-    queued, rank = np.zeros(count, bool), np.empty(count, np.int32)
+    current, rank = np.zeros(count, np.uint32), np.empty(count, np.int32)
+    path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(2, np.int64)
     by_rank = empty_buckets(min(4 * count + 64, 2**31 - 1), count)
-    return Nodes(price, excess, current, ring, queued, path, state, rank, by_rank)
+    return Nodes(price, excess, current, Ring.of_all(count), path, state, rank, by_rank)
 
 
 @kernel
-def saturate(network: Network, cost: np.ndarray, nodes: Nodes, tolerance: int) -> None:
-    """Fill every direction whose reduced cost is below -tolerance."""
+def saturate(network: Network, cost: np.ndarray, nodes: Nodes) -> None:
+    """Fill every direction whose reduced cost is negative."""
     price = nodes.price
     for node in range(len(price)):
         for direction in range(network.start[node], network.start[node + 1]):
-            wanted = cost[direction] + price[network.head[direction]] < price[node] - tolerance
+            wanted = cost[direction] + price[network.head[direction]] < price[node]
             if wanted and 0 < network.room[direction] < BOUNDLESS:
                 push(network, nodes.excess, node, direction, network.room[direction])
 
 
-@kernel
 def line_up(network: Network, nodes: Nodes, first: int, last: int) -> None:
-    nodes.state[HEAD] = nodes.state[WAITING] = 0
-    for node in range(len(nodes.price)):
-        nodes.current[node], nodes.queued[node] = network.start[node], False
-        if first <= node < last:
-            _enqueue_if_active(nodes, node)
+    nodes.current[:] = network.start[:-1]
+    nodes.active.drain()
+    nodes.active.fill(first + np.flatnonzero(nodes.excess[first:last] > 0))
 
 
 @helper
 def _enqueue_if_active(nodes: Nodes, node: int) -> None:
-    if nodes.excess[node] > 0 and not nodes.queued[node]:
-        place = nodes.state[HEAD] + nodes.state[WAITING]
-        nodes.ring[place - len(nodes.ring) if place >= len(nodes.ring) else place] = node
-        nodes.queued[node] = True
-        nodes.state[WAITING] += 1
+    if nodes.excess[node] > 0:
+        enqueue(nodes.active, node)
 
 
 @kernel
@@ -80,20 +73,21 @@ def relax(
     epsilon: int,
     owned: tuple[int, int],
     most_rises: int,
-) -> None:
-    """Move the excess of the `owned` range of nodes, until it is gone or enough prices rose."""
-    state, steps = nodes.state, 0
-    last_rise = state[RISES] + most_rises
-    while state[WAITING] and state[RISES] < last_rise and steps < 2**19:
-        origin = nodes.ring[state[HEAD]]
+) -> int:
+    """Move the excess of the `owned` range of nodes, until it is gone or enough prices rose.
+
+    Returns the number of rises.
+    """
+    nodes.state[RISES], steps = 0, 0
+    while nodes.active.ends[1] and nodes.state[RISES] < most_rises and steps < 2**19:
+        origin = uint32(in_line(nodes.active, 0))
         if nodes.excess[origin] > 0:
             length = _extend_path(network, cost, nodes, epsilon, owned, origin)
             _augment(network, nodes, owned, origin, length)
             steps += 1
         if nodes.excess[origin] <= 0:
-            state[HEAD] = state[HEAD] + 1 if state[HEAD] + 1 < len(nodes.ring) else 0
-            state[WAITING] -= 1
-            nodes.queued[origin] = False
+            dequeue(nodes.active)
+    return nodes.state[RISES]
 
 
 @helper

@@ -5,16 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.flow.min_cost import kernels
-from mpi_backend.flow.min_cost.kernels import RISES, RISES_SINCE_UPDATE, WAITING, Nodes
+from mpi_backend.flow.min_cost.correction import correct_prices
+from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
 from mpi_backend.flow.network import BOUNDLESS, Network
-from mpi_backend.flow.paths import correct_prices
+from mpi_backend.flow.preflow import route_excess
 from mpi_backend.monitor import Monitor
 from mpi_backend.team import Team
 
-_SHRINK_BITS = 3
+_SHRINK_BITS = 4
 _RISES_PER_NODE_BETWEEN_UPDATES = 2
 _RISES_PER_NODE_IN_A_WAR = 24
 _SWEEPS_FOR_REPAIR = 12
+_CHANGES_PER_NODE_FOR_REPAIR = 0.25
 # Sharing out nodes pays only while many of them have excess.
 _LEAST_SHARED_NODES = 64
 _MOST_SHARED_ROUNDS = 2
@@ -40,28 +42,38 @@ class Scaling:
 
     def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
         """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
-        nodes = kernels.nodes_of(price, self.excess)
-        epsilon, before = 1 << max(0, epsilon.bit_length() - 1), None
+        nodes, first = kernels.nodes_of(price, self.excess), True
+        epsilon = 1 << max(0, epsilon.bit_length() - 1)
         while True:
-            epsilon = self._phase(cost, nodes, epsilon, first=before is None)
+            before, rises = self.network.room.copy(), self.rises
+            self._open_phase(cost, nodes, epsilon)
+            if not (epsilon := self._relax(cost, nodes, epsilon, first=first)):
+                return 0
             room = self.feasible_room = self.network.room.copy()
-            quiet = before is not None and np.count_nonzero(room != before) < len(price) / 16 + 8
-            if (quiet or epsilon < grain) and self.repair(cost, price):
+            sweeps = (self.rises - rises) // max(1, len(price))
+            quiet = np.count_nonzero(room != before) < _CHANGES_PER_NODE_FOR_REPAIR * len(price) + 8
+            ripe = quiet or epsilon < grain or sweeps > _RISES_PER_NODE_IN_A_WAR
+            if ripe and self.repair(cost, price, max(sweeps, _SWEEPS_FOR_REPAIR)):
                 return 0
             if epsilon == 1 or epsilon * len(price) < grain:
                 return epsilon
-            epsilon, before = max(1, epsilon >> _SHRINK_BITS), room
+            epsilon, first = max(1, epsilon >> _SHRINK_BITS), False
 
-    def repair(self, cost: np.ndarray, price: np.ndarray) -> bool:
-        """Try for exact duals, which exist only if the flow is optimal."""
-        trial = price.copy()
-        work = _SWEEPS_FOR_REPAIR * (len(cost) + 4 * len(price))
-        if settled := correct_prices(self.network, cost, trial, self.monitor, most_work=work)[0]:
-            price[:] = trial
+    def repair(self, cost: np.ndarray, price: np.ndarray, sweeps: int = _SWEEPS_FOR_REPAIR) -> bool:
+        """Try for the optimum and exact duals, by cancelling the negative cycles that are left.
+
+        Nothing changes if so many sweeps over the network do not do.
+        """
+        trial, raised = self.network._replace(room=self.network.room.copy()), price.copy()
+        route_excess(trial, self.excess.copy(), self.monitor)
+        work = sweeps * (len(cost) + 4 * len(price))
+        if settled := correct_prices(trial, cost, raised, self.monitor, work, cancel=True)[0]:
+            price[:], self.network.room[:], self.excess[:] = raised, trial.room, 0
+            self.feasible_room = trial.room
         return settled
 
-    def _phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int, *, first: bool) -> int:
-        network, count = self.network, len(nodes.price)
+    def _open_phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
+        network = self.network
         # A direction without a limit cannot be filled, so prices must make it unattractive.
         if self._has_boundless:
             _, cycle = correct_prices(
@@ -69,25 +81,34 @@ class Scaling:
             )
             if cycle:
                 raise NegativeCycle(cycle)
-        kernels.saturate(network, cost, nodes, 0)
+        kernels.saturate(network, cost, nodes)
         for _ in range(_MOST_SHARED_ROUNDS if self.team.size > 1 else 0):
             if np.count_nonzero(nodes.excess > 0) >= _LEAST_SHARED_NODES:
                 self._shared_round(cost, nodes, epsilon)
+
+    def _relax(self, cost: np.ndarray, nodes: Nodes, epsilon: int, *, first: bool) -> int:
+        """Move all excess. Returns the epsilon that it took, which is 0 after a repair."""
+        network, count = self.network, len(nodes.price)
         kernels.line_up(network, nodes, 0, count)
-        nodes.state[RISES] = 0
         between_updates = _RISES_PER_NODE_BETWEEN_UPDATES * count + 256
-        while nodes.state[WAITING]:
+        war = _RISES_PER_NODE_IN_A_WAR * count + 1024
+        rises, next_raise, next_repair = 0, war, 2 * war
+        while nodes.active.waiting:
             self.monitor.iterations += 1
             self.monitor.check()
             if nodes.state[RISES_SINCE_UPDATE] >= between_updates:
                 kernels.update_prices(network, cost, nodes, epsilon)
-            rises = min(between_updates, 2**24 * count // len(cost) + 1)
-            kernels.relax(network, cost, nodes, epsilon, (0, count), rises)
+            most = min(between_updates, 2**24 * count // len(cost) + 1)
+            made = kernels.relax(network, cost, nodes, epsilon, (0, count), most)
+            rises, self.rises = rises + made, self.rises + made
             # The first epsilon is a guess, and may be too low.
-            if first and nodes.state[RISES] > _RISES_PER_NODE_IN_A_WAR * count + 1024:
-                self.rises += int(nodes.state[RISES])
-                epsilon, nodes.state[RISES] = min(8 * epsilon, 1 << self.cost_bits - 3), 0
-        self.rises += int(nodes.state[RISES])
+            if first and rises > next_raise:
+                epsilon, next_raise = min(8 * epsilon, 1 << self.cost_bits - 3), rises + war
+            # On a long thin network excess sloshes to and fro, but cycles are few and short.
+            if rises > next_repair:
+                if self.repair(cost, nodes.price, rises // count):
+                    return 0
+                next_repair *= 8
         return epsilon
 
     def _shared_round(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
@@ -105,4 +126,4 @@ class Scaling:
                 if member != team.rank:
                     now[change[:, 0]] += change[:, 1]
         # A push towards a node whose price rose meanwhile is sent back.
-        kernels.saturate(network, cost, nodes, 0)
+        kernels.saturate(network, cost, nodes)

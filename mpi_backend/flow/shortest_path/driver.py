@@ -40,18 +40,22 @@ def solve(problem: ShortestPath, options: Options, team: Team, monitor: Monitor)
 def _find_path(problem: ShortestPath) -> tuple[list[int], np.ndarray] | None:
     nodes, ones = problem.nodes, np.ones(problem.edges, np.int64)
     network = build_network(nodes, problem.tail, problem.head, ones, 0 * ones)
-    length = network.spread(1.0 * problem.length, 1.0 * problem.length)
+    arcs = network.arcs()
+    length = problem.length.astype(np.float64)[arcs]
     price, path = np.zeros(nodes), np.empty(nodes, np.int64)
     ends = (problem.source, problem.target)
     size = extend_and_contract(network, length, price, ends, path, problem.edges // 8 + 64)
     if size >= 0:
-        return network.arcs()[path[:size]].tolist(), price
+        return arcs[path[:size]].tolist(), price
     # The update sets every price to the node's distance to the target, or to the source's if less.
     distance = np.where(np.arange(nodes) == problem.target, 0.0, np.inf)
-    paths = dijkstra(network.reversed(), length, distance, np.array(ends[1:]), problem.source)
+    # Each arc has room one way only, so this turns them all round.
+    np.subtract(1, network.room, out=network.room)
+    paths = dijkstra(network, length, distance, np.array(ends[1:]), problem.source)
     if distance[problem.source] == np.inf:
         return None
-    return path_to(network, paths, problem.source), np.minimum(distance, distance[problem.source])
+    price = np.minimum(distance, distance[problem.source])
+    return arcs[path_to(network, paths, problem.source)].tolist(), price
 
 
 def _one_path(problem: ShortestPath, flow: np.ndarray) -> np.ndarray:
