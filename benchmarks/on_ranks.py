@@ -30,12 +30,12 @@ def launch(module: str, ranks: int, **job: Any) -> Any:
     return json.loads(done.stdout)
 
 
-def _megabytes(field: str) -> float:
+def megabytes(field: str) -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
-def _reset_peak() -> None:
+def reset_peak() -> None:
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
 
@@ -51,17 +51,17 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     options |= options_for(name) | {"comm": world}
     pa.solve(make(name, 600, seed, *shard), **options)
     # The interpreter's share includes the compiled code. Making an instance is not our cost.
-    _reset_peak()
-    interpreter = _megabytes("VmRSS")
+    reset_peak()
+    interpreter = megabytes("VmRSS")
     problem = make(name, size, seed, *shard)
-    _reset_peak()
-    held, times = _megabytes("VmRSS") - interpreter, []
+    reset_peak()
+    held, times = megabytes("VmRSS") - interpreter, []
     for _ in range(repeats):
         world.Barrier()
         start = time.perf_counter()
         solution = pa.solve(problem, **options)
         times.append(world.allreduce(time.perf_counter() - start, MPI.MAX))
-    peak = _megabytes("VmHWM") - interpreter
+    peak = megabytes("VmHWM") - interpreter
     if solution.status != "optimal":
         raise RuntimeError(solution.status)
     pa.verify(problem, solution, comm=world if options.get("sharded") else None)

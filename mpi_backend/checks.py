@@ -1,4 +1,4 @@
-"""What the certificates of the exact solvers have in common."""
+"""What the families have in common in checking solutions and warm starts."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status, VerificationError
+from mpi_backend.team import SOLO, Team
 
 # Float data come within this share of the costs that the solution uses.
 TOLERANCE = 1e-9
@@ -42,9 +44,23 @@ class Gap(NamedTuple):
         return self.size + (self.doubt if self.doubt > TOLERANCE * self.used else 0)
 
 
-def require(condition: Any, message: str) -> None:
-    if not condition:
-        raise VerificationError(message)
+def require(holds: Any, complaint: str, team: Team = SOLO) -> None:
+    """Collective: raise on all members if the claim fails on any."""
+    if not holds if team.size == 1 else team.any(not holds):
+        raise VerificationError("another rank's shard fails the check" if holds else complaint)
+
+
+def gaps_asked(solution: Solution) -> Options:
+    asked = {name: solution.stats.get(name) for name in ("rel_gap", "abs_gap")}
+    return Options.from_keywords(asked)
+
+
+def checked_hint(values: Any, name: str, size: int) -> np.ndarray:
+    """A field of a warm start, with zeros where it is missing or wild."""
+    hint = np.zeros(size) if values is None else np.asarray(values, np.float64)
+    if hint.shape != (size,):
+        raise ValueError(f"warm_start.{name} has shape {hint.shape}, expected ({size},)")
+    return np.where(np.abs(hint) < 1e200, hint, 0.0)
 
 
 def checked_vector(values: Any, name: str, size: int) -> np.ndarray:

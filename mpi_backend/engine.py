@@ -54,7 +54,7 @@ def _solve_here(
     start = time.monotonic()
     require_same_problem(problem, options, team)
     with collector_paused():
-        driver = importlib.import_module(problem._driver)
+        driver = importlib.import_module(f"{problem._family}.driver")
     threads = team.min(_count_threads(problem, options, team))
 
     def monitor_for(members: Team) -> Monitor:
@@ -64,6 +64,7 @@ def _solve_here(
     def work(members: Team, monitor: Monitor) -> Solution:
         solution = driver.solve(problem, options, members, monitor)
         monitor.report(solution.objective, solution.bound)
+        solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
         return solution
 
@@ -85,7 +86,7 @@ def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
     """Raise `VerificationError` unless the data bear the solution out; each rank has a shard."""
     if solution.status not in list(Status):
         raise VerificationError(f"{solution.status!r} is not a status")
-    importlib.import_module(problem._certificate).verify(problem, solution, team)
+    importlib.import_module(f"{problem._family}.certificate").verify(problem, solution, team)
 
 
 def _count_threads(problem: Problem, options: Options, team: Team) -> int:

@@ -20,9 +20,8 @@ class Problem:
     """Checked, read-only arrays, and optionally the user's names for what they index."""
 
     structure: ClassVar[str]
-    # The modules whose `solve` and `verify` take this problem; imported on first use.
-    _driver: ClassVar[str]
-    _certificate: ClassVar[str]
+    # The package whose `driver` and `certificate` take this problem; imported on first use.
+    _family: ClassVar[str]
     # Below this many edges a second thread costs more than it gains. None: it never gains.
     _edges_per_thread: ClassVar[int | None] = None
     _shardable: ClassVar[bool] = True

@@ -72,6 +72,11 @@ def through_pyomo(seed):
         checks.check(disguises.disguised(rng, disguises.perturbed(rng, linear)))
 
 
+def other_units(seed):
+    rng, network = np.random.default_rng(seed), disguises.NETWORKS[seed % len(disguises.NETWORKS)]
+    checks.check_other_units(rng, disguises.disguised(rng, network(rng)))
+
+
 def damaged_file(seed):
     rng = np.random.default_rng(seed)
     text = list(SAMPLES.values())[seed % len(SAMPLES)][0]
@@ -104,6 +109,7 @@ FAMILIES = {
     "allocation": (allocation_certificate, 8000),
     "allocation against Clarabel": (allocation_clarabel, 1000),
     "Pyomo": (through_pyomo, 4000),
+    "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
     "ranks": (on_ranks, 2000),
 }

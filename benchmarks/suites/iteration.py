@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpi_backend.packing import ad3
+from mpi_backend.packing import kernels
 from mpi_backend.packing.market import bundle_sums, market_of
 from pyomo_auction import generators
 
@@ -18,13 +18,13 @@ def report(seed: int, data: Path | None) -> None:
         problem = generators.cats(name, 10_000, 40_000, seed=seed, integer=False)
         market, matrix = market_of(problem), problem.bundles.astype(np.float32)
         goods, bids = matrix.shape
-        factors, penalty = ad3.lay_out(market, np.empty(0, np.float32)), np.ones(goods)
-        start = ad3.Point(np.zeros(bids), np.zeros(goods), market.price)
-        ad3.restart(
+        factors, penalty = kernels.lay_out(market, np.empty(0, np.float32)), np.ones(goods)
+        start = kernels.Point(np.zeros(bids), np.zeros(goods), market.price)
+        kernels.restart(
             factors, market, start, market.price.mean(), penalty, bundle_sums(market, penalty)
         )
-        ad3.iterate(factors, 0, STEPS)
-        ours = timeit.timeit(partial(ad3.iterate, factors, STEPS, 2 * STEPS), number=1)
+        kernels.iterate(factors, 0, STEPS)
+        ours = timeit.timeit(partial(kernels.iterate, factors, STEPS, 2 * STEPS), number=1)
         products = sum(
             timeit.timeit(partial(side.dot, np.ones(side.shape[1], np.float32)), number=STEPS)
             for side in (matrix, matrix.T)

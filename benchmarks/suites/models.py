@@ -9,34 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.modelling import bipartite_model
 from benchmarks.race import Race
 
 SIZE = 500
 
 
-def _model(cost: np.ndarray, supply: list[int], demand: list[int], *, spare: bool) -> Any:
-    import pyomo.environ as pyo
-
-    m = pyo.ConcreteModel()
-    rows, columns, price = range(len(supply)), range(len(demand)), cost.tolist()
-    m.x = pyo.Var(rows, columns, domain=pyo.NonNegativeReals)
-    m.cost = pyo.Objective(expr=sum(price[i][j] * m.x[i, j] for i in rows for j in columns))
-
-    @m.Constraint(rows)
-    def sends(m: Any, i: int) -> Any:
-        sent = sum(m.x[i, j] for j in columns)
-        return sent <= supply[i] if spare else sent == supply[i]
-
-    @m.Constraint(columns)
-    def receives(m: Any, j: int) -> Any:
-        return sum(m.x[i, j] for i in rows) == demand[j]
-
-    return m
-
-
 def assignment_model(size: int, seed: int) -> Any:
     cost = np.random.default_rng(seed).integers(1, 10**6, (size, size))
-    return _model(cost, [1] * size, [1] * size, spare=False)
+    return bipartite_model(cost, [1] * size, [1] * size, spare=False)
 
 
 def transport_model(size: int, seed: int) -> Any:
@@ -44,7 +25,7 @@ def transport_model(size: int, seed: int) -> Any:
     demand = random.integers(1, 100, size)
     supply = random.permutation(demand) + random.integers(0, 10, size)
     cost = random.integers(1, 10**6, (size, size))
-    return _model(cost, supply.tolist(), demand.tolist(), spare=True)
+    return bipartite_model(cost, supply.tolist(), demand.tolist(), spare=True)
 
 
 def solve_with(name: str, model: Any) -> Callable[[], float]:

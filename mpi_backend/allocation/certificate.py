@@ -10,9 +10,10 @@ import numpy as np
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import FULL, Layout, Shard, total_earnings
+from mpi_backend.checks import gaps_asked, require
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
-from mpi_backend.solution import Proof, Solution, Status, VerificationError
+from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
 
 _ROUNDING = 1e-12
@@ -76,26 +77,26 @@ def verify(problem: Allocation, solution: Solution, team: Team) -> None:
     layout, curves = Layout(problem), Curves.of(problem.cost)
     if solution.status == Status.INFEASIBLE:
         return _verify_proof(layout.shard, curves, solution.proof, team)
-    _require(solution.status != Status.UNBOUNDED, "an allocation is never unbounded", team)
+    require(solution.status != Status.UNBOUNDED, "an allocation is never unbounded", team)
     has_point = solution.x is not None
-    _require(has_point or solution.status != Status.OPTIMAL, "optimal, but without flows", team)
-    _require(has_point or solution.objective is None, "an objective without flows", team)
+    require(has_point or solution.status != Status.OPTIMAL, "optimal, but without flows", team)
+    require(has_point or solution.objective is None, "an objective without flows", team)
     x = np.zeros(problem.edges)
     if team.any(has_point):
         x = layout.own(_vector(solution.x, problem.edges, "x", team))
         _verify_flows(layout.shard, x, team)
     price = _vector(solution.prices, len(problem.cost), "prices", team)
     worth = _vector(solution.source_prices, len(problem.supply), "source_prices", team)
-    _require(np.array_equal(team.max(price), price), "the ranks hold different prices", team)
+    require(np.array_equal(team.max(price), price), "the ranks hold different prices", team)
     _verify_claims(solution, certify(layout.shard, curves, x, price, worth, team), team)
 
 
 def _verify_flows(shard: Shard, x: np.ndarray, team: Team) -> None:
-    _require((x * (1 - _FEASIBILITY) <= shard.limits()).all(), "a flow exceeds its capacity", team)
+    require((x * (1 - _FEASIBILITY) <= shard.limits()).all(), "a flow exceeds its capacity", team)
     spent, slack = shard.per_source(x), _FEASIBILITY * shard.supply
-    _require((spent <= shard.supply + slack).all(), "a source spends more than its supply", team)
+    require((spent <= shard.supply + slack).all(), "a source spends more than its supply", team)
     all_spent = (shard.at_most | (spent >= shard.supply - slack)).all()
-    _require(all_spent, "a source does not spend all its supply", team)
+    require(all_spent, "a source does not spend all its supply", team)
 
 
 def _verify_claims(solution: Solution, found: Certificate, team: Team) -> None:
@@ -104,17 +105,15 @@ def _verify_claims(solution: Solution, found: Certificate, team: Team) -> None:
         right = (
             solution.objective is not None and abs(solution.objective - found.objective) <= slack
         )
-        _require(right, f"the flows cost {found.objective}, not {solution.objective}", team)
+        require(right, f"the flows cost {found.objective}, not {solution.objective}", team)
     if solution.x is None:
         slack = _FEASIBILITY * abs(found.bound) if math.isfinite(found.bound) else 0.0
     right = solution.bound is None or solution.bound <= found.bound + slack
-    _require(right, f"the prices give the bound {found.bound}, not {solution.bound}", team)
+    require(right, f"the prices give the bound {found.bound}, not {solution.bound}", team)
     if team.any(solution.status == Status.OPTIMAL):
-        asked = {name: solution.stats.get(name) for name in ("rel_gap", "abs_gap")}
-        options = Options.from_keywords(asked)
         claimed = -math.inf if solution.bound is None else min(solution.bound, found.bound)
-        closed = found._replace(bound=claimed, noise=2 * found.noise).closes(options)
-        _require(closed, f"optimal, but {found.objective} is not near the bound {claimed}", team)
+        closed = found._replace(bound=claimed, noise=2 * found.noise).closes(gaps_asked(solution))
+        require(closed, f"optimal, but {found.objective} is not near the bound {claimed}", team)
 
 
 def _verify_proof(shard: Shard, curves: Curves, proof: Proof | None, team: Team) -> None:
@@ -124,18 +123,13 @@ def _verify_proof(shard: Shard, curves: Curves, proof: Proof | None, team: Team)
     named = 0
     for role, marks in guilty.items():
         accused = np.asarray(members.get(role, ()))
-        _require(np.isin(accused, np.flatnonzero(marks)).all(), f"a {role} is wrongly named", team)
+        require(np.isin(accused, np.flatnonzero(marks)).all(), f"a {role} is wrongly named", team)
         named += accused.size
-    _require(team.any(named), "infeasible, but without a proof", team)
+    require(team.any(named), "infeasible, but without a proof", team)
 
 
 def _vector(values: Any, size: int, name: str, team: Team) -> np.ndarray:
     array = np.asarray(values)
     valid = array.shape == (size,) and array.dtype.kind in "iuf" and (array >= 0).all()
-    _require(valid, f"{name} must hold {size} numbers, none of them negative", team)
+    require(valid, f"{name} must hold {size} numbers, none of them negative", team)
     return np.ascontiguousarray(array, np.float64)
-
-
-def _require(holds: Any, complaint: str, team: Team) -> None:
-    if team.any(not holds):
-        raise VerificationError(complaint if not holds else "another rank's shard fails the check")

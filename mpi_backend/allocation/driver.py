@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mpi_backend.allocation.certificate import find_proof
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.estimate import estimate_levels, finite_levels
-from mpi_backend.allocation.finish import count_conflicts, plant_forest
+from mpi_backend.allocation.finish.rounds import count_conflicts, plant_forest
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.search import Search
 from mpi_backend.allocation.shard import Layout
+from mpi_backend.checks import checked_hint
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import reject
@@ -59,13 +59,8 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
 
     objective, bound = search.claims()
     x = None if objective is None else layout.join_flows(search.x, problem.edges)
-    stats: dict[str, Any] = {
-        **search.counts,
-        "rel_gap": options.rel_gap,
-        "abs_gap": options.abs_gap,
-    }
     worth = layout.join_sources(search.worth)
-    return Solution(status, objective, bound, x, search.price, worth, stats=stats)
+    return Solution(status, objective, bound, x, search.price, worth, stats=dict(search.counts))
 
 
 def _run_auction(search: Search) -> None:
@@ -93,20 +88,13 @@ def _open_warm(search: Search, problem: Allocation, layout: Layout) -> bool:
     hint, team = search.options.warm_start, search.monitor.team
     if hint is None or team.any(hint.x is None or hint.prices is None):
         return False
-    x = np.minimum(layout.own(_hint(hint.x, problem.edges, "x")), layout.shard.limits())
-    price = team.max(_hint(hint.prices, len(problem.cost), "prices"))
+    x = layout.own(checked_hint(hint.x, "x", problem.edges)).clip(0, layout.shard.limits())
+    price = team.max(checked_hint(hint.prices, "prices", len(problem.cost)).clip(0))
     with np.errstate(divide="ignore"):
         search.arcs.open(finite_levels(np.log(price)), _FIRST_TOLERANCE / 10, x)
     market = search.arcs.market
     conflicts = count_conflicts(market, _FIRST_TOLERANCE / 10)
     return conflicts <= max(_MOST_CONFLICTS * len(market.supply), _FIRST_TREES)
-
-
-def _hint(values: Any, size: int, name: str) -> np.ndarray:
-    array = np.asarray(values, np.float64)
-    if array.shape != (size,):
-        raise ValueError(f"warm_start.{name} has shape {array.shape}, expected ({size},)")
-    return np.where((array > 0) & (array < np.inf), array, 0.0)
 
 
 def _repair(search: Search) -> bool:

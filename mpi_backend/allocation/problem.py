@@ -28,8 +28,7 @@ class Allocation(Problem):
     """
 
     structure = "allocation"
-    _driver = "mpi_backend.allocation.driver"
-    _certificate = "mpi_backend.allocation.certificate"
+    _family = "mpi_backend.allocation"
     _edges_per_thread = 250_000
 
     def __init__(

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.certificate import Certificate, certify
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.finish import finish_round
+from mpi_backend.allocation.finish.rounds import finish_round
 from mpi_backend.allocation.floor import Floor
+from mpi_backend.allocation.kernels import Book, open_phase, run_bids
 from mpi_backend.allocation.locality import in_tree_order
 from mpi_backend.allocation.market import MANY_NODES, make_feasible
 from mpi_backend.allocation.reverse import Buyers, run_reverse_bids

@@ -33,8 +33,7 @@ class Assignment(Problem):
     """
 
     structure = "assignment"
-    _driver = "mpi_backend.assignment.driver"
-    _certificate = "mpi_backend.assignment.certificate"
+    _family = "mpi_backend.assignment"
     _edges_per_thread = 16_000_000
 
     def __init__(self, cost: Any, *, maximize: bool = False, unassigned_cost: Any = None) -> None:

@@ -49,8 +49,7 @@ class Transport(Problem):
     """
 
     structure = "transport"
-    _driver = "mpi_backend.flow.transport.driver"
-    _certificate = "mpi_backend.flow.transport.certificate"
+    _family = "mpi_backend.flow.transport"
 
     def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
         self.cost = as_cost_matrix(cost)
@@ -121,8 +120,7 @@ class MinCostFlow(_Network):
     Solved by epsilon-relaxation: Bertsekas, "Network Optimization", 1998.
     """
 
-    _driver = "mpi_backend.flow.min_cost.driver"
-    _certificate = "mpi_backend.flow.min_cost.certificate"
+    _family = "mpi_backend.flow.min_cost"
 
     def __init__(
         self,
@@ -161,8 +159,7 @@ class MaxFlow(_Network):
     3
     """
 
-    _driver = "mpi_backend.flow.max_flow.driver"
-    _certificate = "mpi_backend.flow.max_flow.certificate"
+    _family = "mpi_backend.flow.max_flow"
 
     def __init__(self, tail: Any, head: Any, capacity: Any, source: int, sink: int) -> None:
         super().__init__(tail, head)
@@ -184,8 +181,7 @@ class ShortestPath(_Network):
     [1, 1, 0]
     """
 
-    _driver = "mpi_backend.flow.shortest_path.driver"
-    _certificate = "mpi_backend.flow.shortest_path.certificate"
+    _family = "mpi_backend.flow.shortest_path"
 
     def __init__(self, tail: Any, head: Any, length: Any, source: int, target: int) -> None:
         super().__init__(tail, head)

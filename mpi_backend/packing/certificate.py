@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.checks import gaps_asked, require
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.problem import Packing
-from mpi_backend.solution import Solution, Status, VerificationError
+from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 
 _OVERSOLD = 1e-9
@@ -42,8 +43,7 @@ class _Check:
         self.must_sell[problem.exactly_one] = True
 
     def require(self, holds: Any, complaint: str) -> None:
-        if self.team.any(not holds):
-            raise VerificationError("another rank's shard fails" if holds else complaint)
+        require(holds, complaint, self.team)
 
     def allocation(self) -> float:
         """Check `x` and the objective; returns the objective with all prices taken as positive."""
@@ -100,9 +100,8 @@ class _Check:
         self.require(np.array_equal(named, culprits), "the proof names the wrong goods")
 
     def _allowed_gap(self, turnover: float) -> float:
-        stats = self.solution.stats
-        options = Options.from_keywords({name: stats.get(name) for name in ("rel_gap", "abs_gap")})
-        allowed = gaps.allowed_gap(options, self.solution.objective or 0.0, turnover)
+        solution = self.solution
+        allowed = gaps.allowed_gap(gaps_asked(solution), solution.objective or 0.0, turnover)
         return max(allowed, gaps.negligible(self.problem.price))
 
     def _integer_bound(self, claim: float, price_bound: float, size: float) -> None:
@@ -121,7 +120,7 @@ class _Check:
         """What the prices do not show rests on a search, so repeat the search."""
         from mpi_backend.packing.market import market_of
         from mpi_backend.packing.relaxation import Start
-        from mpi_backend.packing.winners import WinnerSearch
+        from mpi_backend.packing.winners.search import WinnerSearch
 
         self.require(self.team.size == 1, "integer winners cannot be verified in shards")
         solution, start, gap = self.solution, None, 0.0

@@ -13,8 +13,8 @@ import numpy as np
 
 from mpi_backend.compiling import kernel
 from mpi_backend.lanes import WIDTH, gather, spread, store
-from mpi_backend.packing.ad3 import Point
 from mpi_backend.packing.gaps import inner
+from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Market, bundle_sums, row
 from mpi_backend.packing.working_set import WorkingSet
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from mpi_backend.checks import checked_hint
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
@@ -30,9 +31,7 @@ def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> S
                 "leave out sharded, or pass integer=False for the relaxation"
             )
     find = _find_winners if problem.integer else _relax
-    solution = find(problem, _read_warm_start(problem, options, team), options, team, monitor)
-    solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
-    return solution
+    return find(problem, _read_warm_start(problem, options, team), options, team, monitor)
 
 
 def _relax(
@@ -67,7 +66,7 @@ def _find_winners(
     problem: Packing, start: Start | None, options: Options, team: Team, monitor: Monitor
 ) -> Solution:
     # The search has many kernels of its own, which a relaxation need not load.
-    from mpi_backend.packing.winners import WinnerSearch
+    from mpi_backend.packing.winners.search import WinnerSearch
 
     search = WinnerSearch(market_of(problem), start, options, team, monitor)
     status, root = search.run(), search.root
@@ -93,16 +92,9 @@ def _read_warm_start(problem: Packing, options: Options, team: Team) -> Start | 
     if earlier is None:
         return None
     goods, bids = problem.bundles.shape
-    x, prices = _hint(earlier.x, bids, "bids"), _hint(earlier.prices, goods, "goods")
+    x, prices = checked_hint(earlier.x, "x", bids), checked_hint(earlier.prices, "prices", goods)
     if earlier.status is Status.INFEASIBLE:
         prices[:] = 0
     unit = earlier.stats.get("penalty")
     unit = team.max(unit if isinstance(unit, float) and unit > 0 else 0.0)
     return Start(team.broadcast(np.clip(x, 0, 1)), prices, unit or None)
-
-
-def _hint(values: np.ndarray | None, size: int, role: str) -> np.ndarray:
-    hint = np.zeros(size) if values is None else np.asarray(values, float)
-    if hint.shape != (size,):
-        raise ValueError(f"warm_start has values of shape {hint.shape} for {size} {role}")
-    return np.where(np.abs(hint) < 1e200, hint, 0.0)

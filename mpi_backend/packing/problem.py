@@ -28,8 +28,7 @@ class Packing(Problem):
     """
 
     structure = "packing"
-    _driver = "mpi_backend.packing.driver"
-    _certificate = "mpi_backend.packing.certificate"
+    _family = "mpi_backend.packing"
 
     def __init__(
         self, price: Any, bundles: Any, *, integer: bool = True, exactly_one: Any = ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.packing import ad3, gaps, repair
+from mpi_backend.packing import gaps, kernels, repair
 from mpi_backend.packing.deflation import DeflatedSet
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums
@@ -80,7 +80,7 @@ class Relaxation:
         self.penalty, self.unit = self._first_penalties()
         self._first_unit = self.unit
 
-        self.point = ad3.Point(np.zeros(len(price)), np.zeros(goods), price)
+        self.point = kernels.Point(np.zeros(len(price)), np.zeros(goods), price)
         self.best_x = None if self.partitioning else 1.0 * self._unopposed
         self.objective = None if self.partitioning else inner(price, self._unopposed)
         self.best_prices, self.bound = self.point.prices, float(np.maximum(price, 0).sum())
@@ -102,7 +102,7 @@ class Relaxation:
         surplus, bound = self._consider_prices(prices)
         # Prices that bound worse than none at all come from another problem.
         if bound <= 2 * abs(self.bound):
-            self.point = ad3.Point(np.clip(x, 0, 1) * self._eligible, prices, surplus)
+            self.point = kernels.Point(np.clip(x, 0, 1) * self._eligible, prices, surplus)
             if unit is not None and 1e-4 < unit / self.unit < 1e4:
                 self.unit = unit
 
@@ -195,7 +195,7 @@ class Relaxation:
 
     def _run_epoch(self, working: WorkingSet, options: Options, monitor: Monitor) -> None:
         x, prices, surplus = self.point
-        start = ad3.Point(x[working.bids], prices, surplus[working.bids])
+        start = kernels.Point(x[working.bids], prices, surplus[working.bids])
         working.restart(start, self.unit, self.penalty * np.where(prices != 0, 1, _SLACK_PENALTY))
         edges = int(self.size[working.bids].sum())
         length = int(self._length)
@@ -218,7 +218,7 @@ class Relaxation:
         surplus, bound = self._consider_prices(prices)
         x = np.zeros(len(surplus))
         x[working.bids] = shares
-        self.point = ad3.Point(x, prices, surplus)
+        self.point = kernels.Point(x, prices, surplus)
         error = self._consider_shares(working, shares, bound, thorough=False)
         if error <= _NEARLY_CLOSED * self._allowed_gap(options) and not self._closed(options):
             self._consider_prices(working.tightened(prices, surplus[working.bids]))

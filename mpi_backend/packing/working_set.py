@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.packing import ad3, repair
+from mpi_backend.packing import kernels, repair
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums, with_bids
 from mpi_backend.team import Team
@@ -43,13 +43,13 @@ class WorkingSet:
         self.prepare()
 
     def prepare(self) -> None:
-        self.factors = ad3.lay_out(self.market, np.empty(0, self.dtype))
+        self.factors = kernels.lay_out(self.market, np.empty(0, self.dtype))
         self._tally = Tally.of(self.team, self._shared, self.dtype) if self._shared else None
 
-    def restart(self, point: ad3.Point, unit: float, penalty: np.ndarray) -> None:
+    def restart(self, point: kernels.Point, unit: float, penalty: np.ndarray) -> None:
         self._penalty, self._stiffness = penalty, bundle_sums(self.market, penalty)
         self.team.add(self._stiffness)
-        ad3.restart(self.factors, self.market, point, unit, penalty, self._stiffness)
+        kernels.restart(self.factors, self.market, point, unit, penalty, self._stiffness)
 
     def squared_norms(self, x: np.ndarray, prices: np.ndarray) -> tuple[float, float]:
         """Of shares of all bids and of prices in units, as the last restart weighs them."""
@@ -59,21 +59,21 @@ class WorkingSet:
     def iterate(self, first_step: int, last_step: int) -> None:
         factors, tally, step = self.factors, self._tally, first_step
         if not self._shared:
-            ad3.iterate(factors, first_step, last_step)
+            kernels.iterate(factors, first_step, last_step)
         elif tally:
-            while (step := ad3.iterate_together(factors, tally, step, last_step)) < last_step:
+            while (step := kernels.iterate_together(factors, tally, step, last_step)) < last_step:
                 self.team.poll()
                 yield_core()
         else:
             for step in range(first_step, last_step):
-                ad3.solve_factors(factors, step)
+                kernels.solve_factors(factors, step)
                 self.team.add(factors.total[: self._shared])
-                ad3.average_bids(factors)
+                kernels.average_bids(factors)
 
     def read(self, unit: float) -> tuple[np.ndarray, np.ndarray]:
         """The shares of all working bids, and the prices of this member's goods."""
         x, prices = np.empty(len(self.bids)), np.empty(len(self.degree))
-        ad3.read_point(self.factors, unit, ad3.Point(x, prices, x))
+        kernels.read_point(self.factors, unit, kernels.Point(x, prices, x))
         if self.team.size > 1 and self._shared < len(x):
             private = x[self._shared :]
             private *= bundle_sums(self.market, np.ones(len(prices)))[self._shared :] > 0

@@ -26,7 +26,7 @@ SOLVING: Flags = {
     "threads": (int, "threads per rank"),
     "ranks": (int, "start this many local ranks"),
     "comm": (("world", "self"), "under mpirun, solve together (the default) or each alone"),
-    "asynchronous": (bool, "let ranks bid without waiting for each other"),
+    "asynchronous": (bool, "let ranks and threads bid without waiting for each other"),
     "join_timeout": (float, "seconds to wait for the other ranks"),
     "seed": (int, "the seed of all random choices"),
     "tee": (bool, "log the solve to standard error"),

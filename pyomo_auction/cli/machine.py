@@ -55,7 +55,8 @@ def warmup(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
     start, solved = time.monotonic(), 0
     for problem in (*_bipartite_problems(), *_networks(), *_markets()):
         # Two threads reach the kernels of a team; a warm start has some of its own.
-        solution = solve_on(problem, Options(threads=2, iteration_limit=20_000), team)
+        options = Options(threads=2, asynchronous=True, iteration_limit=20_000)
+        solution = solve_on(problem, options, team)
         pa.verify(problem, solution)
         warm_start = solution if solution.x is not None else None
         for hint in (None, warm_start):
@@ -100,6 +101,9 @@ def _networks() -> Iterator[Any]:
 def _markets() -> Iterator[Any]:
     yield pa.generators.search(60, 40, 5)
     yield pa.generators.fisher(60, 40, 5)
+    # Large markets have kernels of their own.
+    yield pa.generators.search(2500, 2500, 4)
+    yield pa.generators.cats("L3", 5000, 42_000, integer=False)
     for distribution in ("regions", "paths", "L3"):
         for integer in (True, False):
             yield pa.generators.cats(distribution, 30, 120, integer=integer)

@@ -39,7 +39,7 @@ _OWN_OPTIONS = {
     "iteration_limit": "The most iterations to run.",
     "comm": 'The ranks that solve together: "world", "self" or a communicator.',
     "ranks": "The number of local ranks to start.",
-    "asynchronous": "Whether ranks bid without waiting for each other.",
+    "asynchronous": "Whether ranks and threads bid without waiting for each other.",
     "join_timeout": "Seconds to wait for the other ranks.",
     "warm_start": "A Solution to start from, or False to forget the previous solve.",
     "seed": "The seed of all random choices.",

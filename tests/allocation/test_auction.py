@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.floor import ALONE
+from mpi_backend.allocation.kernels import Book, open_phase, run_bids
 from mpi_backend.allocation.market import make_feasible
 from mpi_backend.allocation.reverse import Buyers, run_reverse_bids
 from mpi_backend.allocation.shard import Layout

@@ -7,8 +7,8 @@ import pytest
 
 import pyomo_auction as pa
 from mpi_backend.allocation import floor, locality
-from mpi_backend.allocation.auction import Book, open_phase, run_bids
 from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.kernels import Book, open_phase, run_bids
 from mpi_backend.allocation.reverse import Buyers, run_reverse_bids
 from mpi_backend.allocation.shard import Layout
 from mpi_backend.allocation.shortlist import ShortList

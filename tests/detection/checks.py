@@ -1,6 +1,6 @@
 """Linear models as arrays, and the comparison of our answers to them with HiGHS's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -149,3 +149,21 @@ def _check_duals(flat, answer, tolerance):
     used = np.abs(multiplier) > 1e-8
     bound = flat.constant + multiplier[used] @ np.where(at_lower, lower, upper)[used]
     assert bound == pytest.approx(answer.objective, rel=tolerance, abs=10 * tolerance)
+
+
+def check_other_units(rng, linear):
+    """The same continuous model with its masses and its costs at far other scales."""
+
+    def outcome(mass, money):
+        limits = ("row_lower", "row_upper", "lower", "upper")
+        scaled = {name: mass * getattr(linear, name) for name in limits}
+        model = replace(linear, cost=money * linear.cost, integer=False, **scaled).model()
+        results = pyo.SolverFactory("auction").solve(model, load_solutions=False)
+        if not pyo.check_optimal_termination(results):
+            return results.solver.termination_condition, 0.0
+        model.solutions.load_from(results)
+        return "optimal", linear.cost @ [(x.value or 0.0) / mass for x in model.x.values()]
+
+    status, objective = outcome(1.0, 1.0)
+    other = outcome(10.0 ** rng.choice([-30, -13, -7, 7, 12]), 10.0 ** rng.choice([-20, 0, 9]))
+    assert other == (status, pytest.approx(objective, rel=1e-6, abs=1e-6)), (other, status)

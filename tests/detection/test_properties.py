@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_auction.errors import UnsupportedModelError
-from tests.detection.checks import check
+from tests.detection.checks import check, check_other_units
 from tests.detection.disguises import NETWORKS, auction, disguised, perturbed
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -17,6 +17,11 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 def test_a_disguised_network_is_solved_as_a_network(family, rng):
     problem = check(disguised(rng, family(rng)))
     assert problem is None or problem.structure in ("assignment", "transport", "flow")
+
+
+@given(rng=generators, family=st.sampled_from(NETWORKS))
+def test_the_answer_does_not_depend_on_the_units(family, rng):
+    check_other_units(rng, disguised(rng, family(rng)))
 
 
 @given(rng=generators)

@@ -6,9 +6,9 @@ from hypothesis import given
 from scipy import sparse
 
 import pyomo_auction as pa
-from mpi_backend.packing import annealing, tree
 from mpi_backend.packing.market import market_of
-from mpi_backend.packing.presolve import presolve
+from mpi_backend.packing.winners import annealing, tree
+from mpi_backend.packing.winners.presolve import presolve
 from tests.packing.cases import PRICES, auction, auctions, by_brute_force, by_highs, edited, solved
 
 

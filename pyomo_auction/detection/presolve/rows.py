@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_auction.detection.presolve.conflicts import row_conflict
 from pyomo_auction.detection.program import Program, Step, best_in_group, expand
 from pyomo_auction.detection.rounding import rounding_in
+from pyomo_auction.reading.flat import FlatModel
 
 # Constants were summed as the model was read, so their size, and so their rounding, is unknown.
 _CONSTANT_TOLERANCE = 1e-12
@@ -17,11 +18,19 @@ def remove_vacuous(program: Program) -> Program:
     lower, upper = program.row_lower, program.row_upper
     empty = program.row_size == 0
     miss = np.maximum(lower, -upper)
-    if (bad := np.flatnonzero(empty & (miss > program.row_error + _CONSTANT_TOLERANCE))).size:
+    tolerance = _CONSTANT_TOLERANCE * _scale(program.flat) if (empty & (miss > 0)).any() else 0.0
+    if (bad := np.flatnonzero(empty & (miss > program.row_error + tolerance))).size:
         why = f"is off by {miss[bad[0]]:.6g} and has no variable left that could change"
         raise row_conflict(program, bad[0], why)
     free = (lower == -np.inf) & (upper == np.inf)
     return _drop(program, empty | free, "rows that always hold dropped")
+
+
+def _scale(flat: FlatModel) -> float:
+    """1, unless all the limits on the model's variables are smaller."""
+    used = np.diff(flat.matrix.indptr) > 0
+    limits = np.concatenate([flat.row_lower[used], flat.row_upper[used], flat.lower, flat.upper])
+    return min(np.abs(limits[np.isfinite(limits)]).max(initial=0) or 1.0, 1.0)
 
 
 def remove_redundant(program: Program) -> Program:

@@ -11,7 +11,15 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.forest import Forest, link, make_root, other_end, source_node, unlink
+from mpi_backend.allocation.finish.forest import (
+    Forest,
+    link,
+    make_root,
+    other_end,
+    source_node,
+    unlink,
+)
+from mpi_backend.allocation.finish.tree import plan_flows, price_tree
 from mpi_backend.allocation.market import (
     Market,
     has_room,
@@ -20,7 +28,6 @@ from mpi_backend.allocation.market import (
     wide,
     worst_used_value,
 )
-from mpi_backend.allocation.tree import plan_flows, price_tree
 from mpi_backend.compiling import helper, kernel
 
 _CRUMB = 1e-14

@@ -10,12 +10,12 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
-from mpi_backend.packing.contests import Contests
 from mpi_backend.packing.market import Market, bundles_of
-from mpi_backend.packing.presolve import presolve
 from mpi_backend.packing.relaxation import Start
-from mpi_backend.packing.root import solve_root
-from mpi_backend.packing.rounding import revenue, round_greedily
+from mpi_backend.packing.winners.contests import Contests
+from mpi_backend.packing.winners.presolve import presolve
+from mpi_backend.packing.winners.root import solve_root
+from mpi_backend.packing.winners.rounding import revenue, round_greedily
 from mpi_backend.solution import Status
 from mpi_backend.team import Team
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
-from mpi_backend.packing.ad3 import Point
+from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Market, bundle_sums, with_goods
 from mpi_backend.packing.relaxation import Relaxation, Start
 from mpi_backend.packing.working_set import own_goods

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import allocating_kernel, helper, kernel
-from mpi_backend.packing.ad3 import Point, iterate, lay_out, read_point, restart
 from mpi_backend.packing.gaps import BOUND_MARGIN
+from mpi_backend.packing.kernels import Point, iterate, lay_out, read_point, restart
 from mpi_backend.packing.market import Lists, Market, add_to_bids, row, with_bids
 from mpi_backend.packing.repair import descend
-from mpi_backend.packing.rounding import revenue, try_to_sell
+from mpi_backend.packing.winners.rounding import revenue, try_to_sell
 
 # A node is one float32 row: a share per bid, or one of these marks, then price / unit per good.
 # A fixed bid leaves the node's problem altogether; shares and prices only warm-start it.

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_backend.compiling import kernel
-from mpi_backend.packing import annealing
-from mpi_backend.packing.ad3 import Point
 from mpi_backend.packing.gaps import inner
+from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Lists, Market, bundle_sums, row, with_bids
-from mpi_backend.packing.presolve import Part
-from mpi_backend.packing.rounding import revenue, round_greedily
-from mpi_backend.packing.tree import Tree
+from mpi_backend.packing.winners import annealing
+from mpi_backend.packing.winners.presolve import Part
+from mpi_backend.packing.winners.rounding import revenue, round_greedily
+from mpi_backend.packing.winners.tree import Tree
 
 # Annealing keeps to a core: this many times the bids that have a share in the relaxation.
 _CORE = 4.0

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_backend.packing import gaps
-from mpi_backend.packing.ad3 import Point
-from mpi_backend.packing.local_search import LocalSearch
+from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Market, bundle_sums, bundles_of
-from mpi_backend.packing.presolve import Components, Part
-from mpi_backend.packing.root import Root
-from mpi_backend.packing.rounding import round_greedily
-from mpi_backend.packing.tree import Tree
+from mpi_backend.packing.winners.local_search import LocalSearch
+from mpi_backend.packing.winners.presolve import Components, Part
+from mpi_backend.packing.winners.root import Root
+from mpi_backend.packing.winners.rounding import round_greedily
+from mpi_backend.packing.winners.tree import Tree
 from mpi_backend.team import Team
 
 # Work is counted in edges visited, so that a solve without a time limit can be repeated exactly.

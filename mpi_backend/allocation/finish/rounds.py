@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.forest import Forest, source_node
+from mpi_backend.allocation.finish.forest import Forest, source_node
+from mpi_backend.allocation.finish.pivots import improve
 from mpi_backend.allocation.market import (
     Market,
     best_open_arc,
@@ -15,7 +16,6 @@ from mpi_backend.allocation.market import (
     wide,
     worst_used_value,
 )
-from mpi_backend.allocation.pivots import improve
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.team import Team
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from mpi_backend.compiling import allocating_kernel, helper
 from mpi_backend.packing import gaps
-from mpi_backend.packing.branching import (
+from mpi_backend.packing.market import Market, bundles_of
+from mpi_backend.packing.winners.branching import (
     BEST,
     LOST,
     Arena,
@@ -16,8 +17,7 @@ from mpi_backend.packing.branching import (
     evaluate,
     fix_winner,
 )
-from mpi_backend.packing.market import Market, bundles_of
-from mpi_backend.packing.rounding import revenue
+from mpi_backend.packing.winners.rounding import revenue
 from mpi_backend.team import Team
 
 # Past either limit the search goes depth first, which adds at most one node per winner.

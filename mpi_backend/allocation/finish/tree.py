@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.curves import LEVEL_ROUNDING, Curves, demand_at, level_at
-from mpi_backend.allocation.forest import Forest, explore, source_node
+from mpi_backend.allocation.finish.forest import Forest, explore, source_node
 from mpi_backend.allocation.market import Market, wide
 from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
 from mpi_backend.compiling import helper, kernel

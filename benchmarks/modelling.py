@@ -1,0 +1,73 @@
+"""Problems written as the Pyomo models that users would write."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+
+def bipartite_model(cost: np.ndarray, supply: list[int], demand: list[int], *, spare: bool) -> Any:
+    m = pyo.ConcreteModel()
+    rows, columns, price = range(len(supply)), range(len(demand)), cost.tolist()
+    m.x = pyo.Var(rows, columns, domain=pyo.NonNegativeReals)
+    m.cost = pyo.Objective(expr=sum(price[i][j] * m.x[i, j] for i in rows for j in columns))
+
+    @m.Constraint(rows)
+    def sends(m: Any, i: int) -> Any:
+        sent = sum(m.x[i, j] for j in columns)
+        return sent <= supply[i] if spare else sent == supply[i]
+
+    @m.Constraint(columns)
+    def receives(m: Any, j: int) -> Any:
+        return sum(m.x[i, j] for i in rows) == demand[j]
+
+    return m
+
+
+def model_of(problem: Any) -> Any:
+    """For dense assignment and transport, min-cost flow, a packing relaxation or a search plan."""
+    if problem.structure == "assignment":
+        ones = [1] * len(problem.cost)
+        return bipartite_model(problem.cost, ones, ones, spare=False)
+    if problem.structure == "transport":
+        masses = problem.supply.tolist(), problem.demand.tolist()
+        return bipartite_model(problem.cost, *masses, spare=True)
+    m = pyo.ConcreteModel()
+    m.rows = pyo.ConstraintList()
+    {"flow": _flow, "packing": _packing, "allocation": _search}[problem.structure](m, problem)
+    return m
+
+
+def _sums(keys: np.ndarray, terms: Any) -> dict[int, Any]:
+    groups = defaultdict(list)
+    for key, term in zip(keys.tolist(), terms, strict=True):
+        groups[key].append(term)
+    return defaultdict(int, {key: sum(group) for key, group in groups.items()})
+
+
+def _flow(m: Any, problem: Any) -> None:
+    capacity = problem.capacity.tolist()
+    m.x = pyo.Var(range(problem.edges), bounds=lambda _, arc: (0, capacity[arc]))
+    m.cost = pyo.Objective(expr=pyo.sum_product(problem.cost.tolist(), m.x, index=m.x))
+    out, into = _sums(problem.tail, m.x.values()), _sums(problem.head, m.x.values())
+    for node, supply in enumerate(problem.supply.tolist()):
+        m.rows.add(out[node] - into[node] == supply)
+
+
+def _packing(m: Any, problem: Any) -> None:
+    m.x = pyo.Var(range(len(problem.price)), bounds=(0, 1))
+    revenue = pyo.sum_product(problem.price.tolist(), m.x, index=m.x)
+    m.revenue = pyo.Objective(expr=revenue, sense=pyo.maximize)
+    good, bid = problem.bundles.nonzero()
+    for sold in _sums(good, (m.x[k] for k in bid.tolist())).values():
+        m.rows.add(sold <= 1)
+
+
+def _search(m: Any, problem: Any) -> None:
+    m.x = pyo.Var(range(problem.edges), domain=pyo.NonNegativeReals)
+    for source, spent in _sums(problem.source, m.x.values()).items():
+        m.rows.add(spent == float(problem.supply[source]))
+    effort = _sums(problem.sink, (gain * m.x[k] for k, gain in enumerate(problem.gain.tolist())))
+    weights = enumerate(problem.cost.weight.tolist())
+    m.miss = pyo.Objective(expr=sum(weight * pyo.exp(-effort[j]) for j, weight in weights))

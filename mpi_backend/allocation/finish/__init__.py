@@ -1,0 +1,1 @@
+"""The exact finish of an allocation: pivots on a forest of tight arcs."""

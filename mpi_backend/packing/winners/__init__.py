@@ -1,0 +1,1 @@
+"""Integer winners: presolve, local search, and branch and bound on the relaxation."""
