@@ -156,6 +156,11 @@ def test_a_long_thin_network_is_no_price_war(width):
         assert solution.objective == cost @ np.append(passing, -passing).clip(0)
 
 
+def test_rounding_is_restored_only_over_arcs_that_exact_prices_leave_free():
+    # Sevenths beside a vast circulation, with costs over 24 orders of magnitude.
+    assert CHECKS["min_cost_flow"](100165, most=80)[1].status == "optimal"
+
+
 def test_a_supply_is_not_lost_beside_a_vast_circulation():
     def beside(vast):
         supply = [1 / 3000, -1 / 3000]

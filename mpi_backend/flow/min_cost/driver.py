@@ -151,7 +151,7 @@ class _Attempt:
         assert self.scaling.feasible_room is not None
         exact = price.dtype == object
         rounded = to_float(price) if exact else price
-        x = self._flow(self.scaling.feasible_room, rounded)
+        x = self._flow(self.scaling.feasible_room, price)
         tolerance = 0 if self.bounds.whole else 2 * rounding(self.problem._precision)
         objective, gap, closed = certify(self.bounds, x, price)
         return Solution(

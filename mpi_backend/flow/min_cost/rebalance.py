@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpi_backend.checks import TOLERANCE
+from mpi_backend.exact import to_exact, to_float
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.masses import finest_units, magnitude
 from mpi_backend.flow.min_cost.bounds import Bounds
@@ -20,8 +22,12 @@ def rebalance(bounds: Bounds, x: np.ndarray, price: np.ndarray, monitor: Monitor
     total = magnitude(missing)
     units = finest_units(total * (len(missing) + 2))
     ends = price[problem.tail], price[problem.head]
-    noise = 2.0**-44 * (np.abs(ends[0]) + np.abs(ends[1]))
-    tight = np.abs(problem.cost - ends[0] + ends[1]) <= noise
+    if price.dtype == object:
+        reduced = to_float(to_exact(problem.cost) - ends[0] + ends[1])
+        tight = np.abs(reduced) <= TOLERANCE * np.abs(1.0 * problem.cost)
+    else:
+        noise = 2.0**-44 * (np.abs(ends[0]) + np.abs(ends[1]))
+        tight = np.abs(problem.cost - ends[0] + ends[1]) <= noise
     upper = np.where(bounds.unlimited[0], np.inf, bounds.upper)
     along, against = (
         units.counted(tight * np.minimum(room, total)) for room in (upper - x, x - problem.lower)
