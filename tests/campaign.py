@@ -100,6 +100,14 @@ def on_ranks(seed):
         assert np.isclose(solved(problem, ranks=3).objective, by_brute_force(problem))
 
 
+def asynchronous(seed):
+    team = {"threads": 2, "asynchronous": True}
+    if seed % 2:
+        allocation_certificate(seed // 2, **team)
+    else:
+        CHECKS["assignment"](seed, most=40, **team)
+
+
 # Each family, with its number of problems.
 FAMILIES = {
     **{name: (check, 16_000) for name, check in CHECKS.items()},
@@ -111,6 +119,7 @@ FAMILIES = {
     "Pyomo": (through_pyomo, 4000),
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
+    "asynchronous": (asynchronous, 2000),
     "ranks": (on_ranks, 2000),
 }
 
