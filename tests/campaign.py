@@ -14,6 +14,7 @@ import traceback
 from functools import partial
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 
 import pyomo_auction as pa
@@ -100,6 +101,22 @@ def on_ranks(seed):
         assert np.isclose(solved(problem, ranks=3).objective, by_brute_force(problem))
 
 
+def laps(seed):
+    """One unit of an odd size on a ring with chords, without limits, and with cheap cycles."""
+    rng = np.random.default_rng(seed)
+    ring = np.arange(nodes := rng.integers(3, 40))
+    tail, head = np.hstack([rng.integers(0, nodes, (2, nodes)), [ring, np.roll(ring, -1)]])
+    cost = rng.choice([0, 1, 2, 10**6, 10 ** rng.integers(13)], len(tail))
+    mass = rng.choice([1 / 3, np.pi, 2.0**50])
+    supply = mass * (1.0 * (ring == 0) - (ring == nodes - 1))
+    graph = nx.MultiDiGraph()
+    graph.add_weighted_edges_from(zip(tail.tolist(), head.tolist(), cost.tolist(), strict=True))
+    problem = pa.MinCostFlow(tail, head, cost, supply)
+    pa.verify(problem, solution := pa.solve(problem))
+    distance = nx.dijkstra_path_length(graph, 0, nodes - 1)
+    assert np.isclose(solution.objective, mass * distance, rtol=1e-9, atol=0)
+
+
 def asynchronous(seed):
     team = {"threads": 2, "asynchronous": True}
     if seed % 2:
@@ -112,6 +129,7 @@ def asynchronous(seed):
 FAMILIES = {
     **{name: (check, 16_000) for name, check in CHECKS.items()},
     **{f"larger {name}": (partial(CHECKS[name], most=80), 400) for name in list(CHECKS)[:3]},
+    "laps": (laps, 4000),
     "winners": (winners, 8000),
     "relaxation": (relaxation, 4000),
     "allocation": (allocation_certificate, 8000),

@@ -27,9 +27,9 @@ class Floor:
     def __init__(self, team: Team) -> None:
         self.team = team
         self.token = team.rank + 1 if team.size > 1 else ALONE
-        self._memory: Any = np.zeros(0, np.uint8)
+        self._memory = np.zeros(0, np.uint8)
         # The last round of which a member has seen the end.
-        self._bell: Any = team.shared((1,), np.int64)
+        self._bell = self._map(8).view(np.int64)
         self._rounds = 0
 
     @contextlib.contextmanager
@@ -45,13 +45,16 @@ class Floor:
         for array, final in zip(own, shared, strict=True):
             array[:] = final
 
+    def _map(self, size: int) -> np.ndarray:
+        if (memory := self.team.shared((size,), np.uint8)) is None:
+            raise MemoryError("the ranks could not share the market; pass asynchronous=False")
+        return memory
+
     def _place(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
         starts = _LINE * np.cumsum([0, *(array.nbytes // _LINE + 1 for array in arrays)])
         # Also keeps rank 0 from writing while another member still copies.
         if self.team.any(starts[-1] > len(self._memory)):
-            self._memory = self.team.shared((int(1.5 * starts[-1]),), np.uint8)
-            if self._memory is None:
-                raise MemoryError("the ranks could not map the market into shared memory")
+            self._memory = self._map(int(1.5 * starts[-1]))
         shared = [
             self._memory[start : start + array.nbytes].view(array.dtype)
             for start, array in zip(starts[:-1], arrays, strict=True)

@@ -37,17 +37,20 @@ def choose_asynchronous(
     market: Market, schedule: Schedule, options: Options, monitor: Monitor
 ) -> AsynchronousBidding | None:
     """Collective. Unless asked for, it is for large problems on members that share memory."""
-    rows = market.rows
-    if options.asynchronous or (rows.pairs > MANY_EDGES and rows.team.shares_memory()):
-        return AsynchronousBidding(market, schedule, monitor)
+    team = market.rows.team
+    if not options.asynchronous and market.rows.pairs <= MANY_EDGES:
+        return None
+    by_messages = options.asynchronous and not team.shares_memory()
+    tapes = Ticker(team, market.bidders.most_bids(schedule) // team.size + 1)
+    if tapes.shared or by_messages:
+        return AsynchronousBidding(market, schedule, monitor, tapes)
     return None
 
 
 class AsynchronousBidding:
-    def __init__(self, market: Market, schedule: Schedule, monitor: Monitor) -> None:
+    def __init__(self, market: Market, schedule: Schedule, monitor: Monitor, tapes: Ticker) -> None:
         self._market, self._schedule, self._monitor = market, schedule, monitor
-        members = market.rows.team.size
-        self._ticker = Ticker(market.rows.team, market.bidders.most_bids(schedule) // members + 1)
+        self._ticker, members = tapes, market.rows.team.size
         self._tail = 0 if self._ticker.shared else int(_TAIL * len(market.persons.match)) // members
         self._lag, self._starved = 0.0, False
 

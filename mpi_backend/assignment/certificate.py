@@ -25,11 +25,16 @@ from mpi_backend.team.agreement import require_same
 def certify_matching(sides: Sides, match: np.ndarray, price: np.ndarray) -> Certificate:
     """Collective: the objective of a matching, and the gap that the prices leave."""
     persons, matched = sides.persons, np.flatnonzero(match >= 0)
+    _require_distinct(match)
     cost, allowed = persons.cost_of(matched, match[matched])
     require(allowed.all(), "x uses a forbidden pair")
     require(np.isfinite(sides.outside[match < 0]).all(), "x leaves out what must be matched")
     require((price >= 0).all(), "a price has the wrong sign")
     return certify(persons, sides.plan(match, cost), price, lambda: all_whole(sides.outside))
+
+
+def _require_distinct(match: np.ndarray) -> None:
+    require(np.bincount(match[match >= 0]).max(initial=0) <= 1, "x uses a column twice")
 
 
 def verify(problem: Assignment, solution: Solution, team: Team) -> None:
@@ -42,7 +47,7 @@ def verify(problem: Assignment, solution: Solution, team: Team) -> None:
     rows, columns = problem.cost.shape
     x = sides.persons.all_rows(checked_vector(solution.x, "x", rows))
     require(x.dtype.kind == "i" and ((x >= -1) & (x < columns)).all(), "x names no real column")
-    require(np.bincount(x[x >= 0]).max(initial=0) <= 1, "x uses a column twice")
+    _require_distinct(x)
     duals: Any = (
         checked_vector(solution.prices, "prices", columns),
         sides.persons.all_rows(checked_vector(solution.source_prices, "source_prices", rows)),

@@ -101,6 +101,8 @@ class _Auction:
     def bid_until_quiet(self, schedule: Schedule) -> bool:
         market = self.market
         while market.bidders.waiting:
+            if schedule.out_of_range(market.persons.price.max(initial=0)):
+                return False
             if self.asynchronous and self.asynchronous.pays():
                 self.asynchronous.bid()
             else:
@@ -115,8 +117,6 @@ class _Auction:
                     return False
                 if schedule.raises == _RAISES_BEFORE_SUSPICION and not schedule.phases:
                     self.require_feasible()
-            if schedule.out_of_range(market.persons.price.max()):
-                return False
         return True
 
     def beyond_the_costs(self, schedule: Schedule) -> bool:

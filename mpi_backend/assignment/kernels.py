@@ -101,7 +101,11 @@ def place_bid(rows: Any, lists: Shortlists, side: Side, queue: Queue, terms: Ter
         increment = max(0.0, increment - terms.epsilon) + terms.epsilon / 1024
     elif queue.state[WAITING] < 2 * RUN:
         _expect(lists, side, side.owner[won])
-    award(side, queue, terms, bidder, won, side.price[won] + increment)
+    price = side.price[won] + increment
+    if price <= side.price[won]:
+        # Members agree on the winner only if every bid beats the price, whatever the rounding.
+        price = np.nextafter(side.price[won], np.inf)
+    award(side, queue, terms, bidder, won, price)
     side.match[bidder], side.paid[bidder] = won, lists.cost[bidder, slot]
     return bidder
 

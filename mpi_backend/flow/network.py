@@ -9,7 +9,8 @@ import numpy as np
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.problem import frozen
 
-# The room of an arc without a limit. Flows stay below 2^60, so it never drops under `BOUNDLESS`.
+# The room of an arc without a limit. Flows stay below 2^60, so it is never under `BOUNDLESS`
+# between phases.
 UNLIMITED = 2**62
 BOUNDLESS = 2**61
 MOST_MASS = 2**60

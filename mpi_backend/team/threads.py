@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpi_backend.team.atomics import APART
-from mpi_backend.team.base import Team, yield_core
+from mpi_backend.team.base import Team, TeamError, yield_core
 from mpi_backend.team.summing import all_reached
 
 Result = TypeVar("Result")
@@ -27,6 +27,8 @@ class _Table:
         # Two rows, so a fast thread cannot overwrite what a slow one has yet to read.
         self.slots: list[list[Any]] = [[None] * threads, [None] * threads]
         self.errors: list[BaseException] = []
+        # For each thread that has finished, the number of its meetings.
+        self.left_after: list[int] = []
 
 
 class _ThreadTeam(Team):
@@ -44,11 +46,16 @@ class _ThreadTeam(Team):
         while not all_reached(table.arrivals, self.rounds):
             if table.errors:
                 raise _Abandoned
+            if any(rounds < self.rounds for rounds in table.left_after):
+                raise TeamError("the threads fell out of step. This is a fault in pyomo-auction")
             yield_core()
         return list(slots)
 
     def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
         return self._meet(self._ranks.shared(shape, dtype) if self._thread == 0 else None)[0]
+
+    def post(self, array: np.ndarray) -> None:
+        raise TeamError("threads cannot post messages; use one thread a rank")
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
         if self._table.errors:
@@ -73,9 +80,12 @@ def run_on_threads(ranks: Team, threads: int, work: Callable[[Team], Result]) ->
 
     def member(thread: int) -> Any:
         try:
-            return work(_ThreadTeam(ranks, table, thread))
+            result = work(_ThreadTeam(ranks, table, thread))
         except BaseException as error:
             table.errors.append(error)
+            return None
+        table.left_after.append(table.arrivals[thread, 0])
+        return result
 
     others = [threading.Thread(target=member, args=(k,), daemon=True) for k in range(1, threads)]
     for other in others:

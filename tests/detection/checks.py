@@ -164,6 +164,10 @@ def check_other_units(rng, linear):
         model.solutions.load_from(results)
         return "optimal", linear.cost @ [(x.value or 0.0) / mass for x in model.x.values()]
 
+    # With no other limit to go by, a row such as 0 == 1e-13 passes for rounding.
+    empty = ~linear.matrix.any(axis=1)
+    if (linear.row_lower[empty] > 0).any() or (linear.row_upper[empty] < 0).any():
+        return
     status, objective = outcome(1.0, 1.0)
     other = outcome(10.0 ** rng.choice([-30, -13, -7, 7, 12]), 10.0 ** rng.choice([-20, 0, 9]))
     assert other == (status, pytest.approx(objective, rel=1e-6, abs=1e-6)), (other, status)

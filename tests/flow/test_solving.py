@@ -161,6 +161,22 @@ def test_rounding_is_restored_only_over_arcs_that_exact_prices_leave_free():
     assert CHECKS["min_cost_flow"](100165, most=80)[1].status == "optimal"
 
 
+@pytest.mark.parametrize("mass", [1 / 3, 2**58])
+def test_excess_that_laps_a_cheap_cycle_does_not_overflow(mass):
+    tail, head = [2, 0, 1, 0, 1, 2, 3, 4, 5], [1, 1, 2, 1, 2, 3, 4, 5, 0]
+    cost = [100, 1000, 10**11, 10**8, 10, 10**12, 1, 10**12, 10**8]
+    solution = solved(pa.MinCostFlow(tail, head, cost, [mass, 0, 0, 0, 0, -mass]))
+    assert solution.objective == pytest.approx(mass * (2 * 10**12 + 1011), rel=1e-14)
+
+
+@pytest.mark.parametrize("narrow", [0.1, 0.2, 0.3, 0.6, 1, 3])
+@pytest.mark.parametrize("factor", [1.1, 1.5, 1.51, 2, 2.01, 3])
+def test_the_offer_to_the_source_fits_the_arcs_that_count_as_unlimited(narrow, factor):
+    capacity = [round(factor * narrow, 3), INF, narrow]
+    problem = pa.MaxFlow([0, 1, 1], [1, 0, 2], capacity, 0, 2)
+    assert solved(problem).objective == pytest.approx(narrow, rel=1e-15)
+
+
 def test_a_supply_is_not_lost_beside_a_vast_circulation():
     def beside(vast):
         supply = [1 / 3000, -1 / 3000]

@@ -10,8 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 import pyomo_auction as pa
 from mpi_backend.assignment import asynchronous, driver
+from mpi_backend.assignment.market import Market
+from mpi_backend.assignment.sides import choose_sides
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
+from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.mailbox import Mailbox
 from mpi_backend.team.threads import run_on_threads
@@ -58,6 +61,39 @@ def test_late_and_reordered_bids_give_the_optimum(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_threads_that_share_their_tapes_find_the_optimum(seed):
     check_assignment(seed, most=60, threads=2 + seed % 2, asynchronous=True)
+
+
+def test_a_bid_that_rounding_would_swallow_still_raises_the_price():
+    market = Market(choose_sides(pa.Assignment([[0.0, 0.0], [0.0, 0.0]]), SOLO, sharded=False))
+    market.persons.price[:] = 1e17
+    market.rescan(np.arange(2))
+    market.bidders.line_up(np.arange(2))
+    market.bid(Schedule(1e-3, 100))
+    assert (market.persons.price > 1e17).all()
+
+
+def test_a_warm_start_from_huge_prices():
+    rng = np.random.default_rng(7)
+    for _ in range(30):
+        earlier, cost = rng.random((2, 12, 12)) + 1e13 * np.eye(12)[0]
+        start = pa.solve(pa.Assignment(earlier))
+        solution = pa.solve(pa.Assignment(cost), warm_start=start, threads=2, asynchronous=True)
+        pa.verify(pa.Assignment(cost), solution)
+        assert solution.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum())
+
+
+def test_threads_go_on_in_rounds_if_their_tapes_cannot_be_shared(monkeypatch):
+    monkeypatch.setattr(
+        SOLO, "shared", lambda shape, kind: np.zeros(1) if shape == (1,) else None, raising=False
+    )
+    cost = np.outer(np.arange(30.0), np.arange(30.0))
+    solution = pa.solve(pa.Assignment(cost), threads=2, asynchronous=True)
+    assert solution.objective == 29 * 30 * 28 // 6
+
+
+def test_a_thread_that_leaves_early_is_an_error_and_no_hang():
+    with pytest.raises(pa.TeamError, match="out of step"):
+        run_on_threads(SOLO, 2, lambda team: team.rank or team.sum(1))
 
 
 def test_members_that_keep_each_other_waiting_go_back_to_rounds(monkeypatch):

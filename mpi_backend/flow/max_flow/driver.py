@@ -54,14 +54,14 @@ def _fill_up_to(
     """A maximum flow and a minimum cut, given a cut of capacity `most`."""
     if not most:
         return np.zeros(problem.edges, np.int64), source_side, Units()
-    # A capacity well above the bound is as good as none, and is never on the cut.
-    wide = has_no_limit(problem.capacity) | (problem.capacity > 1.5 * most)
+    # A capacity that can take the whole offer is as good as none, and is never on the cut.
+    wide = has_no_limit(problem.capacity) | (problem.capacity > 2 * most)
     capacity = np.where(wide, 0, problem.capacity)
     # A first, loose bound may overflow where the flow does not.
     units = (
         choose_units(capacity, total=2.0 * most) if 2 * most < MOST_MASS else finest_units(2 * most)
     )
-    offer = int(units.counted(np.array([1.5 * most]))[0]) + 1
+    offer = int(units.counted(np.array([most]))[0]) * 3 // 2 + 1
     room = np.where(wide, offer, units.counted(capacity))
     network = build_network(problem.nodes, problem.tail, problem.head, room, np.zeros_like(room))
     excess = np.zeros(problem.nodes, np.int64)

@@ -40,6 +40,9 @@ def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) 
                 x = _Attempt(bounds, first, team, monitor).feasible_flow()
                 return Solution(Status.UNBOUNDED, x=x, proof=ray.proof)
         except _BoundBinds as binding:
+            # A bound that was counted already can bind again only through an overflow.
+            if not binding.room > horizon:
+                raise TooWide from None
             horizon = 2 * binding.room
         except Stopped as stop:
             return attempt.best_so_far(stop.status)

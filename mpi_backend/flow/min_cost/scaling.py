@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.flow.min_cost import kernels
+from mpi_backend.flow.min_cost.circulation import remove_laps
 from mpi_backend.flow.min_cost.correction import correct_prices
 from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
 from mpi_backend.flow.network import BOUNDLESS, Network
@@ -38,7 +39,7 @@ class Scaling:
         self.cost_bits = 58 - len(excess).bit_length()
         self.rises = 0
         self.feasible_room: np.ndarray | None = None
-        self._has_boundless = bool((network.room >= BOUNDLESS).any())
+        self._unlimited = np.flatnonzero(network.room >= BOUNDLESS)
 
     def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
         """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
@@ -49,7 +50,7 @@ class Scaling:
             self._open_phase(cost, nodes, epsilon)
             if not (epsilon := self._relax(cost, nodes, epsilon, first=first)):
                 return 0
-            room = self.feasible_room = self.network.room.copy()
+            room = self._keep_flow()
             sweeps = (self.rises - rises) // max(1, len(price))
             quiet = np.count_nonzero(room != before) < _CHANGES_PER_NODE_FOR_REPAIR * len(price) + 8
             ripe = quiet or epsilon < grain or sweeps > _RISES_PER_NODE_IN_A_WAR
@@ -69,13 +70,18 @@ class Scaling:
         work = sweeps * (len(cost) + 4 * len(price))
         if settled := correct_prices(trial, cost, raised, self.monitor, work, cancel=True)[0]:
             price[:], self.network.room[:], self.excess[:] = raised, trial.room, 0
-            self.feasible_room = trial.room
+            self._keep_flow()
         return settled
+
+    def _keep_flow(self) -> np.ndarray:
+        remove_laps(self.network, self._unlimited, self.monitor)
+        self.feasible_room = self.network.room.copy()
+        return self.feasible_room
 
     def _open_phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
         network = self.network
         # A direction without a limit cannot be filled, so prices must make it unattractive.
-        if self._has_boundless:
+        if len(self._unlimited):
             _, cycle = correct_prices(
                 network, cost, nodes.price, self.monitor, least_room=BOUNDLESS
             )
