@@ -117,6 +117,25 @@ def laps(seed):
     assert np.isclose(solution.objective, mass * distance, rtol=1e-9, atol=0)
 
 
+def wide_networks(seed):
+    """Up to 2,000 nodes with masses that fill 60 bits, and arcs without limits either way."""
+    rng = np.random.default_rng(seed)
+    ring = np.arange(nodes := int(10 ** rng.uniform(1, 3.3)))
+    tail = rng.integers(0, nodes, chords := int(nodes * rng.uniform(0.2, 3)))
+    head = (tail + rng.integers(-5, rng.choice([6, nodes]), chords)) % nodes
+    tail, head = np.append(tail, ring), np.append(head, np.roll(ring, -1))
+    cost = rng.choice([0, 1, 2, 10**6, rng.random(), 10 ** rng.integers(13)], len(tail))
+    supply, busy = np.zeros(nodes), rng.choice(nodes, rng.choice([2, 5, nodes]), replace=False)
+    supply[busy] = rng.normal(size=len(busy))
+    supply[busy] -= supply[busy].mean()
+    limited = (rng.random(len(tail)) < rng.choice([0, 0.3, 1])) & (np.arange(len(tail)) < chords)
+    capacity = np.where(limited, rng.random(len(tail)), np.inf)
+    lower = np.where((cost == 0) & (rng.random(len(tail)) < rng.choice([0, 0.5])), -np.inf, 0)
+    problem = pa.MinCostFlow(tail, head, cost, supply, capacity=capacity, lower=lower)
+    pa.verify(problem, solution := pa.solve(problem, time_limit=60))
+    assert solution.status == "optimal"
+
+
 def asynchronous(seed):
     team = {"threads": 2, "asynchronous": True}
     if seed % 2:
@@ -130,6 +149,7 @@ FAMILIES = {
     **{name: (check, 16_000) for name, check in CHECKS.items()},
     **{f"larger {name}": (partial(CHECKS[name], most=80), 400) for name in list(CHECKS)[:3]},
     "laps": (laps, 4000),
+    "wide networks": (wide_networks, 4000),
     "winners": (winners, 8000),
     "relaxation": (relaxation, 4000),
     "allocation": (allocation_certificate, 8000),

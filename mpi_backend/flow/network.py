@@ -9,9 +9,9 @@ import numpy as np
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.problem import frozen
 
-# The room of an arc without a limit. Flows stay below 2^60, so it is never under `BOUNDLESS`
-# between phases.
-UNLIMITED = 2**62
+# The room of an arc without a limit; those of both its directions add up within int64. Between
+# phases flows are below 2^60, so it is then never under `BOUNDLESS`.
+UNLIMITED = 2**62 - 1
 BOUNDLESS = 2**61
 MOST_MASS = 2**60
 NO_ARC = -1

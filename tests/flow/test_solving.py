@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
+from mpi_backend.flow.network import UNLIMITED
 from tests.flow.cases import CHECKS
 
 INF = np.inf
@@ -175,6 +176,16 @@ def test_the_offer_to_the_source_fits_the_arcs_that_count_as_unlimited(narrow, f
     capacity = [round(factor * narrow, 3), INF, narrow]
     problem = pa.MaxFlow([0, 1, 1], [1, 0, 2], capacity, 0, 2)
     assert solved(problem).objective == pytest.approx(narrow, rel=1e-15)
+
+
+def test_laps_over_arcs_that_are_free_both_ways_do_not_overflow():
+    assert np.iinfo(np.int64).max >= 2 * UNLIMITED
+    ring = np.arange(3)
+    tail, head, lower = [*ring, 0, 3], [*np.roll(ring, -1), 3, 4], [-INF, -INF, -INF, 0, 0]
+    for dear in 10.0 ** np.arange(0, 13, 2):
+        supply = [1 / 3, 0, 0, 0, -1 / 3]
+        problem = pa.MinCostFlow(tail, head, [0, 0, 0, dear, 1], supply, lower=lower)
+        assert solved(problem).objective == pytest.approx((dear + 1) / 3)
 
 
 def test_a_supply_is_not_lost_beside_a_vast_circulation():

@@ -11,8 +11,10 @@ from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
 from mpi_backend.flow.network import BOUNDLESS, Network
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.monitor import Monitor
+from mpi_backend.solution import TooWide
 from mpi_backend.team import Team
 
+_HIGHEST_PRICE = 2**62
 _SHRINK_BITS = 4
 _RISES_PER_NODE_BETWEEN_UPDATES = 2
 _RISES_PER_NODE_IN_A_WAR = 24
@@ -107,6 +109,9 @@ class Scaling:
             most = min(between_updates, 2**24 * count // len(cost) + 1)
             made = kernels.relax(network, cost, nodes, epsilon, (0, count), most)
             rises, self.rises = rises + made, self.rises + made
+            # Only excess that has overflowed finds no deficit, and drives prices this far.
+            if nodes.price.max() > _HIGHEST_PRICE:
+                raise TooWide
             # The first epsilon is a guess, and may be too low.
             if first and rises > next_raise:
                 epsilon, next_raise = min(8 * epsilon, 1 << self.cost_bits - 3), rises + war
