@@ -14,9 +14,9 @@ TRIALS = (
     ("plane", 10_000, [(RANKS, 1.5), (SHARDS, 1.5), (THREADS, 1.5), (SYNCHRONOUS, None)]),
     ("relaxation", 10_000, [(RANKS, 1.6), (THREADS, 1.6)]),
     ("allocation", 10_000, [(RANKS, 1.4), (THREADS, None), (SYNCHRONOUS, None)]),
-    ("sparse", 200_000, [(RANKS, NO_LOSS)]),
-    ("transport", 6_000, [(RANKS, NO_LOSS)]),
-    ("flow", 50_000, [(RANKS, NO_LOSS)]),
+    ("sparse", 400_000, [(RANKS, NO_LOSS)]),
+    ("transport", 9_000, [(RANKS, NO_LOSS)]),
+    ("flow", 70_000, [(RANKS, NO_LOSS)]),
 )
 
 

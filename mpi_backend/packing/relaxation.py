@@ -16,7 +16,7 @@ from mpi_backend.packing import gaps, kernels, repair
 from mpi_backend.packing.deflation import DeflatedSet
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums
-from mpi_backend.packing.working_set import WorkingSet
+from mpi_backend.packing.working_set import Holding, WorkingSet
 from mpi_backend.solution import Status
 from mpi_backend.team import Team
 
@@ -71,8 +71,10 @@ class Relaxation:
         # Every member holds the arrays over bids, so they are no wider than they need be.
         own_size = bundle_sums(market, np.ones(goods)).astype(np.int32)
         self.size = self._summed(own_size.copy())
-        shared = team.max(own_size) < self.size
-        self._holding = np.where(shared, own_size / np.maximum(self.size, 1), np.nan).astype("f4")
+        self._holding = Holding(
+            np.divide(own_size, np.maximum(self.size, 1), dtype=np.float32),
+            shared=team.max(own_size) < self.size,
+        )
         self.partitioning = team.any(market.must_sell.any())
         self._eligible = (self.size > 0) & ((price > 0) | self.partitioning)
         self._unopposed = (self.size == 0) & (price > 0)
@@ -82,7 +84,8 @@ class Relaxation:
 
         self.point = kernels.Point(np.zeros(len(price)), np.zeros(goods), price)
         self.best_x = None if self.partitioning else 1.0 * self._unopposed
-        self.objective = None if self.partitioning else inner(price, self._unopposed)
+        self._certain = float(price[self._unopposed].sum())
+        self.objective = None if self.partitioning else self._certain
         self.best_prices, self.bound = self.point.prices, float(np.maximum(price, 0).sum())
         self.farkas: np.ndarray | None = None
         self.edges_visited = 0
@@ -125,7 +128,9 @@ class Relaxation:
         working, (x, prices) = self._choose_working_set(), self.point[:2]
         self._run_epoch(working, options, monitor)
         error = self._certify(working, options)
-        self._tune_penalty(working, self.point.x - x, self.point.prices - prices)
+        self._tune_penalty(
+            working, self.point.x[working.bids] - x[working.bids], self.point.prices - prices
+        )
         self._tune_epochs(error)
 
     def dual_prices(self) -> tuple[np.ndarray, float]:
@@ -186,10 +191,8 @@ class Relaxation:
         if self._working is not None and self._stalls >= _STALLS_TO_KEEP_BIDS:
             chosen |= self._working.chosen
         others = np.flatnonzero(self._eligible & ~chosen)
-        count = max(count, _FEWEST_BIDS)
-        if count < len(others):
-            loss = -self.point.surplus[others]
-            others = others[np.argpartition(loss, count)[:count]]
+        if (left_out := len(others) - max(count, _FEWEST_BIDS)) > 0:
+            others = others[np.argpartition(self.point.surplus[others], left_out)[left_out:]]
         chosen[others] = True
         return chosen
 
@@ -226,7 +229,8 @@ class Relaxation:
         return error
 
     def _price(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
-        surplus = self.market.price - self._summed(bundle_sums(self.market, prices))
+        surplus = self._summed(bundle_sums(self.market, -prices))
+        surplus += self.market.price
         return surplus, float(self.team.sum(prices.sum()) + np.maximum(surplus, 0).sum())
 
     def _consider_prices(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
@@ -239,9 +243,7 @@ class Relaxation:
         self, working: WorkingSet, shares: np.ndarray, bound: float, *, thorough: bool
     ) -> float:
         shares, unsold = working.feasible(shares, thorough=thorough)
-        x = 1.0 * self._unopposed
-        x[working.bids] = shares
-        objective = inner(self.market.price, x)
+        objective = self._certain + inner(working.market.price, shares)
         shortfall = doubt = 0.0
         if self.partitioning:
             # A point that leaves a little unsold can beat the optimum by about this much.
@@ -251,8 +253,9 @@ class Relaxation:
         if shortfall <= gaps.FEASIBILITY_TOLERANCE and (
             self.objective is None or error <= abs(self.bound - self.objective) + self._doubt
         ):
-            self.best_x, self.objective, self._doubt = x, objective, doubt
-            self._turnover = inner(np.abs(self.market.price), x)
+            self.best_x, self.objective, self._doubt = 1.0 * self._unopposed, objective, doubt
+            self.best_x[working.bids] = shares
+            self._turnover = self._certain + inner(np.abs(working.market.price), shares)
         return abs(bound - objective) + doubt + shortfall * self.unit
 
     def _consider_ray(self, ray: np.ndarray) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mpi_backend.packing import kernels, repair
@@ -25,21 +27,26 @@ def own_goods(edge_start: np.ndarray, team: Team) -> tuple[int, int]:
     return int(cuts[min(team.rank, members)]), int(cuts[min(team.rank + 1, members)])
 
 
+class Holding(NamedTuple):
+    """By bid: how much of its bundle this member owns, and whether several members own some."""
+
+    fraction: np.ndarray
+    shared: np.ndarray
+
+
 class WorkingSet:
     """Some bids on one member's goods. Those that several members hold come first."""
 
     def __init__(
-        self, market: Market, chosen: np.ndarray, holding: np.ndarray, team: Team, dtype: type
+        self, market: Market, chosen: np.ndarray, holding: Holding, team: Team, dtype: type
     ) -> None:
-        """`holding` is this member's fraction of each bundle, or NaN if nobody shares the bid."""
-        shared = np.flatnonzero(chosen & ~np.isnan(holding)) if team.size > 1 else np.arange(0)
-        private = np.flatnonzero(chosen & np.isnan(holding) if team.size > 1 else chosen)
+        shared, private = (np.flatnonzero(chosen & k) for k in (holding.shared, ~holding.shared))
         self.bids = np.concatenate([shared, private])
         self.chosen, self.team, self.dtype = chosen, team, dtype
         self.market = with_bids(market, self.bids)
         self.degree = np.diff(self.market.bids_on.start)
         self._shared = len(shared)
-        self._holding = holding[shared]
+        self._holding = holding.fraction[self.bids]
         self.prepare()
 
     def prepare(self) -> None:
@@ -52,9 +59,9 @@ class WorkingSet:
         kernels.restart(self.factors, self.market, point, unit, penalty, self._stiffness)
 
     def squared_norms(self, x: np.ndarray, prices: np.ndarray) -> tuple[float, float]:
-        """Of shares of all bids and of prices in units, as the last restart weighs them."""
+        """Of shares of the working bids and of prices in units, as the last restart weighs them."""
         dual = self.team.sum(inner(prices**2, self.degree / self._penalty))
-        return inner(x[self.bids] ** 2, self._stiffness), dual
+        return inner(x**2, self._stiffness), dual
 
     def iterate(self, first_step: int, last_step: int) -> None:
         factors, tally, step = self.factors, self._tally, first_step
@@ -76,7 +83,7 @@ class WorkingSet:
         kernels.read_point(self.factors, unit, kernels.Point(x, prices, x))
         if self.team.size > 1 and self._shared < len(x):
             private = x[self._shared :]
-            private *= bundle_sums(self.market, np.ones(len(prices)))[self._shared :] > 0
+            private *= self._holding[self._shared :]
             self.team.add(private)
         return x, prices
 
@@ -98,7 +105,7 @@ class WorkingSet:
         prices, surplus = prices.copy(), surplus.copy()
         for _ in range(_DESCENTS):
             part = surplus.copy()
-            part[: self._shared] *= self._holding
+            part[: self._shared] *= self._holding[: self._shared]
             before = part.copy()
             repair.descend(self.market, prices, part)
             part -= before
