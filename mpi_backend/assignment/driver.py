@@ -32,6 +32,8 @@ _RAISES_BEFORE_COMPARING, _RAISES_BEFORE_SUSPICION = 3, 7
 _CHANGED_SHARE_FOR_REPAIR = 0.001
 _FEW_CHANGES = 256
 _SWEEPS_FOR_REPAIR = 12
+# With many short rows a phase takes about one sweep, and undoes long rings sooner than repair does.
+_MANY_PERSONS, _SWEEPS_FOR_SHORT_ROWS = 2**17, 4
 
 
 def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -> Solution:
@@ -138,7 +140,10 @@ class _Auction:
 
     def repair(self) -> bool:
         self.repairs += 1
-        return repair_prices(self.market, self.monitor, _SWEEPS_FOR_REPAIR * self.repairs**2)
+        rows, sweeps = self.sides.persons, _SWEEPS_FOR_REPAIR * self.repairs**2
+        if rows.scan_size < SHORT_ROW and rows.shape[0] > _MANY_PERSONS:
+            sweeps = _SWEEPS_FOR_SHORT_ROWS * self.repairs
+        return repair_prices(self.market, self.monitor, sweeps)
 
     def require_feasible(self) -> None:
         from mpi_backend.assignment.as_transport import require_matching
