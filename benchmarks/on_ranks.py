@@ -13,7 +13,10 @@ from typing import Any
 def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> dict[str, Any]:
     """The best time of a few runs, and the largest counts and peak memory of any rank."""
     options = {"threads": 1} | options
-    return launch("benchmarks.on_ranks", ranks, name=name, size=size, seed=seed, options=options)
+    job = {"name": name, "size": size, "seed": seed, "options": options}
+    run = launch("benchmarks.on_ranks", ranks, **job)
+    # A large instance may need a kernel that the warm-up did not, which is in the cache now.
+    return launch("benchmarks.on_ranks", ranks, **job) if run["compiling"] > 0.5 else run
 
 
 def launch(module: str, ranks: int, **job: Any) -> Any:
@@ -45,6 +48,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
 
     import pyomo_auction as pa
     from benchmarks.instances import make, options_for
+    from mpi_backend.monitor import Compiling
 
     world, repeats = MPI.COMM_WORLD, options.pop("repeats", 3)
     shard = (world.rank, world.size) if options.get("sharded") else (0, 1)
@@ -56,17 +60,19 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     problem = make(name, size, seed, *shard)
     reset_peak()
     held, times = megabytes("VmRSS") - interpreter, []
+    compiling = Compiling.seconds
     for _ in range(repeats):
         world.Barrier()
         start = time.perf_counter()
         solution = pa.solve(problem, **options)
         times.append(world.allreduce(time.perf_counter() - start, MPI.MAX))
     peak = megabytes("VmHWM") - interpreter
+    compiling = Compiling.seconds - compiling
     if solution.status != "optimal":
         raise RuntimeError(solution.status)
     pa.verify(problem, solution, comm=world if options.get("sharded") else None)
     counts = {name: solution.stats[name] for name in ("rounds", "bytes_sent")}
-    counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak}
+    counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak, "compiling": compiling}
     counts = {name: world.allreduce(count, MPI.MAX) for name, count in counts.items()}
     if world.rank == 0:
         print(json.dumps(counts | {"seconds": min(times), "objective": solution.objective}))
