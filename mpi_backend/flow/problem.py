@@ -26,6 +26,7 @@ from mpi_backend.problem import (
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
 NO_LIMIT = np.iinfo(np.int64).max
+_LONG_ROW = 2**15
 
 
 def _precision(values: Any) -> float:
@@ -67,7 +68,9 @@ class Transport(Problem):
         return count_pairs(self.cost)
 
     def _indivisible(self, options: Options) -> bool:
-        return many_short_rows(self.cost)
+        # Every rank repeats the bids and the finish, which sharing the scans must make up for.
+        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < _LONG_ROW
+        return self.edges > MANY_EDGES if stored else many_short_rows(self.cost)
 
 
 class _Network(Problem):

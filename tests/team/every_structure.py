@@ -10,7 +10,7 @@ from pyomo_auction import generators
 PROBLEMS = [
     (generators.assignment(1200, kind="geometric"), {}),
     (generators.assignment(300, kind="geometric"), {"asynchronous": True}),
-    (generators.transport(1100, 1100), {}),
+    (generators.transport(200, 1200), {}),
     (generators.min_cost_flow(2000, 16_000), {}),
     (generators.search(1000, 1000, 20), {}),
     (generators.cats("arbitrary", 2000, 20_000, integer=False), {"rel_gap": 1e-3}),
