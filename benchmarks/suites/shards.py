@@ -5,13 +5,14 @@ from pathlib import Path
 
 from benchmarks.on_ranks import measure
 
-SIZES = {
-    "plane": 6000,
-    "transport": 4000,
-    "relaxation": 10_000,
-    "allocation": 10_000,
-    "wide allocation": 10_000,
-}
+EVERY = (1, 2, 4, 8, 16)
+TRIALS = (
+    ("plane", 6000, EVERY),
+    ("transport", 4000, EVERY),
+    ("relaxation", 10_000, EVERY),
+    ("allocation", 10_000, EVERY),
+    ("wide allocation", 10_000, (1, 4)),
+)
 
 
 def report(seed: int, data: Path | None) -> None:
@@ -24,9 +25,9 @@ def report(seed: int, data: Path | None) -> None:
 
 
 def _report(seed: int) -> None:
-    for name, size in SIZES.items():
+    for name, size, teams in TRIALS:
         alone = None
-        for ranks in (1, 2, 4, 8, 16):
+        for ranks in teams:
             run = measure(name, size, seed, ranks, sharded=True, repeats=1)
             alone = alone or run
             print(
