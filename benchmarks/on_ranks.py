@@ -11,7 +11,7 @@ from typing import Any
 
 
 def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> dict[str, Any]:
-    """The best time of a few runs, and the largest counts and peak memory of any rank."""
+    """The time, and the largest counts and peak memory of any rank."""
     options = {"threads": 1} | options
     job = {"name": name, "size": size, "seed": seed, "options": options}
     run = launch("benchmarks.on_ranks", ranks, **job)
@@ -50,7 +50,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     from benchmarks.instances import make, options_for
     from mpi_backend.monitor import Compiling
 
-    world, repeats = MPI.COMM_WORLD, options.pop("repeats", 3)
+    world = MPI.COMM_WORLD
     shard = (world.rank, world.size) if options.get("sharded") else (0, 1)
     options |= options_for(name) | {"comm": world}
     pa.solve(make(name, 600, seed, *shard), **options)
@@ -59,13 +59,12 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     interpreter = megabytes("VmRSS")
     problem = make(name, size, seed, *shard)
     reset_peak()
-    held, times = megabytes("VmRSS") - interpreter, []
+    held = megabytes("VmRSS") - interpreter
     compiling = Compiling.seconds
-    for _ in range(repeats):
-        world.Barrier()
-        start = time.perf_counter()
-        solution = pa.solve(problem, **options)
-        times.append(world.allreduce(time.perf_counter() - start, MPI.MAX))
+    world.Barrier()
+    start = time.perf_counter()
+    solution = pa.solve(problem, **options)
+    seconds = world.allreduce(time.perf_counter() - start, MPI.MAX)
     peak = megabytes("VmHWM") - interpreter
     compiling = Compiling.seconds - compiling
     if solution.status != "optimal":
@@ -75,7 +74,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak, "compiling": compiling}
     counts = {name: world.allreduce(count, MPI.MAX) for name, count in counts.items()}
     if world.rank == 0:
-        print(json.dumps(counts | {"seconds": min(times), "objective": solution.objective}))
+        print(json.dumps(counts | {"seconds": seconds, "objective": solution.objective}))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ SIZES = {
 def report(seed: int, data: Path | None) -> None:
     for name, sizes in SIZES.items():
         for size in sizes:
-            run = measure(name, size, seed, repeats=1)
+            run = measure(name, size, seed)
             print(
                 f"{name} {size:,}: {run['edges']:,} edges, {run['seconds']:.3g} s,",
                 f"input {run['input_mb']:.0f} MB, peak {run['peak_mb']:.0f} MB",

@@ -28,7 +28,7 @@ def _report(seed: int) -> None:
     for name, size, teams in TRIALS:
         alone = None
         for ranks in teams:
-            run = measure(name, size, seed, ranks, sharded=True, repeats=1)
+            run = measure(name, size, seed, ranks, sharded=True)
             alone = alone or run
             print(
                 f"{name} {size:,} on {ranks}: {run['edges']:,} edges, {run['rounds']:,} rounds,",
