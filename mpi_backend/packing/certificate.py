@@ -14,9 +14,12 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
 from mpi_backend.packing.gaps import inner
+from mpi_backend.packing.market import market_of
 from mpi_backend.packing.problem import Packing
+from mpi_backend.packing.relaxation import Start
+from mpi_backend.packing.searches import search_class
 from mpi_backend.solution import Solution, Status
-from mpi_backend.team import SOLO, Team
+from mpi_backend.team import Team
 
 _OVERSOLD = 1e-9
 _AGREEMENT = 1e-11
@@ -29,7 +32,7 @@ def verify(problem: Packing, solution: Solution, team: Team) -> None:
     """Each member checks its own goods, and all raise together."""
     check = _Check(problem, solution, team)
     check.require(solution.status != Status.UNBOUNDED, "a packing problem is never unbounded")
-    if solution.status == Status.INFEASIBLE:
+    if team.any(solution.status == Status.INFEASIBLE):
         check.infeasibility()
         return
     turnover = check.allocation()
@@ -76,10 +79,12 @@ class _Check:
         self.require(
             _agree(stated, price_bound, size), f"the prices give {price_bound}, not {stated}"
         )
-        if solution.status == Status.OPTIMAL:
-            gap = abs(claim - (solution.objective or 0.0))
-            allowed = self._allowed_gap(turnover) + _AGREEMENT * size
-            self.require(gap <= allowed, f"the status is optimal, but the gap is {gap}")
+        gap = abs(claim - (solution.objective or 0.0))
+        allowed = self._allowed_gap(turnover) + _AGREEMENT * size
+        self.require(
+            solution.status != Status.OPTIMAL or gap <= allowed,
+            f"the status is optimal, but the gap is {gap}",
+        )
         if problem.integer:
             self._integer_bound(claim, price_bound, size)
 
@@ -88,9 +93,9 @@ class _Check:
         self.require(solution.x is None and solution.objective is None, "infeasible, but with an x")
         proof: Any = solution.proof
         self.require(proof is not None, "the status is infeasible, but there is no proof")
-        if self.problem.integer and solution.prices is None:
+        if self.problem.integer and self.team.any(solution.prices is None):
             culprits = self.problem.exactly_one
-            self.require(len(culprits), "accepting no bid is feasible")
+            self.require(self.team.any(len(culprits)), "accepting no bid is feasible")
             self._prove_again(-math.inf, "that no allocation exists")
         else:
             total, size = self._price_bound(np.zeros(len(self.problem.price)))
@@ -113,24 +118,23 @@ class _Check:
         step = gaps.price_step(self.problem.price)
         # Revenue in whole steps is exact, so a bound on it gets no benefit of the doubt.
         accepted = claim if step else claim + _AGREEMENT * (size + abs(claim))
-        if gaps.integer_bound(price_bound, size, step) > accepted:
+        if self.team.any(gaps.integer_bound(price_bound, size, step) > accepted):
             self._prove_again(accepted, f"the bound {claim}")
 
     def _prove_again(self, bound: float, what: str) -> None:
         """What the prices do not show rests on a search, so repeat the search."""
-        from mpi_backend.packing.market import market_of
-        from mpi_backend.packing.relaxation import Start
-        from mpi_backend.packing.winners.search import WinnerSearch
-
-        self.require(self.team.size == 1, "integer winners cannot be verified in shards")
-        solution, start, gap = self.solution, None, 0.0
+        solution, team, start, gap = self.solution, self.team, None, 0.0
         if solution.x is not None and solution.objective is not None:
             start = Start(np.asarray(solution.x, float), np.asarray(solution.prices, float), None)
             gap = min(max(bound - solution.objective, 0) * (1 - 1e-3), self._allowed_gap(0.0))
+        # The members search together, so they go by the strictest of their claims.
+        bound, gap = team.min(bound), team.min(float(gap))
+        work = team.min(float(_PROOF_FACTOR * solution.stats.get("work", 0) + _PROOF_WORK))
         options = Options(rel_gap=0.0, abs_gap=gap)
-        monitor = Monitor(SOLO, options, time.monotonic(), threading.Event())
-        search = WinnerSearch(market_of(self.problem), start, options, SOLO, monitor)
-        proven = search.prove(bound, _PROOF_FACTOR * solution.stats.get("work", 0) + _PROOF_WORK)
+        monitor = Monitor(team, options, time.monotonic(), threading.Event())
+        kind = search_class(sharded=team.size > 1)
+        search = kind(market_of(self.problem), start, options, team, monitor, heuristics=False)
+        proven = search.prove(bound, work)
         self.require(
             search.value <= bound, f"an allocation that earns {search.value} refutes {what}"
         )

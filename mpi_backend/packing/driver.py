@@ -13,6 +13,7 @@ from mpi_backend.packing import gaps
 from mpi_backend.packing.market import market_of
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import Relaxation, Start
+from mpi_backend.packing.searches import search_class
 from mpi_backend.packing.working_set import own_goods
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
@@ -25,11 +26,6 @@ _WHOLE = "goods {good} cannot all be sold exactly once to whole bids"
 def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> Solution:
     if options.sharded:
         require_same(team, [problem.price, problem.integer], "prices of bids")
-        if problem.integer and team.size > 1:
-            raise ValueError(
-                "the search for integer winners needs the whole problem on every rank: "
-                "leave out sharded, or pass integer=False for the relaxation"
-            )
     find = _find_winners if problem.integer else _relax
     return find(problem, _read_warm_start(problem, options, team), options, team, monitor)
 
@@ -52,7 +48,7 @@ def _relax(
         monitor.report(relaxation.objective, relaxation.bound)
     if relaxation.farkas is not None:
         return _refuted(collect(relaxation.farkas))
-    prices, bound = relaxation.dual_prices()
+    prices, _, bound = relaxation.dual_prices()
     stats = {
         "penalty": relaxation.unit,
         "edges_visited": relaxation.edges_visited,
@@ -65,10 +61,8 @@ def _relax(
 def _find_winners(
     problem: Packing, start: Start | None, options: Options, team: Team, monitor: Monitor
 ) -> Solution:
-    # The search has many kernels of its own, which a relaxation need not load.
-    from mpi_backend.packing.winners.search import WinnerSearch
-
-    search = WinnerSearch(market_of(problem), start, options, team, monitor)
+    kind = search_class(sharded=options.sharded and team.size > 1)
+    search = kind(market_of(problem), start, options, team, monitor)
     status, root = search.run(), search.root
     if root.farkas is not None:
         return _refuted(root.farkas)

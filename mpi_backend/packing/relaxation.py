@@ -133,14 +133,14 @@ class Relaxation:
         )
         self._tune_epochs(error)
 
-    def dual_prices(self) -> tuple[np.ndarray, float]:
-        """The best prices, raised so that they cover every bid with goods, and their bound."""
+    def dual_prices(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The best prices, raised to cover every bid with goods; the surpluses, and the bound."""
         prices = self.best_prices.copy()
         surplus = self._price(prices)[0]
         held = bundle_sums(self.market, np.ones(len(prices))) > 0 if self.team.size > 1 else True
         keeper = self.team.min(np.where(held, self.team.rank, self.team.size))
         repair.absorb_surplus(self.market, prices, surplus * (keeper == self.team.rank))
-        return prices, self._price(prices)[1]
+        return prices, *self._price(prices)
 
     def _summed(self, array: np.ndarray) -> np.ndarray:
         self.team.add(array)

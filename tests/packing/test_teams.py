@@ -8,6 +8,7 @@ import pyomo_auction as pa
 from mpi_backend.packing import working_set
 from mpi_backend.solution import VerificationError
 from tests.packing.cases import auction, by_highs, edited
+from tests.shards import shard_of
 
 
 def problems():
@@ -51,20 +52,16 @@ def check_divided_goods(**options):
 def check_shards(comm):
     objectives = []
     for whole in problems():
-        goods = np.arange(whole.bundles.shape[0])[comm.rank :: comm.size]
-        must_sell = np.flatnonzero(np.isin(goods, whole.exactly_one))
-        shard = edited(whole, bundles=whole.bundles[goods], exactly_one=must_sell, integer=False)
+        shard = shard_of(edited(whole, integer=False), comm.rank, comm.size)
         solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3)
         pa.verify(shard, solution, comm=comm)
-        assert len(solution.prices) == len(goods)
+        assert len(solution.prices) == shard.bundles.shape[0]
         objectives.append(solution.objective)
     again = pa.solve(shard, comm=comm, sharded=True, warm_start=solution, rel_gap=1e-3)
     assert again.objective == pytest.approx(solution.objective, rel=2e-3)
     solution.prices = solution.prices + (comm.rank == 0)
     with pytest.raises(VerificationError):
         pa.verify(shard, solution, comm=comm)
-    with pytest.raises(ValueError, match="whole problem on every rank"):
-        pa.solve(edited(shard, integer=True), comm=comm, sharded=True)
     with pytest.raises(RuntimeError, match="different prices"):
         pa.solve(edited(shard, price=shard.price + comm.rank), comm=comm, sharded=True)
     return objectives

@@ -15,7 +15,7 @@ from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Lists, Market, bundle_sums, row, with_bids
 from mpi_backend.packing.winners import annealing
 from mpi_backend.packing.winners.presolve import Part
-from mpi_backend.packing.winners.rounding import revenue, round_greedily
+from mpi_backend.packing.winners.rounding import by_merit, revenue, round_greedily
 from mpi_backend.packing.winners.tree import Tree
 
 # Annealing keeps to a core: this many times the bids that have a share in the relaxation.
@@ -112,7 +112,7 @@ class LocalSearch:
         return bids
 
     def _core(self) -> tuple[np.ndarray, Market]:
-        order = np.lexsort((-self.root.surplus, -self.root.x))
+        order = by_merit(self.root.x, self.root.surplus)
         size = max(int(_CORE * np.count_nonzero(self.root.x)), _FEWEST_CORE_BIDS)
         while True:
             core = np.sort(order[:size])

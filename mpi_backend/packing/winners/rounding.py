@@ -27,12 +27,17 @@ def _accept_in_order(bundles: Lists, order: np.ndarray, sold: np.ndarray, won: n
         won[bid] = try_to_sell(row(bundles, bid), sold)
 
 
+def by_merit(x: np.ndarray, surplus: np.ndarray) -> np.ndarray:
+    """The bids by falling share, and then by falling surplus."""
+    return np.lexsort((-surplus, -x))
+
+
 def round_greedily(
     market: Market, bundles: Lists, x: np.ndarray, surplus: np.ndarray
 ) -> np.ndarray:
-    """Accept the bids that fit, by falling share and then by falling surplus."""
+    """Accept the bids that fit, in order of merit."""
     useful = np.flatnonzero(useful_bids(market))
-    order = useful[np.lexsort((-surplus[useful], -x[useful]))]
+    order = useful[by_merit(x[useful], surplus[useful])]
     won = np.zeros(len(x), bool)
     _accept_in_order(bundles, order, np.zeros(len(market.must_sell), bool), won)
     return won

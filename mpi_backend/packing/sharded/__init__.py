@@ -1,0 +1,1 @@
+"""Integer winners when each member has only its own goods."""
