@@ -323,3 +323,48 @@ def test_a_term_of_zero_weight_may_be_undefined_at_the_optimum(cost, least):
 )
 def test_a_cost_that_is_undefined_at_an_end_is_refused(cost, reason):
     assert reason in pa.explain(split_two(cost)).reason
+
+
+def running_sum(length, *, keep=1.0, use=0.0):
+    """Each level is `keep` times the last, plus what is bought, less `use`."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(length), bounds=(0, 5))
+    model.level = pyo.Var(range(length), domain=pyo.NonNegativeReals)
+    model.budget = pyo.Constraint(expr=pyo.quicksum(model.x.values()) <= length)
+    model.link = pyo.Constraint(
+        range(length),
+        rule=lambda m, t: m.level[t] == (t and keep * m.level[t - 1]) + m.x[t] / length - use,
+    )
+    model.objective = pyo.Objective(expr=pyo.exp(-model.level[length - 1]))
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    return model
+
+
+@pytest.mark.parametrize("length", [2, 3, 4, 5, 9, 17])
+def test_a_chain_of_definitions_has_values_and_duals(length):
+    model = running_sum(length, keep=0.9)
+    solve(model)
+    assert_kkt(model)
+
+
+def test_a_long_chain_is_not_written_out():
+    assert solve(running_sum(10_000)) == pytest.approx(math.exp(-1))
+    assert "too long to substitute" in pa.explain(running_sum(10_000, use=1e-5)).reason
+
+
+def test_definitions_in_a_circle_are_refused():
+    model = running_sum(3)
+    model.link[0] = model.level[0] == 0.5 * model.level[2] + model.x[0]
+    assert "link[0] neither spends a supply" in pa.explain(model).reason
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_cuts_in_any_order_with_repeats_and_idle_ones(seed):
+    model, z, _ = skeleton(seed, spend="<=")
+    model.t = pyo.Var(SINKS)
+    for j, slope, start in np.random.default_rng(seed).integers(0, (4, 6, 4), (60, 3)).tolist():
+        model.rows.add(model.t[j] <= start + (5 - slope) ** 2 / 4 + slope * z[j])
+    model.objective = pyo.Objective(expr=pyo.summation(model.t), sense=pyo.maximize)
+    ours = solve(model)
+    pyo.SolverFactory("highs").solve(model)
+    assert ours == pytest.approx(pyo.value(model.objective), rel=1e-8)

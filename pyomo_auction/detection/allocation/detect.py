@@ -9,9 +9,10 @@ import numpy as np
 from mpi_backend.allocation.costs import LINEAR, PROGRAM
 from mpi_backend.allocation.problem import Allocation
 from pyomo_auction.detection.allocation.fitting import Fit, Unfit, as_cost, fit_sink
-from pyomo_auction.detection.allocation.reduced import ROUNDING, Reduced
+from pyomo_auction.detection.allocation.reduced import Reduced
 from pyomo_auction.detection.allocation.restoring import WayBack
 from pyomo_auction.detection.allocation.sinks import Sink, Sinks
+from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote, read_objective
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.names import Names
@@ -95,7 +96,7 @@ def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> 
     capped = np.array([sink.cap is not None for sink in sinks.all] + [False])[sinks.of_arc]
     if (stuck := capped & (sources.least > 0)[sources.source]).any():
         cap = sinks.all[sinks.of_arc[stuck.argmax()]].cap
-        row = reduced.program.row_names(sources.row[sources.source[stuck.argmax()]])
+        row = reduced.program.row_names(sources.rows[sources.source[stuck.argmax()]])
         raise UnsupportedModelError(
             f"{reduced.side_name(cap.row if cap else 0)} caps what a sink receives, "
             f"which is supported only if supply may be left over, but {row} must be spent"
@@ -103,7 +104,7 @@ def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> 
     room = np.bincount(sources.source, np.where(gain > 0, sources.capacity, 0), len(sources.least))
     short = (room < sources.least * (1 - ROUNDING)) & (sources.least < sources.supply)
     if short.any():
-        row = reduced.program.row_names(sources.row[short.argmax()])
+        row = reduced.program.row_names(sources.rows[short.argmax()])
         raise UnsupportedModelError(f"constraint {row} has a minimum beyond what its sinks take")
 
 
@@ -114,8 +115,7 @@ def _names(
     flat, first_arc = program.flat, np.zeros(len(sinks.all) + 1, int)
     first_arc[sinks.of_arc[::-1]] = sources.column[::-1]
     source = sources.column[np.unique(sources.source, return_index=True)[1]]
-    rows = sources.row[sources.row >= 0]
-    source[: len(rows)] = len(flat.variables) + program.rows[rows]
+    source[: len(sources.rows)] = len(flat.variables) + program.rows[sources.rows]
     sink = [
         _sink_name(s, k, reduced, objective) for s, k in zip(sinks.all, first_arc, strict=False)
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -38,6 +39,13 @@ class Fit(NamedTuple):
     table: Sequence[float] = ()
 
 
+class _Piece(NamedTuple):
+    """A line, and the demand from which it is the lowest."""
+
+    start: float
+    line: Line
+
+
 def as_cost(fits: list[Fit]) -> costs.Cost:
     kind, weight, shift, parameter = np.array([fit[:4] for fit in fits]).reshape(-1, 4).T
     start = np.cumsum([0, *(len(fit.table) for fit in fits)])
@@ -47,7 +55,9 @@ def as_cost(fits: list[Fit]) -> costs.Cost:
 
 def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
     end = sink.cap.line.intercept if sink.cap else sink.reach
-    envelopes = [_envelope(result, end, assume_convex) for result in sink.results]
+    envelopes = [_envelope([limit.line for limit in result.limits], end) for result in sink.results]
+    for result, pieces in zip(sink.results, envelopes, strict=True):
+        _require_on_envelope(result, pieces, end, assume_convex)
     if not sink.terms and not any(result.terms for result in sink.results):
         return _piecewise(sink, envelopes, end)
     parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
@@ -67,18 +77,29 @@ def cost_of(result: Result) -> Function:
     return total([Line(result.cost, 0.0), *(term.function for term in result.terms)])
 
 
-def _envelope(result: Result, end: float, assume_convex: bool) -> list[tuple[float, Line]]:
-    """The limits that are the least somewhere up to `end`, each with the demand where it starts."""
-    lines = [limit.line for limit in result.limits]
-    pieces = [(0.0, min(lines, key=lambda line: (line.intercept, line.slope)))]
-    while flatter := [line for line in lines if line.slope < pieces[-1][1].slope]:
-        start, last = pieces[-1]
-        point, line = min(((b - last.intercept) / (last.slope - a), Line(a, b)) for a, b in flatter)
-        if point >= end:
-            break
-        pieces.append((max(point, start), line))
-    first, final = pieces[0][1].intercept, pieces[-1][1].at(end)
-    if pieces[-1][1].slope < 0:
+def _envelope(lines: list[Line], end: float) -> list[_Piece]:
+    """The lines that are the lowest somewhere between 0 and `end`, from left to right."""
+    pieces = [_Piece(0.0, min(lines, key=lambda line: (line.intercept, line.slope)))]
+    for line in sorted(lines, key=lambda line: (-line.slope, line.intercept)):
+        if line.slope >= pieces[-1].line.slope:
+            continue
+        while len(pieces) > 1 and _crossing(pieces[-1].line, line) <= pieces[-1].start:
+            pieces.pop()
+        if (start := _crossing(pieces[-1].line, line)) < end:
+            pieces.append(_Piece(start, line))
+    return pieces
+
+
+def _crossing(steep: Line, flat: Line) -> float:
+    return (flat.intercept - steep.intercept) / (steep.slope - flat.slope)
+
+
+def _require_on_envelope(
+    result: Result, pieces: list[_Piece], end: float, assume_convex: bool
+) -> None:
+    """Raise unless the variable is best off on its lowest limit, and gains as that rises."""
+    first, final = pieces[0].line.intercept, pieces[-1].line.at(end)
+    if pieces[-1].line.slope < 0:
         raise Unfit(RISES)
     if result.floor - first > GUARD * (final - first):
         raise Unfit("has a bound that sets a minimum for its sink")
@@ -99,19 +120,19 @@ def _envelope(result: Result, end: float, assume_convex: bool) -> list[tuple[flo
             "cannot be proven convex over all the values that its variable may take; "
             "give that variable a tighter bound"
         )
-    return pieces
 
 
-def _piecewise(sink: Sink, envelopes: list[list[tuple[float, Line]]], end: float) -> Fit:
+def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
     constant, starts = 0.0, {0.0}
     for result, pieces in zip(sink.results, envelopes, strict=True):
-        constant += result.cost * pieces[0][1].intercept
+        constant += result.cost * pieces[0].line.intercept
         starts.update(start for start, _ in pieces)
     table, value = [], 0.0
     for start, stop in itertools.pairwise([*sorted(starts), end]):
         price = -sink.cost
         for result, pieces in zip(sink.results, envelopes, strict=True):
-            price -= result.cost * min(line.slope for begin, line in pieces if begin <= start)
+            current = bisect.bisect_right(pieces, start, key=lambda piece: piece.start) - 1
+            price -= result.cost * pieces[current].line.slope
         if price < 0:
             raise Unfit(RISES)
         table += [start, value, price, math.log(price) if price else -math.inf]

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_auction.detection.allocation.sources import (
-    find_definitions,
-    find_supply_rows,
-    limits_a_sum,
-    own_variable_score,
-)
+from pyomo_auction.detection.allocation.definitions import Definitions, own_variable_score
+from pyomo_auction.detection.allocation.sources import find_supply_rows, limits_a_sum, make_sources
 from pyomo_auction.detection.allocation.terms import Objective
 from pyomo_auction.detection.presolve import limits, repeats, rows
-from pyomo_auction.detection.presolve.conflicts import row_conflict
 from pyomo_auction.detection.program import Program, best_in_group
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
@@ -27,7 +22,6 @@ _TIDYING = (
     repeats.merge_repeated,
     limits.settle_rows,
 )
-ROUNDING = 1e-12
 
 
 def tidy_rows(flat: FlatModel, cost: np.ndarray) -> Program:
@@ -36,25 +30,6 @@ def tidy_rows(flat: FlatModel, cost: np.ndarray) -> Program:
     for step in _TIDYING:
         program = step(program)
     return program
-
-
-@dataclass(frozen=True, eq=False)
-class Sources:
-    # By source: its row, or -1 if it is the range of a single variable, and the row's sign.
-    row: np.ndarray
-    sign: np.ndarray
-    least: np.ndarray
-    supply: np.ndarray
-    # By arc. Its flow is `weight` times the variable's distance from its lower bound.
-    column: np.ndarray
-    source: np.ndarray
-    weight: np.ndarray
-    capacity: np.ndarray
-
-    @property
-    def span(self) -> np.ndarray:
-        """How far each arc's variable can rise."""
-        return np.minimum(self.capacity, self.supply[self.source]) / self.weight
 
 
 class Reduced:
@@ -68,39 +43,40 @@ class Reduced:
     def __init__(self, flat: FlatModel, objective: Objective) -> None:
         self.program = program = tidy_rows(flat, objective.cost)
         supplies = find_supply_rows(program, objective.forms)
-        self.layers = find_definitions(program, objective.forms, supplies)
-        self.defined = np.concatenate([np.zeros(0, int), *(each.columns for each in self.layers)])
+        self.definitions = Definitions(program, objective.forms, supplies)
         self.side_rows = np.flatnonzero(~supplies & (program.row_lower != program.row_upper))
-        self.constant, self.cost = objective.constant, objective.cost
-        self.forms, self.form_shift = objective.forms, np.zeros(len(objective.functions))
-        own_bounds = sparse.eye_array(len(self.cost), format="csr")[self.defined]
-        self.written = self.side = sparse.vstack(
-            [program.matrix[self.side_rows], own_bounds], "csr"
-        )
-        self.lower = np.append(program.row_lower[self.side_rows], program.lower[self.defined])
-        self.upper = np.append(program.row_upper[self.side_rows], program.upper[self.defined])
-        for layer in self.layers:
-            self._move_origin(layer.constant)
-            self.cost = self.cost @ layer.matrix
-            self.forms, self.side = self.forms @ layer.matrix, self.side @ layer.matrix
+        self._bounded = self.definitions.bounded_columns()
+        bounds = sparse.eye_array(len(program.columns), format="csr")[self._bounded]
+        self.side_as_written = sparse.vstack([program.matrix[self.side_rows], bounds], "csr")
 
-        is_arc = np.ones(len(self.cost), bool)
+        cost, (constant,) = self.definitions.substitute(sparse.csr_array(objective.cost[None]))
+        self.cost = cost.toarray().ravel()
+        self.forms, form_shift = self.definitions.substitute(objective.forms)
+        self.side, side_shift = self.definitions.substitute(self.side_as_written)
+
         self.results = self._find_results(supplies)
-        is_arc[self.defined] = is_arc[self.results] = False
-        self.base = self._find_base(is_arc)
-        self._move_origin(self.base)
-        self.sources = self._find_sources(np.flatnonzero(supplies), is_arc)
+        is_arc = np.ones(len(self.cost), bool)
+        is_arc[self.definitions.columns] = is_arc[self.results] = False
+        in_use = abs(self.forms).sum(axis=0) + abs(self.side).sum(axis=0) > 0
+        self.base = self._find_base(is_arc, in_use)
+        alone = is_arc.copy()
+        alone[program.matrix.indices[program.spread(supplies)]] = False
+        self.sources = make_sources(
+            program, np.flatnonzero(supplies), np.flatnonzero(alone), self.base
+        )
+        self._require_ceilings(alone, in_use)
+
+        self.constant = objective.constant + float(constant) + float(self.cost @ self.base)
+        self.form_shift = form_shift + self.forms @ self.base
+        shift = side_shift + self.side @ self.base
+        lower = np.append(program.row_lower[self.side_rows], program.lower[self._bounded])
+        upper = np.append(program.row_upper[self.side_rows], program.upper[self._bounded])
+        self.lower, self.upper = lower - shift, upper - shift
 
     def side_name(self, row: int) -> str:
         if row < len(self.side_rows):
             return f"constraint {self.program.row_names(self.side_rows[row])}"
-        return f"the bound on {self.program.column_names(self.defined[row - len(self.side_rows)])}"
-
-    def _move_origin(self, origin: np.ndarray) -> None:
-        self.constant += float(self.cost @ origin)
-        self.form_shift = self.form_shift + self.forms @ origin
-        shift = self.side @ origin
-        self.lower, self.upper = self.lower - shift, self.upper - shift
+        return f"the bound on {self.program.column_names(self._bounded[row - len(self.side_rows)])}"
 
     def _find_results(self, supplies: np.ndarray) -> np.ndarray:
         program = self.program
@@ -113,40 +89,14 @@ class Reduced:
         best = entries[best_in_group(program.entry_row[entries], score)]
         return np.unique(program.matrix.indices[best])
 
-    def _find_base(self, is_arc: np.ndarray) -> np.ndarray:
+    def _find_base(self, is_arc: np.ndarray, in_use: np.ndarray) -> np.ndarray:
         lower, upper = self.program.lower, self.program.upper
-        self._in_use = abs(self.forms).sum(axis=0) + abs(self.side).sum(axis=0) > 0
-        no_floor = is_arc & np.isinf(lower) & (self._in_use | (self.cost != 0))
-        no_ceiling = np.isinf(upper) & (self._in_use | (self.cost < 0))
-        self._no_ceiling = is_arc & no_ceiling
-        if no_floor.any():
+        if (no_floor := is_arc & np.isinf(lower) & (in_use | (self.cost != 0))).any():
             name = self.program.column_names(no_floor.argmax())
             raise UnsupportedModelError(f"variable {name} has no lower bound, as a flow must")
         return np.where(is_arc, np.where(np.isinf(lower), np.minimum(upper, 0.0), lower), 0.0)
 
-    def _find_sources(self, row: np.ndarray, is_arc: np.ndarray) -> Sources:
-        program, matrix = self.program, self.program.matrix[row]
-        sign = program.row_sign[row]
-        least, supply = (limit[row] for limit in program.signed_limits(program.row_sign))
-        used = sign * (matrix @ self.base)
-        if (over := used - supply > ROUNDING * (abs(matrix) @ np.abs(self.base))).any():
-            why = "cannot hold even with its variables at their lower bounds"
-            raise row_conflict(program, row[over.argmax()], why)
-        alone = is_arc.copy()
-        alone[matrix.indices] = False
-        if (endless := alone & self._no_ceiling).any():
-            name = program.column_names(endless.argmax())
+    def _require_ceilings(self, alone: np.ndarray, in_use: np.ndarray) -> None:
+        if (endless := alone & np.isinf(self.program.upper) & (in_use | (self.cost < 0))).any():
+            name = self.program.column_names(endless.argmax())
             raise UnsupportedModelError(f"variable {name} is limited by no supply row and no bound")
-        room, loose = program.upper - self.base, np.flatnonzero(alone)
-        source = np.repeat(np.arange(len(row)), np.diff(matrix.indptr))
-        weight = np.abs(matrix.data)
-        return Sources(
-            row=np.append(row, np.full(len(loose), -1)),
-            sign=sign,
-            least=np.append(np.maximum(least - used, 0.0), np.zeros(len(loose))),
-            supply=np.append(np.maximum(supply - used, 0.0), np.nan_to_num(room[loose], posinf=0)),
-            column=np.append(matrix.indices, loose),
-            source=np.append(source, len(row) + np.arange(len(loose))),
-            weight=np.append(weight, np.ones(len(loose))),
-            capacity=np.append(weight * room[matrix.indices], np.full(len(loose), np.inf)),
-        )

@@ -60,8 +60,7 @@ class WayBack:
         for sink, z in zip(sinks.all, demand.tolist(), strict=True):
             for result in sink.results:
                 values[result.column] = result.sign * _least(result, z)
-        for layer in reversed(self.reduced.layers):
-            values = layer.matrix @ values + layer.constant
+        values = self.reduced.definitions.complete(values)
         program = self.reduced.program
         return np.clip(values, program.lower, program.upper) + 0.0, demand.tolist()
 
@@ -81,14 +80,12 @@ class WayBack:
         for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
             shares.split(sink, z, price)
         gradient = self.objective.cost + shares.slopes @ self.objective.forms
-        duals, count = np.zeros(len(program.rows)), len(reduced.sources.sign)
-        worth = (self.fee - solution.source_prices)[:count]
-        duals[reduced.sources.row[:count]] = reduced.sources.sign * worth
+        duals, sources = np.zeros(len(program.rows)), reduced.sources
+        worth = self.fee - solution.source_prices
+        duals[sources.rows] = sources.sign * worth[: len(sources.rows)]
         duals[reduced.side_rows] = shares.duals[: len(reduced.side_rows)]
-        unpaid = gradient - shares.duals @ reduced.written
-        for layer in reduced.layers:
-            duals[layer.rows] = unpaid[layer.columns] / layer.pivots
-            unpaid = unpaid - duals[layer.rows] @ program.matrix[layer.rows]
+        unpaid = gradient - shares.duals @ reduced.side_as_written
+        duals[reduced.definitions.rows] = reduced.definitions.duals(unpaid)
         # Rows that became bounds get their duals from the objective as it slopes at the optimum.
         for step in reversed(tidy_rows(program.flat, gradient).steps):
             duals = step.duals(duals) if step.duals else duals

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_auction.detection.allocation.functions import Function, Line, compose
-from pyomo_auction.detection.allocation.reduced import ROUNDING, Reduced
+from pyomo_auction.detection.allocation.reduced import Reduced
+from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote
 from pyomo_auction.errors import UnsupportedModelError
 
@@ -191,5 +192,5 @@ def _binding_rows(reduced: Reduced) -> np.ndarray:
     low[results], high[results] = reduced.program.lower[results], reduced.program.upper[results]
     rising, falling = reduced.side.maximum(0), reduced.side.minimum(0)
     least, most = rising @ low + falling @ high, rising @ high + falling @ low
-    has_result = np.diff(reduced.written[:, results].indptr) > 0
+    has_result = np.diff(reduced.side_as_written[:, results].indptr) > 0
     return np.flatnonzero(has_result | (least < reduced.lower) | (most > reduced.upper))

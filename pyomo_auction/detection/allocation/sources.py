@@ -1,4 +1,4 @@
-"""Finding the supply rows, and the variables that equalities define in terms of others."""
+"""Finding the supply rows, and the arcs that spend them."""
 
 from __future__ import annotations
 
@@ -6,10 +6,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_auction.detection.program import Program, best_in_group
-from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.detection.presolve.conflicts import row_conflict
+from pyomo_auction.detection.program import Program
+
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    # The rows of the first sources, and their signs. Each further source is one variable's range.
+    rows: np.ndarray
+    sign: np.ndarray
+    # By source.
+    least: np.ndarray
+    supply: np.ndarray
+    # By arc. Its flow is `weight` times the variable's distance from its lower bound.
+    column: np.ndarray
+    source: np.ndarray
+    weight: np.ndarray
+    capacity: np.ndarray
+
+    @property
+    def span(self) -> np.ndarray:
+        """How far each arc's variable can rise."""
+        return np.minimum(self.capacity, self.supply[self.source]) / self.weight
 
 
 def limits_a_sum(program: Program) -> np.ndarray:
@@ -31,7 +52,7 @@ def find_supply_rows(program: Program, forms: Any) -> np.ndarray:
     first, last = program.per_row(np.minimum, form, -1), program.per_row(np.maximum, form, -1)
     is_equality = program.row_lower == program.row_upper
     caps_a_sink = (
-        ~is_equality & (spread <= 1e-12 * size) & (first == last) & ((size > 0) | (last >= 0))
+        ~is_equality & (spread <= ROUNDING * size) & (first == last) & ((size > 0) | (last >= 0))
     )
     # As in `shortfall + received == target`.
     own_cost = ((form >= 0) | (rate != 0)) & (program.column_size[column] == 1)
@@ -46,64 +67,26 @@ def find_supply_rows(program: Program, forms: Any) -> np.ndarray:
     return chosen
 
 
-@dataclass(frozen=True, eq=False)
-class Definitions:
-    """`rows[k]`, in which `columns[k]` has the coefficient `pivots[k]`, defines that variable.
-
-    The variables in full are `matrix @ x + constant`, whatever x holds for the defined ones.
-    """
-
-    rows: np.ndarray
-    columns: np.ndarray
-    pivots: np.ndarray
-    matrix: Any
-    constant: np.ndarray
-
-
-def find_definitions(program: Program, forms: Any, supplies: np.ndarray) -> list[Definitions]:
-    """In layers: a variable defined in one layer appears in no equality of a later one."""
-    size = len(program.columns)
-    spent = np.zeros(size, bool)
-    spent[program.matrix[np.flatnonzero(supplies)].indices] = True
-    column, row = program.matrix.indices, program.entry_row
-    waiting = ~supplies & (program.row_lower == program.row_upper)
-    score = own_variable_score(program, forms)
-    layers = []
-    while waiting.any():
-        live = waiting[row] & ~spent[column]
-        # Only a row's likeliest variable will do; the row waits while that is in other equalities.
-        entries = np.flatnonzero(live)
-        entries = entries[best_in_group(row[entries], score[entries])]
-        entries = entries[np.bincount(column[live], minlength=size)[column[entries]] == 1]
-        if not entries.size:
-            raise UnsupportedModelError(
-                f"constraint {program.row_names(waiting.argmax())} neither spends a supply of its "
-                "own nor defines what a sink receives"
-            )
-        layers.append(_define(program, row[entries], column[entries], program.matrix.data[entries]))
-        waiting[row[entries]] = False
-    return layers
-
-
-def own_variable_score(program: Program, forms: Any) -> np.ndarray:
-    """For each entry, how much its variable looks like the row's result rather than an input."""
-    column, positive = program.matrix.indices, program.matrix.data > 0
-    positives = program.spread(program.per_row(np.add, positive.astype(int), 0))
-    odd_one_out = np.where(positive, positives, program.spread(program.row_size) - positives) == 1
-    costly = (program.cost != 0) | (np.bincount(forms.indices, minlength=len(program.cost)) > 0)
-    unbounded = np.isinf(program.upper - program.lower)
-    return (
-        4 * odd_one_out
-        + 2 * unbounded[column]
-        + costly[column]
-        + 0.5 * (program.column_size[column] == 1)
+def make_sources(
+    program: Program, rows: np.ndarray, alone: np.ndarray, base: np.ndarray
+) -> Sources:
+    """A source for each of the supply `rows`, and for each of the columns that are `alone`."""
+    matrix = program.matrix[rows]
+    sign = program.row_sign[rows]
+    least, supply = (limit[rows] for limit in program.signed_limits(program.row_sign))
+    used = sign * (matrix @ base)
+    if (over := used - supply > ROUNDING * (abs(matrix) @ np.abs(base))).any():
+        why = "cannot hold even with its variables at their lower bounds"
+        raise row_conflict(program, rows[over.argmax()], why)
+    room, weight = program.upper - base, np.abs(matrix.data)
+    source = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+    return Sources(
+        rows=rows,
+        sign=sign,
+        least=np.append(np.maximum(least - used, 0.0), np.zeros(len(alone))),
+        supply=np.append(np.maximum(supply - used, 0.0), np.nan_to_num(room[alone], posinf=0)),
+        column=np.append(matrix.indices, alone),
+        source=np.append(source, len(rows) + np.arange(len(alone))),
+        weight=np.append(weight, np.ones(len(alone))),
+        capacity=np.append(weight * room[matrix.indices], np.full(len(alone), np.inf)),
     )
-
-
-def _define(program: Program, rows: np.ndarray, columns: np.ndarray, pivots: Any) -> Definitions:
-    size = len(program.columns)
-    solved = sparse.csr_array((1 / pivots, (columns, np.arange(len(rows)))), (size, len(rows)))
-    others = np.ones(size)
-    others[columns] = 0
-    matrix = (sparse.eye_array(size) - solved @ program.matrix[rows]) @ sparse.diags_array(others)
-    return Definitions(rows, columns, pivots, matrix.tocsr(), solved @ program.row_upper[rows])
