@@ -21,3 +21,14 @@ def register() -> None:
         logging.getLogger(__name__).warning(
             'The solver "auction" is not registered; it needs Pyomo 6.10 or later: %s', error
         )
+
+
+def version() -> tuple[int, ...]:
+    """The release of this package."""
+    import importlib.metadata
+
+    try:
+        text = importlib.metadata.version("pyomo-auction")
+    except importlib.metadata.PackageNotFoundError:
+        return (0, 0, 0)
+    return tuple(int(part) for part in text.split(".")[:3] if part.isdigit())

@@ -20,7 +20,7 @@ _NONLINEAR_TOLERANCE = 1e-7
 _DUALITY_TOLERANCE = 1e-6
 
 
-def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float = 0.0) -> None:
+def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float) -> None:
     """Raise unless the values keep every bound, domain and row."""
     if values.shape != flat.lower.shape:
         raise _failure(f"it has {len(values)} values for {len(flat.lower)} variables")

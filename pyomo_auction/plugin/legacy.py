@@ -12,6 +12,7 @@ from pyomo.common.enums import SolverAPIVersion
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.plugin import version
 from pyomo_auction.plugin.legacy_results import (
     attach_solution,
     describe,
@@ -20,7 +21,7 @@ from pyomo_auction.plugin.legacy_results import (
 )
 from pyomo_auction.plugin.loading import import_suffixes, load
 from pyomo_auction.plugin.memory import Memory
-from pyomo_auction.plugin.outcome import Outcome, version
+from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class LegacyAuction:
         layers = (self.options, options_string, solver_options, options, keywords, unknown)
         request = make_request(*map(parse_options, layers))
         outcome = route.solve_model(model, request, self._memory)
-        if outcome.status == "refused" and model is not None:
+        if outcome.status == REFUSED and model is not None:
             return _hand_on(model, request, outcome, load_solutions)
 
         results = describe(model, outcome)
@@ -138,7 +139,7 @@ def _hand_on(model: Any, request: Request, outcome: Outcome, load_solutions: boo
             f"{outcome.message}\nThe fallback {request.fallback!r} is not available."
         )
     keywords = {"tee": bool(request.streams) and outcome.speaks, "load_solutions": load_solutions}
-    if math.isfinite(left := request.options.time_limit - outcome.stats["time"]):
+    if math.isfinite(left := request.options.time_limit - outcome.seconds):
         # Several solvers take whole seconds only, and zero for no limit.
         return other.solve(model, timelimit=max(1, math.ceil(left)), **keywords)
     return other.solve(model, **keywords)

@@ -11,7 +11,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_auction.plugin.loading import Loader
-from pyomo_auction.plugin.outcome import Outcome
+from pyomo_auction.plugin.outcome import REFUSED, Outcome
 
 _ENDINGS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),
@@ -20,7 +20,7 @@ _ENDINGS = {
     "time_limit": (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
     "iteration_limit": (SolverStatus.aborted, TerminationCondition.maxIterations),
     "interrupted": (SolverStatus.aborted, TerminationCondition.userInterrupt),
-    "refused": (SolverStatus.unknown, TerminationCondition.unknown),
+    REFUSED: (SolverStatus.unknown, TerminationCondition.unknown),
 }
 
 
@@ -32,7 +32,7 @@ def describe(model: Any, outcome: Outcome) -> SolverResults:
     solver.status, solver.termination_condition = _ENDINGS[outcome.status]
     solver.termination_message = outcome.message or outcome.status
     solver.structure = outcome.structure or None
-    solver.statistics.black_box.number_of_iterations = outcome.stats.get("iterations", 0)
+    solver.statistics.black_box.number_of_iterations = outcome.iterations
 
     problem.sense = maximize if outcome.maximize else minimize
     problem.number_of_objectives = int(outcome.has_objective)

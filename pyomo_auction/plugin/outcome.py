@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import numpy as np
 
     from pyomo_auction.reading.flat import FlatModel
 
+REFUSED = "refused"
 
-@dataclass(eq=False)
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """Numbers are in the model's own sense and units, and None where they are unknown."""
 
-    # One of the values of `Status`, or "refused".
+    # One of the values of `Status`, or `REFUSED`.
     status: str
     message: str = ""
     objective: float | None = None
@@ -28,18 +30,8 @@ class Outcome:
     values: np.ndarray | None = None
     duals: np.ndarray | None = None
     reduced_costs: np.ndarray | None = None
-    stats: dict[str, Any] = field(default_factory=dict)
+    iterations: int = 0
+    seconds: float = 0.0
     log: str = ""
     # Whether this is the one rank that prints.
     speaks: bool = True
-
-
-def version() -> tuple[int, ...]:
-    """The release of this package."""
-    import importlib.metadata
-
-    try:
-        text = importlib.metadata.version("pyomo-auction")
-    except importlib.metadata.PackageNotFoundError:
-        return (0, 0, 0)
-    return tuple(int(part) for part in text.split(".")[:3] if part.isdigit())

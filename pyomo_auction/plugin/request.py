@@ -6,8 +6,10 @@ import contextlib
 import difflib
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
+
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
 
 from mpi_backend.options import OPTION_NAMES, Options, describe_unknown
 from mpi_backend.team import under_launcher
@@ -31,19 +33,17 @@ _LIKENESS_OF_A_SLIP = 0.85
 @dataclass(frozen=True)
 class Request:
     options: Options
-    fallback: str | None = None
+    fallback: str | None
     # Whether the solver's previous solution may serve as a warm start.
-    reuse: bool = True
-    streams: list[Any] = field(default_factory=list)
-    logfile: Any = None
-    ignored: list[str] = field(default_factory=list)
-    assume_convex: bool = False
+    reuse: bool
+    streams: list[Any]
+    logfile: Any
+    ignored: list[str]
+    assume_convex: bool
 
 
 def make_request(*layers: Mapping[str, Any]) -> Request:
     """Later layers of keywords override earlier ones, and None stands for a keyword not given."""
-    from pyomo.contrib.solver.common.config import TextIO_or_Logger
-
     given, ignored = _merge(layers)
     if given.get("sharded"):
         raise ValueError("a Pyomo model cannot be given in shards; let rank 0 alone build it")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,19 +48,20 @@ class SharedModel:
         self._flat, self._team = flat, team
         self._columns = self._rows = np.zeros(0, int)
         self._needed = team.size > 1 and team.sum(int(flat is not None)) > 1
-        if self._needed:
-            self._compare(*(self._canonical_form(flat) if flat else (None, np.zeros(0))))
+        if self._needed and flat:
+            self._columns, self._rows, digest, numbers = _canonical_form(flat)
+            _require_same(digest, numbers, team)
+        elif self._needed:
+            _require_same(None, np.zeros(0), team)
 
-    def spread(self, outcome: Outcome | None) -> Outcome:
-        """Rank 0's outcome on every rank, each in its own order."""
-        fields = outcome and {name: getattr(outcome, name) for name in _SHARED_FIELDS}
-        fields = first_word(self._team, fields)
-        own = outcome or Outcome(**fields)
+    def spread(self, outcome: Outcome) -> Outcome:
+        """This rank's outcome with rank 0's findings, each array in this rank's order."""
+        fields = first_word(self._team, {name: getattr(outcome, name) for name in _SHARED_FIELDS})
         if self._needed:
-            own.values = self._send(own.values, self._columns)
-            own.reduced_costs = self._send(own.reduced_costs, self._columns)
-            own.duals = self._send(own.duals, self._rows)
-        return own
+            fields["values"] = self._send(outcome.values, self._columns)
+            fields["reduced_costs"] = self._send(outcome.reduced_costs, self._columns)
+            fields["duals"] = self._send(outcome.duals, self._rows)
+        return replace(outcome, **fields)
 
     def _send(self, array: np.ndarray | None, order: np.ndarray) -> np.ndarray | None:
         if not self._team.any(array is not None):
@@ -67,40 +69,41 @@ class SharedModel:
         canonical = self._team.broadcast(np.zeros(0) if array is None else 1.0 * array[order])
         return canonical[np.argsort(order)] if self._flat else None
 
-    def _canonical_form(self, flat: FlatModel) -> tuple[list[Any], np.ndarray]:
-        """What must be identical on all ranks, and the numbers that may differ by rounding."""
-        names = _names(flat.variables)
-        self._columns = columns = np.array(sorted(range(len(names)), key=names.__getitem__), int)
-        matrix = flat.matrix[:, columns]
-        sides = [_coarse(side) for side in (flat.row_lower, flat.row_upper)]
-        self._rows = rows = np.lexsort([*sides, _row_hashes(matrix)])
-        matrix = matrix[rows].sorted_indices()
-        spelling = zlib.crc32("\n".join(map(names.__getitem__, columns.tolist())).encode())
-        pattern = [matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)]
-        exact = [spelling, flat.maximize, flat.integer[columns], *pattern]
-        numbers = [matrix.data, flat.row_lower[rows], flat.row_upper[rows], [flat.constant]]
-        numbers += [array[columns] for array in (flat.cost, flat.lower, flat.upper)]
-        return exact, np.concatenate([*numbers, self._sample_nonlinear(flat)])
 
-    def _sample_nonlinear(self, flat: FlatModel) -> list[float]:
-        """Two functions that agree at random points, near and far, are the same function."""
-        if flat.nonlinear is None:
-            return [0.0] * 2
-        point = np.random.default_rng(0).random(len(self._columns))[np.argsort(self._columns)]
-        samples = [nonlinear_terms(flat, scale * point) for scale in (1e-3, 1)]
-        return [float(np.sort(terms[np.isfinite(terms)]).sum()) for terms in samples]
+def _canonical_form(flat: FlatModel) -> tuple[np.ndarray, np.ndarray, list[int], np.ndarray]:
+    """The order of columns and rows, a digest of what must be identical, and the other numbers."""
+    names = _names(flat.variables)
+    columns = np.array(sorted(range(len(names)), key=names.__getitem__), int)
+    matrix = flat.matrix[:, columns]
+    sides = [_coarse(side) for side in (flat.row_lower, flat.row_upper)]
+    rows = np.lexsort([*sides, _row_hashes(matrix)])
+    matrix = matrix[rows].sorted_indices()
+    spelling = zlib.crc32("\n".join(map(names.__getitem__, columns.tolist())).encode())
+    pattern = [matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)]
+    digest = [_crc(part) for part in (spelling, flat.maximize, flat.integer[columns], *pattern)]
+    numbers = [matrix.data, flat.row_lower[rows], flat.row_upper[rows], [flat.constant]]
+    numbers += [array[columns] for array in (flat.cost, flat.lower, flat.upper)]
+    return columns, rows, digest, np.concatenate([*numbers, _sample_nonlinear(flat, columns)])
 
-    def _compare(self, exact: list[Any] | None, numbers: np.ndarray) -> None:
-        team = self._team
-        digest = None if exact is None else [_crc(part) for part in exact]
-        reference, theirs = first_word(team, digest), team.broadcast(numbers)
-        # A rank without a model has nothing to disagree with.
-        agrees = digest is None or (digest == reference and _alike(numbers, theirs))
-        if (odd := first_word(team, None if agrees else team.rank)) is not None:
-            raise TeamError(
-                f"ranks 0 and {odd} hold different models. Ranks solve one model together; "
-                'pass comm="self" to let each solve its own'
-            )
+
+def _sample_nonlinear(flat: FlatModel, columns: np.ndarray) -> list[float]:
+    """Two functions that agree at random points, near and far, are the same function."""
+    if flat.nonlinear is None:
+        return [0.0] * 2
+    point = np.random.default_rng(0).random(len(columns))[np.argsort(columns)]
+    samples = [nonlinear_terms(flat, scale * point) for scale in (1e-3, 1)]
+    return [float(np.sort(terms[np.isfinite(terms)]).sum()) for terms in samples]
+
+
+def _require_same(digest: list[int] | None, numbers: np.ndarray, team: Team) -> None:
+    reference, theirs = first_word(team, digest), team.broadcast(numbers)
+    # A rank without a model has nothing to disagree with.
+    agrees = digest is None or (digest == reference and _alike(numbers, theirs))
+    if (odd := first_word(team, None if agrees else team.rank)) is not None:
+        raise TeamError(
+            f"ranks 0 and {odd} hold different models. Ranks solve one model together; "
+            'pass comm="self" to let each solve its own'
+        )
 
 
 def _crc(part: Any) -> int:

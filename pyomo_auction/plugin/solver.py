@@ -14,9 +14,10 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.plugin import version
 from pyomo_auction.plugin.loading import load
 from pyomo_auction.plugin.memory import Memory
-from pyomo_auction.plugin.outcome import Outcome, version
+from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _TERMINATIONS = {
     "time_limit": TerminationCondition.maxTimeLimit,
     "iteration_limit": TerminationCondition.iterationLimit,
     "interrupted": TerminationCondition.interrupted,
-    "refused": TerminationCondition.unknown,
+    REFUSED: TerminationCondition.unknown,
 }
 _PYOMO_OPTIONS = ("time_limit", "rel_gap", "abs_gap", "threads")
 _OWN_OPTIONS = {
@@ -81,7 +82,7 @@ class Auction(SolverBase):
         settings["tee"] = config.tee or None
         request = make_request(config.solver_options.value(), settings, foreign)
         outcome = route.solve_model(model, request, self._memory)
-        if outcome.status == "refused" and model is not None:
+        if outcome.status == REFUSED and model is not None:
             return _hand_on(model, request, outcome, config)
 
         results = self._describe(outcome)
@@ -108,12 +109,12 @@ class Auction(SolverBase):
             results.objective_bound = no_bound if outcome.bound is None else outcome.bound
         results.extra_info.structure = outcome.structure
         results.extra_info.message = outcome.message
-        results.extra_info.iteration_count = outcome.stats.get("iterations", 0)
+        results.extra_info.iteration_count = outcome.iterations
         return results
 
 
 def _raise_if_asked(outcome: Outcome, config: Any) -> None:
-    if outcome.status in ("optimal", "refused"):
+    if outcome.status in ("optimal", REFUSED):
         return
     ending = f"The solve ended with status {outcome.status}. {outcome.message}".strip()
     if config.raise_exception_on_nonoptimal_result:
@@ -134,5 +135,5 @@ def _hand_on(model: Any, request: Request, outcome: Outcome, config: Any) -> Res
     names = (*_PYOMO_OPTIONS, "load_solutions", "raise_exception_on_nonoptimal_result")
     keywords = {name: config[name] for name in names if name in other.config}
     if math.isfinite(request.options.time_limit):
-        keywords["time_limit"] = max(0, request.options.time_limit - outcome.stats["time"])
+        keywords["time_limit"] = max(0, request.options.time_limit - outcome.seconds)
     return other.solve(model, tee=request.streams if outcome.speaks else [], **keywords)
