@@ -133,7 +133,7 @@ def _match_assignment(sums: _Sums) -> Match | None:
     if not pairs.are_distinct():
         return None
 
-    sense = -1.0 if program.flat.maximize else 1.0
+    sense = program.flat.sense
     out = np.where(required, np.inf, 0.0)
     out[staying] = program.cost[~paired]
     all_matched = np.isinf(out[persons]).all() and pairs.shape[0] <= pairs.shape[1]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
@@ -73,17 +75,13 @@ def _match_endless_gain(program: Program) -> Match | None:
     if match is None:
         return None
     loops = match.values
-    return Match(
-        program,
-        match.problem,
-        match.summary,
-        lambda solution: expand(loops(solution), endless),
-        None,
-        match.scale,
+    return replace(
+        match, program=program, values=lambda solution: expand(loops(solution), endless), duals=None
     )
 
 
 def _detect_allocation(flat: FlatModel, assume_convex: bool) -> Lowering:
+    # Loaded late, as most models never need it.
     from pyomo_auction.detection.allocation.detect import detect_allocation
 
     return detect_allocation(flat, assume_convex)

@@ -85,7 +85,7 @@ def _with_slack_arcs(network: Network) -> _Flow:
         capacity=np.append(program.upper, np.where(drains, -below, above)),
         supply=supply,
         nodes=nodes,
-        arcs=np.append(program.columns, len(program.flat.variables) + program.rows[node]),
+        arcs=np.append(program.columns, program.row_names(node).indices),
     )
 
 
@@ -149,8 +149,8 @@ def _match_max_flow(flow: _Flow) -> Match | None:
             ends = (added, split[0]) if added_is_source else (split[0], added)
             problem = MaxFlow(tail, head, narrowed(flow.capacity), *ends)
             nodes = np.append(flow.nodes, ROOT)
-            nodes[list(ends)] = np.where(
-                nodes[list(ends)] == ROOT, (SOURCE, SINK), nodes[list(ends)]
-            )
+            for end, name in zip(ends, (SOURCE, SINK), strict=True):
+                if nodes[end] == ROOT:
+                    nodes[end] = name
             return replace(flow, nodes=nodes).match(problem, "Max flow", unit=rate, scale=-rate)
     return None

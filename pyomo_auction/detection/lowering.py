@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,12 +29,12 @@ class Lowering:
     problem: Problem
     restore: Callable[[Solution], Restored]
     # Sentences for `explain`: what was found, and what presolve did.
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
     # The model's objective is `offset + sign * objective` of the problem.
-    offset: float = 0.0
-    sign: float = 1.0
+    offset: float
+    sign: float
     # The cause of an infeasible or unbounded solution, with what presolve had taken out.
-    cause: Callable[[Solution], str] = field(default=lambda solution: str(solution.proof or ""))
+    cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")
 
 
 class InfeasibleModel(Exception):

@@ -15,8 +15,7 @@ from mpi_backend.solution import Solution, VerificationError
 from pyomo_auction.detection.lowering import Lowering, Restored
 from pyomo_auction.detection.program import Program
 from pyomo_auction.detection.proofs import describe_proof
-from pyomo_auction.detection.rounding import EPS
-from pyomo_auction.reading.flat import FlatModel
+from pyomo_auction.detection.rounding import EPS, net_of_duals
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,34 +34,39 @@ class Match:
         for step in self.program.steps:
             counts[step.what] += step.count
         notes = [f"{what.capitalize()}: {count:,}." for what, count in counts.items()]
-        offset, sign = self._sense * self.program.constant + 0.0, self._sense * self.scale
         cause = partial(describe_proof, self.program, self.problem)
-        return Lowering(self.problem, self._restore, (self.summary, *notes), offset, sign, cause)
+        return Lowering(
+            self.problem, self._restore, (self.summary, *notes), self._offset, self._sign, cause
+        )
 
     @property
-    def _sense(self) -> float:
-        return -1.0 if self.program.flat.maximize else 1.0
+    def _offset(self) -> float:
+        return self.program.flat.sense * self.program.constant + 0.0
+
+    @property
+    def _sign(self) -> float:
+        return self.program.flat.sense * self.scale
 
     def _restore(self, solution: Solution) -> Restored:
-        flat, sign = self.program.flat, self._sense * self.scale
+        flat = self.program.flat
         values = objective = bound = None
         if solution.bound is not None:
-            bound = self._sense * self.program.constant + sign * solution.bound
+            bound = self._offset + self._sign * solution.bound
         if solution.x is not None and solution.objective is not None:
             values = self._model_values(solution)
             terms = flat.cost * values
             objective = math.fsum([flat.constant, *terms[terms != 0].tolist()])
             if solution.bound is not None:
                 # Measured from the objective, so that a closed gap stays closed.
-                bound = objective + sign * (solution.bound - solution.objective)
+                bound = objective + self._sign * (solution.bound - solution.objective)
         duals = self._model_duals(solution)
-        reduced_costs = None if duals is None else _reduced_costs(flat, duals)
+        reduced_costs = (
+            None if duals is None else net_of_duals(flat.cost, flat.matrix, duals, 4 * EPS)
+        )
         return Restored(values, objective, bound, duals, reduced_costs)
 
     def _model_values(self, solution: Solution) -> np.ndarray:
-        values = np.asarray(self.values(solution), np.float64)
-        for step in reversed(self.program.steps):
-            values = step.values(values) if step.values else values
+        values = self.program.model_values(np.asarray(self.values(solution), np.float64))
         flat = self.program.flat
         if flat.integer.any():
             whole = np.where(flat.integer, np.rint(values), values)
@@ -73,18 +77,9 @@ class Match:
         return values + 0.0
 
     def _model_duals(self, solution: Solution) -> np.ndarray | None:
-        steps = self.program.steps
         if self.duals is None or solution.prices is None or solution.proof is not None:
             return None
-        if not all(step.keeps_duals for step in steps):
+        if not all(step.keeps_duals for step in self.program.steps):
             return None
-        duals = np.asarray(self.duals(solution), np.float64)
-        for step in reversed(steps):
-            duals = step.duals(duals) if step.duals else duals
-        return self._sense * duals + 0.0
-
-
-def _reduced_costs(flat: FlatModel, duals: np.ndarray) -> np.ndarray:
-    reduced = flat.cost - flat.matrix.T @ duals
-    noise = 4 * EPS * (abs(flat.matrix).T @ np.abs(duals))
-    return np.where(np.abs(reduced) <= noise, 0.0, reduced)
+        duals = self.program.model_duals(np.asarray(self.duals(solution), np.float64))
+        return self.program.flat.sense * duals + 0.0

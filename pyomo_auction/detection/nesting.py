@@ -77,10 +77,10 @@ def _unnest(program: Program, child: np.ndarray, parent: np.ndarray, sign: np.nd
         matrix=matrix,
         row_lower=row_lower,
         row_upper=row_upper,
-        columns=np.append(program.columns, len(program.flat.variables) + program.rows[child]),
+        columns=np.append(program.columns, program.row_names(child).indices),
         lower=np.append(program.lower, program.row_lower[child]),
         upper=np.append(program.upper, program.row_upper[child]),
         cost=np.append(program.cost, np.zeros(count)),
         integer=np.append(program.integer, np.zeros(count, bool)),
-        error=np.append(program.error, program.row_error[child]),
+        column_error=np.append(program.column_error, program.row_error[child]),
     )

@@ -18,7 +18,7 @@ from pyomo_auction.reading.flat import FlatModel
 Carry = Callable[[np.ndarray], np.ndarray]
 
 _BY_ROW = ("rows", "row_lower", "row_upper", "row_error")
-_BY_COLUMN = ("columns", "lower", "upper", "cost", "integer", "error")
+_BY_COLUMN = ("columns", "lower", "upper", "cost", "integer", "column_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +44,32 @@ class Program:
     matrix: Any
     constant: float
 
-    # Where each row and column is in the model, as `Names` counts.
+    # Which of the model's constraints each row is.
     rows: np.ndarray
     row_lower: np.ndarray
     row_upper: np.ndarray
     # How far rounding may have moved the limits of each row.
     row_error: np.ndarray
 
+    # The variable that each column is, or the constraint whose sum it holds, as `Names` counts.
     columns: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     cost: np.ndarray
     integer: np.ndarray
     # The rounding that the bounds of each column have inherited from rows.
-    error: np.ndarray
+    column_error: np.ndarray
 
     steps: tuple[Step, ...] = ()
 
     @classmethod
     def of(cls, flat: FlatModel) -> Program:
-        sense = -1.0 if flat.maximize else 1.0
         rows, columns = flat.matrix.shape
         limits = flat.row_lower, flat.row_upper
         return cls(
             flat=flat,
             matrix=flat.matrix,
-            constant=sense * flat.constant,
+            constant=flat.sense * flat.constant,
             rows=np.arange(rows),
             row_lower=flat.row_lower,
             row_upper=flat.row_upper,
@@ -78,13 +78,25 @@ class Program:
             columns=np.arange(columns),
             lower=flat.lower,
             upper=flat.upper,
-            cost=sense * flat.cost,
+            cost=flat.sense * flat.cost,
             integer=flat.integer,
-            error=np.zeros(columns),
+            column_error=np.zeros(columns),
         )
 
     def after(self, step: Step, **changes: Any) -> Program:
         return replace(self, steps=(*self.steps, step), **changes)
+
+    def model_values(self, values: np.ndarray) -> np.ndarray:
+        """Carry values back through all the steps."""
+        for step in reversed(self.steps):
+            values = step.values(values) if step.values else values
+        return values
+
+    def model_duals(self, duals: np.ndarray) -> np.ndarray:
+        """Carry duals back through all the steps; they stay those of a minimisation."""
+        for step in reversed(self.steps):
+            duals = step.duals(duals) if step.duals else duals
+        return duals
 
     def with_rows(self, keep: np.ndarray) -> Program:
         parts = {name: getattr(self, name)[keep] for name in _BY_ROW}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 EPS = float(np.finfo(np.float64).eps)
@@ -42,6 +44,13 @@ def divide(values: np.ndarray, by: np.ndarray, error: np.ndarray | float = 0.0) 
     quotient = values / by
     tidied = tidy(quotient, np.maximum(rounding_in(quotient), error / np.abs(by)))
     return np.where(np.abs(by) == 1, quotient, tidied)
+
+
+def net_of_duals(cost: np.ndarray, matrix: Any, duals: np.ndarray, noise: float) -> np.ndarray:
+    """Reduced costs, zero where they are within a share `noise` of the terms that cancel."""
+    reduced = cost - duals @ matrix
+    reduced[np.abs(reduced) < noise * (np.abs(duals) @ abs(matrix))] = 0.0
+    return reduced + 0.0
 
 
 def round_inwards(

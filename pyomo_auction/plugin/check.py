@@ -59,8 +59,7 @@ def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset:
 
 def check_duals(flat: FlatModel, values: np.ndarray, duals: np.ndarray) -> None:
     """Raise unless the duals show that no point of this linear programme is better."""
-    sense = -1 if flat.maximize else 1
-    magnitudes = abs(flat.matrix)
+    sense, magnitudes = flat.sense, abs(flat.matrix)
     noise = _TOLERANCE * (np.abs(flat.cost) + np.abs(duals) @ magnitudes)
     reduced = flat.cost - duals @ flat.matrix
     reduced[np.abs(reduced) <= noise] = 0

@@ -35,6 +35,11 @@ class FlatModel:
     # The rest of the objective as a Pyomo expression, or None if it is linear.
     nonlinear: Any
 
+    @property
+    def sense(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
     @functools.cached_property
     def column_of(self) -> dict[int, int]:
         """The column of each variable, by its `id`."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import operator
 from collections.abc import Callable
 from itertools import compress, repeat
@@ -33,7 +32,8 @@ def read_model(model: Any) -> FlatModel:
     lower_sides, upper_sides = table.read_constraints()
     variables, matrix = table.assemble()
     constant = as_floats([table.constant(0)], lambda _: f"the constant of {table.name(0)}")
-    lower, upper, integer = _read_domains(variables)
+    integer = _read_integrality(variables)
+    lower, upper = _read_bounds(variables)
     return FlatModel(
         variables=variables,
         lower=lower,
@@ -166,11 +166,11 @@ def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:
     return list(compress(occurrences, is_first.tolist())), numbers[which]
 
 
-def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    integer = _read_integrality(variables)
-    bounds = _shared("bounds", variables, operator.eq)
+def _read_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    asked = variables[:1] if _all_share("bounds", variables, operator.eq) else variables
+    bounds = []
     try:
-        for variable in () if bounds else variables:
+        for variable in asked:
             bounds.append(variable.bounds)
     except ValueError as error:
         raise ValueError(f"a bound of {variable.name} cannot be evaluated: {error}") from None
@@ -180,12 +180,12 @@ def _read_domains(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndar
 
     lower = as_floats([pair[0] for pair in bounds], place, -np.inf)
     upper = as_floats([pair[1] for pair in bounds], place, np.inf)
-    copies = len(variables) if len(bounds) == 1 else 1
-    return lower.repeat(copies), upper.repeat(copies), integer
+    copies = 1 if asked is variables else len(variables)
+    return lower.repeat(copies), upper.repeat(copies)
 
 
 def _read_integrality(variables: list[Any]) -> np.ndarray:
-    asked = variables[:1] if _shared("domain", variables, operator.is_) else variables
+    asked = variables[:1] if _all_share("domain", variables, operator.is_) else variables
     integer = np.array([not variable.is_continuous() for variable in asked], bool)
     for variable in compress(asked, integer.tolist()):
         if not variable.is_integer():
@@ -196,10 +196,10 @@ def _read_integrality(variables: list[Any]) -> np.ndarray:
     return integer if asked is variables else integer.repeat(len(variables))
 
 
-def _shared(name: str, variables: list[Any], same: Callable[[Any, Any], bool]) -> list[Any]:
-    """The one value that all variables have for an attribute, as they often do; or nothing."""
-    with contextlib.suppress(AttributeError, ValueError, IndexError):
+def _all_share(name: str, variables: list[Any], same: Callable[[Any, Any], bool]) -> bool:
+    """Whether an attribute is the same for all variables, as it often is, so that one will do."""
+    try:
         first = getattr(variables[0], name)
-        if all(map(same, map(operator.attrgetter(name), variables), repeat(first))):
-            return [first]
-    return []
+        return all(map(same, map(operator.attrgetter(name), variables), repeat(first)))
+    except (AttributeError, ValueError, IndexError):
+        return False

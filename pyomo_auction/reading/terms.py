@@ -53,7 +53,7 @@ class Terms:
         kind = type(node)
         if kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
             return
-        if _is_data(node):
+        if is_data(node):
             self._add_constant(product(scale, _evaluate(node)))
         elif node.is_variable_type():
             self._variable_types.add(kind)
@@ -65,8 +65,8 @@ class Terms:
             pending.append((node.arg(0), -scale))
         elif node.is_named_expression_type():
             pending.append((node.expr, scale))
-        elif isinstance(node, nodes.ProductExpression) and any(map(_is_data, node.args)):
-            factor, rest = node.args if _is_data(node.arg(0)) else reversed(node.args)
+        elif isinstance(node, nodes.ProductExpression) and any(map(is_data, node.args)):
+            factor, rest = node.args if is_data(node.arg(0)) else reversed(node.args)
             pending.append((rest, product(scale, _evaluate(factor))))
         else:
             self._walk(node, scale)
@@ -82,11 +82,11 @@ class Terms:
         if not self._are_variables(variables):
             return False
         if not native_numeric_types.issuperset(map(type, coefficients)):
-            if not all(map(_is_data, coefficients)):
+            if not all(map(is_data, coefficients)):
                 return False
             coefficients = list(map(_evaluate, coefficients))
         if len(variables) < len(terms):
-            for term in filter(_is_data, terms):
+            for term in filter(is_data, terms):
                 self._add_constant(product(scale, _evaluate(term)))
         self._add_terms(variables, coefficients, scale)
         return True
@@ -117,7 +117,8 @@ class Terms:
             self._nonlinear.append(form.nonlinear if scale == 1 else scale * form.nonlinear)
 
 
-def _is_data(node: Any) -> bool:
+def is_data(node: Any) -> bool:
+    """Whether this is a number, or an expression of parameters alone."""
     # A number of a type that Pyomo has yet to register has no such method.
     return type(node) in native_types or not getattr(node, "is_potentially_variable", bool)()
 

@@ -11,7 +11,7 @@ from mpi_backend.allocation.problem import Allocation
 from pyomo_auction.detection.allocation.fitting import Fit, Unfit, as_cost, fit_sink
 from pyomo_auction.detection.allocation.reduced import Reduced
 from pyomo_auction.detection.allocation.restoring import WayBack
-from pyomo_auction.detection.allocation.sinks import Sink, Sinks
+from pyomo_auction.detection.allocation.sinks import Sink, Sinks, find_sinks
 from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote, read_objective
 from pyomo_auction.detection.lowering import Lowering
@@ -29,7 +29,7 @@ def detect_allocation(flat: FlatModel, assume_convex: bool = False) -> Lowering:
         )
     objective = read_objective(flat)
     reduced = Reduced(flat, objective)
-    sources, sinks = reduced.sources, Sinks(reduced, objective)
+    sources, sinks = reduced.sources, find_sinks(reduced, objective)
     fits = [_fit(j, sinks, reduced, objective, assume_convex) for j in range(len(sinks.all))]
 
     # An arc outside all sinks has only a linear cost, and gets a linear sink of its own.
@@ -48,12 +48,11 @@ def detect_allocation(flat: FlatModel, assume_convex: bool = False) -> Lowering:
         at_most=sources.least < sources.supply,
     )
 
-    sense = -1.0 if flat.maximize else 1.0
     constants = [reduced.constant, float(fee @ sources.supply), *(fit.constant for fit in fits)]
-    offset = sense * math.fsum(constants) + 0.0
-    way_back = WayBack(objective, reduced, sinks, fee, sense, offset)
+    offset = flat.sense * math.fsum(constants) + 0.0
+    way_back = WayBack(objective, reduced, sinks, fee, flat.sense, offset)
     problem = problem._labelled(**_names(reduced, sinks, objective, loose))
-    return Lowering(problem, way_back.restore, _notes(problem, assume_convex), offset, sense)
+    return Lowering(problem, way_back.restore, _notes(problem, assume_convex), offset, flat.sense)
 
 
 def _fit(j: int, sinks: Sinks, reduced: Reduced, objective: Objective, assume_convex: bool) -> Fit:
@@ -61,13 +60,13 @@ def _fit(j: int, sinks: Sinks, reduced: Reduced, objective: Objective, assume_co
     try:
         return fit_sink(sink, assume_convex)
     except Unfit as why:
-        terms = sink.terms + [term for result in sink.results for term in result.terms]
+        terms = sink.terms + [term for epigraph in sink.epigraphs for term in epigraph.terms]
         if terms:
             quotes = dict.fromkeys(quote(objective.origins[term.number]) for term in terms[:3])
             subject = f"the objective's term {' with '.join(quotes)}"
         else:
             arc = reduced.sources.column[np.argmax(sinks.of_arc == j)]
-            column = sink.results[0].column if sink.results else arc
+            column = sink.epigraphs[0].column if sink.epigraphs else arc
             subject = f"the cost of variable {reduced.program.column_names(column)}"
         raise UnsupportedModelError(f"{subject} {why}") from None
 
@@ -78,9 +77,7 @@ def _linear_profits(reduced: Reduced, loose: np.ndarray) -> tuple[np.ndarray, np
     owner, cost = sources.source[loose], reduced.cost[sources.column[loose]] / sources.weight[loose]
     fee = np.zeros(len(sources.supply))
     np.maximum.at(fee, owner, np.where(sources.least[owner] > 0, cost, 0.0))
-    feeds_sinks = np.bincount(sources.source, minlength=len(fee)) > np.bincount(
-        owner, None, len(fee)
-    )
+    feeds_sinks = np.bincount(np.delete(sources.source, loose), minlength=len(fee)) > 0
     if (mixed := (fee > 0) & (feeds_sinks | (sources.least < sources.supply))).any():
         column = sources.column[loose[np.argmax(mixed[owner] & (cost > 0))]]
         raise UnsupportedModelError(
@@ -115,7 +112,7 @@ def _names(
     flat, first_arc = program.flat, np.zeros(len(sinks.all) + 1, int)
     first_arc[sinks.of_arc[::-1]] = sources.column[::-1]
     source = sources.column[np.unique(sources.source, return_index=True)[1]]
-    source[: len(sources.rows)] = len(flat.variables) + program.rows[sources.rows]
+    source[: len(sources.rows)] = program.row_names(sources.rows).indices
     sink = [
         _sink_name(s, k, reduced, objective) for s, k in zip(sinks.all, first_arc, strict=False)
     ]
@@ -126,8 +123,8 @@ def _names(
 def _sink_name(sink: Sink, first_arc: int, reduced: Reduced, objective: Objective) -> int:
     """A sink goes by its own variable, or else by its cap or its first arc."""
     forms = objective.forms
-    if sink.results:
-        return sink.results[0].column
+    if sink.epigraphs:
+        return sink.epigraphs[0].column
     for number, _, _ in sink.terms:
         if forms.indptr[number + 1] - forms.indptr[number] == 1:
             return int(forms.indices[forms.indptr[number]])

@@ -18,10 +18,10 @@ from pyomo_auction.detection.allocation.functions import (
     Node,
     compose,
     lowest,
-    program,
+    postfix,
     total,
 )
-from pyomo_auction.detection.allocation.sinks import GUARD, Result, Sink
+from pyomo_auction.detection.allocation.sinks import GUARD, Epigraph, Sink
 
 
 class Unfit(Exception):
@@ -54,15 +54,17 @@ def as_cost(fits: list[Fit]) -> costs.Cost:
 
 
 def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
-    end = sink.cap.line.intercept if sink.cap else sink.reach
-    envelopes = [_envelope([limit.line for limit in result.limits], end) for result in sink.results]
-    for result, pieces in zip(sink.results, envelopes, strict=True):
-        _require_on_envelope(result, pieces, end, assume_convex)
-    if not sink.terms and not any(result.terms for result in sink.results):
+    end = sink.end
+    envelopes = [
+        _envelope([limit.line for limit in epigraph.limits], end) for epigraph in sink.epigraphs
+    ]
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        _require_on_envelope(epigraph, pieces, end, assume_convex)
+    if not sink.terms and not any(epigraph.terms for epigraph in sink.epigraphs):
         return _piecewise(sink, envelopes, end)
     parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
-    for result, pieces in zip(sink.results, envelopes, strict=True):
-        parts.append(compose(cost_of(result), lowest([line for _, line in pieces])))
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        parts.append(compose(cost_of(epigraph), lowest([line for _, line in pieces])))
     function = total(parts)
     if fit := _family(function, end, capped=sink.cap is not None):
         return fit
@@ -70,11 +72,11 @@ def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
         raise Unfit(why)
     if sink.cap:
         function = compose(function, lowest([Line(1.0, 0.0), sink.cap.line]))
-    return Fit(costs.PROGRAM, 1.0, 0.0, sink.reach, 0.0, program(function))
+    return Fit(costs.PROGRAM, 1.0, parameter=sink.reach, table=postfix(function))
 
 
-def cost_of(result: Result) -> Function:
-    return total([Line(result.cost, 0.0), *(term.function for term in result.terms)])
+def cost_of(epigraph: Epigraph) -> Function:
+    return total([Line(epigraph.cost, 0.0), *(term.function for term in epigraph.terms)])
 
 
 def _envelope(lines: list[Line], end: float) -> list[_Piece]:
@@ -95,27 +97,29 @@ def _crossing(steep: Line, flat: Line) -> float:
 
 
 def _require_on_envelope(
-    result: Result, pieces: list[_Piece], end: float, assume_convex: bool
+    epigraph: Epigraph, pieces: list[_Piece], end: float, assume_convex: bool
 ) -> None:
     """Raise unless the variable is best off on its lowest limit, and gains as that rises."""
     first, final = pieces[0].line.intercept, pieces[-1].line.at(end)
     if pieces[-1].line.slope < 0:
         raise Unfit(RISES)
-    if result.floor - first > GUARD * (final - first):
+    if epigraph.floor - first > GUARD * (final - first):
         raise Unfit("has a bound that sets a minimum for its sink")
     # The variable lies on its limits only if the objective pushes it there from all it can be.
-    cost = cost_of(result)
+    cost = cost_of(epigraph)
     if isinstance(cost, Line):
         why = "is pushed away from its rows by the objective" if cost.slope > 0 else None
     elif _family(compose(cost, Line(1.0, first)), final - first, capped=False):
         why = None
     else:
-        least = min(first, result.floor) if math.isfinite(result.floor) else first
+        least = min(first, epigraph.floor) if math.isfinite(epigraph.floor) else first
         why = objection(cost, least, final, assume_convex)
     if why:
         raise Unfit(why)
     # Nor may it do better further from them, as 1 / z does below zero.
-    if result.floor < first and not (assume_convex or is_proven_convex(cost, result.floor, final)):
+    if epigraph.floor < first and not (
+        assume_convex or is_proven_convex(cost, epigraph.floor, final)
+    ):
         raise Unfit(
             "cannot be proven convex over all the values that its variable may take; "
             "give that variable a tighter bound"
@@ -124,15 +128,15 @@ def _require_on_envelope(
 
 def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
     constant, starts = 0.0, {0.0}
-    for result, pieces in zip(sink.results, envelopes, strict=True):
-        constant += result.cost * pieces[0].line.intercept
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        constant += epigraph.cost * pieces[0].line.intercept
         starts.update(start for start, _ in pieces)
     table, value = [], 0.0
     for start, stop in itertools.pairwise([*sorted(starts), end]):
         price = -sink.cost
-        for result, pieces in zip(sink.results, envelopes, strict=True):
+        for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
             current = bisect.bisect_right(pieces, start, key=lambda piece: piece.start) - 1
-            price -= result.cost * pieces[current].line.slope
+            price -= epigraph.cost * pieces[current].line.slope
         if price < 0:
             raise Unfit(RISES)
         table += [start, value, price, math.log(price) if price else -math.inf]

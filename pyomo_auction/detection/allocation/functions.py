@@ -61,7 +61,7 @@ def compose(outer: Function, inner: Function) -> Function:
     return total([scaled(outer.slope, inner), Line(0.0, outer.intercept)]) if outer.slope else outer
 
 
-def program(function: Function) -> list[float]:
+def postfix(function: Function) -> list[float]:
     return [number for instruction in _instructions(function) for number in instruction]
 
 
@@ -85,7 +85,7 @@ def sample(function: Function, points: Sequence[float]) -> list[tuple[float, flo
         return [(function.at(z), function.slope) for z in points]
     from mpi_backend.allocation.programs import evaluate
 
-    code = np.array(program(function), np.float64)
+    code = np.array(postfix(function), np.float64)
     code.flags.writeable = False
     stack = np.empty(len(code))
     return [evaluate(code, float(z), stack) for z in points]

@@ -35,9 +35,9 @@ def tidy_rows(flat: FlatModel, cost: np.ndarray) -> Program:
 class Reduced:
     """Minimise `constant + cost @ x` plus the terms at `forms @ x + form_shift`, within `side`.
 
-    Each variable left in x is an arc, measured from `base`, or the result of inequalities, as the
-    variable of an epigraph is. `side` holds all rows but supplies and definitions, and the bounds
-    of defined variables.
+    Each variable left in x is an arc, measured from `base`, or an epigraph's variable, which
+    inequalities limit. `side` holds all rows but supplies and definitions, then the bounds of
+    defined variables.
     """
 
     def __init__(self, flat: FlatModel, objective: Objective) -> None:
@@ -54,9 +54,9 @@ class Reduced:
         self.forms, form_shift = self.definitions.substitute(objective.forms)
         self.side, side_shift = self.definitions.substitute(self.side_as_written)
 
-        self.results = self._find_results(supplies)
+        self.epigraphs = self._find_epigraphs(supplies)
         is_arc = np.ones(len(self.cost), bool)
-        is_arc[self.definitions.columns] = is_arc[self.results] = False
+        is_arc[self.definitions.columns] = is_arc[self.epigraphs] = False
         in_use = abs(self.forms).sum(axis=0) + abs(self.side).sum(axis=0) > 0
         self.base = self._find_base(is_arc, in_use)
         alone = is_arc.copy()
@@ -78,7 +78,7 @@ class Reduced:
             return f"constraint {self.program.row_names(self.side_rows[row])}"
         return f"the bound on {self.program.column_names(self._bounded[row - len(self.side_rows)])}"
 
-    def _find_results(self, supplies: np.ndarray) -> np.ndarray:
+    def _find_epigraphs(self, supplies: np.ndarray) -> np.ndarray:
         program = self.program
         eligible = (self.cost != 0) | (abs(self.forms).sum(axis=0) > 0)
         eligible[program.matrix[np.flatnonzero(supplies)].indices] = False

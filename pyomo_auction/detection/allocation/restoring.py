@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpi_backend.solution import Solution
+from mpi_backend.solution import Solution, Status
 from pyomo_auction.detection.allocation.fitting import cost_of
 from pyomo_auction.detection.allocation.functions import sample
 from pyomo_auction.detection.allocation.reduced import Reduced, tidy_rows
-from pyomo_auction.detection.allocation.sinks import Limit, Result, Sink, Sinks, Term
+from pyomo_auction.detection.allocation.sinks import Epigraph, Limit, Sink, Sinks, Term
+from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective
 from pyomo_auction.detection.lowering import Restored
+from pyomo_auction.detection.rounding import net_of_duals
 from pyomo_auction.errors import UnsupportedModelError
 
 _NEAR = 1e-9
@@ -35,7 +37,7 @@ class WayBack:
             return Restored(None, None, bound, None, None)
         values, demand = self._values(solution.x)
         if culprit := self._broken_guard(demand):
-            if solution.status != "optimal":
+            if solution.status != Status.OPTIMAL:
                 return Restored(None, None, bound, None, None)
             raise UnsupportedModelError(
                 f"{culprit} sets a minimum for a sink, and the best allocation falls below it; "
@@ -51,15 +53,15 @@ class WayBack:
         rise, fed = flow / sources.weight, np.flatnonzero(sinks.of_arc >= 0)
         received = np.bincount(sinks.of_arc[fed], (sinks.gain * rise)[fed], len(sinks.all))
         # Beyond its cap a sink's cost is flat, so the sources keep what it cannot take.
-        caps = [sink.cap.line.intercept if sink.cap else math.inf for sink in sinks.all]
+        caps = [sink.end if sink.cap else math.inf for sink in sinks.all]
         demand = np.minimum(received, caps)
         kept = np.divide(demand, received, out=np.ones(len(caps)), where=demand < received)
         rise[fed] *= kept[sinks.of_arc[fed]]
         values = self.reduced.base.copy()
         values[sources.column] += rise
         for sink, z in zip(sinks.all, demand.tolist(), strict=True):
-            for result in sink.results:
-                values[result.column] = result.sign * _least(result, z)
+            for epigraph in sink.epigraphs:
+                values[epigraph.column] = epigraph.sign * _least(epigraph, z)
         values = self.reduced.definitions.complete(values)
         program = self.reduced.program
         return np.clip(values, program.lower, program.upper) + 0.0, demand.tolist()
@@ -69,9 +71,9 @@ class WayBack:
             for row, least in sink.floors:
                 if z < least * (1 - _NEAR):
                     return self.reduced.side_name(row)
-            for result in sink.results:
-                if _least(result, z) < result.floor - _NEAR * abs(result.floor):
-                    return f"the bound on {self.reduced.program.column_names(result.column)}"
+            for epigraph in sink.epigraphs:
+                if _least(epigraph, z) < epigraph.floor - _NEAR * abs(epigraph.floor):
+                    return f"the bound on {self.reduced.program.column_names(epigraph.column)}"
         return None
 
     def _duals(self, solution: Solution, demand: list[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -87,16 +89,13 @@ class WayBack:
         unpaid = gradient - shares.duals @ reduced.side_as_written
         duals[reduced.definitions.rows] = reduced.definitions.duals(unpaid)
         # Rows that became bounds get their duals from the objective as it slopes at the optimum.
-        for step in reversed(tidy_rows(program.flat, gradient).steps):
-            duals = step.duals(duals) if step.duals else duals
-        matrix = program.flat.matrix
-        costs = gradient - duals @ matrix
-        costs[np.abs(costs) < 1e-12 * (np.abs(duals) @ abs(matrix))] = 0
+        duals = tidy_rows(program.flat, gradient).model_duals(duals)
+        costs = net_of_duals(gradient, program.flat.matrix, duals, ROUNDING)
         return self.sense * duals + 0.0, self.sense * costs + 0.0
 
 
-def _least(result: Result, z: float) -> float:
-    return min(limit.line.at(z) for limit in result.limits)
+def _least(epigraph: Epigraph, z: float) -> float:
+    return min(limit.line.at(z) for limit in epigraph.limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +107,10 @@ class _Shares:
 
     def split(self, sink: Sink, z: float, price: float) -> None:
         """Share a sink's price among its parts. At a kink each part can take a range of prices."""
-        if len(sink.terms) == 1 and not (sink.results or sink.cap):
+        if len(sink.terms) == 1 and not (sink.epigraphs or sink.cap):
             self.slopes[sink.terms[0].number] = -(price + sink.cost) / sink.terms[0].rate
             return
-        pressed = [self._press(result, z) for result in sink.results]
+        pressed = [self._press(epigraph, z) for epigraph in sink.epigraphs]
         ranges = [_price_range(term, z) for term in sink.terms]
         ranges += [(push * a.line.slope, push * b.line.slope) for push, a, b in pressed]
         least, most = (sum(ends[k] for ends in ranges) - sink.cost for k in (0, 1))
@@ -121,21 +120,21 @@ class _Shares:
         for push, flat, steep in pressed:
             self._charge(flat, push * (1 - part))
             self._charge(steep, push * part)
-        if sink.cap and z >= sink.cap.line.intercept * (1 - _NEAR):
+        if sink.cap and z >= sink.end * (1 - _NEAR):
             self._charge(sink.cap, max(least - price, 0.0))
 
-    def _press(self, result: Result, z: float) -> tuple[float, Limit, Limit]:
-        """How hard the objective pushes a result, and the flattest and steepest limit it meets."""
-        value = _least(result, z)
-        for term in result.terms:
+    def _press(self, epigraph: Epigraph, z: float) -> tuple[float, Limit, Limit]:
+        """How hard the objective pushes the variable, and its flattest and steepest tight limit."""
+        value = _least(epigraph, z)
+        for term in epigraph.terms:
             self.slopes[term.number] = sample(term.function, [value])[0][1] / term.rate
-        _, own_slope = min((limit.line.at(z), abs(limit.line.slope)) for limit in result.limits)
+        _, own_slope = min((limit.line.at(z), abs(limit.line.slope)) for limit in epigraph.limits)
         met = [
             limit
-            for limit in result.limits
+            for limit in epigraph.limits
             if limit.line.at(z) - value <= _NEAR * (abs(limit.line.slope) + own_slope) * z
         ]
-        return -sample(cost_of(result), [value])[0][1], min(met), max(met)
+        return -sample(cost_of(epigraph), [value])[0][1], min(met), max(met)
 
     def _charge(self, limit: Limit, price: float) -> None:
         if limit.row >= 0:

@@ -15,6 +15,7 @@ from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, R
 from pyomo_auction.detection.allocation.functions import Function, Line, Node, scaled, total
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
+from pyomo_auction.reading.terms import is_data
 
 _LONGEST_QUOTE = 160
 
@@ -49,7 +50,7 @@ def quote(expression: Any) -> str:
 
 
 def read_objective(flat: FlatModel) -> Objective:
-    sense = -1.0 if flat.maximize else 1.0
+    sense = flat.sense
     linear, functions, origins, forms = Affine(sense * flat.constant), [], [], []
     parser = _Parser(flat.column_of)
     for factor, term in _summands(flat.nonlinear, sense) if flat.nonlinear is not None else ():
@@ -77,17 +78,13 @@ class _Unreadable(Exception):
     """Completes the sentence that begins with the term."""
 
 
-def _is_data(node: Any) -> bool:
-    return not getattr(node, "is_potentially_variable", bool)()
-
-
 def _summands(expression: Any, factor: float) -> list[tuple[float, Any]]:
     found, pending = [], [(factor, expression)]
     while pending:
         factor, node = pending.pop()
         if isinstance(node, nodes.SumExpression):
             pending += [(factor, term) for term in reversed(node.args)]
-        elif isinstance(node, nodes.ProductExpression) and _is_data(node.arg(0)):
+        elif isinstance(node, nodes.ProductExpression) and is_data(node.arg(0)):
             pending.append((factor * value(node.arg(0)), node.arg(1)))
         elif isinstance(node, nodes.NegationExpression):
             pending.append((-factor, node.arg(0)))
@@ -105,7 +102,7 @@ class _Parser:
     def parse(self, node: Any) -> Any:
         if id(node) in self._column_of:
             return Affine(0.0, {self._column_of[id(node)]: 1.0})
-        if _is_data(node) or node.is_variable_type():
+        if is_data(node) or node.is_variable_type():
             return Affine(_finite(value(node)))
         if node.is_named_expression_type():
             return self.parse(node.expr)

@@ -37,7 +37,7 @@ def remove_settled(program: Program) -> Program:
 def _error_of_shift(program: Program, value: np.ndarray, gone: np.ndarray) -> np.ndarray:
     data, column = program.matrix.data, program.matrix.indices
     terms = data * value[column]
-    error = rounding_in(terms) + np.abs(data) * (program.error * gone)[column]
+    error = rounding_in(terms) + np.abs(data) * (program.column_error * gone)[column]
     # Adding a fraction to a whole number rounds at the size of the whole number.
     size = program.per_row(np.add, np.abs(terms), 0.0)
     exact = program.all_in_row(is_whole(terms))

@@ -35,7 +35,7 @@ def settle_bounds(program: Program) -> Program:
     empty = _is_empty(lower, upper)
     if not (rounded.any() or empty.any()):
         return program
-    if (bad := np.flatnonzero(_is_empty(lower, upper, program.error))).size:
+    if (bad := np.flatnonzero(_is_empty(lower, upper, program.column_error))).size:
         column = bad[0]
         kind = "whole value" if program.integer[column] else "value"
         limits = f"at least {program.lower[column]:.15g} and at most {program.upper[column]:.15g}"

@@ -23,7 +23,7 @@ def remove_vacuous(program: Program) -> Program:
         why = f"is off by {miss[bad[0]]:.6g} and has no variable left that could change"
         raise row_conflict(program, bad[0], why)
     free = (lower == -np.inf) & (upper == np.inf)
-    return _drop(program, empty | free, "rows that always hold dropped")
+    return _drop(program, empty | free)
 
 
 def _scale(flat: FlatModel) -> float:
@@ -36,13 +36,15 @@ def _scale(flat: FlatModel) -> float:
 def remove_redundant(program: Program) -> Program:
     least, most = program.activity
     holds = (least >= program.row_lower) & (most <= program.row_upper)
-    return _drop(program, holds, "rows that always hold dropped")
+    return _drop(program, holds)
 
 
-def _drop(program: Program, gone: np.ndarray, what: str) -> Program:
+def _drop(program: Program, gone: np.ndarray) -> Program:
     if not gone.any():
         return program
-    step = Step(what, int(gone.sum()), duals=lambda duals: expand(duals, ~gone))
+    step = Step(
+        "rows that always hold dropped", int(gone.sum()), duals=lambda duals: expand(duals, ~gone)
+    )
     return program.after(step).with_rows(~gone)
 
 
@@ -57,7 +59,7 @@ def singletons_to_bounds(program: Program) -> Program:
     low, high = program.divided_limits(factor, row)
     lower, raising = tightest(program.lower, column, low, 1)
     upper, lowering = tightest(program.upper, column, high, -1)
-    error = program.error.copy()
+    error = program.column_error.copy()
     np.maximum.at(error, column, program.row_error[row] / np.abs(factor))
 
     def restore(kept: np.ndarray) -> np.ndarray:
@@ -70,7 +72,7 @@ def singletons_to_bounds(program: Program) -> Program:
     used = np.append(raising, lowering)
     causes = program.rows[row[used]], program.columns[column[used]]
     step = Step("rows taken as bounds", len(row), duals=restore, causes=causes)
-    return program.after(step, lower=lower, upper=upper, error=error).with_rows(~gone)
+    return program.after(step, lower=lower, upper=upper, column_error=error).with_rows(~gone)
 
 
 def tightest(
@@ -106,13 +108,14 @@ def apply_forcing(program: Program) -> Program:
         return np.where(gone, side * np.minimum(wanted, 0.0), duals)
 
     causes = program.rows[program.entry_row[forced]], program.columns[column[forced]]
-    step = Step("rows that pin their variables applied", int(gone.sum()), None, restore, causes)
+    what = "rows that pin their variables applied"
+    step = Step(what, int(gone.sum()), duals=restore, causes=causes)
     return program.after(step, lower=lower, upper=upper).with_rows(~gone)
 
 
 def _require_reachable(program: Program) -> None:
     least, most = program.activity
-    inherited = np.abs(program.matrix.data) * program.error[program.matrix.indices]
+    inherited = np.abs(program.matrix.data) * program.column_error[program.matrix.indices]
     error = program.per_row(np.add, rounding_in(*program.entry_range()) + inherited, 0.0)
     miss = np.maximum(least - program.row_upper, program.row_lower - most)
     if (bad := np.flatnonzero(miss > error + program.row_error)).size:

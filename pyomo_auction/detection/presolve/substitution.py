@@ -25,7 +25,7 @@ def substitute_singletons(program: Program) -> Program:
     push = program.cost[column] * factor * (program.row_lower < program.row_upper)[row]
     least, most = np.where(push > 0, -np.inf, least), np.where(push < 0, np.inf, most)
     error = program.row_error.copy()
-    error[row] += rounding_in(least, most) + np.abs(factor) * program.error[column]
+    error[row] += rounding_in(least, most) + np.abs(factor) * program.column_error[column]
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[row], row_upper[row] = tidy(low - most, error[row]), tidy(high - least, error[row])
 
