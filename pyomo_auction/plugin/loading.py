@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -35,27 +36,43 @@ class Loader(_Base):
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        values = ComponentMap(self.values())
         if vars_to_load is None:
-            return values
+            return ComponentMap(self.values())
+        values = self._value_of
         # A variable that is fixed, or in no row, keeps the value it has.
         return ComponentMap((each, values.get(each, each.value)) for each in vars_to_load)
 
     get_primals = get_vars
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        if (pairs := self.suffix_values("dual")) is None:
-            raise NoDualsError()
-        duals = dict(pairs)
-        return duals if cons_to_load is None else {each: duals[each] for each in cons_to_load}
+        if cons_to_load is None:
+            return dict(self._pairs("dual", NoDualsError))
+        duals = self._dual_of
+        return {each: duals[each] for each in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        if (pairs := self.suffix_values("rc")) is None:
-            raise NoReducedCostsError()
-        costs = ComponentMap(pairs)
         if vars_to_load is None:
-            return costs
+            return ComponentMap(self._pairs("rc", NoReducedCostsError))
+        costs = self._reduced_cost_of
         return ComponentMap((each, costs[each]) for each in vars_to_load)
+
+    # These are kept, since a script may ask for one component at a time.
+    @cached_property
+    def _value_of(self) -> Any:
+        return self.get_vars()
+
+    @cached_property
+    def _dual_of(self) -> Any:
+        return self.get_duals()
+
+    @cached_property
+    def _reduced_cost_of(self) -> Any:
+        return self.get_reduced_costs()
+
+    def _pairs(self, name: str, missing: type[Exception]) -> Pairs:
+        if (pairs := self.suffix_values(name)) is None:
+            raise missing()
+        return pairs
 
     def load_import_suffixes(self) -> None:
         """Fill `dual` and `rc`, or leave them empty if the problem has no duals."""

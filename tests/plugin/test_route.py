@@ -13,6 +13,7 @@ import pyomo_auction as pa
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
 from pyomo_auction.plugin import route
+from pyomo_auction.plugin.solver import Auction
 from tests.plugin import models
 
 COST = models.costs()
@@ -185,3 +186,15 @@ def test_masses_too_wide_for_the_engine_go_to_the_fallback(monkeypatch):
     with pytest.raises(pa.UnsupportedModelError, match="more digits"):
         solver.solve(m)
     pyo.assert_optimal_termination(solver.solve(m, fallback="highs"))
+
+
+def test_asking_for_one_component_at_a_time_takes_one_pass(monkeypatch):
+    m = models.with_suffixes(models.assignment(COST))
+    loader, passes = Auction().solve(m).solution_loader, []
+    for name in ("values", "suffix_values"):
+        whole = getattr(loader, name)
+        monkeypatch.setattr(loader, name, lambda *a, whole=whole: passes.append(a) or whole(*a))
+    for x in m.x.values():
+        assert loader.get_vars([x])[x] == x.value and loader.get_reduced_costs([x])[x] == m.rc[x]
+    assert all(loader.get_duals([row]) == {row: m.dual[row]} for row in m.busy.values())
+    assert len(passes) == 3
