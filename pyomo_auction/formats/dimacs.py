@@ -30,20 +30,20 @@ class _Network(NamedTuple):
     node: np.ndarray
     tail: np.ndarray
     head: np.ndarray
+    # The source and the target, if a comment names them.
+    terminals: tuple[str, ...]
 
 
 def read(text: str, request: Request) -> Problem:
-    terminals = _TERMINALS.match(text)
+    terminals = comment.groups() if (comment := _TERMINALS.match(text)) else ()
     text = without_comments(text.lower(), "c")
     if not (header := PROBLEM_LINE.search(text)):
         raise ValueError("there is no problem line, `p kind nodes arcs`")
     if header[1] not in _KINDS:
         why = f"unknown kind of problem {header[1]!r}; the kinds are {', '.join(_KINDS)}"
         raise FormatError(line_at(text, header.start()), why)
-    if terminals and header[1] == "sp":
-        request.left = {"source": terminals[1], "target": terminals[2], **request.left}
     build, node_layout, arc_layout = _KINDS[header[1]]
-    return build(_network(_as_records(text, header), node_layout, arc_layout), request)
+    return build(_network(_as_records(text, header), node_layout, arc_layout, terminals), request)
 
 
 def _as_records(text: str, header: re.Match[str]) -> Records:
@@ -60,7 +60,9 @@ def _as_records(text: str, header: re.Match[str]) -> Records:
     return Records(text)
 
 
-def _network(records: Records, node_layout: str, arc_layout: str) -> _Network:
+def _network(
+    records: Records, node_layout: str, arc_layout: str, terminals: tuple[str, ...]
+) -> _Network:
     kind = records.values[records.start]
     header = int(records.require_width(kind == _PROBLEM, 3, "p kind nodes arcs")[0])
     nodes, arcs = records.size(header + 1, "nodes"), records.size(header + 2, "arcs")
@@ -69,7 +71,7 @@ def _network(records: Records, node_layout: str, arc_layout: str) -> _Network:
     records.require_count(len(arc_at), arcs, "arcs")
     node, tail, head = (records.indices(at, "node", nodes) for at in (node_at, arc_at, arc_at + 1))
     records.refuse(repeats(node), node_at, "node {} was described before")
-    return _Network(records, range(1, nodes + 1), node_at, arc_at, node, tail, head)
+    return _Network(records, range(1, nodes + 1), node_at, arc_at, node, tail, head, terminals)
 
 
 def _assignment(network: _Network, request: Request) -> Problem:
@@ -80,9 +82,8 @@ def _assignment(network: _Network, request: Request) -> Problem:
     records.refuse(is_row[network.head], at + 1, "an arc enters node {}, which is a row")
     rows, columns = np.flatnonzero(is_row), np.flatnonzero(~is_row)
     row, column = np.searchsorted(rows, network.tail), np.searchsorted(columns, network.head)
-    cost = records.pairs(
-        at, row, column, records.numbers(at + 2, "cost"), (len(rows), len(columns))
-    )
+    shape = len(rows), len(columns)
+    cost = records.pairs(at, row, column, records.numbers(at + 2, "cost"), shape)
     return request.assignment(cost, (rows + 1).tolist(), (columns + 1).tolist())
 
 
@@ -103,7 +104,7 @@ def _max_flow(network: _Network, request: Request) -> Problem:
     role = records.values[network.node_at + 1]
     records.refuse(abs(role) != 1, network.node_at, "expected `n node s` or `n node t`")
     records.refuse(repeats(role), network.node_at, "node {} is a second source or sink")
-    given = dict(zip(role.tolist(), network.node.tolist(), strict=True))
+    given = dict(zip(role.tolist(), (network.node + 1).tolist(), strict=True))
     source = request.node("source", network.nodes, given.get(_SOURCE))
     sink = request.node("target", network.nodes, given.get(_SINK))
     capacity = records.numbers(at + 2, "capacity", infinite=True)
@@ -113,9 +114,10 @@ def _max_flow(network: _Network, request: Request) -> Problem:
 
 def _shortest_path(network: _Network, request: Request) -> Problem:
     length = network.records.numbers(network.arc_at + 2, "length")
-    first = int(network.node[0]) if len(network.node) else 0
-    source = request.node("source", network.nodes, first)
-    target = request.node("target", network.nodes, len(network.nodes) - 1)
+    first = network.node[0] + 1 if len(network.node) else 1
+    start, end = network.terminals or (first, len(network.nodes))
+    source = request.node("source", network.nodes, start)
+    target = request.node("target", network.nodes, end)
     problem = ShortestPath(network.tail, network.head, length, source, target)
     return named_network(problem, network.nodes)
 

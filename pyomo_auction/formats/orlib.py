@@ -21,12 +21,11 @@ def read_sparse(records: Records, request: Request) -> Assignment:
     records.require_width([0], 1, "n")
     at = records.require_width(slice(1, None), 3, "row column cost")
     row, column = records.indices(at, "row", n), records.indices(at + 1, "column", n)
-    return request.assignment(
-        records.pairs(at, row, column, records.numbers(at + 2, "cost"), (n, n))
-    )
+    cost = records.numbers(at + 2, "cost")
+    return request.assignment(records.pairs(at, row, column, cost, (n, n)))
 
 
-def variants(records: Records) -> list[str]:
+def fitting_formats(records: Records) -> list[str]:
     """Which of the two layouts the numbers fit; the nearer one if neither."""
     n, triples = records.size(0, "rows"), records.width[1:] == 3
     if len(records.values) - 1 != n * n:

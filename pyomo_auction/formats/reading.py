@@ -7,8 +7,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from mpi_backend.flow.problem import MaxFlow
-from mpi_backend.packing.problem import Packing
 from mpi_backend.problem import Problem
 from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
 from pyomo_auction.formats.records import Records, without_comments
@@ -78,9 +76,7 @@ def read(
     )
     try:
         problem = _parse(content.load(os.fspath(path), max_bytes), format, encoding, request)
-        for name, value in request.left.items():
-            if (name, bool(value)) != ("maximize", isinstance(problem, Packing | MaxFlow)):
-                raise ValueError(f"{name} does not apply to this file's {type(problem).__name__}")
+        request.require_all_taken(problem)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     return problem
@@ -97,9 +93,13 @@ def _parse(data: bytes, format: str | None, encoding: str | None, request: Reque
         return _OF_TEXT[format](text, request)
     if format in sheets.FORMATS:
         return sheets.read(text, format, request)
-    records = Records(without_comments(text, "#%"))
+    return _read_numbers(Records(without_comments(text, "#%")), format, request)
+
+
+def _read_numbers(records: Records, format: str | None, request: Request) -> Problem:
     if format is None:
-        format = only_format((orlib if records.width[0] == 1 else set_packing).variants(records))
+        family = orlib if records.width[0] == 1 else set_packing
+        format = only_format(family.fitting_formats(records))
     try:
         return _OF_NUMBERS[format](records, request)
     except content.FormatError as error:

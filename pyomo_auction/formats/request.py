@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment
+from mpi_backend.flow.problem import MaxFlow
 from mpi_backend.packing.problem import Packing
+from mpi_backend.problem import Problem
 from pyomo_auction.formats.records import repeats
 
 
@@ -17,10 +19,22 @@ class Request:
     """The caller's keywords. Readers take what they use, so that none is silently ignored."""
 
     def __init__(self, **keywords: Any) -> None:
-        self.left = {name: value for name, value in keywords.items() if value is not None}
+        self._left = {name: value for name, value in keywords.items() if value is not None}
+
+    def peek(self, name: str) -> Any:
+        return self._left.get(name)
 
     def take(self, name: str, default: Any = None) -> Any:
-        return self.left.pop(name, default)
+        return self._left.pop(name, default)
+
+    def has_terminals(self) -> bool:
+        return "source" in self._left or "target" in self._left
+
+    def require_all_taken(self, problem: Problem) -> None:
+        """`maximize` may be left over if it says what the problem does anyway."""
+        for name, value in self._left.items():
+            if name != "maximize" or bool(value) != isinstance(problem, Packing | MaxFlow):
+                raise ValueError(f"{name} does not apply to this file's {type(problem).__name__}")
 
     def assignment(self, cost: Any, rows: Any = None, columns: Any = None) -> Assignment:
         """Rows and columns without names count from 1, as in the files."""
@@ -39,11 +53,9 @@ class Request:
         bundles = sparse.csr_array((np.ones(len(good), bool), (good, bid)), (goods, len(price)))
         return Packing(price, bundles, integer=self.take("integer", True))
 
-    def node(self, name: str, nodes: Sequence[Any], default: int | None) -> int:
-        """The index of the node that the caller calls `source` or `target`."""
-        label = self.take(name)
-        if label is None and default is not None:
-            return default
+    def node(self, name: str, nodes: Sequence[Any], stated: Any = None) -> int:
+        """The index of the node that the caller, or else the file, calls `source` or `target`."""
+        label = self.take(name, stated)
         if label is None:
             raise ValueError(f"the file does not say which node is the {name}; give {name}")
         if isinstance(nodes, range) and str(label).isdecimal() and int(label) in nodes:

@@ -34,10 +34,8 @@ def read_delorme(records: Records, request: Request) -> Packing:
         why = "the file ends early" if position > len(records.values) else "more than the last row"
         raise records.fault(position, why)
     at = np.setdiff1d(np.arange(2 + bids, position), counts_at, assume_unique=True)
-    good, bid = (
-        np.repeat(np.arange(goods), np.array(sizes, int)),
-        records.indices(at, "column", bids),
-    )
+    good = np.repeat(np.arange(goods), np.array(sizes, int))
+    bid = records.indices(at, "column", bids)
     price = records.numbers(np.arange(2, 2 + bids), "weight")
     return _from_one(request.packing(price, good, bid, goods))
 
@@ -47,7 +45,7 @@ def _from_one(problem: Packing) -> Packing:
     return problem._labelled(good=range(1, goods + 1), bid=range(1, bids + 1))
 
 
-def variants(records: Records) -> list[str]:
+def fitting_formats(records: Records) -> list[str]:
     """Which of the two formats the numbers fit; the nearer one if neither."""
     fitting = []
     for name, reader in (("lau-goh", read_lau_goh), ("delorme", read_delorme)):

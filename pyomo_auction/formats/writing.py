@@ -60,17 +60,22 @@ def encoded(problem: Any, format: str | None) -> Iterable[bytes]:
     format = str(format or next(iter(writers))).lower()
     if format not in writers:
         raise ValueError(f"{kind} can be written as {', '.join(writers)}, but not as {format}")
-    unstated = {
+    _require_statable(problem)
+    written = writers[format](problem)
+    return [written] if isinstance(written, bytes) else in_blocks(written)
+
+
+def _require_statable(problem: Any) -> None:
+    features = {
         "maximize": getattr(problem, "maximize", False),
         "unassigned_cost": getattr(problem, "unassigned_cost", None) is not None,
         "exactly_one": len(getattr(problem, "exactly_one", ())),
         "integer=False": not getattr(problem, "integer", True),
         "Distances": isinstance(getattr(problem, "cost", None), Distances),
     }
-    for name in filter(unstated.get, unstated):
-        raise ValueError(f"a file cannot state {name}; write a problem without it")
-    written = writers[format](problem)
-    return [written] if isinstance(written, bytes) else in_blocks(written)
+    for name, is_used in features.items():
+        if is_used:
+            raise ValueError(f"a file cannot state {name}; write a problem without it")
 
 
 def in_blocks(lines: Lines) -> Iterator[bytes]:
@@ -131,10 +136,8 @@ def _dimacs_transport(problem: Transport) -> Lines:
     (sources, sinks), (row, column, cost) = problem.cost.shape, _pairs(problem.cost)
     tail, head, supply = row - 1, sources + column - 1, np.append(problem.supply, -problem.demand)
     if (spare := sum(supply.tolist())) > 0:
-        tail, head = (
-            np.append(tail, np.arange(sources)),
-            np.append(head, [sources + sinks] * sources),
-        )
+        tail = np.append(tail, np.arange(sources))
+        head = np.append(head, [sources + sinks] * sources)
         cost, supply = np.append(cost, [0] * sources), np.append(supply, -spare)
     return _dimacs_flow(MinCostFlow(tail, head, cost, supply, capacity=supply[tail]))
 

@@ -9,7 +9,7 @@ from pyomo_auction.bids import from_bids
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.request import Request
 from pyomo_auction.formats.sheets.names import Names
-from pyomo_auction.formats.sheets.sheet import Sheet, find_header
+from pyomo_auction.formats.sheets.sheet import Sheet, Table, find_table
 
 _ROLES = {
     "bidder": "bidder buyer name",
@@ -30,36 +30,33 @@ _SEPARATORS = "+;|,"
 
 def read_headed(sheet: Sheet, request: Request) -> Packing | None:
     """The auction, if a header names a bundle and a price. Without bidders, each line is one."""
-    found = find_header(sheet, _ROLES, ("bundle", "price"))
-    if not (found := found or find_header(sheet, _SINGLE_GOODS, ("bidder", "bundle", "price"))):
+    table = find_table(sheet, _ROLES, ("bundle", "price"))
+    table = table or find_table(sheet, _SINGLE_GOODS, ("bidder", "bundle", "price"))
+    if table is None:
         return None
-    columns, body = found
-    if "quantity" in columns:
+    if table.has("quantity"):
         raise ValueError("there is a column of quantities, but each good is sold once")
-    ignore_case, bidders = request.take("ignore_case"), [f"line {line}" for line in body.lines]
-    if "bidder" in columns:
-        names = Names(ignore_case)
-        bidders = [names.labels[k] for k in names.numbers(body, columns["bidder"], "bidder")]
-    price = body.numbers(columns["price"], body.decimal_mark([columns["price"]], request), "price")
-    bundles = _bundles(body, columns["bundle"], request.take("separator"), Names(ignore_case))
-    if "type" in columns and {"or", "xor"} & {
-        word.lower() for word in body.column(columns["type"])
-    }:
-        columns.setdefault("xor", columns["type"])
-    xor = (
-        _exclusive(body, columns["xor"], bidders)
-        if "xor" in columns
-        else request.take("xor", False)
-    )
+    ignore_case = request.take("ignore_case")
+    bidders = _bidders(table, Names(ignore_case))
+    price = table.numbers("price", table.decimal_mark(["price"], request))
+    bundles = _bundles(table, request.take("separator"), Names(ignore_case))
+    role = _xor_role(table)
+    xor = _exclusive(table, role, bidders) if role else request.take("xor", False)
     bids = zip(bidders, bundles, price.tolist(), strict=True)
     return from_bids(bids, xor=xor, integer=request.take("integer", True))
 
 
-def _bundles(body: Sheet, column: int, separator: str | None, names: Names) -> list[list[str]]:
-    written = [cell.strip("{}[]") for cell in body.column(column)]
-    separator = separator or _find_separator(written, body.lines)
+def _bidders(table: Table, names: Names) -> list[str]:
+    if not table.has("bidder"):
+        return [f"line {line}" for line in table.body.lines]
+    return [names.labels[k] for k in names.numbers(table, "bidder", "bidder")]
+
+
+def _bundles(table: Table, separator: str | None, names: Names) -> list[list[str]]:
+    written, lines = [cell.strip("{}[]") for cell in table.cells("bundle")], table.body.lines
+    separator = separator or _find_separator(written, lines)
     bundles = []
-    for cell, line in zip(written, body.lines, strict=True):
+    for cell, line in zip(written, lines, strict=True):
         goods = [_unquoted(good.strip()) for good in cell.split(separator)]
         if not any(goods):
             raise FormatError(line, "the bundle is empty")
@@ -88,9 +85,18 @@ def _find_separator(bundles: list[str], lines: list[int]) -> str:
     )
 
 
-def _exclusive(body: Sheet, column: int, bidders: list[str]) -> list[str]:
+def _xor_role(table: Table) -> str | None:
+    """The column that tells OR from XOR; one headed `type` may hold something else."""
+    if table.has("xor"):
+        return "xor"
+    if table.has("type") and any(cell.lower() in ("or", "xor") for cell in table.cells("type")):
+        return "type"
+    return None
+
+
+def _exclusive(table: Table, role: str, bidders: list[str]) -> list[str]:
     is_xor: dict[str, bool] = {}
-    for bidder, cell, line in zip(bidders, body.column(column), body.lines, strict=True):
+    for bidder, cell, line in zip(bidders, table.cells(role), table.body.lines, strict=True):
         if cell and cell.lower() not in _IS_XOR:
             raise FormatError(line, f"expected OR or XOR, not {cell[:40]!r}")
         if cell and is_xor.setdefault(bidder, _IS_XOR[cell.lower()]) != _IS_XOR[cell.lower()]:

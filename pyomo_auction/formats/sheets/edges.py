@@ -11,7 +11,7 @@ from pyomo_auction.formats.records import repeats
 from pyomo_auction.formats.request import Request, named_network
 from pyomo_auction.formats.sheets import cells
 from pyomo_auction.formats.sheets.names import Names
-from pyomo_auction.formats.sheets.sheet import Sheet, find_header, keyword
+from pyomo_auction.formats.sheets.sheet import Sheet, Table, find_table, keyword
 
 _ROLES = {
     "tail": "from tail source origin",
@@ -28,28 +28,31 @@ _SIDES = {
     "tail": "row worker person agent",
     "head": "column col task job object",
 }
+# What a blank cell means in each column of an arc; None if it is an error.
+_BLANKS = {"cost": None, "capacity": np.inf, "lower": 0}
+_SUPPLY_ROW = "a supply goes in a row of its own, with its node under `from` and nothing under `to`"
 
 
 def read_headed(sheet: Sheet, request: Request) -> Problem | None:
     """The problem, if a header names both ends of the edges."""
-    if found := find_header(sheet, _ROLES, ("tail", "head")):
-        _require_sense(sheet, *found, request)
-        return _network(*found, request)
-    if found := find_header(sheet, _SIDES, ("tail", "head", "cost")):
-        _require_sense(sheet, *found, request)
-        return _assignment(*found, request)
+    if table := find_table(sheet, _ROLES, ("tail", "head")):
+        _require_sense(sheet, table, request)
+        return _from_to(table, request)
+    if table := find_table(sheet, _SIDES, ("tail", "head", "cost")):
+        _require_sense(sheet, table, request)
+        return _assignment(table, request)
     return None
 
 
-def _require_sense(sheet: Sheet, columns: dict[str, int], body: Sheet, request: Request) -> None:
+def _require_sense(sheet: Sheet, table: Table, request: Request) -> None:
     """Profits are not minimised without a word."""
-    if "cost" in columns and "maximize" not in request.left:
-        above = sheet.column(columns["cost"])[: len(sheet.rows) - len(body.rows)]
+    if table.has("cost") and request.peek("maximize") is None:
+        above = sheet.column(table.columns["cost"])[: len(sheet.rows) - len(table.body.rows)]
         for word in _GAINS.intersection(map(keyword, above)):
             raise ValueError(f"is the {word} to be maximised? Give maximize, or head it cost")
 
 
-def fits(sheet: Sheet) -> list[str]:
+def fitting_formats(sheet: Sheet) -> list[str]:
     """Whether three columns under unknown headings are pairs, a matrix, or could be either."""
     if max(map(len, sheet.rows)) != 3 or not all(sheet.rows[0][:2]):
         return ["csv-matrix"]
@@ -66,10 +69,9 @@ def fits(sheet: Sheet) -> list[str]:
 
 def read_by_position(sheet: Sheet, request: Request) -> Problem:
     sheet.require_within(3)
-    columns, body = {"tail": 0, "head": 1, "cost": 2}, _body(sheet)
-    _require_sense(sheet, columns, body, request)
-    build = _network if {"source", "target"} & request.left.keys() else _assignment
-    return build(columns, body, request)
+    table = Table(_body(sheet), {"tail": 0, "head": 1, "cost": 2})
+    _require_sense(sheet, table, request)
+    return _network(table, request) if request.has_terminals() else _assignment(table, request)
 
 
 def _body(sheet: Sheet) -> Sheet:
@@ -77,69 +79,71 @@ def _body(sheet: Sheet) -> Sheet:
     return sheet.below(0) if third and not cells.is_numeric(third) else sheet
 
 
-def _assignment(columns: dict[str, int], body: Sheet, request: Request) -> Problem:
-    if unused := columns.keys() - {"tail", "head", "cost"}:
+def _from_to(table: Table, request: Request) -> Problem:
+    """A network if the table or the caller says more than costs, and else an assignment."""
+    if table.has("demand"):
+        raise ValueError("write a demand as a negative number in the column supply")
+    if not (table.has("cost") or table.has("capacity")):
+        raise ValueError("an edge list needs a column headed cost or capacity")
+    if request.has_terminals() or table.has("supply") or table.has("capacity"):
+        return _network(table, request)
+    if set(table.cells("tail")) & set(table.cells("head")):
+        raise ValueError(
+            "for a shortest path give source and target; for a flow add a column supply; "
+            "for an assignment head the columns row, column and cost"
+        )
+    return _assignment(table, request)
+
+
+def _assignment(table: Table, request: Request) -> Problem:
+    if unused := table.columns.keys() - {"tail", "head", "cost"}:
         raise ValueError(f"an assignment has no {min(unused)}; head a network's ends from and to")
-    if not body.rows:
+    if not table.body.rows:
         raise ValueError("there are no pairs below the header")
     ignore_case = request.take("ignore_case")
-    rows, others = Names(ignore_case), Names(ignore_case)
-    row = rows.numbers(body, columns["tail"], "row")
-    column = others.numbers(body, columns["head"], "column")
-    body.refuse(repeats(row * len(others.labels) + column), "this pair was given before")
-    cost = body.numbers(columns["cost"], body.decimal_mark([columns["cost"]], request), "cost")
-    matrix = sparse.csr_array((cost, (row, column)), shape=(len(rows.labels), len(others.labels)))
-    return request.assignment(matrix, rows.labels, others.labels)
+    rows, columns = Names(ignore_case), Names(ignore_case)
+    row, column = rows.numbers(table, "tail", "row"), columns.numbers(table, "head", "column")
+    table.body.refuse(repeats(row * len(columns.labels) + column), "this pair was given before")
+    cost = table.numbers("cost", table.decimal_mark(["cost"], request))
+    matrix = sparse.csr_array((cost, (row, column)), shape=(len(rows.labels), len(columns.labels)))
+    return request.assignment(matrix, rows.labels, columns.labels)
 
 
-def _network(columns: dict[str, int], body: Sheet, request: Request) -> Problem:
-    if "demand" in columns:
-        raise ValueError("write a demand as a negative number in the column supply")
-    if not columns.keys() & {"cost", "capacity"}:
-        raise ValueError("an edge list needs a column headed cost or capacity")
-    has_terminals = bool({"source", "target"} & request.left.keys())
-    if not (has_terminals or columns.keys() & {"supply", "capacity"}):
-        if set(body.column(columns["tail"])) & set(body.column(columns["head"])):
-            raise ValueError(
-                "for a shortest path give source and target; for a flow add a column supply; "
-                "for an assignment head the columns row, column and cost"
-            )
-        return _assignment(columns, body, request)
-    numeric = [index for role, index in columns.items() if role not in ("tail", "head")]
-    mark = body.decimal_mark(numeric, request)
-    is_arc = [bool(cell) or "supply" not in columns for cell in body.column(columns["head"])]
-    arcs = body.select(is_arc)
-    names = Names(request.take("ignore_case"))
-    names.numbers(body, columns["tail"], "tail")
-    tail, head = (names.numbers(arcs, columns[end], end) for end in ("tail", "head"))
-    data = {
-        role: arcs.numbers(columns[role], mark, role, blank)
-        for role, blank in (("cost", None), ("capacity", np.inf), ("lower", 0))
-        if role in columns
-    }
-    if "capacity" in data:
-        arcs.refuse(data["capacity"] < data.get("lower", 0), "the capacity is too small")
-    nodes = names.labels
-    if "supply" in columns:
-        arcs.refuse(arcs.numbers(columns["supply"], mark, "supply", 0) != 0, _SUPPLY_ROW)
-        supply = _supplies(columns, body.select([not arc for arc in is_arc]), names, mark)
-        return named_network(MinCostFlow(tail, head, data.pop("cost", 0), supply, **data), nodes)
-    if data.keys() not in ({"cost"}, {"capacity"}):
+def _network(table: Table, request: Request) -> Problem:
+    mark = table.decimal_mark([*_BLANKS, "supply"], request)
+    is_arc = [bool(cell) or not table.has("supply") for cell in table.cells("head")]
+    arcs, nodes = table.select(is_arc), Names(request.take("ignore_case"))
+    # Nodes are numbered in the order of the first column, supply rows included.
+    tail = nodes.numbers(table, "tail", "tail")[np.flatnonzero(is_arc)]
+    head = nodes.numbers(arcs, "head", "head")
+    data = _arc_data(arcs, mark)
+    if table.has("supply"):
+        supply = _supplies(table.select([not arc for arc in is_arc]), nodes, mark)
+        problem: Problem = MinCostFlow(tail, head, data.pop("cost", 0), supply, **data)
+    elif data.keys() in ({"cost"}, {"capacity"}):
+        source, target = (request.node(name, nodes.labels) for name in ("source", "target"))
+        kind = ShortestPath if "cost" in data else MaxFlow
+        problem = kind(tail, head, data.popitem()[1], source, target)
+    else:
         raise ValueError(f"a min-cost flow needs a column supply: {_SUPPLY_ROW}")
-    source, target = (request.node(name, nodes, None) for name in ("source", "target"))
-    kind = ShortestPath if "cost" in data else MaxFlow
-    return named_network(kind(tail, head, data.popitem()[1], source, target), nodes)
+    return named_network(problem, nodes.labels)
 
 
-_SUPPLY_ROW = "a supply goes in a row of its own, with its node under `from` and nothing under `to`"
+def _arc_data(arcs: Table, mark: str) -> dict[str, np.ndarray]:
+    data = {role: arcs.numbers(role, mark, _BLANKS[role]) for role in _BLANKS if arcs.has(role)}
+    if "capacity" in data:
+        arcs.body.refuse(data["capacity"] < data.get("lower", 0), "the capacity is too small")
+    if arcs.has("supply"):
+        arcs.body.refuse(arcs.numbers("supply", mark, 0) != 0, _SUPPLY_ROW)
+    return data
 
 
-def _supplies(columns: dict[str, int], rows: Sheet, names: Names, mark: str) -> np.ndarray:
-    node = names.numbers(rows, columns["tail"], "node")
-    for role in sorted(columns.keys() & {"cost", "capacity", "lower"}):
-        rows.refuse(list(map(bool, rows.column(columns[role]))), f"a {role}, but no head")
-    rows.refuse(repeats(node), "this node's supply was given before")
-    given = rows.numbers(columns["supply"], mark, "supply")
-    supply = np.zeros(len(names.labels), given.dtype)
+def _supplies(rows: Table, nodes: Names, mark: str) -> np.ndarray:
+    node = nodes.numbers(rows, "tail", "node")
+    for role in sorted(filter(rows.has, _BLANKS)):
+        rows.body.refuse(list(map(bool, rows.cells(role))), f"a {role}, but no head")
+    rows.body.refuse(repeats(node), "this node's supply was given before")
+    given = rows.numbers("supply", mark)
+    supply = np.zeros(len(nodes.labels), given.dtype)
     supply[node] = given
     return supply

@@ -16,7 +16,7 @@ from pyomo_auction.formats.sheets import cells
 from pyomo_auction.formats.sheets.sheet import Sheet, keyword
 
 # Whether the rows, and whether the columns, have labels.
-LABELS = {
+_LABELS = {
     "both": (True, True),
     "rows": (True, False),
     "columns": (False, True),
@@ -27,20 +27,15 @@ _TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
 def read(sheet: Sheet, request: Request) -> Problem:
-    first, width = sheet.rows[0], Counter(map(len, sheet.rows[::-1])).most_common(1)[0][0]
-    if len(first) == width - 1 and not any(map(cells.is_numeric, first)):
-        # R leaves out the corner.
-        sheet = sheet._replace(rows=[["", *first], *sheet.rows[1:]])
+    sheet = _with_corner(sheet)
     has_rows, has_columns = _find_labels(sheet, request.take("labels"))
     body, width = sheet.below(0) if has_columns else sheet, len(sheet.rows[0])
     if not body.rows or width == has_rows:
         raise FormatError(sheet.lines[0], "there are labels but no costs")
     body.require_within(width)
-    rows = _distinct(body.names(0, "row"), body.lines) if has_rows else None
-    columns = None
-    if has_columns:
-        heads = [cells.name(cell, sheet.lines[0], "column") for cell in sheet.rows[0][has_rows:]]
-        columns = _distinct(heads, sheet.lines[:1] * len(heads))
+    rows = _labels(body.column(0), body.lines, "row") if has_rows else None
+    heads = sheet.rows[0][has_rows:]
+    columns = _labels(heads, sheet.lines[:1] * len(heads), "column") if has_columns else None
     is_tableau = (
         rows and columns and (keyword(rows[-1]), keyword(columns[-1])) == ("demand", "supply")
     )
@@ -55,8 +50,16 @@ def read(sheet: Sheet, request: Request) -> Problem:
     return request.assignment(values, rows, columns)
 
 
+def _with_corner(sheet: Sheet) -> Sheet:
+    """R leaves out the cell above the row labels."""
+    first, width = sheet.rows[0], Counter(map(len, sheet.rows[::-1])).most_common(1)[0][0]
+    if len(first) == width - 1 and not any(map(cells.is_numeric, first)):
+        return sheet._replace(rows=[["", *first], *sheet.rows[1:]])
+    return sheet
+
+
 def _values(body: Sheet, columns: range, request: Request) -> np.ndarray:
-    forbidden = -np.inf if request.left.get("maximize") else np.inf
+    forbidden = -np.inf if request.peek("maximize") else np.inf
     mark = body.decimal_mark(columns, request)
     return np.column_stack([body.numbers(k, mark, "cost", forbidden) for k in columns])
 
@@ -71,17 +74,14 @@ def _transport(values: np.ndarray, sources: Any, sinks: Any, body: Sheet) -> Pro
 
 def _find_labels(sheet: Sheet, given: str | None) -> tuple[bool, bool]:
     if given is not None:
-        if given not in LABELS:
-            raise ValueError(f"labels must be one of {', '.join(LABELS)}, not {given!r}")
-        return LABELS[given]
+        if given not in _LABELS:
+            raise ValueError(f"labels must be one of {', '.join(_LABELS)}, not {given!r}")
+        return _LABELS[given]
     (corner, *top), side = sheet.rows[0], sheet.column(0)[1:]
     if cells.is_numeric(corner):
         return False, False
-    named_side, named_top, is_heading = (
-        _are_names(side),
-        _are_names(top),
-        keyword(corner) in _CORNERS,
-    )
+    named_side, named_top = _are_names(side), _are_names(top)
+    is_heading = keyword(corner) in _CORNERS
     if named_side and named_top:
         return True, True
     if is_heading and (corner or named_side or named_top or (_counts(top) and _counts(side))):
@@ -90,7 +90,7 @@ def _find_labels(sheet: Sheet, given: str | None) -> tuple[bool, bool]:
         return False, True
     if named_side and not _are_numbers_of_things(top):
         return True, False
-    why = f"cannot tell labels from costs at {corner[:40]!r}; give labels: {', '.join(LABELS)}"
+    why = f"cannot tell labels from costs at {corner[:40]!r}; give labels: {', '.join(_LABELS)}"
     raise FormatError(sheet.lines[0], why)
 
 
@@ -111,7 +111,8 @@ def _counts(line: list[str]) -> bool:
     return bool((np.diff(list(map(int, line))) == 1).all())
 
 
-def _distinct(names: list[str], lines: list[int]) -> list[str]:
+def _labels(written: list[str], lines: list[int], what: str) -> list[str]:
+    names = [cells.name(cell, line, what) for cell, line in zip(written, lines, strict=True)]
     seen = set()
     for name, line in zip(names, lines, strict=True):
         if name in seen:

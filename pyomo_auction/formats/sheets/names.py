@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.sheets import cells
-from pyomo_auction.formats.sheets.sheet import Sheet
+from pyomo_auction.formats.sheets.sheet import Table
 
 
 class Names:
@@ -32,8 +32,8 @@ class Names:
             self._of_cell[cell] = number
         return self._of_cell[cell]
 
-    def numbers(self, sheet: Sheet, column: int, what: str) -> np.ndarray:
-        pairs = zip(sheet.column(column), sheet.lines, strict=True)
+    def numbers(self, table: Table, role: str, what: str) -> np.ndarray:
+        pairs = zip(table.cells(role), table.body.lines, strict=True)
         return np.array([self.number(cell, line, what) for cell, line in pairs], np.int64)
 
     def _key(self, name: str) -> str:

@@ -12,7 +12,7 @@ FORMATS = ("csv", "csv-matrix", "csv-edges", "csv-bids")
 
 def read(text: str, format: str, request: Request) -> Problem:
     sheet = parse(text)
-    if format == "csv" and "labels" in request.left:
+    if format == "csv" and request.peek("labels") is not None:
         format = "csv-matrix"
     for name, reader in (("csv-bids", bids.read_headed), ("csv-edges", edges.read_headed)):
         if format in ("csv", name) and (problem := reader(sheet, request)) is not None:
@@ -21,5 +21,5 @@ def read(text: str, format: str, request: Request) -> Problem:
         raise ValueError("a table of bids needs a header such as `bidder,bundle,price`")
     sheet = trimmed(sheet)
     if format == "csv":
-        format = only_format(edges.fits(sheet))
+        format = only_format(edges.fitting_formats(sheet))
     return (matrix.read if format == "csv-matrix" else edges.read_by_position)(sheet, request)

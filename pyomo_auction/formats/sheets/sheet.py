@@ -36,10 +36,6 @@ class Sheet(NamedTuple):
     def column(self, index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in self.rows]
 
-    def names(self, index: int, what: str) -> list[str]:
-        pairs = zip(self.column(index), self.lines, strict=True)
-        return [cells.name(cell, line, what) for cell, line in pairs]
-
     def decimal_mark(self, columns: Sequence[int], request: Request) -> str:
         found = [cell for index in columns for cell in self.column(index)]
         lines = self.lines * len(columns)
@@ -55,6 +51,28 @@ class Sheet(NamedTuple):
     def require_within(self, width: int) -> None:
         why = f"more than {width} cells; quote a cell that holds the delimiter {self.delimiter!r}"
         self.refuse([any(row[width:]) for row in self.rows], why)
+
+
+class Table(NamedTuple):
+    """The rows below a header, and the column that plays each role."""
+
+    body: Sheet
+    columns: dict[str, int]
+
+    def has(self, role: str) -> bool:
+        return role in self.columns
+
+    def select(self, wanted: Sequence[bool]) -> Table:
+        return Table(self.body.select(wanted), self.columns)
+
+    def cells(self, role: str) -> list[str]:
+        return self.body.column(self.columns[role])
+
+    def decimal_mark(self, roles: Sequence[str], request: Request) -> str:
+        return self.body.decimal_mark([self.columns[r] for r in roles if self.has(r)], request)
+
+    def numbers(self, role: str, mark: str, blank: float | None = None) -> np.ndarray:
+        return self.body.numbers(self.columns[role], mark, role, blank)
 
 
 def parse(text: str) -> Sheet:
@@ -113,7 +131,7 @@ def keyword(cell: str) -> str:
     return re.sub(r"\(.*|\[.*|[\W_]", "", cell.casefold())
 
 
-def find_columns(row: list[str], line: int, roles: Mapping[str, str]) -> dict[str, int]:
+def _find_columns(row: list[str], line: int, roles: Mapping[str, str]) -> dict[str, int]:
     """The column of each role that a heading names; the first word of a role's list wins."""
     words, columns = [keyword(cell) for cell in row], {}
     for role, synonyms in roles.items():
@@ -124,10 +142,8 @@ def find_columns(row: list[str], line: int, roles: Mapping[str, str]) -> dict[st
     return columns
 
 
-def find_header(
-    sheet: Sheet, roles: Mapping[str, str], required: Sequence[str]
-) -> tuple[dict[str, int], Sheet] | None:
-    """The columns and the rows below the first row that names the required roles."""
+def find_table(sheet: Sheet, roles: Mapping[str, str], required: Sequence[str]) -> Table | None:
+    """The table below the first row that names the required roles."""
     for index, row in enumerate(sheet.rows[:_SAMPLE_LINES]):
         words = set(map(keyword, row))
         if all(words.intersection(roles[role].split()) for role in required):
@@ -135,7 +151,7 @@ def find_header(
             body.require_within(max(k for k, cell in enumerate(row) if cell) + 1)
             # Exports that were joined end to end repeat their header.
             body = body.select([other != row for other in body.rows])
-            return find_columns(row, sheet.lines[index], roles), body
+            return Table(body, _find_columns(row, sheet.lines[index], roles))
     return None
 
 
