@@ -1,48 +1,73 @@
-"""A solution as a table in the user's labels."""
+"""How a solve ended, and its solution as a table in the user's labels."""
 
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.solution import Solution
+from mpi_backend.solution import Solution, Status
 from pyomo_auction.bids import Bid
+from pyomo_auction.cli.report import Answer
 from pyomo_auction.formats.sheets.cells import protected
 from pyomo_auction.formats.writing import csv_lines, in_blocks
 from pyomo_auction.payments import Outcome
 
-Table = tuple[tuple[str, ...], list[tuple[Any, ...]]]
+
+class Result(NamedTuple):
+    """What is told alike of a problem and of a model."""
+
+    structure: str
+    status: Status
+    reason: str | None
+    objective: float | None
+    bound: float | None
+    seconds: float
+    answer: Answer | None
 
 
-def table(problem: Any, solution: Solution) -> Table:
+def result_of(problem: Any, solution: Solution) -> Result:
+    has_answer = solution.x is not None and solution.status != Status.UNBOUNDED
+    return Result(
+        structure=solution.structure,
+        status=solution.status,
+        reason=str(solution.proof) if solution.proof else None,
+        objective=solution.objective,
+        bound=solution.bound,
+        seconds=solution.stats["time"],
+        answer=_answer(problem, solution) if has_answer else None,
+    )
+
+
+def _answer(problem: Any, solution: Solution) -> Answer:
     if solution.structure == "flow":
         node, used = problem.labels["node"], np.flatnonzero(solution.x)
         arcs = zip(problem.tail[used], problem.head[used], solution.x[used].tolist(), strict=True)
-        return ("from", "to", "flow"), [(node[tail], node[head], flow) for tail, head, flow in arcs]
+        return Answer(("from", "to", "flow"), [(node[i], node[j], flow) for i, j, flow in arcs])
     named = list(solution.named().items())
     if solution.structure == "assignment":
-        return ("row", "column"), named
+        return Answer(("row", "column"), named)
     if solution.structure == "transport":
-        return ("source", "sink", "amount"), [(*pair, amount) for pair, amount in named]
+        return Answer(("source", "sink", "amount"), [(*pair, amount) for pair, amount in named])
     if all(isinstance(bid, Bid) for bid in problem.labels["bid"]):
-        return (*Bid._fields, "share"), [(*bid, share) for bid, share in named]
-    return ("bid", "share"), named
+        return Answer((*Bid._fields, "share"), [(*bid, share) for bid, share in named])
+    return Answer(("bid", "share"), named)
 
 
-def with_payments(winners: Table, outcome: Outcome) -> Table:
+def with_payments(winners: Answer, outcome: Outcome) -> Answer:
     """A bidder's whole payment stands beside its first bid, so that the column can be summed."""
-    (columns, rows), due = winners, dict(outcome.payments)
-    rows = [(*row, due.pop(row[0], 0.0), row[0] in outcome.approximate) for row in rows]
-    return (*columns, "payment", "approximate"), rows
+    due = dict(outcome.payments)
+    rows = [(*row, due.pop(row[0], 0.0), row[0] in outcome.approximate) for row in winners.rows]
+    return Answer((*winners.columns, "payment", "approximate"), rows)
 
 
-def as_csv(columns: tuple[str, ...], rows: list[tuple[Any, ...]]) -> Iterable[bytes]:
-    content = b"".join(in_blocks(csv_lines(map(_cell, row) for row in [columns, *rows])))
+def as_csv(answer: Answer) -> Iterator[bytes]:
+    """A generator, so that only a rank that writes does the work."""
+    content = b"".join(in_blocks(csv_lines(map(_cell, r) for r in [answer.columns, *answer.rows])))
     # Without the mark, Excel takes UTF-8 for a legacy code page.
-    return [content if content.isascii() else codecs.BOM_UTF8 + content]
+    yield content if content.isascii() else codecs.BOM_UTF8 + content
 
 
 def _cell(value: Any) -> Any:

@@ -111,28 +111,28 @@ def parse(argv: list[str]) -> argparse.Namespace:
 def _add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
     group = parser.add_argument_group(title)
     for name, (kind, purpose) in flags.items():
-        flag = "--" + name.replace("_", "-")
         if kind is bool:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=purpose)
+            group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=purpose)
         elif isinstance(kind, tuple):
-            group.add_argument(flag, choices=kind, help=purpose)
+            group.add_argument(flag(name), choices=kind, help=purpose)
         else:
-            group.add_argument(flag, type=kind, help=purpose)
+            group.add_argument(flag(name), type=kind, help=purpose)
 
 
 def _checked(arguments: argparse.Namespace, unknown: list[str]) -> argparse.Namespace:
     for word in unknown:
         if word.startswith("-"):
-            flags = ["--" + name.replace("_", "-") for name in vars(arguments)]
-            flags = [
-                flag for flag in flags if flag[2:] not in ("command", "file", "family", "size")
-            ]
+            flags = map(flag, vars(arguments).keys() - {"command", "file", "family", "size"})
             raise ValueError(describe_unknown(word.partition("=")[0], flags))
     if unknown:
         raise ValueError(f"unexpected argument {unknown[0]!r}")
     if arguments.json and getattr(arguments, "output", None) == "-":
         raise ValueError("--json and --output - cannot share standard output")
     return arguments
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def given(arguments: argparse.Namespace, flags: Flags) -> dict[str, Any]:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import argparse
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from mpi_backend.team import Team
 from pyomo_auction import generators
-from pyomo_auction.cli.arguments import GENERATING, given
-from pyomo_auction.cli.report import Report
-from pyomo_auction.cli.solving import describe
+from pyomo_auction.cli.arguments import GENERATING, flag, given
+from pyomo_auction.cli.report import Report, describe
 from pyomo_auction.formats.writing import encoded, format_of
 from pyomo_auction.generators.auctions.suite import DISTRIBUTIONS, VARIANTS
 
@@ -26,21 +25,18 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def generate(arguments: argparse.Namespace, team: Team) -> tuple[Report, Iterable[bytes] | None]:
+def generate(arguments: argparse.Namespace, team: Team) -> Report:
     family = arguments.family.lower().replace("_", "-")
     if family not in _FAMILIES:
         raise ValueError(f"unknown family {arguments.family!r}; use {', '.join(_FAMILIES)}")
-    parameters, keywords = (
-        inspect.signature(_FAMILIES[family]).parameters,
-        given(arguments, GENERATING),
-    )
+    parameters = inspect.signature(_FAMILIES[family]).parameters
+    keywords = given(arguments, GENERATING)
     if len(arguments.size) not in ((1, 2) if family == "assignment" else (2,)):
         raise ValueError(f"{family} takes two sizes: {' and '.join(list(parameters)[:2])}")
     for name in sorted(keywords.keys() - parameters.keys()):
-        raise ValueError(f"--{name.replace('_', '-')} does not apply to {family}")
+        raise ValueError(f"{flag(name)} does not apply to {family}")
     if team.rank != 0:
-        return Report({}), None
+        return Report({})
     problem = _FAMILIES[family](*arguments.size, **keywords)
-    return Report(describe(problem)), encoded(
-        problem, arguments.format or format_of(arguments.output)
-    )
+    content = encoded(problem, arguments.format or format_of(arguments.output))
+    return Report(describe(problem), content=content)

@@ -7,7 +7,7 @@ import contextlib
 import io
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from mpi_backend.options import Options
 from mpi_backend.solution import VerificationError
@@ -15,14 +15,16 @@ from mpi_backend.team import Team, TeamError, join, under_launcher
 from pyomo_auction.cli.arguments import parse
 from pyomo_auction.cli.report import Exit, Report
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.formats.atomic import replace_file
 from pyomo_auction.startup import import_lightly
 
+# The module of each subcommand, imported only when it runs.
 _MODULES = {
     "solve": "solving",
     "explain": "solving",
     "generate": "generating",
-    "warmup": "machine",
-    "info": "machine",
+    "warmup": "warmup",
+    "info": "info",
 }
 # The first that fits counts.
 _CODES = {
@@ -80,9 +82,9 @@ def _run(request: argparse.Namespace | ValueError | str, team: Team) -> Exit:
         team.any(False)  # Hear of rank 0's objection before any work.
         # Logs, and whatever a model's script prints, stay out of the answer.
         with contextlib.redirect_stdout(sys.stderr):
-            report, content = getattr(module, request.command)(request, team)
+            report: Report = getattr(module, request.command)(request, team)
         if team.rank == 0:
-            _deliver(report, content, output, request.json)
+            _deliver(report, output, request.json)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -102,17 +104,13 @@ def _require_writable(output: str, source: str | None) -> None:
         raise ValueError(f"the output {output} would replace the input")
 
 
-def _deliver(
-    report: Report, content: Iterable[bytes] | None, output: str | None, as_json: bool
-) -> None:
-    from pyomo_auction.formats.atomic import replace_file
-
+def _deliver(report: Report, output: str | None, as_json: bool) -> None:
     if output == "-":
-        sys.stdout.buffer.writelines(content or ())
+        sys.stdout.buffer.writelines(report.content or ())
         sys.stdout.buffer.flush()
-    elif output and content is not None:
-        replace_file(output, content)
-        report.facts["written"] = output
+    elif output and report.content is not None:
+        replace_file(output, report.content)
+        report = report._replace(facts=report.facts | {"written": output})
     text = report.as_json() if as_json else report.as_text(with_rows=not output)
     stream = sys.stderr if output == "-" else sys.stdout
     encoding = stream.encoding or "utf-8"

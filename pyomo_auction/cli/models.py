@@ -12,8 +12,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from mpi_backend.solution import Status
-from pyomo_auction.cli.answers import Table
-from pyomo_auction.cli.report import Exit, Report
+from pyomo_auction.cli.answers import Result
+from pyomo_auction.cli.report import Answer, Exit, Report
 
 _STATUSES = {
     "convergenceCriteriaSatisfied": Status.OPTIMAL,
@@ -36,9 +36,7 @@ def load(path: str) -> Any:
         with LoggingIntercept(sys.stderr, "pyomo"):
             names = runpy.run_path(path)
     except (Exception, SystemExit) as error:
-        frames = [
-            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path
-        ]
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
         line = f" line {frames[-1].lineno}:" if frames else ""
         raise ValueError(f"{path}:{line} {type(error).__name__}: {error}") from None
     finally:
@@ -49,27 +47,27 @@ def load(path: str) -> Any:
     return found["model"] if "model" in found else found.popitem()[1]
 
 
-def solve(model: Any, keywords: dict[str, Any]) -> tuple[dict[str, Any], Table | None]:
+def solve(model: Any, keywords: dict[str, Any]) -> Result:
     from pyomo.environ import Var
 
     with LoggingIntercept(None, "pyomo.solvers.auction"):
         results = SolverFactory("auction").solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **keywords
         )
-    has_answer = results.solution_status.name in ("optimal", "feasible")
-    facts = {
-        "structure": results.extra_info.structure,
-        "status": _STATUSES[results.termination_condition.name],
-        "reason": results.extra_info.message or None,
-        "objective": results.incumbent_objective,
-        "bound": results.objective_bound if has_answer else None,
-        "seconds": results.timing_info.wall_time,
-    }
-    if not has_answer:
-        return facts, None
-    results.solution_loader.load_vars()
-    rows = [(v.name, v.value) for v in model.component_data_objects(Var) if v.value]
-    return facts, (("variable", "value"), rows)
+    answer = None
+    if results.solution_status.name in ("optimal", "feasible"):
+        results.solution_loader.load_vars()
+        rows = [(v.name, v.value) for v in model.component_data_objects(Var) if v.value]
+        answer = Answer(("variable", "value"), rows)
+    return Result(
+        structure=results.extra_info.structure,
+        status=_STATUSES[results.termination_condition.name],
+        reason=results.extra_info.message or None,
+        objective=results.incumbent_objective,
+        bound=results.objective_bound if answer else None,
+        seconds=results.timing_info.wall_time,
+        answer=answer,
+    )
 
 
 def explain(model: Any) -> Report:
@@ -77,7 +75,6 @@ def explain(model: Any) -> Report:
 
     found = inspection.explain(model)
     facts = {name: getattr(found, name) for name in ("supported", "structure", "reason")}
-    code = (
-        Exit.DONE if found.structure else Exit.INFEASIBLE if found.supported else Exit.UNSUPPORTED
-    )
+    failure = Exit.INFEASIBLE if found.supported else Exit.UNSUPPORTED
+    code = Exit.DONE if found.structure else failure
     return Report(facts | {"notes": list(found.notes)}, code)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 JSON_VERSION = 1
 _ROWS_SHOWN = 20
@@ -26,28 +25,50 @@ class Exit(IntEnum):
     PIPE_CLOSED = 141
 
 
-@dataclass
-class Report:
+class Answer(NamedTuple):
+    columns: tuple[str, ...]
+    rows: list[tuple[Any, ...]]
+
+
+class Report(NamedTuple):
     facts: dict[str, Any]
     code: Exit = Exit.DONE
-    columns: tuple[str, ...] = ()
-    # The answer; None where there is none.
-    rows: list[tuple[Any, ...]] | None = field(default=None, repr=False)
+    answer: Answer | None = None
+    # What `--output` receives.
+    content: Iterable[bytes] | None = None
 
     def as_json(self) -> str:
         document = {"version": JSON_VERSION, **self.facts}
-        if self.rows is not None:
-            document["answer"] = [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+        if self.answer is not None:
+            columns, rows = self.answer
+            document["answer"] = [dict(zip(columns, row, strict=True)) for row in rows]
         return json.dumps(_plain(document), allow_nan=False)
 
     def as_text(self, *, with_rows: bool) -> str:
         known = {name: value for name, value in self.facts.items() if value not in (None, "", [])}
         lines = [f"{name.replace('_', ' ')}: {_shown(value)}" for name, value in known.items()]
-        if with_rows and self.rows:
-            lines += ["", *_aligned([self.columns, *self.rows[:_ROWS_SHOWN]])]
-            if (hidden := len(self.rows) - _ROWS_SHOWN) > 0:
+        columns, rows = self.answer or ((), [])
+        if with_rows and rows:
+            lines += ["", *_aligned([columns, *rows[:_ROWS_SHOWN]])]
+            if (hidden := len(rows) - _ROWS_SHOWN) > 0:
                 lines.append(f"and {hidden:,} more; --output or --json gives them all")
         return "\n".join(lines)
+
+
+def describe(problem: Any) -> dict[str, Any]:
+    """A problem's kind and size, and whatever else a file might have been misread for."""
+    facts = {"structure": problem.structure, "problem": type(problem).__name__}
+    if problem.structure == "packing":
+        facts |= zip(("goods", "bids"), problem.bundles.shape, strict=True)
+    elif problem.structure == "flow":
+        node = problem.labels.get("node", range(1, problem.nodes + 1))
+        facts["nodes"] = len(node)
+        ends = (name for name in ("source", "sink", "target") if hasattr(problem, name))
+        facts |= {name: node[getattr(problem, name)] for name in ends}
+    else:
+        sides = ("sources", "sinks") if problem.structure == "transport" else ("rows", "columns")
+        facts |= zip(sides, problem.cost.shape, strict=True)
+    return facts | {"edges": problem.edges}
 
 
 def _plain(value: Any) -> Any:

@@ -1,12 +1,8 @@
-"""The subcommands `info` and `warmup`."""
+"""The subcommand `warmup`."""
 
 from __future__ import annotations
 
 import argparse
-import importlib.metadata
-import os
-import platform
-import shutil
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -14,43 +10,14 @@ from typing import Any
 import numpy as np
 
 import pyomo_auction as pa
-from mpi_backend.compiling import cache_root
 from mpi_backend.options import Options
-from mpi_backend.team import Team, TeamError, join
+from mpi_backend.team import Team
+from pyomo_auction.cli.info import cache_folder
 from pyomo_auction.cli.report import Report
 from pyomo_auction.solving import solve_on
 
-_PACKAGES = ("pyomo-auction", "pyomo", "networkx", "numpy", "scipy", "numba", "mpi4py")
 
-
-def info(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
-    facts: dict[str, Any] = {name.replace("-", "_"): _version(name) for name in _PACKAGES}
-    facts |= {"python": platform.python_version(), "platform": platform.platform()}
-    facts |= {"cores": os.cpu_count(), "cache": _cache(), "ranks": team.size}
-    facts |= {"mpi_loads": team.size > 1 or _mpi_loads(), "mpiexec": shutil.which("mpiexec")}
-    return Report(facts), None
-
-
-def _version(package: str) -> str | None:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        return None
-
-
-def _cache() -> str | None:
-    return str(root) if (root := cache_root()) else None
-
-
-def _mpi_loads() -> bool:
-    try:
-        with join("world", Options.join_timeout):
-            return True
-    except TeamError:
-        return False
-
-
-def warmup(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
+def warmup(arguments: argparse.Namespace, team: Team) -> Report:
     """Solve and verify small problems of every structure, form and type of number."""
     start, solved = time.monotonic(), 0
     for problem in (*_bipartite_problems(), *_networks(), *_markets()):
@@ -63,7 +30,7 @@ def warmup(arguments: argparse.Namespace, team: Team) -> tuple[Report, None]:
             solve_on(problem, Options(threads=1, iteration_limit=20_000, warm_start=hint), team)
         solved += 1
     seconds = round(time.monotonic() - start, 1)
-    return Report({"problems": solved, "cache": _cache(), "seconds": seconds}), None
+    return Report({"problems": solved, "cache": cache_folder(), "seconds": seconds})
 
 
 def _bipartite_problems() -> Iterator[Any]:

@@ -1,0 +1,44 @@
+"""The subcommand `info`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import shutil
+from typing import Any
+
+from mpi_backend.compiling import cache_root
+from mpi_backend.options import Options
+from mpi_backend.team import Team, TeamError, join
+from pyomo_auction.cli.report import Report
+
+_PACKAGES = ("pyomo-auction", "pyomo", "networkx", "numpy", "scipy", "numba", "mpi4py")
+
+
+def info(arguments: argparse.Namespace, team: Team) -> Report:
+    facts: dict[str, Any] = {name.replace("-", "_"): _version(name) for name in _PACKAGES}
+    facts |= {"python": platform.python_version(), "platform": platform.platform()}
+    facts |= {"cores": os.cpu_count(), "cache": cache_folder(), "ranks": team.size}
+    facts |= {"mpi_loads": team.size > 1 or _mpi_loads(), "mpiexec": shutil.which("mpiexec")}
+    return Report(facts)
+
+
+def _version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def cache_folder() -> str | None:
+    return str(root) if (root := cache_root()) else None
+
+
+def _mpi_loads() -> bool:
+    try:
+        with join("world", Options.join_timeout):
+            return True
+    except TeamError:
+        return False
