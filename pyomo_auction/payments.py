@@ -13,9 +13,9 @@ import numpy as np
 from mpi_backend.options import Options
 from mpi_backend.packing.problem import Packing
 from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team, join
+from mpi_backend.team import Team
 from pyomo_auction.bids import Bid
-from pyomo_auction.solving import solve_on
+from pyomo_auction.solving import joined, solve_on
 
 # A payment is the difference of two totals, so it needs a finer gap than either of them does.
 REL_GAP = 1e-9
@@ -43,9 +43,8 @@ def vcg(auction: Packing, **options: Any) -> Outcome:
     """
     if options.get("rel_gap") is None:
         options["rel_gap"] = REL_GAP
-    settings = Options.from_keywords(options)
-    with join(settings.comm, settings.join_timeout) as team:
-        return vcg_on(auction, settings, team)
+    with joined(options) as (checked, team):
+        return vcg_on(auction, checked, team)
 
 
 def vcg_on(auction: Packing, options: Options, team: Team) -> Outcome:

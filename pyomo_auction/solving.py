@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from mpi_backend import engine
@@ -24,12 +26,19 @@ def solve(problem: Any, **options: Any) -> Solution:
     >>> print(solution.status, solution.objective, solution.bound)
     optimal 3 3
     """
-    if options.get("comm") is None:
-        return solve_on(problem, Options.from_keywords(options), SOLO)
-    # The other options are checked inside the team, so that one rank's mistake reaches all.
-    meeting = Options.from_keywords({name: options.get(name) for name in ("comm", "join_timeout")})
+    with joined(options) as (checked, team):
+        return solve_on(problem, checked, team)
+
+
+@contextlib.contextmanager
+def joined(keywords: dict[str, Any]) -> Iterator[tuple[Options, Team]]:
+    """The options and their team, inside which they are checked so that a mistake reaches all."""
+    if keywords.get("comm") is None:
+        yield Options.from_keywords(keywords), SOLO
+        return
+    meeting = Options.from_keywords({name: keywords.get(name) for name in ("comm", "join_timeout")})
     with join(meeting.comm, meeting.join_timeout) as team:
-        return solve_on(problem, Options.from_keywords(options), team)
+        yield Options.from_keywords(keywords), team
 
 
 def solve_on(problem: Any, options: Options, team: Team) -> Solution:

@@ -85,6 +85,19 @@ def test_ranks_agree(launch):
     )
 
 
+def test_one_ranks_bad_option_reaches_all(launch):
+    launch(
+        2,
+        """
+        import pytest
+        from mpi4py import MPI
+        import pyomo_auction as pa
+        with pytest.raises(ValueError, match="threads"):
+            pa.vcg(pa.from_bids([("Ann", "A", 1)]), comm="world", threads=MPI.COMM_WORLD.rank)
+        """,
+    )
+
+
 def test_a_data_frame_in_any_column_order():
     frame = pd.DataFrame(LOCAL_AND_GLOBAL, columns=["bidder", "bundle", "price"]).iloc[:, ::-1]
     assert pa.vcg(pa.from_bids(frame)).payments == {"Ann": 3, "Bo": 2}
