@@ -62,7 +62,7 @@ def describe(problem: Any) -> dict[str, Any]:
         facts |= zip(("goods", "bids"), problem.bundles.shape, strict=True)
     elif problem.structure == "flow":
         node = problem.labels.get("node", range(1, problem.nodes + 1))
-        facts["nodes"] = len(node)
+        facts["nodes"] = problem.nodes
         ends = (name for name in ("source", "sink", "target") if hasattr(problem, name))
         facts |= {name: node[getattr(problem, name)] for name in ends}
     else:

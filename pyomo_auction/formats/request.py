@@ -85,6 +85,8 @@ class ArcNames(Sequence[Any]):
 
 
 def named_network(problem: Any, nodes: Sequence[Any]) -> Any:
+    # Nodes without arcs count too, so that there is a price for each.
+    problem.nodes = len(nodes)
     return problem._labelled(node=nodes, arc=ArcNames(problem.tail, problem.head, nodes))
 
 

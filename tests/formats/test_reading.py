@@ -108,6 +108,12 @@ def test_answers_come_in_the_files_own_numbers(read):
     assert list(arcs) == [(1, 2), (1, 2, 1)]
 
 
+@pytest.mark.parametrize("text", ["p max 4 1\nn 1 s\nn 2 t\n", "c source 1 target 2\np sp 4 1\n"])
+def test_a_node_without_arcs_has_a_price(read, text):
+    solution = pa.solve(read(text + "a 1 2 5\n"))
+    assert solution.objective == 5 and len(solution.prices) == len(solution.labels["node"]) == 4
+
+
 def test_large_integers_stay_exact(read):
     big = 2**60 + 1
     assert read(f"1\n{big}\n").cost.item() == big

@@ -51,6 +51,8 @@ def test_a_continental_sheet_with_a_title(read, name):
         ("Ann,1,2\nBo,3,4\n", "labels", {"labels": "rows"}, 4),
         ("1,1,4\n1,2,1\n2,1,2\n2,2,6\n", "csv-matrix and csv-edges", {"format": "csv-edges"}, 4),
         ("bundle,price\nNew York,1\nNew Haven,2\n", "line 2: .*separator", {"separator": "+"}, 2),
+        ('bundle,price\n"hat\ncoat",1\n', "line 2: .*separator", {"separator": "\n"}, 2),
+        ("row,money,time\na,1,5\nb,2,2\n", "csv-matrix and csv-edges", {"format": "csv-matrix"}, 4),
         ("bundle,price\nhat,1\nHAT+coat,2\n", "line 3: .*ignore_case", {"ignore_case": True}, 3),
         ("from,to,length\na,b,1\nb,c,1\n", "give source", {"source": "a", "target": "c"}, 2),
         ("nurse,ward,score\nAnn,east,1\n", "maximize", {"maximize": True}, 1),
@@ -66,6 +68,7 @@ def test_what_is_ambiguous_is_asked(read, text, message, cure, edges):
     ("text", "message"),
     [
         ("1,2,3\n4,5\n6,7,8\n", "line 2: fewer than 3"),
+        ("x 1.5 2\ny 1.5 2 3 4\nz 1.5 2 3 4\n", "line 2: more than 3"),
         ("1,x,3\n4,5,6\n", "line 1: the cost 'x'"),
         ("1,5;2\n3.5;4\n", "line 2: .*decimal mark"),
         (",a,b\nx,1,2\nx,3,4\n", "line 3: the label 'x'"),
@@ -102,12 +105,30 @@ def test_a_whitespace_matrix(read):
     assert read("# by savetxt\n1.0e+00 2 3\n 4  5 6\n").cost.tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
+def test_titles_above_a_whitespace_matrix(read):
+    text = "Costs per job in 2024\n" * 3 + "a b\nx 1.5 -2\ny 1200 4\n"
+    assert read(text).cost.tolist() == COST
+
+
+def test_large_integers_stay_exact_beside_blanks_and_with_grouping(read):
+    big = 2**60 + 1
+    flow = read(f'from,to,cost,lower,supply\na,b,"{big:,}",{big},\nb,a,1,,\n')
+    assert (flow.cost.tolist(), flow.lower.tolist()) == ([big, 1], [big, 0])
+
+
+def test_a_node_called_demand_makes_no_tableau(read):
+    flow = read("from,to,cost,supply\nmill,demand,1,\nmill,,,4\ndemand,,,-4\n")
+    assert flow.supply.tolist() == [4, -4]
+
+
 def test_capacities_alone_make_a_max_flow(read):
     problem = read("Source,Target,Capacity (t)\na,b,3\nb,c,\n", source="a", target="c")
     assert numbers_of(problem) == numbers_of(pa.MaxFlow([0, 1], [1, 2], [3.0, np.inf], 0, 2))
 
 
-@pytest.mark.parametrize("bundle", ["A B", "A;B", '"A, B"', "\"['A', 'B']\"", "{A|B}"])
+@pytest.mark.parametrize(
+    "bundle", ["A B", "A;B", '"A, B"', "\"['A', 'B']\"", "{A|B}", '"A\nB"', "A\tB"]
+)
 def test_spellings_of_a_bundle(read, bundle):
     problem = read(f"price,goods,bidder,type\n3,{bundle},Ann,XOR\n2,B,Ann,\n")
     assert problem.labels["good"] == ["A", "B", "one bid of Ann"]

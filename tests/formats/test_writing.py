@@ -31,6 +31,7 @@ def test_an_assignment_comes_back(tmp_path, problem, format):
         (pa.MaxFlow([0, 1], [1, 2], [None, 3], 2, 1), "a.max"),
         (pa.ShortestPath([0, 1], [1, 2], [0.5, 3], 2, 1), "a.gr"),
         (SAMPLES["tableau"][1], "a.CSV"),
+        (pa.Transport([3], [2, 1], pd.DataFrame([[1, 5]], columns=["Target", "Aldi"])), "a.csv"),
         (AUCTION, "a.txt"),
         (pa.Packing([1, -2], [[], [1]]), "a.cats"),
         (pa.generators.assignment(6, 2), "a.csv"),

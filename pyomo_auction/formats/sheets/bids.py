@@ -57,7 +57,9 @@ def _bundles(table: Table, separator: str | None, names: Names) -> list[list[str
     separator = separator or _find_separator(written, lines)
     bundles = []
     for cell, line in zip(written, lines, strict=True):
-        goods = [_unquoted(good.strip()) for good in cell.split(separator)]
+        # A tab or a line break within the cell is as good as a space.
+        parts = cell.split() if separator == " " else cell.split(separator)
+        goods = [_unquoted(good.strip()) for good in parts]
         if not any(goods):
             raise FormatError(line, "the bundle is empty")
         bundles.append([names.labels[names.number(good, line, "good")] for good in goods if good])
@@ -78,11 +80,12 @@ def _find_separator(bundles: list[str], lines: list[int]) -> str:
     # Codes such as A or 17 are goods; the words of "New York" or "Lot 1" need not be.
     if not found and all(len(word) == 1 or re.search(r"\d", word) for word in words - {*bundles}):
         return " "
-    mark = found[1] if found else " "
-    line, cell = next((n, cell) for n, cell in zip(lines, bundles, strict=True) if mark in cell)
-    raise FormatError(
-        line, f"does {mark!r} separate the goods in {cell[:40]!r}? Give the separator"
+    pattern = re.compile(re.escape(found[1]) if found else r"\s")
+    line, mark = next(
+        (n, m) for n, c in zip(lines, bundles, strict=True) if (m := pattern.search(c))
     )
+    why = f"does {mark[0]!r} separate the goods in {mark.string[:40]!r}? Give the separator"
+    raise FormatError(line, why)
 
 
 def _xor_role(table: Table) -> str | None:

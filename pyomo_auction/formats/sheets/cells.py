@@ -84,7 +84,7 @@ def numbers(
             if np.isfinite(values).all():
                 return narrowed(values)
     slow = [_number(cell, line, mark, what, blank) for cell, line in zip(cells, lines, strict=True)]
-    return narrowed(np.array(slow, np.float64))
+    return narrowed(np.array(slow))
 
 
 def _number(cell: str, line: int, mark: str, what: str, blank: float | None) -> float:
@@ -95,7 +95,9 @@ def _number(cell: str, line: int, mark: str, what: str, blank: float | None) -> 
     if not _SPELLING[mark].fullmatch(bare := _bare(cell)):
         hint = f" with the decimal mark {mark!r}" if is_numeric(cell) else ""
         raise FormatError(line, f"the {what} {cell[:40]!r} is not a number{hint}")
-    value = float(bare.replace("," if mark == "." else ".", "").replace(",", "."))
+    plain = bare.replace("," if mark == "." else ".", "").replace(",", ".")
+    value = float(plain)
     if np.isinf(value) and value != blank:
         raise FormatError(line, f"the {what} cannot be {value}")
-    return value
+    # A float would round a large integer.
+    return int(plain) if abs(value) < 2**63 and plain.lstrip("+-").isdigit() else value

@@ -59,8 +59,12 @@ def fitting_formats(sheet: Sheet) -> list[str]:
     body = _body(sheet)
     one, other = body.column(0), body.column(1)
     is_headed = body is not sheet and keyword(sheet.rows[0][2]) in _ROLES["cost"].split()
-    if is_headed or 2 * sum(bool(c) and not cells.is_numeric(c) for c in other) > len(other):
+    if 2 * sum(bool(c) and not cells.is_numeric(c) for c in other) > len(other):
         return ["csv-edges"]
+    if is_headed:
+        # `write` gives a matrix this corner, and its last column may well be called time or price.
+        may_be_ours = sheet.rows[0][0] == "row" and len(set(one)) == len(one)
+        return ["csv-matrix", "csv-edges"] if may_be_ours else ["csv-edges"]
     whole = all(map(str.isdecimal, other)) and not any("." in cell for cell in one)
     if whole and 3 < len(one) == len(set(zip(one, other, strict=True))) > len(set(one)):
         return ["csv-matrix", "csv-edges"]

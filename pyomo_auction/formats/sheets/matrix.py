@@ -26,6 +26,14 @@ _CORNERS = {"", "id", "index", "name", "row", "cost", "worker", "person", "from"
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
+def is_tableau(sheet: Sheet) -> bool:
+    """Whether a last column `supply` meets a last row of demands, whatever the other headings."""
+    top, (label, *demands) = sheet.rows[0], sheet.rows[-1]
+    if (keyword(label), keyword(top[-1])) != ("demand", "supply"):
+        return False
+    return len(top) > 2 and all(map(cells.is_numeric, demands[: len(top) - 2]))
+
+
 def read(sheet: Sheet, request: Request) -> Problem:
     sheet = _with_corner(sheet)
     has_rows, has_columns = _find_labels(sheet, request.take("labels"))
@@ -36,13 +44,13 @@ def read(sheet: Sheet, request: Request) -> Problem:
     rows = _labels(body.column(0), body.lines, "row") if has_rows else None
     heads = sheet.rows[0][has_rows:]
     columns = _labels(heads, sheet.lines[:1] * len(heads), "column") if has_columns else None
-    is_tableau = (
+    has_amounts = (
         rows and columns and (keyword(rows[-1]), keyword(columns[-1])) == ("demand", "supply")
     )
-    short = [len(row) < width for row in (body.rows[:-1] if is_tableau else body.rows)]
+    short = [len(row) < width for row in (body.rows[:-1] if has_amounts else body.rows)]
     body.refuse(short, f"fewer than {width} cells")
     values = _values(body, range(has_rows, width), request)
-    if is_tableau:
+    if has_amounts:
         return _transport(values, rows, columns, body)
     if "demand" in map(keyword, rows or ()) or "supply" in map(keyword, columns or ()):
         why = "a transport table ends with a column `supply` and a row `demand`"

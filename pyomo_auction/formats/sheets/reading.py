@@ -12,7 +12,7 @@ FORMATS = ("csv", "csv-matrix", "csv-edges", "csv-bids")
 
 def read(text: str, format: str, request: Request) -> Problem:
     sheet = parse(text)
-    if format == "csv" and request.peek("labels") is not None:
+    if format == "csv" and (request.peek("labels") is not None or matrix.is_tableau(sheet)):
         format = "csv-matrix"
     for name, reader in (("csv-bids", bids.read_headed), ("csv-edges", edges.read_headed)):
         if format in ("csv", name) and (problem := reader(sheet, request)) is not None:

@@ -157,8 +157,10 @@ def find_table(sheet: Sheet, roles: Mapping[str, str], required: Sequence[str]) 
 
 def trimmed(sheet: Sheet) -> Sheet:
     """Without title rows, and without the empty columns on either side."""
-    while len(sheet.rows) > 1 and _is_title(sheet.rows[0], sheet.rows[-1], sheet.delimiter):
-        sheet = sheet.below(0)
+    top, last = 0, len(sheet.rows) - 1
+    while top < last and _is_title(sheet.rows[top], sheet.rows[last], sheet.delimiter):
+        top += 1
+    sheet = sheet.below(top - 1)
     used = [[k for k, cell in enumerate(row) if cell] for row in sheet.rows]
     left, right = min(row[0] for row in used), max(row[-1] for row in used)
     return sheet._replace(rows=[row[left : right + 1] for row in sheet.rows])
@@ -169,5 +171,7 @@ def _is_title(row: list[str], last: list[str], delimiter: str) -> bool:
     if cells.is_numeric(row[filled[0]]) or sum(map(bool, last)) < 2:
         return False
     if delimiter == " ":
-        return len(row) not in (len(last), len(last) - 1)
+        # A title may end in a year, but two numbers are costs in a row of the wrong length.
+        has_costs = all(map(cells.is_numeric, row[-2:]))
+        return not has_costs and len(row) not in (len(last), len(last) - 1)
     return len(filled) == 1 and not any(last[: filled[0]])
