@@ -39,19 +39,15 @@ def graph(
     style = {"ax": ax, "node_size": 60, "arrows": problem.structure == "flow" and len(drawn) < 200}
     nx.draw_networkx_edges(drawn, place, edge_color=_UNUSED, **style)
     if used:
-        widths = [0.7 + 2.3 * amount / max(used.values()) for amount in used.values()]
+        most = max(used.values())
+        widths = [0.7 + 2.3 * amount / most for amount in used.values()]
         nx.draw_networkx_edges(drawn, place, list(used), widths, _USED, **style)
     served = {node for edge in used for node in edge}
     colours = [_USED if node in served else "0.6" for node in drawn]
     size = min(60, 4000 / max(1, len(drawn)))
     nx.draw_networkx_nodes(drawn, place, node_size=size, node_color=colours, ax=ax)
     if len(drawn) <= _MOST_NAMES:
-        for node, side in drawn.nodes(data="bipartite"):
-            offset, align = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}.get(
-                side, ((0, 9), "center")
-            )
-            where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
-            ax.annotate(_plain(node), place[node], fontsize=8, **where)
+        _name_nodes(drawn, place, ax)
     ax.margins(x=0.2)
     ax.set_axis_off()
     ax.set_title(problem.structure if solution is None else _headline(solution))
@@ -87,6 +83,14 @@ def progress(solution: Solution, *, ax: Any = None) -> Any:
     ax.set(xlabel="seconds", ylabel="objective", title=_headline(solution))
     ax.legend()
     return ax
+
+
+def _name_nodes(drawn: Any, place: Any, ax: Any) -> None:
+    """Outside the two sides of a bipartite graph, and else above each node."""
+    for node, side in drawn.nodes(data="bipartite"):
+        offset, align = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}.get(side, ((0, 9), "center"))
+        where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
+        ax.annotate(_plain(node), place[node], fontsize=8, **where)
 
 
 def _used_edges(drawn: Any, solution: Solution) -> dict[tuple[Any, Any], float]:

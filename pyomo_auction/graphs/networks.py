@@ -11,21 +11,13 @@ from pyomo_auction.graphs.attributes import Items
 
 
 def read_network(graph: Any) -> Problem:
-    terminals = [key for key in ("source", "sink", "target") if key in graph.graph]
-    if terminals not in ([], ["source", "sink"], ["source", "target"]):
-        raise ValueError(
-            "a graph needs the attributes source and sink for max flow, or source and target "
-            f"for shortest path, but has {' and '.join(terminals)}"
-        )
+    terminals = _terminals(graph)
     if not graph.is_directed():
         if not terminals:
             raise ValueError("min-cost flow needs a directed graph; see graph.to_directed()")
         graph = graph.to_directed(as_view=True)
     nodes, arcs = Items.of_nodes(graph, graph), Items.of_edges(graph)
     position = {node: k for k, node in enumerate(graph)}
-    for key in terminals:
-        if graph.graph[key] not in graph:
-            raise ValueError(f"the graph's {key}, {graph.graph[key]!r}, is not one of its nodes")
     ends = [position[graph.graph[key]] for key in terminals]
     tail, head = arcs.ends(position)
 
@@ -46,6 +38,20 @@ def read_network(graph: Any) -> Problem:
     # Nodes without arcs count too, so that there is a price for each.
     problem.nodes = len(nodes)
     return problem._labelled(node=nodes.keys, arc=arcs.labels(graph))
+
+
+def _terminals(graph: Any) -> list[str]:
+    """Which of source, sink and target the graph names."""
+    terminals = [key for key in ("source", "sink", "target") if key in graph.graph]
+    if terminals not in ([], ["source", "sink"], ["source", "target"]):
+        raise ValueError(
+            "a graph needs the attributes source and sink for max flow, or source and target "
+            f"for shortest path, but has {' and '.join(terminals)}"
+        )
+    for key in terminals:
+        if graph.graph[key] not in graph:
+            raise ValueError(f"the graph's {key}, {graph.graph[key]!r}, is not one of its nodes")
+    return terminals
 
 
 def _capacity(arcs: Items, lower: list[Any]) -> list[Any]:
