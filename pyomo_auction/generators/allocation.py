@@ -6,6 +6,7 @@ import numpy as np
 
 from mpi_backend.allocation.costs import Exponential, Log
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.compiling import kernel
 
 
 def search(
@@ -50,6 +51,17 @@ def _arcs(
         raise ValueError("there must be a source, and degree must lie between 1 and sinks")
     chosen = np.empty((sources, degree), np.int32)
     for k, last in enumerate(range(sinks - degree, sinks)):
-        draw = random.integers(last + 1, size=sources)
-        chosen[:, k] = np.where((chosen[:, :k] == draw[:, None]).any(axis=1), last, draw)
+        chosen[:, k] = random.integers(last + 1, size=sources)
+    _replace_repeats(chosen, np.full(sinks, -1))
     return np.repeat(np.arange(sources), degree), np.sort(chosen).ravel()
+
+
+@kernel
+def _replace_repeats(chosen: np.ndarray, holder: np.ndarray) -> None:
+    """A sink drawn again gives way to the last of that draw's range, which none before reached."""
+    sources, degree = chosen.shape
+    for source in range(sources):
+        for k in range(degree):
+            if holder[chosen[source, k]] == source:
+                chosen[source, k] = len(holder) - degree + k
+            holder[chosen[source, k]] = source

@@ -9,7 +9,7 @@ from mpi_backend.assignment.problem import Assignment
 from mpi_backend.flow.problem import Transport
 from pyomo_auction.generators.arguments import random_source, require_counts, require_room
 
-COST_KINDS = ("uniform", "geometric", "product", "sparse")
+_DENSE_KINDS = ("uniform", "geometric", "product")
 
 
 def assignment(
@@ -33,8 +33,7 @@ def assignment(
     columns = rows if columns is None else columns
     require_counts(rows=rows, columns=columns, max_cost=max_cost, degree=degree)
     random = random_source(seed)
-    if kind not in COST_KINDS:
-        raise ValueError(f"unknown kind {kind!r}; use {', '.join(COST_KINDS)}")
+    _require_kind(kind, *_DENSE_KINDS, "sparse")
     if kind == "sparse":
         return Assignment(_sparse_costs(int(rows), int(columns), degree, max_cost, random))
     return Assignment(_dense_costs(kind, rows, columns, max_cost, random))
@@ -50,8 +49,7 @@ def transport(
     True
     """
     require_counts(sources=sources, sinks=sinks, max_cost=max_cost)
-    if kind not in COST_KINDS[:-1]:
-        raise ValueError(f"unknown kind {kind!r}; use {', '.join(COST_KINDS[:-1])}")
+    _require_kind(kind, *_DENSE_KINDS)
     random = random_source(seed)
     cost = _dense_costs(kind, sources, sinks, max_cost, random)
     demand = random.integers(1, 101, sinks)
@@ -61,6 +59,11 @@ def transport(
 def split(total: int, parts: int, random: np.random.Generator) -> np.ndarray:
     """Random whole numbers with the given sum."""
     return np.diff(np.sort(random.integers(0, total + 1, parts - 1)), prepend=0, append=total)
+
+
+def _require_kind(kind: str, *known: str) -> None:
+    if kind not in known:
+        raise ValueError(f"unknown kind {kind!r}; use {', '.join(known)}")
 
 
 def _dense_costs(

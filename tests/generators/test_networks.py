@@ -61,3 +61,13 @@ def test_seeds_and_refusals(name, values):
         generate(0, 5)
     with pytest.raises(ValueError, match="generators stop at"):
         generate(10**6, 10**9)
+
+
+@given(SIZE, SIZE, st.integers(0, 5), SEED)
+def test_arcs_are_those_of_floyds_sampling(sources, degree, spare, seed):
+    random, chosen = np.random.default_rng(seed), [set() for _ in range(sources)]
+    for last in range(spare, spare + degree):
+        for sinks, draw in zip(chosen, random.integers(last + 1, size=sources), strict=True):
+            sinks.add(last if draw in sinks else draw)
+    problem = generators.search(sources, spare + degree, degree, seed)
+    assert problem.sink.tolist() == [sink for sinks in chosen for sink in sorted(sinks)]

@@ -22,6 +22,7 @@ _LEGACY = ("L1", "L3", "L4", "L5", "L6", "L7")
 _MEAN_SIZE = {"arbitrary": 12, "regions": 12, "paths": 10, "matching": 3, "scheduling": 7}
 DISTRIBUTIONS = (*_MEAN_SIZE, *_LEGACY)
 VARIANTS = ("arbitrary-upv", "arbitrary-npv", "regions-upv", "regions-npv")
+_BY_LOWER_CASE = {name.lower(): name for name in DISTRIBUTIONS + VARIANTS}
 _DRAWS_PER_BID = 100
 _TELLING_SAMPLE = 5000
 
@@ -47,9 +48,7 @@ def cats(
     Leyton-Brown, Pearson and Shoham, "Towards a Universal Test Suite for Combinatorial Auction
     Algorithms", 2000.
     """
-    name = {known.lower(): known for known in DISTRIBUTIONS + VARIANTS}.get(
-        str(distribution).lower()
-    )
+    name = _BY_LOWER_CASE.get(str(distribution).lower())
     if name is None:
         raise ValueError(f"unknown distribution {distribution!r}; use {', '.join(DISTRIBUTIONS)}")
     require_counts(goods=goods, bids=bids)
