@@ -97,13 +97,16 @@ def _parse(data: bytes, format: str | None, encoding: str | None, request: Reque
 
 
 def _read_numbers(records: Records, format: str | None, request: Request) -> Problem:
+    hint = ""
     if format is None:
         family = orlib if records.width[0] == 1 else set_packing
         format = only_format(family.fitting_formats(records))
+        if (records.width == 2).all():
+            hint = "; for a matrix of two columns give the format csv"
     try:
         return _OF_NUMBERS[format](records, request)
     except content.FormatError as error:
-        raise ValueError(f"{error} (read as {format})") from None
+        raise ValueError(f"{error} (read as {format}{hint})") from None
 
 
 def _marked_format(text: str) -> str | None:

@@ -58,6 +58,7 @@ def test_a_broken_number_names_its_line(read, name):
         ("2\n1 2\nnan 4\n", "line 3: 'nan'"),
         ("2\n1 1 4\n2 2 1\n1 1 2\n", "line 4: this pair was given before"),
         ("3\n1 2 3\n2 3 1\n3 1 2\n", "both orlib and orlib-sparse"),
+        ("4\t1\n2\t6\n", "two columns give the format csv"),
         ("p min 2 2\na 1 2 0 1 1\n", "line 2: the header promises 2 arcs"),
         ("p min 2 1\n\na 1 3 0 1 1\n", "line 3: node 3 is not one of 1..2"),
         ("p min 2 1\na 1 2 2 1 1\n", "line 2: capacity 1 is below"),
