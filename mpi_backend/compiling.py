@@ -1,14 +1,9 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
-import hashlib
-import os
-import re
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -18,8 +13,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.runtime import rtsys
 
+from mpi_backend.cache import cache_folder, keep_in
 from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Compiling
 
@@ -30,9 +25,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 int64: Any = np.int64
 uint32: Any = np.uint32
 uint64: Any = np.uint64
-
-_ROOT = Path(__file__).resolve().parent.parent
-_IMPORT = re.compile(r"^from (mpi_backend[\w.]*) import \(?([\w, \n]*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -54,66 +46,11 @@ def _compile(function: Function, **flags: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(
         function
     )
-    if numba.config.DISABLE_JIT or (folder := _cache_folder(function.__module__)) is None:
+    if numba.config.DISABLE_JIT or (folder := cache_folder(function.__module__)) is None:
         return dispatcher
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    _load_without_the_compiler(dispatcher._cache)
+    keep_in(folder, dispatcher)
     dispatcher.compile = _one_at_a_time(dispatcher.compile, folder)
     return dispatcher
-
-
-def _load_without_the_compiler(cache: Any) -> None:
-    """Numba imports its whole compiler to load cached code, which needs only the runtime."""
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with contextlib.suppress(OSError):
-            return cache._load_overload(signature, context)
-
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = load_overload
-
-
-@functools.cache
-def cache_root() -> Path | None:
-    """The first writable place for compiled code, so that a read-only install has one too."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for place in (os.environ.get("NUMBA_CACHE_DIR"), home):
-        if place:
-            with contextlib.suppress(OSError):
-                root = Path(place, "pyomo-auction")
-                root.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=root).close()
-                return root
-    # Cached code is executed, so in a shared folder trust only a directory of our own.
-    with contextlib.suppress(OSError, AttributeError):
-        root = Path(tempfile.gettempdir(), f"pyomo-auction-{os.getuid()}")
-        root.mkdir(mode=0o700, exist_ok=True)
-        if root.lstat().st_uid == os.getuid() and not root.lstat().st_mode & 0o077:
-            return root
-    return None
-
-
-@functools.cache
-def _cache_folder(module: str) -> Path | None:
-    """A folder named after the sources, since Numba misses edits to callees in other files."""
-    if (root := cache_root()) is None:
-        return None
-    sources, pending = {}, [module]
-    while pending:
-        name = pending.pop()
-        path = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
-        if name not in sources and path.is_file():
-            sources[name] = text = path.read_text(encoding="utf-8")
-            for package, names in _IMPORT.findall(text):
-                pending += [package, *(f"{package}.{word}" for word in re.findall(r"\w+", names))]
-    compiled = sorted(text for text in sources.values() if "compiling import" in text)
-    key = repr((compiled, numba.__version__, numba.config.BOUNDSCHECK))
-    return root / f"{module}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
 
 _compiling = threading.RLock()
