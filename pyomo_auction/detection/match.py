@@ -17,6 +17,8 @@ from pyomo_auction.detection.program import Program
 from pyomo_auction.detection.proofs import describe_proof
 from pyomo_auction.detection.rounding import EPS, net_of_duals
 
+_AGREEMENT = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Match:
@@ -56,6 +58,7 @@ class Match:
             values = self._model_values(solution)
             terms = flat.cost * values
             objective = math.fsum([flat.constant, *terms[terms != 0].tolist()])
+            self._check_objective(objective, self._sign * solution.objective, values)
             if solution.bound is not None:
                 # Measured from the objective, so that a closed gap stays closed.
                 bound = objective + self._sign * (solution.bound - solution.objective)
@@ -64,6 +67,17 @@ class Match:
             None if duals is None else net_of_duals(flat.cost, flat.matrix, duals, 4 * EPS)
         )
         return Restored(values, objective, bound, duals, reduced_costs)
+
+    def _check_objective(self, restored: float, solved: float, values: np.ndarray) -> None:
+        """Loosely, since presolve may have shifted the variables by any of the model's limits."""
+        flat = self.program.flat
+        difference = abs(restored - self._offset - solved)
+        if difference <= _AGREEMENT * (np.abs(flat.cost) @ np.abs(values) + abs(restored)):
+            return
+        limits = np.abs(np.r_[values, flat.lower, flat.upper, flat.row_lower, flat.row_upper])
+        shifted = np.abs(flat.cost).sum() * limits.max(initial=0, where=limits < np.inf)
+        if difference > _AGREEMENT * (abs(self._offset) + abs(solved) + shifted):
+            raise VerificationError(f"the objective is {restored}, not {self._offset + solved}")
 
     def _model_values(self, solution: Solution) -> np.ndarray:
         values = self.program.model_values(np.asarray(self.values(solution), np.float64))

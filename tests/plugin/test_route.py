@@ -166,6 +166,14 @@ def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, 
     assert set(models.values(m)) == {None}
 
 
+def test_a_lowering_with_wrong_costs_never_reaches_the_model(solver, monkeypatch):
+    monkeypatch.setattr("pyomo_auction.detection.match.Match._sign", 1.01)
+    m = models.assignment(COST, domain=pyo.Binary)
+    with pytest.raises(pa.VerificationError, match="objective is"):
+        solver.solve(m)
+    assert set(models.values(m)) == {None}
+
+
 def test_rounding_in_large_limits_is_no_demand():
     m = pyo.ConcreteModel()
     m.x = x = pyo.Var(range(6), domain=pyo.NonNegativeReals)

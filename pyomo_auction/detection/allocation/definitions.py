@@ -11,8 +11,8 @@ from scipy.sparse import csgraph
 from pyomo_auction.detection.program import Program, best_in_group
 from pyomo_auction.errors import UnsupportedModelError
 
-# Writing out every link of a chain takes the square of its length.
-_MOST_WORK = 10_000_000
+# Writing out every link of a chain takes the square of its length; this much fills gigabytes.
+_MOST_WORK = 2**28
 _MOST_WORK_PER_ENTRY = 32
 
 
