@@ -157,13 +157,14 @@ class _Attempt:
         x = self._flow(self.scaling.feasible_room, price)
         tolerance = 0 if self.bounds.whole else 2 * rounding(self.problem._precision)
         objective, gap, closed = certify(self.bounds, x, price)
+        counts = {"price_rises": self.scaling.rises, "pivots": self.scaling.pivots}
         return Solution(
             Status.OPTIMAL if closed else unproven,
             objective,
             gap.bound(objective),
             x,
             prices=rounded,
-            stats={"price_rises": self.scaling.rises, "feasibility_tolerance": tolerance},
+            stats=counts | {"feasibility_tolerance": tolerance},
             _exact_prices=price if exact else None,
         )
 

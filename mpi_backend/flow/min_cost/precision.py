@@ -76,8 +76,7 @@ class Pricing:
             shift = max(0, (8 * len(price) * violation).bit_length() - scaling.cost_bits)
             grid_cost = np.clip(-(-reduced >> shift), -most, most).astype(np.int64)
             change = np.zeros(len(price), np.int64)
-            if not scaling.repair(grid_cost, change):
-                scaling.run(grid_cost, change, violation >> shift + 3, 0)
+            scaling.run(grid_cost, change, violation >> shift + 3, 0)
             price = price + (change.astype(object) << shift)
 
     def _least_exact_prices(

@@ -8,6 +8,7 @@ from mpi_backend.flow.min_cost import kernels
 from mpi_backend.flow.min_cost.circulation import remove_laps
 from mpi_backend.flow.min_cost.correction import correct_prices
 from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
+from mpi_backend.flow.min_cost.pivots import pivot_to_optimum
 from mpi_backend.flow.network import BOUNDLESS, Network
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.monitor import Monitor
@@ -18,8 +19,11 @@ _HIGHEST_PRICE = 2**62
 _SHRINK_BITS = 4
 _RISES_PER_NODE_BETWEEN_UPDATES = 2
 _RISES_PER_NODE_IN_A_WAR = 24
-_SWEEPS_FOR_REPAIR = 12
-_CHANGES_PER_NODE_FOR_REPAIR = 0.25
+# A price rise takes this much of the pivots' work for each of the node's directions.
+_WORK_PER_RISE = 8
+# Rises a node in a usual phase. Planting a basis costs a third of that.
+_USUAL_PHASE = 9
+_FEW_NODES = 5000
 # Sharing out nodes pays only while many of them have excess.
 _LEAST_SHARED_NODES = 64
 _MOST_SHARED_ROUNDS = 2
@@ -39,46 +43,63 @@ class Scaling:
         self.network, self.excess, self.team, self.monitor = network, excess, team, monitor
         # Prices can drift by a few times nodes x cost, and that has to fit in int64.
         self.cost_bits = 58 - len(excess).bit_length()
-        self.rises = 0
+        self.rises = self.pivots = 0
         self.feasible_room: np.ndarray | None = None
         self._unlimited = np.flatnonzero(network.room >= BOUNDLESS)
 
     def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
         """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
+        if not self.excess.any() and self._finish(cost, price, 0):
+            return 0
         nodes, first = kernels.nodes_of(price, self.excess), True
         epsilon = 1 << max(0, epsilon.bit_length() - 1)
         while True:
-            before, rises = self.network.room.copy(), self.rises
+            rises = self.rises
             self._open_phase(cost, nodes, epsilon)
             if not (epsilon := self._relax(cost, nodes, epsilon, first=first)):
                 return 0
-            room = self._keep_flow()
-            sweeps = (self.rises - rises) // max(1, len(price))
-            quiet = np.count_nonzero(room != before) < _CHANGES_PER_NODE_FOR_REPAIR * len(price) + 8
-            ripe = quiet or epsilon < grain or sweeps > _RISES_PER_NODE_IN_A_WAR
-            if ripe and self.repair(cost, price, max(sweeps, _SWEEPS_FOR_REPAIR)):
+            self._keep_flow()
+            rises = self.rises - rises
+            # A quick first phase leaves a large network far from its optimum.
+            far = first and rises < _USUAL_PHASE * len(price) and len(price) > _FEW_NODES
+            if not far and self._finish(cost, price, rises):
                 return 0
             if epsilon == 1 or epsilon * len(price) < grain:
                 return epsilon
             epsilon, first = max(1, epsilon >> _SHRINK_BITS), False
 
-    def repair(self, cost: np.ndarray, price: np.ndarray, sweeps: int = _SWEEPS_FOR_REPAIR) -> bool:
-        """Try for the optimum and exact duals, by cancelling the negative cycles that are left.
+    def _finish(self, cost: np.ndarray, price: np.ndarray, rises: int) -> bool:
+        """Pivot to the optimum if that is quicker than so many rises; if not, nothing changes."""
+        trial, sweeps = self._feasible_copy(), max(rises / max(1, len(price)), _USUAL_PHASE)
+        worth = _WORK_PER_RISE * sweeps * (len(cost) + len(price))
+        done, pivots = pivot_to_optimum(trial, cost, price, self.monitor, worth)
+        self.pivots += pivots
+        if done:
+            self._adopt(trial)
+        return done
 
-        Nothing changes if so many sweeps over the network do not do.
-        """
-        trial, raised = self.network._replace(room=self.network.room.copy()), price.copy()
-        route_excess(trial, self.excess.copy(), self.monitor)
+    def _cancel_cycles(self, cost: np.ndarray, price: np.ndarray, sweeps: int) -> bool:
+        """The same by Bellman-Ford's method, which is quicker where cycles are many but short."""
+        trial, raised = self._feasible_copy(), price.copy()
         work = sweeps * (len(cost) + 4 * len(price))
-        if settled := correct_prices(trial, cost, raised, self.monitor, work, cancel=True)[0]:
-            price[:], self.network.room[:], self.excess[:] = raised, trial.room, 0
-            self._keep_flow()
-        return settled
+        if done := correct_prices(trial, cost, raised, self.monitor, work, cancel=True)[0]:
+            price[:] = raised
+            self._adopt(trial)
+        return done
 
-    def _keep_flow(self) -> np.ndarray:
+    def _feasible_copy(self) -> Network:
+        trial = self.network._replace(room=self.network.room.copy())
+        if self.excess.any():
+            route_excess(trial, self.excess.copy(), self.monitor)
+        return trial
+
+    def _adopt(self, trial: Network) -> None:
+        self.network.room[:], self.excess[:] = trial.room, 0
+        self._keep_flow()
+
+    def _keep_flow(self) -> None:
         remove_laps(self.network, self._unlimited, self.monitor)
         self.feasible_room = self.network.room.copy()
-        return self.feasible_room
 
     def _open_phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
         network = self.network
@@ -95,12 +116,12 @@ class Scaling:
                 self._shared_round(cost, nodes, epsilon)
 
     def _relax(self, cost: np.ndarray, nodes: Nodes, epsilon: int, *, first: bool) -> int:
-        """Move all excess. Returns the epsilon that it took, which is 0 after a repair."""
+        """Move all excess. Returns the epsilon that it took, which is 0 at the optimum."""
         network, count = self.network, len(nodes.price)
         kernels.line_up(network, nodes, 0, count)
         between_updates = _RISES_PER_NODE_BETWEEN_UPDATES * count + 256
         war = _RISES_PER_NODE_IN_A_WAR * count + 1024
-        rises, next_raise, next_repair = 0, war, 2 * war
+        rises, next_raise, next_finish = 0, war, 2 * war
         while nodes.active.waiting:
             self.monitor.iterations += 1
             self.monitor.check()
@@ -115,11 +136,11 @@ class Scaling:
             # The first epsilon is a guess, and may be too low.
             if first and rises > next_raise:
                 epsilon, next_raise = min(8 * epsilon, 1 << self.cost_bits - 3), rises + war
-            # On a long thin network excess sloshes to and fro, but cycles are few and short.
-            if rises > next_repair:
-                if self.repair(cost, nodes.price, rises // count):
+            # On a long thin network excess sloshes to and fro, and only short cycles are left.
+            if rises > next_finish:
+                if self._cancel_cycles(cost, nodes.price, rises // count):
                     return 0
-                next_repair *= 8
+                next_finish *= 8
         return epsilon
 
     def _shared_round(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:

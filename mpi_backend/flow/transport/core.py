@@ -26,6 +26,7 @@ from mpi_backend.team import SOLO
 
 _FIRST_PAIRS_PER_ROW = 6
 _ROUNDS_BEFORE_COUNTING = 4
+_FAR = 256.0
 _NOISE = 2.0**-49
 
 Certify = Callable[[Shipments, np.ndarray], Certificate]
@@ -40,6 +41,7 @@ class Core:
         self.key = shipped.row.astype(np.int64) * self.rows.shape[1] + shipped.column
         self.amount = shipped.amount
         self.rises = self.rounds = 0
+        self._cost, self._limit = np.zeros(0), np.inf
         self.feasible: Shipments | None = None
 
     @property
@@ -57,6 +59,7 @@ class Core:
             level, optimal = self._solve(price, epsilon, exact=exact)
             price = to_float(optimal) if exact else optimal
             assert self.feasible
+            finer = not exact and self._drop_dear_pairs(level, price)
             if not exact and self._add_listed_below(np.arange(len(level)), level, price):
                 continue
             certificate = certify(self.feasible, price)
@@ -66,7 +69,7 @@ class Core:
             if not exact:
                 unhappy = np.flatnonzero(certificate.least < level - _NOISE * np.abs(level))
                 self.rows.rescan(self.lists, unhappy, price)
-                exact = not self._add_listed_below(unhappy, level, price)
+                exact = not self._add_listed_below(unhappy, level, price) and not finer
             elif not self._add_exactly_below(level, optimal):
                 certificate = certify(self.feasible, optimal)
                 if not certificate.closed:
@@ -84,8 +87,8 @@ class Core:
             network, excess, costs = self._network()
         (row, column), rows = self.pairs, self.rows.shape[0]
         cost = self.rows.sign * np.concatenate(costs, dtype=np.float64)
-        level = self.rows.sign * self.placement.outside
-        np.minimum.at(level, row, cost[: len(row)] + price[column])
+        level, self._cost = self.rows.sign * self.placement.outside, cost[: len(row)]
+        np.minimum.at(level, row, self._cost + price[column])
         start = np.concatenate((np.where(np.isfinite(level), level, 0), price, [0]))
         scaling = Scaling(network, excess, SOLO, self.monitor)
         pricing = Pricing(scaling, cost, np.arange(0))
@@ -129,6 +132,15 @@ class Core:
         self.key = np.insert(self.key, place[new], key[new])
         self.amount = np.insert(self.amount, place[new], 0)
         return bool(new.any())
+
+    def _drop_dear_pairs(self, level: np.ndarray, price: np.ndarray) -> bool:
+        """Unused pairs far above all prices only coarsen the grid. Each drop needs a new low."""
+        limit = _FAR * max(np.abs(level).max(initial=0), np.abs(price).max(initial=0))
+        dear = (self._cost > limit) & (self.amount == 0)
+        if not (dear.any() and limit < self._limit / 2):
+            return False
+        self._limit, self.key, self.amount = limit, self.key[~dear], self.amount[~dear]
+        return True
 
     def _listed_values(self, rows: np.ndarray, price: np.ndarray) -> np.ndarray:
         lists = self.lists
