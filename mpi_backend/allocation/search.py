@@ -34,7 +34,7 @@ _VISITS_PER_ROUND = 1_000_000
 class Search:
     def __init__(self, shard: Shard, curves: Curves, options: Options, monitor: Monitor) -> None:
         self.curves, self.options, self.monitor = curves, options, monitor
-        self.arcs = ShortList(shard, monitor.team)
+        self.arcs = ShortList(shard, monitor.team, sharded=options.sharded)
         self.nodes = len(curves.kind) + monitor.team.sum(len(shard.supply))
         self.counts = Counter(phases=0, bids=0, pivots=0, visits=0)
         self._random = np.random.default_rng(options.seed)

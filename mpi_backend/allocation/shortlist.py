@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,25 @@ from mpi_backend.allocation.shard import Shard, capacity_of, spend_leftovers
 from mpi_backend.compiling import helper, kernel
 from mpi_backend.team import Team
 
-_FIRST_ARCS = 4
+# Beside the arcs that have room for its supply, a source lists up to this many nearly as good.
+_SPARE_ARCS = 3
 _LATER_ARCS = 2
 _MOST_PICKS = 32
 _NEAR = 4
 
 
+class _Picks(NamedTuple):
+    listed: np.ndarray
+    # By sink: its best unlisted arc, and how far that is from its source's going rate.
+    best_arc: np.ndarray
+    shortfall: np.ndarray
+    spare: int
+
+
 class ShortList:
     """One member's arcs, and the market that all members build from the listed ones."""
 
-    def __init__(self, shard: Shard, team: Team) -> None:
+    def __init__(self, shard: Shard, team: Team, *, sharded: bool = False) -> None:
         self.shard, self._team = shard, team
         with np.errstate(divide="ignore"):
             self.log_gain = np.log(shard.gain)
@@ -34,6 +44,9 @@ class ShortList:
         supplies = team.gather(self._supply)
         self._first_source = sum(map(len, supplies[: team.rank]))
         self._all_supply = np.concatenate(supplies)
+        # Every rank holds the list, so that of thin shards must stay well short of their arcs.
+        degree = team.sum(len(shard.sink)) // max(1, len(self._all_supply))
+        self._spare = min(degree // 4, _SPARE_ARCS) if sharded and team.size > 1 else _SPARE_ARCS
         self._listed = np.zeros(len(shard.sink), bool)
         self._arcs = np.zeros(0, np.int64)
 
@@ -46,9 +59,8 @@ class ShortList:
         shortfall = np.where(self._team.max(served), _NEAR * margin, np.inf)
         best_arc = np.full(len(level), -1)
         value = np.empty(np.diff(self.shard.start).max(initial=0))
-        _list_best(
-            self.shard, self.log_gain, level, margin, self._listed, best_arc, shortfall, value
-        )
+        picks = _Picks(self._listed, best_arc, shortfall, self._spare)
+        _list_best(self.shard, self.log_gain, level, margin, picks, value)
         self._listed[best_arc[(best_arc >= 0) & (shortfall == self._team.min(shortfall))]] = True
         arcs = np.flatnonzero(self._listed)
         flow = np.zeros(len(arcs)) if x is None else x[arcs]
@@ -109,11 +121,10 @@ def _list_best(
     log_gain: np.ndarray,
     level: np.ndarray,
     margin: float,
-    listed: np.ndarray,
-    best_arc: np.ndarray,
-    shortfall: np.ndarray,
+    picks: _Picks,
     value: np.ndarray,
 ) -> None:
+    listed, best_arc, shortfall, _ = picks
     for i in range(len(shard.supply)):
         first, degree = shard.start[i], shard.start[i + 1] - shard.start[i]
         best, used = -math.inf, math.inf
@@ -128,7 +139,7 @@ def _list_best(
             j = shard.sink[first + k]
             if going_rate - value[k] < shortfall[j] and not listed[first + k]:
                 shortfall[j], best_arc[j] = going_rate - value[k], first + k
-        _list_top(shard, i, value[:degree], _NEAR * margin, listed)
+        _list_top(shard, i, value[:degree], _NEAR * margin, picks)
 
 
 @helper
@@ -139,15 +150,16 @@ def _jitter(arc: int) -> float:
 
 
 @helper
-def _list_top(shard: Shard, i: int, value: np.ndarray, margin: float, listed: np.ndarray) -> None:
+def _list_top(shard: Shard, i: int, value: np.ndarray, margin: float, picks: _Picks) -> None:
     """List arcs until they have room for the supply, and then a few that are nearly as good."""
-    first, room, spare, least = shard.start[i], 0.0, _FIRST_ARCS - 1, -math.inf
+    first, room, spare, least = shard.start[i], 0.0, picks.spare, -math.inf
+    listed = picks.listed
     for _ in range(_MOST_PICKS):
         best, best_value = -1, least
         for k in range(len(value)):
             if value[k] > best_value:
                 best, best_value = k, value[k]
-        if best < 0 or spare == 0:
+        if best < 0 or (spare == 0 and room >= shard.supply[i]):
             return
         listed[first + best], value[best] = True, -math.inf
         if room >= shard.supply[i]:

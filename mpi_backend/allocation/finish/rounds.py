@@ -17,7 +17,7 @@ from mpi_backend.allocation.market import (
     worst_used_value,
 )
 from mpi_backend.compiling import helper, kernel
-from mpi_backend.team import Team
+from mpi_backend.team import SOLO, Team
 
 
 def plant_forest(market: Market, largest: int) -> None:
@@ -37,7 +37,10 @@ def finish_round(
     Returns the pivots, the visits, and whether the market is at its optimum.
     """
     make_feasible(market)
-    mine = _owners(market, team.size, turn, tolerance) == team.rank
+    owner = _owners(market, team.size, turn, tolerance)
+    if owner is None:
+        team, owner = SOLO, np.zeros(len(market.level) + len(market.supply), np.int32)
+    mine = owner == team.rank
     pivots, visits = improve(market, curves, Forest.empty(market), mine, turn, tolerance, budget)
     pivots, visits, unfinished = team.sum(np.array([pivots, visits, visits > budget])).tolist()
     if team.size > 1:
@@ -57,16 +60,21 @@ def _singletons(market: Market) -> np.ndarray:
     return np.full(len(market.level) + len(market.supply), -1, np.int32)
 
 
-def _owners(market: Market, members: int, turn: int, tolerance: float) -> np.ndarray:
-    """Trees that want to trade go to one member, as far as that leaves the work balanced."""
+def _owners(market: Market, members: int, turn: int, tolerance: float) -> np.ndarray | None:
+    """Trees that want to trade go to one member, as far as that leaves the work balanced.
+
+    None if a tree is more than a member's share. It could then take in only one other a round, so
+    every member does all the pivots.
+    """
+    if members == 1:
+        return None
     group = _singletons(market)
-    owner = np.zeros(len(group), np.int32)
-    if members > 1:
-        _span(market, np.flatnonzero(market.in_forest), group, len(group))
-        _join_conflicts(market, group, turn, tolerance, len(group) // members)
-        heads = np.flatnonzero(group < -1)
-        heads = heads[np.argsort(group[heads], kind="stable")]
-        _deal(group, heads, np.zeros(members), owner)
+    _span(market, np.flatnonzero(market.in_forest), group, len(group))
+    if -group.min(initial=0) > len(group) // members:
+        return None
+    _join_conflicts(market, group, turn, tolerance, len(group) // members)
+    heads, owner = np.flatnonzero(group < -1), np.zeros(len(group), np.int32)
+    _deal(group, heads[np.argsort(group[heads], kind="stable")], np.zeros(members), owner)
     return owner
 
 
