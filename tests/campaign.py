@@ -26,6 +26,7 @@ from tests.formats import test_reading as reading
 from tests.formats.samples import SAMPLES
 from tests.packing import test_relaxation, test_winners
 from tests.packing.cases import PRICES, auction, by_brute_force, solved
+from tests.shards import check_shards
 
 _SECONDS_FOR_A_HANG = 600
 
@@ -101,6 +102,19 @@ def on_ranks(seed):
         assert np.isclose(solved(problem, ranks=3).objective, by_brute_force(problem))
 
 
+def in_shards(seed):
+    match seed % 4:
+        case 0 | 1:
+            check = CHECKS["transport" if seed % 4 else "assignment"]
+            check_shards(*check(seed, most=(8, 40)[seed % 8 // 4]), seed)
+        case 2:
+            problem = random_problem(seed, orders=seed % 9, size=(4, 12, 40)[seed % 3])[0]
+            check_shards(problem, pa.solve(problem), seed, rel=1e-5, noise=1e-20)
+        case 3:
+            problem = _auction(seed, 25, 45, integer=True)
+            check_shards(problem, pa.solve(problem, rel_gap=0), seed, rel_gap=0)
+
+
 def laps(seed):
     """One unit of an odd size on a ring with chords, without limits, and with cheap cycles."""
     rng = np.random.default_rng(seed)
@@ -158,6 +172,7 @@ FAMILIES = {
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
     "asynchronous": (asynchronous, 2000),
+    "shards": (in_shards, 4000),
     "ranks": (on_ranks, 2000),
 }
 

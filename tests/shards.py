@@ -47,11 +47,12 @@ def solved_in_shards(whole, members, seed=0, **options):
     return run_on_threads(SOLO, members, solve)
 
 
-def check_shards(whole, expected, seed, *, rel=1e-9, **options):
+def check_shards(whole, expected, seed, *, rel=1e-9, noise=0, **options):
     """`expected` is the solution of the whole problem."""
     if isinstance(whole, pa.Assignment) and whole.unassigned_cost is None:
         whole = whole if np.diff(whole.cost.shape) >= 0 else None
     if whole is not None:
         solution = solved_in_shards(whole, 2 + seed % 5 // 4, seed, **options)
         assert solution.status == expected.status
-        assert solution.objective == pytest.approx(expected.objective, rel=rel, abs=0)
+        if expected.objective is not None:
+            assert solution.objective == pytest.approx(expected.objective, rel=rel, abs=noise)

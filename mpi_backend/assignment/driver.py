@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 # In units of the usual step between a person's best objects.
 _FIRST_EPSILON = 8.0
 _WARM_EPSILON = 2.0**-6
+_LAST_EPSILON_FOR_THIN_SHARDS = 0.25
 _SHRINK = 8.0
+_CRUMBS = 2.0**-7
 _BIDS_PER_PERSON_IN_A_WAR = 16
 _RAISES_BEFORE_COMPARING, _RAISES_BEFORE_SUSPICION = 3, 7
 # Repair waits for a phase that changed few pairs. Its patience grows with each try.
@@ -40,7 +42,10 @@ def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -
     auction = _Auction(choose_sides(problem, team, sharded=options.sharded), options, monitor)
     try:
         schedule = auction.open()
-        if not auction.run(schedule):
+        if auction.sides.persons.thin:
+            auction.approach(schedule)
+            auction.finish_exactly(schedule)
+        elif not auction.run(schedule):
             auction.finish_exactly(schedule)
         status = Status.OPTIMAL
     except Stopped as stop:
@@ -54,7 +59,7 @@ class _Auction:
     def __init__(self, sides: Sides, options: Options, monitor: Monitor) -> None:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.market, self.answer = Market(sides), Answer(sides)
-        self.repairs, self.last_cost = 0, np.inf
+        self.repairs, self.last_cost, self.spread = 0, np.inf, 0.0
         self.asynchronous: AsynchronousBidding | None = None
 
     def run(self, schedule: Schedule) -> bool:
@@ -79,6 +84,15 @@ class _Auction:
             if schedule.out_of_range(phase.largest_value):
                 return answer.certify(market.persons.match, market.persons.price)
 
+    def approach(self, schedule: Schedule) -> None:
+        """Phases without their tails, where thin shards would need a round for nearly every bid."""
+        market, last = self.market, _LAST_EPSILON_FOR_THIN_SHARDS * self.spread
+        crumbs = int(_CRUMBS * len(market.persons.match))
+        market.release_unhappy_persons(schedule)
+        while self.bid_until_quiet(schedule, crumbs) and schedule.epsilon > last:
+            schedule.shrink(_SHRINK, market.bidders.bids)
+            market.release_unhappy_persons(schedule)
+
     def open(self) -> Schedule:
         """Scan every row once, and take the first epsilon from what the scan saw."""
         market, (persons, objects) = self.market, self.sides.persons.shape
@@ -92,26 +106,29 @@ class _Auction:
         # A start too low costs scans, which are cheap if rows are short.
         first /= 4 if objects < SHORT_ROW else 1
         first = min(first, _WARM_EPSILON) if warm else first
-        spread = typical_spread(market.lists, market.persons.price)
-        schedule = Schedule(first * spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
+        self.spread = typical_spread(market.lists, market.persons.price)
+        schedule = Schedule(first * self.spread, _BIDS_PER_PERSON_IN_A_WAR * persons + 64)
         if self.monitor.team.size > 1 and self.options.asynchronous in (None, True):
             from mpi_backend.assignment.asynchronous import choose_asynchronous
 
             self.asynchronous = choose_asynchronous(market, schedule, self.options, self.monitor)
         return schedule
 
-    def bid_until_quiet(self, schedule: Schedule) -> bool:
-        market = self.market
-        while market.bidders.waiting:
-            if schedule.out_of_range(market.persons.price.max(initial=0)):
-                return False
+    def bid_until_quiet(self, schedule: Schedule, crumbs: int = 0) -> bool:
+        market, next_look = self.market, 0
+        while market.bidders.waiting > crumbs:
+            # A round on shards may have a single bid, and must not cost a pass over the prices.
+            if market.bidders.bids >= next_look:
+                next_look = market.bidders.bids + len(market.persons.price) // 256
+                if schedule.out_of_range(market.persons.price.max(initial=0)):
+                    return False
             if self.asynchronous and self.asynchronous.pays():
                 self.asynchronous.bid()
             else:
-                market.bid(schedule)
+                market.bid(schedule, crumbs)
             self.monitor.iterations += 1
             self.monitor.check()
-            if not market.bidders.waiting:
+            if market.bidders.waiting <= crumbs:
                 break
             if schedule.raise_in_price_war(market.bidders.bids):
                 market.choose_stride(schedule)

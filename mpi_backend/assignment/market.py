@@ -13,7 +13,7 @@ from mpi_backend.exact import all_whole
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import Schedule
-from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima
+from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, whole_vectors
 
 
 class Phase(NamedTuple):
@@ -106,12 +106,12 @@ class Market:
         kernels.release(self.persons, bidders)
         self.bidders.line_up(bidders)
 
-    def bid(self, schedule: Schedule) -> None:
+    def bid(self, schedule: Schedule, fewest: int) -> None:
         """One round of the forward auction, or of the reverse one while that is open."""
         if self._objects and self._object_lists:
             self.bidders.bid(kernels.bid, self._object_lists, self._objects, schedule)
         else:
-            self.bidders.bid(kernels.bid, self.lists, self.persons, schedule)
+            self.bidders.bid(kernels.bid, self.lists, self.persons, schedule, fewest)
 
     def open_reverse_auction(self) -> bool:
         """Let the free objects that have a price bid for persons, if there are any.
@@ -132,7 +132,8 @@ class Market:
             drafts=persons.drafts,
         )
         if self._object_lists is None:
-            width = min(self.own_lists.column.shape[1], self.rows.pairs / objects / 64)
+            wanted = whole_vectors(self.rows.pairs / objects / 64)
+            width = min(self.own_lists.column.shape[1], wanted)
             self._object_lists = empty_shortlists(objects, width, len(persons.match))
         self._object_lists.bound[:] = -np.inf
         self.bidders.line_up(bidders, reverse=True)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.exact import all_whole
+from mpi_backend.lanes import WIDTH
 from mpi_backend.pairs import rows as kinds
 from mpi_backend.pairs.matrix import Distances, count_pairs
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
@@ -204,7 +205,7 @@ class PointCosts(Costs):
     def minima(self, price: np.ndarray) -> np.ndarray:
         if not isinstance(self._rows, kinds.TreeRows):
             return super().minima(price)
-        lists, minima = empty_shortlists(self.shape[0], 1, 0), np.empty(self.shape[0])
+        lists, minima = empty_shortlists(self.shape[0], WIDTH, 0), np.empty(self.shape[0])
         kinds.rescan_all(self.rows(price), 0, price, lists, np.arange(self.shape[0]))
         listed_minima(lists, price, minima)
         return minima

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.compiling import kernel
+from mpi_backend.lanes import WIDTH
 from mpi_backend.pairs.costs import Costs
 from mpi_backend.pairs.matrix import SHORT_ROW
 from mpi_backend.pairs.rows import rescan_all
-from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists
+from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, whole_vectors
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 
@@ -36,6 +37,8 @@ class OwnedRows:
         self.sign = costs.sign
         self.scan_size = costs.scan_size(self.pairs // max(1, self.shape[0]))
         self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= SHORT_ROW)
+        # Shards of which even the shortest of the usual lists would show most to every rank.
+        self.thin = not self.whole and self.pairs < 1.5 * WIDTH * self.shape[0]
         self.floats = team.any(costs.matrix.dtype.kind == "f")
         # Marks the rows that this member has scanned without telling; whether any member has.
         self.unshared, self.lists_differ = np.zeros(self.shape[0], bool), False
@@ -72,8 +75,10 @@ class OwnedRows:
     def shortlists(self) -> Shortlists:
         degree = self.pairs / max(1, self.shape[0])
         width = min(degree, max(_LEAST_WIDTH, degree / _ENTRIES_PER_SLOT), _MOST_WIDTH)
+        if self.whole:
+            return empty_shortlists(self.shape[0], whole_vectors(width), self.shape[1])
         # Lists are on every rank, so those of shards must stay well short of the rows.
-        width = width if self.whole else min(width, degree / 6)
+        width = max(1, int(degree / 3)) if self.thin else whole_vectors(min(width, degree / 6))
         return empty_shortlists(self.shape[0], width, self.shape[1])
 
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:

@@ -27,7 +27,7 @@ from mpi_backend.lanes import (
     spread,
     store,
 )
-from mpi_backend.pairs.shortlists import Shortlists, clear, offer
+from mpi_backend.pairs.shortlists import Shortlists, clear, narrow, offer
 
 _RUN = 5 * WIDTH
 _RUNS_PER_CELL = 16
@@ -130,9 +130,9 @@ def select(
     # The last list makes a seed that differs from scan to scan, but not from rank to rank.
     seed = (bidder + 7 * lists.column[bidder, 0]) * 40503 & 0xFFFFF
     clear(lists, bidder, np.inf)
-    if len(cost) <= width:
+    if len(cost) <= width or narrow(lists):
         for k in range(len(cost)):
-            if _value(cost, columns, sign, price, k) < np.inf:
+            if _value(cost, columns, sign, price, k) < lists.bound[bidder]:
                 offer(lists, bidder, column_at(columns, k), sign * cost[k], price)
         return
     # With this many places below it, a threshold has most of a list's worth of entries below it.

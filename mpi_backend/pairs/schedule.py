@@ -86,4 +86,7 @@ def _sample_steps(lists: Shortlists, price: np.ndarray, steps: np.ndarray) -> tu
         if length > 1 and middle - best < np.inf:
             steps[count] = (middle - best) / (length // 2)
             count += 1
+        elif lists.column.shape[1] == 1 and lists.bound[bidder] - best < np.inf:
+            steps[count] = lists.bound[bidder] - best
+            count += 1
     return count, finest

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel
+from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.lanes import (
     WIDTH,
     below,
@@ -32,7 +32,7 @@ _LINE = 64
 
 
 class Shortlists(NamedTuple):
-    """The width is a multiple of WIDTH, and the slots past `length` cost infinity."""
+    """The width is a multiple of WIDTH, or narrow. The slots past `length` cost infinity."""
 
     column: np.ndarray
     cost: np.ndarray
@@ -49,8 +49,11 @@ def room_for_cells(objects: int) -> int:
     return objects // 16 + 128
 
 
-def empty_shortlists(bidders: int, width: float, objects: int) -> Shortlists:
-    width = WIDTH * max(1, int(np.ceil(width / WIDTH)))
+def whole_vectors(width: float) -> int:
+    return WIDTH * max(1, int(np.ceil(width / WIDTH)))
+
+
+def empty_shortlists(bidders: int, width: int, objects: int) -> Shortlists:
     return Shortlists(
         column=_aligned((bidders, width), np.int32(0)),
         cost=_aligned((bidders, width), np.float64(np.inf)),
@@ -72,8 +75,20 @@ def _aligned(shape: tuple[int, int], fill: np.generic) -> np.ndarray:
 
 
 @helper
+def narrow(lists: Shortlists) -> bool:
+    return lists.column.shape[1] < WIDTH
+
+
+@helper
+def listed_value(lists: Shortlists, bidder: int, slot: int, price: np.ndarray) -> float:
+    return lists.cost[bidder, slot] + price[uint32(lists.column[bidder, slot])]
+
+
+@helper
 def best_two(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, float, int]:
     """The two least values on a list, and the slot of the least."""
+    if narrow(lists):
+        return _best_two_of_few(lists, bidder, price)
     best = second = spread(np.inf, price)
     start = spread(0.0, price)
     first = bidder * lists.column.shape[1]
@@ -85,6 +100,16 @@ def best_two(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, 
     least = smallest(best)
     lane = lowest_bit(~below(spread(least, price), best))
     return least, smallest(with_lane(best, lane, second)), int64(lane_of(start, lane)) + lane
+
+
+@helper
+def _best_two_of_few(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, float, int]:
+    best, second, chosen = np.inf, np.inf, 0
+    for slot in range(lists.length[bidder]):
+        value = listed_value(lists, bidder, slot, price)
+        chosen = slot if value < best else chosen
+        best, second = min(best, value), min(second, max(best, value))
+    return best, second, chosen
 
 
 @helper
@@ -126,8 +151,51 @@ def offer(lists: Shortlists, bidder: int, column: int, cost: float, price: np.nd
     lists.column[bidder, slot], lists.cost[bidder, slot] = column, cost
 
 
+@helper
+def append(lists: Shortlists, bidder: int, column: int, cost: float, value: float) -> None:
+    """Like `offer`, for a search that finds many: a full list sheds its worse third at once.
+
+    Since `clear`, `cells` has the listed values.
+    """
+    if lists.length[bidder] == lists.column.shape[1]:
+        _shed(lists, bidder)
+    if value < lists.bound[bidder]:
+        slot, lists.length[bidder] = lists.length[bidder], lists.length[bidder] + 1
+        lists.column[bidder, slot], lists.cost[bidder, slot] = column, cost
+        lists.cells[slot] = value
+
+
+@kernel
+def _shed(lists: Shortlists, bidder: int) -> None:
+    values, width = lists.cells, lists.column.shape[1]
+    columns, costs = lists.column[bidder], lists.cost[bidder]
+    # The third worst of eight samples.
+    worst = second = third = -np.inf
+    for sample in range(WIDTH):
+        value = values[sample * width // WIDTH]
+        third = max(third, min(second, value))
+        second, worst = max(second, min(worst, value)), max(worst, value)
+    # Ties stay only as far as they fill half the list.
+    kept, ties = 0, width // 2
+    for slot in range(width):
+        ties -= values[slot] < third
+    for slot in range(width):
+        value, columns[kept], costs[kept] = values[slot], columns[slot], costs[slot]
+        values[kept], ties = value, ties - (value == third)
+        kept += (value < third) | ((value == third) & (ties >= 0))
+    for slot in range(kept, width):
+        costs[slot] = np.inf
+    lists.length[bidder], lists.bound[bidder] = kept, third
+
+
 @kernel
 def _worst(lists: Shortlists, bidder: int, price: np.ndarray) -> tuple[float, int]:
+    if narrow(lists):
+        worst, chosen = -np.inf, 0
+        for slot in range(lists.column.shape[1]):
+            listed = listed_value(lists, bidder, slot, price)
+            worst, chosen = max(worst, listed), slot if listed > worst else chosen
+        return worst, chosen
     zero = start = spread(0.0, price)
     negated, first = spread(np.inf, price), bidder * lists.column.shape[1]
     for slot in range(0, lists.column.shape[1], WIDTH):

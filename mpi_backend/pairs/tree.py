@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.pairs.shortlists import Shortlists, clear, offer
+from mpi_backend.compiling import helper, kernel, uint32
+from mpi_backend.pairs.shortlists import Shortlists, append, clear
 
 _LEAF_SIZE = 16
 # A search takes about as long as a scan of a dense row this long.
@@ -24,8 +24,9 @@ class Tree(NamedTuple):
     high: np.ndarray
     # No price under a node is lower. Prices that rise leave it true.
     least_price: np.ndarray
-    stack: np.ndarray
-    stack_value: np.ndarray
+    # A search's heap of the nodes yet to visit, and their least values.
+    heap: np.ndarray
+    heap_value: np.ndarray
 
 
 def build_tree(points: np.ndarray) -> Tree:
@@ -42,8 +43,9 @@ def build_tree(points: np.ndarray) -> Tree:
             node = np.repeat(np.arange(1 << level), np.diff(start))
             axis = np.argmax(high[nodes] - low[nodes], axis=1)[node]
             order = order[np.lexsort((sorted_points[np.arange(count), axis], node))]
-    stack = np.empty(depth + 2, np.int64)
-    return Tree(sorted_points, order, start, low, high, np.empty(2 << depth), stack, stack * 0.0)
+    least_price, heap_value = np.empty((2, 2 << depth))
+    heap = np.empty(2 << depth, np.int64)
+    return Tree(sorted_points, order, start, low, high, least_price, heap, heap_value)
 
 
 @kernel
@@ -86,24 +88,50 @@ def search_tree(
     lists: Shortlists,
     bidder: int,
 ) -> None:
-    """Fill a list, visiting the more promising child first."""
+    """Fill a list. Nodes go in order of their least values, so the bound falls soonest."""
     clear(lists, bidder, np.inf)
-    leaves, depth = len(tree.leaf_start) - 1, 1
-    tree.stack[0], tree.stack_value[0] = 1, -np.inf
-    while depth:
-        depth -= 1
-        node = tree.stack[depth]
-        if tree.stack_value[depth] >= lists.bound[bidder]:
-            continue
-        if node >= leaves:
+    leaves, waiting = len(tree.leaf_start) - 1, 1
+    tree.heap[0], tree.heap_value[0] = 1, -np.inf
+    while waiting and tree.heap_value[0] < lists.bound[bidder]:
+        node, waiting = tree.heap[0], waiting - 1
+        _pop(tree, waiting)
+        while 0 < node < leaves:
+            left = _least_value(tree, 2 * node, point, squared, sign)
+            right = _least_value(tree, 2 * node + 1, point, squared, sign)
+            node = 2 * node + (right < left)
+            if max(left, right) < lists.bound[bidder]:
+                _push(tree, waiting, node ^ 1, max(left, right))
+                waiting += 1
+            if not min(left, right) < lists.bound[bidder]:
+                node = 0
+            elif waiting and min(left, right) > tree.heap_value[0]:
+                _push(tree, waiting, node, min(left, right))
+                node, waiting = 0, waiting + 1
+        if node:
             for k in range(tree.leaf_start[node - leaves], tree.leaf_start[node - leaves + 1]):
-                cost = sign * distance(point, tree.points[k], squared)
-                if cost + price[tree.order[k]] < lists.bound[bidder]:
-                    offer(lists, bidder, tree.order[k], cost, price)
-            continue
-        left = _least_value(tree, 2 * node, point, squared, sign)
-        right = _least_value(tree, 2 * node + 1, point, squared, sign)
-        first = 1 if left <= right else 0
-        tree.stack[depth + first], tree.stack_value[depth + first] = 2 * node, left
-        tree.stack[depth + 1 - first], tree.stack_value[depth + 1 - first] = 2 * node + 1, right
-        depth += 2
+                cost = sign * distance(point, tree.points[uint32(k)], squared)
+                column = uint32(tree.order[uint32(k)])
+                if cost + price[column] < lists.bound[bidder]:
+                    append(lists, bidder, column, cost, cost + price[column])
+
+
+@helper
+def _push(tree: Tree, size: int, node: int, value: float) -> None:
+    place = size
+    while place and value < tree.heap_value[(place - 1) >> 1]:
+        above = (place - 1) >> 1
+        tree.heap[place], tree.heap_value[place] = tree.heap[above], tree.heap_value[above]
+        place = above
+    tree.heap[place], tree.heap_value[place] = node, value
+
+
+@helper
+def _pop(tree: Tree, size: int) -> None:
+    """Sink the hole at the top to the bottom, and fill it with the item just past the end."""
+    place = 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += tree.heap_value[child + 1] < tree.heap_value[child] and child + 1 < size
+        tree.heap[place], tree.heap_value[place] = tree.heap[child], tree.heap_value[child]
+        place = child
+    _push(tree, place, tree.heap[size], tree.heap_value[size])
