@@ -6,7 +6,10 @@ import numpy as np
 
 from mpi_backend.flow.network import Network, reachable
 from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.thin import is_thin, net_along_trees
 from mpi_backend.monitor import Monitor
+
+_SWEEPS_BEFORE_A_TREE = 6
 
 
 def find_cut(
@@ -16,8 +19,10 @@ def find_cut(
 
     Otherwise rounding is taken out of `excess`, at most `slack` a node, so that it can be routed.
     """
+    if not excess.any():
+        return None
     trial, left = network._replace(room=network.room.copy()), excess.copy()
-    route_excess(trial, left, monitor)
+    balance(trial, left, monitor)
     for _ in ("excesses", "deficits"):
         if (left > 0).any():
             left -= slack
@@ -30,3 +35,10 @@ def find_cut(
         trial, left = trial.reversed(), -left
     excess -= left
     return None
+
+
+def balance(network: Network, excess: np.ndarray, monitor: Monitor) -> None:
+    """Like `route_excess`, but deficits may move too, so that a tree can help out."""
+    if is_thin(network) or not route_excess(network, excess, monitor, _SWEEPS_BEFORE_A_TREE):
+        net_along_trees(network, excess)
+        route_excess(network, excess, monitor)

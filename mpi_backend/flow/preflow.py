@@ -33,17 +33,23 @@ class _Levels(NamedTuple):
     state: np.ndarray
 
 
-def route_excess(network: Network, excess: np.ndarray, monitor: Monitor) -> None:
-    """On return, no node that still has excess can reach a deficit."""
+def route_excess(
+    network: Network, excess: np.ndarray, monitor: Monitor, sweeps: float = np.inf
+) -> bool:
+    """Push until no excess can reach a deficit; False if so many sweeps over the arcs do not do."""
     if not (excess > 0).any():
-        return
+        return True
     price, first_active, next_active = np.empty((3, len(excess) + 1), np.int32)
     current, order = np.empty((2, len(excess)), np.uint32)
     buckets, state = empty_buckets(len(price), len(price)), np.array([0, 0, 2**62])
     levels = _Levels(price, current, first_active, next_active, buckets, order, state)
+    work = sweeps * len(network.head)
     while not _discharge_all(network, excess, levels):
         monitor.iterations += 1
         monitor.check()
+        if (work := work - _WORK_PER_CALL) < 0:
+            return False
+    return True
 
 
 @kernel

@@ -121,13 +121,16 @@ class _Attempt:
             return ()
         price = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
         most = self.bounds.forced + self.bounds.room[self.near].sum()
-        backward = network.sister[network.forward]
         change = self.units.counted(np.clip(x, -most, most)) - self.base
-        change = np.clip(change, -network.room[backward], self.along)
-        network.room[network.forward] -= change
+        arcs = np.flatnonzero(change)
+        forward = network.forward[arcs]
+        backward = network.sister[forward]
+        change = np.clip(change[arcs], -network.room[backward], network.room[forward])
+        network.room[forward] -= change
         network.room[backward] += change
-        self.excess -= self._outflow(change)
-        return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * problem.cost)))
+        self.excess -= net_outflow(problem.nodes, problem.tail[arcs], problem.head[arcs], change)
+        sample = problem.cost[:: 1 + problem.edges // 4096]
+        return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * sample)))
 
     def _flow(self, room: np.ndarray, price: np.ndarray) -> np.ndarray:
         bounds = self.bounds

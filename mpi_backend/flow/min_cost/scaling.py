@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from mpi_backend.flow.feasibility import balance
 from mpi_backend.flow.min_cost import kernels
 from mpi_backend.flow.min_cost.circulation import remove_laps
 from mpi_backend.flow.min_cost.correction import correct_prices
 from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
 from mpi_backend.flow.min_cost.pivots import pivot_to_optimum
 from mpi_backend.flow.network import BOUNDLESS, Network
-from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.thin import is_thin
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
 from mpi_backend.team import Team
@@ -24,6 +25,8 @@ _WORK_PER_RISE = 8
 # Rises a node in a usual phase. Planting a basis costs a third of that.
 _USUAL_PHASE = 9
 _FEW_NODES = 5000
+# And in all the phases on a thin network.
+_RISES_IF_THIN = 400
 # Sharing out nodes pays only while many of them have excess.
 _LEAST_SHARED_NODES = 64
 _MOST_SHARED_ROUNDS = 2
@@ -49,7 +52,8 @@ class Scaling:
 
     def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
         """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
-        if not self.excess.any() and self._finish(cost, price, 0):
+        ahead = _RISES_IF_THIN * len(price) * is_thin(self.network)
+        if (ahead or not self.excess.any()) and self._finish(cost, price, ahead):
             return 0
         nodes, first = kernels.nodes_of(price, self.excess), True
         epsilon = 1 << max(0, epsilon.bit_length() - 1)
@@ -90,7 +94,7 @@ class Scaling:
     def _feasible_copy(self) -> Network:
         trial = self.network._replace(room=self.network.room.copy())
         if self.excess.any():
-            route_excess(trial, self.excess.copy(), self.monitor)
+            balance(trial, self.excess.copy(), self.monitor)
         return trial
 
     def _adopt(self, trial: Network) -> None:
@@ -136,7 +140,7 @@ class Scaling:
             # The first epsilon is a guess, and may be too low.
             if first and rises > next_raise:
                 epsilon, next_raise = min(8 * epsilon, 1 << self.cost_bits - 3), rises + war
-            # On a long thin network excess sloshes to and fro, and only short cycles are left.
+            # In long thin parts excess sloshes to and fro, when only short cycles are left.
             if rises > next_finish:
                 if self._cancel_cycles(cost, nodes.price, rises // count):
                     return 0
