@@ -72,7 +72,7 @@ def _run_auction(search: Search) -> None:
         search.run_phase(epsilon, _BIDS_PER_NODE)
         if search.monitor.agreed_stop():
             break
-        arcs.open(arcs.market.level, _MARGIN * epsilon, arcs.own_flows())
+        arcs.reopen(_MARGIN * epsilon)
 
 
 def _epsilons(nodes: int) -> list[float]:

@@ -52,10 +52,23 @@ class ShortList:
 
     def open(self, level: np.ndarray, margin: float, x: np.ndarray | None = None) -> None:
         """Collective: start a market at these levels, with each source's and sink's best arcs."""
-        self._listed[:] = False if x is None else (x > 0) & (self.log_gain > -np.inf)
+        used = np.arange(0) if x is None else np.flatnonzero((x > 0) & (self.log_gain > -np.inf))
+        self._open(level, margin, used, np.zeros(0) if x is None else x[used])
+
+    def reopen(self, margin: float) -> None:
+        """Collective: the same at the market's own levels and flows."""
+        make_feasible(self.market)
+        level, flow = self.market.level, self._own(self.market.flow)
+        used, flow = self._arcs[flow > 0], flow[flow > 0]
+        # Every rank holds the market, so the old one goes before the new one comes.
+        del self.market
+        self._open(level, margin, used, flow)
+
+    def _open(self, level: np.ndarray, margin: float, used: np.ndarray, x: np.ndarray) -> None:
+        self._listed[:], self._listed[used] = False, True
         # A sink gets its best unused arc if that is nearly as good as a used one, or it has none.
         served = np.zeros(len(level), np.int8)
-        served[self.shard.sink[self._listed]] = 1
+        served[self.shard.sink[used]] = 1
         shortfall = np.where(self._team.max(served), _NEAR * margin, np.inf)
         best_arc = np.full(len(level), -1)
         value = np.empty(np.diff(self.shard.start).max(initial=0))
@@ -63,7 +76,8 @@ class ShortList:
         _list_best(self.shard, self.log_gain, level, margin, picks, value)
         self._listed[best_arc[(best_arc >= 0) & (shortfall == self._team.min(shortfall))]] = True
         arcs = np.flatnonzero(self._listed)
-        flow = np.zeros(len(arcs)) if x is None else x[arcs]
+        flow = np.zeros(len(arcs))
+        flow[np.searchsorted(arcs, used)] = x
         self._build(arcs, flow, np.zeros(len(arcs), bool), level.copy())
 
     def extend(self, margin: float) -> int:
@@ -78,7 +92,9 @@ class ShortList:
             flow, in_forest = np.zeros(len(arcs)), np.zeros(len(arcs), bool)
             old = np.searchsorted(arcs, self._arcs)
             flow[old], in_forest[old] = self._own(market.flow), self._own(market.in_forest)
-            self._build(arcs, flow, in_forest, market.level)
+            level = market.level
+            del self.market, market
+            self._build(arcs, flow, in_forest, level)
         return tempted
 
     def own_flows(self) -> np.ndarray:
