@@ -48,6 +48,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
 
     import pyomo_auction as pa
     from benchmarks.instances import make, options_for
+    from benchmarks.passes import pass_seconds
     from mpi_backend.monitor import Compiling
 
     world = MPI.COMM_WORLD
@@ -74,7 +75,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak, "compiling": compiling}
     counts = {name: world.allreduce(count, MPI.MAX) for name, count in counts.items()}
     if world.rank == 0:
-        print(json.dumps(counts | {"seconds": seconds, "objective": solution.objective}))
+        print(json.dumps(counts | {"seconds": seconds, "pass": pass_seconds(problem)}))
 
 
 if __name__ == "__main__":

@@ -20,8 +20,10 @@ def report(seed: int, data: Path | None) -> None:
     for name, sizes in SIZES.items():
         for size in sizes:
             run = measure(name, size, seed)
+            passes = f"{run['seconds'] / run['pass']:,.0f} passes," if run["pass"] else ""
             print(
                 f"{name} {size:,}: {run['edges']:,} edges, {run['seconds']:.3g} s,",
+                passes,
                 f"input {run['input_mb']:.0f} MB, peak {run['peak_mb']:.0f} MB",
                 flush=True,
             )

@@ -34,6 +34,17 @@ def generated(family: str, *arguments: int) -> Instance:
     return _arrays(getattr(generators, family)(*arguments))
 
 
+def strip(length: int, width: int, seed: int) -> Instance:
+    """A grid with arcs both ways, and a small supply or demand at every node."""
+    random, cell = np.random.default_rng(seed), np.arange(length * width).reshape(-1, width)
+    one, other = np.append(cell[:-1], cell[:, :-1]), np.append(cell[1:], cell[:, 1:])
+    supply = random.integers(-50, 51, cell.size)
+    supply[0] -= supply.sum()
+    arcs = {"tail": np.append(one, other), "head": np.append(other, one), "supply": supply}
+    capacity = np.full(2 * len(one), np.abs(supply).sum())
+    return arcs | {"cost": random.integers(1, 1000, len(capacity)), "capacity": capacity}
+
+
 def dotmark(folder: Path, side: int) -> Instance:
     supply, demand = (
         np.loadtxt(folder / f"data{side}_{image}.csv", delimiter=",").ravel()
@@ -144,6 +155,8 @@ def races(seed: int, data: Path | None) -> list[Race]:
         _min_cost(
             "generated 50,000 nodes", partial(generated, "min_cost_flow", 50_000, 400_000, seed)
         ),
+        _min_cost("grid 200 x 200", partial(strip, 200, 200, seed)),
+        _min_cost("grid 10 x 4000", partial(strip, 4000, 10, seed)),
         _max_flow("grid 300 x 300", partial(generated, "max_flow", 300, 300, seed)),
         _max_flow("grid 30 x 3000", partial(generated, "max_flow", 30, 3000, seed)),
         _path("grid 300 x 300", partial(generated, "shortest_path", 300, 300, seed)),

@@ -94,6 +94,14 @@ def count_pairs(cost: Any) -> int:
     return int(cost.nnz if sparse.issparse(cost) else cost.shape[0] * cost.shape[1])
 
 
+def allowed_pairs(cost: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and costs of a stored matrix."""
+    if sparse.issparse(cost):
+        return *cost.tocoo().coords, cost.data
+    row, column = np.nonzero(np.isfinite(cost))
+    return row, column, cost[row, column]
+
+
 def frame_labels(cost: Any, row_role: str, column_role: str) -> Labels:
     """The labels of a pandas DataFrame, recognised without importing pandas."""
     if hasattr(cost, "iloc") and hasattr(cost, "columns"):

@@ -55,6 +55,9 @@ def _bipartite_problems() -> Iterator[Any]:
 def _networks() -> Iterator[Any]:
     net, grid = pa.generators.min_cost_flow(100, 800), pa.generators.max_flow(10, 10)
     ends = grid.source, grid.sink
+    # Thin networks have kernels of their own.
+    line = np.arange(1200)
+    yield pa.MinCostFlow(line[:-1], line[1:], 1, 1 - 2 * (line % 2))
     for unit in (1, 0.3):
         cost, supply, capacity = (unit * values for values in (net.cost, net.supply, net.capacity))
         yield pa.MinCostFlow(net.tail, net.head, cost, supply, capacity=capacity)

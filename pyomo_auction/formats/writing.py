@@ -16,7 +16,7 @@ from scipy import sparse
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath, Transport
 from mpi_backend.packing.problem import Packing
-from mpi_backend.pairs.matrix import Distances
+from mpi_backend.pairs.matrix import Distances, allowed_pairs
 from pyomo_auction.formats.atomic import replace_file
 from pyomo_auction.formats.sheets.cells import protected
 
@@ -98,11 +98,8 @@ def _table(prefix: str, *columns: np.ndarray) -> Lines:
 
 def _pairs(cost: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The allowed pairs, counting from 1, and their costs."""
-    if sparse.issparse(cost):
-        entries = cost.tocoo()
-        return entries.row + 1, entries.col + 1, entries.data
-    row, column = np.nonzero(np.isfinite(cost))
-    return row + 1, column + 1, cost[row, column]
+    row, column, value = allowed_pairs(cost)
+    return row + 1, column + 1, value
 
 
 def _dense(cost: Any) -> np.ndarray:
@@ -110,9 +107,9 @@ def _dense(cost: Any) -> np.ndarray:
         return cost
     if cost.shape[0] * cost.shape[1] > _MAX_CELLS:
         raise ValueError(f"a sparse matrix of shape {cost.shape} is too large for a dense format")
-    row, column, value = _pairs(cost)
+    row, column, value = allowed_pairs(cost)
     dense = np.full(cost.shape, np.inf)
-    dense[row - 1, column - 1] = value
+    dense[row, column] = value
     return dense
 
 

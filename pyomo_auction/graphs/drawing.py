@@ -8,13 +8,12 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.flow.problem import NO_LIMIT, MaxFlow, MinCostFlow, ShortestPath, Transport
 from mpi_backend.packing.problem import Packing
-from mpi_backend.pairs.matrix import Distances
+from mpi_backend.pairs.matrix import Distances, allowed_pairs
 from mpi_backend.problem import Problem
 
 # The attributes of a graph that are part of its problem.
@@ -133,11 +132,7 @@ def _add_pairs(graph: Any, rows: list[Any], columns: list[Any], cost: Any) -> No
     if isinstance(cost, Distances):
         squares = ((cost.rows[:, None] - cost.columns) ** 2).sum(axis=2)
         cost = np.sqrt(squares) if cost.metric == "euclidean" else squares
-    if sparse.issparse(cost):
-        (row, column), weight = cost.tocoo().coords, cost.data
-    else:
-        row, column = np.nonzero(np.isfinite(cost))
-        weight = cost[row, column]
+    row, column, weight = allowed_pairs(cost)
     edges = zip(_at(rows, row), _at(columns, column), weight.tolist(), strict=True)
     graph.add_weighted_edges_from(edges)
 

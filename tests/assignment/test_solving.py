@@ -124,6 +124,15 @@ def test_point_sets_match_their_matrix(dimensions, metric):
         assert solution.objective == pytest.approx(optimum, rel=1e-12)
 
 
+@pytest.mark.parametrize("places", [1, 3, 12])
+@pytest.mark.parametrize("maximize", [False, True])
+def test_points_that_coincide(places, maximize):
+    here, there = np.random.default_rng(places).integers(0, places, (2, 700, 2))
+    optimum = scipy_optimum(cdist(here[:600], there, "sqeuclidean"), maximize)
+    cost = pa.Distances(here[:600], there, "sqeuclidean")
+    assert solved(cost, maximize=maximize).objective == optimum
+
+
 def awkward_families():
     rng, index = np.random.default_rng(11), np.arange(500)
     forced = rng.integers(0, 1000, (500, 500)) * 1.0

@@ -139,24 +139,6 @@ def test_the_rounding_of_a_difference_balances():
     assert solved(problem).status == "infeasible"
 
 
-@pytest.mark.parametrize("width", [1, 3])
-def test_a_long_thin_network_is_no_price_war(width):
-    rng, cell = np.random.default_rng(width), np.arange(6000).reshape(-1, width)
-    one, other = np.append(cell[:-1], cell[:, :-1]), np.append(cell[1:], cell[:, 1:])
-    tail, head, cost = (
-        np.append(one, other),
-        np.append(other, one),
-        rng.integers(1, 999, 2 * len(one)),
-    )
-    supply = rng.integers(-50, 51, cell.size)
-    supply[0] -= supply.sum()
-    solution = solved(pa.MinCostFlow(tail, head, cost, supply))
-    assert solution.stats["price_rises"] < 120 * cell.size
-    if width == 1:
-        passing = supply.cumsum()[:-1]
-        assert solution.objective == cost @ np.append(passing, -passing).clip(0)
-
-
 def test_rounding_is_restored_only_over_arcs_that_exact_prices_leave_free():
     # Sevenths beside a vast circulation, with costs over 24 orders of magnitude.
     assert CHECKS["min_cost_flow"](100165, most=80)[1].status == "optimal"

@@ -67,6 +67,18 @@ def check_shards(comm):
     return objectives
 
 
+def check_sharded_winners(comm):
+    objectives = []
+    for whole in problems():
+        shard = shard_of(whole, comm.rank, comm.size)
+        solution = pa.solve(shard, comm=comm, sharded=True)
+        pa.verify(shard, solution, comm=comm)
+        objectives.append(solution.objective)
+    again = pa.solve(shard, comm=comm, sharded=True, warm_start=solution, iteration_limit=0)
+    assert again.objective == solution.objective
+    return objectives
+
+
 @pytest.fixture(scope="module")
 def optima():
     return [by_highs(edited(p, integer=integer)) for p in problems() for integer in (True, False)]
@@ -94,5 +106,7 @@ def test_ranks(launch, optima, ranks):
             with mock.patch.dict("os.environ", AUCTION_SHARED_MEMORY="0"):
                 check_divided_goods(comm=comm)
             assert close(check_shards(comm), optima[1::2], 2e-3)
+        if comm.size in (2, 3):
+            assert close(check_sharded_winners(comm), optima[::2], 2e-6)
         """,
     )

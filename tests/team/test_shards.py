@@ -1,0 +1,116 @@
+"""No member of a sharded solve sees all the edges, and the answers are those of the whole."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import pyomo_auction as pa
+from mpi_backend import engine
+from mpi_backend.allocation.shortlist import ShortList
+from mpi_backend.flow.transport.core import Core
+from mpi_backend.options import Options
+from mpi_backend.packing.sharded.shard import Shard
+from mpi_backend.pairs.ownership import OwnedRows
+from mpi_backend.team import SOLO
+from mpi_backend.team.threads import run_on_threads
+from tests.packing.cases import auction, auctions, by_brute_force, by_highs, edited
+from tests.shards import shard_of, solved_in_shards
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    """Notes the size of whatever a method puts on every member."""
+    sizes = []
+
+    def wrap(kind, name, size):
+        def watched(self, *arguments, method=getattr(kind, name)):  # noqa: B008
+            result = method(self, *arguments)
+            sizes.append(size(self, result))
+            return result
+
+        monkeypatch.setattr(kind, name, watched)
+        return sizes
+
+    return wrap
+
+
+@pytest.mark.parametrize(("degree", "share"), [(3, 0.9), (6, 0.7), (11, 0.5)])
+@pytest.mark.parametrize("structure", ["assignment", "transport"])
+def test_thin_shards_keep_edges_to_themselves(watch, structure, degree, share):
+    whole = pa.generators.assignment(600, seed=1, kind="sparse", max_cost=10**6, degree=degree)
+    if structure == "transport":
+        plan = whole.cost.copy()
+        plan.data = np.random.default_rng(0).integers(1, 30, plan.nnz)
+        whole = pa.Transport(plan.sum(axis=1), plan.sum(axis=0), whole.cost)
+    optimum = pa.solve(whole).objective
+    watch(OwnedRows, "shortlists", lambda _, lists: lists.cost.size)
+    sizes = watch(Core, "_network", lambda core, _: len(core.key))
+    solution = solved_in_shards(whole, 2, seed=3, asynchronous=False)
+    assert (solution.status, solution.objective) == ("optimal", optimum)
+    assert max(sizes) < share * whole.edges
+
+
+def test_a_thin_allocation_lists_part_of_its_arcs(watch):
+    whole = pa.generators.search(500, 500, 6, 1)
+    optimum = pa.solve(whole).objective
+    sizes = watch(ShortList, "_build", lambda arcs, _: len(arcs.market.flow))
+    assert solved_in_shards(whole, 2).objective == pytest.approx(optimum, rel=2e-6)
+    assert max(sizes) < 0.65 * whole.edges
+
+
+@settings(max_examples=100)
+@given(problem=auctions(10, 12, integer=True), seed=st.integers(0, 99))
+def test_winners_agree_with_brute_force(problem, seed):
+    solution, optimum = solved_in_shards(problem, 2, seed, rel_gap=0), by_brute_force(problem)
+    assert solution.status == ("infeasible" if optimum is None else "optimal")
+    if optimum is not None:
+        assert solution.objective == pytest.approx(optimum, abs=1e-11 * abs(problem.price).max())
+
+
+def hard_auctions():
+    parts = [auction(seed, 14, 30, sizes=(3, 5)) for seed in range(5)]
+    price, bundles = zip(*((part.price, part.bundles) for part in parts), strict=True)
+    return {
+        "one part": auction(1, 30, 70, sizes=(3, 7)),
+        "whole prices": auction(5, 24, 60, sizes=(3, 6), prices="whole"),
+        "five parts": pa.Packing(np.concatenate(price), sparse.block_diag(bundles)),
+        "all must go": auction(4, 14, 50, sizes=(2, 6), prices="costs", must_sell=14),
+    }
+
+
+@pytest.mark.parametrize("name", hard_auctions())
+@pytest.mark.parametrize("gap", [0, 0.02])
+def test_the_search_gathers_a_third_of_the_edges_at_most(watch, name, gap):
+    problem = hard_auctions()[name]
+    sizes = watch(Shard, "gather", lambda _, part: len(part.market.bids_on.item))
+    solution, optimum = solved_in_shards(problem, 2, rel_gap=gap), by_highs(problem)
+    assert solution.status == "optimal"
+    assert solution.objective - 1e-9 <= optimum <= solution.bound + 1e-9
+    assert optimum - solution.objective <= gap * abs(solution.objective) + 1e-9
+    assert max(sizes) <= problem.edges / 3
+
+
+@pytest.mark.parametrize("limit", [0, 30, 300, 1500])
+def test_a_search_that_is_stopped_has_a_true_bound(limit):
+    problem = hard_auctions()["one part"]
+    solution = solved_in_shards(problem, 2, iteration_limit=limit)
+    assert solution.objective - 1e-9 <= by_highs(problem) <= solution.bound + 1e-9
+
+
+def test_a_false_proof_is_refuted_on_shards():
+    problem = hard_auctions()["one part"]
+    best = pa.solve(problem)
+    x = pa.solve(edited(problem, price=problem.price * (1 - best.x))).x
+
+    def claim_the_second_best(team):
+        shard = shard_of(problem, team.rank, team.size)
+        options = Options(comm="world", sharded=True, iteration_limit=100)
+        solution = engine.solve(shard, options, team)
+        solution.status, solution.x = "optimal", x
+        solution.objective = solution.bound = problem.price @ x
+        engine.verify(shard, solution, team)
+
+    with pytest.raises(pa.VerificationError, match="refutes the bound"):
+        run_on_threads(SOLO, 2, claim_the_second_best)
