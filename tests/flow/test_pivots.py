@@ -98,3 +98,12 @@ def test_graded_costs_need_no_exact_arithmetic():
     # HiGHS needs the costs near 1. Those that are cut off here are too dear to be used.
     scaled = np.minimum(cost / solution.objective, 1e3)
     assert highs_transport(supply, demand, scaled) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_warm_flow_that_leaves_more_excess_than_int64_can_move_is_dropped():
+    tail, head, cost, supply = strip(400, 3)
+    problem = pa.MinCostFlow(tail, head, cost, supply / 7)
+    earlier = solved(problem)
+    earlier.x = 1e9 * np.random.default_rng(0).integers(0, 2, len(tail))
+    again = solved(problem, warm_start=earlier)
+    assert (again.objective, again.stats["pivots"]) == (earlier.objective, earlier.stats["pivots"])

@@ -8,13 +8,13 @@ from mpi_backend.checks import checked_vector
 from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.masses import choose_units, rounding
+from mpi_backend.flow.masses import choose_units, magnitude, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
 from mpi_backend.flow.min_cost.precision import Pricing
 from mpi_backend.flow.min_cost.rebalance import rebalance
 from mpi_backend.flow.min_cost.scaling import NegativeCycle, Scaling
-from mpi_backend.flow.network import UNLIMITED, build_network, net_outflow
+from mpi_backend.flow.network import MOST_MASS, UNLIMITED, build_network, net_outflow
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.monitor import Monitor, Stopped
@@ -126,9 +126,13 @@ class _Attempt:
         forward = network.forward[arcs]
         backward = network.sister[forward]
         change = np.clip(change[arcs], -network.room[backward], network.room[forward])
+        ends = problem.nodes, problem.tail[arcs], problem.head[arcs]
+        # Flows that are far from balanced would leave more excess than int64 can move.
+        if magnitude(self.excess - net_outflow(*ends, 1.0 * change)) >= MOST_MASS:
+            return ()
         network.room[forward] -= change
         network.room[backward] += change
-        self.excess -= net_outflow(problem.nodes, problem.tail[arcs], problem.head[arcs], change)
+        self.excess -= net_outflow(*ends, change)
         sample = problem.cost[:: 1 + problem.edges // 4096]
         return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * sample)))
 
