@@ -123,18 +123,24 @@ class _Check:
 
     def _prove_again(self, bound: float, what: str) -> None:
         """What the prices do not show rests on a search, so repeat the search."""
-        solution, team, start, gap = self.solution, self.team, None, 0.0
+        solution, team, start, value = self.solution, self.team, None, -math.inf
         if solution.x is not None and solution.objective is not None:
             start = Start(np.asarray(solution.x, float), np.asarray(solution.prices, float), None)
-            gap = min(max(bound - solution.objective, 0) * (1 - 1e-3), self._allowed_gap(0.0))
+            value = team.max(float(solution.objective))
         # The members search together, so they go by the strictest of their claims.
-        bound, gap = team.min(bound), team.min(float(gap))
+        bound, most_gap = team.min(bound), team.min(float(self._allowed_gap(0.0)))
         work = team.min(float(_PROOF_FACTOR * solution.stats.get("work", 0) + _PROOF_WORK))
-        options = Options(rel_gap=0.0, abs_gap=gap)
-        monitor = Monitor(team, options, time.monotonic(), threading.Event())
-        kind = search_class(sharded=team.size > 1)
-        search = kind(market_of(self.problem), start, options, team, monitor, heuristics=False)
-        proven = search.prove(bound, work)
+        market, kind = market_of(self.problem), search_class(sharded=team.size > 1)
+        while True:
+            gap = min(max(bound - value, 0) * (1 - 1e-3), most_gap) if start else 0.0
+            options = Options(rel_gap=0.0, abs_gap=gap)
+            monitor = Monitor(team, options, time.monotonic(), threading.Event())
+            search = kind(market, start, options, team, monitor, heuristics=False)
+            proven, work = search.prove(bound, work), work - search.work
+            if proven or work <= 0 or not value < search.value <= bound:
+                break
+            # What was discarded within the gap of better winners may be above the bound.
+            start, value = Start(1.0 * search.winners, search.root.prices, None), search.value
         self.require(
             search.value <= bound, f"an allocation that earns {search.value} refutes {what}"
         )

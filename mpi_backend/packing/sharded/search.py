@@ -41,7 +41,7 @@ class ShardedSearch(Search):
         x, _, surplus = root.point
         for shares in [x] if start is None else [start.x, x]:
             self._best.offer(np.zeros(len(x), bool), shares, surplus)
-        self._tree = ShardedTree(shard, root, self._best, options, monitor)
+        self._tree = ShardedTree(shard, root, self._best, options, monitor, heuristics=heuristics)
         self._cores = search_cores(shard, root, self._best, options, monitor)
         self._core_work, self._charged = 0, 0.0
         self._collect()
@@ -56,7 +56,7 @@ class ShardedSearch(Search):
             self._core_work += work
             self._charged += (work + STEP_WORK) * (_FAVOUR if easy else 1 / _FAVOUR)
         else:
-            self._tree.advance(allowed_gap, heuristics=self._heuristics)
+            self._tree.advance(allowed_gap)
         self._monitor.iterations += 1
         self._collect()
 

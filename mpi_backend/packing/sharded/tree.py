@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,14 +39,27 @@ class _Leaf(NamedTuple):
     search: WinnerSearch
     bids: np.ndarray
     rest: np.ndarray
+    # The node's relaxation, and the part of its price bound that the leaf's goods make up.
+    root: Root
+    worth: float
 
 
 class ShardedTree:
     """Depth first, with all members at the same node. Only the last node can have a leaf."""
 
     def __init__(
-        self, shard: Shard, root: Root, best: Incumbent, options: Options, monitor: Monitor
+        self,
+        shard: Shard,
+        root: Root,
+        best: Incumbent,
+        options: Options,
+        monitor: Monitor,
+        *,
+        heuristics: bool,
     ) -> None:
+        self._open_search = partial(
+            WinnerSearch, options=options, team=shard.team, monitor=monitor, heuristics=heuristics
+        )
         self._shard, self._best, self._options, self._monitor = shard, best, options, monitor
         self._x, self._prices, self._surplus = (array.copy() for array in root.point)
         self._open: list[_Node] = []
@@ -66,7 +80,7 @@ class ShardedTree:
     def finished(self) -> bool:
         return not self._open
 
-    def advance(self, allowed_gap: float, *, heuristics: bool) -> None:
+    def advance(self, allowed_gap: float) -> None:
         """Collective: one step at the last node."""
         node, self.work = self._open.pop(), self.work + STEP_WORK
         free, won = (np.unpackbits(bits, count=len(self._x)).view(bool) for bits in node[:2])
@@ -77,8 +91,10 @@ class ShardedTree:
         elif not free.any():
             self._best.offer(won, self._x, self._surplus)
             self._discarded = max(self._discarded, self._shard.revenue(won) + node.gap)
-        elif not self._discards(bound := self._evaluate(node, free, won), allowed_gap):
-            self._divide(free, won, node.gap, bound, heuristics=heuristics)
+        else:
+            root, bound = self._evaluate(node, free, won)
+            if not self._discards(bound, allowed_gap):
+                self._divide(free, won, node.gap, bound, root)
 
     def _push(self, free: np.ndarray, won: np.ndarray, gap: float, bound: float) -> None:
         self._open.append(_Node(np.packbits(free), np.packbits(won), gap, float(bound)))
@@ -88,8 +104,8 @@ class ShardedTree:
             self._discarded = max(self._discarded, bound)
         return discards
 
-    def _evaluate(self, node: _Node, free: np.ndarray, won: np.ndarray) -> float:
-        """Relax, round, and take from `free` the bids that lose too much; returns the bound."""
+    def _evaluate(self, node: _Node, free: np.ndarray, won: np.ndarray) -> tuple[Root, float]:
+        """Relax, round, and take from `free` the bids that lose too much; also gives the bound."""
         shard, best, bids = self._shard, self._best, np.flatnonzero(free)
         market = with_bids(shard.market, bids)
         market = market._replace(must_sell=market.must_sell & ~shard.sold(won))
@@ -99,16 +115,16 @@ class ShardedTree:
         root = relax(market, start, gap, self._options, shard.team, self._monitor)
         self.nodes, self.work = self.nodes + 1, self.work + root.work
         if root.farkas is not None:
-            return -math.inf
+            return root, -math.inf
         self._x[bids], self._prices, self._surplus[bids] = root.point
         best.offer(won, self._x * free, self._surplus)
         banked = float(shard.market.price[won].sum()) + node.gap
         loss = np.maximum(-root.surplus, 0)
         free[bids] = root.integer_bound(shard.step, loss - banked) > best.value
-        return min(node.bound, float(root.integer_bound(shard.step, -banked)))
+        return root, min(node.bound, float(root.integer_bound(shard.step, -banked)))
 
     def _divide(
-        self, free: np.ndarray, won: np.ndarray, gap: float, bound: float, *, heuristics: bool
+        self, free: np.ndarray, won: np.ndarray, gap: float, bound: float, root: Root
     ) -> None:
         """Open a leaf for the components that fit; if none does, branch on a bid."""
         shard, bids = self._shard, np.flatnonzero(free)
@@ -117,12 +133,10 @@ class ShardedTree:
         if len(small):
             market, _, goods = shard.gather(small)
             start = Start(self._x[small], shard.team.concatenate(self._prices[goods]), None)
-            search = WinnerSearch(
-                market, start, self._options, shard.team, self._monitor, heuristics=heuristics
-            )
+            search = self._open_search(market, start)
             search.offer(self._best.winners[small])
             free[small] = False
-            self._leaf = _Leaf(search, small, free)
+            self._leaf = _Leaf(search, small, free, root, shard.team.sum(root.prices[goods].sum()))
         elif len(bids):
             share = self._x[bids].clip(0, 1)
             stake = np.abs(shard.market.price[bids])
@@ -151,7 +165,10 @@ class ShardedTree:
             search.advance(slack)
         self.nodes, self.work = self.nodes + search.nodes - nodes, self.work + search.work - work
         banked = float(self._shard.market.price[won].sum()) + node.gap
-        bound = node.bound if rest else min(node.bound, banked + search.bound)
+        bound = banked + search.bound
+        if rest and bound > -math.inf:
+            bound = leaf.root.integer_bound(self._shard.step, leaf.worth - bound)
+        bound = min(node.bound, float(bound))
         won[leaf.bids] = search.winners
         if search.value > (value if work else -math.inf):
             best.offer(won | (best.winners & leaf.rest), self._x, self._surplus)

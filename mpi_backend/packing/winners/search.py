@@ -44,8 +44,13 @@ class Search:
         return status
 
     def prove(self, bound: float, budget: float) -> bool:
-        """Collective: whether `budget` is enough to show that nothing earns more than `bound`."""
-        while self.value <= bound < self.bound and self.work < budget and not self.finished:
+        """Collective: whether `budget` is enough to show that nothing earns more than `bound`.
+
+        Gives up once better winners and the allowed gap together are past the bound.
+        """
+        while self.value + self._options.abs_gap <= bound < self.bound and self.work < budget:
+            if self.finished:
+                break
             self.advance(self._allowed_gap())
         return self.bound <= bound
 
