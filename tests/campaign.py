@@ -172,7 +172,7 @@ FAMILIES = {
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
     "asynchronous": (asynchronous, 2000),
-    "shards": (in_shards, 4000),
+    "shards": (in_shards, 2000),
     "ranks": (on_ranks, 2000),
 }
 

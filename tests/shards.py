@@ -11,6 +11,12 @@ from mpi_backend.team.threads import run_on_threads
 from tests.packing.cases import edited
 
 
+def _rows(cost, mine):
+    if isinstance(cost, pa.Distances):
+        return pa.Distances(cost.rows[mine], cost.columns, cost.metric)
+    return cost[mine]
+
+
 def shard_of(whole, rank, ranks, seed=0):
     """One of `ranks` uneven parts, which may be empty."""
     random = np.random.default_rng(seed)
@@ -21,10 +27,10 @@ def shard_of(whole, rank, ranks, seed=0):
     rows = whole.cost.shape[0] if isinstance(whole, pa.Assignment) else len(whole.supply)
     mine = slice(*[0, *np.sort(random.integers(0, rows + 1, ranks - 1)), rows][rank:][:2])
     if isinstance(whole, pa.Transport):
-        return pa.Transport(whole.supply[mine], whole.demand, whole.cost[mine])
+        return pa.Transport(whole.supply[mine], whole.demand, _rows(whole.cost, mine))
     if isinstance(whole, pa.Assignment):
         out = None if whole.unassigned_cost is None else whole.unassigned_cost[mine]
-        return pa.Assignment(whole.cost[mine], maximize=whole.maximize, unassigned_cost=out)
+        return pa.Assignment(_rows(whole.cost, mine), maximize=whole.maximize, unassigned_cost=out)
     own = (mine.start <= whole.source) & (whole.source < mine.stop)
     return pa.Allocation(
         *(whole.source[own] - mine.start, whole.sink[own], whole.gain[own]),

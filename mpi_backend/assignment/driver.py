@@ -27,7 +27,6 @@ _FIRST_EPSILON = 8.0
 _WARM_EPSILON = 2.0**-6
 _LAST_EPSILON_FOR_THIN_SHARDS = 0.25
 _SHRINK = 8.0
-_CRUMBS = 2.0**-7
 _BIDS_PER_PERSON_IN_A_WAR = 16
 _RAISES_BEFORE_COMPARING, _RAISES_BEFORE_SUSPICION = 3, 7
 # Repair waits for a phase that changed few pairs. Its patience grows with each try.
@@ -85,11 +84,10 @@ class _Auction:
                 return answer.certify(market.persons.match, market.persons.price)
 
     def approach(self, schedule: Schedule) -> None:
-        """Phases without their tails, where thin shards would need a round for nearly every bid."""
+        """Phases that only bring prices near, since on thin shards some persons stay unassigned."""
         market, last = self.market, _LAST_EPSILON_FOR_THIN_SHARDS * self.spread
-        crumbs = int(_CRUMBS * len(market.persons.match))
         market.release_unhappy_persons(schedule)
-        while self.bid_until_quiet(schedule, crumbs) and schedule.epsilon > last:
+        while self.bid_until_quiet(schedule) and schedule.epsilon > last:
             schedule.shrink(_SHRINK, market.bidders.bids)
             market.release_unhappy_persons(schedule)
 
@@ -114,9 +112,9 @@ class _Auction:
             self.asynchronous = choose_asynchronous(market, schedule, self.options, self.monitor)
         return schedule
 
-    def bid_until_quiet(self, schedule: Schedule, crumbs: int = 0) -> bool:
+    def bid_until_quiet(self, schedule: Schedule) -> bool:
         market, next_look = self.market, 0
-        while market.bidders.waiting > crumbs:
+        while market.bidders.busy:
             # A round on shards may have a single bid, and must not cost a pass over the prices.
             if market.bidders.bids >= next_look:
                 next_look = market.bidders.bids + len(market.persons.price) // 256
@@ -125,10 +123,10 @@ class _Auction:
             if self.asynchronous and self.asynchronous.pays():
                 self.asynchronous.bid()
             else:
-                market.bid(schedule, crumbs)
+                market.bid(schedule)
             self.monitor.iterations += 1
             self.monitor.check()
-            if market.bidders.waiting <= crumbs:
+            if not market.bidders.busy:
                 break
             if schedule.raise_in_price_war(market.bidders.bids):
                 market.choose_stride(schedule)

@@ -106,12 +106,12 @@ class Market:
         kernels.release(self.persons, bidders)
         self.bidders.line_up(bidders)
 
-    def bid(self, schedule: Schedule, left: int = 0) -> None:
+    def bid(self, schedule: Schedule) -> None:
         """One round of the forward auction, or of the reverse one while that is open."""
         if self._objects and self._object_lists:
             self.bidders.bid(kernels.bid, self._object_lists, self._objects, schedule)
         else:
-            self.bidders.bid(kernels.bid, self.lists, self.persons, schedule, left)
+            self.bidders.bid(kernels.bid, self.lists, self.persons, schedule)
 
     def open_reverse_auction(self) -> bool:
         """Let the free objects that have a price bid for persons, if there are any.

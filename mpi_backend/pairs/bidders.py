@@ -53,8 +53,6 @@ class Terms(NamedTuple):
     last: int
     most_parked: int
     most_bids: int
-    # The round ends when no more than so many bidders wait.
-    fewest: int = 0
     # Whether bidders outside the range are left to their owners.
     own_bidders_only: bool = False
 
@@ -107,8 +105,7 @@ def in_time(queue: Queue, terms: Terms) -> bool:
 @helper
 def may_bid(queue: Queue, terms: Terms) -> bool:
     state = queue.state
-    busy = state[WAITING] > terms.fewest and state[PARKED] < terms.most_parked
-    return busy and in_time(queue, terms)
+    return state[WAITING] > 0 and state[PARKED] < terms.most_parked and in_time(queue, terms)
 
 
 @helper
@@ -147,6 +144,10 @@ class Bidders:
     def waiting(self) -> int:
         return int(self.queue.state[WAITING])
 
+    @property
+    def busy(self) -> bool:
+        return self.waiting > self.rows.stragglers
+
     def line_up(self, bidders: np.ndarray, *, reverse: bool = False) -> None:
         """In `reverse`, the bidders are columns."""
         self._reverse = reverse
@@ -165,19 +166,14 @@ class Bidders:
             monitor.check()
             self.rescan(lists, everyone[start : start + size], price)
 
-    def bid(
-        self, bid: Callable[..., None], lists: Shortlists, side: Any, plan: Schedule, left: int = 0
-    ) -> None:
-        """One round of the kernel `bid` on the state `side`, which has the objects' `price`.
-
-        It ends early if only so many bidders are `left`.
-        """
+    def bid(self, bid: Callable[..., None], lists: Shortlists, side: Any, plan: Schedule) -> None:
+        """One round of the kernel `bid` on the state `side`, which has the objects' `price`."""
         rows, queue = self.rows, self.queue
         costs = rows.whole or rows.own
         # In the tail each member scans for itself, if it can, and nothing is exchanged.
         share = rows.shares_scans and not self._reverse and self.waiting >= self._fewest_to_share
         last = 0 if share or not rows.whole else len(queue.ring)
-        terms = self.terms(plan, 0, last)._replace(fewest=left)
+        terms = self.terms(plan, 0, last)
         scanned = costs.transposed if self._reverse and last else costs
         bid(scanned.rows(side.price if last else None), lists, side, queue, terms)
         if len(parked := queue.parked[: queue.state[PARKED]]):

@@ -39,6 +39,8 @@ class OwnedRows:
         self.shares_scans = team.size > 1 and (not self.whole or self.scan_size >= SHORT_ROW)
         # Shards of which even the shortest of the usual lists would show most to every rank.
         self.thin = not self.whole and self.pairs < 1.5 * WIDTH * self.shape[0]
+        # Their last bidders would need a round for nearly every bid, and are left to the finish.
+        self.stragglers = self.shape[0] // 64 + 16 if self.thin else 0
         self.floats = team.any(costs.matrix.dtype.kind == "f")
         # Marks the rows that this member has scanned without telling; whether any member has.
         self.unshared, self.lists_differ = np.zeros(self.shape[0], bool), False

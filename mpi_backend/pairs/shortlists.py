@@ -152,13 +152,17 @@ def offer(lists: Shortlists, bidder: int, column: int, cost: float, price: np.nd
 
 
 @helper
-def append(lists: Shortlists, bidder: int, column: int, cost: float, value: float) -> None:
+def append(lists: Shortlists, bidder: int, column: int, cost: float, price: np.ndarray) -> None:
     """Like `offer`, for a search that finds many: a full list sheds its worse third at once.
 
     Since `clear`, `cells` has the listed values.
     """
+    if narrow(lists):
+        offer(lists, bidder, column, cost, price)
+        return
     if lists.length[bidder] == lists.column.shape[1]:
         _shed(lists, bidder)
+    value = cost + price[column]
     if value < lists.bound[bidder]:
         slot, lists.length[bidder] = lists.length[bidder], lists.length[bidder] + 1
         lists.column[bidder, slot], lists.cost[bidder, slot] = column, cost

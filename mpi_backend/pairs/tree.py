@@ -112,7 +112,7 @@ def search_tree(
                 cost = sign * distance(point, tree.points[uint32(k)], squared)
                 column = uint32(tree.order[uint32(k)])
                 if cost + price[column] < lists.bound[bidder]:
-                    append(lists, bidder, column, cost, cost + price[column])
+                    append(lists, bidder, column, cost, price)
 
 
 @helper

@@ -1,10 +1,13 @@
 """No member of a sharded solve sees all the edges, and the answers are those of the whole."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
 from mpi_backend import engine
@@ -52,6 +55,18 @@ def test_thin_shards_keep_edges_to_themselves(watch, structure, degree, share):
     assert max(sizes) < share * whole.edges
 
 
+@pytest.mark.parametrize("columns", [1, 2, 3, 5, 6, 11, 12, 60])
+def test_points_in_shards(columns):
+    here, there = np.split(np.random.default_rng(columns).integers(0, 9, (40 + columns, 2)), [40])
+    points, matrix = pa.Distances(here, there), cdist(here, there)
+    for problem in (
+        partial(pa.Transport, np.full(40, columns), np.full(columns, 39)),
+        partial(pa.Assignment, unassigned_cost=4),
+    ):
+        solution = solved_in_shards(problem(points), 2, time_limit=60)
+        assert solution.objective == pytest.approx(pa.solve(problem(matrix)).objective)
+
+
 def test_a_thin_allocation_lists_part_of_its_arcs(watch):
     whole = pa.generators.search(500, 500, 6, 1)
     optimum = pa.solve(whole).objective
@@ -69,13 +84,17 @@ def test_winners_agree_with_brute_force(problem, seed):
         assert solution.objective == pytest.approx(optimum, abs=1e-11 * abs(problem.price).max())
 
 
-def hard_auctions():
-    parts = [auction(seed, 14, 30, sizes=(3, 5)) for seed in range(5)]
+def in_parts(seeds, goods, bids, **shape):
+    parts = [auction(seed, goods, bids, **shape) for seed in seeds]
     price, bundles = zip(*((part.price, part.bundles) for part in parts), strict=True)
+    return pa.Packing(np.concatenate(price), sparse.block_diag(bundles))
+
+
+def hard_auctions():
     return {
         "one part": auction(1, 30, 70, sizes=(3, 7)),
         "whole prices": auction(5, 24, 60, sizes=(3, 6), prices="whole"),
-        "five parts": pa.Packing(np.concatenate(price), sparse.block_diag(bundles)),
+        "five parts": in_parts(range(5), 14, 30, sizes=(3, 5)),
         "all must go": auction(4, 14, 50, sizes=(2, 6), prices="costs", must_sell=14),
     }
 
@@ -114,3 +133,21 @@ def test_a_false_proof_is_refuted_on_shards():
 
     with pytest.raises(pa.VerificationError, match="refutes the bound"):
         run_on_threads(SOLO, 2, claim_the_second_best)
+
+
+@pytest.mark.parametrize("members", [1, 2])
+def test_a_loose_gap_is_verified_although_the_second_search_finds_better_winners(members):
+    improvable = 0
+    for seed in range(12):
+        problem = in_parts(range(9 * seed, 9 * seed + 1 + seed % 3), 25, 100)
+        solution = solved_in_shards(problem, members, seed, rel_gap=0.01 * (1 + seed % 4))
+        improvable += solution.objective < pa.solve(problem).objective - 1e-9
+    assert improvable
+
+
+def test_a_leaf_lowers_the_bound_while_other_parts_wait():
+    problem = in_parts(range(4), 60, 300, sizes=(3, 6))
+    solution = solved_in_shards(problem, 2, iteration_limit=5000)
+    relaxed = pa.solve(edited(problem, integer=False))
+    assert solution.status == "iteration_limit"
+    assert solution.bound < relaxed.objective - 0.1

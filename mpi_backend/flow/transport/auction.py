@@ -76,7 +76,7 @@ class TransportAuction:
         bidders.choose_stride(self.lists, floor.price, schedule)
         bidders.line_up(np.flatnonzero(floor.surplus))
         last_bid = bidders.bids + most_bids
-        while state[UNPLACED] > state[ENOUGH]:
+        while state[UNPLACED] > state[ENOUGH] and bidders.busy:
             crowded = state[FREE_LOT] == NONE and state[FRESH_LOT] == len(floor.lots)
             endless = bidders.bids > last_bid or schedule.raises > _MOST_RAISES
             if (
