@@ -88,6 +88,9 @@ def _sparse_costs(
     require_room(few * degree + many)
     partner = random.integers(0, many, (few, degree))
     partner[:, 0] = random.permutation(many)[:few]
-    pairs = np.divmod(np.unique(np.arange(few)[:, None] * many + partner), many)
+    # `np.unique` hashes, which takes a minute for thirty million pairs.
+    partner.sort(axis=1)
+    distinct = np.diff(partner, axis=1, prepend=-1) != 0
+    pairs = np.nonzero(distinct)[0], partner[distinct]
     cost = random.integers(1, max_cost + 1, len(pairs[0]))
     return sparse.csr_array((cost, pairs if rows <= columns else pairs[::-1]), (rows, columns))
