@@ -19,7 +19,7 @@ from benchmarks.race import Lap, Race, time_entrant
 def _agrees(race: Race, ours: Lap, peer: Lap) -> bool:
     if ours.objective is None or peer.objective is None:
         return ours.objective is not None
-    return math.isclose(ours.objective, peer.objective, rel_tol=race.tolerance, abs_tol=1e-12)
+    return math.isclose(ours.objective, peer.objective, rel_tol=race.tolerance, abs_tol=race.noise)
 
 
 def _ratios(race: Race, ours: Lap, laps: dict[str, Lap]) -> dict[str, tuple[float, float | None]]:

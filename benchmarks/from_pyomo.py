@@ -6,12 +6,12 @@ import sys
 import time
 from typing import Any
 
-from benchmarks.on_ranks import launch, megabytes, reset_peak
+from benchmarks.on_ranks import launch_compiled, megabytes, reset_peak
 
 
 def measure(name: str, size: int, seed: int) -> dict[str, Any]:
     """The time of `solve`, and the memory that it takes beyond the model's."""
-    return launch("benchmarks.from_pyomo", 1, name=name, size=size, seed=seed)
+    return launch_compiled("benchmarks.from_pyomo", 1, name=name, size=size, seed=seed)
 
 
 def _run(name: str, size: int, seed: int) -> None:
@@ -20,6 +20,7 @@ def _run(name: str, size: int, seed: int) -> None:
     import pyomo_auction as pa
     from benchmarks.instances import make, options_for
     from benchmarks.modelling import model_of
+    from mpi_backend.monitor import Compiling
 
     options = options_for(name) | {"threads": 1}
     pyo.SolverFactory("auction").solve(model_of(make(name, 100, seed)), options=options)
@@ -28,10 +29,12 @@ def _run(name: str, size: int, seed: int) -> None:
     reset_peak()
     before, model = megabytes("VmRSS"), model_of(problem)
     reset_peak()
+    compiling = Compiling.seconds
     built, start = megabytes("VmRSS"), time.perf_counter()
     results = pyo.SolverFactory("auction").solve(model, options=options)
     run = {"seconds": time.perf_counter() - start, "engine_seconds": expected.stats["time"]}
     run |= {"edges": problem.edges, "model_mb": built - before}
+    run["compiling"] = Compiling.seconds - compiling
     run["peak_mb"] = megabytes("VmHWM") - built
     pyo.assert_optimal_termination(results)
     if not math.isclose(results.problem.upper_bound, expected.objective, rel_tol=2e-4):

@@ -14,9 +14,13 @@ def measure(name: str, size: int, seed: int, ranks: int = 1, **options: Any) -> 
     """The time, and the largest counts and peak memory of any rank."""
     options = {"threads": 1} | options
     job = {"name": name, "size": size, "seed": seed, "options": options}
-    run = launch("benchmarks.on_ranks", ranks, **job)
-    # A large instance may need a kernel that the warm-up did not, which is in the cache now.
-    return launch("benchmarks.on_ranks", ranks, **job) if run["compiling"] > 0.5 else run
+    return launch_compiled("benchmarks.on_ranks", ranks, **job)
+
+
+def launch_compiled(module: str, ranks: int, **job: Any) -> Any:
+    """A large instance may need a kernel that the warm-up did not; if so, measure again."""
+    run = launch(module, ranks, **job)
+    return launch(module, ranks, **job) if run["compiling"] > 0.5 else run
 
 
 def launch(module: str, ranks: int, **job: Any) -> Any:

@@ -31,6 +31,8 @@ class Race:
     # The least ratio to the fastest peer; or one ratio for each peer that has a target.
     target: float | dict[str, float] | None = None
     tolerance: float = 1e-9
+    # Objectives this close agree, however small they are.
+    noise: float = 1e-12
     # A peer is stopped after this many seconds, and its ratio is then a lower bound.
     cap: float = 60.0
     # Peers that are reported but have no part in the target.

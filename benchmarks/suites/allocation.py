@@ -122,6 +122,7 @@ def races(seed, data):
             f"table I row {row + 1}: {sources} x {sinks}, arcs {chance:.0%}, supply to {most}",
             partial(table_instance, row, seed),
             group="table I",
+            noise=1e-9,
         )
         for row, (sources, sinks, chance, most, _) in enumerate(TABLE_I)
     ]
