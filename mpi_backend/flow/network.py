@@ -88,9 +88,15 @@ def _fill(
 
 
 @helper
-def push(network: Network, excess: np.ndarray, node: int, direction: int, amount: int) -> None:
+def send(network: Network, direction: int, amount: int) -> None:
+    """For flow round a cycle, which changes no excess."""
     network.room[direction] -= amount
     network.room[network.sister[direction]] += amount
+
+
+@helper
+def push(network: Network, excess: np.ndarray, node: int, direction: int, amount: int) -> None:
+    send(network, direction, amount)
     excess[node] -= amount
     excess[network.head[direction]] += amount
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.compiling import helper, int64, kernel, uint32
-from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network
+from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
 from mpi_backend.monitor import Monitor
 from mpi_backend.ring import Ring, dequeue, enqueue
 
@@ -134,8 +134,7 @@ def _cancel_cycle(network: Network, forest: _Forest, closing: int) -> int:
         while direction != NO_ARC:
             tail = network.head[network.sister[direction]]
             if pushing:
-                network.room[direction] -= amount
-                network.room[network.sister[direction]] += amount
+                send(network, direction, amount)
                 _hang_below(forest, tail, len(forest.arc_in))
                 length += 1
             else:

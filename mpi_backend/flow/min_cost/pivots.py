@@ -11,10 +11,10 @@ import numpy as np
 
 from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.min_cost.basis import Basis, move_subtree, plant_basis
-from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network
+from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
 from mpi_backend.monitor import Monitor
 
-# The places in the state of `_pivot_until_optimal`.
+# The places in the state of `_pivot_until`.
 _NODE, _CLEAN_NODES, _PIVOTS, _WORK = range(4)
 _WORK_PER_CALL = 2**23
 # In nodes whose price is changed, the work of a step round a cycle.
@@ -112,7 +112,7 @@ def _pivot(network: Network, basis: Basis, entering: int, reduced: int) -> int:
     if amount >= BOUNDLESS:
         return 0
     if amount:
-        _push(network, entering, amount)
+        send(network, entering, amount)
         _push_down_to(network, basis, tail, apex, amount)
         _push_down_to(network, basis, head, apex, -amount)
     if room_up < room_down:
@@ -125,15 +125,9 @@ def _pivot(network: Network, basis: Basis, entering: int, reduced: int) -> int:
 
 
 @helper
-def _push(network: Network, direction: int, amount: int) -> None:
-    network.room[direction] -= amount
-    network.room[network.sister[direction]] += amount
-
-
-@helper
 def _push_down_to(network: Network, basis: Basis, node: int, apex: int, amount: int) -> None:
     while node != apex:
-        _push(network, basis.arc_in[node], amount)
+        send(network, basis.arc_in[node], amount)
         node = basis.parent[node]
 
 

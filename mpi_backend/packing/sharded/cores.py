@@ -31,8 +31,7 @@ def search_cores(
     for count in itertools.count():
         # After the first core, chance lets every bid have its turn.
         luck = random.exponential(size=len(x)) if count else 1.0
-        loss = np.maximum(-root.surplus, 0)
-        hopeful = shard.useful & (root.integer_bound(shard.step, loss) > best.value)
+        hopeful = shard.useful & root.hopeful(shard.step, best.value)
         order = by_merit(x * luck, surplus / luck)
         core = _core(shard, order[(hopeful & ~best.winners)[order]], best.winners)
         winners = best.winners.copy()

@@ -119,8 +119,7 @@ class ShardedTree:
         self._x[bids], self._prices, self._surplus[bids] = root.point
         best.offer(won, self._x * free, self._surplus)
         banked = float(shard.market.price[won].sum()) + node.gap
-        loss = np.maximum(-root.surplus, 0)
-        free[bids] = root.integer_bound(shard.step, loss - banked) > best.value
+        free[bids] = root.hopeful(shard.step, best.value, banked)
         return root, min(node.bound, float(root.integer_bound(shard.step, -banked)))
 
     def _divide(

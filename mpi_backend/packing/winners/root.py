@@ -42,6 +42,10 @@ class Root(NamedTuple):
         """The most that whole bids can earn, if they give up `loss` against the relaxation."""
         return gaps.integer_bound(self.price_bound - loss, self.size + np.abs(loss), step)
 
+    def hopeful(self, step: float, value: float, banked: float = 0.0) -> np.ndarray:
+        """The bids that lose little enough at these prices to, with `banked`, beat `value`."""
+        return self.integer_bound(step, np.maximum(-self.surplus, 0) - banked) > value
+
 
 def relax(
     own: Market, start: Start | None, gap: float, options: Options, team: Team, monitor: Monitor

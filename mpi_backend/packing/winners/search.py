@@ -115,9 +115,7 @@ class WinnerSearch(Search):
 
     def _presolve(self) -> Contests:
         known = self.winners & (self.value > -math.inf)
-        # A bid that loses this much at the root's prices is in no better allocation.
-        loss = np.maximum(-self.root.surplus, 0)
-        hopeful = known | (self.root.integer_bound(self._step, loss) > self.value)
+        hopeful = known | self.root.hopeful(self._step, self.value)
         self._part, self._unopposed = presolve(self._market, hopeful, known)
         market, bids, goods = self._part
         start = Start(self.root.point.x[bids], self.root.point.prices[goods], None)
