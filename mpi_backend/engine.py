@@ -8,10 +8,10 @@ import os
 import time
 from typing import Any
 
-from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
+from mpi_backend.process.collector import collector_paused
 from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same_problem

@@ -5,7 +5,7 @@ import importlib.util
 import sys
 from typing import Any
 
-from mpi_backend.collector import collector_paused
+from mpi_backend.process.collector import collector_paused
 
 
 def import_lightly(module: str) -> Any:

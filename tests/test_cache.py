@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import mpi_backend
-from mpi_backend import cache
+from mpi_backend.jit import cache
 
 ROOT = Path(__file__).parent.parent
 
@@ -16,7 +16,7 @@ ROOT = Path(__file__).parent.parent
 def test_the_key_of_a_module_covers_every_kernel_that_it_can_call():
     pairs = set()
     for found in pkgutil.walk_packages(mpi_backend.__path__, "mpi_backend."):
-        if "compiling import" in (cache._read(found.name) or [""])[0]:
+        if "jit import" in (cache._read(found.name) or [""])[0]:
             for value in vars(importlib.import_module(found.name)).values():
                 if hasattr(value, "py_func"):
                     pairs.add((found.name, value.py_func.__module__))
@@ -27,7 +27,7 @@ def test_the_key_of_a_module_covers_every_kernel_that_it_can_call():
 def test_a_compile_that_is_killed_leaves_a_sound_cache(tmp_path):
     """Between the runs the kernel's file is touched, as an install of the same version would."""
     (module := tmp_path / "doubling.py").write_text(
-        "from mpi_backend.compiling import kernel\n@kernel\ndef double(x): return x[0] * 2\n"
+        "from mpi_backend.jit import kernel\n@kernel\ndef double(x): return x[0] * 2\n"
     )
     kill = "import numba; numba.core.caching.IndexDataCacheFile._save_data = lambda *_: exit()"
 

@@ -10,11 +10,11 @@ import numpy as np
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import FULL, Layout, Shard, total_earnings
-from mpi_backend.checks import gaps_asked, require
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
+from mpi_backend.verification.checks import gaps_asked, require
 
 _ROUNDING = 1e-12
 _FEASIBILITY = 1e-9

@@ -23,7 +23,7 @@ from mpi_backend.allocation.costs import (
 )
 from mpi_backend.allocation.programs import evaluate
 from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.problem import frozen
 
 # What a level loses on its way to a price and back.

@@ -13,13 +13,13 @@ from mpi_backend.allocation.finish.rounds import count_conflicts, plant_forest
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.search import Search
 from mpi_backend.allocation.shard import Layout
-from mpi_backend.checks import checked_hint
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import reject
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.checks import checked_hint
 
 _FIRST_EPSILON = 0.3
 _FINEST_EPSILON = 1e-13

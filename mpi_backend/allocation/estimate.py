@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.shard import Shard, capacity_of
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 from mpi_backend.monitor import Monitor
 
 _FINAL_TEMPERATURE = 0.1

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.compiling import helper
-from mpi_backend.ring import Ring
+from mpi_backend.jit import helper
+from mpi_backend.jit.atomics import claim, observe, publish
+from mpi_backend.structures.queue import Ring
 from mpi_backend.team import Team
-from mpi_backend.team.atomics import claim, observe, publish
 
 # The token of a member that bids in a market of its own, and needs no locks.
 ALONE = 0

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.market import MANY_NODES, Market, arcs_by_sink
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 
 _ARCS_PER_NODE_NEAR_A_TREE = 1.75
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.shard import FULL
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 
 # A source with more listed arcs than this cannot afford to scan them for every bid.
 WIDE = 16

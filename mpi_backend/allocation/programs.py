@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MULTIPLY, PUSH, PUSH_Z, RAISE, SCALE
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 
 _NEAR_ZERO = 1e-100
 

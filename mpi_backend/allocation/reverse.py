@@ -21,10 +21,10 @@ from mpi_backend.allocation.market import (
     value_of,
     worst_used_value,
 )
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.lanes import prefetch, prefetch_to_write
-from mpi_backend.ring import Ring, dequeue, enqueue, in_line
-from mpi_backend.team.atomics import add_at
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.atomics import add_at
+from mpi_backend.jit.lanes import prefetch, prefetch_to_write
+from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
 
 
 class Buyers(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 
-from mpi_backend.compiling import helper
+from mpi_backend.jit import helper
 
 MOST_TRIALS = 400
 _FREE_SECANTS = 8

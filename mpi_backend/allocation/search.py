@@ -22,7 +22,7 @@ from mpi_backend.allocation.shortlist import ShortList
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
-from mpi_backend.ring import Ring
+from mpi_backend.structures.queue import Ring
 from mpi_backend.team import SOLO
 
 # In epsilons: how far a phase lifts the prices, and the share of a supply too small to bid with.

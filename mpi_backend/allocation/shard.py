@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.problem import frozen
 from mpi_backend.team import SOLO, Team
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpi_backend.allocation.market import Market, level_noise, make_feasible, worst_used_value
 from mpi_backend.allocation.shard import Shard, capacity_of, spend_leftovers
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.team import Team
 
 # Beside the arcs that have room for its supply, a source lists up to this many nearly as good.

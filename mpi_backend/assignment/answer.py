@@ -8,9 +8,9 @@ from mpi_backend.assignment.certificate import certify_matching
 from mpi_backend.assignment.kernels import UNASSIGNED
 from mpi_backend.assignment.market import Market
 from mpi_backend.assignment.sides import Sides, inverse
-from mpi_backend.exact import to_float
 from mpi_backend.pairs.gap import Certificate
 from mpi_backend.solution import Solution, Status
+from mpi_backend.verification.exact import to_float
 
 
 class Answer:

@@ -15,11 +15,11 @@ import numpy as np
 from mpi_backend.assignment.certificate import certify_matching
 from mpi_backend.assignment.market import Market
 from mpi_backend.assignment.sides import Sides
-from mpi_backend.flow.transport.core import Core
-from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.gap import Certificate
 from mpi_backend.solution import Infeasible
+from mpi_backend.transport.core import Core
+from mpi_backend.transport.placement import Placement, Shipments, Shortage
 
 
 def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from mpi_backend.assignment.kernels import RUN, UNASSIGNED, Side, award, draft_bids, place_bid
 from mpi_backend.assignment.market import Market
-from mpi_backend.compiling import helper, int64, kernel
-from mpi_backend.lanes import prefetch
+from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.pairs.bidders import SCANS, WAITING, Queue, Terms, in_time, queue_of

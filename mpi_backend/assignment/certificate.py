@@ -8,18 +8,18 @@ import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.sides import Sides, choose_sides, inverse
-from mpi_backend.checks import (
+from mpi_backend.pairs.gap import Certificate, certify, check_least_values
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
     checked_members,
     checked_vector,
     require,
 )
-from mpi_backend.exact import all_whole, to_float
-from mpi_backend.pairs.gap import Certificate, certify, check_least_values
-from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team
-from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.exact import all_whole, to_float
 
 
 def certify_matching(sides: Sides, match: np.ndarray, price: np.ndarray) -> Certificate:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel
-from mpi_backend.lanes import prefetch
+from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.pairs.bidders import (
     PARKED,
     WAITING,

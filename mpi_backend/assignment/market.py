@@ -9,11 +9,11 @@ import numpy as np
 from mpi_backend.assignment import kernels
 from mpi_backend.assignment.kernels import OUT, UNASSIGNED, Side
 from mpi_backend.assignment.sides import Sides
-from mpi_backend.exact import all_whole
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, whole_vectors
+from mpi_backend.verification.exact import all_whole
 
 
 class Phase(NamedTuple):

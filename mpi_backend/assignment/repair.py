@@ -12,8 +12,8 @@ import numpy as np
 
 from mpi_backend.assignment.kernels import OUT, Side, price_paid
 from mpi_backend.assignment.market import Market
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.lanes import WIDTH, below, gather, load, lowest_bit, prefetch, spread
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.lanes import WIDTH, below, gather, load, lowest_bit, prefetch, spread
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import WAITING, Queue, dequeue, enqueue, look_ahead, queue_of
 from mpi_backend.pairs.shortlists import Shortlists

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_backend.assignment.kernels import OUT
 from mpi_backend.assignment.market import Market
 from mpi_backend.assignment.sides import Sides, inverse
-from mpi_backend.checks import checked_vector
+from mpi_backend.verification.checks import checked_vector
 
 
 def resume(market: Market, sides: Sides, earlier: Any) -> None:

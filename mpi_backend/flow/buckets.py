@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper
+from mpi_backend.jit import helper
 
 NONE = -1
 

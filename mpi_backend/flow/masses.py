@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.exact import all_whole
 from mpi_backend.flow.network import MOST_MASS
 from mpi_backend.flow.problem import NO_LIMIT
+from mpi_backend.verification.exact import all_whole
 
 _MOST_DECIMALS = 9
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.problem import frozen
 
 # The room of an arc without a limit; those of both its directions add up within int64. Between

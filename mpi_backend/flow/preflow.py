@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import Network, push
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 
 _WORK_PER_CALL = 2**23

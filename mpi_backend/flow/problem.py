@@ -50,7 +50,7 @@ class Transport(Problem):
     """
 
     structure = "transport"
-    _family = "mpi_backend.flow.transport"
+    _family = "mpi_backend.transport"
 
     def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
         self.cost = as_cost_matrix(cost)

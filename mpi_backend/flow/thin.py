@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
 from mpi_backend.flow.network import Network, push
+from mpi_backend.jit import kernel
 
 _FEWEST_NODES = 1000
 _WIDEST_LEVEL = 64

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.checks import gaps_asked, require
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
@@ -20,6 +19,7 @@ from mpi_backend.packing.relaxation import Start
 from mpi_backend.packing.searches import search_class
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
+from mpi_backend.verification.checks import gaps_asked, require
 
 _OVERSOLD = 1e-9
 _AGREEMENT = 1e-11

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
-from mpi_backend.lanes import WIDTH, gather, spread, store
+from mpi_backend.jit import kernel
+from mpi_backend.jit.lanes import WIDTH, gather, spread, store
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Market, bundle_sums, row

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from mpi_backend.checks import checked_hint
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps
@@ -18,6 +17,7 @@ from mpi_backend.packing.working_set import own_goods
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.checks import checked_hint
 
 _IN_PART = "goods {good} cannot all be sold exactly once, even to bids accepted in part"
 _WHOLE = "goods {good} cannot all be sold exactly once to whole bids"

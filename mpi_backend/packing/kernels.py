@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import allocating_kernel, helper, kernel
-from mpi_backend.lanes import (
+from mpi_backend.jit import allocating_kernel, helper, kernel
+from mpi_backend.jit.lanes import (
     WIDTH,
     any_greater,
     blocks_for,

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mpi_backend.compiling import allocating_kernel, kernel
+from mpi_backend.jit import allocating_kernel, kernel
 from mpi_backend.packing.problem import Packing
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 from mpi_backend.packing.market import Market, row
 
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.lanes import prefetch
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.pairs.rows import rescan

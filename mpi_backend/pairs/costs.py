@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.exact import all_whole
-from mpi_backend.lanes import WIDTH
+from mpi_backend.jit.lanes import WIDTH
 from mpi_backend.pairs import rows as kinds
 from mpi_backend.pairs.matrix import Distances, count_pairs
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
 from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, build_tree, price_tree
 from mpi_backend.problem import frozen
+from mpi_backend.verification.exact import all_whole
 
 _BLOCK_PAIRS = 2**17
 _PROBES = 12

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.checks import Gap, require
-from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.pairs.costs import Block
 from mpi_backend.pairs.ownership import OwnedRows
+from mpi_backend.verification.checks import Gap, require
+from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
 _ROUNDING = 2.0**-51
 

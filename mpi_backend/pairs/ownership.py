@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
-from mpi_backend.lanes import WIDTH
+from mpi_backend.jit import kernel
+from mpi_backend.jit.lanes import WIDTH
 from mpi_backend.pairs.costs import Costs
 from mpi_backend.pairs.matrix import SHORT_ROW
 from mpi_backend.pairs.rows import rescan_all

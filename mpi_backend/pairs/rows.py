@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.pairs.scan import column_at, least, select
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, Tree, distance, search_tree

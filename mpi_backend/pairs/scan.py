@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint64
-from mpi_backend.lanes import (
+from mpi_backend.jit import helper, int64, kernel, uint64
+from mpi_backend.jit.lanes import (
     WIDTH,
     below,
     count_bits,

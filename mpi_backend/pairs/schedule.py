@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 from mpi_backend.pairs.shortlists import Shortlists, best_two
 
 # Prices behind a list's bound have usually risen, so bids take it to be so many epsilons higher.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint32
-from mpi_backend.lanes import (
+from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.jit.lanes import (
     WIDTH,
     below,
     gather,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel, uint32
+from mpi_backend.jit import helper, kernel, uint32
 from mpi_backend.pairs.shortlists import Shortlists, append, clear
 
 _LEAF_SIZE = 16

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel, uint64
-from mpi_backend.lanes import prefetch
+from mpi_backend.jit import helper, kernel, uint64
+from mpi_backend.jit.lanes import prefetch
 
 LINE_WORDS = 8
 _LINES_AHEAD = 32

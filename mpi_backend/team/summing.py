@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.team.atomics import APART, observe, publish
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.atomics import APART, observe, publish
 from mpi_backend.team.base import Team
 
 # Some tens of microseconds, after which a member may be waiting for this one's core.

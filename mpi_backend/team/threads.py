@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mpi_backend.team.atomics import APART
+from mpi_backend.jit.atomics import APART
 from mpi_backend.team.base import Team, TeamError, yield_core
 from mpi_backend.team.summing import all_reached
 

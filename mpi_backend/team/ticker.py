@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.lanes import prefetch
-from mpi_backend.team.atomics import APART, observe, publish
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.atomics import APART, observe, publish
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.team.base import Team
 from mpi_backend.team.mailbox import Mailbox
 

@@ -9,7 +9,7 @@ import platform
 import shutil
 from typing import Any
 
-from mpi_backend.cache import cache_root
+from mpi_backend.jit.cache import cache_root
 from mpi_backend.options import Options
 from mpi_backend.team import Team, TeamError, join
 from pyomo_auction.cli.report import Report

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpi_backend.allocation.costs import Exponential, Log
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 
 
 def search(

@@ -7,10 +7,10 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mpi_backend.collector import collector_paused
 from mpi_backend.monitor import catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
+from mpi_backend.process.collector import collector_paused
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value

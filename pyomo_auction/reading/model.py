@@ -13,7 +13,7 @@ from pyomo.core.base import Constraint, maximize
 from pyomo.core.expr.numeric_expr import SumExpression
 from scipy import sparse
 
-from mpi_backend.collector import collector_paused
+from mpi_backend.process.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.components import active, only_objective, require_readable
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product

@@ -12,12 +12,12 @@ from scipy.spatial.distance import cdist
 import pyomo_auction as pa
 from mpi_backend import engine
 from mpi_backend.allocation.shortlist import ShortList
-from mpi_backend.flow.transport.core import Core
 from mpi_backend.options import Options
 from mpi_backend.packing.sharded.shard import Shard
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import SOLO
 from mpi_backend.team.threads import run_on_threads
+from mpi_backend.transport.core import Core
 from tests.packing.cases import auction, auctions, by_brute_force, by_highs, edited
 from tests.shards import shard_of, solved_in_shards
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.market import Market, wide
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 
 
 class Forest(NamedTuple):

@@ -28,7 +28,7 @@ from mpi_backend.allocation.market import (
     wide,
     worst_used_value,
 )
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 
 _CRUMB = 1e-14
 

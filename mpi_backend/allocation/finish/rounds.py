@@ -16,7 +16,7 @@ from mpi_backend.allocation.market import (
     wide,
     worst_used_value,
 )
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.team import SOLO, Team
 
 

@@ -14,7 +14,7 @@ from mpi_backend.allocation.curves import LEVEL_ROUNDING, Curves, demand_at, lev
 from mpi_backend.allocation.finish.forest import Forest, explore, source_node
 from mpi_backend.allocation.market import Market, wide
 from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 
 _BALANCED = 1e-14
 # Rounding errors end up at the root, so it must not be much poorer than the richest sink.

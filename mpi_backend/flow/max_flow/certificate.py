@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.checks import (
+from mpi_backend.flow.masses import countable, exactly, has_no_limit
+from mpi_backend.flow.network import net_outflow
+from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+from mpi_backend.verification.checks import (
     Gap,
     check_claims,
     check_no_claims,
@@ -14,12 +19,7 @@ from mpi_backend.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.exact import all_whole, total_cost
-from mpi_backend.flow.masses import countable, exactly, has_no_limit
-from mpi_backend.flow.network import net_outflow
-from mpi_backend.flow.problem import MaxFlow
-from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team
+from mpi_backend.verification.exact import all_whole, total_cost
 
 _BALANCE = 1e-12
 

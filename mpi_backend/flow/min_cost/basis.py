@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.network import NO_ARC, Network
 from mpi_backend.flow.paths import dijkstra
+from mpi_backend.jit import helper, int64, kernel, uint32
 
 
 class Basis(NamedTuple):

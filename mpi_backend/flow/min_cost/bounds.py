@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mpi_backend.exact import all_whole
 from mpi_backend.flow.masses import countable, has_no_limit, magnitude
 from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.verification.exact import all_whole
 
 
 class Bounds:

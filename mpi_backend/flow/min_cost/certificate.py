@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.checks import (
+from mpi_backend.flow.masses import countable, exactly, magnitude, rounding
+from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
+from mpi_backend.flow.network import net_outflow
+from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+from mpi_backend.verification.checks import (
     TOLERANCE,
     Gap,
     check_claims,
@@ -15,14 +22,7 @@ from mpi_backend.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.exact import all_whole, to_exact, to_float, total_cost
-from mpi_backend.flow.masses import countable, exactly, magnitude, rounding
-from mpi_backend.flow.min_cost.bounds import Bounds
-from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
-from mpi_backend.flow.network import net_outflow
-from mpi_backend.flow.problem import MinCostFlow
-from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team
+from mpi_backend.verification.exact import all_whole, to_exact, to_float, total_cost
 
 # Fractional flows balance to within this share of all supplies and of what passes the node.
 _BALANCE = 1e-11

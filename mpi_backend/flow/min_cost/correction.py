@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
-from mpi_backend.ring import Ring, dequeue, enqueue
+from mpi_backend.structures.queue import Ring, dequeue, enqueue
 
 _WORK_PER_CALL = 2**22
 _SETTLED, _UNFINISHED, _OUT_OF_RANGE = -1, -2, -3

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.checks import checked_vector
-from mpi_backend.exact import to_exact, to_float, total_cost
 from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.masses import choose_units, magnitude, rounding
@@ -21,6 +19,8 @@ from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status, TooWide, Unbounded
 from mpi_backend.team import Team
+from mpi_backend.verification.checks import checked_vector
+from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
 _SMALL_ROOM = 2.0**28
 _WARM_EPSILON = 2.0**-10

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel, uint32
 from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import BOUNDLESS, Network, push
-from mpi_backend.ring import Ring, dequeue, enqueue, in_line
+from mpi_backend.jit import helper, kernel, uint32
+from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
 
 # The places in `Nodes.state`.
 RISES, RISES_SINCE_UPDATE = range(2)

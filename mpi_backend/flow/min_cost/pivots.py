@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel, uint32
 from mpi_backend.flow.min_cost.basis import Basis, move_subtree, plant_basis
 from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 
 # The places in the state of `_pivot_until`.

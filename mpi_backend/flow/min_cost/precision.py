@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import int64, kernel
-from mpi_backend.exact import POINT, all_whole
 from mpi_backend.flow.min_cost.scaling import Scaling
 from mpi_backend.flow.network import Network
 from mpi_backend.flow.paths import dijkstra, prices_along
+from mpi_backend.jit import int64, kernel
+from mpi_backend.verification.exact import POINT, all_whole
 
 # Round a cycle without limits, costs such as 0.3 - 0.1 - 0.2 must count as zero and not as a gain.
 # So each direction on such a cycle is taken to cost this much more, relatively.

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.checks import TOLERANCE
-from mpi_backend.exact import to_exact, to_float
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.masses import finest_units, magnitude
 from mpi_backend.flow.min_cost.bounds import Bounds
@@ -13,6 +11,8 @@ from mpi_backend.flow.min_cost.certificate import imbalance
 from mpi_backend.flow.network import build_network
 from mpi_backend.flow.preflow import route_excess
 from mpi_backend.monitor import Monitor
+from mpi_backend.verification.checks import TOLERANCE
+from mpi_backend.verification.exact import to_exact, to_float
 
 
 def rebalance(bounds: Bounds, x: np.ndarray, price: np.ndarray, monitor: Monitor) -> np.ndarray:

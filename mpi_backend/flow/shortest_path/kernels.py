@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import int64, kernel
 from mpi_backend.flow.network import Network
+from mpi_backend.jit import int64, kernel
 
 
 @kernel

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
-from mpi_backend.lanes import WIDTH, any_greater, blocks_for, load, spread
+from mpi_backend.jit import helper, kernel
+from mpi_backend.jit.lanes import WIDTH, any_greater, blocks_for, load, spread
 from mpi_backend.packing.market import Lists, Market, bundles_of, row
 
 # Places in `Chain.score`.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import allocating_kernel, helper, kernel
+from mpi_backend.jit import allocating_kernel, helper, kernel
 from mpi_backend.packing.gaps import BOUND_MARGIN
 from mpi_backend.packing.kernels import Point, iterate, lay_out, read_point, restart
 from mpi_backend.packing.market import Lists, Market, add_to_bids, row, with_bids

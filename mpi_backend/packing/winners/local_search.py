@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.kernels import Point
 from mpi_backend.packing.market import Lists, Market, bundle_sums, row, with_bids

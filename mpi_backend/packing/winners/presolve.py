@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.packing.market import (
     Lists,
     Market,

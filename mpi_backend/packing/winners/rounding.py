@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.packing.market import Lists, Market, row, useful_bids
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from mpi_backend.compiling import allocating_kernel, helper
+from mpi_backend.jit import allocating_kernel, helper
 from mpi_backend.packing import gaps
 from mpi_backend.packing.market import Market, bundles_of
 from mpi_backend.packing.winners.branching import (

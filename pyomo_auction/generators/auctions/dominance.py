@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch
 
 _DEPTH = 4

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch, Draw, batch_of
 
 _SUBSTITUTES = 5

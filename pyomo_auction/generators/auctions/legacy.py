@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 from pyomo_auction.generators.auctions.batch import Batch, Draw, batch_of
 
 _BLOCK_EDGES = 2**22

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
-from mpi_backend.compiling import helper, kernel
+from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch, batch_of, draw_at_least, joined
 
 _ROUTES = 5

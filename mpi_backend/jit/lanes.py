@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mpi_backend.compiling import helper
+from mpi_backend.jit import helper
 
 WIDTH = 8
 _LANES = [ir.Constant(ir.IntType(32), lane) for lane in range(WIDTH)]

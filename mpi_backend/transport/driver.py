@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.checks import checked_vector
-from mpi_backend.exact import to_float
 from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
 from mpi_backend.flow.problem import Transport
-from mpi_backend.flow.transport.auction import TransportAuction
-from mpi_backend.flow.transport.certificate import certify_plan, shipments_of, shortfall
-from mpi_backend.flow.transport.core import Core
-from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
-from mpi_backend.flow.transport.sides import Sides
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gap import Certificate
 from mpi_backend.pairs.schedule import typical_spread
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team
+from mpi_backend.transport.auction import TransportAuction
+from mpi_backend.transport.certificate import certify_plan, shipments_of, shortfall
+from mpi_backend.transport.core import Core
+from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.transport.sides import Sides
+from mpi_backend.verification.checks import checked_vector
+from mpi_backend.verification.exact import to_float
 
 # In units of the usual step between a source's best sinks.
 _WARM_EPSILON = 2.0**-8

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.checks import (
+from mpi_backend.flow.masses import exactly, magnitude, rounding
+from mpi_backend.flow.problem import Transport
+from mpi_backend.pairs.gap import Certificate, Plan, certify, check_least_values
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+from mpi_backend.team.agreement import require_same
+from mpi_backend.transport.placement import Shipments
+from mpi_backend.transport.sides import Sides
+from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
     checked_members,
     checked_vector,
     require,
 )
-from mpi_backend.exact import all_whole, to_exact, to_float
-from mpi_backend.flow.masses import exactly, magnitude, rounding
-from mpi_backend.flow.problem import Transport
-from mpi_backend.flow.transport.placement import Shipments
-from mpi_backend.flow.transport.sides import Sides
-from mpi_backend.pairs.gap import Certificate, Plan, certify, check_least_values
-from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team
-from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.exact import all_whole, to_exact, to_float
 
 
 def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certificate:

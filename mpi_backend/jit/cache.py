@@ -15,7 +15,7 @@ from typing import Any
 import numba
 from numba.core.runtime import rtsys
 
-_ROOT = Path(__file__).resolve().parent.parent
+_ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (mpi_backend[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -94,7 +94,7 @@ def cache_folder(module: str) -> Path | None:
     """A folder named after the sources, since Numba misses edits to callees in other files."""
     if (root := cache_root()) is None:
         return None
-    compiled = sorted(text for text in _sources(module).values() if "compiling import" in text)
+    compiled = sorted(text for text in _sources(module).values() if "jit import" in text)
     key = repr((compiled, numba.__version__, numba.config.BOUNDSCHECK))
     return root / f"{module}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 

@@ -10,19 +10,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_backend.exact import to_exact, to_float
 from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.min_cost.precision import Pricing
 from mpi_backend.flow.min_cost.scaling import Scaling
 from mpi_backend.flow.network import UNLIMITED, Network, build_network, net_outflow, reachable
 from mpi_backend.flow.preflow import route_excess
-from mpi_backend.flow.transport.placement import Placement, Shipments, Shortage
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.gap import Certificate, negative_pairs
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.solution import TooWide
 from mpi_backend.team import SOLO
+from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.verification.exact import to_exact, to_float
 
 _FIRST_PAIRS_PER_ROW = 6
 _ROUNDS_BEFORE_COUNTING = 4

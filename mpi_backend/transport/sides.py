@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.exact import all_whole
 from mpi_backend.flow.masses import countable, magnitude, rounding
 from mpi_backend.flow.problem import Transport
 from mpi_backend.pairs.costs import costs_of
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
+from mpi_backend.verification.exact import all_whole
 
 # Fractional masses are resolved to this share of the total, far below the total's own rounding.
 _GRAIN = 2.0**-56

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.exact import all_whole
-from mpi_backend.flow.transport import kernels
-from mpi_backend.flow.transport.kernels import ENOUGH, FREE_LOT, FRESH_LOT, LOT, NONE, UNPLACED
-from mpi_backend.flow.transport.placement import Placement, Shipments
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import Schedule, typical_spread
 from mpi_backend.pairs.shortlists import listed_minima
+from mpi_backend.transport import kernels
+from mpi_backend.transport.kernels import ENOUGH, FREE_LOT, FRESH_LOT, LOT, NONE, UNPLACED
+from mpi_backend.transport.placement import Placement, Shipments
+from mpi_backend.verification.exact import all_whole
 
 _FIRST_EPSILON = 8.0
 _LAST_EPSILON = 0.25

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.compiling import kernel
+from mpi_backend.jit import kernel
 
 POINT = 1074
 ONE = 1 << POINT

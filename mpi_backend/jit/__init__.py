@@ -14,9 +14,9 @@ import numba
 import numpy as np
 from numba.core import event
 
-from mpi_backend.cache import cache_folder, keep_in
-from mpi_backend.collector import collector_paused
+from mpi_backend.jit.cache import cache_folder, keep_in
 from mpi_backend.monitor import Compiling
+from mpi_backend.process.collector import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

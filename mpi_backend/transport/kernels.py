@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.compiling import helper, int64, kernel
+from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.pairs.bidders import (
     Queue,
     Terms,

@@ -1,0 +1,1 @@
+"""What a solve borrows from its process, and gives back."""

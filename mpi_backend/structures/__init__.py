@@ -1,0 +1,1 @@
+"""Data structures that kernels share: one of each."""

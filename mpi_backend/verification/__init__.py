@@ -1,0 +1,1 @@
+"""What the certificates of all families share."""
