@@ -1,1 +1,1 @@
-"""Finding a structure in a flat model, and undoing what was done to find it."""
+"""Finding a structure in a presolved model, and the way back from its solution."""

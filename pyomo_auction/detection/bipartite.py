@@ -16,7 +16,7 @@ from mpi_backend.solution import Solution
 from pyomo_auction.detection.flows import allow_for_rounding
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network
-from pyomo_auction.detection.rounding import narrowed
+from pyomo_auction.presolve.rounding import narrowed
 
 
 class _Sums:

@@ -15,10 +15,10 @@ from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import Network, find_network, fractional_limits
 from pyomo_auction.detection.packing import match_packing
-from pyomo_auction.detection.presolve import clean, presolve
-from pyomo_auction.detection.program import Program, expand
 from pyomo_auction.detection.refusal import explain_refusal
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve import clean, presolve
+from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 
 _GENERALITY = {Assignment: 0, Transport: 1, ShortestPath: 2, MaxFlow: 2, MinCostFlow: 3}

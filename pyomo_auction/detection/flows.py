@@ -11,10 +11,10 @@ import numpy as np
 from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath, Transport
 from mpi_backend.solution import Solution
 from pyomo_auction.detection.match import Match
-from pyomo_auction.detection.names import ROOT, SINK, SOURCE, Names
 from pyomo_auction.detection.network import Network
-from pyomo_auction.detection.program import Program
-from pyomo_auction.detection.rounding import narrowed, tidy
+from pyomo_auction.presolve.names import ROOT, SINK, SOURCE, Names
+from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.rounding import narrowed, tidy
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_auction.detection.detect import detect
-from pyomo_auction.detection.lowering import InfeasibleModel
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.graphs.convert import to_graph
+from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.model import read_model
 
 

@@ -35,7 +35,3 @@ class Lowering:
     sign: float
     # The cause of an infeasible or unbounded solution, with what presolve had taken out.
     cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")
-
-
-class InfeasibleModel(Exception):
-    """Presolve met a contradiction; the message names the components."""

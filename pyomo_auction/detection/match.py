@@ -13,9 +13,9 @@ import numpy as np
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, VerificationError
 from pyomo_auction.detection.lowering import Lowering, Restored
-from pyomo_auction.detection.program import Program
 from pyomo_auction.detection.proofs import describe_proof
-from pyomo_auction.detection.rounding import EPS, net_of_duals
+from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.rounding import EPS, net_of_duals
 
 _AGREEMENT = 1e-8
 

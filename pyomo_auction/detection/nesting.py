@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_auction.detection.network import Network, find_network, two_colour
-from pyomo_auction.detection.program import Program, Step, best_in_group
+from pyomo_auction.presolve.program import Program, Step, best_in_group
 
 # Comparing rows takes the square of each column's size, which large bundles of goods would feel.
 _MOST_WORK_PER_ENTRY = 32

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_auction.detection.program import Program
-from pyomo_auction.detection.rounding import is_whole
+from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.rounding import is_whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from mpi_backend.packing.problem import Packing
 from mpi_backend.solution import Solution
 from pyomo_auction.detection.match import Match
-from pyomo_auction.detection.program import Program
+from pyomo_auction.presolve.program import Program
 
 
 def unfit_rows(program: Program) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.solution import Solution, Status
-from pyomo_auction.detection.names import ROOT, Names
-from pyomo_auction.detection.presolve.conflicts import with_causes
-from pyomo_auction.detection.program import Program
+from pyomo_auction.presolve.conflicts import with_causes
+from pyomo_auction.presolve.names import ROOT, Names
+from pyomo_auction.presolve.program import Program
 
 
 def describe_proof(program: Program, problem: Any, solution: Solution) -> str:

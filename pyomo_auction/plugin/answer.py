@@ -10,8 +10,8 @@ import numpy as np
 from mpi_backend.solution import Solution, Status
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.plugin.check import check_duals, check_objective, check_point
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
+from pyomo_auction.presolve.check import check_duals, check_objective, check_point
 from pyomo_auction.reading.flat import FlatModel
 
 EXACT_STRUCTURES = ("assignment", "transport", "flow")

@@ -15,7 +15,7 @@ from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value
 from pyomo_auction.detection.detect import detect
-from pyomo_auction.detection.lowering import InfeasibleModel, Lowering
+from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.graphs.convert import to_graph
 from pyomo_auction.plugin.answer import (
@@ -29,6 +29,7 @@ from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.plugin.request import Request
 from pyomo_auction.plugin.sharing import SharedModel, first_word
+from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.model import read_model
 from pyomo_auction.solving import solve_on

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import pyomo_auction as pa
 from pyomo_auction.detection.detect import detect
-from pyomo_auction.detection.lowering import InfeasibleModel
+from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.model import read_model
 
 INF = np.inf

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_auction.detection.program import Program, best_in_group
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.program import Program, best_in_group
 
 # Writing out every link of a chain takes the square of its length; this much fills gigabytes.
 _MOST_WORK = 2**28

@@ -15,8 +15,8 @@ from pyomo_auction.detection.allocation.sinks import Sink, Sinks, find_sinks
 from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote, read_objective
 from pyomo_auction.detection.lowering import Lowering
-from pyomo_auction.detection.names import Names
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.names import Names
 from pyomo_auction.reading.flat import FlatModel
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from pyomo_auction.detection.allocation.definitions import Definitions, own_variable_score
 from pyomo_auction.detection.allocation.sources import find_supply_rows, limits_a_sum, make_sources
 from pyomo_auction.detection.allocation.terms import Objective
-from pyomo_auction.detection.presolve import limits, repeats, rows
-from pyomo_auction.detection.program import Program, best_in_group
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve import limits, repeats, rows
+from pyomo_auction.presolve.program import Program, best_in_group
 from pyomo_auction.reading.flat import FlatModel
 
 _TIDYING = (

@@ -15,8 +15,8 @@ from pyomo_auction.detection.allocation.sinks import Epigraph, Limit, Sink, Sink
 from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective
 from pyomo_auction.detection.lowering import Restored
-from pyomo_auction.detection.rounding import net_of_duals
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.rounding import net_of_duals
 
 _NEAR = 1e-9
 

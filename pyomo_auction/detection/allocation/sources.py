@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_auction.detection.presolve.conflicts import row_conflict
-from pyomo_auction.detection.program import Program
+from pyomo_auction.presolve.conflicts import row_conflict
+from pyomo_auction.presolve.program import Program
 
 ROUNDING = 1e-12
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.presolve.rows import tightest
-from pyomo_auction.detection.program import Program, Step, expand
+from pyomo_auction.presolve.program import Program, Step, expand
+from pyomo_auction.presolve.rows import tightest
 
 
 def merge_repeated(program: Program) -> Program:

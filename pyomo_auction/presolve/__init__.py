@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from pyomo_auction.detection.presolve import columns, limits, repeats, rows, substitution
-from pyomo_auction.detection.program import Program
+from pyomo_auction.presolve import columns, limits, repeats, rows, substitution
+from pyomo_auction.presolve.program import Program
 
 Reduction = Callable[[Program], Program]
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.lowering import InfeasibleModel
-from pyomo_auction.detection.names import Names
-from pyomo_auction.detection.program import Program
+from pyomo_auction.presolve.names import Names
+from pyomo_auction.presolve.program import Program
+
+
+class InfeasibleModel(Exception):
+    """Presolve met a contradiction; the message names the components."""
 
 
 def with_causes(program: Program, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

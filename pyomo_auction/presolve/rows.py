@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.presolve.conflicts import row_conflict
-from pyomo_auction.detection.program import Program, Step, best_in_group, expand
-from pyomo_auction.detection.rounding import rounding_in
+from pyomo_auction.presolve.conflicts import row_conflict
+from pyomo_auction.presolve.program import Program, Step, best_in_group, expand
+from pyomo_auction.presolve.rounding import rounding_in
 from pyomo_auction.reading.flat import FlatModel
 
 # Constants were summed as the model was read, so their size, and so their rounding, is unknown.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_auction.detection.names import Names
-from pyomo_auction.detection.rounding import divide, rounding_in, single_precision_rounding
+from pyomo_auction.presolve.names import Names
+from pyomo_auction.presolve.rounding import divide, rounding_in, single_precision_rounding
 from pyomo_auction.reading.flat import FlatModel
 
 # Values and duals, either of which may be unknown, are carried back by separate maps.

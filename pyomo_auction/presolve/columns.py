@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.program import Program, Step, expand
-from pyomo_auction.detection.rounding import is_whole, rounding_in, tidy
+from pyomo_auction.presolve.program import Program, Step, expand
+from pyomo_auction.presolve.rounding import is_whole, rounding_in, tidy
 
 
 def remove_settled(program: Program) -> Program:

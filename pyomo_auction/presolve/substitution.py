@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.program import Program, Step, best_in_group, expand
-from pyomo_auction.detection.rounding import divide, is_whole, rounding_in, tidy
+from pyomo_auction.presolve.program import Program, Step, best_in_group, expand
+from pyomo_auction.presolve.rounding import divide, is_whole, rounding_in, tidy
 
 # A penalty this many times a cost would round that cost away if it were added to it.
 _SWAMPING = 1e6

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.detection.presolve.conflicts import column_conflict, row_conflict
-from pyomo_auction.detection.program import Program, Step
-from pyomo_auction.detection.rounding import EPS, round_inwards, rounding_in
+from pyomo_auction.presolve.conflicts import column_conflict, row_conflict
+from pyomo_auction.presolve.program import Program, Step
+from pyomo_auction.presolve.rounding import EPS, round_inwards, rounding_in
 
 
 def scale_rows(program: Program) -> Program:
