@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import importlib
 import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.process.collector import collector_paused
-from mpi_backend.solution import Solution, Status, VerificationError
+from mpi_backend.solution import Solution, Status, TooWide, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same_problem
-from mpi_backend.team.solitary import solve_on_first_rank
+from mpi_backend.team.transfer import broadcast_value
 
 
 def solve(
@@ -29,7 +31,7 @@ def solve(
         raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
     with catching_signals() as interruption:
         if (options.ranks or 1) > 1:
-            from mpi_backend.team.local import solve_on_workers
+            from mpi_backend.local.pool import solve_on_workers
 
             solution = solve_on_workers(problem, options, interruption, observer)
         else:
@@ -57,12 +59,12 @@ def _solve_here(
         driver = importlib.import_module(f"{problem._family}.driver")
     threads = team.min(_count_threads(problem, options, team))
 
-    def monitor_for(members: Team) -> Monitor:
-        watcher = observer if members.rank == 0 else None
-        return Monitor(members, options, start, interruption, watcher)
+    def monitor_for(workers: Team) -> Monitor:
+        watcher = observer if workers.rank == 0 else None
+        return Monitor(workers, options, start, interruption, watcher)
 
-    def work(members: Team, monitor: Monitor) -> Solution:
-        solution = driver.solve(problem, options, members, monitor)
+    def work(workers: Team, monitor: Monitor) -> Solution:
+        solution = driver.solve(problem, options, workers, monitor)
         monitor.report(solution.objective, solution.bound)
         solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
@@ -70,7 +72,7 @@ def _solve_here(
 
     if problem._indivisible(options) and not options.sharded:
         threads = 1
-        solution = solve_on_first_rank(team, monitor_for(team), work)
+        solution = _solve_on_first_rank(team, monitor_for(team), work)
     elif threads == 1:
         solution = work(team, monitor_for(team))
     else:
@@ -79,6 +81,24 @@ def _solve_here(
         solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
+    return solution
+
+
+def _solve_on_first_rank(
+    team: Team, monitor: Monitor, work: Callable[[Team, Monitor], Solution]
+) -> Solution:
+    """Ranks that repeated the work would only compete for memory. They still vote on stopping."""
+    if team.size == 1:
+        return work(team, monitor)
+    solution = None
+    if team.rank == 0:
+        monitor.team = SOLO
+        with contextlib.suppress(TooWide):
+            solution = work(SOLO, monitor)
+    while not monitor.agreed_done(team.rank == 0):
+        pass
+    if (solution := broadcast_value(solution, team, read_only=False)) is None:
+        raise TooWide
     return solution
 
 

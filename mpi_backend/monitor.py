@@ -32,7 +32,7 @@ class Compiling:
 
 
 class Stopped(Exception):
-    """Unwinds a driver on every member at once."""
+    """Unwinds a driver on every worker at once."""
 
     def __init__(self, status: Status) -> None:
         self.status = status
@@ -50,7 +50,7 @@ class Interruption(threading.Event):
 
 
 class Monitor:
-    """One member's view of when to stop."""
+    """One worker's view of when to stop."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Monitor:
         return time.monotonic() - Compiling.seconds - self._start
 
     def local_stop(self) -> Status | None:
-        """This member's own wish to stop. Never leave a collective loop on it alone."""
+        """This worker's own wish to stop. Never leave a collective loop on it alone."""
         if self._interruption.is_set():
             return Status.INTERRUPTED
         if self.elapsed >= self._options.time_limit:
@@ -80,16 +80,16 @@ class Monitor:
         return Status.ITERATION_LIMIT if limit is not None and self.iterations >= limit else None
 
     def agreed_stop(self) -> Status | None:
-        """Collective: the reason to stop, if any member has one."""
+        """Collective: the reason to stop, if any worker has one."""
         return _STOPS[self._voters.max(_STOPS.index(self.local_stop()))]
 
     def agreed_done(self, done: bool) -> bool:
-        """Collective, and in step with `agreed_stop`: whether any member has finished."""
+        """Collective, and in step with `agreed_stop`: whether any worker has finished."""
         vote = len(_STOPS) if done else _STOPS.index(self.local_stop())
         return self._voters.max(vote) == len(_STOPS)
 
     def check(self) -> None:
-        """Collective: raise `Stopped` if any member has a reason to stop."""
+        """Collective: raise `Stopped` if any worker has a reason to stop."""
         if status := self.agreed_stop() if self._voters.size > 1 else self.local_stop():
             raise Stopped(status)
 

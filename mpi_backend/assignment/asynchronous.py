@@ -20,9 +20,9 @@ from mpi_backend.pairs.bidders import SCANS, WAITING, Queue, Terms, in_time, que
 from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.problem import MANY_EDGES
-from mpi_backend.team import ticker
+from mpi_backend.team import bid_log
 from mpi_backend.team.base import yield_core
-from mpi_backend.team.ticker import Tapes, Ticker
+from mpi_backend.team.bid_log import BidLogs, TerminationDetector
 
 _READ_AHEAD = 8
 _LEAST_BIDS_IN_A_MESSAGE = 64
@@ -41,17 +41,21 @@ def choose_asynchronous(
     if not options.asynchronous and market.rows.pairs <= MANY_EDGES:
         return None
     by_messages = options.asynchronous and not team.shares_memory()
-    tapes = Ticker(team, market.bidders.most_bids(schedule) // team.size + 1)
-    if tapes.shared or by_messages:
-        return AsynchronousBidding(market, schedule, monitor, tapes)
+    detector = TerminationDetector(team, market.bidders.most_bids(schedule) // team.size + 1)
+    if detector.shared or by_messages:
+        return AsynchronousBidding(market, schedule, monitor, detector)
     return None
 
 
 class AsynchronousBidding:
-    def __init__(self, market: Market, schedule: Schedule, monitor: Monitor, tapes: Ticker) -> None:
+    def __init__(
+        self, market: Market, schedule: Schedule, monitor: Monitor, detector: TerminationDetector
+    ) -> None:
         self._market, self._schedule, self._monitor = market, schedule, monitor
-        self._ticker, members = tapes, market.rows.team.size
-        self._tail = 0 if self._ticker.shared else int(_TAIL * len(market.persons.match)) // members
+        self._detector, members = detector, market.rows.team.size
+        self._tail = (
+            0 if self._detector.shared else int(_TAIL * len(market.persons.match)) // members
+        )
         self._lag, self._starved = 0.0, False
 
     def pays(self) -> bool:
@@ -61,7 +65,7 @@ class AsynchronousBidding:
         return many and not market.in_reverse and not self._starved
 
     def bid(self) -> None:
-        """Collective: bid, with no barrier, until few bidders are left or a tape is full."""
+        """Collective: bid, with no barrier, until few bidders are left or a log is full."""
         rows, side, bidders = self._market.rows, self._market.persons, self._market.bidders
         own = np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start
         bidders.queue, bids, scans = queue_of(own, rows.own.shape[0]), bidders.bids, bidders.scans
@@ -75,27 +79,27 @@ class AsynchronousBidding:
         bidders.line_up(np.flatnonzero(side.match == UNASSIGNED))
 
     def _bid_until_all_rest(self) -> None:
-        market, tapes, fewest = self._market, self._ticker.tapes, self._tail
+        market, logs, fewest = self._market, self._detector.logs, self._tail
         rows, side, bidders = market.rows, market.persons, market.bidders
         terms = bidders.terms(self._schedule, rows.start, rows.stop)._replace(own_bidders_only=True)
-        if not self._ticker.shared:
+        if not self._detector.shared:
             terms = terms._replace(most_bids=max(_LEAST_BIDS_IN_A_MESSAGE, self._tail))
         state = rows.own.rows(side.price), market.own_lists, side, bidders.queue
-        self._ticker.open()
+        self._detector.open()
         while True:
             if self._lag > _MOST_LAG_SECONDS or self._monitor.local_stop():
                 fewest = len(side.match)
-            start, read = self._monitor.elapsed, tapes.read.sum()
-            idle = _bid(*state, terms, tapes, fewest, rows.unshared)
+            start, read = self._monitor.elapsed, logs.read.sum()
+            idle = _bid(*state, terms, logs, fewest, rows.unshared)
             bidders.tally()
-            self._ticker.relay()
-            if idle and self._ticker.over():
+            self._detector.relay()
+            if idle and self._detector.over():
                 return
             if idle:
                 yield_core()
-            if self._ticker.shared:
+            if self._detector.shared:
                 pace = _SLOW_BID_SECONDS + _SLOW_PAIR_SECONDS * rows.scan_size
-                late = self._monitor.elapsed - start - pace * (tapes.read.sum() - read)
+                late = self._monitor.elapsed - start - pace * (logs.read.sum() - read)
                 self._lag = max(0.0, self._lag + late)
 
 
@@ -106,16 +110,16 @@ def _bid(
     side: Side,
     queue: Queue,
     terms: Terms,
-    tapes: Tapes,
+    logs: BidLogs,
     fewest: int,
     rescanned: np.ndarray,
 ) -> bool:
     """Bid while more than `fewest` wait. True if this member is idle, False if its time is up."""
     while in_time(queue, terms):
-        _read_bids(tapes, side, queue, terms)
+        _read_bids(logs, side, queue, terms)
         waiting = queue.state[WAITING]
         # A short queue means that others may be idle, and wait for these bids.
-        run = min(1 + waiting // 4, RUN, waiting - fewest, ticker.room_to_write(tapes))
+        run = min(1 + waiting // 4, RUN, waiting - fewest, bid_log.free_entries(logs))
         draft_bids(lists, side, queue, run)
         for k in range(run):
             scans = queue.state[SCANS]
@@ -124,25 +128,25 @@ def _bid(
                 rescanned[bidder] = True
             won = side.match[bidder]
             if won >= 0:
-                ticker.write(tapes, won, side.price[won], bidder)
+                bid_log.write(logs, won, side.price[won], bidder)
         if run > 0:
-            ticker.show_written(tapes)
-        elif not ticker.await_news(tapes):
+            bid_log.publish_written(logs)
+        elif not bid_log.await_bids(logs):
             return True
     return False
 
 
 @helper
-def _read_bids(tapes: Tapes, side: Side, queue: Queue, terms: Terms) -> None:
-    for member in range(len(tapes.read)):
-        if member == tapes.rank:
+def _read_bids(logs: BidLogs, side: Side, queue: Queue, terms: Terms) -> None:
+    for member in range(len(logs.read)):
+        if member == logs.rank:
             continue
-        bids, end = tapes.bids[member], ticker.written_by(tapes, member)
-        for k in range(tapes.read[member], end):
+        bids, end = logs.bids[member], bid_log.written_by(logs, member)
+        for k in range(logs.read[member], end):
             soon = int64(bids[min(k + _READ_AHEAD, end - 1), 0])
             prefetch(side.price, soon)
             prefetch(side.owner, soon)
             won, price, bidder = int64(bids[k, 0]), bids[k, 1], int64(bids[k, 2])
             if price > side.price[won] or (price == side.price[won] and bidder > side.owner[won]):
                 award(side, queue, terms, bidder, won, price)
-        tapes.read[member] = end
+        logs.read[member] = end

@@ -24,7 +24,7 @@ from mpi_backend.jit.lanes import (
     store,
 )
 from mpi_backend.packing.market import Market, row
-from mpi_backend.team.summing import Tally, add_up, sum_under_way
+from mpi_backend.team.summing import SharedSums, add_up, sum_under_way
 
 # The value of a padding edge, which no threshold reaches and no reflection changes.
 _ABSENT = -1e30
@@ -216,15 +216,15 @@ def iterate(factors: Factors, first_step: int, last_step: int) -> None:
 
 
 @kernel
-def iterate_together(factors: Factors, tally: Tally, first_step: int, last_step: int) -> int:
+def iterate_together(factors: Factors, sums: SharedSums, first_step: int, last_step: int) -> int:
     """Whole iterations, in which the members add up the totals of the first, shared bids.
 
     Returns the step to go on from, which is short of the last if another member is late.
     """
     for step in range(first_step, last_step):
-        if not sum_under_way(tally):
+        if not sum_under_way(sums):
             solve_factors(factors, step)
-        if not add_up(tally, factors.total):
+        if not add_up(sums, factors.total):
             return step
         average_bids(factors)
     return last_step

@@ -11,7 +11,7 @@ from mpi_backend.packing.gaps import inner
 from mpi_backend.packing.market import Market, bundle_sums, with_bids
 from mpi_backend.team import Team
 from mpi_backend.team.base import yield_core
-from mpi_backend.team.summing import Tally
+from mpi_backend.team.summing import SharedSums
 
 _SCALINGS = 4
 _DESCENTS = 6
@@ -51,7 +51,7 @@ class WorkingSet:
 
     def prepare(self) -> None:
         self.factors = kernels.lay_out(self.market, np.empty(0, self.dtype))
-        self._tally = Tally.of(self.team, self._shared, self.dtype) if self._shared else None
+        self._sums = SharedSums.of(self.team, self._shared, self.dtype) if self._shared else None
 
     def restart(self, point: kernels.Point, unit: float, penalty: np.ndarray) -> None:
         self._penalty, self._stiffness = penalty, bundle_sums(self.market, penalty)
@@ -64,11 +64,11 @@ class WorkingSet:
         return inner(x**2, self._stiffness), dual
 
     def iterate(self, first_step: int, last_step: int) -> None:
-        factors, tally, step = self.factors, self._tally, first_step
+        factors, sums, step = self.factors, self._sums, first_step
         if not self._shared:
             kernels.iterate(factors, first_step, last_step)
-        elif tally:
-            while (step := kernels.iterate_together(factors, tally, step, last_step)) < last_step:
+        elif sums:
+            while (step := kernels.iterate_together(factors, sums, step, last_step)) < last_step:
                 self.team.poll()
                 yield_core()
         else:

@@ -38,7 +38,7 @@ def rebuild_error(description: str, prefix: str = "") -> BaseException:
 
 
 class Team:
-    """Members that call the same collectives in the same order and get the same results.
+    """Workers that call the same collectives in the same order and get the same results.
 
     Results may be shared between threads, so treat them as read-only unless a method says
     otherwise. Subclasses replace `gather`, and the rest where they know a faster way.
@@ -52,17 +52,17 @@ class Team:
     bytes_sent = 0
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
-        """Every member's array; they agree in type and in all dimensions but the first."""
+        """Every worker's array; they agree in type and in all dimensions but the first."""
         return [array]
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Send the flat array `outgoing[k]` to member k, and return what each sent here."""
+        """Send the flat array `outgoing[k]` to worker k, and return what each sent here."""
         ends = self.gather(np.cumsum([0, *map(len, outgoing)]))
         parts = self.gather(np.concatenate(outgoing))
         return [p[e[self.rank] : e[self.rank + 1]] for p, e in zip(parts, ends, strict=True)]
 
     def add(self, array: np.ndarray) -> None:
-        """Replace a contiguous array, in place, with its sum over the members."""
+        """Replace a contiguous array, in place, with its sum over the workers."""
         if self.size > 1:
             first, second, *rest = self.gather(array)
             np.add(first, second, out=array)
@@ -70,7 +70,7 @@ class Team:
                 array += part
 
     def concatenate(self, array: np.ndarray) -> np.ndarray:
-        """All members' arrays end to end; a new array, except in a team of one."""
+        """All workers' arrays end to end; a new array, except in a team of one."""
         return array if self.size == 1 else np.concatenate(self.gather(array))
 
     def broadcast(self, array: np.ndarray, root: int = 0) -> np.ndarray:
@@ -93,29 +93,29 @@ class Team:
         self.any(False)
 
     def _reduce(self, operation: np.ufunc, value: Any) -> Any:
-        """Reduce numbers or arrays in rank order, so that all members round alike."""
+        """Reduce numbers or arrays in rank order, so that all workers round alike."""
         if self.size == 1:
             return value
         result = operation.reduce(self.concatenate(np.asarray(value)[None]))
         return result if np.ndim(value) else result.item()
 
     def partition(self, edge_start: np.ndarray) -> np.ndarray:
-        """Cut items into one slice a member, balanced by edges; `edge_start` is a CSR pointer."""
+        """Cut items into one slice a worker, balanced by edges; `edge_start` is a CSR pointer."""
         work = edge_start + np.arange(len(edge_start))
         return np.searchsorted(work, np.linspace(work[0], work[-1], self.size + 1))
 
     def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
-        """Zeros in memory that all members share, or None if they have no such memory."""
+        """Zeros in memory that all workers share, or None if they have no such memory."""
         return np.zeros(shape, dtype) if self.size == 1 else None
 
     def shares_memory(self) -> bool:
         return self.shared((1,), np.uint8) is not None
 
     def post(self, array: np.ndarray) -> None:
-        """Send a flat, non-empty float64 array to every other member without waiting for them."""
+        """Send a flat, non-empty float64 array to every other worker without waiting for them."""
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
-        """The (sender, array) pairs that have been posted to this member since the last poll."""
+        """The (sender, array) pairs that have been posted to this worker since the last poll."""
         return []
 
 

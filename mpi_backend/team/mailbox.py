@@ -1,4 +1,4 @@
-"""Messages among members who never wait for each other, and sound detection of their end."""
+"""Messages among workers who never wait for each other, and sound detection of their end."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ _NEWS, _REST = 0, 1
 class Mailbox:
     """Messages may come late and in any order.
 
-    A member with nothing to do announces how many messages it has had from each member, itself
+    A worker with nothing to do announces how many messages it has had from each worker, itself
     included. Only a message can give it work again. So when the latest announcements of all agree,
-    each member had received, at rest, all that the others had sent at rest, and the work is over.
+    each worker had received, at rest, all that the others had sent at rest, and the work is over.
     """
 
     def __init__(self, team: Team, session: int) -> None:
@@ -41,7 +41,7 @@ class Mailbox:
         return arrived
 
     def rest(self) -> bool:
-        """Announce that this member has nothing to do; True once that is so for all, for good."""
+        """Announce that this worker has nothing to do; True once that is so for all, for good."""
         own = self._announced[self._team.rank]
         if (own != self._counts).any():
             own[:] = self._counts

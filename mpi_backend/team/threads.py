@@ -1,4 +1,4 @@
-"""Threads as further members of a team, so that a driver needs no code of its own for them."""
+"""Threads as further workers of a team, so that a driver needs no code of its own for them."""
 
 from __future__ import annotations
 
@@ -75,10 +75,10 @@ class _ThreadTeam(Team):
 
 
 def run_on_threads(ranks: Team, threads: int, work: Callable[[Team], Result]) -> Result:
-    """Call `work` once a thread, each as a member of a wider team; return this thread's result."""
+    """Call `work` once a thread, each as a worker of a wider team; return this thread's result."""
     table = _Table(threads)
 
-    def member(thread: int) -> Any:
+    def worker(thread: int) -> Any:
         try:
             result = work(_ThreadTeam(ranks, table, thread))
         except BaseException as error:
@@ -87,10 +87,10 @@ def run_on_threads(ranks: Team, threads: int, work: Callable[[Team], Result]) ->
         table.left_after.append(table.arrivals[thread, 0])
         return result
 
-    others = [threading.Thread(target=member, args=(k,), daemon=True) for k in range(1, threads)]
+    others = [threading.Thread(target=worker, args=(k,), daemon=True) for k in range(1, threads)]
     for other in others:
         other.start()
-    result = member(0)
+    result = worker(0)
     for other in others:
         other.join()
     if table.errors:

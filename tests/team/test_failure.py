@@ -64,16 +64,16 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
 
 
 @pytest.mark.parametrize("team", ["'comm': 'world'", "'threads': 2"])
-def test_an_error_reaches_members_that_wait_in_shared_memory(launch, team):
+def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
     source = f"""
     from mpi_backend.packing import kernels, working_set
 
     team, iterate = {{{team}}}, kernels.iterate_together
 
-    def sabotaged(factors, tally, *steps):
-        if tally.rank == 1:
+    def sabotaged(factors, sums, *steps):
+        if sums.rank == 1:
             raise MemoryError("no room on this node")
-        return iterate(factors, tally, *steps)
+        return iterate(factors, sums, *steps)
 
     kernels.iterate_together, working_set._EDGES_PER_MEMBER = sabotaged, 1
     with pytest.raises(MemoryError, match="no room on this node"):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pyomo_auction as pa
-from mpi_backend.team import local
+from mpi_backend.local import pool
 from tests.flow.cases import CHECKS
 
 pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc")]
@@ -21,7 +21,7 @@ pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not Path("/proc").is_dir(), re
 @pytest.fixture(autouse=True)
 def no_workers_left():
     yield
-    local.stop_workers()
+    pool.stop_workers()
 
 
 def workers_under(pid):
@@ -32,7 +32,7 @@ def workers_under(pid):
     ]
     found = [worker for child in children for worker in workers_under(child)]
     command = Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
-    return [pid] if command[1:4] == [b"-P", b"-m", b"mpi_backend.team.worker"] else found
+    return [pid] if command[1:4] == [b"-P", b"-m", b"mpi_backend.local.worker"] else found
 
 
 def alive(pid):

@@ -17,11 +17,11 @@ import threading
 import time
 from pathlib import Path
 
+from mpi_backend.local import messages
 from mpi_backend.monitor import Observer
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
-from mpi_backend.team import parcels
 from mpi_backend.team.base import TeamError, rebuild_error
 from mpi_backend.team.joining import under_launcher
 
@@ -43,7 +43,7 @@ class _Workers:
         with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as listener:
             listener.bind(address := os.path.join(folder, "workers"))
             listener.listen(ranks)
-            worker = [sys.executable, "-P", "-m", "mpi_backend.team.worker", address]
+            worker = [sys.executable, "-P", "-m", "mpi_backend.local.worker", address]
             # In a session of their own, the workers get Ctrl-C from us and not from the terminal.
             self.launcher = subprocess.Popen(
                 [*_mpiexec(), "-n", str(ranks), *worker],
@@ -68,17 +68,17 @@ class _Workers:
     def solve(
         self, problem: Problem, options: Options, stop: threading.Event, observer: Observer | None
     ) -> Solution:
-        parcels.send(self.connections, parcels.SOLVE, (problem, options))
+        messages.send(self.connections, messages.SOLVE, (problem, options))
         while True:
             if stop.is_set():
-                parcels.send(self.connections, parcels.INTERRUPT)
+                messages.send(self.connections, messages.INTERRUPT)
             for connection in select.select(self.connections, [], [], _POLL_SECONDS)[0]:
-                kind, value = parcels.receive(connection, read_only=False)
-                if kind == parcels.RESULT:
+                kind, value = messages.receive(connection, read_only=False)
+                if kind == messages.RESULT:
                     return value
-                if kind == parcels.ERROR:
+                if kind == messages.ERROR:
                     raise rebuild_error(value)
-                if kind == parcels.CLOSED:
+                if kind == messages.CLOSED:
                     raise TeamError("a worker rank died, perhaps for lack of memory")
                 if observer:
                     observer(*value)

@@ -11,15 +11,16 @@ import threading
 from typing import Any
 
 from mpi_backend import engine
-from mpi_backend.team import join, parcels
+from mpi_backend.local import messages
+from mpi_backend.team import join
 from mpi_backend.team.base import describe_error
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
 def _listen(parent: socket.socket, jobs: queue.SimpleQueue, idle: threading.Event) -> None:
-    while (message := parcels.receive(parent))[0] != parcels.CLOSED:
-        if message[0] == parcels.SOLVE:
+    while (message := messages.receive(parent))[0] != messages.CLOSED:
+        if message[0] == messages.SOLVE:
             jobs.put(message[1])
         else:
             os.kill(os.getpid(), signal.SIGUSR1)
@@ -38,15 +39,15 @@ def _serve(parent: socket.socket, problem: Any, options: Any, speaks: bool) -> N
         nonlocal reported
         if seconds > reported + _SECONDS_BETWEEN_REPORTS:
             reported = seconds
-            parcels.send([parent], parcels.PROGRESS, (seconds, *standing))
+            messages.send([parent], messages.PROGRESS, (seconds, *standing))
 
     try:
         with join("world", options.join_timeout) as team:
-            reply = parcels.RESULT, engine.solve(problem, options, team, report)
+            reply = messages.RESULT, engine.solve(problem, options, team, report)
     except Exception as error:
-        reply = parcels.ERROR, describe_error(error)  # type: ignore[assignment]
+        reply = messages.ERROR, describe_error(error)  # type: ignore[assignment]
     if speaks:
-        parcels.send([parent], *reply)
+        messages.send([parent], *reply)
 
 
 def main(address: str) -> None:
