@@ -20,7 +20,7 @@ def _run(name: str, size: int, seed: int) -> None:
     import pyomo_auction as pa
     from benchmarks.instances import make, options_for
     from benchmarks.modelling import model_of
-    from mpi_backend.monitor import Compiling
+    from mpi_backend.jit.policy import Policy
 
     options = options_for(name) | {"threads": 1}
     pyo.SolverFactory("auction").solve(model_of(make(name, 100, seed)), options=options)
@@ -29,12 +29,12 @@ def _run(name: str, size: int, seed: int) -> None:
     reset_peak()
     before, model = megabytes("VmRSS"), model_of(problem)
     reset_peak()
-    compiling = Compiling.seconds
+    compiling = Policy.overhead_seconds
     built, start = megabytes("VmRSS"), time.perf_counter()
     results = pyo.SolverFactory("auction").solve(model, options=options)
     run = {"seconds": time.perf_counter() - start, "engine_seconds": expected.stats["time"]}
     run |= {"edges": problem.edges, "model_mb": built - before}
-    run["compiling"] = Compiling.seconds - compiling
+    run["compiling"] = Policy.overhead_seconds - compiling
     run["peak_mb"] = megabytes("VmHWM") - built
     pyo.assert_optimal_termination(results)
     if not math.isclose(results.problem.upper_bound, expected.objective, rel_tol=2e-4):

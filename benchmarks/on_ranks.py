@@ -53,7 +53,7 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     import pyomo_auction as pa
     from benchmarks.instances import make, options_for
     from benchmarks.passes import pass_seconds
-    from mpi_backend.monitor import Compiling
+    from mpi_backend.jit.policy import Policy
 
     world = MPI.COMM_WORLD
     shard = (world.rank, world.size) if options.get("sharded") else (0, 1)
@@ -65,13 +65,13 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     problem = make(name, size, seed, *shard)
     reset_peak()
     held = megabytes("VmRSS") - interpreter
-    compiling = Compiling.seconds
+    compiling = Policy.overhead_seconds
     world.Barrier()
     start = time.perf_counter()
     solution = pa.solve(problem, **options)
     seconds = world.allreduce(time.perf_counter() - start, MPI.MAX)
     peak = megabytes("VmHWM") - interpreter
-    compiling = Compiling.seconds - compiling
+    compiling = Policy.overhead_seconds - compiling
     if solution.status != "optimal":
         raise RuntimeError(solution.status)
     pa.verify(problem, solution, comm=world if options.get("sharded") else None)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from mpi_backend.jit import policy
 from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
@@ -70,15 +71,19 @@ def _solve_here(
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
         return solution
 
-    if problem._indivisible(options) and not options.sharded:
-        threads = 1
-        solution = _solve_on_first_rank(team, monitor_for(team), work)
-    elif threads == 1:
-        solution = work(team, monitor_for(team))
-    else:
-        from mpi_backend.team.threads import run_on_threads
+    # Workers need compiled code, so a small problem gets them only by asking.
+    shared = options.sharded or threads > 1 or options.asynchronous
+    small = not team.any(shared or not policy.is_small(problem.edges))
+    with contextlib.nullcontext() if small else policy.compiled():
+        if small or (problem._indivisible(options) and not options.sharded):
+            threads = 1
+            solution = _solve_on_first_rank(team, monitor_for(team), work)
+        elif threads == 1:
+            solution = work(team, monitor_for(team))
+        else:
+            from mpi_backend.team.threads import run_on_threads
 
-        solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
+            solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution

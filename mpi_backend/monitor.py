@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
 from mpi_backend.solution import Status
 from mpi_backend.team import Team
@@ -23,12 +24,6 @@ _STOPS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
 ]
-
-
-class Compiling:
-    """The seconds that this process has spent on compiling, which no time limit counts."""
-
-    seconds = 0.0
 
 
 class Stopped(Exception):
@@ -63,12 +58,12 @@ class Monitor:
         self.team = self._voters = team
         self.iterations = 0
         self.history: list[tuple[float, float | None, float | None]] = []
-        self._options, self._start = options, start - Compiling.seconds
+        self._options, self._start = options, start - Policy.overhead_seconds
         self._interruption, self._observer = interruption, observer
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - Compiling.seconds - self._start
+        return time.monotonic() - Policy.overhead_seconds - self._start
 
     def local_stop(self) -> Status | None:
         """This worker's own wish to stop. Never leave a collective loop on it alone."""

@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parent.parent
 
+# Small instances stand for large ones here; tests/jit covers plain Python.
+os.environ.setdefault("AUCTION_COMPILE", "1")
+
 # A background job starts with Ctrl-C ignored, and would hand that on to the ranks it launches.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

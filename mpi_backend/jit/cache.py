@@ -1,4 +1,8 @@
-"""Where compiled kernels are kept, and how they are stored."""
+"""The files of compiled kernels. A cache that cannot be read or written costs only time.
+
+A file is named after the kernel, the digest of its code and the variant (argument types, processor
+and library versions), and is written atomically, so no kill or race can hand out the wrong code.
+"""
 
 from __future__ import annotations
 
@@ -6,116 +10,139 @@ import contextlib
 import functools
 import hashlib
 import os
-import pickle
-import re
+import shutil
+import sys
 import tempfile
+import time
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import numba
-from numba.core.runtime import rtsys
-
-_ROOT = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(r"^from (mpi_backend[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-
-
-def keep_in(folder: Path, dispatcher: Any) -> None:
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    cache = dispatcher._cache
-    if all(hasattr(getattr(cache, "_cache_file", None), name) for name in _Entries.NEEDS):
-        cache._cache_file = _Entries(cache._cache_file)
-    _load_without_the_compiler(cache)
+# The first bytes of a file, with the version of its format. A checksum of the rest follows.
+_HEADER = b"pyomo-auction kernel 1\n"
+# Several installs can share a cache, so only disuse shows that a file is dead.
+_SECONDS_KEPT_UNUSED = 30 * 86400
+# The sources that shape all compiled code.
+_COMPILER = ("compiler.py", "lanes.py", "lowering.py", "numba_private.py")
 
 
-class _Entries:
-    """A file for each signature, named after it.
-
-    Numba numbers the files, and lists a number in an index before it writes the file. After a kill
-    or a race in between, a kernel would load the code for other arguments, and crash for good.
-    """
-
-    NEEDS = ("_index_name", "_source_stamp", "_save_data", "_load_data")
-
-    def __init__(self, files: Any) -> None:
-        self._files = files
-
-    def _name(self, key: Any) -> str:
-        digest = hashlib.sha256(repr((key, self._files._source_stamp)).encode()).hexdigest()
-        return f"{Path(self._files._index_name).stem}.{digest[:16]}.nbc"
-
-    def save(self, key: Any, code: Any) -> None:
-        self._files._save_data(self._name(key), (key, code))
-
-    def load(self, key: Any) -> Any:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            saved_key, code = self._files._load_data(self._name(key))
-            return code if saved_key == key else None
-        return None
-
-
-def _load_without_the_compiler(cache: Any) -> None:
-    """Numba imports its whole compiler to load cached code, which needs only the runtime."""
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with contextlib.suppress(OSError):
-            return cache._load_overload(signature, context)
-
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = load_overload
-
-
-@functools.cache
 def cache_root() -> Path | None:
-    """The first writable place for compiled code, so that a read-only install has one too."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for place in (os.environ.get("NUMBA_CACHE_DIR"), home):
-        if place:
-            with contextlib.suppress(OSError):
-                root = Path(place, "pyomo-auction")
-                root.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=root).close()
-                return root
-    # Cached code is executed, so in a shared folder trust only a directory of our own.
-    with contextlib.suppress(OSError, AttributeError):
-        root = Path(tempfile.gettempdir(), f"pyomo-auction-{os.getuid()}")
-        root.mkdir(mode=0o700, exist_ok=True)
-        if root.lstat().st_uid == os.getuid() and not root.lstat().st_mode & 0o077:
-            return root
+    """Where newly compiled code goes."""
+    return _folders()[1]
+
+
+def holds(name: str, digest: str) -> bool:
+    """Whether a kernel has been compiled in any variant."""
+    stem = _stem(name, digest)
+    return any(file.startswith(stem) for folder in _folders()[0] for file in _listing(folder))
+
+
+def load(name: str, digest: str, variant: str) -> bytes | None:
+    for folder in _folders()[0]:
+        path = folder / _file(name, digest, variant)
+        with contextlib.suppress(OSError):
+            content = path.read_bytes()
+            code = content[len(_header(b"")) :]
+            if content.startswith(_header(code)):
+                with contextlib.suppress(OSError):
+                    os.utime(path)
+                return code
     return None
 
 
-@functools.cache
-def cache_folder(module: str) -> Path | None:
-    """A folder named after the sources, since Numba misses edits to callees in other files."""
+def save(name: str, digest: str, variant: str, code: bytes) -> None:
     if (root := cache_root()) is None:
-        return None
-    compiled = sorted(text for text in _sources(module).values() if "jit import" in text)
-    key = repr((compiled, numba.__version__, numba.config.BOUNDSCHECK))
-    return root / f"{module}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        return
+    _prune(root)
+    path = root / _file(name, digest, variant)
+    partial = path.with_name(f"partial-{os.urandom(8).hex()}.nbc")
+    with contextlib.suppress(OSError):
+        try:
+            partial.write_bytes(_header(code) + code)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
-def _sources(module: str) -> dict[str, str]:
-    """The text of a module, and of all in the backend that it imports at any remove."""
-    sources, pending = {}, [module]
-    while pending:
-        name = pending.pop()
-        if name not in sources and (found := _read(name)):
-            sources[name], imported = found
-            pending += imported
-    return sources
+@contextlib.contextmanager
+def locked(name: str) -> Iterator[None]:
+    """Let one process compile a kernel while the others wait, and then load what it wrote."""
+    with contextlib.ExitStack() as stack:
+        # Without locks (Windows, some network file systems) processes merely repeat the work.
+        with contextlib.suppress(OSError, ImportError):
+            import fcntl
+
+            if root := cache_root():
+                # One byte for each kernel, so that different ones compile side by side.
+                lock = stack.enter_context(open(root / "lock", "a"))
+                fcntl.lockf(lock, fcntl.LOCK_EX, 1, zlib.crc32(name.encode()) >> 1)
+        yield
 
 
 @functools.cache
-def _read(module: str) -> tuple[str, list[str]] | None:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    if not path.is_file():
-        return None
-    text, imported = path.read_text(encoding="utf-8"), []
-    for package, names in _IMPORT.findall(text):
-        imported += [package, *(f"{package}.{word}" for word in re.findall(r"\w+", names))]
-    return text, imported
+def _folders() -> tuple[list[Path], Path | None]:
+    """The places to read, and the one to write. A read-only one is read on the way to that."""
+    readable: list[Path] = []
+    for folder in _candidates():
+        readable.append(folder)
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return readable, folder
+    return readable, None
+
+
+def _candidates() -> Iterator[Path]:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for place in (os.environ.get("NUMBA_CACHE_DIR"), home):
+        if place:
+            yield Path(place, "pyomo-auction").absolute()
+    # Cached code is executed, so in a shared folder trust only a directory of our own.
+    with contextlib.suppress(OSError, AttributeError):
+        folder = Path(tempfile.gettempdir(), f"pyomo-auction-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o077:
+            yield folder
+
+
+@functools.cache
+def _prune(root: Path) -> None:
+    """Delete unused files, and the folders in which earlier versions kept theirs."""
+    oldest = time.time() - _SECONDS_KEPT_UNUSED
+    for path in map(root.joinpath, _listing(root)):
+        with contextlib.suppress(OSError):
+            if path.lstat().st_mtime > oldest:
+                continue
+            if path.suffix == ".nbc":
+                path.unlink()
+            elif path.name.startswith(("mpi_backend.", "pyomo_auction.")):
+                shutil.rmtree(path)
+
+
+def _listing(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError:
+        return []
+
+
+def _header(code: bytes) -> bytes:
+    return _HEADER + hashlib.sha256(code).digest()
+
+
+def _file(name: str, digest: str, variant: str) -> str:
+    return f"{_stem(name, digest)}{_short(variant)}.nbc"
+
+
+def _stem(name: str, digest: str) -> str:
+    return f"{name}-{_short(digest + _compiler_digest())}-"
+
+
+@functools.cache
+def _compiler_digest() -> str:
+    sources = [Path(__file__).with_name(name).read_bytes() for name in _COMPILER]
+    return _short(repr((sources, sys.implementation.cache_tag)))
+
+
+def _short(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

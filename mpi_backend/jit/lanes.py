@@ -1,270 +1,116 @@
 """Eight floats as one value, for loops that the compiler would not vectorise.
 
-LLVM maps these vectors to whatever registers the machine has. They support + - * / and >, which
-gives ones and zeros.
+These are the Python bodies; `lowering.py` maps the vectors to the machine's registers. They support
++ - * / and >, which gives ones and zeros. An index `at` counts through a contiguous array.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+import numpy as np
 
-from mpi_backend.jit import helper
+from mpi_backend.jit.kernels import helper
+from mpi_backend.jit.references import intrinsic
 
 WIDTH = 8
-_LANES = [ir.Constant(ir.IntType(32), lane) for lane in range(WIDTH)]
-
-
-class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        scalar = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(scalar, WIDTH))
-
-
-def _data(context: Any, builder: Any, signature: Any, arguments: Any, position: int) -> Any:
-    return context.make_array(signature.args[position])(context, builder, arguments[position]).data
-
-
-def _scattered(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The addresses of `array[index[at + lane]]`, from arguments that open with those three."""
-    array, index = (_data(context, builder, signature, arguments, k) for k in (0, 1))
-    first = builder.gep(index, [arguments[2]])
-    places = (builder.load(builder.gep(first, [lane])) for lane in _LANES)
-    return [builder.gep(array, [builder.zext(place, ir.IntType(64))]) for place in places]
-
-
-def _pack(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(ir.VectorType(values[0].type, WIDTH), ir.Undefined)
-    for lane, value in zip(_LANES, values, strict=True):
-        vector = builder.insert_element(vector, value, lane)
-    return vector
+_BITS = 1 << np.arange(WIDTH)
 
 
 @intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    """`array[at : at + WIDTH]`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
-        vector = context.get_value_type(signature.return_type)
-        return builder.load(builder.bitcast(first, vector.as_pointer()), align=4)
-
-    return Lanes(array.dtype)(array, types.int64), generate
+def load(array: np.ndarray, at: int) -> Any:
+    return array.flat[at : at + WIDTH]
 
 
 @intrinsic
-def load_floats(_: Any, array: Any, at: Any) -> Any:
-    """`array[at : at + WIDTH]` as float64, from an array of any number type and stride."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = signature.args[0]
-        given = context.make_array(kind)(context, builder, arguments[0])
-        places = [
-            cgutils.get_item_pointer(context, builder, kind, given, [builder.add(arguments[1], k)])
-            for k in map(arguments[1].type, range(WIDTH))
-        ]
-        if kind.layout == "C" and kind.dtype == types.float64:
-            vector = context.get_value_type(signature.return_type)
-            return builder.load(builder.bitcast(places[0], vector.as_pointer()), align=8)
-        numbers = map(builder.load, places)
-        return _pack(
-            builder, [context.cast(builder, n, kind.dtype, types.float64) for n in numbers]
-        )
-
-    return Lanes(types.float64)(array, types.int64), generate
+def load_floats(array: np.ndarray, at: int) -> Any:
+    """As float64, from a vector of any number type and stride."""
+    return array[at : at + WIDTH].astype(np.float64)
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, values: Any) -> Any:
-    """`array[at : at + WIDTH] = values`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
-        builder.store(arguments[2], builder.bitcast(first, arguments[2].type.as_pointer()), align=4)
-
-    return types.void(array, types.int64, Lanes(array.dtype)), generate
+def store(array: np.ndarray, at: int, values: Any) -> None:
+    array.flat[at : at + WIDTH] = values
 
 
 @intrinsic
-def gather(_: Any, array: Any, index: Any, at: Any) -> Any:
-    """`array[index[at : at + WIDTH]]`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = _scattered(context, builder, signature, arguments)
-        return _pack(builder, [builder.load(place) for place in places])
-
-    return Lanes(array.dtype)(array, index, types.int64), generate
+def gather(array: np.ndarray, index: np.ndarray, at: int) -> Any:
+    return array.take(index.flat[at : at + WIDTH])
 
 
 @intrinsic
-def scatter_add(_: Any, array: Any, index: Any, at: Any, values: Any) -> Any:
-    """`array[index[at : at + WIDTH]] += values`, where an index may repeat."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = _scattered(context, builder, signature, arguments)
-        for lane, place in zip(_LANES, places, strict=True):
-            value = builder.extract_element(arguments[3], lane)
-            builder.store(builder.fadd(builder.load(place), value), place)
-
-    return types.void(array, index, types.int64, Lanes(array.dtype)), generate
+def scatter_add(array: np.ndarray, index: np.ndarray, at: int, values: Any) -> None:
+    """An index may repeat."""
+    np.add.at(array, index[at : at + WIDTH], values)
 
 
 @intrinsic
-def spread(_: Any, value: Any, like: Any) -> Any:
+def spread(value: float, like: np.ndarray) -> Any:
     """`value` in every lane, in the precision of the array `like`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _pack(builder, [arguments[0]] * WIDTH)
-
-    return Lanes(like.dtype)(like.dtype, like), generate
+    return np.full(WIDTH, value, like.dtype)
 
 
 @intrinsic
-def any_greater(_: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered(">", *arguments), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
-
-    return types.boolean(left, left), generate
+def any_greater(left: Any, right: Any) -> bool:
+    return True in (left > right).tolist()
 
 
 @intrinsic
-def maximum(_: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
-
-    return left(left, left), generate
+def maximum(left: Any, right: Any) -> Any:
+    return np.where(left > right, left, right)
 
 
 @intrinsic
-def minimum(_: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
-
-    return left(left, left), generate
+def minimum(left: Any, right: Any) -> Any:
+    return np.where(left < right, left, right)
 
 
 @intrinsic
-def smallest(_: Any, values: Any) -> Any:
-    """The least of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0]
-        for distance in (4, 2, 1):
-            order = ir.VectorType(ir.IntType(32), WIDTH)([k ^ distance for k in range(WIDTH)])
-            other = builder.shuffle_vector(vector, vector, order)
-            vector = builder.select(builder.fcmp_ordered("<", vector, other), vector, other)
-        return builder.extract_element(vector, _LANES[0])
-
-    return values.dtype(values), generate
+def smallest(values: Any) -> float:
+    """The least of the lanes, which hold no NaN."""
+    return values[values.argmin()]
 
 
 @intrinsic
-def below(_: Any, left: Any, right: Any) -> Any:
+def below(left: Any, right: Any) -> int:
     """An integer with a bit for each lane in which left < right."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(WIDTH))
-        return builder.zext(mask, ir.IntType(64))
-
-    return types.int64(left, left), generate
+    return int(_BITS.dot(left < right))
 
 
 @intrinsic
-def where_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
-
-    return then(left, left, then, then), generate
+def where_below(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(left < right, then, otherwise)
 
 
 @intrinsic
-def lane_of(_: Any, values: Any, lane: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return values.dtype(values, types.int64), generate
+def lane_of(values: Any, lane: int) -> float:
+    return values[lane]
 
 
 @intrinsic
-def with_lane(_: Any, values: Any, lane: Any, other: Any) -> Any:
+def with_lane(values: Any, lane: int, other: Any) -> Any:
     """`values`, but for one lane that comes from `other`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        numbers = ir.VectorType(ir.IntType(64), WIDTH)(list(range(WIDTH)))
-        chosen = builder.icmp_signed("==", numbers, _pack(builder, [arguments[1]] * WIDTH))
-        return builder.select(chosen, arguments[2], arguments[0])
-
-    return values(values, types.int64, values), generate
+    return np.where(1 << lane == _BITS, other, values)
 
 
 @intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-    return types.int64(types.int64), generate
+def lowest_bit(bits: int) -> int:
+    return int(bits & -bits).bit_length() - 1 if bits else 64
 
 
 @intrinsic
-def count_bits(_: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.int64), generate
+def count_bits(bits: int) -> int:
+    return (int(bits) % 2**64).bit_count()
 
 
-def _prefetcher(writing: int) -> Any:
-    @intrinsic
-    def start_loading(_: Any, array: Any, at: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-            kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            item = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])
-            flags = word(writing), word(3), word(1)
-            builder.call(function, [builder.bitcast(item, address), *flags])
-
-        return types.void(array, types.int64), generate
-
-    return start_loading
+@intrinsic
+def prefetch(array: np.ndarray, at: int) -> None:
+    """Start loading an item into the processor's cache. The item need not exist."""
 
 
-# Start loading the item that is `at` places into a contiguous array; it need not exist.
-prefetch, prefetch_to_write = _prefetcher(0), _prefetcher(1)
-
-
-def _define(symbol: Any, build: Callable[[Any, Any, Any], Any]) -> None:
-    @type_callable(symbol)
-    def infer(_: Any) -> Any:
-        return lambda left, right: left if isinstance(left, Lanes) and left == right else None
-
-    lower_builtin(symbol, Lanes, Lanes)(lambda _, builder, __, pair: build(builder, *pair))
-
-
-def _greater(builder: Any, left: Any, right: Any) -> Any:
-    ones, zeros = (ir.Constant(left.type, [value] * WIDTH) for value in (1.0, 0.0))
-    return builder.select(builder.fcmp_ordered(">", left, right), ones, zeros)
-
-
-_define(operator.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.fmul)
-_define(operator.truediv, ir.IRBuilder.fdiv)
-_define(operator.gt, _greater)
+@intrinsic
+def prefetch_to_write(array: np.ndarray, at: int) -> None:
+    """The same for an item that is about to change."""
 
 
 @helper

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from mpi_backend.jit import allocating_kernel, kernel
+from mpi_backend.jit import allocating_kernel, kernel, row
 from mpi_backend.packing.problem import Packing
 
 
@@ -33,27 +31,6 @@ def market_of(problem: Packing, first: int = 0, last: int | None = None) -> Mark
     must_sell = np.zeros(matrix.shape[0], bool)
     must_sell[problem.exactly_one] = True
     return Market(bids_on, must_sell[first:last], problem.price.copy())
-
-
-@intrinsic
-def row(_: Any, lists: Any, k: Any) -> Any:
-    """List k, inside a kernel. A helper, which has no reference counts, may not return a slice."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start, item = (
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[0], field))
-            for field, kind in enumerate(lists)
-        )
-        place = builder.gep(start.data, [arguments[1]])
-        first, last = builder.load(place), builder.load(builder.gep(place, [arguments[1].type(1)]))
-        data, shape = builder.gep(item.data, [first]), [builder.sub(last, first)]
-        view = context.make_array(signature.return_type)(context, builder)
-        context.populate_array(
-            view, data=data, shape=shape, strides=item.strides, itemsize=item.itemsize, meminfo=None
-        )
-        return view._getvalue()
-
-    return lists[1](lists, types.int64), generate
 
 
 @kernel

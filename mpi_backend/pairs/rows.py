@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
-from mpi_backend.jit import helper, kernel
+from mpi_backend.jit import by_type, helper, kernel
 from mpi_backend.pairs.scan import column_at, least, select
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, Tree, distance, search_tree
@@ -40,45 +39,43 @@ class TreeRows(NamedTuple):
     sign: float
 
 
-def row_of(rows: Any, row: int) -> tuple[np.ndarray, Any]:
-    """A row's costs before the sign, and its columns (None for all). For kernels only."""
-    raise NotImplementedError
+@helper
+def _dense_row(rows: DenseRows, row: int) -> tuple[np.ndarray, Any]:
+    return rows.matrix[row], None
 
 
-@overload(row_of, jit_options={"_nrt": False, "forceinline": True})
-def _row_of(rows: Any, row: Any) -> Any:
-    def dense(rows: Any, row: Any) -> Any:
-        return rows.matrix[row], None
-
-    def sparse(rows: Any, row: Any) -> Any:
-        start, stop = rows.start[row], rows.start[row + 1]
-        return rows.cost[start:stop], rows.column[start:stop]
-
-    def points(rows: Any, row: Any) -> Any:
-        for column in range(len(rows.objects)):
-            rows.scratch[column] = distance(rows.points[row], rows.objects[column], rows.squared)
-        return rows.scratch, None
-
-    return {DenseRows: dense, SparseRows: sparse, PointRows: points}[rows.instance_class]
+@helper
+def _sparse_row(rows: SparseRows, row: int) -> tuple[np.ndarray, Any]:
+    start, stop = rows.start[row], rows.start[row + 1]
+    return rows.cost[start:stop], rows.column[start:stop]
 
 
-def rescan(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
-    """Fill a bidder's list from a row, and return the work done. For kernels only."""
-    raise NotImplementedError
+@helper
+def _point_row(rows: PointRows, row: int) -> tuple[np.ndarray, Any]:
+    for column in range(len(rows.objects)):
+        rows.scratch[column] = distance(rows.points[row], rows.objects[column], rows.squared)
+    return rows.scratch, None
 
 
-@overload(rescan, jit_options={"_nrt": False})
-def _rescan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
-    def search(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
-        search_tree(rows.tree, rows.points[row], rows.squared, rows.sign, price, lists, bidder)
-        return TREE_SEARCH_SIZE
+# A row's costs before the sign, and its columns (None for all).
+row_of = by_type({DenseRows: _dense_row, SparseRows: _sparse_row, PointRows: _point_row})
 
-    def scan(rows: Any, row: Any, price: Any, lists: Any, bidder: Any) -> Any:
-        cost, columns = row_of(rows, row)
-        select(cost, columns, rows.sign, price, lists, bidder)
-        return len(cost)
 
-    return search if rows.instance_class is TreeRows else scan
+@kernel
+def _search(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
+    search_tree(rows.tree, rows.points[row], rows.squared, rows.sign, price, lists, bidder)
+    return TREE_SEARCH_SIZE
+
+
+@kernel
+def _scan(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
+    cost, columns = row_of(rows, row)
+    select(cost, columns, rows.sign, price, lists, bidder)
+    return len(cost)
+
+
+# Fills a bidder's list from a row, and returns the work done.
+rescan = by_type({DenseRows: _scan, SparseRows: _scan, PointRows: _scan, TreeRows: _search})
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from mpi_backend.jit.policy import Policy
 from mpi_backend.team.base import (
     JOIN_ADVICE,
     PATIENCE,
@@ -149,7 +150,10 @@ class RankTeam(Team):
 
     def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        memory = map_on_all_ranks(self, max(size, 1)) if self.neighbours == self.size else None
+        # Plain Python has no atomic operations between processes.
+        if self.neighbours < self.size or self.any(Policy.never):
+            return None
+        memory = map_on_all_ranks(self, max(size, 1))
         return None if memory is None else memory[:size].view(dtype).reshape(shape)
 
     def post(self, array: np.ndarray) -> None:

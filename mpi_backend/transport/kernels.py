@@ -28,18 +28,21 @@ NONE = -1
 FREE_LOT, FRESH_LOT, UNPLACED, ENOUGH = range(4)
 
 LOT = np.dtype(
-    [
-        ("amount", np.int64),
-        ("cost", np.float64),
-        ("price", np.float64),
-        # The price when the lot entered its column's heap; a rise is sorted in when it surfaces.
-        ("key", np.float64),
-        ("row", np.int32),
-        ("column", np.int32),
-        ("left", np.int32),
-        ("right", np.int32),
-        ("next", np.int32),
-    ],
+    (
+        np.record,
+        [
+            ("amount", np.int64),
+            ("cost", np.float64),
+            ("price", np.float64),
+            # The price when the lot entered its column's heap; a rise is sorted in when it surfaces.
+            ("key", np.float64),
+            ("row", np.int32),
+            ("column", np.int32),
+            ("left", np.int32),
+            ("right", np.int32),
+            ("next", np.int32),
+        ],
+    ),
     align=True,
 )
 

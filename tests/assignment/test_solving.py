@@ -4,7 +4,6 @@ import platform
 import signal
 import tracemalloc
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
+from mpi_backend.jit import compiler
 from mpi_backend.pairs import scan
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.ownership import OwnedRows
@@ -104,7 +104,7 @@ def test_coarse_phases_that_sample_the_rows_end_at_the_optimum(forbidden):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instructions")
 def test_the_row_scan_compiles_to_vector_instructions():
     # Code from the cache cannot be inspected, so compile it afresh.
-    fresh, row = numba.njit(scan._fill_cells.py_func), np.arange(80.0)
+    fresh, row = compiler._dispatcher(scan._fill_cells), np.arange(80.0)
     fresh(row, None, 1.0, row, np.empty(200), 0, 40)
     assert "minpd" in fresh.inspect_asm(fresh.signatures[0])
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import BOUNDLESS, Network, push
-from mpi_backend.jit import helper, kernel, uint32
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
 
 # The places in `Nodes.state`.
@@ -185,6 +185,6 @@ def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int
                 link(nodes.by_rank, there, level + steps)
     for node in range(len(price)):
         nodes.by_rank.first[rank[node]] = NONE
-        price[node] += min(rank[node], level) * epsilon
+        price[node] += int64(min(rank[node], level)) * epsilon
         nodes.current[node] = network.start[node]
     nodes.state[RISES_SINCE_UPDATE] = 0
