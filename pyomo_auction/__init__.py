@@ -23,7 +23,7 @@ _HOMES = {
     "Solution": "mpi_backend.solution",
     "Status": "mpi_backend.solution",
     "TeamError": "mpi_backend.team",
-    "Transport": "mpi_backend.flow.problem",
+    "Transport": "mpi_backend.transport.problem",
     "UnsupportedModelError": "pyomo_auction.errors",
     "VerificationError": "mpi_backend.solution",
     "from_bids": "pyomo_auction.bids",

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_backend.jit import helper
 from mpi_backend.jit.atomics import claim, observe, publish
-from mpi_backend.structures.queue import Ring
+from mpi_backend.structures.queue import Queue
 from mpi_backend.team import Team
 
 # The token of a member that bids in a market of its own, and needs no locks.
@@ -64,7 +64,7 @@ class Floor:
         self.team.wait_for_all()
         return shared
 
-    def serve(self, bidders: Ring, bid: Callable[[int, int], int], most: int) -> int:
+    def serve(self, bidders: Queue, bid: Callable[[int, int], int], most: int) -> int:
         """Collective: about `most` bids by `bid(token, count)`, or until a member runs out."""
         if self.token == ALONE:
             return bid(ALONE, most)

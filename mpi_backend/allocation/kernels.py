@@ -27,7 +27,7 @@ from mpi_backend.allocation.shard import FULL
 from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write
-from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
+from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 # No float is a price below this level.
 _ZERO_LEVEL = -745.0
@@ -44,7 +44,7 @@ class Book(NamedTuple):
     place: np.ndarray
     surplus: np.ndarray
     locks: np.ndarray
-    bidders: Ring
+    bidders: Queue
 
     def changing(self) -> tuple[str, ...]:
         return "bid", "heap", "size", "place", "surplus", "locks"
@@ -61,7 +61,7 @@ class Book(NamedTuple):
             place=np.full(arcs, -1, np.int32),
             surplus=np.zeros(sources),
             locks=np.zeros(sinks, np.int64),
-            bidders=Ring.of_all(sources),
+            bidders=Queue.of_all(sources),
         )
 
 

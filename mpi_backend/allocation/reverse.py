@@ -24,7 +24,7 @@ from mpi_backend.allocation.market import (
 from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write
-from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
+from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 
 class Buyers(NamedTuple):
@@ -32,7 +32,7 @@ class Buyers(NamedTuple):
 
     start: np.ndarray
     incoming: np.ndarray
-    bidders: Ring
+    bidders: Queue
     # By wide source: a level that no used arc is below, and where to look for one that is near it.
     floor: np.ndarray
     cursor: np.ndarray
@@ -43,7 +43,7 @@ class Buyers(NamedTuple):
 
     @staticmethod
     def of(market: Market) -> Buyers:
-        bidders, sources = Ring.of_all(len(market.level)), len(market.supply)
+        bidders, sources = Queue.of_all(len(market.level)), len(market.supply)
         floor, locks = np.empty(sources), np.zeros(sources, np.int64)
         return Buyers(*arcs_by_sink(market), bidders, floor, market.start[1:].copy(), locks)
 

@@ -22,7 +22,7 @@ from mpi_backend.allocation.shortlist import ShortList
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
-from mpi_backend.structures.queue import Ring
+from mpi_backend.structures.queue import Queue
 from mpi_backend.team import SOLO
 
 # In epsilons: how far a phase lifts the prices, and the share of a supply too small to bid with.
@@ -58,7 +58,7 @@ class Search:
                 self._serve(buyers.bidders, bid, budget)
         self.counts["phases"] += 1
 
-    def _serve(self, bidders: Ring, bid: Callable[[int, int], int], budget: int) -> None:
+    def _serve(self, bidders: Queue, bid: Callable[[int, int], int], budget: int) -> None:
         while bidders.waiting and budget > 0 and not self.monitor.agreed_stop():
             bids = self._floor.serve(bidders, bid, min(budget, _BIDS_PER_CALL))
             budget -= bids

@@ -19,7 +19,7 @@ from mpi_backend.verification.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_whole, to_float
+from mpi_backend.verification.exact import all_integral, to_float
 
 
 def certify_matching(sides: Sides, match: np.ndarray, price: np.ndarray) -> Certificate:
@@ -30,7 +30,7 @@ def certify_matching(sides: Sides, match: np.ndarray, price: np.ndarray) -> Cert
     require(allowed.all(), "x uses a forbidden pair")
     require(np.isfinite(sides.outside[match < 0]).all(), "x leaves out what must be matched")
     require((price >= 0).all(), "a price has the wrong sign")
-    return certify(persons, sides.plan(match, cost), price, lambda: all_whole(sides.outside))
+    return certify(persons, sides.plan(match, cost), price, lambda: all_integral(sides.outside))
 
 
 def _require_distinct(match: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, whole_vectors
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.verification.exact import all_integral
 
 
 class Phase(NamedTuple):
@@ -57,8 +57,8 @@ class Market:
 
     def whole(self) -> bool:
         """Collective: whether the costs look like integers; the certificate has the last word."""
-        listed = not self.rows.team.any(not all_whole(self.own_lists.cost[self.rows.mine]))
-        return listed and all_whole(self.persons.outside)
+        listed = not self.rows.team.any(not all_integral(self.own_lists.cost[self.rows.mine]))
+        return listed and all_integral(self.persons.outside)
 
     def open(self, monitor: Monitor, *, warm: bool) -> bool:
         """Scan every row; False if some person has no option at all."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpi_backend.flow.network import MOST_MASS
 from mpi_backend.flow.problem import NO_LIMIT
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.verification.exact import all_integral
 
 _MOST_DECIMALS = 9
 
@@ -71,7 +71,7 @@ def finest_units(total: float) -> Units:
 def countable(masses: np.ndarray) -> bool:
     """Whether masses are integers. Every float past 2^53 is one, but only through rounding."""
     return masses.dtype.kind != "f" or (
-        all_whole(masses) and np.abs(masses).max(initial=0) <= 2**53
+        all_integral(masses) and np.abs(masses).max(initial=0) <= 2**53
     )
 
 

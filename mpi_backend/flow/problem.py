@@ -1,19 +1,13 @@
-"""Transport, min-cost flow, max flow and shortest path."""
+"""Min-cost flow, max flow and shortest path."""
 
 from __future__ import annotations
 
+import importlib
 from typing import Any
 
 import numpy as np
 
 from mpi_backend.options import Options
-from mpi_backend.pairs.matrix import (
-    as_cost_matrix,
-    count_pairs,
-    frame_labels,
-    in_label_order,
-    many_short_rows,
-)
 from mpi_backend.problem import (
     MANY_EDGES,
     MAX_INDEX,
@@ -26,51 +20,20 @@ from mpi_backend.problem import (
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
 NO_LIMIT = np.iinfo(np.int64).max
-_LONG_ROW = 2**15
 
 
-def _precision(values: Any) -> float:
+def mass_precision(values: Any) -> float:
     """The relative rounding that masses of this type may carry."""
     array = np.asarray(values)
     narrow = array.dtype.kind == "f" and array.itemsize < 8 and (array != np.rint(array)).any()
     return float(np.finfo(array.dtype if narrow else np.float64).eps)
 
 
-class Transport(Problem):
-    """Meet every demand within the supplies at least cost.
-
-    `cost` has a row per source and a column per sink, in the forms that `Assignment` takes.
-    In the solution, `x` is a sparse plan of the same shape.
-
-    >>> import pyomo_auction as pa
-    >>> pa.solve(pa.Transport([3, 2], [4, 1], [[1, 5], [2, 2]])).objective
-    7
-
-    Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
-    """
-
-    structure = "transport"
-    _family = "mpi_backend.transport"
-
-    def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
-        self.cost = as_cost_matrix(cost)
-        self.labels = frame_labels(cost, "source", "sink")
-        supply = in_label_order(supply, "supply", self.labels, "source")
-        demand = in_label_order(demand, "demand", self.labels, "sink")
-        self.supply = as_vector(supply, "supply", self.cost.shape[0])
-        self.demand = as_vector(demand, "demand", self.cost.shape[1])
-        reject(self.supply < 0, self.supply, "supply", "is negative")
-        reject(self.demand < 0, self.demand, "demand", "is negative")
-        self._precision = max(_precision(supply), _precision(demand))
-
-    @property
-    def edges(self) -> int:
-        return count_pairs(self.cost)
-
-    def _indivisible(self, options: Options) -> bool:
-        # Every rank repeats the bids and the finish, which sharing the scans must make up for.
-        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < _LONG_ROW
-        return self.edges > MANY_EDGES if stored else many_short_rows(self.cost)
+def __getattr__(name: str) -> Any:
+    """Stored pickles look for `Transport` here."""
+    if name != "Transport":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("mpi_backend.transport.problem").Transport
 
 
 class _Network(Problem):
@@ -144,7 +107,9 @@ class MinCostFlow(_Network):
         reject(self.lower == np.inf, self.lower, "lower", "is not allowed")
         reject(self.capacity < self.lower, self.capacity, "capacity", "is below the lower bound")
         reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
-        self._precision = max(_precision(supply), _precision(capacity), _precision(lower))
+        self._precision = max(
+            mass_precision(supply), mass_precision(capacity), mass_precision(lower)
+        )
 
     def _indivisible(self, options: Options) -> bool:
         # Beyond the caches, ranks that repeat the rest of a phase lose more than sharing gains.

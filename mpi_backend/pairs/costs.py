@@ -15,7 +15,7 @@ from mpi_backend.pairs.matrix import Distances, count_pairs
 from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
 from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, build_tree, price_tree
 from mpi_backend.problem import frozen
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.verification.exact import all_integral
 
 _BLOCK_PAIRS = 2**17
 _PROBES = 12
@@ -67,7 +67,7 @@ class Costs:
 
     def whole(self) -> bool:
         """Whether all costs are integers."""
-        return all(all_whole(cost) for _, _, cost in self.blocks())
+        return all(all_integral(cost) for _, _, cost in self.blocks())
 
     def minima(self, price: np.ndarray) -> np.ndarray:
         """Each row's least signed cost plus price."""
@@ -122,7 +122,7 @@ class DenseCosts(Costs):
 
     def whole(self) -> bool:
         contiguous = self.matrix.flags.forc
-        return all_whole(self.matrix) if contiguous else super().whole()
+        return all_integral(self.matrix) if contiguous else super().whole()
 
     def minima(self, price: np.ndarray) -> np.ndarray:
         if not np.isfortran(self._rows.matrix):
@@ -153,7 +153,7 @@ class SparseCosts(Costs):
         return self.matrix.indptr.astype(np.int64)
 
     def whole(self) -> bool:
-        return all_whole(self.matrix.data)
+        return all_integral(self.matrix.data)
 
     def _all_pairs(self) -> Block:
         row = np.repeat(np.arange(self.shape[0]), np.diff(self.matrix.indptr))
@@ -200,7 +200,7 @@ class PointCosts(Costs):
 
     def whole(self) -> bool:
         points = (self.matrix.rows, self.matrix.columns)
-        return self.matrix.metric == "sqeuclidean" and all(map(all_whole, points))
+        return self.matrix.metric == "sqeuclidean" and all(map(all_integral, points))
 
     def minima(self, price: np.ndarray) -> np.ndarray:
         if not isinstance(self._rows, kinds.TreeRows):

@@ -9,15 +9,15 @@ import numpy as np
 from mpi_backend.jit import helper, kernel
 
 
-class Ring(NamedTuple):
+class Queue(NamedTuple):
     nodes: np.ndarray
     queued: np.ndarray
     # The place of the first node, and how many there are.
     ends: np.ndarray
 
     @staticmethod
-    def of_all(size: int) -> Ring:
-        return Ring(np.arange(size, dtype=np.int32), np.ones(size, bool), np.array([0, size]))
+    def of_all(size: int) -> Queue:
+        return Queue(np.arange(size, dtype=np.int32), np.ones(size, bool), np.array([0, size]))
 
     @property
     def waiting(self) -> int:
@@ -34,30 +34,30 @@ class Ring(NamedTuple):
 
 
 @helper
-def enqueue(ring: Ring, node: int) -> None:
-    if not ring.queued[node]:
-        tail = ring.ends[0] + ring.ends[1]
-        ring.nodes[tail if tail < len(ring.nodes) else tail - len(ring.nodes)] = node
-        ring.queued[node] = True
-        ring.ends[1] += 1
+def enqueue(queue: Queue, node: int) -> None:
+    if not queue.queued[node]:
+        tail = queue.ends[0] + queue.ends[1]
+        queue.nodes[tail if tail < len(queue.nodes) else tail - len(queue.nodes)] = node
+        queue.queued[node] = True
+        queue.ends[1] += 1
 
 
 @kernel
-def _fill(ring: Ring, nodes: np.ndarray) -> None:
+def _fill(queue: Queue, nodes: np.ndarray) -> None:
     for node in nodes:
-        enqueue(ring, node)
+        enqueue(queue, node)
 
 
 @helper
-def in_line(ring: Ring, ahead: int) -> int:
+def in_line(queue: Queue, ahead: int) -> int:
     """The node so many places behind the first; some other node if the queue is shorter."""
-    return ring.nodes[min(ring.ends[0] + ahead, len(ring.nodes) - 1)]
+    return queue.nodes[min(queue.ends[0] + ahead, len(queue.nodes) - 1)]
 
 
 @helper
-def dequeue(ring: Ring) -> int:
-    node = ring.nodes[ring.ends[0]]
-    ring.ends[0] = ring.ends[0] + 1 if ring.ends[0] + 1 < len(ring.nodes) else 0
-    ring.ends[1] -= 1
-    ring.queued[node] = False
+def dequeue(queue: Queue) -> int:
+    node = queue.nodes[queue.ends[0]]
+    queue.ends[0] = queue.ends[0] + 1 if queue.ends[0] + 1 < len(queue.nodes) else 0
+    queue.ends[1] -= 1
+    queue.queued[node] = False
     return node

@@ -11,7 +11,7 @@ from mpi_backend.pairs.shortlists import listed_minima
 from mpi_backend.transport import kernels
 from mpi_backend.transport.kernels import ENOUGH, FREE_LOT, FRESH_LOT, LOT, NONE, UNPLACED
 from mpi_backend.transport.placement import Placement, Shipments
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.verification.exact import all_integral
 
 _FIRST_EPSILON = 8.0
 _LAST_EPSILON = 0.25
@@ -52,7 +52,7 @@ class TransportAuction:
             return
         while self._phase(schedule, _MOST_BIDS_PER_NODE * nodes + 4096):
             # Among ties the spread shrinks with epsilon, so it needs a floor.
-            floor = max(spread / 64, all_whole(self.lists.cost))
+            floor = max(spread / 64, all_integral(self.lists.cost))
             last = _LAST_EPSILON * max(floor, typical_spread(self.lists, price))
             if schedule.epsilon <= last and self.lists.stride[0] == 1:
                 break

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.flow.masses import exactly, magnitude, rounding
-from mpi_backend.flow.problem import Transport
 from mpi_backend.pairs.gap import Certificate, Plan, certify, check_least_values
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 from mpi_backend.transport.placement import Shipments
+from mpi_backend.transport.problem import Transport
 from mpi_backend.transport.sides import Sides
 from mpi_backend.verification.checks import (
     check_claims,
@@ -22,7 +22,7 @@ from mpi_backend.verification.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_whole, to_exact, to_float
+from mpi_backend.verification.exact import all_integral, to_exact, to_float
 
 
 def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certificate:
@@ -41,7 +41,7 @@ def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certifi
 
 
 def _left_over(sides: Sides, mass: np.ndarray, end: np.ndarray, amount: np.ndarray) -> np.ndarray:
-    if sides.whole and all_whole(amount):
+    if sides.whole and all_integral(amount):
         # In one array, so that masses and amounts get a type that holds both.
         both = (
             np.append(mass.astype(object), amount)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
-from mpi_backend.flow.problem import Transport
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gap import Certificate
@@ -17,6 +16,7 @@ from mpi_backend.transport.auction import TransportAuction
 from mpi_backend.transport.certificate import certify_plan, shipments_of, shortfall
 from mpi_backend.transport.core import Core
 from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.transport.problem import Transport
 from mpi_backend.transport.sides import Sides
 from mpi_backend.verification.checks import checked_vector
 from mpi_backend.verification.exact import to_float

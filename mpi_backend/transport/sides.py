@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.flow.masses import countable, magnitude, rounding
-from mpi_backend.flow.problem import Transport
 from mpi_backend.pairs.costs import costs_of
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.transport.problem import Transport
+from mpi_backend.verification.exact import all_integral
 
 # Fractional masses are resolved to this share of the total, far below the total's own rounding.
 _GRAIN = 2.0**-56
@@ -25,7 +25,7 @@ class Sides:
             require_same(team, problem.demand, "demands")
         self.supply, self.demand = self.rows.all_rows(problem.supply), problem.demand
         self.precision = team.max(problem._precision)
-        self.whole = all_whole(self.supply) and countable(self.demand)
+        self.whole = all_integral(self.supply) and countable(self.demand)
         self.outside = np.full(self.rows.shape[0], np.inf)
         if not self.transposed:
             self.outside = np.zeros(self.rows.shape[0], np.int64)

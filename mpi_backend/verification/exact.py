@@ -32,17 +32,17 @@ def to_float(values: np.ndarray) -> np.ndarray:
     return (np.clip(values, -_LARGEST, _LARGEST) / ONE).astype(np.float64)
 
 
-def all_whole(values: np.ndarray) -> bool:
+def all_integral(values: np.ndarray) -> bool:
     """Whether every finite value is an integer."""
     if values.dtype.kind != "f":
         return True
     flat = values.ravel(order="K").view()
     flat.flags.writeable = False
-    return _all_whole(flat)
+    return _all_integral(flat)
 
 
 @kernel
-def _all_whole(values: np.ndarray) -> bool:
+def _all_integral(values: np.ndarray) -> bool:
     for start in range(0, len(values), 1024):
         block, fractions = values[start : start + 1024], 0
         for k in range(len(block)):

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import Transport
 from mpi_backend.solution import Solution
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.detection.flows import allow_for_rounding
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath, Transport
+from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.detection.bipartite import match_bipartite
 from pyomo_auction.detection.flows import match_flow
 from pyomo_auction.detection.lowering import Lowering

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath, Transport
+from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
 from mpi_backend.solution import Solution
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network
 from pyomo_auction.presolve.names import ROOT, SINK, SOURCE, Names

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath, Transport
+from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
 from mpi_backend.packing.problem import Packing
 from mpi_backend.pairs.matrix import Distances, allowed_pairs
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.formats.atomic import replace_file
 from pyomo_auction.formats.sheets.cells import protected
 

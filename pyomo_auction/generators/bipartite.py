@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import Transport
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.generators.arguments import random_source, require_counts, require_room
 
 _DENSE_KINDS = ("uniform", "geometric", "product")

@@ -11,10 +11,11 @@ import numpy as np
 
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import NO_LIMIT, MaxFlow, MinCostFlow, ShortestPath, Transport
+from mpi_backend.flow.problem import NO_LIMIT, MaxFlow, MinCostFlow, ShortestPath
 from mpi_backend.packing.problem import Packing
 from mpi_backend.pairs.matrix import Distances, allowed_pairs
 from mpi_backend.problem import Problem
+from mpi_backend.transport.problem import Transport
 
 # The attributes of a graph that are part of its problem.
 GRAPH_KEYS = ("structure", "maximize", "integer", "source", "sink", "target")

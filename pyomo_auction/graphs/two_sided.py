@@ -11,9 +11,9 @@ from scipy import sparse
 from mpi_backend.allocation.costs import Cost
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import Transport
 from mpi_backend.packing.problem import Packing
 from mpi_backend.problem import as_numbers
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.graphs.attributes import Sides
 
 

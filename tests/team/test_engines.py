@@ -108,8 +108,7 @@ def test_a_late_refusal_reaches_the_fallback_on_all_ranks(launch):
     source = """
         import pyomo.environ as pyo
         import pyomo_auction
-        from mpi_backend.flow import problem
-        from mpi_backend.transport import driver
+        from mpi_backend.transport import driver, problem
         from mpi_backend.solution import TooWide
 
         def refuse(*_):

@@ -19,7 +19,7 @@ from mpi_backend.verification.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_whole, total_cost
+from mpi_backend.verification.exact import all_integral, total_cost
 
 _BALANCE = 1e-12
 
@@ -52,11 +52,11 @@ def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[A
     require(separates, "the cut does not separate the source from the sink")
     whole = countable(x)
     outflow = net_outflow(
-        problem.nodes, problem.tail, problem.head, exactly(x) if all_whole(x) else x
+        problem.nodes, problem.tail, problem.head, exactly(x) if all_integral(x) else x
     )
     value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
     outflow[[problem.source, problem.sink]] = 0
     allowed = 0 if whole else _BALANCE * abs(value)
     require(np.abs(outflow).max() <= allowed, "the flow does not balance at every node")
     gap = Gap(max(0, cut_capacity(problem, source_side) - value), 0.0, abs(value))
-    return value, gap, gap.closes(lambda: whole and all_whole(problem.capacity))
+    return value, gap, gap.closes(lambda: whole and all_integral(problem.capacity))

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from mpi_backend.flow.masses import countable, has_no_limit, magnitude
 from mpi_backend.flow.problem import MinCostFlow
-from mpi_backend.verification.exact import all_whole
+from mpi_backend.verification.exact import all_integral
 
 
 class Bounds:
@@ -22,8 +22,10 @@ class Bounds:
         # Zero where there is no limit, and in the user's type, since large integers must not round.
         self.upper = np.where(self.unlimited[0], 0, problem.capacity)
         self.lower = np.where(self.unlimited[1], 0, problem.lower)
-        self.whole = countable(problem.supply) and all_whole(self.upper) and all_whole(self.lower)
-        self.whole_costs = all_whole(problem.cost)
+        self.whole = (
+            countable(problem.supply) and all_integral(self.upper) and all_integral(self.lower)
+        )
+        self.whole_costs = all_integral(problem.cost)
 
     # The rest is worked out on demand, since prices that leave no gap need none of it.
     @functools.cached_property

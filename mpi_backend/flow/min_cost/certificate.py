@@ -22,7 +22,7 @@ from mpi_backend.verification.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_whole, to_exact, to_float, total_cost
+from mpi_backend.verification.exact import all_integral, to_exact, to_float, total_cost
 
 # Fractional flows balance to within this share of all supplies and of what passes the node.
 _BALANCE = 1e-11
@@ -91,7 +91,7 @@ def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap,
     objective, size = total_cost(problem.cost, x), np.abs(problem.cost, dtype=np.float64)
     if price.dtype != object and bounds.whole_costs:
         small = max(size.max(initial=0), np.abs(price).max(initial=0)) < 2**51
-        price = price if small and all_whole(price) else to_exact(price)
+        price = price if small and all_integral(price) else to_exact(price)
     with np.errstate(over="ignore", invalid="ignore"):
         if price.dtype == object:
             reduced = to_float(to_exact(problem.cost) - price[problem.tail] + price[problem.head])

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
-from mpi_backend.structures.queue import Ring, dequeue, enqueue
+from mpi_backend.structures.queue import Queue, dequeue, enqueue
 
 _WORK_PER_CALL = 2**22
 _SETTLED, _UNFINISHED, _OUT_OF_RANGE = -1, -2, -3
@@ -25,7 +25,7 @@ class _Forest(NamedTuple):
     depth: np.ndarray
     next: np.ndarray
     previous: np.ndarray
-    waiting: Ring
+    waiting: Queue
 
 
 def correct_prices(
@@ -46,7 +46,7 @@ def correct_prices(
     nodes = len(price)
     node, arc_in = np.arange(nodes + 1, dtype=np.int32), np.full(nodes, NO_ARC)
     depth = (node < nodes).astype(np.int32)
-    forest = _Forest(arc_in, depth, np.roll(node, -1), np.roll(node, 1), Ring.of_all(nodes))
+    forest = _Forest(arc_in, depth, np.roll(node, -1), np.roll(node, 1), Queue.of_all(nodes))
     while True:
         work = int(min(most_work, _WORK_PER_CALL))
         outcome = _correct(network, cost, price, forest, least_room, cancel, work)

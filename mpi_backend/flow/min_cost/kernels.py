@@ -13,7 +13,7 @@ import numpy as np
 from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.flow.network import BOUNDLESS, Network, push
 from mpi_backend.jit import helper, int64, kernel, uint32
-from mpi_backend.structures.queue import Ring, dequeue, enqueue, in_line
+from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 # The places in `Nodes.state`.
 RISES, RISES_SINCE_UPDATE = range(2)
@@ -26,7 +26,7 @@ class Nodes(NamedTuple):
     price: np.ndarray
     excess: np.ndarray
     current: np.ndarray
-    active: Ring
+    active: Queue
     path: np.ndarray
     state: np.ndarray
     # For the global update.
@@ -39,7 +39,7 @@ def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
     current, rank = np.zeros(count, np.uint32), np.empty(count, np.int32)
     path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(2, np.int64)
     by_rank = empty_buckets(min(4 * count + 64, 2**31 - 1), count)
-    return Nodes(price, excess, current, Ring.of_all(count), path, state, rank, by_rank)
+    return Nodes(price, excess, current, Queue.of_all(count), path, state, rank, by_rank)
 
 
 @kernel

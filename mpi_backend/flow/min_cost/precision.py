@@ -15,7 +15,7 @@ from mpi_backend.flow.min_cost.scaling import Scaling
 from mpi_backend.flow.network import Network
 from mpi_backend.flow.paths import dijkstra, prices_along
 from mpi_backend.jit import int64, kernel
-from mpi_backend.verification.exact import POINT, all_whole
+from mpi_backend.verification.exact import POINT, all_integral
 
 # Round a cycle without limits, costs such as 0.3 - 0.1 - 0.2 must count as zero and not as a gain.
 # So each direction on such a cycle is taken to cost this much more, relatively.
@@ -33,7 +33,7 @@ class Pricing:
 
     def on_one_grid(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
         """`start` are prices that are thought to be within `epsilon` of the optimal ones."""
-        network, whole = self.network, all_whole(self.cost)
+        network, whole = self.network, all_integral(self.cost)
         real = self.cost.astype(np.float64)
         largest = float(max(real.max(initial=0), -real.min(initial=0)))
         bits = self._bits = self.scaling.cost_bits - math.frexp(largest)[1]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.problem import Transport
 from mpi_backend.problem import Problem
+from mpi_backend.transport.problem import Transport
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.records import narrowed
 from pyomo_auction.formats.request import Request

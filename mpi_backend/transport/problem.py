@@ -1,0 +1,57 @@
+"""The transport problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.flow.problem import mass_precision
+from mpi_backend.options import Options
+from mpi_backend.pairs.matrix import (
+    as_cost_matrix,
+    count_pairs,
+    frame_labels,
+    in_label_order,
+    many_short_rows,
+)
+from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject
+
+_LONG_ROW = 2**15
+
+
+class Transport(Problem):
+    """Meet every demand within the supplies at least cost.
+
+    `cost` has a row per source and a column per sink, in the forms that `Assignment` takes.
+    In the solution, `x` is a sparse plan of the same shape.
+
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.Transport([3, 2], [4, 1], [[1, 5], [2, 2]])).objective
+    7
+
+    Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
+    """
+
+    structure = "transport"
+    _family = "mpi_backend.transport"
+
+    def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
+        self.cost = as_cost_matrix(cost)
+        self.labels = frame_labels(cost, "source", "sink")
+        supply = in_label_order(supply, "supply", self.labels, "source")
+        demand = in_label_order(demand, "demand", self.labels, "sink")
+        self.supply = as_vector(supply, "supply", self.cost.shape[0])
+        self.demand = as_vector(demand, "demand", self.cost.shape[1])
+        reject(self.supply < 0, self.supply, "supply", "is negative")
+        reject(self.demand < 0, self.demand, "demand", "is negative")
+        self._precision = max(mass_precision(supply), mass_precision(demand))
+
+    @property
+    def edges(self) -> int:
+        return count_pairs(self.cost)
+
+    def _indivisible(self, options: Options) -> bool:
+        # Every rank repeats the bids and the finish, which sharing the scans must make up for.
+        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < _LONG_ROW
+        return self.edges > MANY_EDGES if stored else many_short_rows(self.cost)
