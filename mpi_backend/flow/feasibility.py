@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.network import Network, reachable
-from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.network import ResidualNetwork, reachable
+from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.thin import is_thin, net_along_trees
 from mpi_backend.monitor import Monitor
 
@@ -13,7 +13,7 @@ _SWEEPS_BEFORE_A_TREE = 6
 
 
 def find_cut(
-    network: Network, excess: np.ndarray, slack: np.ndarray, monitor: Monitor
+    network: ResidualNetwork, excess: np.ndarray, slack: np.ndarray, monitor: Monitor
 ) -> np.ndarray | None:
     """A set of nodes that cannot shed its excess or cannot fill its deficit, if there is one.
 
@@ -21,7 +21,7 @@ def find_cut(
     """
     if not excess.any():
         return None
-    trial, left = network._replace(room=network.room.copy()), excess.copy()
+    trial, left = network._replace(residual=network.residual.copy()), excess.copy()
     balance(trial, left, monitor)
     for _ in ("excesses", "deficits"):
         if (left > 0).any():
@@ -37,7 +37,7 @@ def find_cut(
     return None
 
 
-def balance(network: Network, excess: np.ndarray, monitor: Monitor) -> None:
+def balance(network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
     """Like `route_excess`, but deficits may move too, so that a tree can help out."""
     if is_thin(network) or not route_excess(network, excess, monitor, _SWEEPS_BEFORE_A_TREE):
         net_along_trees(network, excess)

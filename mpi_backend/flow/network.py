@@ -13,24 +13,24 @@ from mpi_backend.problem import frozen
 # phases flows are below 2^60, so it is then never under `BOUNDLESS`.
 UNLIMITED = 2**62 - 1
 BOUNDLESS = 2**61
-MOST_MASS = 2**60
+MAX_FLOW = 2**60
 NO_ARC = -1
 
 
-class Network(NamedTuple):
+class ResidualNetwork(NamedTuple):
     """Each arc has two directions, sisters to each other, which are sorted by their tail."""
 
     start: np.ndarray
     head: np.ndarray
-    sister: np.ndarray
-    room: np.ndarray
+    reverse: np.ndarray
+    residual: np.ndarray
     # The place of each arc's own direction.
     forward: np.ndarray
 
     def spread(self, along: np.ndarray, against: np.ndarray) -> np.ndarray:
         """A value per direction, from two per arc."""
         values = np.empty(len(self.head), np.result_type(along, against))
-        values[self.forward], values[self.sister[self.forward]] = along, against
+        values[self.forward], values[self.reverse[self.forward]] = along, against
         return values
 
     def arcs(self) -> np.ndarray:
@@ -39,24 +39,24 @@ class Network(NamedTuple):
         return self.spread(index, index)
 
     def tails(self) -> np.ndarray:
-        return self.head[self.sister]
+        return self.head[self.reverse]
 
-    def reversed(self) -> Network:
+    def reversed(self) -> ResidualNetwork:
         """A copy in which deficits can be pushed as if they were excesses."""
-        return self._replace(room=self.room[self.sister])
+        return self._replace(residual=self.residual[self.reverse])
 
 
 def build_network(
     nodes: int, tail: np.ndarray, head: np.ndarray, along: np.ndarray, against: np.ndarray
-) -> Network:
+) -> ResidualNetwork:
     """`along` and `against` are each arc's room for more flow and for less."""
     # Unsigned indices spare the kernels Python's wrap-around on every access.
     directions = 2 * len(tail)
-    network = Network(
+    network = ResidualNetwork(
         start=np.zeros(nodes + 1, np.uint32),
         head=np.empty(directions, np.uint32),
-        sister=np.empty(directions, np.uint32),
-        room=np.empty(directions, np.int64),
+        reverse=np.empty(directions, np.uint32),
+        residual=np.empty(directions, np.int64),
         forward=np.empty(len(tail), np.uint32),
     )
     ends = (frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head))
@@ -66,7 +66,11 @@ def build_network(
 
 @kernel
 def _fill(
-    network: Network, tail: np.ndarray, head: np.ndarray, along: np.ndarray, against: np.ndarray
+    network: ResidualNetwork,
+    tail: np.ndarray,
+    head: np.ndarray,
+    along: np.ndarray,
+    against: np.ndarray,
 ) -> None:
     start = network.start
     for arc in range(len(tail)):
@@ -83,25 +87,27 @@ def _fill(
         forward, backward = start[tail[arc]], network.forward[arc]
         network.forward[arc] = forward
         network.head[forward], network.head[backward] = head[arc], tail[arc]
-        network.sister[forward], network.sister[backward] = backward, forward
-        network.room[forward], network.room[backward] = along[arc], against[arc]
+        network.reverse[forward], network.reverse[backward] = backward, forward
+        network.residual[forward], network.residual[backward] = along[arc], against[arc]
 
 
 @helper
-def send(network: Network, direction: int, amount: int) -> None:
+def send(network: ResidualNetwork, direction: int, amount: int) -> None:
     """For flow round a cycle, which changes no excess."""
-    network.room[direction] -= amount
-    network.room[network.sister[direction]] += amount
+    network.residual[direction] -= amount
+    network.residual[network.reverse[direction]] += amount
 
 
 @helper
-def push(network: Network, excess: np.ndarray, node: int, direction: int, amount: int) -> None:
+def push(
+    network: ResidualNetwork, excess: np.ndarray, node: int, direction: int, amount: int
+) -> None:
     send(network, direction, amount)
     excess[node] -= amount
     excess[network.head[direction]] += amount
 
 
-def reachable(network: Network, seeds: np.ndarray, least_room: int = 1) -> np.ndarray:
+def reachable(network: ResidualNetwork, seeds: np.ndarray, least_room: int = 1) -> np.ndarray:
     """Which nodes can be reached from those marked in `seeds`."""
     reached = np.array(seeds, bool)
     _search(network, reached, np.empty(len(reached), np.uint32), least_room)
@@ -109,7 +115,9 @@ def reachable(network: Network, seeds: np.ndarray, least_room: int = 1) -> np.nd
 
 
 @kernel
-def _search(network: Network, reached: np.ndarray, stack: np.ndarray, least_room: int) -> None:
+def _search(
+    network: ResidualNetwork, reached: np.ndarray, stack: np.ndarray, least_room: int
+) -> None:
     depth = 0
     for node in range(len(reached)):
         if reached[node]:
@@ -120,7 +128,7 @@ def _search(network: Network, reached: np.ndarray, stack: np.ndarray, least_room
         here = stack[depth]
         for direction in range(network.start[here], network.start[here + 1]):
             there = network.head[direction]
-            if network.room[direction] >= least_room and not reached[there]:
+            if network.residual[direction] >= least_room and not reached[there]:
                 reached[there], stack[depth] = True, there
                 depth += 1
 

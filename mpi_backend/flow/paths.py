@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import NO_ARC, Network
+from mpi_backend.flow.network import NO_ARC, ResidualNetwork
 from mpi_backend.jit import helper, int64, kernel, uint32
 
 
@@ -18,7 +18,11 @@ class ShortestPaths(NamedTuple):
 
 
 def dijkstra(
-    network: Network, length: np.ndarray, distance: np.ndarray, seeds: np.ndarray, goal: int = -1
+    network: ResidualNetwork,
+    length: np.ndarray,
+    distance: np.ndarray,
+    seeds: np.ndarray,
+    goal: int = -1,
 ) -> ShortestPaths:
     """Lower `distance`, from the `seeds`, along directions with room; stop on reaching `goal`."""
     nodes = len(distance)
@@ -36,7 +40,7 @@ class _Heap(NamedTuple):
 
 @kernel
 def _dijkstra(
-    network: Network,
+    network: ResidualNetwork,
     length: np.ndarray,
     paths: ShortestPaths,
     heap: _Heap,
@@ -56,7 +60,10 @@ def _dijkstra(
             break
         for direction in range(network.start[here], network.start[here + 1]):
             there = network.head[direction]
-            if network.room[direction] > 0 and distance[here] + length[direction] < distance[there]:
+            if (
+                network.residual[direction] > 0
+                and distance[here] + length[direction] < distance[there]
+            ):
                 distance[there], paths.arc_in[there] = distance[here] + length[direction], direction
                 if heap.place[there] < 0:
                     heap.place[there] = size
@@ -97,19 +104,19 @@ def _sift_down(heap: _Heap, size: int) -> None:
 
 @kernel
 def prices_along(
-    network: Network, cost: np.ndarray, paths: ShortestPaths, price: np.ndarray
+    network: ResidualNetwork, cost: np.ndarray, paths: ShortestPaths, price: np.ndarray
 ) -> None:
     """Make the reduced cost zero on every direction of the forest."""
     for node in paths.order:
         direction = paths.arc_in[node]
         if direction != NO_ARC:
-            price[node] = price[network.head[network.sister[direction]]] - cost[direction]
+            price[node] = price[network.head[network.reverse[direction]]] - cost[direction]
 
 
-def path_to(network: Network, paths: ShortestPaths, node: int) -> list[int]:
+def path_to(network: ResidualNetwork, paths: ShortestPaths, node: int) -> list[int]:
     """The directions that lead to a node, in order."""
     directions = []
     while (direction := paths.arc_in[node]) != NO_ARC:
         directions.append(direction)
-        node = network.head[network.sister[direction]]
+        node = network.head[network.reverse[direction]]
     return directions[::-1]

@@ -9,7 +9,6 @@ import numpy as np
 
 from mpi_backend.options import Options
 from mpi_backend.problem import (
-    MANY_EDGES,
     MAX_INDEX,
     Problem,
     as_indices,
@@ -110,10 +109,6 @@ class MinCostFlow(_Network):
         self._precision = max(
             mass_precision(supply), mass_precision(capacity), mass_precision(lower)
         )
-
-    def _indivisible(self, options: Options) -> bool:
-        # Beyond the caches, ranks that repeat the rest of a phase lose more than sharing gains.
-        return self.edges > MANY_EDGES
 
 
 class MaxFlow(_Network):

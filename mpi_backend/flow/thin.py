@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.network import Network, push
+from mpi_backend.flow.network import ResidualNetwork, push
 from mpi_backend.jit import kernel
 
 _FEWEST_NODES = 1000
 _WIDEST_LEVEL = 64
 
 
-def is_thin(network: Network) -> bool:
+def is_thin(network: ResidualNetwork) -> bool:
     nodes = len(network.start) - 1
     if nodes < _FEWEST_NODES:
         return False
@@ -19,7 +19,7 @@ def is_thin(network: Network) -> bool:
     return _span(network, parent, order, _WIDEST_LEVEL)
 
 
-def net_along_trees(network: Network, excess: np.ndarray) -> None:
+def net_along_trees(network: ResidualNetwork, excess: np.ndarray) -> None:
     """From the leaves of a spanning forest in, pass on each excess or deficit as room allows."""
     parent, order = np.full((2, len(excess)), -1, np.int32)
     _span(network, parent, order, len(excess))
@@ -27,7 +27,7 @@ def net_along_trees(network: Network, excess: np.ndarray) -> None:
 
 
 @kernel
-def _span(network: Network, parent: np.ndarray, order: np.ndarray, widest: int) -> bool:
+def _span(network: ResidualNetwork, parent: np.ndarray, order: np.ndarray, widest: int) -> bool:
     """Breadth first; False as soon as more than `widest` nodes wait. A root is its own parent."""
     found = root = 0
     for place in range(len(order)):
@@ -47,11 +47,11 @@ def _span(network: Network, parent: np.ndarray, order: np.ndarray, widest: int) 
 
 @kernel
 def _pass_to_parents(
-    network: Network, excess: np.ndarray, parent: np.ndarray, order: np.ndarray
+    network: ResidualNetwork, excess: np.ndarray, parent: np.ndarray, order: np.ndarray
 ) -> None:
     for node in order[::-1]:
         for direction in range(network.start[node], network.start[node + 1]):
             if network.head[direction] == parent[node] != node:
-                least = -network.room[network.sister[direction]]
-                amount = max(least, min(excess[node], network.room[direction]))
+                least = -network.residual[network.reverse[direction]]
+                amount = max(least, min(excess[node], network.residual[direction]))
                 push(network, excess, node, direction, amount)

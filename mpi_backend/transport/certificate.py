@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.flow.masses import exactly, magnitude, rounding
+from mpi_backend.flow.units import as_exact_integers, magnitude, relative_tolerance
 from mpi_backend.pairs.gap import Certificate, Plan, certify, check_least_values
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
@@ -48,7 +48,7 @@ def _left_over(sides: Sides, mass: np.ndarray, end: np.ndarray, amount: np.ndarr
             if magnitude(mass) >= 2**53
             else np.append(mass, amount)
         )
-        left, amount = np.split(exactly(both), [len(mass)])
+        left, amount = np.split(as_exact_integers(both), [len(mass)])
         np.subtract.at(left, end, amount)
         return left.astype(np.float64)
     left = mass - np.bincount(end, amount, len(mass))
@@ -59,7 +59,7 @@ def shortfall(sides: Sides, sinks: np.ndarray, sources: np.ndarray) -> float:
     """How much more the sinks need than the sources have, if that is more than rounding."""
     needed, held = sides.demand[sinks], sides.supply[sources]
     lack = float(to_float(np.array([to_exact(needed).sum() - to_exact(held).sum()], object))[0])
-    noise = 0 if sides.whole else rounding(sides.precision) / 8 * magnitude(needed)
+    noise = 0 if sides.whole else relative_tolerance(sides.precision) / 8 * magnitude(needed)
     return lack if lack > noise else 0.0
 
 

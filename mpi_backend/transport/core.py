@@ -10,17 +10,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.min_cost.precision import Pricing
-from mpi_backend.flow.min_cost.scaling import Scaling
-from mpi_backend.flow.network import UNLIMITED, Network, build_network, net_outflow, reachable
-from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.min_cost.precision import RealCostSolver
+from mpi_backend.flow.min_cost.scaling import CostScaling
+from mpi_backend.flow.network import (
+    UNLIMITED,
+    ResidualNetwork,
+    build_network,
+    net_outflow,
+    reachable,
+)
+from mpi_backend.flow.push_relabel import route_excess
+from mpi_backend.flow.rounding import drop_rounding_residuals
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.gap import Certificate, negative_pairs
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.solution import TooWide
-from mpi_backend.team import SOLO
 from mpi_backend.transport.placement import Placement, Shipments, Shortage
 from mpi_backend.verification.exact import to_exact, to_float
 
@@ -90,22 +95,24 @@ class Core:
         level, self._cost = self.rows.sign * self.placement.outside, cost[: len(row)]
         np.minimum.at(level, row, self._cost + price[column])
         start = np.concatenate((np.where(np.isfinite(level), level, 0), price, [0]))
-        scaling = Scaling(network, excess, SOLO, self.monitor)
-        pricing = Pricing(scaling, cost, np.arange(0))
-        duals = pricing.on_one_grid(start, epsilon)
-        flow = UNLIMITED - network.room[network.forward]
-        if shed_dust(network, excess, self._slack(), cost, flow, self.monitor):
-            duals = pricing.on_one_grid()
+        scaling = CostScaling(network, excess, self.monitor)
+        pricing = RealCostSolver(scaling, cost)
+        duals = pricing.solve(start, epsilon)
+        flow = UNLIMITED - network.residual[network.forward]
+        if drop_rounding_residuals(network, excess, self._slack(), cost, flow, self.monitor):
+            duals = pricing.solve()
         if exact:
-            duals = pricing.exactly(int(self.rows.sign) * np.concatenate([*map(to_exact, costs)]))
-        self.rises += scaling.rises
-        self.amount = UNLIMITED - network.room[network.forward[: len(row)]]
+            duals = pricing.solve_exactly(
+                int(self.rows.sign) * np.concatenate([*map(to_exact, costs)])
+            )
+        self.rises += scaling.relabels
+        self.amount = UNLIMITED - network.residual[network.forward[: len(row)]]
         used = self.amount > 0
         self.feasible = Shipments(row[used], column[used], self.amount[used])
         duals = duals[:-1] - duals[-1]
         return duals[:rows], duals[rows:] if self.placement.fill_columns else duals[rows:].clip(0)
 
-    def _network(self) -> tuple[Network, np.ndarray, list[np.ndarray]]:
+    def _network(self) -> tuple[ResidualNetwork, np.ndarray, list[np.ndarray]]:
         """Rows, columns and a root, which takes what is left out and fills what stays empty."""
         placement, (row, column), (rows, columns) = self.placement, self.pairs, self.rows.shape
         optional = np.flatnonzero(np.isfinite(placement.outside))

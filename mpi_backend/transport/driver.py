@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.flow.masses import Units, choose_units, magnitude, rounding
+from mpi_backend.flow.units import Units, choose_units, magnitude, relative_tolerance
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gap import Certificate
@@ -30,7 +30,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
     placement, units = _placement(sides)
 
     def certify(shipped: Shipments, price: np.ndarray) -> Certificate:
-        return certify_plan(sides, shipped._replace(amount=units.measure(shipped.amount)), price)
+        return certify_plan(sides, shipped._replace(amount=units.from_units(shipped.amount)), price)
 
     auction, core, status = TransportAuction(placement, monitor), None, Status.OPTIMAL
     try:
@@ -50,10 +50,12 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
             return Solution(stop.status)
         shipped, certificate = core.feasible, certify(core.feasible, price)
         status = Status.OPTIMAL if certificate.closed else stop.status
-    shipped = shipped._replace(amount=units.measure(shipped.amount))
+    shipped = shipped._replace(amount=units.from_units(shipped.amount))
     solution = _solution(sides, status, shipped, price, certificate)
     solution.stats = auction.bidders.stats() | {"core_rounds": core.rounds, "rises": core.rises}
-    solution.stats["feasibility_tolerance"] = 0 if sides.whole else 2 * rounding(sides.precision)
+    solution.stats["feasibility_tolerance"] = (
+        0 if sides.whole else 2 * relative_tolerance(sides.precision)
+    )
     return solution
 
 
@@ -64,9 +66,9 @@ def _placement(sides: Sides) -> tuple[Placement, Units]:
     supply = np.where(ample, 0, sides.supply)
     total = magnitude(supply, sides.demand) + plenty * ample.sum()
     units = choose_units(supply, sides.demand, total=total)
-    held = np.where(ample, units.counted(np.array([plenty])), units.counted(supply))
-    mass, room = sides.orient(held, units.counted(sides.demand))
-    slack = units.slack(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
+    held = np.where(ample, units.to_units(np.array([plenty])), units.to_units(supply))
+    mass, room = sides.orient(held, units.to_units(sides.demand))
+    slack = units.tolerance(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
     return Placement(sides.rows, mass, room, sides.outside, not sides.transposed, slack), units
 
 
@@ -77,7 +79,7 @@ def _resume(
     duals = earlier.source_prices if sides.transposed else earlier.prices
     price = -1.0 * checked_vector(duals, "warm_start's prices", sides.rows.shape[1])
     most = sides.demand[sides.orient(row, column)[1]]
-    amount, allowed = units.counted(np.clip(amount, 0, most)), sides.rows.cost_of(row, column)[1]
+    amount, allowed = units.to_units(np.clip(amount, 0, most)), sides.rows.cost_of(row, column)[1]
     price = price.clip(0) if sides.transposed else price
     return Shipments(row[allowed], column[allowed], amount[allowed]), price
 

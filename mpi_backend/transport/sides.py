@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.masses import countable, magnitude, rounding
+from mpi_backend.flow.units import is_integral, magnitude, relative_tolerance
 from mpi_backend.pairs.costs import costs_of
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import Team
@@ -25,7 +25,7 @@ class Sides:
             require_same(team, problem.demand, "demands")
         self.supply, self.demand = self.rows.all_rows(problem.supply), problem.demand
         self.precision = team.max(problem._precision)
-        self.whole = all_integral(self.supply) and countable(self.demand)
+        self.whole = all_integral(self.supply) and is_integral(self.demand)
         self.outside = np.full(self.rows.shape[0], np.inf)
         if not self.transposed:
             self.outside = np.zeros(self.rows.shape[0], np.int64)
@@ -39,4 +39,4 @@ class Sides:
         if self.whole:
             return np.zeros(len(masses), np.int64)
         grain = _GRAIN * magnitude(self.demand) * (len(self.supply) + len(self.demand))
-        return 2 * rounding(self.precision) * masses + grain
+        return 2 * relative_tolerance(self.precision) * masses + grain

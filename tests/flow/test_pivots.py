@@ -36,7 +36,10 @@ def test_pivots_reach_the_optimum_from_any_feasible_flow_and_prices(seed, nodes,
     monitor = Monitor(SOLO, Options(time_limit=60), time.monotonic(), threading.Event())
     assert pivot_to_optimum(network, network.spread(cost, -cost), price, monitor, np.inf)[0]
 
-    supply, flow = net_outflow(nodes, tail, head, flow), capacity - network.room[network.forward]
+    supply, flow = (
+        net_outflow(nodes, tail, head, flow),
+        capacity - network.residual[network.forward],
+    )
     assert np.array_equal(net_outflow(nodes, tail, head, flow), supply)
     assert cost @ flow == pytest.approx(by_highs(tail, head, cost, supply, capacity))
     reduced = cost - price[tail] + price[head]

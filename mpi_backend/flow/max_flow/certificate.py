@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.masses import countable, exactly, has_no_limit
 from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.flow.units import as_exact_integers, has_no_limit, is_integral
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
@@ -50,9 +50,9 @@ def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[A
     require(((x >= 0) & (x <= problem.capacity)).all(), "a flow is outside its bounds")
     separates = source_side[problem.source] and not source_side[problem.sink]
     require(separates, "the cut does not separate the source from the sink")
-    whole = countable(x)
+    whole = is_integral(x)
     outflow = net_outflow(
-        problem.nodes, problem.tail, problem.head, exactly(x) if all_integral(x) else x
+        problem.nodes, problem.tail, problem.head, as_exact_integers(x) if all_integral(x) else x
     )
     value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
     outflow[[problem.source, problem.sink]] = 0

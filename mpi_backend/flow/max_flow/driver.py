@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.masses import Units, choose_units, finest_units, has_no_limit
 from mpi_backend.flow.max_flow.certificate import certify, cut_capacity
-from mpi_backend.flow.network import MOST_MASS, build_network, reachable
-from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.network import MAX_FLOW, build_network, reachable
 from mpi_backend.flow.problem import MaxFlow
+from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.search import search_arcs
+from mpi_backend.flow.units import Units, choose_units, finest_units, has_no_limit
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status
@@ -36,7 +36,7 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
             most = cut_capacity(problem, source_side)
             x, source_side, units = _fill_up_to(problem, most, source_side, monitor)
             least = cut_capacity(problem, source_side)
-            fits_now = 2 * least < MOST_MASS <= 2 * most
+            fits_now = 2 * least < MAX_FLOW <= 2 * most
             if units.exact or (most <= _MOST_SLACK_IN_BOUND * least and not fits_now):
                 break
     except Stopped as stop:
@@ -59,10 +59,10 @@ def _fill_up_to(
     capacity = np.where(wide, 0, problem.capacity)
     # A first, loose bound may overflow where the flow does not.
     units = (
-        choose_units(capacity, total=2.0 * most) if 2 * most < MOST_MASS else finest_units(2 * most)
+        choose_units(capacity, total=2.0 * most) if 2 * most < MAX_FLOW else finest_units(2 * most)
     )
-    offer = int(units.counted(np.array([most]))[0]) * 3 // 2 + 1
-    room = np.where(wide, offer, units.counted(capacity))
+    offer = int(units.to_units(np.array([most]))[0]) * 3 // 2 + 1
+    room = np.where(wide, offer, units.to_units(capacity))
     network = build_network(problem.nodes, problem.tail, problem.head, room, np.zeros_like(room))
     excess = np.zeros(problem.nodes, np.int64)
     excess[problem.source], excess[problem.sink] = offer, -offer
@@ -70,5 +70,5 @@ def _fill_up_to(
     source_side = ~reachable(network.reversed(), excess < 0)
     excess[problem.source], excess[problem.sink] = -offer, 0
     route_excess(network, excess, monitor)
-    x = units.measure(room - network.room[network.forward])
-    return (x if units.whole else np.minimum(x, problem.capacity)), source_side, units
+    x = units.from_units(room - network.residual[network.forward])
+    return (x if units.integral else np.minimum(x, problem.capacity)), source_side, units

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import NO_ARC, Network
+from mpi_backend.flow.network import NO_ARC, ResidualNetwork
 from mpi_backend.flow.paths import dijkstra
 from mpi_backend.jit import helper, int64, kernel, uint32
 
@@ -27,7 +27,7 @@ class Basis(NamedTuple):
     last: np.ndarray
 
 
-def plant_basis(network: Network, cost: np.ndarray, price: np.ndarray) -> Basis:
+def plant_basis(network: ResidualNetwork, cost: np.ndarray, price: np.ndarray) -> Basis:
     """The tree of the arcs in use, joined by the directions that `price` makes nearly tight."""
     nodes, length = len(price), np.empty_like(cost)
     _measure(network, cost, price, length)
@@ -40,16 +40,20 @@ def plant_basis(network: Network, cost: np.ndarray, price: np.ndarray) -> Basis:
 
 
 @kernel
-def _measure(network: Network, cost: np.ndarray, price: np.ndarray, length: np.ndarray) -> None:
+def _measure(
+    network: ResidualNetwork, cost: np.ndarray, price: np.ndarray, length: np.ndarray
+) -> None:
     for node in range(len(price)):
         for direction in range(network.start[node], network.start[node + 1]):
             reduced = cost[direction] - price[node] + price[network.head[direction]]
-            in_use = network.room[direction] > 0 and network.room[network.sister[direction]] > 0
+            in_use = (
+                min(network.residual[direction], network.residual[network.reverse[direction]]) > 0
+            )
             length[direction] = 0 if in_use else max(reduced, 0) + 1
 
 
 @kernel
-def _thread(network: Network, cost: np.ndarray, order: np.ndarray, basis: Basis) -> None:
+def _thread(network: ResidualNetwork, cost: np.ndarray, order: np.ndarray, basis: Basis) -> None:
     """`order` has parents before their children."""
     root = len(order)
     basis.parent[root] = basis.last[root] = root
@@ -58,7 +62,7 @@ def _thread(network: Network, cost: np.ndarray, order: np.ndarray, basis: Basis)
     for node in order:
         direction, parent = basis.arc_in[node], root
         if direction != NO_ARC:
-            parent = int64(network.head[network.sister[direction]])
+            parent = int64(network.head[network.reverse[direction]])
             basis.price[node] = basis.price[parent] - cost[direction]
         basis.parent[node], basis.size[node], basis.last[node] = parent, 1, node
         link(basis, node, basis.next[parent])
@@ -79,7 +83,7 @@ def link(basis: Basis, before: int, after: int) -> None:
 
 @helper
 def move_subtree(
-    network: Network, basis: Basis, top: int, new_top: int, direction: int, apex: int
+    network: ResidualNetwork, basis: Basis, top: int, new_top: int, direction: int, apex: int
 ) -> None:
     """Hang the subtree of `top` from its node `new_top`, to which `direction` leads from outside.
 
@@ -88,7 +92,7 @@ def move_subtree(
     size, end, before = basis.size[top], basis.last[top], basis.previous[top]
     link(basis, before, basis.next[end])
     _update_ancestors(basis, basis.parent[top], apex, -int64(size), end, before)
-    parent = network.head[network.sister[direction]]
+    parent = network.head[network.reverse[direction]]
     end = _turn_over(network, basis, top, new_top, parent, direction)
     link(basis, end, basis.next[parent])
     link(basis, parent, new_top)
@@ -101,7 +105,7 @@ def _update_ancestors(
 ) -> None:
     node = first
     while node != apex:
-        basis.size[node] += growth
+        basis.size[node] = int64(basis.size[node]) + growth
         node = basis.parent[node]
     node = first
     while basis.last[node] == old_last:
@@ -111,7 +115,7 @@ def _update_ancestors(
 
 @helper
 def _turn_over(
-    network: Network, basis: Basis, top: int, new_top: int, parent: int, direction: int
+    network: ResidualNetwork, basis: Basis, top: int, new_top: int, parent: int, direction: int
 ) -> int:
     """Reverse the path from `new_top` up to `top`; returns the subtree's new last node."""
     whole, node, end = basis.size[top], new_top, basis.last[new_top]
@@ -130,7 +134,7 @@ def _turn_over(
         basis.parent[node], basis.arc_in[node], basis.size[node] = parent, direction, whole - moved
         if node == top:
             break
-        parent, direction = node, int64(network.sister[arc_in])
+        parent, direction = node, int64(network.reverse[arc_in])
         node, moved, before = above, size, previous
     basis.last[node] = end
     while node != new_top:

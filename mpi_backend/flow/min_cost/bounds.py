@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mpi_backend.flow.masses import countable, has_no_limit, magnitude
 from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.flow.units import has_no_limit, is_integral, magnitude
 from mpi_backend.verification.exact import all_integral
 
 
@@ -23,7 +23,7 @@ class Bounds:
         self.upper = np.where(self.unlimited[0], 0, problem.capacity)
         self.lower = np.where(self.unlimited[1], 0, problem.lower)
         self.whole = (
-            countable(problem.supply) and all_integral(self.upper) and all_integral(self.lower)
+            is_integral(problem.supply) and all_integral(self.upper) and all_integral(self.lower)
         )
         self.whole_costs = all_integral(problem.cost)
 

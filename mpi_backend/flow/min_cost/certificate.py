@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.masses import countable, exactly, magnitude, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
 from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.flow.units import as_exact_integers, is_integral, magnitude, relative_tolerance
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
@@ -60,9 +60,9 @@ def check_flow(bounds: Bounds, x: np.ndarray) -> None:
 def unbalanced(bounds: Bounds, x: np.ndarray) -> np.ndarray:
     """The nodes at which outflow minus inflow is not the supply."""
     problem = bounds.problem
-    if bounds.whole and countable(x):
-        outflow = net_outflow(problem.nodes, problem.tail, problem.head, exactly(x))
-        return np.flatnonzero(outflow != exactly(problem.supply))
+    if bounds.whole and is_integral(x):
+        outflow = net_outflow(problem.nodes, problem.tail, problem.head, as_exact_integers(x))
+        return np.flatnonzero(outflow != as_exact_integers(problem.supply))
     missing, allowed = imbalance(bounds, x)
     return np.flatnonzero(np.abs(missing) > allowed)
 
@@ -72,7 +72,7 @@ def imbalance(bounds: Bounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     problem = bounds.problem
     x = np.where(problem.tail == problem.head, 0.0, x)
     through = (np.bincount(end, np.abs(x), problem.nodes) for end in (problem.tail, problem.head))
-    allowed = 2 * rounding(problem._precision) * node_masses(bounds)
+    allowed = 2 * relative_tolerance(problem._precision) * node_masses(bounds)
     allowed += _BALANCE * (magnitude(problem.supply) + sum(through))
     return problem.supply - net_outflow(problem.nodes, problem.tail, problem.head, x), allowed
 
@@ -108,7 +108,7 @@ def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap,
         level = 0 if price.dtype == object else np.abs(price[problem.tail[arc]])
         duals = not (gain > TOLERANCE * size[arc] + 2.0**-44 * level).any()
     whole = bounds.whole and bounds.whole_costs
-    return objective, gap, duals and gap.closes(lambda: whole and countable(x))
+    return objective, gap, duals and gap.closes(lambda: whole and is_integral(x))
 
 
 def _most_gain(
@@ -143,7 +143,9 @@ def shortfalls(bounds: Bounds, inside: np.ndarray) -> list[Any]:
         parts = (supply, bounds.upper[most], bounds.lower[least])
         own, upper, lower = (int(to_exact(part).sum()) for part in parts)
         amount = float(to_float(np.array([sign * own - upper + lower], object))[0])
-        noise = 0 if bounds.whole else rounding(problem._precision) / 4 * magnitude(supply)
+        noise = (
+            0 if bounds.whole else relative_tolerance(problem._precision) / 4 * magnitude(supply)
+        )
         amounts.append(amount if amount > noise else 0.0)
     return amounts
 

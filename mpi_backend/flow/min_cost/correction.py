@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
+from mpi_backend.flow.network import BOUNDLESS, NO_ARC, ResidualNetwork, send
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.queue import Queue, dequeue, enqueue
@@ -29,7 +29,7 @@ class _Forest(NamedTuple):
 
 
 def correct_prices(
-    network: Network,
+    network: ResidualNetwork,
     cost: np.ndarray,
     price: np.ndarray,
     monitor: Monitor,
@@ -55,14 +55,14 @@ def correct_prices(
             break
         monitor.check()
     cycle = [outcome] if outcome >= 0 else []
-    while cycle and (tail := network.head[network.sister[cycle[-1]]]) != network.head[outcome]:
+    while cycle and (tail := network.head[network.reverse[cycle[-1]]]) != network.head[outcome]:
         cycle.append(arc_in[tail])
     return outcome == _SETTLED, cycle[::-1]
 
 
 @kernel
 def _correct(
-    network: Network,
+    network: ResidualNetwork,
     cost: np.ndarray,
     price: np.ndarray,
     forest: _Forest,
@@ -81,7 +81,7 @@ def _correct(
         for direction in range(network.start[here], last):
             there = network.head[direction]
             needed = price[here] - cost[direction]
-            if needed <= price[there] or network.room[direction] < least_room:
+            if needed <= price[there] or network.residual[direction] < least_room:
                 continue
             if not _take_out_subtree(forest, there, here):
                 price[there], forest.arc_in[there] = needed, direction
@@ -126,19 +126,19 @@ def _hang_below(forest: _Forest, node: int, parent: int) -> None:
 
 
 @kernel
-def _cancel_cycle(network: Network, forest: _Forest, closing: int) -> int:
+def _cancel_cycle(network: ResidualNetwork, forest: _Forest, closing: int) -> int:
     """Fill the cycle that a direction closes in the forest. Returns its length; 0 if boundless."""
     top, amount, length = network.head[closing], BOUNDLESS, 0
     for pushing in (False, True):
         direction = closing
         while direction != NO_ARC:
-            tail = network.head[network.sister[direction]]
+            tail = network.head[network.reverse[direction]]
             if pushing:
                 send(network, direction, amount)
                 _hang_below(forest, tail, len(forest.arc_in))
                 length += 1
             else:
-                amount = min(amount, network.room[direction])
+                amount = min(amount, network.residual[direction])
             direction = NO_ARC if tail == top else forest.arc_in[tail]
         if amount == BOUNDLESS:
             break

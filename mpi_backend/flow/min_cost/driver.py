@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.dust import shed_dust
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.masses import choose_units, magnitude, rounding
 from mpi_backend.flow.min_cost.bounds import Bounds
 from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
-from mpi_backend.flow.min_cost.precision import Pricing
+from mpi_backend.flow.min_cost.precision import RealCostSolver
 from mpi_backend.flow.min_cost.rebalance import rebalance
-from mpi_backend.flow.min_cost.scaling import NegativeCycle, Scaling
-from mpi_backend.flow.network import MOST_MASS, UNLIMITED, build_network, net_outflow
-from mpi_backend.flow.preflow import route_excess
+from mpi_backend.flow.min_cost.scaling import CostScaling, NegativeCycle
+from mpi_backend.flow.network import MAX_FLOW, UNLIMITED, build_network, net_outflow
 from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.flow.push_relabel import route_excess
+from mpi_backend.flow.rounding import drop_rounding_residuals
+from mpi_backend.flow.units import choose_units, magnitude, relative_tolerance
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status, TooWide, Unbounded
@@ -63,12 +63,12 @@ class _Attempt:
         upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
         bases = bounds.bases
         self.units = units = choose_units(problem.supply, upper, lower, *bases, *bases)
-        self.base = units.counted(bases[0]) + units.counted(bases[1])
-        self.along = np.where(near[0], units.counted(upper) - self.base, UNLIMITED)
-        against = np.where(near[1], self.base - units.counted(lower), UNLIMITED)
+        self.base = units.to_units(bases[0]) + units.to_units(bases[1])
+        self.along = np.where(near[0], units.to_units(upper) - self.base, UNLIMITED)
+        against = np.where(near[1], self.base - units.to_units(lower), UNLIMITED)
         self.network = build_network(problem.nodes, problem.tail, problem.head, self.along, against)
-        self.excess = units.counted(problem.supply) - self._outflow(self.base)
-        self.scaling = Scaling(self.network, self.excess, team, monitor)
+        self.excess = units.to_units(problem.supply) - self._outflow(self.base)
+        self.scaling = CostScaling(self.network, self.excess, monitor)
 
     def solve(self, warm_start: Solution | None) -> Solution:
         bounds, network = self.bounds, self.network
@@ -78,14 +78,14 @@ class _Attempt:
             return Solution(Status.INFEASIBLE, proof=_cut_proof(bounds, cut))
         endless = (bounds.largest_endless_gain > 0) & (self.problem.cost % 1 != 0)
         surcharged = np.flatnonzero(network.spread(*endless)) if endless.any() else np.arange(0)
-        pricing = Pricing(self.scaling, self.problem.cost, surcharged)
+        pricing = RealCostSolver(self.scaling, self.problem.cost, surcharged)
         try:
-            price = pricing.on_one_grid(*start)
+            price = pricing.solve(*start)
             if self._shed_dust():
-                price = pricing.on_one_grid()
+                price = pricing.solve()
             solution = self._solution(price)
             if solution.status != Status.OPTIMAL:
-                exact = pricing.exactly(to_exact(self.problem.cost))
+                exact = pricing.solve_exactly(to_exact(self.problem.cost))
                 solution = self._solution(to_float(exact))
             if solution.status != Status.OPTIMAL:
                 solution = self._solution(exact)
@@ -96,19 +96,21 @@ class _Attempt:
         return solution
 
     def _shed_dust(self) -> bool:
-        if self.units.whole:
+        if self.units.integral:
             return False
-        network, flow = self.network, self.along - self.network.room[self.network.forward]
-        return shed_dust(network, self.excess, self._slack(), self.problem.cost, flow, self.monitor)
+        network, flow = self.network, self.along - self.network.residual[self.network.forward]
+        return drop_rounding_residuals(
+            network, self.excess, self._slack(), self.problem.cost, flow, self.monitor
+        )
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
         return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)
 
     def _slack(self) -> np.ndarray:
         problem = self.problem
-        if self.units.whole:
+        if self.units.integral:
             return np.zeros(problem.nodes, np.int64)
-        slack = self.units.slack(node_masses(self.bounds), problem._precision)
+        slack = self.units.tolerance(node_masses(self.bounds), problem._precision)
         if not self.units.exact:
             # Each bound may have been rounded to a unit too.
             slack += np.diff(self.network.start)
@@ -121,50 +123,50 @@ class _Attempt:
             return ()
         price = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
         most = self.bounds.forced + self.bounds.room[self.near].sum()
-        change = self.units.counted(np.clip(x, -most, most)) - self.base
+        change = self.units.to_units(np.clip(x, -most, most)) - self.base
         arcs = np.flatnonzero(change)
         forward = network.forward[arcs]
-        backward = network.sister[forward]
-        change = np.clip(change[arcs], -network.room[backward], network.room[forward])
+        backward = network.reverse[forward]
+        change = np.clip(change[arcs], -network.residual[backward], network.residual[forward])
         ends = problem.nodes, problem.tail[arcs], problem.head[arcs]
         # Flows that are far from balanced would leave more excess than int64 can move.
-        if magnitude(self.excess - net_outflow(*ends, 1.0 * change)) >= MOST_MASS:
+        if magnitude(self.excess - net_outflow(*ends, 1.0 * change)) >= MAX_FLOW:
             return ()
-        network.room[forward] -= change
-        network.room[backward] += change
+        network.residual[forward] -= change
+        network.residual[backward] += change
         self.excess -= net_outflow(*ends, change)
         sample = problem.cost[:: 1 + problem.edges // 4096]
         return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * sample)))
 
     def _flow(self, room: np.ndarray, price: np.ndarray) -> np.ndarray:
         bounds = self.bounds
-        x = self.units.measure(self.base + self.along - room[self.network.forward])
+        x = self.units.from_units(self.base + self.along - room[self.network.forward])
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
         if (binding := beyond & ~self.near).any():
             raise _BoundBinds(bounds.room[binding].min())
-        if not self.units.whole:
+        if not self.units.integral:
             # A flow at its bound must equal it, whatever the rounding to units did.
             full, empty = (room[way] == 0 for way in self._ways())
             x = np.where(
                 beyond[0] | full, bounds.upper, np.where(beyond[1] | empty, bounds.lower, x)
             )
-        if not self.units.whole and unbalanced(bounds, x).size:
+        if not self.units.integral and unbalanced(bounds, x).size:
             x = rebalance(bounds, x, price, self.monitor)
         if unbalanced(bounds, x).size:
             raise TooWide
         return x
 
     def _ways(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.network.forward, self.network.sister[self.network.forward]
+        return self.network.forward, self.network.reverse[self.network.forward]
 
     def _solution(self, price: np.ndarray, unproven: Status = Status.ITERATION_LIMIT) -> Solution:
         assert self.scaling.feasible_room is not None
         exact = price.dtype == object
         rounded = to_float(price) if exact else price
         x = self._flow(self.scaling.feasible_room, price)
-        tolerance = 0 if self.bounds.whole else 2 * rounding(self.problem._precision)
+        tolerance = 0 if self.bounds.whole else 2 * relative_tolerance(self.problem._precision)
         objective, gap, closed = certify(self.bounds, x, price)
-        counts = {"price_rises": self.scaling.rises, "pivots": self.scaling.pivots}
+        counts = {"price_rises": self.scaling.relabels, "pivots": self.scaling.pivots}
         return Solution(
             Status.OPTIMAL if closed else unproven,
             objective,
@@ -195,7 +197,7 @@ class _Attempt:
     def feasible_flow(self) -> np.ndarray:
         find_cut(self.network, self.excess, self._slack(), self.monitor)
         route_excess(self.network, self.excess, self.monitor)
-        return self._flow(self.network.room, np.zeros(self.problem.nodes))
+        return self._flow(self.network.residual, np.zeros(self.problem.nodes))
 
 
 def _cut_proof(bounds: Bounds, inside: np.ndarray) -> Proof:

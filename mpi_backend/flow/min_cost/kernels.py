@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
-from mpi_backend.flow.network import BOUNDLESS, Network, push
+from mpi_backend.flow.network import BOUNDLESS, ResidualNetwork, push
 from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 # The places in `Nodes.state`.
@@ -43,17 +43,17 @@ def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
 
 
 @kernel
-def saturate(network: Network, cost: np.ndarray, nodes: Nodes) -> None:
+def saturate(network: ResidualNetwork, cost: np.ndarray, nodes: Nodes) -> None:
     """Fill every direction whose reduced cost is negative."""
     price = nodes.price
     for node in range(len(price)):
         for direction in range(network.start[node], network.start[node + 1]):
             wanted = cost[direction] + price[network.head[direction]] < price[node]
-            if wanted and 0 < network.room[direction] < BOUNDLESS:
-                push(network, nodes.excess, node, direction, network.room[direction])
+            if wanted and 0 < network.residual[direction] < BOUNDLESS:
+                push(network, nodes.excess, node, direction, network.residual[direction])
 
 
-def line_up(network: Network, nodes: Nodes, first: int, last: int) -> None:
+def line_up(network: ResidualNetwork, nodes: Nodes, first: int, last: int) -> None:
     nodes.current[:] = network.start[:-1]
     nodes.active.drain()
     nodes.active.fill(first + np.flatnonzero(nodes.excess[first:last] > 0))
@@ -67,7 +67,7 @@ def _enqueue_if_active(nodes: Nodes, node: int) -> None:
 
 @kernel
 def relax(
-    network: Network,
+    network: ResidualNetwork,
     cost: np.ndarray,
     nodes: Nodes,
     epsilon: int,
@@ -92,7 +92,7 @@ def relax(
 
 @helper
 def _extend_path(
-    network: Network,
+    network: ResidualNetwork,
     cost: np.ndarray,
     nodes: Nodes,
     epsilon: int,
@@ -105,7 +105,7 @@ def _extend_path(
         found = False
         for direction in range(nodes.current[tip], network.start[tip + 1]):
             there = network.head[direction]
-            if network.room[direction] > 0 and cost[direction] + price[there] < price[tip]:
+            if network.residual[direction] > 0 and cost[direction] + price[there] < price[tip]:
                 nodes.current[tip] = nodes.path[length] = direction
                 found, tip = True, there
                 length += 1
@@ -117,7 +117,7 @@ def _extend_path(
         lowest, before = _NO_ARC_VALUE, origin
         if length:
             length -= 1
-            before = network.head[network.sister[nodes.path[length]]]
+            before = network.head[network.reverse[nodes.path[length]]]
             lowest = price[before] - cost[nodes.path[length]]
         _raise_price(network, cost, nodes, epsilon, tip, lowest)
         tip = before
@@ -126,12 +126,12 @@ def _extend_path(
 
 @helper
 def _raise_price(
-    network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int, node: int, lowest: int
+    network: ResidualNetwork, cost: np.ndarray, nodes: Nodes, epsilon: int, node: int, lowest: int
 ) -> None:
     for direction in range(network.start[node], network.start[node + 1]):
         there = network.head[direction]
         value = cost[direction] + nodes.price[there]
-        usable = (network.room[direction] > 0) & (there != node)
+        usable = (network.residual[direction] > 0) & (there != node)
         lowest = min(lowest, value if usable else _NO_ARC_VALUE)
     nodes.price[node], nodes.current[node] = lowest + epsilon, network.start[node]
     nodes.state[RISES] += 1
@@ -140,12 +140,12 @@ def _raise_price(
 
 @helper
 def _augment(
-    network: Network, nodes: Nodes, owned: tuple[int, int], origin: int, length: int
+    network: ResidualNetwork, nodes: Nodes, owned: tuple[int, int], origin: int, length: int
 ) -> None:
     here = origin
     for step in range(length):
         direction = nodes.path[step]
-        amount = min(nodes.excess[here], network.room[direction])
+        amount = min(nodes.excess[here], network.residual[direction])
         push(network, nodes.excess, here, direction, amount)
         _enqueue_if_active(nodes, here)
         here = network.head[direction]
@@ -154,7 +154,7 @@ def _augment(
 
 
 @kernel
-def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
+def update_prices(network: ResidualNetwork, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
     """Raise each price by its distance to a deficit, in epsilons, so that excess sees a way."""
     price, rank, farthest, wanted = nodes.price, nodes.rank, len(nodes.by_rank.first) - 1, 0
     shift = 0
@@ -178,7 +178,7 @@ def update_prices(network: Network, cost: np.ndarray, nodes: Nodes, epsilon: int
             # The inward direction costs no less than this one negated, which is nearer in memory.
             there = network.head[direction]
             steps = max(0, ((price[here] - price[there] - cost[direction]) >> shift) + 1)
-            if level + steps < rank[there] and network.room[network.sister[direction]] > 0:
+            if level + steps < rank[there] and network.residual[network.reverse[direction]] > 0:
                 if rank[there] < farthest:
                     unlink(nodes.by_rank, there, rank[there])
                 rank[there] = level + steps

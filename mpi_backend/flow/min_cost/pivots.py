@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mpi_backend.flow.min_cost.basis import Basis, move_subtree, plant_basis
-from mpi_backend.flow.network import BOUNDLESS, NO_ARC, Network, send
+from mpi_backend.flow.network import BOUNDLESS, NO_ARC, ResidualNetwork, send
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 
@@ -27,7 +27,7 @@ _OVERRUN = 3
 
 
 def pivot_to_optimum(
-    network: Network, cost: np.ndarray, price: np.ndarray, monitor: Monitor, worth: float
+    network: ResidualNetwork, cost: np.ndarray, price: np.ndarray, monitor: Monitor, worth: float
 ) -> tuple[bool, int]:
     """From a feasible flow, unless it looks like more work than it is `worth`.
 
@@ -50,18 +50,23 @@ def pivot_to_optimum(
 
 
 @kernel
-def _count_gains(network: Network, cost: np.ndarray, price: np.ndarray) -> int:
+def _count_gains(network: ResidualNetwork, cost: np.ndarray, price: np.ndarray) -> int:
     count = 0
     for node in range(len(price) - 1):
         for direction in range(network.start[node], network.start[node + 1]):
             gains = cost[direction] + price[network.head[direction]] < price[node]
-            count += gains & (network.room[direction] > 0)
+            count += gains & (network.residual[direction] > 0)
     return count
 
 
 @kernel
 def _pivot_until(
-    network: Network, cost: np.ndarray, basis: Basis, state: np.ndarray, block: int, work: int
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    basis: Basis,
+    state: np.ndarray,
+    block: int,
+    work: int,
 ) -> bool:
     """Enter the best direction of each block. False on meeting a cycle that has no limit."""
     price, nodes = basis.price, len(basis.price) - 1
@@ -70,7 +75,7 @@ def _pivot_until(
         while scanned < block and state[_CLEAN_NODES] < nodes:
             for direction in range(network.start[node], network.start[node + 1]):
                 reduced = cost[direction] - price[node] + price[network.head[direction]]
-                reduced = reduced if network.room[direction] > 0 else 0
+                reduced = reduced if network.residual[direction] > 0 else 0
                 if reduced < best:
                     best, entering = reduced, int64(direction)
             scanned += 1 + int64(network.start[node + 1] - network.start[node])
@@ -87,24 +92,24 @@ def _pivot_until(
 
 
 @kernel
-def _pivot(network: Network, basis: Basis, entering: int, reduced: int) -> int:
+def _pivot(network: ResidualNetwork, basis: Basis, entering: int, reduced: int) -> int:
     """Fill the cycle, and let the first direction from the apex on that is full leave.
 
     Returns the work; 0 if the cycle has no limit.
     """
-    tail, head = network.head[network.sister[entering]], network.head[entering]
+    tail, head = network.head[network.reverse[entering]], network.head[entering]
     down, up, steps = tail, head, 1
-    room_down, room_up, top_down, top_up = network.room[entering], BOUNDLESS, -1, -1
+    room_down, room_up, top_down, top_up = network.residual[entering], BOUNDLESS, -1, -1
     while down != up:
         steps += 1
         if basis.size[down] < basis.size[up]:
             direction = basis.arc_in[down]
-            if direction != NO_ARC and network.room[direction] <= room_down:
-                room_down, top_down = network.room[direction], int64(down)
+            if direction != NO_ARC and network.residual[direction] <= room_down:
+                room_down, top_down = network.residual[direction], int64(down)
             down = basis.parent[down]
         else:
             direction = basis.arc_in[up]
-            room = 0 if direction == NO_ARC else network.room[network.sister[direction]]
+            room = 0 if direction == NO_ARC else network.residual[network.reverse[direction]]
             if room < room_up:
                 room_up, top_up = room, int64(up)
             up = basis.parent[up]
@@ -119,13 +124,15 @@ def _pivot(network: Network, basis: Basis, entering: int, reduced: int) -> int:
         move_subtree(network, basis, uint32(top_up), head, entering, apex)
         return _STEP_WORK * steps + _raise_subtree(basis, head, -reduced)
     if top_down >= 0:
-        move_subtree(network, basis, uint32(top_down), tail, int64(network.sister[entering]), apex)
+        move_subtree(network, basis, uint32(top_down), tail, int64(network.reverse[entering]), apex)
         return _STEP_WORK * steps + _raise_subtree(basis, tail, reduced)
     return _STEP_WORK * steps
 
 
 @helper
-def _push_down_to(network: Network, basis: Basis, node: int, apex: int, amount: int) -> None:
+def _push_down_to(
+    network: ResidualNetwork, basis: Basis, node: int, apex: int, amount: int
+) -> None:
     while node != apex:
         send(network, basis.arc_in[node], amount)
         node = basis.parent[node]

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from mpi_backend.flow.min_cost.scaling import Scaling
-from mpi_backend.flow.network import Network
+from mpi_backend.flow.min_cost.scaling import CostScaling
+from mpi_backend.flow.network import ResidualNetwork
 from mpi_backend.flow.paths import dijkstra, prices_along
 from mpi_backend.jit import int64, kernel
 from mpi_backend.verification.exact import POINT, all_integral
@@ -21,17 +21,20 @@ from mpi_backend.verification.exact import POINT, all_integral
 # So each direction on such a cycle is taken to cost this much more, relatively.
 SURCHARGE_BITS = 50
 _LEAST_DEGREE = 8
+_NO_ARCS = np.arange(0)
 
 
-class Pricing:
-    """Optimises the flow of a `Scaling`, and finds the least prices, from 0, that prove it."""
+class RealCostSolver:
+    """Optimises the flow of a `CostScaling`, and finds the least prices, from 0, that prove it."""
 
-    def __init__(self, scaling: Scaling, cost: np.ndarray, surcharged: np.ndarray) -> None:
+    def __init__(
+        self, scaling: CostScaling, cost: np.ndarray, surcharged: np.ndarray = _NO_ARCS
+    ) -> None:
         self.scaling, self.network = scaling, scaling.network
         self.cost, self.surcharged = cost, surcharged
         self._price, self._bits = np.zeros(len(scaling.excess), np.int64), 0
 
-    def on_one_grid(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
+    def solve(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
         """`start` are prices that are thought to be within `epsilon` of the optimal ones."""
         network, whole = self.network, all_integral(self.cost)
         real = self.cost.astype(np.float64)
@@ -57,8 +60,8 @@ class Pricing:
         prices_along(network, cost, paths, least)
         return least
 
-    def exactly(self, cost: np.ndarray) -> np.ndarray:
-        """Go on from `on_one_grid` to the very optimum, with `cost` and the prices exact."""
+    def solve_exactly(self, cost: np.ndarray) -> np.ndarray:
+        """Go on from `solve` to the very optimum, with `cost` and the prices exact."""
         network, scaling, tail = self.network, self.scaling, self.network.tails()
         cost = network.spread(cost, -cost)
         cost[self.surcharged] += np.abs(cost[self.surcharged]) >> SURCHARGE_BITS
@@ -69,7 +72,7 @@ class Pricing:
         most = 1 << scaling.cost_bits
         while True:
             reduced = cost - price[tail] + price[network.head]
-            violation = -min(0, reduced[network.room > 0].min(initial=0))
+            violation = -min(0, reduced[network.residual > 0].min(initial=0))
             if violation * len(price) < grain or not violation:
                 return self._least_exact_prices(cost, price, reduced + violation) >> 128
             # A direction dearer than nodes x violation stays unused, so its cost may be clipped.
@@ -84,7 +87,7 @@ class Pricing:
     ) -> np.ndarray:
         """What `dijkstra` and `prices_along` do, for integers of any size."""
         start, head = self.network.start.tolist(), self.network.head.tolist()
-        usable = (self.network.room > 0).tolist()
+        usable = (self.network.residual > 0).tolist()
         distance, least = price.tolist(), np.zeros(len(price), object)
         heap = sorted(zip(distance, range(len(price)), strict=True))
         while heap:
@@ -99,10 +102,10 @@ class Pricing:
 
 
 @kernel
-def _spread_costs(network: Network, of_arcs: np.ndarray, of_directions: np.ndarray) -> None:
+def _spread_costs(network: ResidualNetwork, of_arcs: np.ndarray, of_directions: np.ndarray) -> None:
     for arc, direction in enumerate(network.forward):
         of_directions[direction] = of_arcs[arc]
-        of_directions[network.sister[direction]] = -of_arcs[arc]
+        of_directions[network.reverse[direction]] = -of_arcs[arc]
 
 
 @kernel
@@ -113,7 +116,7 @@ def _put_on_grid(cost: np.ndarray, scale: float, more_scale: float, grid_cost: n
 
 
 @kernel
-def _reduce(network: Network, cost: np.ndarray, price: np.ndarray, epsilon: int) -> None:
+def _reduce(network: ResidualNetwork, cost: np.ndarray, price: np.ndarray, epsilon: int) -> None:
     """Turn costs into lengths that are not negative wherever there is room."""
     for node in range(len(price)):
         for direction in range(network.start[node], network.start[node + 1]):

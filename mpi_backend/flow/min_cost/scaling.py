@@ -10,11 +10,10 @@ from mpi_backend.flow.min_cost.circulation import remove_laps
 from mpi_backend.flow.min_cost.correction import correct_prices
 from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
 from mpi_backend.flow.min_cost.pivots import pivot_to_optimum
-from mpi_backend.flow.network import BOUNDLESS, Network
+from mpi_backend.flow.network import BOUNDLESS, ResidualNetwork
 from mpi_backend.flow.thin import is_thin
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
-from mpi_backend.team import Team
 
 _HIGHEST_PRICE = 2**62
 _SHRINK_BITS = 4
@@ -27,9 +26,6 @@ _USUAL_PHASE = 9
 _FEW_NODES = 5000
 # And in all the phases on a thin network.
 _RISES_IF_THIN = 400
-# Sharing out nodes pays only while many of them have excess.
-_LEAST_SHARED_NODES = 64
-_MOST_SHARED_ROUNDS = 2
 
 
 class NegativeCycle(Exception):
@@ -39,16 +35,16 @@ class NegativeCycle(Exception):
         self.directions = directions
 
 
-class Scaling:
+class CostScaling:
     """Moves a feasible excess at least cost. Epsilon is always a power of two."""
 
-    def __init__(self, network: Network, excess: np.ndarray, team: Team, monitor: Monitor) -> None:
-        self.network, self.excess, self.team, self.monitor = network, excess, team, monitor
+    def __init__(self, network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
+        self.network, self.excess, self.monitor = network, excess, monitor
         # Prices can drift by a few times nodes x cost, and that has to fit in int64.
         self.cost_bits = 58 - len(excess).bit_length()
-        self.rises = self.pivots = 0
+        self.relabels = self.pivots = 0
         self.feasible_room: np.ndarray | None = None
-        self._unlimited = np.flatnonzero(network.room >= BOUNDLESS)
+        self._unlimited = np.flatnonzero(network.residual >= BOUNDLESS)
 
     def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
         """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
@@ -58,12 +54,12 @@ class Scaling:
         nodes, first = kernels.nodes_of(price, self.excess), True
         epsilon = 1 << max(0, epsilon.bit_length() - 1)
         while True:
-            rises = self.rises
+            rises = self.relabels
             self._open_phase(cost, nodes, epsilon)
             if not (epsilon := self._relax(cost, nodes, epsilon, first=first)):
                 return 0
             self._keep_flow()
-            rises = self.rises - rises
+            rises = self.relabels - rises
             # A quick first phase leaves a large network far from its optimum.
             far = first and rises < _USUAL_PHASE * len(price) and len(price) > _FEW_NODES
             if not far and self._finish(cost, price, rises):
@@ -91,19 +87,19 @@ class Scaling:
             self._adopt(trial)
         return done
 
-    def _feasible_copy(self) -> Network:
-        trial = self.network._replace(room=self.network.room.copy())
+    def _feasible_copy(self) -> ResidualNetwork:
+        trial = self.network._replace(residual=self.network.residual.copy())
         if self.excess.any():
             balance(trial, self.excess.copy(), self.monitor)
         return trial
 
-    def _adopt(self, trial: Network) -> None:
-        self.network.room[:], self.excess[:] = trial.room, 0
+    def _adopt(self, trial: ResidualNetwork) -> None:
+        self.network.residual[:], self.excess[:] = trial.residual, 0
         self._keep_flow()
 
     def _keep_flow(self) -> None:
         remove_laps(self.network, self._unlimited, self.monitor)
-        self.feasible_room = self.network.room.copy()
+        self.feasible_room = self.network.residual.copy()
 
     def _open_phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
         network = self.network
@@ -115,9 +111,6 @@ class Scaling:
             if cycle:
                 raise NegativeCycle(cycle)
         kernels.saturate(network, cost, nodes)
-        for _ in range(_MOST_SHARED_ROUNDS if self.team.size > 1 else 0):
-            if np.count_nonzero(nodes.excess > 0) >= _LEAST_SHARED_NODES:
-                self._shared_round(cost, nodes, epsilon)
 
     def _relax(self, cost: np.ndarray, nodes: Nodes, epsilon: int, *, first: bool) -> int:
         """Move all excess. Returns the epsilon that it took, which is 0 at the optimum."""
@@ -133,7 +126,7 @@ class Scaling:
                 kernels.update_prices(network, cost, nodes, epsilon)
             most = min(between_updates, 2**24 * count // len(cost) + 1)
             made = kernels.relax(network, cost, nodes, epsilon, (0, count), most)
-            rises, self.rises = rises + made, self.rises + made
+            rises, self.relabels = rises + made, self.relabels + made
             # Only excess that has overflowed finds no deficit, and drives prices this far.
             if nodes.price.max() > _HIGHEST_PRICE:
                 raise TooWide
@@ -146,20 +139,3 @@ class Scaling:
                     return 0
                 next_finish *= 8
         return epsilon
-
-    def _shared_round(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
-        """Each member relaxes its own nodes, and then all take in the others' changes."""
-        network, team = self.network, self.team
-        first, last = team.partition(network.start.astype(np.int64))[team.rank :][:2].tolist()
-        room, excess = network.room.copy(), nodes.excess.copy()
-        kernels.line_up(network, nodes, first, last)
-        kernels.relax(network, cost, nodes, epsilon, (first, last), (last - first) // 2 + 1)
-        nodes.price[:] = team.concatenate(nodes.price[first:last])
-        for now, before in ((network.room, room), (nodes.excess, excess)):
-            changed = np.flatnonzero(now != before)
-            changes = team.gather(np.column_stack((changed, now[changed] - before[changed])))
-            for member, change in enumerate(changes):
-                if member != team.rank:
-                    now[change[:, 0]] += change[:, 1]
-        # A push towards a node whose price rose meanwhile is sent back.
-        kernels.saturate(network, cost, nodes)

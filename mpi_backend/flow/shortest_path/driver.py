@@ -50,7 +50,7 @@ def _find_path(problem: ShortestPath) -> tuple[list[int], np.ndarray] | None:
     # The update sets every price to the node's distance to the target, or to the source's if less.
     distance = np.where(np.arange(nodes) == problem.target, 0.0, np.inf)
     # Each arc has room one way only, so this turns them all round.
-    np.subtract(1, network.room, out=network.room)
+    np.subtract(1, network.residual, out=network.residual)
     paths = dijkstra(network, length, distance, np.array(ends[1:]), problem.source)
     if distance[problem.source] == np.inf:
         return None

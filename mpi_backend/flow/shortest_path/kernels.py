@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.network import Network
+from mpi_backend.flow.network import ResidualNetwork
 from mpi_backend.jit import int64, kernel
 
 
 @kernel
 def extend_and_contract(
-    network: Network,
+    network: ResidualNetwork,
     length: np.ndarray,
     price: np.ndarray,
     ends: tuple[int, int],
@@ -27,7 +27,7 @@ def extend_and_contract(
         best, choice = np.inf, 0
         for direction in range(network.start[tip], network.start[tip + 1]):
             value = length[direction] + price[network.head[direction]]
-            if network.room[direction] > 0 and value < best:
+            if network.residual[direction] > 0 and value < best:
                 best, choice = value, int64(direction)
         work -= 1 + int64(network.start[tip + 1] - network.start[tip])
         if work < 0 or best == np.inf or size == len(path):
@@ -38,5 +38,5 @@ def extend_and_contract(
             size += 1
         else:
             size -= 1
-            tip = int64(network.head[network.sister[path[size]]])
+            tip = int64(network.head[network.reverse[path[size]]])
     return size

@@ -9,14 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.network import Network, net_outflow
+from mpi_backend.flow.network import ResidualNetwork, net_outflow
 from mpi_backend.monitor import Monitor
 
 _DEAR = 1e3
 
 
-def shed_dust(
-    network: Network,
+def drop_rounding_residuals(
+    network: ResidualNetwork,
     excess: np.ndarray,
     slack: np.ndarray,
     cost: np.ndarray,
@@ -33,14 +33,14 @@ def shed_dust(
     if not flow[closed].any():
         return False
     forward = network.forward[closed]
-    backward, trial = network.sister[forward], network._replace(room=network.room.copy())
-    trial.room[forward] = trial.room[backward] = 0
+    backward, trial = network.reverse[forward], network._replace(residual=network.residual.copy())
+    trial.residual[forward] = trial.residual[backward] = 0
     left = excess + net_outflow(
         len(excess), network.head[backward], network.head[forward], flow[closed]
     )
     if find_cut(trial, left, slack, monitor) is not None:
         return False
-    network.room[forward] += flow[closed]
-    network.room[backward] -= flow[closed]
+    network.residual[forward] += flow[closed]
+    network.residual[backward] -= flow[closed]
     excess[:] = left
     return True

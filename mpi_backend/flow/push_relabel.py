@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.buckets import NONE, Buckets, empty_buckets, link, unlink
-from mpi_backend.flow.network import Network, push
+from mpi_backend.flow.network import ResidualNetwork, push
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
+from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 
 _WORK_PER_CALL = 2**23
 _WORK_PER_RISE = 12
@@ -34,7 +34,7 @@ class _Levels(NamedTuple):
 
 
 def route_excess(
-    network: Network, excess: np.ndarray, monitor: Monitor, sweeps: float = np.inf
+    network: ResidualNetwork, excess: np.ndarray, monitor: Monitor, sweeps: float = np.inf
 ) -> bool:
     """Push until no excess can reach a deficit; False if so many sweeps over the arcs do not do."""
     if not (excess > 0).any():
@@ -53,7 +53,7 @@ def route_excess(
 
 
 @kernel
-def _discharge_all(network: Network, excess: np.ndarray, levels: _Levels) -> bool:
+def _discharge_all(network: ResidualNetwork, excess: np.ndarray, levels: _Levels) -> bool:
     state, work = levels.state, 0
     while work < _WORK_PER_CALL:
         if state[_WORK_SINCE_UPDATE] > 12 * len(excess) + len(network.head):
@@ -70,14 +70,14 @@ def _discharge_all(network: Network, excess: np.ndarray, levels: _Levels) -> boo
 
 
 @helper
-def _discharge(network: Network, excess: np.ndarray, levels: _Levels, node: int) -> int:
+def _discharge(network: ResidualNetwork, excess: np.ndarray, levels: _Levels, node: int) -> int:
     """Push until the node has no excess or is cut off; returns the work done."""
     price, work = levels.price, 0
     while True:
         for direction in range(levels.current[node], network.start[node + 1]):
             there = network.head[direction]
-            if network.room[direction] > 0 and price[there] == price[node] - 1:
-                amount = min(excess[node], network.room[direction])
+            if network.residual[direction] > 0 and price[there] == price[node] - 1:
+                amount = min(excess[node], network.residual[direction])
                 if excess[there] <= 0 < excess[there] + amount:
                     _activate(levels, there)
                 push(network, excess, node, direction, amount)
@@ -92,7 +92,7 @@ def _discharge(network: Network, excess: np.ndarray, levels: _Levels, node: int)
 
 
 @helper
-def _raise_price(network: Network, levels: _Levels, node: int) -> bool:
+def _raise_price(network: ResidualNetwork, levels: _Levels, node: int) -> bool:
     price, cut_off = levels.price, len(levels.order)
     old = price[node]
     unlink(levels.all, node, old)
@@ -102,7 +102,7 @@ def _raise_price(network: Network, levels: _Levels, node: int) -> bool:
         return False
     lowest = cut_off
     for direction in range(network.start[node], network.start[node + 1]):
-        if network.room[direction] > 0 and price[network.head[direction]] < lowest:
+        if network.residual[direction] > 0 and price[network.head[direction]] < lowest:
             lowest, levels.current[node] = price[network.head[direction]], direction
     if lowest + 1 >= cut_off:
         return False
@@ -137,7 +137,7 @@ def _link(levels: _Levels, node: int) -> None:
 
 
 @kernel
-def _update_prices(network: Network, excess: np.ndarray, levels: _Levels) -> None:
+def _update_prices(network: ResidualNetwork, excess: np.ndarray, levels: _Levels) -> None:
     """Set each price to the exact distance, by a search backwards from the deficits."""
     price, order, cut_off, found = levels.price, levels.order, len(excess), 0
     levels.state[_TOP_ACTIVE], levels.state[_TOP], levels.state[_WORK_SINCE_UPDATE] = -1, 0, 0
@@ -156,6 +156,6 @@ def _update_prices(network: Network, excess: np.ndarray, levels: _Levels) -> Non
             _activate(levels, here)
         for direction in range(network.start[here], network.start[here + 1]):
             there = network.head[direction]
-            if price[there] == cut_off and network.room[network.sister[direction]] > 0:
+            if price[there] == cut_off and network.residual[network.reverse[direction]] > 0:
                 price[there], order[found] = price[here] + 1, there
                 found += 1
