@@ -16,7 +16,7 @@ import numpy as np
 
 from mpi_backend.team import Team, TeamError
 from pyomo_auction.plugin.outcome import Outcome
-from pyomo_auction.presolve.check import nonlinear_terms
+from pyomo_auction.reading.evaluation import nonlinear_terms
 from pyomo_auction.reading.flat import FlatModel
 
 # Sums over a set, taken in two orders, differ by about this much.

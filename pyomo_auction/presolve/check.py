@@ -6,10 +6,9 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
-from pyomo.core.expr.numvalue import is_fixed
 
 from mpi_backend.solution import VerificationError
+from pyomo_auction.reading.evaluation import nonlinear_terms
 from pyomo_auction.reading.flat import FlatModel
 
 # Relative to the terms that make up a row, a bound or the objective.
@@ -71,45 +70,6 @@ def check_duals(flat: FlatModel, values: np.ndarray, duals: np.ndarray) -> None:
     slack = _DUALITY_TOLERANCE * (np.abs(flat.cost) @ np.abs(values))
     if not gain <= slack + _TOLERANCE * (np.abs(duals) @ row_reach):
         raise _failure(f"its duals leave a gap of {gain:g}")
-
-
-def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
-    """The objective's nonlinear terms at `values`, NaN where one is undefined."""
-    if flat.nonlinear is None:
-        return np.zeros(0)
-    terms = flat.nonlinear.args if isinstance(flat.nonlinear, SumExpression) else [flat.nonlinear]
-    # Evaluating in place is many times faster than rebuilding the terms round the values.
-    before = [(variable.value, variable.stale) for variable in flat.variables]
-    try:
-        for variable, value in zip(flat.variables, values.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
-        return np.array([_evaluate(term) for term in terms])
-    finally:
-        for variable, (value, stale) in zip(flat.variables, before, strict=True):
-            variable.set_value(value, skip_validation=True)
-            variable.stale = stale
-
-
-def _evaluate(term: Any) -> float:
-    try:
-        return float(term() if callable(term) else term)
-    except (ArithmeticError, TypeError, ValueError):
-        return _evaluate_in_parts(term)
-
-
-def _evaluate_in_parts(term: Any) -> float:
-    """A term whose weight is zero counts as absent, even where it reads 0 * log(0) or 0 / 0."""
-    if not getattr(term, "is_expression_type", bool)():
-        return math.nan
-    parts = [_evaluate(argument) for argument in term.args]
-    if isinstance(term, ProductExpression | DivisionExpression):
-        weights = term.args if isinstance(term, ProductExpression) else term.args[:1]
-        if any(part == 0 and is_fixed(each) for part, each in zip(parts, weights, strict=False)):
-            return 0.0
-    try:
-        return float(term._apply_operation(parts))
-    except (ArithmeticError, TypeError, ValueError):
-        return math.nan
 
 
 def _gain(prices: Any, levels: Any, lower: Any, upper: Any, reach: Any) -> float:

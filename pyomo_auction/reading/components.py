@@ -61,3 +61,7 @@ def only_objective(model: Any) -> Any:
             f"objectives {first.name} and {second.name} are both active; deactivate one"
         )
     return objectives[0] if objectives else None
+
+
+def maximizes(objective: Any) -> bool:
+    return objective is not None and objective.sense == base.maximize

@@ -14,6 +14,9 @@ from pyomo_auction.errors import UnsupportedModelError
 
 # Float64 holds every integer up to here.
 EXACT_LIMIT = 2.0**53
+# Bits of an integer beyond which it counts as infinite. Float64 ends at 1,024, and each squaring
+# in a chain would double the work.
+LARGEST_BITS = 4096
 _PLAIN = (int, float)
 
 # Says, for an error message, where the number at a position comes from.
@@ -49,10 +52,24 @@ def exact_sum(numbers: Sequence[Any]) -> Any:
 def product(left: Any, right: Any) -> Any:
     """A product that cannot wrap round, as that of numpy's integers can."""
     if type(left) in _PLAIN and type(right) in _PLAIN:
-        return left * right
+        try:
+            result = left * right
+        except OverflowError:
+            return math.inf
+        return result if type(result) is float else bounded(result)
     if isinstance(left, Integral) and isinstance(right, Integral):
-        return int(left) * int(right)
+        return bounded(int(left) * int(right))
     return _as_float(left) * _as_float(right)
+
+
+def scaled(factor: Any, numbers: Any) -> Any:
+    return numbers if factor == 1 else [product(factor, number) for number in numbers]
+
+
+def bounded(number: Any) -> Any:
+    if type(number) is int and number.bit_length() > LARGEST_BITS:
+        return math.inf if number > 0 else -math.inf
+    return number
 
 
 def _as_float(number: Any) -> float:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from pyomo_auction.reading.walking import Checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,16 @@ class FlatModel:
     maximize: bool
     constant: float
     cost: np.ndarray
-    # The rest of the objective as a Pyomo expression, or None if it is linear.
+    # The rest of the objective, or None if it is linear: a Pyomo expression of numbers and of
+    # `variables` alone. Its nodes may be shared or deeply nested, so visit it with a `Walk`.
     nonlinear: Any
+
+    # The fixed variables that occur. The first few occur only in linear terms, and each of those
+    # has a column in `fixed_matrix`, whose rows are the objective and then the constraints.
+    fixed: list[Any] = field(default_factory=list)
+    fixed_matrix: Any = None
+    # Lets a time limit or a signal end the analysis of `nonlinear`.
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
     @property
     def sense(self) -> float:

@@ -3,37 +3,52 @@
 from __future__ import annotations
 
 import bisect
-import operator
-from collections.abc import Callable
-from itertools import compress, repeat
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Constraint, maximize
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.base import Constraint
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+)
 from scipy import sparse
 
 from mpi_backend.process.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.reading.components import active, only_objective, require_readable
+from pyomo_auction.reading.components import active, maximizes, only_objective, require_readable
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
 from pyomo_auction.reading.flat import FlatModel
-from pyomo_auction.reading.terms import Terms
+from pyomo_auction.reading.folding import Folding, is_data
+from pyomo_auction.reading.terms import Terms, Weighted
+from pyomo_auction.reading.variables import read_variables
+from pyomo_auction.reading.walking import Checkpoint
+
+# Terms that copies of shared subexpressions may add. Reading needs about 100 bytes for each.
+_MOST_COPIES = 20_000_000
+_PLAIN_OR_ABSENT = frozenset({int, float, type(None)})
 
 
 @collector_paused()
-def read_model(model: Any) -> FlatModel:
-    """The model as arrays, with its variables in the order in which they first occur."""
+def read_model(model: Any, check: Callable[[], None] | None = None) -> FlatModel:
+    """The model as arrays, with its variables in the order in which they first occur.
+
+    `check` is called at intervals while a large model is read, and may raise to end that.
+    """
     require_readable(model)
     objective, constraints = only_objective(model), active(model, Constraint)
+    folding = Folding(Checkpoint(check))
     # The objective is read as expression 0, and the constraints follow it.
-    table = _Table(objective, constraints)
-    nonlinear = table.read_objective()
-    lower_sides, upper_sides = table.read_constraints()
-    variables, matrix = table.assemble()
+    table = _Table(objective, constraints, folding)
+    lower_sides, upper_sides = table.read()
+    variables, matrix, fixed, fixed_matrix = table.assemble()
     constant = as_floats([table.constant(0)], lambda _: f"the constant of {table.name(0)}")
-    integer = _read_integrality(variables)
-    lower, upper = _read_bounds(variables)
+    lower, upper, integer = read_variables(variables, folding)
     return FlatModel(
         variables=variables,
         lower=lower,
@@ -44,19 +59,48 @@ def read_model(model: Any) -> FlatModel:
         row_lower=table.less_constants(lower_sides, -np.inf),
         row_upper=table.less_constants(upper_sides, np.inf),
         objective=objective,
-        maximize=objective is not None and objective.sense == maximize,
+        maximize=maximizes(objective),
         constant=float(constant[0]),
         cost=matrix[:1].toarray().ravel(),
-        nonlinear=nonlinear,
+        nonlinear=table.nonlinear_objective(),
+        fixed=fixed,
+        fixed_matrix=fixed_matrix,
+        checkpoint=folding.checkpoint,
     )
+
+
+def _sides(constraint: Any) -> tuple[Any, Weighted, Any]:
+    """The lower bound, the parts of the body and the upper bound, arranged as Pyomo does it.
+
+    Pyomo's own method would evaluate bounds as trees, and copy one side to subtract the other.
+    """
+    standard = type(constraint).to_bounded_expression is ConstraintData.to_bounded_expression
+    if not standard and not hasattr(constraint, "template_expr"):
+        lower, body, upper = constraint.to_bounded_expression()
+        return lower, [(body, 1)], upper
+    relation = constraint.expr
+    is_equality = isinstance(relation, EqualityExpression)
+    if is_equality or isinstance(relation, InequalityExpression):
+        left, right = relation.args
+        if is_data(right):
+            return right if is_equality else None, [(left, 1)], right
+        if is_data(left):
+            return left, [(right, 1)], left if is_equality else None
+        return 0 if is_equality else None, [(right, -1), (left, 1)], 0
+    if isinstance(relation, RangedExpression):
+        lower, body, upper = relation.args
+        return lower, [(body, 1)], upper
+    if relation is None:
+        raise ValueError("it has no expression")
+    raise UnsupportedModelError("is neither an equation nor an inequality")
 
 
 class _Table:
     """The terms of the objective and the constraints, on their way to one matrix."""
 
-    def __init__(self, objective: Any, constraints: list[Any]) -> None:
-        self._objective, self._constraints = objective, constraints
-        self._terms = Terms()
+    def __init__(self, objective: Any, constraints: list[Any], folding: Folding) -> None:
+        self._objective, self._constraints, self._folding = objective, constraints, folding
+        self._terms = Terms(folding)
 
     def name(self, row: int) -> str:
         if row == 0:
@@ -66,33 +110,42 @@ class _Table:
     def constant(self, row: int) -> Any:
         return exact_sum(self._terms.constants.get(row, ()))
 
-    def read_objective(self) -> Any:
-        """Returns the nonlinear part, if any."""
-        try:
-            parts = self._terms.append(0 if self._objective is None else self._objective.expr)
-        except (ValueError, ArithmeticError) as error:
-            raise ValueError(f"{self.name(0)} cannot be evaluated: {error}") from None
-        return SumExpression(parts) if len(parts) > 1 else next(iter(parts), None)
-
-    def read_constraints(self) -> tuple[list[Any], list[Any]]:
-        """Returns the lower and upper sides, None where there is none."""
-        lower_sides, upper_sides = [], []
-        for row, constraint in enumerate(self._constraints, 1):
-            try:
-                if hasattr(constraint, "template_expr"):
-                    # Asking for the expression expands a row that is stored as a template.
-                    constraint.get_value()
-                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-                nonlinear = self._terms.append(body)
-            except (ValueError, ArithmeticError) as error:
-                raise ValueError(f"{self.name(row)} cannot be evaluated: {error}") from None
-            if nonlinear:
-                raise UnsupportedModelError(
-                    f"{self.name(row)} is nonlinear; only the objective may be"
-                )
-            lower_sides.append(lower)
-            upper_sides.append(upper)
+    def read(self) -> tuple[list[Any], list[Any]]:
+        """Returns the lower and upper sides of the constraints, None where there is none."""
+        terms, lower_sides, upper_sides, row = self._terms, [], [], 0
+        with _naming(lambda: self.name(row)):
+            terms.append([] if self._objective is None else [(self._objective.expr, 1)])
+            for row, constraint in enumerate(self._constraints, 1):
+                lower, body, upper = _sides(constraint)
+                lower_sides.append(lower if type(lower) in _PLAIN_OR_ABSENT else self._side(lower))
+                upper_sides.append(upper if type(upper) in _PLAIN_OR_ABSENT else self._side(upper))
+                terms.append(body)
+                if row in terms.nonlinear:
+                    self._require_linear(row)
+        terms.finish(_MOST_COPIES)
+        with _naming(lambda: self.name(row)):
+            for row in filter(None, terms.nonlinear):
+                self._require_linear(row)
         return lower_sides, upper_sides
+
+    def _require_linear(self, row: int) -> None:
+        if self._nonlinear(row):
+            raise UnsupportedModelError("is nonlinear; only the objective may be")
+
+    def _side(self, bound: Any) -> Any:
+        if not is_data(number := self._folding.fold(bound)):
+            raise ValueError("it is a ranged inequality with a variable bound")
+        return number
+
+    def _nonlinear(self, row: int) -> Weighted:
+        return [(node, weight) for node, weight in self._terms.nonlinear.get(row, ()) if weight]
+
+    def nonlinear_objective(self) -> Any:
+        parts = [
+            node if weight == 1 else ProductExpression((weight, node))
+            for node, weight in self._nonlinear(0)
+        ]
+        return SumExpression(parts) if len(parts) > 1 else next(iter(parts), None)
 
     def less_constants(self, sides: list[Any], missing: float) -> np.ndarray:
         """One side of every constraint, once the constant terms have moved over to it."""
@@ -103,11 +156,12 @@ class _Table:
             sides[row - 1] = exact_sum([sides[row - 1], -constant])
         return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing)
 
-    def assemble(self) -> tuple[list[Any], Any]:
-        """The variables that are not fixed, and the matrix of all expressions over them."""
-        terms = self._terms
+    def assemble(self) -> tuple[list[Any], Any, list[Any], Any]:
+        """The free variables and the matrix of all expressions over them; then the fixed ones."""
+        terms, in_folded = self._terms, self._folding.variables
         values = as_floats(terms.coefficients, self._place)
-        variables, columns = _number(terms.variables + terms.walked_variables)
+        variables, columns = _number(terms.variables + list(in_folded.values()))
+        self._folding.checkpoint.after(len(values))
         columns = columns[: len(values)]
         shape = (len(terms.starts) - 1, len(variables))
         matrix = sparse.csr_array((values, columns, terms.starts), shape, copy=True)
@@ -115,11 +169,16 @@ class _Table:
         if matrix.nnz < len(values):
             self._resum_large(matrix, values, columns)
         free = np.array([not variable.fixed for variable in variables], bool)
+        fixed, fixed_matrix = [], None
         if not free.all():
             self._fold_fixed(np.flatnonzero(~free[columns]))
+            held = np.flatnonzero(~free).tolist()
+            linear = [column for column in held if id(variables[column]) not in in_folded]
+            fixed = [variables[column] for column in dict.fromkeys(linear + held)]
+            fixed_matrix = matrix[:, linear]
             variables, matrix = list(compress(variables, free.tolist())), matrix[:, free]
         matrix.eliminate_zeros()
-        return variables, matrix
+        return variables, matrix, fixed, fixed_matrix
 
     def _row_of(self, term: int) -> int:
         return bisect.bisect_right(self._terms.starts, term) - 1
@@ -166,40 +225,12 @@ def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:
     return list(compress(occurrences, is_first.tolist())), numbers[which]
 
 
-def _read_bounds(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    asked = variables[:1] if _all_share("bounds", variables, operator.eq) else variables
-    bounds = []
+@contextlib.contextmanager
+def _naming(name: Callable[[], str]) -> Iterator[None]:
+    """Puts the name of the row that is being read before an error's message."""
     try:
-        for variable in asked:
-            bounds.append(variable.bounds)
-    except ValueError as error:
-        raise ValueError(f"a bound of {variable.name} cannot be evaluated: {error}") from None
-
-    def place(column: int) -> str:
-        return f"a bound of variable {variables[column].name}"
-
-    lower = as_floats([pair[0] for pair in bounds], place, -np.inf)
-    upper = as_floats([pair[1] for pair in bounds], place, np.inf)
-    copies = 1 if asked is variables else len(variables)
-    return lower.repeat(copies), upper.repeat(copies)
-
-
-def _read_integrality(variables: list[Any]) -> np.ndarray:
-    asked = variables[:1] if _all_share("domain", variables, operator.is_) else variables
-    integer = np.array([not variable.is_continuous() for variable in asked], bool)
-    for variable in compress(asked, integer.tolist()):
-        if not variable.is_integer():
-            raise UnsupportedModelError(
-                f"variable {variable.name} has the domain {variable.domain}, "
-                "which is neither an interval nor a run of integers"
-            )
-    return integer if asked is variables else integer.repeat(len(variables))
-
-
-def _all_share(name: str, variables: list[Any], same: Callable[[Any, Any], bool]) -> bool:
-    """Whether an attribute is the same for all variables, as it often is, so that one will do."""
-    try:
-        first = getattr(variables[0], name)
-        return all(map(same, map(operator.attrgetter(name), variables), repeat(first)))
-    except (AttributeError, ValueError, IndexError):
-        return False
+        yield
+    except UnsupportedModelError as refusal:
+        raise UnsupportedModelError(f"{name()} {refusal}") from None
+    except (ValueError, ArithmeticError) as error:
+        raise ValueError(f"{name()} cannot be evaluated: {error}") from None

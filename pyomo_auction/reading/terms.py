@@ -1,75 +1,162 @@
-"""Expressions as linear terms: flat sums in bulk, and Pyomo's walker for the rest."""
+"""Expressions as sums of terms, in time linear in their nodes and in the terms that result.
+
+Factors are pushed down from the root, and flat sums are taken in bulk. A node that is met again is
+not opened again: its use is noted, and `finish` substitutes it.
+"""
 
 from __future__ import annotations
 
+import graphlib
+from collections.abc import Callable
 from typing import Any
 
-from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.repn.linear import LinearRepnVisitor
 
-from pyomo_auction.reading.exact import product
+from pyomo_auction.reading.exact import product, scaled
+from pyomo_auction.reading.folding import Folding, is_data, is_variable
+from pyomo_auction.reading.substitution import Form, substitute
+from pyomo_auction.reading.walking import SHORT_SUM, STEPS_PER_CHECK, circular
 
+# Nodes of each expression that are opened without a record, which spares most rows one.
+_UNRECORDED_NODES = 6
 
-class _Recorder:
-    """Notes the variables that the walker meets; Pyomo's own notes their whole components."""
-
-    def __init__(self) -> None:
-        self.var_map: dict[int, Any] = {}
-
-    def add(self, variable: Any) -> None:
-        self.var_map[id(variable)] = variable
+# Nodes, each with the factor that multiplies it.
+Weighted = list[tuple[Any, Any]]
 
 
 class Terms:
     """The terms of many expressions, end to end. Fixed variables may be among them."""
 
-    def __init__(self) -> None:
+    def __init__(self, folding: Folding, *, already_folded: bool = False) -> None:
         self.variables: list[Any] = []
         self.coefficients: list[Any] = []
         self.starts = [0]
-        # The constant terms of those expressions that have any, by the expression's number.
+        # These hold only the expressions that have such terms, by the expression's number.
         self.constants: dict[int, list[Any]] = {}
-        self._recorder = _Recorder()
-        self._walker = LinearRepnVisitor({}, var_recorder=self._recorder)
+        self.nonlinear: dict[int, Weighted] = {}
+        self._uses: dict[int, list[tuple[int, Any]]] = {}
+
+        self._fold: Callable[[Any], Any] = (lambda node: node) if already_folded else folding.fold
+        self._running_sums, self._checkpoint = folding.running_sums, folding.checkpoint
         self._variable_types: set[type] = set()
-        self._nonlinear: list[Any] = []
+        self._opened: dict[int, Any] = {}
+        # The nodes that were met again, and the position of each among them by its `id`.
+        self._shared: list[Any] = []
+        self._position: dict[int, int] = {}
 
-    @property
-    def walked_variables(self) -> list[Any]:
-        """These include the variables that occur only in nonlinear or cancelled terms."""
-        return list(self._recorder.var_map.values())
+    def append(self, parts: Weighted) -> int:
+        """Add the sum of the parts, from last to first, as one expression; returns its number."""
+        self._expand(parts, _UNRECORDED_NODES)
+        return len(self.starts) - 2
 
-    def append(self, expression: Any) -> list[Any]:
-        """Add the linear part of one more expression, and return its nonlinear terms."""
-        self._nonlinear = []
-        pending = [(expression, 1)]
-        while pending:
-            self._expand(*pending.pop(), pending)
-        self.starts.append(len(self.variables))
-        return self._nonlinear
-
-    def _expand(self, node: Any, scale: Any, pending: list[tuple[Any, Any]]) -> None:
-        kind = type(node)
-        if kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
+    def finish(self, most_copies: int) -> None:
+        """Complete the expressions that share nodes, or refuse if that copies too many terms."""
+        if not self._shared:
             return
-        if is_data(node):
-            self._add_constant(product(scale, _evaluate(node)))
-        elif node.is_variable_type():
-            self._variable_types.add(kind)
-            self.variables.append(node)
-            self.coefficients.append(scale)
-        elif kind is nodes.SumExpression or kind is nodes.LinearExpression:
-            pending.extend([(term, scale) for term in reversed(node.args)])
-        elif kind is nodes.NegationExpression:
-            pending.append((node.arg(0), -scale))
-        elif node.is_named_expression_type():
-            pending.append((node.expr, scale))
+        count = len(self.starts) - 1
+        # Each shared node becomes an expression itself, and the list grows meanwhile.
+        for node in self._shared:
+            pending: Weighted = []
+            self._open(node, 1, pending)
+            self._expand(pending, 0)
+        uses = {
+            user: [(count + position, weight) for position, weight in used]
+            for user, used in self._uses.items()
+        }
+        shared = range(count, len(self.starts) - 1)
+        forms = {number: self._take(number) for number in (*range(count), *shared)}
+        graph = {number: [part for part, _ in uses.get(number, ())] for number in shared}
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            raise circular([self._shared[number - count] for number in error.args[1]]) from None
+        substitute(forms, uses, order[::-1], most_copies, self._checkpoint)
+        self.variables, self.coefficients, self.starts = [], [], [0]
+        for number in range(count):
+            self._put(number, forms.pop(number))
+
+    def _take(self, number: int) -> Form:
+        span = slice(self.starts[number], self.starts[number + 1])
+        others = self.constants.pop(number, []), self.nonlinear.pop(number, [])
+        return Form(self.variables[span], self.coefficients[span], *others)
+
+    def _put(self, number: int, form: Form) -> None:
+        self.variables += form.variables
+        self.coefficients += form.coefficients
+        self.starts.append(len(self.variables))
+        if form.constants:
+            self.constants[number] = form.constants
+        if form.nonlinear:
+            self.nonlinear[number] = form.nonlinear
+
+    def _expand(self, pending: Weighted, unrecorded: int) -> None:
+        variable_types = self._variable_types
+        while pending:
+            node, scale = pending.pop()
+            kind = type(node)
+            if kind is nodes.LinearExpression or kind is nodes.SumExpression:
+                if node.nargs() > SHORT_SUM:
+                    unrecorded = 0
+                elif kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
+                    continue
+            elif kind is nodes.MonomialTermExpression and is_data(node.args[0]):
+                factor, variable = node.args
+                pending.append((variable, product(scale, self._fold(factor))))
+                continue
+            if kind in variable_types:
+                self.variables.append(node)
+                self.coefficients.append(scale)
+            elif is_data(node):
+                self._add_constant(product(scale, self._fold(node)))
+            elif is_variable(node):
+                variable_types.add(kind)
+                pending.append((node, scale))
+            elif unrecorded:
+                unrecorded -= 1
+                self._open(node, scale, pending)
+            elif id(node) in self._opened:
+                self._note_use(node, scale)
+            else:
+                self._opened[id(node)] = node
+                self._checkpoint.after(1)
+                self._open(node, scale, pending)
+        self.starts.append(len(self.variables))
+        self._checkpoint.after(1 + self.starts[-1] - self.starts[-2])
+
+    def _open(self, node: Any, scale: Any, pending: Weighted) -> None:
+        if isinstance(node, nodes.SumExpression):
+            terms = self._running_sums.split(node)
+            if terms or type(node) is nodes.SumExpression or not self._add_flat_sum(node, scale):
+                pending += [(term, scale) for term in reversed(terms or node.args)]
+        elif isinstance(node, nodes.NegationExpression):
+            pending.append((node.args[0], -scale))
         elif isinstance(node, nodes.ProductExpression) and any(map(is_data, node.args)):
-            factor, rest = node.args if is_data(node.arg(0)) else reversed(node.args)
-            pending.append((rest, product(scale, _evaluate(factor))))
+            factor, rest = node.args if is_data(node.args[0]) else reversed(node.args)
+            pending.append((rest, product(scale, self._fold(factor))))
+        elif isinstance(node, nodes.DivisionExpression) and is_data(node.args[1]):
+            pending.append((node.args[0], product(scale, 1 / float(self._fold(node.args[1])))))
+        elif node.is_named_expression_type() and node.args[0] is not None:
+            pending.append((node.args[0], scale))
+        elif (folded := self._fold_weighted(node, scale)) is not node:
+            pending.append((folded, scale))
         else:
-            self._walk(node, scale)
+            self.nonlinear.setdefault(len(self.starts) - 1, []).append((node, scale))
+
+    def _fold_weighted(self, node: Any, scale: Any) -> Any:
+        """A term of weight zero counts as absent, even if it is undefined."""
+        try:
+            return self._fold(node)
+        except ValueError:
+            if scale:
+                raise
+            return 0
+
+    def _note_use(self, node: Any, scale: Any) -> None:
+        position = self._position.setdefault(id(node), len(self._shared))
+        if position == len(self._shared):
+            self._shared.append(node)
+        self._uses.setdefault(len(self.starts) - 1, []).append((position, scale))
 
     def _add_flat_sum(self, node: Any, scale: Any) -> bool:
         """Take a whole sum at once, unless it holds something unusual or not yet seen."""
@@ -82,47 +169,34 @@ class Terms:
         if not self._are_variables(variables):
             return False
         if not native_numeric_types.issuperset(map(type, coefficients)):
-            if not all(map(is_data, coefficients)):
+            if not all(map(is_data, _one_of_each_type(coefficients))):
                 return False
-            coefficients = list(map(_evaluate, coefficients))
+            coefficients = self._fold_all(coefficients)
         if len(variables) < len(terms):
             for term in filter(is_data, terms):
-                self._add_constant(product(scale, _evaluate(term)))
-        self._add_terms(variables, coefficients, scale)
+                self._add_constant(product(scale, self._fold(term)))
+        self.variables += variables
+        self.coefficients += scaled(scale, coefficients)
         return True
+
+    def _fold_all(self, data: Any) -> list[Any]:
+        numbers: list[Any] = []
+        for start in range(0, len(data), STEPS_PER_CHECK):
+            numbers += map(self._fold, data[start : start + STEPS_PER_CHECK])
+            self._checkpoint.after(len(numbers) - start)
+        return numbers
 
     def _are_variables(self, candidates: Any) -> bool:
         if not self._variable_types.issuperset(map(type, candidates)):
-            for kind, sample in dict(zip(map(type, candidates), candidates, strict=True)).items():
-                if kind in native_types or not sample.is_variable_type():
-                    return False
-                self._variable_types.add(kind)
+            samples = _one_of_each_type(candidates)
+            if not all(map(is_variable, samples)):
+                return False
+            self._variable_types.update(map(type, samples))
         return True
-
-    def _add_terms(self, variables: Any, coefficients: Any, scale: Any) -> None:
-        self.variables += variables
-        self.coefficients += (
-            coefficients if scale == 1 else [product(scale, each) for each in coefficients]
-        )
 
     def _add_constant(self, constant: Any) -> None:
         self.constants.setdefault(len(self.starts) - 1, []).append(constant)
 
-    def _walk(self, node: Any, scale: Any) -> None:
-        form = self._walker.walk_expression(node)
-        variables = map(self._recorder.var_map.__getitem__, form.linear)
-        self._add_terms(variables, form.linear.values(), scale)
-        self._add_constant(product(scale, form.constant))
-        if form.nonlinear is not None and scale != 0:
-            self._nonlinear.append(form.nonlinear if scale == 1 else scale * form.nonlinear)
 
-
-def is_data(node: Any) -> bool:
-    """Whether this is a number, or an expression of parameters alone."""
-    # A number of a type that Pyomo has yet to register has no such method.
-    return type(node) in native_types or not getattr(node, "is_potentially_variable", bool)()
-
-
-def _evaluate(data: Any) -> Any:
-    """The number, or None if a parameter has no value."""
-    return data(exception=False) if callable(data) else data
+def _one_of_each_type(objects: Any) -> list[Any]:
+    return list(dict(zip(map(type, objects), objects, strict=True)).values())

@@ -3,21 +3,40 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import value
 from scipy import sparse
 
 from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE, SCALE
 from pyomo_auction.detection.allocation.functions import Function, Line, Node, scaled, total
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
-from pyomo_auction.reading.terms import is_data
+from pyomo_auction.reading.folding import Folding
+from pyomo_auction.reading.terms import Terms, Weighted
+from pyomo_auction.reading.walking import INNER, Walk, quote
 
-_LONGEST_QUOTE = 160
+# Levels of a cost's tree. Later steps take two of Python's 1,000 frames for each.
+_DEEPEST = 200
+# Terms that copies of shared sums may add, at about a microsecond each.
+_MOST_COPIED_TERMS = 2_000_000
+# Nodes and coefficients that copies of shared nonlinear nodes may add: about a second's work,
+# and a few for each term that was read, so that a large model may repeat a little everywhere.
+_MOST_COPIED_NODES = 100_000
+_COPIES_PER_TERM = 8
+# Relative. Coefficients of one linear form, multiplied out in two ways, differ by less.
+_ROUNDING = 1e-12
+
+_OPERATIONS = (
+    nodes.ProductExpression,
+    nodes.DivisionExpression,
+    nodes.PowExpression,
+    nodes.MaxExpression,
+    nodes.MinExpression,
+)
 
 
 @dataclass
@@ -44,18 +63,13 @@ class Objective:
     origins: list[Any]
 
 
-def quote(expression: Any) -> str:
-    text = str(expression)
-    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
-
-
 def read_objective(flat: FlatModel) -> Objective:
     sense = flat.sense
     linear, functions, origins, forms = Affine(sense * flat.constant), [], [], []
-    parser = _Parser(flat.column_of)
-    for factor, term in _summands(flat.nonlinear, sense) if flat.nonlinear is not None else ():
+    parser = _Parser(flat)
+    for term, weight in parser.summands():
         try:
-            for part in _parts(_times(factor, parser.parse(term)), linear):
+            for part in _parts(_times(sense * weight, parser.parse(term)), linear):
                 form: dict[int, float] = {}
                 functions.append(_bind(part, form))
                 forms.append(form)
@@ -78,71 +92,122 @@ class _Unreadable(Exception):
     """Completes the sentence that begins with the term."""
 
 
-def _summands(expression: Any, factor: float) -> list[tuple[float, Any]]:
-    found, pending = [], [(factor, expression)]
-    while pending:
-        factor, node = pending.pop()
-        if isinstance(node, nodes.SumExpression):
-            pending += [(factor, term) for term in reversed(node.args)]
-        elif isinstance(node, nodes.ProductExpression) and is_data(node.arg(0)):
-            pending.append((factor * value(node.arg(0)), node.arg(1)))
-        elif isinstance(node, nodes.NegationExpression):
-            pending.append((-factor, node.arg(0)))
-        else:
-            found.append((factor, node))
-    return found
+class _Parser(Walk):
+    """Builds trees of `Node` whose leaves are `Affine`. Results are shared, so none is changed.
 
+    The operands of all nonlinear nodes are first read as sums, as the rows of the model are. The
+    walk then goes from one nonlinear node to those in its operands.
+    """
 
-class _Parser:
-    """Builds trees of `Node` whose leaves are `Affine`; each result is the caller's to change."""
-
-    def __init__(self, column_of: dict[int, int]) -> None:
-        self._column_of = column_of
-
-    def parse(self, node: Any) -> Any:
-        if id(node) in self._column_of:
-            return Affine(0.0, {self._column_of[id(node)]: 1.0})
-        if is_data(node) or node.is_variable_type():
-            return Affine(_finite(value(node)))
-        if node.is_named_expression_type():
-            return self.parse(node.expr)
-        if isinstance(node, nodes.SumExpression):
-            return self._sum(node.args)
-        if isinstance(node, nodes.NegationExpression):
-            return _times(-1.0, self.parse(node.arg(0)))
-        if isinstance(node, nodes.ProductExpression):
-            return _product([self.parse(factor) for factor in _factors(node)])
-        if isinstance(node, nodes.DivisionExpression):
-            return _quotient(*map(self.parse, node.args))
-        if isinstance(node, nodes.PowExpression):
-            return _power(*map(self.parse, node.args))
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            return _FUNCTIONS[node.getname()](self.parse(node.arg(0)))
-        if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
-            sign = 1.0 if isinstance(node, nodes.MaxExpression) else -1.0
-            return _times(
-                sign, Node(MAXIMUM, tuple(_times(sign, self.parse(a)) for a in node.args))
-            )
-        if node.is_fixed():
-            return Affine(_finite(value(node)))
-        raise _Unreadable(
-            f"uses {node.getname()}, which a convex, monotone cost cannot be built of"
+    def __init__(self, flat: FlatModel) -> None:
+        super().__init__(flat.checkpoint)
+        self._column_of = flat.column_of
+        self._sums = sums = Terms(Folding(flat.checkpoint), already_folded=True)
+        # By the `id` of a nonlinear node: the numbers of its operands among the sums.
+        self._operands: dict[int, list[int]] = {}
+        self._flattened: set[int] = set()
+        sums.append([] if flat.nonlinear is None else [(flat.nonlinear, 1)])
+        pending = self._nonlinear_nodes([0])
+        while pending:
+            if id(node := pending.pop()) not in self._operands:
+                numbers = [sums.append([(operand, 1)]) for operand in self._operands_of(node)]
+                self._operands[id(node)] = numbers
+                pending += self._nonlinear_nodes(numbers)
+        sums.finish(_MOST_COPIED_TERMS)
+        self._used: set[int] = set()
+        self._measures: dict[int, tuple[Node, int, int]] = {}
+        self._copies_left = _MOST_COPIED_NODES + _COPIES_PER_TERM * (
+            len(sums.variables) + len(sums.starts)
         )
 
-    def _sum(self, terms: Any) -> Any:
-        affine, others = Affine(), []
+    def summands(self) -> Weighted:
+        return [(node, weight) for node, weight in self._sums.nonlinear.get(0, ()) if weight]
+
+    def parse(self, term: Any) -> Any:
+        return self._use(term, self.result(term))
+
+    def _operands_of(self, node: Any) -> Sequence[Any]:
+        """A long product is a deep tree, whose factors are taken together unless it is shared."""
+        if not isinstance(node, nodes.ProductExpression):
+            return node.args
+        factors, pending = [], list(reversed(node.args))
+        while pending:
+            factor = pending.pop()
+            if isinstance(factor, nodes.ProductExpression) and id(factor) not in self._flattened:
+                self._flattened.add(id(factor))
+                pending += reversed(factor.args)
+            else:
+                factors.append(factor)
+        return factors
+
+    def _nonlinear_nodes(self, numbers: list[int]) -> list[Any]:
+        return [node for number in numbers for node, _ in self._sums.nonlinear.get(number, ())]
+
+    def leaf(self, node: Any) -> Any:
+        return INNER
+
+    def arguments(self, node: Any) -> list[Any]:
+        is_known = isinstance(node, _OPERATIONS) or (
+            isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS
+        )
+        if not is_known:
+            raise _Unreadable(
+                f"uses {node.getname()}, which a convex, monotone cost cannot be built of"
+            )
+        return self._nonlinear_nodes(self._operands[id(node)])
+
+    def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> Any:
+        parts = map(self._use, arguments, results)
+        operands = [self._sum(number, parts) for number in self._operands[id(node)]]
+        if isinstance(node, nodes.ProductExpression):
+            return _product(operands)
+        if isinstance(node, nodes.DivisionExpression):
+            return _quotient(*operands)
+        if isinstance(node, nodes.PowExpression):
+            return _power(*operands)
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            return _FUNCTIONS[node.getname()](*operands)
+        sign = 1.0 if isinstance(node, nodes.MaxExpression) else -1.0
+        return _times(sign, Node(MAXIMUM, tuple(_times(sign, operand) for operand in operands)))
+
+    def _sum(self, number: int, parts: Iterator[Any]) -> Any:
+        """One operand, whose nonlinear terms are the next of `parts`."""
+        sums, others = self._sums, []
+        affine = Affine(_finite(math.fsum(sums.constants.get(number, ()))))
         known = affine.coefficients
-        for term in terms:
-            # Nearly all terms are a number times a variable, which is worth a short cut.
-            factor, last = term.args if type(term) is nodes.MonomialTermExpression else (1.0, term)
-            if (column := self._column_of.get(id(last))) is not None:
-                number = factor if type(factor) is float else float(value(factor))
-                known[column] = known.get(column, 0.0) + number
-            elif isinstance(part := self.parse(term), Affine):
+        for term in range(sums.starts[number], sums.starts[number + 1]):
+            column = self._column_of[id(sums.variables[term])]
+            known[column] = known.get(column, 0.0) + float(sums.coefficients[term])
+        for _, weight in sums.nonlinear.get(number, ()):
+            if isinstance(part := _times(weight, next(parts)), Affine):
                 affine.add(part)
             else:
                 others.append(part)
+        if len(others) == 1 and affine == Affine():
+            return others[0]
         return Node(ADD, (*others, affine)) if others else affine
+
+    def _use(self, node: Any, part: Any) -> Any:
+        """Hold a node's result to the limits, as later steps treat it as a tree, and recurse."""
+        depth, size = self._measure(part)
+        if depth > _DEEPEST:
+            raise _Unreadable(f"nests more than {_DEEPEST} operations")
+        # A product or a power copies the exponent of an exponential.
+        if id(node) in self._used or _exponent(_unscaled(part)[1]):
+            self._copies_left -= size
+            if self._copies_left < 0:
+                raise _Unreadable("repeats its subexpressions too often to be written out")
+        self._used.add(id(node))
+        return part
+
+    def _measure(self, part: Any) -> tuple[int, int]:
+        """The depth of a tree, and the number of its nodes and coefficients."""
+        if isinstance(part, Affine):
+            return 0, 1 + len(part.coefficients)
+        if id(part) not in self._measures:
+            depths, sizes = zip(*map(self._measure, part.args), strict=True)
+            self._measures[id(part)] = part, 1 + max(depths), 1 + sum(sizes)
+        return self._measures[id(part)][1:]
 
 
 def _finite(number: Any) -> float:
@@ -153,18 +218,6 @@ def _finite(number: Any) -> float:
 
 def _is_constant(part: Any) -> bool:
     return isinstance(part, Affine) and not any(part.coefficients.values())
-
-
-def _factors(product: Any) -> list[Any]:
-    """Without recursion, since a long product is a deep tree."""
-    found, pending = [], [product]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, nodes.ProductExpression):
-            pending += reversed(node.args)
-        else:
-            found.append(node)
-    return found
 
 
 def _times(factor: float, part: Any) -> Any:
@@ -280,4 +333,4 @@ def _ratio(first: dict[int, float], second: dict[int, float]) -> float | None:
     lead = max(second, key=lambda column: abs(second[column]))
     ratio = first.get(lead, 0.0) / second[lead]
     pairs = ((first.get(k, 0.0), ratio * second.get(k, 0.0)) for k in first.keys() | second.keys())
-    return ratio if all(math.isclose(a, b, rel_tol=1e-12) for a, b in pairs) else None
+    return ratio if all(math.isclose(a, b, rel_tol=_ROUNDING) for a, b in pairs) else None

@@ -1,0 +1,35 @@
+"""Every private name of Pyomo that we use, each with a slower way round if it is missing."""
+
+from __future__ import annotations
+
+from operator import attrgetter
+from typing import Any
+
+from pyomo.core.expr.numvalue import value
+
+
+def apply_operation(node: Any, numbers: list[Any]) -> Any:
+    """The node's operation on these numbers in place of its arguments."""
+    if apply := getattr(node, "_apply_operation", None):
+        return apply(numbers)
+    return value(node.create_node_with_local_data(tuple(numbers)))
+
+
+def term_list(total: Any) -> list[Any]:
+    """A list that begins with the terms of a sum. Pyomo lets `s` and `s + x` share one."""
+    terms = getattr(total, "_args", None)
+    return terms if isinstance(terms, list) else list(total.args)
+
+
+def stated_bounds(variables: list[Any]) -> list[list[Any]]:
+    """The lower and the upper bounds, not evaluated, and with or without those of the domain."""
+    try:
+        return [list(map(attrgetter(name), variables)) for name in ("_lb", "_ub")]
+    except AttributeError:
+        return [list(map(attrgetter(name), variables)) for name in ("lower", "upper")]
+
+
+def label_by_name(solution: Any) -> None:
+    """Tell `load_from` that a solution's labels are names, and not component identifiers."""
+    if hasattr(solution, "_cuid"):
+        solution._cuid = False
