@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+import numbers
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,9 +14,31 @@ import numpy as np
 from mpi_backend.options import Options
 from mpi_backend.solution import Labels
 
+# Kernels index with int32, and add one for the end of a range.
 MAX_INDEX = 2**31 - 2
+# Indices beyond the edges where compaction.py leaves them out: their prices alone take 1 GiB.
+MAX_UNUSED = 2**27
+# Indices beyond the edges where a driver must carry them, at some 100 bytes each.
+MAX_CARRIED = 2**24
+# Up to here float64 holds every integer.
+MAX_EXACT = 2**53
 # A problem with more edges than this no longer fits a core's cache.
 MANY_EDGES = 2**18
+
+
+class InputWarning(UserWarning, ValueError):
+    """Input was read in a way that may not be meant. As an error, it is a `ValueError`."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` at the line of the user's code that led here."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("mpi_backend", "pyomo_auction")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, level)
 
 
 class Problem:
@@ -59,22 +84,85 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in first")
     try:
-        array = np.asarray(values)
-        if array.dtype == object:
-            array = np.array(array.tolist())
-        if array.dtype == object:
-            if all(isinstance(value, int) for value in array.flat):
-                raise OverflowError
-            array = np.array([float(value) for value in array.flat]).reshape(array.shape)
-        if array.dtype == np.uint64 and array.max(initial=0) >= 2**63:
-            raise OverflowError
+        array = np.asarray(values.toarray() if _is_sparse_vector(values) else values)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype == object:
+        array = _from_objects(array, name)
+    if array.dtype.kind == "c":
+        reject(array.imag != 0, array, name, f"is complex, but {name} must hold real numbers")
+        array = array.real
+    if array.dtype.kind not in "biuf":
+        cure = "; divide by a unit of time" if array.dtype.kind == "m" else ""
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}{cure}")
+    if array.dtype.kind == "u" and array.max(initial=0) >= 2**63:
+        raise ValueError(f"{name} has an integer that overflows int64")
+    if array.itemsize > 8:
+        beyond = np.isfinite(array) & (abs(array) > sys.float_info.max)
+        reject(beyond, array, name, "overflows float64")
+    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
+
+
+def _is_sparse_vector(values: Any) -> bool:
+    return hasattr(values, "toarray") and values.ndim == 1 and values.shape[0] <= MAX_CARRIED
+
+
+def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+    """Python's numbers, and what pandas makes of nullable or mixed columns."""
+    kinds = set(map(type, array.flat))
+    if strangers := {kind for kind in kinds if not issubclass(kind, numbers.Number | np.bool_)}:
+        if not array.ndim:
+            raise ValueError(f"{name} is not an array of numbers, but a {strangers.pop().__name__}")
+        bad = np.reshape([type(value) in strangers for value in array.flat], array.shape)
+        reject(bad, array, name, f"is no number, so {name} is not an array of numbers")
+    try:
+        if all(issubclass(kind, numbers.Integral | np.bool_) for kind in kinds):
+            return np.array(list(map(int, array.flat)), np.int64).reshape(array.shape)
+        floats = array.astype(np.complex128)
     except OverflowError:
         raise ValueError(f"{name} has an integer that overflows int64") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
+    if np.isinf(floats).any():
+        reject(np.isinf(floats) & (array != floats.real), array, name, "overflows float64")
+    return floats if floats.imag.any() else floats.real.copy()
+
+
+def is_rounded(number: Any) -> bool:
+    """Whether this is an integer that float64 cannot hold."""
+    return abs(number) >= MAX_EXACT and number == int(number) != int(float(number))
+
+
+def as_exact_floats(values: Any, name: str) -> np.ndarray:
+    """A frozen float64 vector; an integer that it would round is refused."""
+    floats = as_vector(values, name).astype(np.float64, copy=False)
+    if (large := np.flatnonzero(abs(floats) >= MAX_EXACT)).size:
+        given = np.asarray(values, object)
+        rounded = np.zeros(len(floats), bool)
+        rounded[large] = [is_rounded(number) for number in given[large]]
+        reject(rounded, given, name, "has more digits than float64 holds; use a larger unit")
+    return frozen(floats)
+
+
+def goods_of(bundle: Any) -> Any:
+    """A bundle as a collection of goods; one that maps goods to quantities loses its zeros."""
+    is_series = hasattr(bundle, "iloc") and bundle.ndim == 1 and bundle.index.dtype.kind not in "iu"
+    if not isinstance(bundle, Mapping) and not is_series:
+        return bundle
+    for good, quantity in bundle.items():
+        if quantity not in (0, 1):
+            why = "a bundle holds each good once or not at all"
+            raise ValueError(f"the quantity of {good!r} is {quantity!r}, but {why}")
+    return [good for good, quantity in bundle.items() if quantity]
+
+
+def require_in_proportion(size: int, edges: int, what: str, limit: int = MAX_CARRIED) -> None:
+    """Refuse a huge index or shape before anything of its size is allocated."""
+    if size > limit + edges:
+        raise ValueError(
+            f"{size:,} {what} for {edges:,} edges exceed the limit of {limit:,} unused ones; "
+            "number them from 0 without gaps, as numpy.unique(..., return_inverse=True) does"
+        )
 
 
 def as_vector(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -14,6 +15,7 @@ import numpy as np
 # The user's names by role: "row", "column", "source", "sink", "node", "arc", "bid" or "good".
 Labels = Mapping[str, Sequence[Any]]
 
+# About as many names as fit on a line or two.
 _NAMES_SHOWN = 12
 
 
@@ -27,7 +29,7 @@ class Status(StrEnum):
 
 
 class TooWide(ValueError):
-    """A refusal that only solving shows. All members raise it at once."""
+    """A refusal that only solving shows. All workers raise it at once."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -115,7 +117,7 @@ class Solution:
         """The answer in the user's labels, without the zeros.
 
         Row to column for assignment, (source, sink) to amount for transport, else arc or bid to
-        its value.
+        its value. Where rows, sources or sinks share a label, each is (label, index).
         """
         if self.x is None:
             return {}
@@ -123,13 +125,19 @@ class Solution:
         def name(role: str, index: Any) -> Any:
             return _label(self.labels, role, index)
 
+        def distinct(role: str, indices: np.ndarray) -> list[Any]:
+            labels = {index: name(role, index) for index in indices.tolist()}
+            count = Counter(labels.values())
+            return [(labels[k], k) if count[labels[k]] > 1 else labels[k] for k in indices.tolist()]
+
         if self.structure == "assignment":
             rows = np.flatnonzero(self.x >= 0)
-            return {name("row", row): name("column", self.x[row]) for row in rows}
+            columns = (name("column", column) for column in self.x[rows])
+            return dict(zip(distinct("row", rows), columns, strict=True))
         if self.structure == "transport":
             plan = self.x.tocoo()
-            entries = zip(plan.row, plan.col, plan.data.tolist(), strict=True)
-            return {(name("source", i), name("sink", j)): sent for i, j, sent in entries if sent}
+            entries = distinct("source", plan.row), distinct("sink", plan.col), plan.data.tolist()
+            return {(i, j): sent for i, j, sent in zip(*entries, strict=True) if sent}
         role = "bid" if self.structure == "packing" else "arc"
         values: dict[Any, Any] = {}
         for index in np.flatnonzero(self.x):

@@ -16,6 +16,7 @@ _HOMES = {
     "Allocation": "mpi_backend.allocation.problem",
     "Assignment": "mpi_backend.assignment.problem",
     "Distances": "mpi_backend.pairs.matrix",
+    "InputWarning": "mpi_backend.problem",
     "MaxFlow": "mpi_backend.flow.problem",
     "MinCostFlow": "mpi_backend.flow.problem",
     "Packing": "mpi_backend.packing.problem",

@@ -8,32 +8,41 @@ import networkx as nx
 import numpy as np
 
 from mpi_backend.solution import Solution
-from pyomo_auction.graphs.convert import to_graph, to_problem
+from pyomo_auction.graphs.convert import to_graph
+from pyomo_auction.graphs.drawing import count_nodes
+from pyomo_auction.solving import as_problem
 
 __all__ = ["graph", "prices", "progress"]
 
+# Beyond these a layout takes minutes, and the picture is a blot.
 _MOST_NODES = 2000
 _MOST_EDGES = 50_000
+# More names than this overlap in a figure of the default size.
 _MOST_NAMES = 60
 _USED, _UNUSED = "tab:blue", "0.85"
 _PRICED = {"assignment": "column", "flow": "node", "packing": "good"}
 
 
 def graph(
-    problem: Any, solution: Solution | None = None, *, pos: Any = None, ax: Any = None
+    problem: Any,
+    solution: Solution | None = None,
+    *,
+    pos: Any = None,
+    ax: Any = None,
+    **attributes: Any,
 ) -> Any:
     """Draw a problem or a graph, with the edges that `solution` uses as wide as their flow.
 
-    `pos` maps nodes to points, as in networkx.
+    `pos` maps nodes to points, as in networkx. Name the attributes of a graph as for `solve`.
     """
-    problem = to_problem(problem) if isinstance(problem, nx.Graph) else problem
+    problem = as_problem(problem, attributes)
     if problem.edges > _MOST_EDGES:
         raise ValueError(
             f"{problem.edges:,} edges are too many to draw; {_MOST_EDGES:,} is the limit"
         )
+    if (nodes := count_nodes(problem)) > _MOST_NODES:
+        raise ValueError(f"{nodes:,} nodes are too many to draw; {_MOST_NODES:,} is the limit")
     drawn = to_graph(problem)
-    if len(drawn) > _MOST_NODES:
-        raise ValueError(f"{len(drawn):,} nodes are too many to draw; {_MOST_NODES:,} is the limit")
     ax, place = _axes(ax), pos or _layout(drawn)
     used = {} if solution is None or solution.x is None else _used_edges(drawn, solution)
     style = {"ax": ax, "node_size": 60, "arrows": problem.structure == "flow" and len(drawn) < 200}
@@ -67,7 +76,7 @@ def prices(solution: Solution, *, ax: Any = None) -> Any:
         ax.set(xlabel="price", ylabel=role)
     else:
         ax.plot(np.sort(solution.prices)[::-1], color=_USED)
-        ax.set(xlabel=f"{role}s, dearest first", ylabel="price")
+        ax.set(xlabel=f"{role}s, highest price first", ylabel="price")
     ax.set_title(_headline(solution))
     return ax
 

@@ -3,31 +3,38 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import sys
 from collections.abc import Iterator
 from typing import Any
 
 from mpi_backend import engine
-from mpi_backend.options import Options
+from mpi_backend.compaction import compact
+from mpi_backend.options import Options, describe_unknown
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
 from mpi_backend.team import SOLO, Team, join
 from pyomo_auction.progress import Progress
+
+# The attributes of a graph that a keyword may give another name.
+ATTRIBUTES = ("weight", "capacity", "lower", "demand", "supply", "gain", "price")
 
 
 def solve(problem: Any, **options: Any) -> Solution:
     """Solve a problem, or the problem that a networkx graph states.
 
     The options are `time_limit`, `rel_gap`, `abs_gap`, `threads`, `comm`, `ranks`, `warm_start`,
-    `seed`, `tee` and a few more; see docs/options.md. An infeasible problem is a status.
+    `seed`, `tee` and a few more; see docs/options.md. An infeasible problem is a status. For a
+    graph, `weight="length"` and the like name the attributes to read; see docs/graphs.md.
 
     >>> import pyomo_auction as pa
     >>> solution = pa.solve(pa.Assignment([[4, 1], [2, 6]]), time_limit=10)
     >>> print(solution.status, solution.objective, solution.bound)
     optimal 3 3
     """
+    attributes = {name: options.pop(name) for name in ATTRIBUTES if name in options}
     with joined(options) as (checked, team):
-        return solve_on(problem, checked, team)
+        return solve_on(as_problem(problem, attributes), checked, team)
 
 
 @contextlib.contextmanager
@@ -43,30 +50,45 @@ def joined(keywords: dict[str, Any]) -> Iterator[tuple[Options, Team]]:
 
 def solve_on(problem: Any, options: Options, team: Team) -> Solution:
     """Solve on a team that has been joined already. Only rank 0 prints."""
-    problem = _as_problem(problem)
+    problem = as_problem(problem, {})
+    compaction = None if options.sharded else compact(problem)
+    if compaction and options.warm_start:
+        options = dataclasses.replace(options, warm_start=compaction.restricted(options.warm_start))
     with Progress(problem, options, silent=team.rank != 0) as progress:
-        solution = engine.solve(problem, options, team, progress.observe)
+        solved = compaction.problem if compaction else problem
+        solution = engine.solve(solved, options, team, progress.observe)
+        solution = compaction.expanded(solution) if compaction else solution
         progress.finish(solution)
     return solution
 
 
-def verify(problem: Any, solution: Solution, *, comm: Any = None) -> None:
+def verify(problem: Any, solution: Solution, *, comm: Any = None, **attributes: Any) -> None:
     """Check feasibility and the bound from the data alone; raise `VerificationError` if not.
 
-    Give `comm` only for a sharded solve: each rank then passes its shard and its solution.
+    Give `comm` only for a sharded solve: each rank then passes its shard and its solution. Name
+    the attributes of a graph as for `solve`.
     """
     with join(comm, Options.join_timeout) as team:
-        engine.verify(_as_problem(problem), solution, team)
+        problem = as_problem(problem, attributes)
+        compaction = compact(problem) if team.size == 1 else None
+        if compaction and compaction.covers(solution):
+            problem, solution = compaction.problem, compaction.restricted(solution)
+        engine.verify(problem, solution, team)
 
 
-def _as_problem(given: Any) -> Problem:
+def as_problem(given: Any, attributes: dict[str, Any]) -> Problem:
+    for name in attributes:
+        if name not in ATTRIBUTES:
+            raise TypeError(describe_unknown(name, ATTRIBUTES))
+        if isinstance(given, Problem):
+            raise ValueError(f"{name} names an attribute of a graph, but this is {given!r}")
     if isinstance(given, Problem):
         return given
     networkx = sys.modules.get("networkx")
     if networkx and isinstance(given, networkx.Graph):
         from pyomo_auction.graphs.convert import to_problem
 
-        return to_problem(given)
+        return to_problem(given, attributes)
     raise TypeError(
         f"expected a problem such as Assignment, or a networkx graph, not {type(given).__name__}; "
         'a Pyomo model goes to SolverFactory("auction")'

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.allocation.costs import Cost, Mixed
-from mpi_backend.problem import MAX_INDEX, Problem, as_indices, as_vector, frozen, reject
+from mpi_backend.problem import (
+    MAX_INDEX,
+    Problem,
+    as_indices,
+    as_vector,
+    frozen,
+    reject,
+    require_in_proportion,
+)
 
 
 class Allocation(Problem):
@@ -49,7 +57,9 @@ class Allocation(Problem):
         cost = cost if isinstance(cost, Cost) else Mixed(cost)
         limit = MAX_INDEX if cost.uniform else len(cost)
         self.sink = as_indices(sink, "sink", self.edges, limit=limit)
-        self.cost: Cost = cost._for_sinks(int(self.sink.max(initial=-1)) + 1)
+        sinks = int(self.sink.max(initial=-1)) + 1
+        require_in_proportion(sinks, max(self.edges, len(cost)), "sinks")
+        self.cost: Cost = cost._for_sinks(sinks)
         self.gain = _amounts(gain, "gain", self.edges)
         # None, or one entry per arc with inf for no limit.
         self.capacity = None

@@ -14,7 +14,7 @@ from mpi_backend.pairs.matrix import (
     in_label_order,
     many_short_rows,
 )
-from mpi_backend.problem import Problem, as_vector, reject
+from mpi_backend.problem import Problem, as_vector, reject, require_in_proportion
 
 
 class Assignment(Problem):
@@ -43,6 +43,7 @@ class Assignment(Problem):
         self.unassigned_cost = None
         if unassigned_cost is not None:
             name = "unassigned_cost"
+            require_in_proportion(self.cost.shape[0], self.edges + np.size(unassigned_cost), "rows")
             out = in_label_order(unassigned_cost, name, self.labels, "row")
             out = as_vector(out, name, self.cost.shape[0], infinite=True)
             reject(out == (np.inf if maximize else -np.inf), out, name, "is not allowed")

@@ -7,10 +7,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.problem import MANY_EDGES, MAX_INDEX, as_numbers, frozen, reject
+from mpi_backend.problem import (
+    MANY_EDGES,
+    MAX_CARRIED,
+    MAX_INDEX,
+    MAX_UNUSED,
+    as_numbers,
+    frozen,
+    reject,
+    require_in_proportion,
+    warn,
+)
 from mpi_backend.solution import Labels
 
+# Entries below which scanning a row takes less time than a message between workers.
 SHORT_ROW = 1024
+# The sum of squared differences must stay far from overflow.
+_MAX_COORDINATE = 1e100
 _METRICS = ("euclidean", "sqeuclidean")
 
 
@@ -43,7 +56,7 @@ def _as_points(values: Any, name: str) -> np.ndarray:
         points = points[:, None]
     if points.ndim != 2 or not points.shape[1]:
         raise ValueError(f"{name} must hold one point a line, not have shape {points.shape}")
-    reject(~(np.abs(points) < 1e100), points, name, "is not a usable coordinate")
+    reject(~(np.abs(points) < _MAX_COORDINATE), points, name, "is not a usable coordinate")
     return frozen(points)
 
 
@@ -56,6 +69,11 @@ def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
         raise ValueError(f"cost must be a matrix, not of shape {matrix.shape}")
     if sum(matrix.shape) > MAX_INDEX:
         raise ValueError(f"cost has shape {matrix.shape}; rows and columns must total below 2^31")
+    if sparse.issparse(matrix) or not matrix.size:
+        edges = matrix.nnz if sparse.issparse(matrix) else 0
+        limit = MAX_UNUSED if sparse.issparse(matrix) else MAX_CARRIED
+        require_in_proportion(max(matrix.shape), edges, "rows or columns of cost", limit)
+        require_in_proportion(min(matrix.shape), edges, "rows and columns of cost")
     forbidden = -np.inf if maximize else np.inf
     why = f"is not allowed; a forbidden pair is {forbidden}"
     if sparse.issparse(matrix):
@@ -69,10 +87,13 @@ def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
 
 
 def _as_csr(given: Any, forbidden: float, why: str) -> Any:
-    # Converting adds up repeated entries, which a narrow type would wrap round.
-    if given.format == "coo":
+    _warn_of_padding(given)
+    # Converting adds up repeated entries, which a narrow integer would wrap round.
+    if given.format == "coo" and given.dtype != bool:
         given = sparse.coo_array((as_numbers(given.data, "cost"), given.coords), given.shape)
     matrix = sparse.csr_array(given)
+    if matrix.dtype == bool and not matrix.has_canonical_format:
+        matrix = matrix.tocoo().tocsr()
     data = as_numbers(matrix.data, "cost")
     if not matrix.has_canonical_format:
         matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape, copy=True)
@@ -88,6 +109,16 @@ def _as_csr(given: Any, forbidden: float, why: str) -> Any:
         indptr = np.append(0, np.cumsum(allowed))[indptr]
         data, indices = data[allowed], indices[allowed]
     return sparse.csr_array((frozen(data), frozen(indices), frozen(indptr)), shape=matrix.shape)
+
+
+def _warn_of_padding(matrix: Any) -> None:
+    """These formats fill blocks and diagonals with zeros, which look like costs of zero."""
+    if matrix.format in ("bsr", "dia") and matrix.count_nonzero() < matrix.nnz:
+        fate = "allowed pairs that cost nothing" if matrix.format == "bsr" else "forbidden pairs"
+        warn(
+            f"the zeros that the {matrix.format} matrix stores are taken as {fate}; "
+            "give a csr or coo matrix that stores exactly the allowed pairs"
+        )
 
 
 def count_pairs(cost: Any) -> int:
@@ -124,6 +155,6 @@ def in_label_order(values: Any, name: str, labels: Labels, role: str) -> Any:
 
 
 def many_short_rows(cost: Any) -> bool:
-    """Members share the scans of rows, and a short row is scanned sooner than its list is sent."""
+    """Workers share the scans of rows, and a short row is scanned sooner than its list is sent."""
     pairs = count_pairs(cost)
     return MANY_EDGES < pairs < SHORT_ROW * min(cost.shape) and sparse.issparse(cost)

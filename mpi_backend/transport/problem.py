@@ -15,7 +15,7 @@ from mpi_backend.pairs.matrix import (
     in_label_order,
     many_short_rows,
 )
-from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject
+from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject, require_in_proportion
 
 _LONG_ROW = 2**15
 
@@ -38,6 +38,8 @@ class Transport(Problem):
 
     def __init__(self, supply: Any, demand: Any, cost: Any) -> None:
         self.cost = as_cost_matrix(cost)
+        given = self.edges + np.size(supply) + np.size(demand)
+        require_in_proportion(max(self.cost.shape), given, "sources or sinks")
         self.labels = frame_labels(cost, "source", "sink")
         supply = in_label_order(supply, "supply", self.labels, "source")
         demand = in_label_order(demand, "demand", self.labels, "sink")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import networkx as nx
@@ -35,6 +36,9 @@ class Items:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def where(self, kept: Sequence[bool]) -> Items:
+        return Items(self.kind, list(compress(self.keys, kept)), list(compress(self.data, kept)))
+
     def any_has(self, name: str) -> bool:
         return any(name in data for data in self.data)
 
@@ -44,6 +48,8 @@ class Items:
     def numbers(self, name: str, default: Any = None, *, allow: float | None = None) -> list[Any]:
         """An attribute of each item: finite or `allow`, and required if there is no default."""
         values = [default if (value := data.get(name)) is None else value for data in self.data]
+        # NumPy's narrow integers would wrap round when negated.
+        values = [int(v) if isinstance(v, np.integer | np.bool_) else v for v in values]
         for key, value in zip(self.keys, values, strict=True):
             if value is None:
                 raise ValueError(f"{self.kind} {key!r} has no {name}")
@@ -72,7 +78,10 @@ class Items:
         """The model's names for the edges of a lowered graph, else the edges themselves."""
         if "structure" not in graph.graph:
             return self.keys
-        return [data.get("name", key) for key, data in zip(self.keys, self.data, strict=True)]
+        names = [data.get("name", key) for key, data in zip(self.keys, self.data, strict=True)]
+        # A user's edges may share a name, as the stretches of a street do.
+        is_usable = all(isinstance(name, Hashable) for name in names)
+        return names if is_usable and len(set(names)) == len(names) else self.keys
 
 
 @dataclass(frozen=True, eq=False)

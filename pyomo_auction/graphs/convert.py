@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi_backend.problem import Problem
-from pyomo_auction.graphs import networks, two_sided
+from pyomo_auction.graphs import naming, networks, two_sided
 from pyomo_auction.graphs.lazy import LazyGraph, lazy_graph
 
 _READERS: dict[str, Callable[[Any], Problem]] = {
@@ -23,10 +23,15 @@ def to_graph(problem: Problem) -> Any:
     return lazy_graph(problem)
 
 
-def to_problem(graph: Any) -> Problem:
-    """The problem that a graph states now, labelled with its nodes; see docs/graphs.md."""
-    if isinstance(graph, LazyGraph) and (problem := graph.problem_if_unedited()):
+def to_problem(graph: Any, names: Mapping[str, Any] | None = None) -> Problem:
+    """The problem that a graph states now, labelled with its nodes; see docs/graphs.md.
+
+    `names` gives the graph's own name for some of the attributes that we read.
+    """
+    names = names or {}
+    if not names and isinstance(graph, LazyGraph) and (problem := graph.problem_if_unedited()):
         return problem
+    graph = naming.renamed(graph, names)
     structure = graph.graph.get("structure") or _guess_structure(graph)
     if structure not in list(_READERS):
         raise ValueError(f"a graph's structure is one of {list(_READERS)}, not {structure!r}")
@@ -35,7 +40,9 @@ def to_problem(graph: Any) -> Problem:
         if bool(graph.graph["maximize"]) != maximised:
             sense = "maximised" if maximised else "minimised"
             raise ValueError(f"this {structure} graph is always {sense}; negate its data instead")
-    return _READERS[structure](graph)
+    problem = _READERS[structure](graph)
+    naming.check_use(graph, problem, names)
+    return problem
 
 
 def _guess_structure(graph: Any) -> str:

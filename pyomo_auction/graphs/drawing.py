@@ -49,6 +49,14 @@ def graph_attributes(problem: Problem) -> dict[str, Any]:
     return attributes
 
 
+def count_nodes(problem: Any) -> int:
+    if isinstance(problem, Allocation):
+        return len(problem.supply) + len(problem.cost)
+    if isinstance(problem, Packing):
+        return sum(problem.bundles.shape)
+    return sum(problem.cost.shape) if isinstance(problem, Assignment | Transport) else problem.nodes
+
+
 def draw(problem: Problem, graph: Any) -> None:
     """Fill an empty graph."""
     if isinstance(problem, Assignment):

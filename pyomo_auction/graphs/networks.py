@@ -17,6 +17,9 @@ def read_network(graph: Any) -> Problem:
             raise ValueError("min-cost flow needs a directed graph; see graph.to_directed()")
         graph = graph.to_directed(as_view=True)
     nodes, arcs = Items.of_nodes(graph, graph), Items.of_edges(graph)
+    if "target" in terminals:
+        # As in networkx, a weight of None hides an edge.
+        arcs = arcs.where([data.get("weight", 1) is not None for data in arcs.data])
     position = {node: k for k, node in enumerate(graph)}
     ends = [position[graph.graph[key]] for key in terminals]
     tail, head = arcs.ends(position)

@@ -29,7 +29,7 @@ def test_a_problem_and_its_solution(release, name):
         again = pa.solve(problem, warm_start=warm_start)
         pa.verify(problem, again)
         assert again.status == stored.status
-        assert again.objective == pytest.approx(stored.objective, rel=1e-5)
+        assert (again.objective or 0) == pytest.approx(stored.objective or 0, rel=1e-5)
 
 
 @pytest.mark.parametrize(("name", "suffix"), [(n, s) for n in WRITTEN for s in WRITTEN[n]])
