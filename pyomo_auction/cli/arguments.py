@@ -34,6 +34,7 @@ SOLVING: Flags = {
 }
 READING: Flags = {
     "format": (str, "the file's format; by default found from its content"),
+    "columns": (list, "the heading or position of each role in a table: from=u,to=v,cost=Miles"),
     "maximize": (bool, "maximise an assignment"),
     "unassigned_cost": (_number, "let a row stay out at this cost"),
     "source": (str, "the node where a path or a flow starts"),
@@ -113,6 +114,8 @@ def _add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> Non
     for name, (kind, purpose) in flags.items():
         if kind is bool:
             group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=purpose)
+        elif kind is list:
+            group.add_argument(flag(name), action="append", metavar="ROLE=HEADING", help=purpose)
         elif isinstance(kind, tuple):
             group.add_argument(flag(name), choices=kind, help=purpose)
         else:

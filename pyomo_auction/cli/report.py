@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+# Rises when a field is removed or changes its meaning.
 JSON_VERSION = 1
+# With the facts above them, these fill a terminal.
 _ROWS_SHOWN = 20
 
 

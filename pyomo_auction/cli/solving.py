@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import warnings
+from typing import Any
 
 from mpi_backend.options import Options
+from mpi_backend.problem import InputWarning
 from mpi_backend.solution import Status, relative_gap
 from mpi_backend.team import Team
 from pyomo_auction.cli import models
 from pyomo_auction.cli.answers import Result, as_csv, result_of, with_payments
 from pyomo_auction.cli.arguments import READING, SOLVING, flag, given
 from pyomo_auction.cli.report import Exit, Report, describe
-from pyomo_auction.formats.reading import read
+from pyomo_auction.formats.reading import interpret
 from pyomo_auction.payments import REL_GAP, Outcome, vcg_on
 from pyomo_auction.solving import solve_on
 
@@ -34,11 +37,27 @@ def solve(arguments: argparse.Namespace, team: Team) -> Report:
         model = models.load(arguments.file)
         team.any(False)  # The solver forms a team of its own, which a failed rank would not join.
         return _report(models.solve(model, keywords))
-    problem = read(arguments.file, **given(arguments, READING))
+    problem, reading = _read(arguments)
     if arguments.payments:
         outcome = vcg_on(problem, options, team)
-        return _report(result_of(problem, outcome.solution), outcome)
-    return _report(result_of(problem, solve_on(problem, options, team)))
+        report = _report(result_of(problem, outcome.solution), outcome)
+    else:
+        report = _report(result_of(problem, solve_on(problem, options, team)))
+    return report._replace(facts=reading | report.facts)
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The problem in a data file, and the facts that say how it was read."""
+    keywords = given(arguments, READING)
+    if "columns" in keywords:
+        keywords["columns"] = ",".join(keywords["columns"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        problem, request = interpret(arguments.file, **keywords)
+    _, (_, kind), *sizes = describe(problem).items()
+    summary = f"{kind} from {request.format} ({', '.join(f'{name} {n}' for name, n in sizes)})"
+    doubts = [*request.doubts.values(), *(str(warning.message) for warning in caught)]
+    return problem, {"read_as": summary, "reading": request.notes, "warnings": doubts}
 
 
 def _report(result: Result, outcome: Outcome | None = None) -> Report:
@@ -59,8 +78,8 @@ def _report(result: Result, outcome: Outcome | None = None) -> Report:
 def explain(arguments: argparse.Namespace, team: Team) -> Report:
     if _is_model(arguments):
         return models.explain(models.load(arguments.file))
-    problem = read(arguments.file, **given(arguments, READING))
-    return Report({"supported": True, **describe(problem)})
+    problem, reading = _read(arguments)
+    return Report({"supported": True, **describe(problem), **reading})
 
 
 def _is_model(arguments: argparse.Namespace) -> bool:

@@ -8,15 +8,17 @@ import numpy as np
 
 from mpi_backend.packing.problem import Packing
 from pyomo_auction.formats.content import FormatError, line_at
-from pyomo_auction.formats.records import Records, repeats, without_comments
+from pyomo_auction.formats.records import Records, repeats
 from pyomo_auction.formats.request import Request
 
-HEADER = re.compile(r"\n[ \t]*(goods|bids|dummy)[ \t]+[-+]?\d+[ \t]*(?=\n|\Z)", re.IGNORECASE)
+HEADER = re.compile(
+    r"\n([ \t]*+(goods|bids|dummy)[ \t]+[-+]?\d+)+[ \t]*(?=[\n%]|\Z)", re.IGNORECASE
+)
 _KEYWORDS = re.compile(r"\s*(?:(?:goods|bids|dummy)\s+\S+\s*)+")
 
 
 def read(text: str, request: Request) -> Packing:
-    text = without_comments(text.lower(), "%")
+    text = re.sub("%.*", "", text.lower())
     records, sizes = _split_header(text)
     goods, first = sizes["goods"] + sizes.get("dummy", 0), len(sizes)
     end = np.flatnonzero(records.values == -np.inf)
@@ -32,7 +34,7 @@ def read(text: str, request: Request) -> Packing:
     records.require_count(len(start), sizes["bids"], "bids")
     names = records.numbers(start, "id")
     records.refuse(repeats(names), start, "the id {} was used before")
-    price, bid = records.numbers(start + 1, "price"), np.repeat(np.arange(len(start)), size)
+    price, bid = records.prices(start + 1), np.repeat(np.arange(len(start)), size)
     return request.packing(price, good, bid, goods)._labelled(bid=names.tolist())
 
 

@@ -4,12 +4,32 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import io
 import os
+import re
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+NPY_MAGIC = b"\x93NUMPY"
+# How far a gzip or a pipe may expand by default, in bytes; parsing takes several times as much.
 MAX_BYTES = 2**29
+# Gzipped text may always expand to this many bytes, which parse in about 2 GB at worst.
+_ALLOWANCE = 2**26
+# Beyond that it may be this many times the gzip. Real data shrink to between a half and a 20th.
+_MAX_EXPANSION = 100
+# Parsing a line costs about as much as this many more bytes would.
+_BYTES_PER_LINE = 12
+# Text may always have this many bytes of blanks, and beyond that this many per other byte.
+_BLANKS_ALLOWED, _MAX_BLANKS_PER_BYTE = 2**22, 100
+# Bytes read between two checks of the limits.
 _BLOCK = 2**22
+_EXPANDS = (
+    f"the gzip expands beyond the limit of {_MAX_EXPANSION} times its size; if it is meant to, "
+    "unpack it or give max_bytes"
+)
 # UTF-32's marks come first because one of them begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,25 +56,62 @@ class FormatError(ValueError):
         return "line {}: {}".format(*self.args)
 
 
-def load(path: str | os.PathLike[str], max_bytes: int) -> bytes:
-    """The bytes of a file. Those of a gzip or a pipe, whose size is unknown, meet a limit."""
+def load(path: str | os.PathLike[str], max_bytes: int | None) -> bytes:
+    """The bytes of a file, unless the work that they would make is out of proportion to it."""
+    limit = MAX_BYTES if max_bytes is None else max_bytes
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
-            return _read_at_most(file, max(max_bytes, os.fstat(file.fileno()).st_size))
-        try:
-            return _read_at_most(gzip.GzipFile(fileobj=file), max_bytes)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(f"the gzip is broken: {error}") from None
+            size = os.fstat(file.fileno()).st_size
+            return b"".join(_checked(_blocks(file, max(limit, size)), None))
+        packed = b"".join(_blocks(file, limit))
+    # A caller who gives a limit expects that much.
+    allowed = max(_ALLOWANCE, _MAX_EXPANSION * len(packed), _BYTES_PER_LINE * (max_bytes or 0))
+    try:
+        return b"".join(
+            _checked(_blocks(gzip.GzipFile(fileobj=io.BytesIO(packed)), limit), allowed)
+        )
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(f"the gzip is broken: {error}") from None
 
 
-def _read_at_most(stream: Any, limit: int) -> bytes:
-    blocks, size = [], 0
+def _blocks(stream: Any, limit: int) -> Iterator[bytes]:
+    size = 0
     while block := stream.read(_BLOCK):
         size += len(block)
         if size > limit:
             raise ValueError(f"the content exceeds the limit of {limit:,} bytes; raise max_bytes")
-        blocks.append(block)
-    return b"".join(blocks)
+        yield block
+
+
+def _checked(blocks: Iterator[bytes], allowed: int | None) -> Iterator[bytes]:
+    """Refuse text that is nearly all blank, or is more work than `allowed` bytes."""
+    size = filled = lines = 0
+    for block in blocks:
+        yield block
+        if not size and block.startswith(NPY_MAGIC):
+            yield from _checked_array(block, blocks, allowed)
+            return
+        codes = np.frombuffer(block, np.uint8)
+        size, filled = size + len(block), filled + np.count_nonzero(codes > ord(" "))
+        if size > _BLANKS_ALLOWED + _MAX_BLANKS_PER_BYTE * filled:
+            raise ValueError(
+                f"the content is nearly all blank, beyond the limit of {_BLANKS_ALLOWED:,} bytes; "
+                "remove the blank lines and the padding"
+            )
+        if allowed is not None:
+            lines += max(block.count(b"\n"), block.count(b"\r"))
+            if size + _BYTES_PER_LINE * lines > allowed:
+                raise ValueError(_EXPANDS)
+
+
+def _checked_array(first: bytes, rest: Iterator[bytes], allowed: int | None) -> Iterator[bytes]:
+    """An array is not parsed, but narrow numbers grow to eight bytes each."""
+    narrow, size = re.search(rb"'descr': '.[biuf]([124])'", first[:256]), len(first)
+    for block in rest:
+        size += len(block)
+        if narrow and allowed and size * 8 // int(narrow[1]) > max(allowed, MAX_BYTES):
+            raise ValueError(_EXPANDS)
+        yield block
 
 
 def decode(data: bytes, encoding: str | None) -> str:

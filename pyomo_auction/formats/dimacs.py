@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
+from mpi_backend.flow.problem import NO_LIMIT, MaxFlow, MinCostFlow, ShortestPath
 from mpi_backend.problem import Problem
 from pyomo_auction.formats.content import FormatError, line_at
 from pyomo_auction.formats.records import Records, repeats, without_comments
@@ -93,10 +93,20 @@ def _min_cost_flow(network: _Network, request: Request) -> Problem:
     supply = np.zeros(len(network.nodes), given.dtype)
     supply[network.node] = given
     lower, capacity = (records.numbers(at + k, "bound", infinite=True) for k in (2, 3))
+    capacity = _unlimited_if_negative(capacity, lower, request)
     records.refuse(capacity < lower, at + 3, "capacity {} is below the lower bound")
     cost = records.numbers(at + 4, "cost")
     problem = MinCostFlow(network.tail, network.head, cost, supply, capacity=capacity, lower=lower)
     return named_network(problem, network.nodes)
+
+
+def _unlimited_if_negative(capacity: np.ndarray, lower: Any, request: Request) -> np.ndarray:
+    """LEMON writes -1 for no limit; any other negative capacity is more likely a mistake."""
+    is_unlimited = (capacity == -1) & (lower >= 0)
+    if not is_unlimited.any():
+        return capacity
+    request.note("a capacity of -1 is no limit")
+    return np.where(is_unlimited, NO_LIMIT if capacity.dtype.kind == "i" else np.inf, capacity)
 
 
 def _max_flow(network: _Network, request: Request) -> Problem:
@@ -108,6 +118,7 @@ def _max_flow(network: _Network, request: Request) -> Problem:
     source = request.node("source", network.nodes, given.get(_SOURCE))
     sink = request.node("target", network.nodes, given.get(_SINK))
     capacity = records.numbers(at + 2, "capacity", infinite=True)
+    capacity = _unlimited_if_negative(capacity, 0, request)
     records.refuse(capacity < 0, at + 2, "capacity {} is negative")
     return named_network(MaxFlow(network.tail, network.head, capacity, source, sink), network.nodes)
 
@@ -116,6 +127,11 @@ def _shortest_path(network: _Network, request: Request) -> Problem:
     length = network.records.numbers(network.arc_at + 2, "length")
     first = network.node[0] + 1 if len(network.node) else 1
     start, end = network.terminals or (first, len(network.nodes))
+    if len(network.node) + bool(network.terminals) > 1 and request.peek("source") is None:
+        line = network.records.fault(network.node_at[-1], "a path has one source")
+        request.doubt(f"{line}, and it is taken to be node {start}; give source and target")
+    if not network.terminals and request.peek("target") is None:
+        request.note("the file names no target, so it is the last node")
     source = request.node("source", network.nodes, start)
     target = request.node("target", network.nodes, end)
     problem = ShortestPath(network.tail, network.head, length, source, target)

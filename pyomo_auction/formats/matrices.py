@@ -15,10 +15,10 @@ from pyomo_auction.formats.content import FormatError, line_at
 from pyomo_auction.formats.records import Records, without_comments
 from pyomo_auction.formats.request import Request
 
-NPY_MAGIC = b"\x93NUMPY"
 BANNER = re.compile(r"\s*%%?matrixmarket\b([^\n]*)", re.IGNORECASE)
 _WORDS = re.compile(
-    r"matrix (coordinate|array) (real|double|integer|pattern) (general|symmetric|skew-symmetric)"
+    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern) "
+    r"(general|symmetric|hermitian|skew-symmetric)"
 )
 
 
@@ -35,7 +35,9 @@ def read_matrix_market(text: str, request: Request) -> Assignment:
     shape = records.size(0, "rows"), records.size(1, "columns")
     if symmetry != "general" and shape[0] != shape[1]:
         raise records.fault(0, f"a {symmetry} matrix must be square")
-    sign = {"general": 0, "symmetric": 1, "skew-symmetric": -1}[symmetry]
+    sign = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}[symmetry]
+    if field == "pattern":
+        request.note("each entry of the pattern costs 1")
     if layout == "array":
         return request.assignment(_array(records, shape, sign))
     return request.assignment(_coordinates(records, shape, sign, field == "pattern"))
@@ -46,9 +48,11 @@ def _coordinates(records: Records, shape: tuple[int, int], sign: int, pattern: b
     at = records.require_width(slice(1, None), len(layout.split()), layout)
     records.require_count(len(at), records.size(2, "entries"), "entries")
     row, column = records.indices(at, "row", shape[0]), records.indices(at + 1, "column", shape[1])
-    cost = np.ones(len(at), np.int64) if pattern else records.numbers(at + 2, "value")
+    cost = (
+        np.ones(len(at), np.int64) if pattern else records.numbers(at + 2, "value", infinite=True)
+    )
     off = (row != column) & (sign != 0)
-    both = ((at, at), (row, column), (column, row), (cost, sign * cost))
+    both = ((at, at), (row, column), (column, row), (cost, -cost if sign < 0 else cost))
     at, row, column, cost = (np.append(given, mirrored[off]) for given, mirrored in both)
     return records.pairs(at, row, column, cost, shape)
 

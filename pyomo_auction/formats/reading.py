@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from mpi_backend.problem import Problem
+from mpi_backend.problem import Problem, warn
 from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
 from pyomo_auction.formats.records import Records, without_comments
 from pyomo_auction.formats.request import Request, only_format
@@ -25,6 +25,7 @@ _OF_NUMBERS: dict[str, Callable[[Records, Request], Problem]] = {
     "delorme": set_packing.read_delorme,
 }
 FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy", *sheets.FORMATS)
+# Characters in which the line that marks a format is looked for; comments come before it.
 _SNIFFED = 2**20
 _FIRST_LINE = re.compile(r"\n[ \t]*(?![#%\s])([^\n]+)")
 _COMMENTED_ARCS = re.compile(r"\s*c\s.*?\n[ \t]*a[ \t]+\d+[ \t]+\d", re.IGNORECASE | re.DOTALL)
@@ -34,6 +35,7 @@ def read(
     path: str | os.PathLike[str],
     format: str | None = None,
     *,
+    columns: Mapping[str, str | int | None] | str | None = None,
     maximize: bool | None = None,
     unassigned_cost: Any = None,
     source: Any = None,
@@ -45,13 +47,14 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
-    max_bytes: int = content.MAX_BYTES,
+    max_bytes: int | None = None,
 ) -> Any:
     """The problem in a file, labelled with the file's own names or numbers.
 
     The format is found from the content unless `format` names it, and gzip is unpacked up to
-    `max_bytes`. The other keywords add what a file cannot say; see docs/formats.md. A broken or
-    ambiguous file raises a `ValueError` that names the line.
+    `max_bytes`. `columns` gives a table's heading for each role, as in `{"cost": "Miles"}`. The
+    other keywords add what a file cannot say; see docs/formats.md. A broken or ambiguous file
+    raises a `ValueError` that names the line, and a doubtful reading gives an `InputWarning`.
 
     >>> import pathlib, tempfile, pyomo_auction as pa
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -60,9 +63,12 @@ def read(
     ...     pa.read(path).capacity.tolist()
     [7]
     """
-    if format is not None and (format := str(format).lower()) not in FORMATS:
-        raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
-    request = Request(
+    problem, request = interpret(
+        path,
+        format,
+        encoding=encoding,
+        max_bytes=max_bytes,
+        columns=columns,
         maximize=maximize,
         unassigned_cost=unassigned_cost,
         source=source,
@@ -74,21 +80,39 @@ def read(
         decimal=decimal,
         separator=separator,
     )
-    try:
-        problem = _parse(content.load(os.fspath(path), max_bytes), format, encoding, request)
-        request.require_all_taken(problem)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    for doubt in request.doubts.values():
+        warn(f"{os.fspath(path)}: {doubt}")
     return problem
 
 
-def _parse(data: bytes, format: str | None, encoding: str | None, request: Request) -> Problem:
-    if format == "npy" or (format is None and data.startswith(matrices.NPY_MAGIC)):
+def interpret(
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    encoding: str | None = None,
+    max_bytes: int | None = None,
+    **keywords: Any,
+) -> tuple[Problem, Request]:
+    """The problem, and the request with its format, notes and doubts filled in."""
+    if format is not None and (format := str(format).lower()) not in FORMATS:
+        raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
+    request = Request(format, **keywords)
+    try:
+        problem = _parse(content.load(os.fspath(path), max_bytes), encoding, request)
+        request.require_all_taken(problem)
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    return problem, request
+
+
+def _parse(data: bytes, encoding: str | None, request: Request) -> Problem:
+    if request.format == "npy" or (request.format is None and data.startswith(content.NPY_MAGIC)):
+        request.format = "npy"
         return matrices.read_npy(data, request)
     text = content.decode(data, encoding)
     if text.isspace():
         raise ValueError("the file is empty")
-    format = format or _marked_format(text)
+    format = request.format = request.format or _marked_format(text, request)
     if format in _OF_TEXT:
         return _OF_TEXT[format](text, request)
     if format in sheets.FORMATS:
@@ -103,19 +127,21 @@ def _read_numbers(records: Records, format: str | None, request: Request) -> Pro
         format = only_format(family.fitting_formats(records))
         if (records.width == 2).all():
             hint = "; for a matrix of two columns give the format csv"
+            request.doubt(f"read as {format}{hint}")
+    request.format = format
     try:
         return _OF_NUMBERS[format](records, request)
     except content.FormatError as error:
         raise ValueError(f"{error} (read as {format}{hint})") from None
 
 
-def _marked_format(text: str) -> str | None:
+def _marked_format(text: str, request: Request) -> str | None:
     """The format that a text shows by its words, or None for one of bare numbers."""
     if matrices.BANNER.match(text):
         return "matrix-market"
     first = _FIRST_LINE.search(text)
     words = first[1].split(maxsplit=2) if first else []
-    if len(words) <= 2 and all(map(str.isdecimal, words)):
+    if len(words) <= 2 and request.peek("columns") is None and all(map(str.isdecimal, words)):
         return None
     start = text[:_SNIFFED]
     if dimacs.PROBLEM_LINE.search(start) or _COMMENTED_ARCS.match(start):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mpi_backend.problem import is_rounded
 from pyomo_auction.formats.content import FormatError
 
 # A header may claim this many nodes, rows or goods, or one per character of a larger file.
 MAX_CLAIM = 10_000_000
+# A longer number, with its spaces, is padding and buys no larger claim.
+_MAX_CHARACTERS_PER_NUMBER = 16
+# Bytes parsed at a time.
 _CHUNK = 2**20
 _SPACE = re.compile(rb"\s")
 
@@ -27,7 +32,7 @@ class Records:
         values, lines, widths, line, count = [], [], [], 0, 0
         for chunk in _chunks(text.encode("ascii", "replace")):
             word_lines = line + _lines_of_words(chunk)
-            values.append(_parse(words := chunk.split(), word_lines))
+            values.append(_parse(words := chunk.split(), word_lines, b"_" in chunk))
             self._large |= _large_integers(words, values[-1], count)
             first = np.flatnonzero(np.diff(word_lines, prepend=-1))
             lines.append(word_lines[first])
@@ -55,7 +60,8 @@ class Records:
         """A count that a header claims."""
         if position >= len(self.values):
             raise self.fault(position, f"the file ends before the number of {what}")
-        value, limit = self.values[position].item(), max(MAX_CLAIM, self._characters)
+        characters = min(self._characters, _MAX_CHARACTERS_PER_NUMBER * len(self.values))
+        value, limit = self.values[position].item(), max(MAX_CLAIM, characters)
         if value > limit:
             why = f"{value:,} {what} exceed the limit of {limit:,} for a file of this size"
             raise self.fault(position, why)
@@ -84,6 +90,13 @@ class Records:
         exact = narrowed(np.where(is_large, 0, values))
         exact[is_large] = [self._large[position] for position in positions[is_large]]
         return exact
+
+    def prices(self, positions: np.ndarray) -> np.ndarray:
+        rounded = [position for position, value in self._large.items() if is_rounded(value)]
+        self.refuse(
+            np.isin(positions, rounded), positions, "the price has more digits than float64 holds"
+        )
+        return self.numbers(positions, "price")
 
     def indices(self, positions: np.ndarray, what: str, count: int, first: int = 1) -> np.ndarray:
         """Numbers from 0, where the file counts from `first`."""
@@ -132,8 +145,9 @@ def _lines_of_words(chunk: bytes) -> np.ndarray:
     return np.searchsorted(np.flatnonzero(codes == 10), starts)
 
 
-def _parse(words: list[bytes], lines: np.ndarray) -> np.ndarray:
-    for kind, dtype in ((int, np.int64), (float, np.float64)):
+def _parse(words: list[bytes], lines: np.ndarray, has_underscore: bool) -> np.ndarray:
+    # Python would read 1_2 as 12.
+    for kind, dtype in () if has_underscore else ((int, np.int64), (float, np.float64)):
         try:
             values = np.fromiter(map(kind, words), dtype, len(words))
         except (ValueError, OverflowError):
@@ -153,6 +167,6 @@ def _large_integers(words: list[bytes], values: np.ndarray, offset: int) -> dict
 
 def _is_number(word: bytes) -> bool:
     try:
-        return not np.isnan(float(word))
+        return b"_" not in word and not math.isnan(float(word))
     except ValueError:
         return False

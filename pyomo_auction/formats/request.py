@@ -16,10 +16,23 @@ from pyomo_auction.formats.records import repeats
 
 
 class Request:
-    """The caller's keywords. Readers take what they use, so that none is silently ignored."""
+    """The caller's keywords. Readers take what they use, so that none is silently ignored.
 
-    def __init__(self, **keywords: Any) -> None:
+    They answer with `notes` on how they read the file, and `doubts` where that may not be meant.
+    """
+
+    def __init__(self, format: str | None = None, **keywords: Any) -> None:
+        self.format = format
+        self.notes: list[str] = []
+        self.doubts: dict[str, str] = {}
         self._left = {name: value for name, value in keywords.items() if value is not None}
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def doubt(self, text: str, *, once: str | None = None) -> None:
+        """Of the doubts that have the same `once`, only the first is told."""
+        self.doubts.setdefault(once or text, text)
 
     def peek(self, name: str) -> Any:
         return self._left.get(name)
@@ -38,6 +51,7 @@ class Request:
 
     def assignment(self, cost: Any, rows: Any = None, columns: Any = None) -> Assignment:
         """Rows and columns without names count from 1, as in the files."""
+        self.note(f"the total is {'maximised' if self.peek('maximize') else 'minimised'}")
         problem = Assignment(
             cost,
             maximize=self.take("maximize", False),

@@ -17,7 +17,7 @@ def read_lau_goh(records: Records, request: Request) -> Packing:
     good = records.indices(np.delete(np.arange(2, len(records.values)), start - 2), "good", goods)
     records.require_count(len(start), bids, "bids")
     bid = np.repeat(np.arange(bids), records.width[1:] - 1)
-    return _from_one(request.packing(records.numbers(start, "price"), good, bid, goods))
+    return _from_one(request.packing(records.prices(start), good, bid, goods))
 
 
 def read_delorme(records: Records, request: Request) -> Packing:
@@ -36,7 +36,7 @@ def read_delorme(records: Records, request: Request) -> Packing:
     at = np.setdiff1d(np.arange(2 + bids, position), counts_at, assume_unique=True)
     good = np.repeat(np.arange(goods), np.array(sizes, int))
     bid = records.indices(at, "column", bids)
-    price = records.numbers(np.arange(2, 2 + bids), "weight")
+    price = records.prices(np.arange(2, 2 + bids))
     return _from_one(request.packing(price, good, bid, goods))
 
 

@@ -17,12 +17,16 @@ from mpi_backend.assignment.problem import Assignment
 from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
 from mpi_backend.packing.problem import Packing
 from mpi_backend.pairs.matrix import Distances, allowed_pairs
+from mpi_backend.problem import warn
 from mpi_backend.transport.problem import Transport
 from pyomo_auction.formats.atomic import replace_file
-from pyomo_auction.formats.sheets.cells import protected
+from pyomo_auction.formats.sheets.cells import marked
+from pyomo_auction.formats.sheets.sheet import DELIMITERS
 
 Lines = Iterator[str]
+# Lines formatted at a time.
 _BLOCK = 4096
+# A sparse matrix with more cells would take over 2 GB as a dense one.
 _MAX_CELLS = 250_000_000
 _SUFFIXES = {
     **dict.fromkeys((".asn", ".min", ".max", ".gr"), "dimacs"),
@@ -84,17 +88,25 @@ def in_blocks(lines: Lines) -> Iterator[bytes]:
         yield ("\n".join(block) + "\n").encode()
 
 
-def csv_lines(rows: Iterable[Iterable[Any]]) -> Lines:
+def csv_lines(rows: Iterable[Iterable[Any]], *, quoted: bool = False) -> Lines:
+    quoting: Any = csv.QUOTE_NONNUMERIC if quoted else csv.QUOTE_MINIMAL
     for row in rows:
-        csv.writer(line := io.StringIO()).writerow(row)
+        csv.writer(line := io.StringIO(), quoting=quoting).writerow(row)
         yield line.getvalue()[:-2]
 
 
 def _table(prefix: str, *columns: np.ndarray) -> Lines:
     layout = prefix + " ".join(["%r"] * len(columns))
     for start in range(0, len(columns[0]), _BLOCK):
-        block = (column[start : start + _BLOCK].tolist() for column in columns)
+        block = (_without_points(column[start : start + _BLOCK]) for column in columns)
         yield from (layout % row for row in zip(*block, strict=True))
+
+
+def _without_points(values: np.ndarray) -> list[Any]:
+    """Other programs read DIMACS as integers, so 5.0 is written as 5."""
+    if values.dtype.kind != "f":
+        return values.tolist()
+    return [int(v) if v.is_integer() and abs(v) < 2**63 else v for v in values.tolist()]
 
 
 def _pairs(cost: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -188,16 +200,27 @@ def _npy(problem: Assignment) -> bytes:
 def _csv(problem: Any) -> Lines:
     is_transport, cost = isinstance(problem, Transport), _dense(problem.cost)
     roles = ("source", "sink") if is_transport else ("row", "column")
+    # Of three columns, a last one headed time or price would make a list of pairs.
+    is_narrow = cost.shape[1] + is_transport == 2
     rows, columns = (
-        [protected(label) for label in problem.labels.get(role, range(count))]
+        _csv_labels(problem.labels.get(role, range(count)), role, is_narrow and role == roles[1])
         for role, count in zip(roles, cost.shape, strict=True)
     )
-    yield from csv_lines([[roles[0], *columns, *["supply"] * is_transport]])
+    # Labels full of semicolons must not pass for cells.
+    quoted = not set("".join(rows + columns)).isdisjoint(DELIMITERS.replace(",", ""))
+    yield from csv_lines([[roles[0], *columns, *["supply"] * is_transport]], quoted=quoted)
     for k, label in enumerate(rows):
         supply = [problem.supply[k].item()] if is_transport else []
-        yield from csv_lines([[label, *cost[k].tolist(), *supply]])
+        yield from csv_lines([[label, *cost[k].tolist(), *supply]], quoted=quoted)
     if is_transport:
         yield from csv_lines([["demand", *problem.demand.tolist(), ""]])
+
+
+def _csv_labels(labels: Iterable[Any], role: str, values_too: bool) -> list[str]:
+    cells = [marked(label, values_too=values_too) for label in labels]
+    if len({cell.strip() for cell in cells} - {""}) < len(cells):
+        warn(f"some {role}s have the same label or none, so `read` will refuse this file")
+    return cells
 
 
 def _cats(problem: Packing) -> Lines:

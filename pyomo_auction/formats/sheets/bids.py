@@ -8,42 +8,62 @@ from mpi_backend.packing.problem import Packing
 from pyomo_auction.bids import from_bids
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.request import Request
+from pyomo_auction.formats.sheets.headings import BIDS, SINGLE_GOODS
 from pyomo_auction.formats.sheets.names import Names
-from pyomo_auction.formats.sheets.sheet import Sheet, Table, find_table
+from pyomo_auction.formats.sheets.sheet import Sheet
+from pyomo_auction.formats.sheets.table import Named, Table, find_table, named_table
 
-_ROLES = {
-    "bidder": "bidder buyer name",
-    "bundle": "bundle goods items lots licences licenses package",
-    "price": "price value amount offer bid",
-    "xor": "xor language exclusive",
-    "type": "type kind",
-    "quantity": "quantity qty",
-}
-# Without a bidder, such a table is more likely the pairs of an assignment.
-_SINGLE_GOODS = {**_ROLES, "bidder": "bidder buyer", "bundle": "good item lot licence license"}
 _IS_XOR = {
     **dict.fromkeys(("xor", "true", "yes", "y", "1", "x"), True),
     **dict.fromkeys(("or", "false", "no", "n", "0"), False),
 }
 _SEPARATORS = "+;|,"
+# As in `2 x hat`, `hat*2` or `'hat': 2`.
+_QUANTITY = re.compile(r"\d+ ?[x*\u00d7] ?[^\W\d].*|.*\D(: ?| ?[*\u00d7] ?| x ?)\d+")
 
 
 def read_headed(sheet: Sheet, request: Request) -> Packing | None:
     """The auction, if a header names a bundle and a price. Without bidders, each line is one."""
-    table = find_table(sheet, _ROLES, ("bundle", "price"))
-    table = table or find_table(sheet, _SINGLE_GOODS, ("bidder", "bundle", "price"))
-    if table is None:
-        return None
+    table = find_table(sheet, BIDS, ("bundle", "price"), request)
+    table = table or find_table(sheet, SINGLE_GOODS, ("bidder", "bundle", "price"), request)
+    return None if table is None else _auction(table, request)
+
+
+def read_named(sheet: Sheet, named: Named, request: Request) -> Packing:
+    table = named_table(sheet, named, request).with_headed(BIDS).with_headed(SINGLE_GOODS)
+    for role in ("bundle", "price"):
+        if not table.has(role):
+            raise ValueError(f"no heading says which column holds the {role}; add it to columns")
+    return _auction(table, request)
+
+
+def _auction(table: Table, request: Request) -> Packing:
     if table.has("quantity"):
-        raise ValueError("there is a column of quantities, but each good is sold once")
+        why = "a quantity other than 1, but each good is sold once"
+        table.body.refuse([cell not in ("1", "1.0") for cell in table.cells("quantity")], why)
+    role = _xor_role(table)
+    if role != "type":
+        table.columns.pop("type", None)
+    _account(table, request)
     ignore_case = request.take("ignore_case")
     bidders = _bidders(table, Names(ignore_case))
     price = table.numbers("price", table.decimal_mark(["price"], request))
-    bundles = _bundles(table, request.take("separator"), Names(ignore_case))
-    role = _xor_role(table)
+    bundles = _bundles(table, Names(ignore_case), request)
     xor = _exclusive(table, role, bidders) if role else request.take("xor", False)
     bids = zip(bidders, bundles, price.tolist(), strict=True)
     return from_bids(bids, xor=xor, integer=request.take("integer", True))
+
+
+def _account(table: Table, request: Request) -> None:
+    request.note("a table of bids")
+    table.account(request, "price", {"type": "xor"})
+    if not table.has("bidder") and "bidder" not in table.named:
+        names = [k for k in table.free() if not table.is_numeric(k) and not table.is_remark(k)]
+        for index in names[:1]:
+            why = (
+                f"each line is taken for a bidder of its own, and {table.title(index)} is not read"
+            )
+            request.doubt(str(table.unsettled(why, "bidder", index)))
 
 
 def _bidders(table: Table, names: Names) -> list[str]:
@@ -52,9 +72,10 @@ def _bidders(table: Table, names: Names) -> list[str]:
     return [names.labels[k] for k in names.numbers(table, "bidder", "bidder")]
 
 
-def _bundles(table: Table, separator: str | None, names: Names) -> list[list[str]]:
+def _bundles(table: Table, names: Names, request: Request) -> list[list[str]]:
     written, lines = [cell.strip("{}[]") for cell in table.cells("bundle")], table.body.lines
-    separator = separator or _find_separator(written, lines)
+    separator = request.take("separator") or _find_separator(written, lines)
+    request.note(f"the goods of a bundle are separated by {separator!r}")
     bundles = []
     for cell, line in zip(written, lines, strict=True):
         # A tab or a line break within the cell is as good as a space.
@@ -62,6 +83,10 @@ def _bundles(table: Table, separator: str | None, names: Names) -> list[list[str
         goods = [_unquoted(good.strip()) for good in parts]
         if not any(goods):
             raise FormatError(line, "the bundle is empty")
+        for good in filter(_QUANTITY.fullmatch, goods):
+            if good[0] in "'\"":
+                raise FormatError(line, f"{good} gives a quantity; list only the goods")
+            request.doubt(f"line {line}: {good!r} is read as one good, not as a quantity", once="x")
         bundles.append([names.labels[names.number(good, line, "good")] for good in goods if good])
     return bundles
 

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.problem import MAX_EXACT, is_rounded
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.records import narrowed
+from pyomo_auction.formats.sheets.headings import is_reserved
 
 # Currency signs, and the spaces and apostrophes that group thousands.
 _DECORATION = re.compile(r"[$€£¥] ?| ?[$€£¥]|(?<=\d)[ '\u2019\u2009](?=\d{3}(?!\d))")
@@ -36,10 +38,20 @@ def protected(label: Any) -> str:
     return f"'{label}" if _FRAGILE.fullmatch(str(label)) else str(label)
 
 
+def marked(label: Any, *, values_too: bool) -> str:
+    """A label of a matrix; an apostrophe also keeps `read` from taking it for a heading."""
+    text = str(label)
+    is_heading = is_reserved(text.lstrip("'"), values_too=values_too or text[:1] == "'")
+    return f"'{text}" if is_heading and not text.endswith("'") else protected(text)
+
+
 def name(cell: str, line: int, what: str) -> str:
     if not cell:
         raise FormatError(line, f"the {what} has no name")
-    return cell[1:] if cell[0] == "'" and _FRAGILE.fullmatch(cell) else cell
+    if cell[0] != "'":
+        return cell
+    is_marked = _FRAGILE.fullmatch(cell) or (is_reserved(cell.lstrip("'")) and cell[-1] != "'")
+    return cell[1:] if is_marked else cell
 
 
 def _bare(cell: str) -> str:
@@ -78,13 +90,27 @@ def numbers(
     cells: Sequence[str], lines: Sequence[int], mark: str, what: str, blank: float | None = None
 ) -> np.ndarray:
     """Finite numbers; a blank cell is `blank`, which if infinite may also be written out."""
-    for kind, dtype in ((int, np.int64), (float, np.float64))[: 2 if mark == "." else 1]:
-        with contextlib.suppress(ValueError, OverflowError):
-            values = np.fromiter(map(kind, cells), dtype, len(cells))
-            if np.isfinite(values).all():
-                return narrowed(values)
+    # Python would read 1_2 as 12.
+    if "_" not in "".join(cells) and (values := _plain_numbers(cells, mark, blank)) is not None:
+        return narrowed(values)
     slow = [_number(cell, line, mark, what, blank) for cell, line in zip(cells, lines, strict=True)]
+    for value, line in zip(slow, lines, strict=True) if what == "price" else ():
+        if is_rounded(value):
+            raise FormatError(line, f"the price {value} has more digits than float64 holds")
     return narrowed(np.array(slow))
+
+
+def _plain_numbers(cells: Sequence[str], mark: str, blank: float | None) -> np.ndarray | None:
+    """The quick way, for cells that Python reads as they stand."""
+    with contextlib.suppress(ValueError, OverflowError):
+        return np.fromiter(map(int, cells), np.int64, len(cells))
+    with contextlib.suppress(ValueError):
+        if mark == ".":
+            filled = cells if blank is None else (cell or blank for cell in cells)
+            values = np.fromiter(map(float, filled), np.float64, len(cells))
+            if ((abs(values) < MAX_EXACT) | (values == (np.nan if blank is None else blank))).all():
+                return values
+    return None
 
 
 def _number(cell: str, line: int, mark: str, what: str, blank: float | None) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.sheets import cells
-from pyomo_auction.formats.sheets.sheet import Table
+from pyomo_auction.formats.sheets.table import Table
 
 
 class Names:

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_auction.formats.content import FormatError, line_at
 from pyomo_auction.formats.request import Request
-from pyomo_auction.formats.sheets import cells
+from pyomo_auction.formats.sheets import cells, headings
 
-_DELIMITERS = "\t;,|"
-_SAMPLE_LINES = 50
+DELIMITERS = "\t;,|"
+# The delimiter and the header are looked for in this many lines, or characters if they are long.
+SAMPLE_LINES = 50
+_SAMPLE_CHARACTERS = 2**22
+# A longer row would take seconds to split, and no spreadsheet has a hundredth as many columns.
+_MAX_CELLS_IN_ROW = 2**21
+_YEAR = re.compile(r"(19|20)\d\d")
 _EXCEL_HINT = re.compile(r'\n"?sep=([^\n"])"?[ \t]*(?=\n)', re.IGNORECASE)
 
 
@@ -25,24 +31,18 @@ class Sheet(NamedTuple):
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    # The rows above the table that were skipped.
+    titles: tuple[str, ...] = ()
 
     def below(self, row: int) -> Sheet:
-        return Sheet(self.rows[row + 1 :], self.lines[row + 1 :], self.delimiter)
+        return self._replace(rows=self.rows[row + 1 :], lines=self.lines[row + 1 :])
 
     def select(self, wanted: Sequence[bool]) -> Sheet:
-        kept = np.flatnonzero(wanted)
-        return Sheet([self.rows[k] for k in kept], [self.lines[k] for k in kept], self.delimiter)
+        rows, lines = (list(itertools.compress(each, wanted)) for each in (self.rows, self.lines))
+        return self._replace(rows=rows, lines=lines)
 
     def column(self, index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in self.rows]
-
-    def decimal_mark(self, columns: Sequence[int], request: Request) -> str:
-        found = [cell for index in columns for cell in self.column(index)]
-        lines = self.lines * len(columns)
-        return cells.decimal_mark(found, lines, self.delimiter, request.take("decimal"))
-
-    def numbers(self, index: int, mark: str, what: str, blank: float | None = None) -> np.ndarray:
-        return cells.numbers(self.column(index), self.lines, mark, what, blank)
 
     def refuse(self, bad: Sequence[bool] | np.ndarray, why: str) -> None:
         if np.any(bad):
@@ -53,30 +53,8 @@ class Sheet(NamedTuple):
         self.refuse([any(row[width:]) for row in self.rows], why)
 
 
-class Table(NamedTuple):
-    """The rows below a header, and the column that plays each role."""
-
-    body: Sheet
-    columns: dict[str, int]
-
-    def has(self, role: str) -> bool:
-        return role in self.columns
-
-    def select(self, wanted: Sequence[bool]) -> Table:
-        return Table(self.body.select(wanted), self.columns)
-
-    def cells(self, role: str) -> list[str]:
-        return self.body.column(self.columns[role])
-
-    def decimal_mark(self, roles: Sequence[str], request: Request) -> str:
-        return self.body.decimal_mark([self.columns[r] for r in roles if self.has(r)], request)
-
-    def numbers(self, role: str, mark: str, blank: float | None = None) -> np.ndarray:
-        return self.body.numbers(self.columns[role], mark, role, blank)
-
-
-def parse(text: str) -> Sheet:
-    if undecoded := re.search("[\udc80-\udcff]", text):
+def parse(text: str, request: Request) -> Sheet:
+    if not text.isascii() and (undecoded := re.search("[\udc80-\udcff]", text)):
         why = 'this is not UTF-8; give the encoding, such as "cp1252" for Western Windows'
         raise FormatError(line_at(text, undecoded.start()), why)
     text = unicodedata.normalize("NFC", text).replace("\u200b", "")
@@ -84,28 +62,53 @@ def parse(text: str) -> Sheet:
         delimiter, text = hint[1], "\n" + text[hint.end() :]
     else:
         delimiter = _find_delimiter(text)
-    found = list(_rows(text, delimiter))
-    if not found:
+    request.note(f"cells are separated by {delimiter!r}")
+    sheet, comments = Sheet([], [], delimiter), Sheet([], [], delimiter)
+    for line, row in _rows(text, delimiter):
+        part = comments if _is_comment(row, delimiter) else sheet
+        if part is sheet or len(comments.rows) < SAMPLE_LINES:
+            part.rows.append(row)
+            part.lines.append(line)
+    if not sheet.rows:
         raise ValueError("the file holds no data")
-    lines, rows = map(list, zip(*found, strict=True))
-    return Sheet(rows, lines, delimiter)
+    return _with_commented_header(sheet, comments, request)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither blank nor a comment, with its line."""
-    source = io.StringIO(text[1:])
-    stream = (line.strip() for line in source) if delimiter == " " else source
-    reader, line = csv.reader(stream, delimiter=delimiter, skipinitialspace=True), 1
+    """Each row that is not blank, with its line."""
+    reader = csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for raw in reader:
-            row = [cell.strip() for cell in raw]
-            if any("\n" in cell and delimiter in cell for cell in raw[-1:]):
-                raise FormatError(line, "a quotation mark is not closed")
-            if any(row) and not _is_comment(row, delimiter):
+            if any(raw) and any(row := list(map(str.strip, raw))):
+                if "\n" in raw[-1] and delimiter in raw[-1]:
+                    raise FormatError(line, "a quotation mark is not closed")
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
         raise FormatError(line, f"{error}; is a quotation mark not closed?") from None
+
+
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    for number, line in enumerate(io.StringIO(text[1:]), 1):
+        if len(line) > _MAX_CELLS_IN_ROW and line.count(delimiter) > _MAX_CELLS_IN_ROW:
+            raise FormatError(number, f"the row exceeds the limit of {_MAX_CELLS_IN_ROW:,} cells")
+        yield line.strip() if delimiter == " " else line
+
+
+def _with_commented_header(sheet: Sheet, comments: Sheet, request: Request) -> Sheet:
+    """NumPy and SNAP write `# from to capacity` above cells that spaces separate."""
+    first = sheet.rows[0]
+    for line, row in zip(comments.lines, comments.rows, strict=True):
+        if len(row) == len(first) > 1 and row[0] != "#" and all(map(cells.is_numeric, row[-1:])):
+            request.doubt(f"line {line} is skipped as a comment; if it is data, remove the #")
+            break
+    if sheet.lines[0] - 1 in comments.lines and all(map(cells.is_numeric, first[2:])):
+        header = " ".join(comments.rows[comments.lines.index(sheet.lines[0] - 1)])[1:].split()
+        is_header = any(headings.ends(header[:2], of_arcs=kind) for kind in (True, False))
+        if len(header) == len(first) > 2 and (is_header or header[-1].lower() == "capacity"):
+            return Sheet([header, *sheet.rows], [sheet.lines[0] - 1, *sheet.lines], sheet.delimiter)
+    return sheet
 
 
 def _is_comment(row: list[str], delimiter: str) -> bool:
@@ -115,55 +118,59 @@ def _is_comment(row: list[str], delimiter: str) -> bool:
 
 def _find_delimiter(text: str) -> str:
     """The one that splits the most lines into equally many cells."""
-    sample = re.findall(r"[^\n]+", re.sub(r'"[^"]*"', "q", text[: 2**22]))[:_SAMPLE_LINES]
+    unquoted = re.sub(r'"[^"]*"', "q", text[:_SAMPLE_CHARACTERS])
+    sample = [line[0] for line in itertools.islice(re.finditer(".+", unquoted), SAMPLE_LINES)]
 
     def agreement(delimiter: str) -> int:
         counts = Counter(line.count(delimiter) for line in sample if delimiter in line)
         return max(counts.values(), default=0)
 
-    best = max(_DELIMITERS, key=agreement)
+    best = max(DELIMITERS, key=agreement)
     is_rare = 2 * sum(best in line for line in sample) < len(sample)
     return " " if is_rare and any(" " in line.strip() for line in sample[-1:]) else best
 
 
-def keyword(cell: str) -> str:
-    """A heading without case, units in brackets, or punctuation."""
-    return re.sub(r"\(.*|\[.*|[\W_]", "", cell.casefold())
-
-
-def _find_columns(row: list[str], line: int, roles: Mapping[str, str]) -> dict[str, int]:
-    """The column of each role that a heading names; the first word of a role's list wins."""
-    words, columns = [keyword(cell) for cell in row], {}
-    for role, synonyms in roles.items():
-        if word := next((word for word in synonyms.split() if word in words), None):
-            if words.count(word) > 1:
-                raise FormatError(line, f"two columns are headed {word}")
-            columns[role] = words.index(word)
-    return columns
-
-
-def find_table(sheet: Sheet, roles: Mapping[str, str], required: Sequence[str]) -> Table | None:
-    """The table below the first row that names the required roles."""
-    for index, row in enumerate(sheet.rows[:_SAMPLE_LINES]):
-        words = set(map(keyword, row))
-        if all(words.intersection(roles[role].split()) for role in required):
-            body = sheet.below(index)
-            body.require_within(max(k for k, cell in enumerate(row) if cell) + 1)
-            # Exports that were joined end to end repeat their header.
-            body = body.select([other != row for other in body.rows])
-            return Table(body, _find_columns(row, sheet.lines[index], roles))
-    return None
-
-
-def trimmed(sheet: Sheet) -> Sheet:
+def trimmed(sheet: Sheet, request: Request) -> Sheet:
     """Without title rows, and without the empty columns on either side."""
-    top, last = 0, len(sheet.rows) - 1
-    while top < last and _is_title(sheet.rows[top], sheet.rows[last], sheet.delimiter):
+    top, last = 0, min(len(sheet.rows) - 1, SAMPLE_LINES)
+    while top < last and _is_title(sheet.rows[top], sheet.rows[-1], sheet.delimiter):
         top += 1
-    sheet = sheet.below(top - 1)
-    used = [[k for k, cell in enumerate(row) if cell] for row in sheet.rows]
-    left, right = min(row[0] for row in used), max(row[-1] for row in used)
-    return sheet._replace(rows=[row[left : right + 1] for row in sheet.rows])
+    titles = tuple(" ".join(filter(None, row)) for row in sheet.rows[:top])
+    for index, title in enumerate(titles):
+        request.note(f"skipped line {sheet.lines[index]}, a title")
+        if doubt := _doubt_of_title(sheet, index, top):
+            request.doubt(
+                f"line {sheet.lines[index]}: {title[:60]!r} is skipped as a title; {doubt}"
+            )
+    sheet = sheet.below(top - 1)._replace(titles=titles)
+    left = min(next(k for k, cell in enumerate(row) if cell) for row in sheet.rows)
+    right = max(len(row) - next(k for k, c in enumerate(reversed(row)) if c) for row in sheet.rows)
+    return sheet._replace(rows=[row[left:right] for row in sheet.rows])
+
+
+def _doubt_of_title(sheet: Sheet, index: int, top: int) -> str | None:
+    """Why a row that has the wrong length for the table may belong to it all the same."""
+    row, first = sheet.rows[index], sheet.rows[top]
+    if not cells.is_numeric(first[-1]):
+        return None  # Data do not stand above a header.
+    is_next = sheet.lines[index] + top - index == sheet.lines[top]
+    if sheet.delimiter != " ":
+        is_label = len(row) == len(first) and row[0] and first[0] and not cells.is_numeric(first[0])
+        is_label = is_label and is_next and all(map(cells.is_numeric, filter(None, first[1:])))
+        return "if it is a row without pairs, fill it with inf" if is_label else None
+    if not cells.is_numeric(row[-1]):
+        return None
+    cure = "if it is data, put quotation marks round a name that has spaces"
+    names = {cell for other in sheet.rows[top:] for cell in other[:-1]}
+    is_known = not names.isdisjoint(row[:-1])
+    if _YEAR.fullmatch(row[-1]) and not is_known and not all(map(str.istitle, row[:-1])):
+        return None
+    is_list = len(first) > 2 and not cells.is_numeric(first[-2])
+    are_names = not _YEAR.fullmatch(row[-1]) and not any(map(str.islower, row[:-1]))
+    if is_list and is_next and len(row) > 2 and (is_known or are_names):
+        why = f"{len(row)} cells, but line {sheet.lines[-1]} has {len(sheet.rows[-1])}"
+        raise FormatError(sheet.lines[index], f"{why}; {cure}; if it is a title, start it with #")
+    return cure
 
 
 def _is_title(row: list[str], last: list[str], delimiter: str) -> bool:
