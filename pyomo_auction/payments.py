@@ -1,4 +1,8 @@
-"""Vickrey-Clarke-Groves payments."""
+"""Vickrey-Clarke-Groves payments with the Clarke pivot rule.
+
+A winner pays the best total of the other bidders without it, less their total with it. This takes
+one winner determination for the auction and one for each winner.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ REL_GAP = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class VcgOutcome:
     """Who wins, what each winning bidder pays, and whose payment rests on an unproven solve."""
 
     solution: Solution
@@ -30,7 +34,11 @@ class Outcome:
     approximate: frozenset[Hashable]
 
 
-def vcg(auction: Packing, **options: Any) -> Outcome:
+# The name under which stored outcomes look for their class.
+Outcome = VcgOutcome
+
+
+def vcg(auction: Packing, **options: Any) -> VcgOutcome:
     """Solve an auction of named bids, and charge each winner what its presence costs the others.
 
     This takes a solve for the winners and one per winning bidder, with the options of `solve`;
@@ -47,11 +55,12 @@ def vcg(auction: Packing, **options: Any) -> Outcome:
         return vcg_on(auction, checked, team)
 
 
-def vcg_on(auction: Packing, options: Options, team: Team) -> Outcome:
+def vcg_on(auction: Packing, options: Options, team: Team) -> VcgOutcome:
     bidders, owner = _bidders(auction)
     if options.sharded:
-        raise ValueError("payments need the whole auction on every rank, not shards")
+        raise ValueError("payments need the unsharded auction on every rank")
     deadline = time.monotonic() + options.time_limit
+    # The winners matter most, so they get half of the time and the payments share the rest.
     first_half = dataclasses.replace(options, time_limit=options.time_limit / 2)
     solution = solve_on(auction, first_half, team)
     won = auction.price * (0 if solution.x is None else solution.x)
@@ -70,7 +79,7 @@ def vcg_on(auction: Packing, options: Options, team: Team) -> Outcome:
         payments[bidder] = min(max(0.0, best_without - others), own)
         if not (_is_proven(solution) and _is_proven(last)):
             approximate.add(bidder)
-    return Outcome(solution, payments, frozenset(approximate))
+    return VcgOutcome(solution, payments, frozenset(approximate))
 
 
 def _bidders(auction: Any) -> tuple[list[Hashable], np.ndarray]:
@@ -90,4 +99,5 @@ def _without(auction: Packing, is_own: np.ndarray) -> Packing:
 
 def _is_proven(solution: Solution) -> bool:
     """A wide `rel_gap` or `abs_gap` gives `optimal` too, but no exact payment."""
+    # Twice the gap that was asked for allows for rounding in the gap itself.
     return solution.status == Status.OPTIMAL and solution.gap <= 2 * REL_GAP

@@ -8,6 +8,11 @@ from mpi_backend.allocation.costs import Exponential, Log
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.jit import kernel
 
+# ln 10, so that a unit of effort finds a target in its cell with a chance of up to 0.9.
+_LARGEST_GAIN = 2.3026
+# Buyers differ in size, but none is negligible.
+_BUDGETS = (1, 10)
+
 
 def search(
     sources: int,
@@ -16,7 +21,7 @@ def search(
     seed: int = 0,
     *,
     supply: tuple[float, float] = (1.0, 10.0),
-    gain: tuple[float, float] = (0.0, 2.3026),
+    gain: tuple[float, float] = (0.0, _LARGEST_GAIN),
 ) -> Allocation:
     """Searchers that each see `degree` cells; the cost is the chance of missing the target.
 
@@ -39,7 +44,7 @@ def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
     left_out = np.setdiff1d(np.arange(sinks), sink)
     source = np.append(source, random.integers(sources, size=len(left_out)))
     sink = np.append(sink, left_out)
-    utility, budget = 1 - random.random(len(source)), random.uniform(1, 10, sinks)
+    utility, budget = 1 - random.random(len(source)), random.uniform(*_BUDGETS, sinks)
     return Allocation(source, sink, utility, np.ones(sources), Log(budget))
 
 
@@ -57,11 +62,11 @@ def _arcs(
 
 
 @kernel
-def _replace_repeats(chosen: np.ndarray, holder: np.ndarray) -> None:
+def _replace_repeats(chosen: np.ndarray, drawn_by: np.ndarray) -> None:
     """A sink drawn again gives way to the last of that draw's range, which none before reached."""
     sources, degree = chosen.shape
     for source in range(sources):
         for k in range(degree):
-            if holder[chosen[source, k]] == source:
-                chosen[source, k] = len(holder) - degree + k
-            holder[chosen[source, k]] = source
+            if drawn_by[chosen[source, k]] == source:
+                chosen[source, k] = len(drawn_by) - degree + k
+            drawn_by[chosen[source, k]] = source

@@ -17,7 +17,7 @@ def require_counts(least: int = 1, **counts: Any) -> None:
             raise ValueError(f"{name} must be a whole number, at least {least}, not {count!r}")
 
 
-def require_room(edges: float) -> None:
+def require_edge_count(edges: float) -> None:
     if edges > MAX_EDGES:
         raise ValueError(
             f"this instance would have about {edges:,.0f} edges; generators stop at {MAX_EDGES:,}"

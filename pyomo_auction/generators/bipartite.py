@@ -7,9 +7,11 @@ from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.transport.problem import Transport
-from pyomo_auction.generators.arguments import random_source, require_counts, require_room
+from pyomo_auction.generators.arguments import random_source, require_counts, require_edge_count
 
 _DENSE_KINDS = ("uniform", "geometric", "product")
+# Units. Demands this varied keep a transport problem from being an assignment.
+_LARGEST_DEMAND = 100
 
 
 def assignment(
@@ -52,12 +54,12 @@ def transport(
     _require_kind(kind, *_DENSE_KINDS)
     random = random_source(seed)
     cost = _dense_costs(kind, sources, sinks, max_cost, random)
-    demand = random.integers(1, 101, sinks)
+    demand = random.integers(1, _LARGEST_DEMAND + 1, sinks)
     return Transport(split(int(demand.sum()), sources, random), demand, cost)
 
 
 def split(total: int, parts: int, random: np.random.Generator) -> np.ndarray:
-    """Random whole numbers with the given sum."""
+    """Random integers with the given sum."""
     return np.diff(np.sort(random.integers(0, total + 1, parts - 1)), prepend=0, append=total)
 
 
@@ -69,7 +71,7 @@ def _require_kind(kind: str, *known: str) -> None:
 def _dense_costs(
     kind: str, rows: int, columns: int, max_cost: int, random: np.random.Generator
 ) -> np.ndarray:
-    require_room(int(rows) * int(columns))
+    require_edge_count(int(rows) * int(columns))
     if kind == "uniform":
         return random.integers(1, max_cost + 1, (rows, columns))
     if kind == "product":
@@ -85,7 +87,7 @@ def _sparse_costs(
     rows: int, columns: int, degree: int, max_cost: int, random: np.random.Generator
 ) -> sparse.sparray:
     few, many = sorted((rows, columns))
-    require_room(few * degree + many)
+    require_edge_count(few * degree + many)
     partner = random.integers(0, many, (few, degree))
     partner[:, 0] = random.permutation(many)[:few]
     # `np.unique` hashes, which takes a minute for thirty million pairs.

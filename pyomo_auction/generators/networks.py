@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
-from pyomo_auction.generators.arguments import random_source, require_counts, require_room
+from pyomo_auction.generators.arguments import random_source, require_counts, require_edge_count
 from pyomo_auction.generators.bipartite import split
 
 
@@ -16,7 +16,7 @@ def min_cost_flow(
 ) -> MinCostFlow:
     """A feasible network in the manner of NETGEN, with about sqrt(nodes) sources and sinks.
 
-    Each source ships along a chain of dear arcs to two sinks; the other arcs are random.
+    Each source ships along a chain of expensive arcs to two sinks; the other arcs are random.
 
     >>> min_cost_flow(100, 800).edges
     800
@@ -24,7 +24,8 @@ def min_cost_flow(
     require_counts(2, nodes=nodes)
     require_counts(max_cost=max_cost, max_capacity=max_capacity)
     require_counts(nodes, arcs=arcs)
-    require_room(4 * int(arcs))
+    # An arc takes four arrays.
+    require_edge_count(4 * int(arcs))
     random = random_source(seed)
     tail, head, flow = _skeleton(nodes, max_capacity, random)
     supply = np.zeros(nodes, np.int64)
@@ -63,6 +64,7 @@ def max_flow(rows: int, columns: int, seed: int = 0, *, max_capacity: int = 1000
     cell, tail, head = _grid(rows, columns)
     source, sink = cell.size, cell.size + 1
     capacity = random_source(seed).integers(1, max_capacity + 1, len(tail))
+    # A cell at the side has three arcs onwards, so the arcs of source and sink never bind.
     return MaxFlow(
         np.concatenate([tail, np.full(rows, source), cell[:, -1]]),
         np.concatenate([head, cell[:, 0], np.full(rows, sink)]),
@@ -86,7 +88,7 @@ def shortest_path(rows: int, columns: int, seed: int = 0, *, max_cost: int = 100
 
 def _grid(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     require_counts(rows=rows, columns=columns)
-    require_room(4 * int(rows) * int(columns))
+    require_edge_count(4 * int(rows) * int(columns))
     cell = np.arange(rows * columns).reshape(rows, columns)
     one, other = np.append(cell[:-1], cell[:, :-1]), np.append(cell[1:], cell[:, 1:])
     return cell, np.append(one, other), np.append(other, one)

@@ -13,11 +13,13 @@ import numpy as np
 from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch
 
+# Goods of a bundle that the trie sorts by. Few bids share more, and those are compared in full.
 _DEPTH = 4
+# Bids looked up in one call of the kernel, so that Ctrl-C is noticed between calls.
 _BLOCK = 512
 
 
-class _Bids(NamedTuple):
+class _BidArrays(NamedTuple):
     price: np.ndarray
     start: np.ndarray
     good: np.ndarray
@@ -33,7 +35,7 @@ class _Trie(NamedTuple):
     high: np.ndarray
     cursor: np.ndarray
     # Per good, the last searching bid that holds it.
-    holder: np.ndarray
+    held_by: np.ndarray
 
 
 def drop_times(batch: Batch, settled: int = 0) -> np.ndarray:
@@ -43,36 +45,42 @@ def drop_times(batch: Batch, settled: int = 0) -> np.ndarray:
     """
     (count, goods), bundles = batch.bundles.shape, batch.bundles
     start, good = (a.astype(np.int32, copy=False) for a in (bundles.indptr, bundles.indices))
-    bids = _Bids(batch.price, start, good, batch.is_first() & batch.is_last())
+    bids = _BidArrays(batch.price, start, good, batch.is_first() & batch.is_last())
     first, index = np.full(count, count), np.arange(count)
     is_new = index >= settled
-    # Small rivals are quick to find, and spare most large bundles the deep search.
-    rounds = [(is_new, True, levels) for levels in (1, 2, _DEPTH)] + [(~is_new, is_new, _DEPTH)]
-    for seeks, rivals, levels in rounds:
+    # Small dominating bids are quick to find, and spare most large bundles the deep search.
+    rounds = [(is_new, True, max_depth) for max_depth in (1, 2, _DEPTH)] + [
+        (~is_new, is_new, _DEPTH)
+    ]
+    for asks, candidates, max_depth in rounds:
         # A bid that comes dominated is never the first to dominate another.
         alive = first > index
-        trie = _build_trie(bids, np.flatnonzero(alive & rivals & bids.is_sole), goods)
-        seekers = np.flatnonzero(seeks & alive)
-        for begin in range(0, len(seekers), _BLOCK):
-            _search(bids, trie, levels, seekers[begin : begin + _BLOCK], first)
+        trie = _build_trie(bids, np.flatnonzero(alive & candidates & bids.is_sole), goods)
+        queries = np.flatnonzero(asks & alive)
+        for begin in range(0, len(queries), _BLOCK):
+            _search(bids, trie, max_depth, queries[begin : begin + _BLOCK], first)
     return np.maximum(first, index)
 
 
-def _build_trie(bids: _Bids, rivals: np.ndarray, goods: int) -> _Trie:
-    at = bids.start[rivals] + np.arange(_DEPTH)[:, None]
-    prefix = np.where(at < bids.start[rivals + 1], bids.good.take(at, mode="clip"), np.int32(-1))
+def _build_trie(bids: _BidArrays, candidates: np.ndarray, goods: int) -> _Trie:
+    at = bids.start[candidates] + np.arange(_DEPTH)[:, None]
+    prefix = np.where(
+        at < bids.start[candidates + 1], bids.good.take(at, mode="clip"), np.int32(-1)
+    )
     order = np.lexsort(prefix[::-1])
     low, high, cursor = np.zeros((3, _DEPTH), np.int64)
     prefix = np.ascontiguousarray(prefix[:, order])
-    return _Trie(prefix, rivals[order], low, high, cursor, np.full(goods, -1))
+    return _Trie(prefix, candidates[order], low, high, cursor, np.full(goods, -1))
 
 
 @kernel
-def _search(bids: _Bids, trie: _Trie, levels: int, seekers: np.ndarray, first: np.ndarray) -> None:
+def _search(
+    bids: _BidArrays, trie: _Trie, max_depth: int, queries: np.ndarray, first: np.ndarray
+) -> None:
     low, high, cursor = trie.low, trie.high, trie.cursor
-    for bid in seekers:
+    for bid in queries:
         for at in range(bids.start[bid], bids.start[bid + 1]):
-            trie.holder[bids.good[at]] = bid
+            trie.held_by[bids.good[at]] = bid
         depth, low[0], high[0], cursor[0] = 0, 0, len(trie.bid), bids.start[bid]
         while depth >= 0 and first[bid] > bid:
             if cursor[depth] == bids.start[bid + 1] or low[depth] == high[depth]:
@@ -85,12 +93,12 @@ def _search(bids: _Bids, trie: _Trie, levels: int, seekers: np.ndarray, first: n
             longer = (
                 right if depth + 1 == _DEPTH else _bisect(trie.prefix[depth + 1], 0, left, right)
             )
-            for rival in trie.bid[left:longer]:
-                if rival >= first[bid]:
+            for candidate in trie.bid[left:longer]:
+                if candidate >= first[bid]:
                     break
-                if _dominates(bids, trie.holder, rival, bid):
-                    first[bid] = rival
-            if longer < right and depth + 1 < levels:
+                if _dominates(bids, trie.held_by, candidate, bid):
+                    first[bid] = candidate
+            if longer < right and depth + 1 < max_depth:
                 depth += 1
                 low[depth], high[depth], cursor[depth] = longer, right, cursor[depth - 1]
 
@@ -107,15 +115,20 @@ def _bisect(values: np.ndarray, wanted: int, low: int, high: int) -> int:
 
 
 @helper
-def _dominates(bids: _Bids, holder: np.ndarray, rival: int, bid: int) -> bool:
+def _dominates(bids: _BidArrays, held_by: np.ndarray, candidate: int, bid: int) -> bool:
     start = bids.start
-    if bids.price[rival] < bids.price[bid]:
+    if bids.price[candidate] < bids.price[bid]:
         return False
-    same_size = start[rival + 1] - start[rival] == start[bid + 1] - start[bid]
+    same_size = start[candidate + 1] - start[candidate] == start[bid + 1] - start[bid]
     # Of two equal bids the earlier stays.
-    if bids.price[rival] == bids.price[bid] and same_size and bids.is_sole[bid] and rival >= bid:
+    if (
+        bids.price[candidate] == bids.price[bid]
+        and same_size
+        and bids.is_sole[bid]
+        and candidate >= bid
+    ):
         return False
-    at = start[rival]
-    while at < start[rival + 1] and holder[bids.good[at]] == bid:
+    at = start[candidate]
+    while at < start[candidate + 1] and held_by[bids.good[at]] == bid:
         at += 1
-    return at == start[rival + 1]
+    return at == start[candidate + 1]

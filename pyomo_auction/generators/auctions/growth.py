@@ -15,20 +15,38 @@ import numpy as np
 from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch, Draw, batch_of
 
+# The defaults of CATS, which define the distributions.
 _SUBSTITUTES = 5
+_CHANCE_OF_ANOTHER_GOOD = 0.9
+_CHANCE_OF_A_JUMP = 0.05
+_CHANCE_OF_A_SIDE_LINK = 0.9
+_CHANCE_OF_EACH_DIAGONAL = 0.1
+_COMMON_VALUES = (1, 100)
+_NORMAL_DEVIATION, _UNIFORM_SPREAD = 30.0, 50.0
+# A bundle's value gains this power of its size.
+_SUPERADDITIVITY = 1.2
+# A substitute costs at most this multiple of the main bid, and has this share of its common value.
+_BUDGET_FACTOR, _RESALE_FACTOR = 1.5, 0.5
+
+# The least chance of accepting a good, so that rejection sampling ends.
+_LEAST_INTEREST = 1e-3
+# Rejections between two tests of whether a region can still grow; a test scans all its links.
+_TRIES_PER_TEST = 64
 # A bundle grows to this size with probability 0.9^1000, which is never.
 _LARGEST = 1000
+# Bids drawn in one call of the kernel, which keeps its buffer to 16 MB.
 _BLOCK = 4096
+# Positions in `serial`.
 _BIDDER, _BUNDLE = 0, 1
 
 
-class _Market(NamedTuple):
+class _Valuations(NamedTuple):
     common: np.ndarray
     # Eight places per good, -1 where there is no link; no rows for arbitrary.
     neighbour: np.ndarray
-    # Private offsets are normal if `deviation` is positive, else uniform, within about +-`reach`.
+    # Private offsets are normal if `deviation` is positive, else uniform, within about +-`spread`.
     deviation: float
-    reach: float
+    spread: float
     # The state of the random stream, and the key of the affinities.
     stream: np.ndarray
     # Serial numbers of the current bidder and bundle, with which goods are stamped.
@@ -38,7 +56,7 @@ class _Market(NamedTuple):
     bundle_stamp: np.ndarray
 
 
-class _Output(NamedTuple):
+class _BidBuffer(NamedTuple):
     price: np.ndarray
     size: np.ndarray
     bidder: np.ndarray
@@ -50,12 +68,12 @@ def growth(name: str, goods: int, bids: int, random: np.random.Generator) -> Dra
     family, _, variant = name.partition("-")
     normal = variant == "npv" if variant else random.random() < 0.5
     # CATS measures interest from the lowest offset drawn so far; this is its typical value.
-    lowest = NormalDist(0, 30).inv_cdf(1 / (goods * bids / 10 + 10))
-    market = _Market(
-        random.uniform(1, 100, goods),
+    lowest = NormalDist(0, _NORMAL_DEVIATION).inv_cdf(1 / (goods * bids / 10 + 10))
+    valuations = _Valuations(
+        random.uniform(*_COMMON_VALUES, goods),
         _map(goods, random) if family == "regions" else np.empty((0, 8), np.int32),
-        30.0 if normal else 0.0,
-        -lowest if normal else 50.0,
+        _NORMAL_DEVIATION if normal else 0.0,
+        -lowest if normal else _UNIFORM_SPREAD,
         random.integers(0, 2**63, 2).astype(np.uint64),
         np.zeros(2, np.int64),
         np.zeros(goods),
@@ -64,10 +82,10 @@ def growth(name: str, goods: int, bids: int, random: np.random.Generator) -> Dra
     )
     rows, width = _BLOCK + _SUBSTITUTES + 1, min(goods, _LARGEST)
     sizes, bidders = np.zeros((2, rows), np.int64)
-    out = _Output(np.zeros(rows), sizes, bidders, np.zeros((rows, width), np.int32))
+    out = _BidBuffer(np.zeros(rows), sizes, bidders, np.zeros((rows, width), np.int32))
 
     def draw(wanted: int) -> Batch:
-        count = _draw_bidders(market, out, min(wanted, _BLOCK))
+        count = _draw_bidders(valuations, out, min(wanted, _BLOCK))
         size = out.size[:count]
         good = out.good[:count, : size.max()][np.arange(size.max()) < size[:, None]]
         return batch_of(out.price[:count].copy(), size, good, out.bidder[:count].copy(), goods)
@@ -80,58 +98,58 @@ def _map(goods: int, random: np.random.Generator) -> np.ndarray:
     side = math.isqrt(goods)
     cell, neighbour = np.arange(side * side).reshape(side, side), np.full((goods, 8), -1, np.int32)
     # CATS repeats the pass over all cells, which on a large map would fill in every link.
-    lonely = np.ones(goods, bool)
-    while side > 1 and lonely[: side * side].any():
+    isolated = np.ones(goods, bool)
+    while side > 1 and isolated[: side * side].any():
         diagonal = random.random((side - 1, side - 1))
         links = (
-            (cell[:-1], cell[1:], random.random((side - 1, side)) < 0.9),
-            (cell[:, :-1], cell[:, 1:], random.random((side, side - 1)) < 0.9),
-            (cell[:-1, :-1], cell[1:, 1:], diagonal < 0.1),
-            (cell[:-1, 1:], cell[1:, :-1], diagonal > 0.9),
+            (cell[:-1], cell[1:], random.random((side - 1, side)) < _CHANCE_OF_A_SIDE_LINK),
+            (cell[:, :-1], cell[:, 1:], random.random((side, side - 1)) < _CHANCE_OF_A_SIDE_LINK),
+            (cell[:-1, :-1], cell[1:, 1:], diagonal < _CHANCE_OF_EACH_DIAGONAL),
+            (cell[:-1, 1:], cell[1:, :-1], diagonal > 1 - _CHANCE_OF_EACH_DIAGONAL),
         )
         for place, (one, other, linked) in enumerate(links):
-            linked &= lonely[one] | lonely[other]
+            linked &= isolated[one] | isolated[other]
             neighbour[one[linked], place] = other[linked]
             neighbour[other[linked], place + 4] = one[linked]
-        lonely = neighbour.max(axis=1) < 0
+        isolated = neighbour.max(axis=1) < 0
     return neighbour
 
 
 @kernel
-def _draw_bidders(market: _Market, out: _Output, wanted: int) -> int:
+def _draw_bidders(valuations: _Valuations, out: _BidBuffer, wanted: int) -> int:
     count = 0
     while count < wanted:
-        market.serial[_BIDDER] += 1
+        valuations.serial[_BIDDER] += 1
         main = out.good[count]
         size: Any = np.int64(0)  # A literal would compile `_grow` twice.
-        market.serial[_BUNDLE] += 1
-        while size == 0 or (size < len(main) and _uniform(market) < 0.9):
-            size = _grow(market, main, size)
-        out.price[count] = _value(market, main[:size])
+        valuations.serial[_BUNDLE] += 1
+        while size == 0 or (size < len(main) and _uniform(valuations) < _CHANCE_OF_ANOTHER_GOOD):
+            size = _grow(valuations, main, size)
+        out.price[count] = _value(valuations, main[:size])
         if out.price[count] > 0:
-            end = _add_substitutes(market, out, count, size)
+            end = _add_substitutes(valuations, out, count, size)
             for bid in range(count, end):
-                out.size[bid], out.bidder[bid] = size, market.serial[_BIDDER]
+                out.size[bid], out.bidder[bid] = size, valuations.serial[_BIDDER]
             count = end
     return count
 
 
 @helper
-def _add_substitutes(market: _Market, out: _Output, main: int, size: int) -> int:
+def _add_substitutes(valuations: _Valuations, out: _BidBuffer, main: int, size: int) -> int:
     """Keep the most valuable candidates in the rows after `main`, and return the next free row."""
-    end, least_common = main + 1, 0.5 * _common_value(market, out.good[main, :size])
+    end, least_common = main + 1, _RESALE_FACTOR * _common_value(valuations, out.good[main, :size])
     for seed in out.good[main, :size]:
         candidate = out.good[end]
         filled: Any = np.int64(1)
-        market.serial[_BUNDLE] += 1
-        candidate[0], market.bundle_stamp[seed] = seed, market.serial[_BUNDLE]
+        valuations.serial[_BUNDLE] += 1
+        candidate[0], valuations.bundle_stamp[seed] = seed, valuations.serial[_BUNDLE]
         while filled < size:
-            filled = _grow(market, candidate, filled)
-        value = out.price[end] = _value(market, candidate[:size])
-        fits = 0 <= value <= 1.5 * out.price[main]
-        fits &= _common_value(market, candidate[:size]) >= least_common
+            filled = _grow(valuations, candidate, filled)
+        value = out.price[end] = _value(valuations, candidate[:size])
+        fits = 0 <= value <= _BUDGET_FACTOR * out.price[main]
+        fits &= _common_value(valuations, candidate[:size]) >= least_common
         for earlier in range(main, end):
-            fits &= not _is_current(market, out.good[earlier, :size])
+            fits &= not _is_current(valuations, out.good[earlier, :size])
         if fits:
             _sift_up(out, end, main + 1, size)
             end = min(end + 1, main + 1 + _SUBSTITUTES)
@@ -139,7 +157,7 @@ def _add_substitutes(market: _Market, out: _Output, main: int, size: int) -> int
 
 
 @helper
-def _sift_up(out: _Output, row: int, top: int, size: int) -> None:
+def _sift_up(out: _BidBuffer, row: int, top: int, size: int) -> None:
     while row > top and out.price[row] > out.price[row - 1]:
         out.price[row], out.price[row - 1] = out.price[row - 1], out.price[row]
         for k in range(size):
@@ -148,84 +166,88 @@ def _sift_up(out: _Output, row: int, top: int, size: int) -> None:
 
 
 @kernel
-def _grow(market: _Market, bundle: np.ndarray, size: int) -> int:
+def _grow(valuations: _Valuations, bundle: np.ndarray, size: int) -> int:
     """One growth step, which returns the new size; the bundle must not hold every good."""
-    on_map, current = len(market.neighbour) > 0 and size > 0, market.serial[_BUNDLE]
-    jump, tries = on_map and _uniform(market) < 0.05, 0
+    on_map, current = len(valuations.neighbour) > 0 and size > 0, valuations.serial[_BUNDLE]
+    jump, tries = on_map and _uniform(valuations) < _CHANCE_OF_A_JUMP, 0
     while True:
         tries += 1
         if on_map and not jump:
-            if tries % 64 == 0 and _is_enclosed(market, bundle[:size]):
+            if tries % _TRIES_PER_TEST == 0 and _is_enclosed(valuations, bundle[:size]):
                 return size
-            link = int(_uniform(market) * 8 * size)
-            good = market.neighbour[bundle[link >> 3], link & 7]
+            link = int(_uniform(valuations) * 8 * size)
+            good = valuations.neighbour[bundle[link >> 3], link & 7]
         else:
-            good = int(_uniform(market) * len(market.common))
-        if good < 0 or market.bundle_stamp[good] == current:
+            good = int(_uniform(valuations) * len(valuations.common))
+        if good < 0 or valuations.bundle_stamp[good] == current:
             continue
-        chance = 1.0 if jump else max(0.5 + _offset(market, good) / (2 * market.reach), 1e-3)
+        chance = (
+            1.0
+            if jump
+            else max(0.5 + _offset(valuations, good) / (2 * valuations.spread), _LEAST_INTEREST)
+        )
         if size > 0 and not on_map:
-            chance *= _affinity(market, good, bundle[int(_uniform(market) * size)])
-        if _uniform(market) < chance:
-            bundle[size], market.bundle_stamp[good] = good, current
+            chance *= _affinity(valuations, good, bundle[int(_uniform(valuations) * size)])
+        if _uniform(valuations) < chance:
+            bundle[size], valuations.bundle_stamp[good] = good, current
             return size + 1
 
 
 @helper
-def _is_enclosed(market: _Market, bundle: np.ndarray) -> bool:
+def _is_enclosed(valuations: _Valuations, bundle: np.ndarray) -> bool:
     for member in bundle:
-        for good in market.neighbour[member]:
-            if good >= 0 and market.bundle_stamp[good] != market.serial[_BUNDLE]:
+        for good in valuations.neighbour[member]:
+            if good >= 0 and valuations.bundle_stamp[good] != valuations.serial[_BUNDLE]:
                 return False
     return True
 
 
 @helper
-def _is_current(market: _Market, bundle: np.ndarray) -> bool:
+def _is_current(valuations: _Valuations, bundle: np.ndarray) -> bool:
     shared = 0
     for good in bundle:
-        shared += market.bundle_stamp[good] == market.serial[_BUNDLE]
+        shared += valuations.bundle_stamp[good] == valuations.serial[_BUNDLE]
     return shared == len(bundle)
 
 
 @helper
-def _value(market: _Market, bundle: np.ndarray) -> float:
-    value = len(bundle) ** 1.2
+def _value(valuations: _Valuations, bundle: np.ndarray) -> float:
+    value = len(bundle) ** _SUPERADDITIVITY
     for good in bundle:
-        value += market.common[good] + _offset(market, good)
+        value += valuations.common[good] + _offset(valuations, good)
     return value
 
 
 @helper
-def _common_value(market: _Market, bundle: np.ndarray) -> float:
+def _common_value(valuations: _Valuations, bundle: np.ndarray) -> float:
     value = 0.0
     for good in bundle:
-        value += market.common[good]
+        value += valuations.common[good]
     return value
 
 
 @helper
-def _offset(market: _Market, good: int) -> float:
-    if market.offset_stamp[good] != market.serial[_BIDDER]:
-        market.offset_stamp[good] = market.serial[_BIDDER]
-        if market.deviation > 0:
-            radius = market.deviation * math.sqrt(-2 * math.log(1 - _uniform(market)))
-            market.offset[good] = radius * math.cos(2 * math.pi * _uniform(market))
+def _offset(valuations: _Valuations, good: int) -> float:
+    if valuations.offset_stamp[good] != valuations.serial[_BIDDER]:
+        valuations.offset_stamp[good] = valuations.serial[_BIDDER]
+        if valuations.deviation > 0:
+            radius = valuations.deviation * math.sqrt(-2 * math.log(1 - _uniform(valuations)))
+            valuations.offset[good] = radius * math.cos(2 * math.pi * _uniform(valuations))
         else:
-            market.offset[good] = market.reach * (2 * _uniform(market) - 1)
-    return market.offset[good]
+            valuations.offset[good] = valuations.spread * (2 * _uniform(valuations) - 1)
+    return valuations.offset[good]
 
 
 @helper
-def _affinity(market: _Market, one: int, other: int) -> float:
-    pair = np.uint64(min(one, other) * len(market.common) + max(one, other))
-    return _scrambled(market.stream[1] + pair)
+def _affinity(valuations: _Valuations, one: int, other: int) -> float:
+    pair = np.uint64(np.int64(min(one, other)) * len(valuations.common) + max(one, other))
+    return _scrambled(valuations.stream[1] + pair)
 
 
 @helper
-def _uniform(market: _Market) -> float:
-    market.stream[0] += np.uint64(1)
-    return _scrambled(market.stream[0])
+def _uniform(valuations: _Valuations) -> float:
+    valuations.stream[0] += np.uint64(1)
+    return _scrambled(valuations.stream[0])
 
 
 @helper

@@ -1,4 +1,7 @@
-"""The distributions L1 and L3 to L7: a size, a price, and goods drawn uniformly."""
+"""The distributions L1 and L3 to L7: a size, a price, and goods drawn uniformly.
+
+The numbers in `_sizes` and `_prices` define the distributions; they are the defaults of CATS.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,10 @@ import numpy as np
 from mpi_backend.jit import kernel
 from pyomo_auction.generators.auctions.batch import Batch, Draw, batch_of
 
+# Goods in the bundles of one draw, which keeps its arrays to some tens of megabytes.
 _BLOCK_EDGES = 2**22
+# Sizes drawn beyond those wanted, since with few goods most are out of range.
+_SPARE_SIZES = 2048
 
 
 def mean_size(name: str, goods: int) -> float:
@@ -18,15 +24,14 @@ def mean_size(name: str, goods: int) -> float:
 def legacy(name: str, goods: int, random: np.random.Generator) -> Draw:
     if name == "L3" and goods < 3:
         raise ValueError("L3 needs at least 3 goods")
-    deck = np.arange(goods, dtype=np.int32)
+    permutation = np.arange(goods, dtype=np.int32)
     block = 1 + int(_BLOCK_EDGES / mean_size(name, goods))
 
     def draw(bids: int) -> Batch:
-        # With few goods, most sizes are out of range.
-        size = _sizes(name, goods, min(bids, block) + 2048, random)
+        size = _sizes(name, goods, min(bids, block) + _SPARE_SIZES, random)
         size = size[(size >= 1) & (size <= goods)][: min(bids, block)].astype(np.int64)
         good = np.empty(size.sum(), np.int32)
-        _deal(deck, size, random.random(len(good)), good)
+        _sample_goods(permutation, size, random.random(len(good)), good)
         return batch_of(_prices(name, size, random), size, good, np.arange(len(size)), goods)
 
     return draw
@@ -56,12 +61,14 @@ def _prices(name: str, size: np.ndarray, random: np.random.Generator) -> np.ndar
 
 
 @kernel
-def _deal(deck: np.ndarray, sizes: np.ndarray, uniform: np.ndarray, good: np.ndarray) -> None:
-    """A partial shuffle per bundle; the deck need not be put back in order."""
+def _sample_goods(
+    permutation: np.ndarray, sizes: np.ndarray, uniform: np.ndarray, good: np.ndarray
+) -> None:
+    """A partial Fisher-Yates shuffle per bundle, which may start from any permutation."""
     at = 0
     for size in sizes:
         for top in range(size):
-            pick = top + int(uniform[at] * (len(deck) - top))
-            deck[top], deck[pick] = deck[pick], deck[top]
-            good[at] = deck[top]
+            pick = top + int(uniform[at] * (len(permutation) - top))
+            permutation[top], permutation[pick] = permutation[pick], permutation[top]
+            good[at] = permutation[top]
             at += 1

@@ -12,10 +12,21 @@ from scipy.sparse import csgraph
 from mpi_backend.jit import helper, kernel
 from pyomo_auction.generators.auctions.batch import Batch, batch_of, draw_at_least, joined
 
+# Bids of one bidder, and the most that it pays per unit of straight distance: defaults of CATS.
 _ROUTES = 5
+_SHIPPING_COST_FACTOR = 1.5
 # Routes of more roads are not looked for; the long roads keep real ones far shorter.
 _LONGEST = 64
+# Targets whose distances from all cities are held at one time, which bounds the memory.
 _TARGETS_AT_ONCE = 32
+# Three roads for each city, and two cities for five goods, give a fifth more roads than goods.
+_ROADS_PER_CITY = 3
+# The smallest network that has room for that many roads without being complete.
+_FEWEST_CITIES = 8
+# Bids per good in the first draw, which is mostly enough to name `goods` roads.
+_EARLY_BIDS_PER_GOOD = 4
+# Bidders drawn beyond the estimate, so that a small request seldom needs a second pass.
+_SPARE_BIDDERS = 64
 
 
 class _Roads(NamedTuple):
@@ -35,7 +46,7 @@ class _Routes(NamedTuple):
     road: np.ndarray
 
 
-class _Walk(NamedTuple):
+class _SearchStack(NamedTuple):
     """The stack of a depth-first search; `link` is the one last tried at each step."""
 
     city: np.ndarray
@@ -46,9 +57,9 @@ class _Walk(NamedTuple):
 
 def paths(goods: int, bids: int, random: np.random.Generator) -> Batch:
     """Bidders use a larger network until they have named `goods` roads, and then only those."""
-    place, ends = _network(max(8, goods * 2 // 5), random)
+    place, ends = _network(max(_FEWEST_CITIES, goods * 2 // 5), random)
     draw = functools.partial(_draw, place, ends, random)
-    early = draw_at_least(draw, min(bids, 4 * goods))
+    early = draw_at_least(draw, min(bids, _EARLY_BIDS_PER_GOOD * goods))
     while len(early.price) < bids and len(np.unique(early.bundles.indices)) < goods:
         early = joined([early, draw(len(early.price))])
     used, first_use = np.unique(early.bundles.indices, return_index=True)
@@ -69,8 +80,10 @@ def _network(cities: int, random: np.random.Generator) -> tuple[np.ndarray, np.n
         place = random.random((cities, 2))
         nearest = spatial.KDTree(place).query(place, k=[2, 3])[1]
         ends = np.column_stack([np.repeat(np.arange(cities), 2), nearest.ravel()])
-        while len(ends := np.unique(np.sort(ends), axis=0)) < 3 * cities:
-            ends = np.vstack([ends, _city_pairs(cities, 3 * cities - len(ends), random)])
+        while len(ends := np.unique(np.sort(ends), axis=0)) < _ROADS_PER_CITY * cities:
+            ends = np.vstack(
+                [ends, _city_pairs(cities, _ROADS_PER_CITY * cities - len(ends), random)]
+            )
         graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(cities, cities))
         if csgraph.connected_components(graph, directed=False)[0] == 1:
             return place, ends
@@ -89,8 +102,8 @@ def _draw(place: np.ndarray, ends: np.ndarray, random: np.random.Generator, bids
     """Bidders with one target share its distances, so many are drawn at once."""
     cities = len(place)
     # A bidder finds about two routes, and a second pass would repeat the distances.
-    pairs = _city_pairs(cities, 2 * bids // 3 + 64, random)
-    limit = random.uniform(1, 1.5, len(pairs)) * _distances(place, pairs)
+    pairs = _city_pairs(cities, 2 * bids // 3 + _SPARE_BIDDERS, random)
+    limit = random.uniform(1, _SHIPPING_COST_FACTOR, len(pairs)) * _distances(place, pairs)
     links = sparse.csr_array((np.arange(1, len(ends) + 1), ends.T), shape=(cities, cities))
     links = (links + links.T).tocsr()
     length = _distances(place, ends)[links.data - 1]
@@ -117,8 +130,8 @@ def _bids_of(
         np.zeros((*shape, _LONGEST), np.int32),
     )
     city, link = np.zeros((2, _LONGEST), np.int64)
-    walk = _Walk(city, link, np.zeros(_LONGEST), np.zeros(cities, bool))
-    _find_routes(roads, pairs, csgraph.dijkstra(graph, indices=targets), target_row, walk, routes)
+    stack = _SearchStack(city, link, np.zeros(_LONGEST), np.zeros(cities, bool))
+    _find_routes(roads, pairs, csgraph.dijkstra(graph, indices=targets), target_row, stack, routes)
     row = np.nonzero(routes.size)[0]
     road = routes.road[np.arange(_LONGEST) < routes.size[..., None]]
     return routes.length[row, -1], routes.size[routes.size > 0], road, bidders[row]
@@ -130,28 +143,28 @@ def _find_routes(
     pairs: np.ndarray,
     to_target: np.ndarray,
     target_row: np.ndarray,
-    walk: _Walk,
+    stack: _SearchStack,
     routes: _Routes,
 ) -> None:
     for bidder in range(len(pairs)):
         source, remaining = pairs[bidder, 0], to_target[target_row[bidder]]
-        step, walk.city[0], walk.link[0] = 0, source, roads.start[source] - 1
-        walk.visited[source] = True
+        step, stack.city[0], stack.link[0] = 0, source, roads.start[source] - 1
+        stack.visited[source] = True
         while step >= 0:
-            link = walk.link[step] = walk.link[step] + 1
-            if link == roads.start[walk.city[step] + 1]:
-                walk.visited[walk.city[step]] = False
+            link = stack.link[step] = stack.link[step] + 1
+            if link == roads.start[stack.city[step] + 1]:
+                stack.visited[stack.city[step]] = False
                 step -= 1
                 continue
-            city, length = roads.city[link], walk.length[step] + roads.length[link]
-            if walk.visited[city] or length + remaining[city] >= routes.length[bidder, -1]:
+            city, length = roads.city[link], stack.length[step] + roads.length[link]
+            if stack.visited[city] or length + remaining[city] >= routes.length[bidder, -1]:
                 continue
             if city == pairs[bidder, 1]:
-                _record(roads, walk.link[: step + 1], length, routes, bidder)
+                _record(roads, stack.link[: step + 1], length, routes, bidder)
             elif step + 1 < _LONGEST:
                 step += 1
-                walk.city[step], walk.link[step] = city, roads.start[city] - 1
-                walk.length[step], walk.visited[city] = length, True
+                stack.city[step], stack.link[step] = city, roads.start[city] - 1
+                stack.length[step], stack.visited[city] = length, True
 
 
 @helper

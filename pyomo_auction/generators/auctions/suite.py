@@ -10,7 +10,7 @@ from pyomo_auction.generators.arguments import (
     MAX_EDGES,
     random_source,
     require_counts,
-    require_room,
+    require_edge_count,
 )
 from pyomo_auction.generators.auctions import legacy, temporal
 from pyomo_auction.generators.auctions.batch import Batch, Draw, draw_at_least, joined
@@ -19,12 +19,18 @@ from pyomo_auction.generators.auctions.growth import growth
 from pyomo_auction.generators.auctions.paths import paths
 
 _LEGACY = ("L1", "L3", "L4", "L5", "L6", "L7")
+# Goods in a typical bundle, to estimate the size of an instance before it is drawn.
 _MEAN_SIZE = {"arbitrary": 12, "regions": 12, "paths": 10, "matching": 3, "scheduling": 7}
 DISTRIBUTIONS = (*_MEAN_SIZE, *_LEGACY)
 VARIANTS = ("arbitrary-upv", "arbitrary-npv", "regions-upv", "regions-npv")
 _BY_LOWER_CASE = {name.lower(): name for name in DISTRIBUTIONS + VARIANTS}
+# Edges that take as much memory as a good's own arrays do.
+_EDGES_PER_GOOD = 10
+# Draws after which too few bids are deemed undominated: per bid wanted, and for small requests.
 _DRAWS_PER_BID = 100
-_TELLING_SAMPLE = 5000
+_SPARE_DRAWS = 1000
+# New bids from which the share that survives is known well enough to give up early.
+_RELIABLE_SAMPLE = 5000
 
 
 def cats(
@@ -39,7 +45,7 @@ def cats(
     """A combinatorial auction from a distribution of CATS, with its default parameters.
 
     `distribution` is arbitrary, regions, paths, matching, scheduling, L1, or one of L3 to L7. The
-    last bidder is kept whole, so there may be more than `bids` bids. A bidder with several bids
+    last bidder keeps all its bids, so there may be more than `bids`. A bidder with several bids
     has a dummy good, numbered after the real ones.
 
     >>> cats("L3", goods=20, bids=50).bundles.shape
@@ -54,7 +60,7 @@ def cats(
     require_counts(goods=goods, bids=bids)
     goods, bids, random = int(goods), int(bids), random_source(seed)
     size = legacy.mean_size(name, goods) if name in _LEGACY else _MEAN_SIZE[name.split("-")[0]]
-    require_room(bids * size + 10 * goods)
+    require_edge_count(bids * size + _EDGES_PER_GOOD * goods)
     if name == "paths":
         batch = _first_bidders(paths(goods, bids, random), bids)
     elif remove_dominated:
@@ -80,6 +86,7 @@ def _first_bidders(batch: Batch, bids: int) -> Batch:
 
 def _undominated(draw: Draw, bids: int) -> Batch:
     """The bids held when, after some bidder, there are enough that no other dominates."""
+    # Each draw has a margin, since each run of the filter goes over all the bids held.
     batch = draw_at_least(draw, bids + bids // 20 + 10)
     drawn, edges, settled = len(batch.price), batch.bundles.nnz, 0
     while True:
@@ -89,8 +96,11 @@ def _undominated(draw: Draw, bids: int) -> Batch:
             return batch.select(np.flatnonzero(dropped_at[: stops[0] + 1] > stops[0]))
         # The share of new bids that survive falls, so this is a low estimate of what remains.
         needed = int((bids - held[-1]) * (count - settled) / max(1, held[-1] - settled))
-        foreseen = drawn + (needed if count - settled >= _TELLING_SAMPLE else 0)
-        if foreseen > _DRAWS_PER_BID * bids + 1000 or edges * (foreseen / drawn) > MAX_EDGES:
+        foreseen = drawn + (needed if count - settled >= _RELIABLE_SAMPLE else 0)
+        if (
+            foreseen > _DRAWS_PER_BID * bids + _SPARE_DRAWS
+            or edges * (foreseen / drawn) > MAX_EDGES
+        ):
             raise ValueError(
                 f"only {held[-1]:,} of {drawn:,} bids drawn are undominated; "
                 "ask for fewer bids, or set remove_dominated to False"

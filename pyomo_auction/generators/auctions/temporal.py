@@ -12,23 +12,34 @@ _DESTINATIONS = np.array([3, 3, 2, 2])
 # Slots after the preferred take-off, and after the landing that belongs to it.
 _SHIFTS = np.array([(off, on) for off in range(-1, 3) for on in range(off, 3)])
 
+# The rest are the defaults of CATS. Slots of the longest flight, and of the longest job.
+_LONGEST_FLIGHT = _LONGEST_JOB = 10
+_LARGEST_AIRPORT_VALUE = 5
+# A private value is the common one times a factor in this range.
+_DEVIATION = (0.5, 1.5)
+# Shares of its value that a flight keeps for each slot of delay, and of landing off time.
+_DELAY_FACTOR, _LATENESS_FACTOR = 0.9, 0.75
+_CHANCE_OF_ANOTHER_DEADLINE = 0.7
+# A job's value grows with this power of its length.
+_SUPERADDITIVITY = 1.2
+
 
 def matching(goods: int, random: np.random.Generator) -> Draw:
     """Airlines bid for a take-off slot and a landing slot."""
     if goods % 4 or goods < 8:
         raise ValueError(f"matching needs a multiple of 4 goods, at least 8, not {goods}")
     slots, distance = goods // 4, abs(_AIRPORTS[:, None] - _AIRPORTS)
-    flight = np.rint(min(10, slots - 1) * distance / distance.max()).astype(np.int64)
-    worth = random.uniform(0, 5, 4)
+    flight = np.rint(min(_LONGEST_FLIGHT, slots - 1) * distance / distance.max()).astype(np.int64)
+    worth = random.uniform(0, _LARGEST_AIRPORT_VALUE, 4)
     off, on = _SHIFTS.T
-    discount = 0.9 ** (on - off) * 0.75 ** np.minimum(on, 0)
+    discount = _DELAY_FACTOR ** (on - off) * _LATENESS_FACTOR ** np.minimum(on, 0)
 
     def draw(bids: int) -> Batch:
         origin = random.integers(0, 4, (bids // len(_SHIFTS) + 1, 1))
         destination = random.integers(0, _DESTINATIONS[origin])
         destination += destination >= origin
         preferred = random.integers(0, slots - flight[origin, destination])
-        value = random.uniform(0.5, 1.5, origin.shape) * (worth[origin] + worth[destination])
+        value = random.uniform(*_DEVIATION, origin.shape) * (worth[origin] + worth[destination])
         take_off, landing = preferred + off, preferred + flight[origin, destination] + on
         valid = (take_off >= 0) & (landing < slots)
         good = np.stack([4 * take_off + origin, 4 * landing + destination], axis=-1)[valid]
@@ -55,10 +66,10 @@ def scheduling(goods: int, random: np.random.Generator) -> Draw:
 
 def _job(slots: int, random: np.random.Generator) -> tuple[int, np.ndarray]:
     """Its length, and its price for starting in slot 0, 1, 2 and so on."""
-    length = int(random.integers(1, min(10, slots) + 1))
+    length = int(random.integers(1, min(_LONGEST_JOB, slots) + 1))
     deadlines = [int(random.integers(length - 1, slots))]
-    while deadlines[-1] < slots - 1 and random.random() < 0.7:
+    while deadlines[-1] < slots - 1 and random.random() < _CHANCE_OF_ANOTHER_DEADLINE:
         deadlines.append(int(random.integers(deadlines[-1] + 1, slots)))
     share = np.append(1, deadlines[0] / np.array(deadlines[1:]))
     runs = np.diff(deadlines, prepend=length - 2)
-    return length, np.repeat(random.uniform(0.5, 1.5) * length**1.2 * share, runs)
+    return length, np.repeat(random.uniform(*_DEVIATION) * length**_SUPERADDITIVITY * share, runs)
