@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv/lowest
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint benchmark campaign test-openmpi test-network
+.PHONY: demo test test-lowest lint benchmark campaign test-openmpi test-network
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -13,12 +14,23 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 	$(BIN)/pip install --quiet --editable ".[peers]"
 	touch $@
 
+$(LOWEST)/installed: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt \
+		--editable ".[mpich,plot,test]"
+	touch $@
+
 demo: .venv/installed
 	$(BIN)/python examples/assignment.py
 	$(BIN)/mpiexec -n 2 $(BIN)/python examples/assignment.py
 
 test: .venv/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+
+# The tests on the lowest versions that pyproject.toml declares; ARGS selects some of them.
+test-lowest: $(LOWEST)/installed
+	PATH="$(abspath $(LOWEST))/bin:$$PATH" pytest --quiet --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
