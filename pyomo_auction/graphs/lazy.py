@@ -12,13 +12,13 @@ from typing import Any, ClassVar
 import networkx as nx
 
 from mpi_backend.problem import Problem
-from pyomo_auction.graphs import drawing
+from pyomo_auction.graphs import drawing, networkx_private
 
 
 class _FilledOnUse:
     """Stands in for one of the dicts in which networkx keeps nodes and edges."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self._name = name
 
     def __get__(self, graph: Any, owner: type | None = None) -> Any:
@@ -30,10 +30,14 @@ class _FilledOnUse:
 
 class LazyGraph:
     _plain: ClassVar[Any]
+    _can_wait: ClassVar[bool]
     _problem: Problem
     graph: dict[str, Any]
 
-    _node, _adj = _FilledOnUse(), _FilledOnUse()
+    def __init_subclass__(cls) -> None:
+        cls._can_wait = networkx_private.has_known_layout(cls._plain)
+        for name in vars(cls._plain()).keys() & networkx_private.STORES:
+            setattr(cls, name, _FilledOnUse(name))
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         # networkx starts each copy and view with `graph.__class__()`.
@@ -61,12 +65,10 @@ class _Graph(LazyGraph, nx.Graph):
 
 class _DiGraph(LazyGraph, nx.DiGraph):
     _plain = nx.DiGraph
-    _succ, _pred = _FilledOnUse(), _FilledOnUse()
 
 
 class _MultiDiGraph(LazyGraph, nx.MultiDiGraph):
     _plain = nx.MultiDiGraph
-    _succ, _pred = _FilledOnUse(), _FilledOnUse()
 
 
 def lazy_graph(problem: Problem) -> Any:
@@ -74,5 +76,7 @@ def lazy_graph(problem: Problem) -> Any:
     kind = next(kind for kind in (_Graph, _DiGraph, _MultiDiGraph) if kind._plain is plain)
     graph = object.__new__(kind)
     graph.graph, graph._problem = drawing.graph_attributes(problem), problem
-    graph.__networkx_cache__ = {}
+    networkx_private.add_empty_cache(graph)
+    if not kind._can_wait:
+        graph._fill()
     return nx.freeze(graph)

@@ -12,6 +12,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from pyomo_auction.plugin.loading import Loader
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
+from pyomo_auction.reading.pyomo_private import label_by_name
 
 _ENDINGS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),
@@ -83,12 +84,14 @@ def record_solution(model: Any, outcome: Outcome, loader: Loader, suffixes: set[
 
 def value_unused_variables(model: Any) -> None:
     """`pyomo solve` writes no results if a variable has no value, as one in no row may not."""
+    from pyomo_auction.reading.folding import Folding
+
+    folding = Folding()
     for variable in model.component_data_objects(Var, active=True):
         if variable.value is None:
-            lower, upper = variable.bounds
-            value = 0 if lower is None else max(0, lower)
+            value = 0 if variable.lower is None else max(0, folding.fold(variable.lower))
             value = math.ceil(value) if variable.is_integer() else value
-            if upper is not None and value > upper:
+            if variable.upper is not None and value > (upper := folding.fold(variable.upper)):
                 value = math.floor(upper) if variable.is_integer() else upper
             variable.set_value(value, skip_validation=True)
 
@@ -105,7 +108,7 @@ def _by_name(
     outcome: Outcome, loader: Loader, suffixes: set[str], *, with_values: bool
 ) -> tuple[Any, SymbolMap]:
     solution, symbols = _stamped(Solution(), outcome), SymbolMap(lambda part: part.name)
-    solution._cuid = False
+    label_by_name(solution)
     sections = [(solution.constraint, "Dual", "dual"), (solution.variable, "Rc", "rc")]
     columns = [
         (section, key, loader.suffix_values(name) or ())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -13,7 +14,7 @@ from pyomo.core.base import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_auction.plugin.outcome import Outcome
-from pyomo_auction.reading.components import active
+from pyomo_auction.reading.components import active, enclosing_blocks
 
 Pairs = Iterable[tuple[Any, Any]]
 # Pyomo 6.10.0 has older names for the base class and for `get_vars`.
@@ -21,7 +22,11 @@ _Base: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader
 
 
 class Loader(_Base):
-    """Values are Python ints where they are whole numbers."""
+    """Integral values are Python ints.
+
+    As in Pyomo's HiGHS interface, a fixed variable that the model uses is a constant: it is part of
+    the solution at its own value, with a reduced cost of zero.
+    """
 
     def __init__(self, model: Any, outcome: Outcome) -> None:
         self._model, self._outcome = model, outcome
@@ -30,16 +35,16 @@ class Loader(_Base):
         return int(self._outcome.values is not None)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        pairs = self.values() if vars_to_load is None else self.get_vars(vars_to_load).items()
+        pairs = self._all_values() if vars_to_load is None else self.get_vars(vars_to_load).items()
         for variable, value in pairs:
             variable.set_value(value, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if vars_to_load is None:
-            return ComponentMap(self.values())
+            return ComponentMap(self._all_values())
         values = self._value_of
-        # A variable that is fixed, or in no row, keeps the value it has.
+        # A variable that is in no row keeps the value it has.
         return ComponentMap((each, values.get(each, each.value)) for each in vars_to_load)
 
     get_primals = get_vars
@@ -70,25 +75,49 @@ class Loader(_Base):
         return self.get_reduced_costs()
 
     def _pairs(self, name: str, missing: type[Exception]) -> Pairs:
-        if (pairs := self.suffix_values(name)) is None:
+        if (pairs := self._all_suffix_values(name)) is None:
             raise missing()
         return pairs
 
+    def _all_values(self) -> Pairs:
+        return chain(self.values(), ((each, each.value) for each in self._fixed()))
+
+    def _all_suffix_values(self, name: str) -> Pairs | None:
+        if (pairs := self.suffix_values(name)) is None or name != "rc":
+            return pairs
+        return chain(pairs, ((each, 0.0) for each in self._fixed()))
+
+    def _fixed(self) -> Sequence[Any]:
+        return self._outcome.flat.fixed if self._outcome.flat else ()
+
     def load_import_suffixes(self) -> None:
-        """Fill `dual` and `rc`, or leave them empty if the problem has no duals."""
+        """Fill `dual` and `rc`, or leave them empty if the problem has no duals.
+
+        The outermost suffix of each name gets all values, and any other those of its own block.
+        """
+        by_name: dict[str, list[Any]] = {}
         for suffix in import_suffixes(self._model):
             suffix.clear()
-            suffix.update(self.suffix_values(suffix.local_name) or ())
+            by_name.setdefault(suffix.local_name, []).append(suffix)
+        for name, suffixes in by_name.items():
+            outermost, *others = sorted(suffixes, key=lambda each: len(enclosing_blocks(each)))
+            outermost.update(self._all_suffix_values(name) or ())
+            of_block = {id(enclosing_blocks(suffix)[0]): suffix for suffix in others}
+            for component, number in outermost.items() if others else ():
+                for block in enclosing_blocks(component):
+                    if id(block) in of_block:
+                        of_block[id(block)][component] = number
 
     def values(self) -> Pairs:
+        """Of the free variables alone, since Pyomo's stored results may not set a fixed one."""
         flat, values = self._outcome.flat, self._outcome.values
         if flat is None or values is None:
             raise NoSolutionError()
-        whole = (values == values.round()) & (abs(values) < 2.0**63)
-        if whole.all():
+        integral = (values == values.round()) & (abs(values) < 2.0**63)
+        if integral.all():
             return zip(flat.variables, values.astype("int64").tolist(), strict=True)
         exact = values.astype(object)
-        exact[whole] = values[whole].astype("int64").astype(object)
+        exact[integral] = values[integral].astype("int64").astype(object)
         return zip(flat.variables, exact.tolist(), strict=True)
 
     def suffix_values(self, name: str) -> Pairs | None:

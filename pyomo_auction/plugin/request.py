@@ -26,8 +26,9 @@ _SYNONYMS = {
     "warmstart": "warm_start",
 }
 _TEXT_OPTIONS = ("fallback", "logfile", "comm")
-# A name this like one of ours is taken for a slip, and not for another solver's word.
-_LIKENESS_OF_A_SLIP = 0.85
+# difflib's ratio from which a name is a misspelling of ours, and not another solver's option.
+# One wrong letter in seven reaches it.
+_MISSPELLING_RATIO = 0.85
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _merge(layers: tuple[Mapping[str, Any], ...]) -> tuple[dict[str, Any], list[
         for word, value in layer.items():
             name = _SYNONYMS.get(str(word).lower(), str(word).lower())
             if name not in _KNOWN:
-                if difflib.get_close_matches(name, _KNOWN, cutoff=_LIKENESS_OF_A_SLIP):
+                if difflib.get_close_matches(name, _KNOWN, cutoff=_MISSPELLING_RATIO):
                     raise ValueError(describe_unknown(word, _KNOWN))
                 if value is not None and value is not False:
                     ignored.append(str(word))

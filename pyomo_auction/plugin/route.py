@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mpi_backend.monitor import catching_signals
+from mpi_backend.monitor import Stopped, catching_signals
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.process.collector import collector_paused
@@ -30,6 +32,7 @@ from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.plugin.request import Request
 from pyomo_auction.plugin.sharing import SharedModel, first_word
 from pyomo_auction.presolve.conflicts import InfeasibleModel
+from pyomo_auction.reading.components import maximizes, only_objective
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.model import read_model
 from pyomo_auction.solving import solve_on
@@ -83,7 +86,7 @@ class _Route:
     def run(self) -> Outcome:
         team, lowering = self.team, None
         with catching_signals() as interruption, collector_paused():
-            flat, stop = self._read()
+            flat, stop = self._read(lambda: self._check_limits(interruption))
             shared = SharedModel(None if stop else flat, team)
             if not (stop or team.any(interruption.is_set())):
                 lowering, stop = self._lower(flat)
@@ -92,7 +95,10 @@ class _Route:
         if not stop and team.any(self._time_left() == 0):
             stop = Status.TIME_LIMIT, _STOPPED_EARLY
         if stop:
-            return shared.spread(without_answer(*stop, flat, lowering))
+            outcome = without_answer(*stop, flat, lowering)
+            if team.rank == 0 and not flat and stop[0] != REFUSED:
+                outcome = replace(outcome, maximize=maximizes(only_objective(self.model)))
+            return shared.spread(outcome)
         try:
             solution = self._solve(lowering)
         except TooWide as refusal:
@@ -100,10 +106,18 @@ class _Route:
         with collector_paused():
             return _restore(flat, lowering, solution, shared)
 
-    def _read(self) -> tuple[FlatModel | None, _Stop]:
+    def _check_limits(self, interruption: threading.Event) -> None:
+        if interruption.is_set():
+            raise Stopped(Status.INTERRUPTED)
+        if self._time_left() == 0:
+            raise Stopped(Status.TIME_LIMIT)
+
+    def _read(self, check: Callable[[], None]) -> tuple[FlatModel | None, _Stop]:
         flat = stop = None
         try:
-            flat = None if self.model is None else read_model(self.model)
+            flat = None if self.model is None else read_model(self.model, check)
+        except Stopped as early:
+            stop = early.status, _STOPPED_EARLY
         except UnsupportedModelError as refusal:
             stop = REFUSED, str(refusal)
         return flat, first_word(self.team, stop)
@@ -113,6 +127,8 @@ class _Route:
         try:
             if flat and self.team.rank == 0:
                 lowering = detect(flat, assume_convex=self.request.assume_convex)
+        except Stopped as early:
+            stop = early.status, _STOPPED_EARLY
         except UnsupportedModelError as refusal:
             stop = REFUSED, str(refusal)
         except InfeasibleModel as contradiction:

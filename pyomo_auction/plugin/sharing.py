@@ -21,6 +21,12 @@ from pyomo_auction.reading.flat import FlatModel
 
 # Sums over a set, taken in two orders, differ by about this much.
 _ROUNDING = 1e-12
+# Sizes of the random points at which objectives are compared. Far from zero, an exponential cost
+# may vanish or overflow.
+_SAMPLE_SCALES = (1e-3, 1)
+# Bits at the end of a float64 that have no say in the order of rows: about 4e-9 of its value, so
+# that two numbers within `_ROUNDING` of each other nearly always agree in the rest.
+_IGNORED_BITS = 24
 _SHARED_FIELDS = (
     "status",
     "message",
@@ -89,9 +95,9 @@ def _canonical_form(flat: FlatModel) -> tuple[np.ndarray, np.ndarray, list[int],
 def _sample_nonlinear(flat: FlatModel, columns: np.ndarray) -> list[float]:
     """Two functions that agree at random points, near and far, are the same function."""
     if flat.nonlinear is None:
-        return [0.0] * 2
+        return [0.0] * len(_SAMPLE_SCALES)
     point = np.random.default_rng(0).random(len(columns))[np.argsort(columns)]
-    samples = [nonlinear_terms(flat, scale * point) for scale in (1e-3, 1)]
+    samples = [nonlinear_terms(flat, scale * point) for scale in _SAMPLE_SCALES]
     return [float(np.sort(terms[np.isfinite(terms)]).sum()) for terms in samples]
 
 
@@ -115,8 +121,8 @@ def _alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
         return False
     differing = ours != theirs
     ours, theirs = ours[differing], theirs[differing]
-    both_whole = (ours == np.rint(ours)) & (theirs == np.rint(theirs))
-    return bool(np.all(np.isclose(ours, theirs, rtol=_ROUNDING, atol=0) & ~both_whole))
+    both_integral = (ours == np.rint(ours)) & (theirs == np.rint(theirs))
+    return bool(np.all(np.isclose(ours, theirs, rtol=_ROUNDING, atol=0) & ~both_integral))
 
 
 def _names(variables: list[Any]) -> list[str]:
@@ -136,7 +142,8 @@ def _names(variables: list[Any]) -> list[str]:
 
 def _coarse(numbers: np.ndarray) -> np.ndarray:
     """The bits of each number, rounded so that its last few have no say in an order."""
-    return ((numbers + 0.0).view(np.uint64) + np.uint64(2**23)) >> np.uint64(24)
+    half = np.uint64(2 ** (_IGNORED_BITS - 1))
+    return ((numbers + 0.0).view(np.uint64) + half) >> np.uint64(_IGNORED_BITS)
 
 
 def _row_hashes(matrix: Any) -> np.ndarray:

@@ -33,6 +33,15 @@ def active(model: Any, kind: type) -> list[Any]:
     return list(model.component_data_objects(kind, active=True))
 
 
+def enclosing_blocks(component: Any) -> list[Any]:
+    """From the component's own block outwards, with the containers of a kernel model."""
+    blocks = []
+    is_kernel = not hasattr(component, "parent_block")
+    while (component := component.parent if is_kernel else component.parent_block()) is not None:
+        blocks.append(component)
+    return blocks
+
+
 def require_readable(model: Any) -> None:
     """Raise unless rows and one objective say all that the model asks for."""
     if not isinstance(model, BlockData | IBlock):

@@ -38,10 +38,8 @@ class FlatModel:
     # `variables` alone. Its nodes may be shared or deeply nested, so visit it with a `Walk`.
     nonlinear: Any
 
-    # The fixed variables that occur. The first few occur only in linear terms, and each of those
-    # has a column in `fixed_matrix`, whose rows are the objective and then the constraints.
-    fixed: list[Any] = field(default_factory=list)
-    fixed_matrix: Any = None
+    # The fixed variables that occur in the objective or a constraint.
+    fixed: tuple[Any, ...] = ()
     # Lets a time limit or a signal end the analysis of `nonlinear`.
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
 

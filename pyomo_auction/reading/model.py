@@ -44,10 +44,10 @@ def read_model(model: Any, check: Callable[[], None] | None = None) -> FlatModel
     objective, constraints = only_objective(model), active(model, Constraint)
     folding = Folding(Checkpoint(check))
     # The objective is read as expression 0, and the constraints follow it.
-    table = _Table(objective, constraints, folding)
-    lower_sides, upper_sides = table.read()
-    variables, matrix, fixed, fixed_matrix = table.assemble()
-    constant = as_floats([table.constant(0)], lambda _: f"the constant of {table.name(0)}")
+    reader = _RowReader(objective, constraints, folding)
+    lower_sides, upper_sides = reader.read()
+    variables, matrix, fixed = reader.assemble()
+    constant = as_floats([reader.constant(0)], lambda _: f"the constant of {reader.name(0)}")
     lower, upper, integer = read_variables(variables, folding)
     return FlatModel(
         variables=variables,
@@ -56,15 +56,14 @@ def read_model(model: Any, check: Callable[[], None] | None = None) -> FlatModel
         integer=integer,
         constraints=constraints,
         matrix=matrix[1:],
-        row_lower=table.less_constants(lower_sides, -np.inf),
-        row_upper=table.less_constants(upper_sides, np.inf),
+        row_lower=reader.less_constants(lower_sides, -np.inf),
+        row_upper=reader.less_constants(upper_sides, np.inf),
         objective=objective,
         maximize=maximizes(objective),
         constant=float(constant[0]),
         cost=matrix[:1].toarray().ravel(),
-        nonlinear=table.nonlinear_objective(),
+        nonlinear=reader.nonlinear_objective(),
         fixed=fixed,
-        fixed_matrix=fixed_matrix,
         checkpoint=folding.checkpoint,
     )
 
@@ -95,7 +94,7 @@ def _sides(constraint: Any) -> tuple[Any, Weighted, Any]:
     raise UnsupportedModelError("is neither an equation nor an inequality")
 
 
-class _Table:
+class _RowReader:
     """The terms of the objective and the constraints, on their way to one matrix."""
 
     def __init__(self, objective: Any, constraints: list[Any], folding: Folding) -> None:
@@ -156,11 +155,11 @@ class _Table:
             sides[row - 1] = exact_sum([sides[row - 1], -constant])
         return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing)
 
-    def assemble(self) -> tuple[list[Any], Any, list[Any], Any]:
-        """The free variables and the matrix of all expressions over them; then the fixed ones."""
-        terms, in_folded = self._terms, self._folding.variables
+    def assemble(self) -> tuple[list[Any], Any, tuple[Any, ...]]:
+        """The free variables, the matrix of all expressions over them, and the fixed variables."""
+        terms = self._terms
         values = as_floats(terms.coefficients, self._place)
-        variables, columns = _number(terms.variables + list(in_folded.values()))
+        variables, columns = _number(terms.variables + list(self._folding.variables.values()))
         self._folding.checkpoint.after(len(values))
         columns = columns[: len(values)]
         shape = (len(terms.starts) - 1, len(variables))
@@ -169,16 +168,12 @@ class _Table:
         if matrix.nnz < len(values):
             self._resum_large(matrix, values, columns)
         free = np.array([not variable.fixed for variable in variables], bool)
-        fixed, fixed_matrix = [], None
-        if not free.all():
+        fixed = tuple(variables[column] for column in np.flatnonzero(~free).tolist())
+        if fixed:
             self._fold_fixed(np.flatnonzero(~free[columns]))
-            held = np.flatnonzero(~free).tolist()
-            linear = [column for column in held if id(variables[column]) not in in_folded]
-            fixed = [variables[column] for column in dict.fromkeys(linear + held)]
-            fixed_matrix = matrix[:, linear]
             variables, matrix = list(compress(variables, free.tolist())), matrix[:, free]
         matrix.eliminate_zeros()
-        return variables, matrix, fixed, fixed_matrix
+        return variables, matrix, fixed
 
     def _row_of(self, term: int) -> int:
         return bisect.bisect_right(self._terms.starts, term) - 1

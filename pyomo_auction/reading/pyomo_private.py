@@ -30,6 +30,8 @@ def stated_bounds(variables: list[Any]) -> list[list[Any]]:
 
 
 def label_by_name(solution: Any) -> None:
-    """Tell `load_from` that a solution's labels are names, and not component identifiers."""
-    if hasattr(solution, "_cuid"):
-        solution._cuid = False
+    """Tell `load_from` that a solution's labels are names, and not component identifiers.
+
+    A version of Pyomo that no longer looks for this attribute ignores it.
+    """
+    solution._cuid = False

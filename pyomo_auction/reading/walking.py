@@ -41,6 +41,10 @@ class Checkpoint:
             self._steps = 0
             self._check()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Results hold one, and the check belongs to a solve that is over.
+        return Checkpoint, ()
+
 
 class Walk:
     """Gives each node a result from those of its arguments, and remembers it."""

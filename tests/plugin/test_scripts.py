@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -83,6 +84,50 @@ def test_duals_have_the_signs_of_highs(sense):
     for name in ("dual", "rc"):
         got, expected = ({k.name: v for k, v in m.component(name).items()} for m in (ours, theirs))
         assert got == pytest.approx(expected)
+
+
+def test_fixed_and_unused_variables_and_inner_suffixes_as_in_highs():
+    def seen(name):
+        m = models.with_suffixes(models.assignment(COST, domain=pyo.NonNegativeReals))
+        m.limit, m.weight, m.unused = pyo.Var(), pyo.Var(), pyo.Var(initialize=4)
+        m.limit.fix(2)
+        m.weight.fix(3)
+        m.loose = pyo.Constraint(expr=m.weight * m.x["worker0", "job0"] <= 4 * m.limit)
+        m.part = models.with_suffixes(pyo.Block(concrete=True))
+        loader = SolverFactory(name).solve(m).solution_loader
+        return (
+            [variable.stale for variable in (m.limit, m.weight, m.unused)],
+            [m.rc[m.limit], *loader.get_reduced_costs([m.weight]).values()],
+            [len(each) for each in (m.dual, m.rc, m.part.dual, m.part.rc)],
+        )
+
+    assert seen("auction") == seen("highs")
+
+
+def test_the_suffix_of_an_inner_block_holds_its_own_rows():
+    m = models.with_suffixes(pyo.ConcreteModel())
+    m.part = models.with_suffixes(models.assignment(COST))
+    m.outside = pyo.Constraint(expr=m.part.x["worker0", "job0"] <= 2)
+    solve(m)
+    assert (len(m.dual), len(m.part.dual)) == (11, 10)
+    assert sum(m.part.dual.values()) == pytest.approx(BEST)
+
+
+@pytest.mark.parametrize("ending", ["maxTimeLimit", "userInterrupt"])
+def test_reading_a_large_model_is_cut_short(ending):
+    m, reached = pyo.ConcreteModel(), []
+    m.x = pyo.Var(range(10_000), bounds=(0, 1))
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.first = pyo.ExternalFunction(
+        lambda p: ending == "userInterrupt" and bool(signal.raise_signal(signal.SIGINT))
+    )
+    m.last = pyo.ExternalFunction(lambda p: reached.append(p) or p)
+    m.total = pyo.Objective(expr=m.x[0] + m.first(m.p), sense=pyo.maximize)
+    m.rows = pyo.Constraint(range(10_000), rule=lambda m, k: m.x[k] <= 1)
+    m.last_row = pyo.Constraint(expr=m.x[0] <= m.last(m.p))
+    results = solve(m, time_limit=0 if ending == "maxTimeLimit" else 100)
+    assert results.solver.termination_condition == ending and not reached
+    assert results.problem.sense == pyo.maximize and m.x[0].value is None
 
 
 def test_an_infeasible_model_is_a_status_with_its_cause(caplog):

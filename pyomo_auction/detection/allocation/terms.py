@@ -66,7 +66,7 @@ class Objective:
 def read_objective(flat: FlatModel) -> Objective:
     sense = flat.sense
     linear, functions, origins, forms = Affine(sense * flat.constant), [], [], []
-    parser = _Parser(flat)
+    parser = _CostParser(flat)
     for term, weight in parser.summands():
         try:
             for part in _parts(_times(sense * weight, parser.parse(term)), linear):
@@ -92,7 +92,7 @@ class _Unreadable(Exception):
     """Completes the sentence that begins with the term."""
 
 
-class _Parser(Walk):
+class _CostParser(Walk):
     """Builds trees of `Node` whose leaves are `Affine`. Results are shared, so none is changed.
 
     The operands of all nonlinear nodes are first read as sums, as the rows of the model are. The
