@@ -25,7 +25,7 @@ from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
-    from pyomo_auction.plugin.request import Request
+    from pyomo_auction.plugin.request import SolveRequest
 
 _SUFFIXES = ("dual", "rc")
 
@@ -132,7 +132,7 @@ class LegacyAuction:
         self._memory = Memory()
 
 
-def _hand_on(model: Any, request: Request, outcome: Outcome, load_solutions: bool) -> Any:
+def _hand_on(model: Any, request: SolveRequest, outcome: Outcome, load_solutions: bool) -> Any:
     other = SolverFactory(request.fallback)
     if not other.available(exception_flag=False):
         raise UnsupportedModelError(

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo_auction.plugin.request import Request
+from pyomo_auction.plugin.request import SolveRequest
 
 
-class Log(io.StringIO):
+class SolveLog(io.StringIO):
     """Keeps what is written, and copies it to the streams."""
 
     def __init__(self, streams: list[Any]) -> None:
@@ -33,13 +33,13 @@ class Log(io.StringIO):
 
 
 @contextlib.contextmanager
-def open_log(request: Request, *, silent: bool) -> Iterator[Log]:
+def open_log(request: SolveRequest, *, silent: bool) -> Iterator[SolveLog]:
     """The log, which also takes what the engine prints if that is wanted elsewhere than stdout."""
     with contextlib.ExitStack() as stack:
         streams = [] if silent else list(request.streams)
         if request.logfile and not silent:
             streams.append(stack.enter_context(open(request.logfile, "w", encoding="utf-8")))
-        log = Log(streams)
+        log = SolveLog(streams)
         if streams and streams != [sys.stdout]:
             stack.enter_context(contextlib.redirect_stdout(log))
         yield log

@@ -32,7 +32,7 @@ _MISSPELLING_RATIO = 0.85
 
 
 @dataclass(frozen=True)
-class Request:
+class SolveRequest:
     options: Options
     fallback: str | None
     # Whether the solver's previous solution may serve as a warm start.
@@ -43,7 +43,7 @@ class Request:
     assume_convex: bool
 
 
-def make_request(*layers: Mapping[str, Any]) -> Request:
+def make_request(*layers: Mapping[str, Any]) -> SolveRequest:
     """Later layers of keywords override earlier ones, and None stands for a keyword not given."""
     given, ignored = _merge(layers)
     if given.get("sharded"):
@@ -61,7 +61,7 @@ def make_request(*layers: Mapping[str, Any]) -> Request:
     tee = given.pop("tee", False)
     streams = TextIO_or_Logger(bool(tee) if isinstance(tee, int) else tee)
     options = Options.from_keywords({**given, "tee": bool(streams or logfile)})
-    return Request(options, fallback, bool(reuse), streams, logfile, ignored, bool(convex))
+    return SolveRequest(options, fallback, bool(reuse), streams, logfile, ignored, bool(convex))
 
 
 def parse_options(options: Any) -> dict[str, Any]:

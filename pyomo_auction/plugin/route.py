@@ -26,10 +26,10 @@ from pyomo_auction.plugin.answer import (
     checked_answer,
     without_answer,
 )
-from pyomo_auction.plugin.log import Log, open_log
+from pyomo_auction.plugin.log import SolveLog, open_log
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
-from pyomo_auction.plugin.request import Request
+from pyomo_auction.plugin.request import SolveRequest
 from pyomo_auction.plugin.sharing import SharedModel, first_word
 from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.components import maximizes, only_objective
@@ -48,7 +48,7 @@ _MOST_TIGHTENING = 1e-3
 _Stop = tuple[str, str] | None
 
 
-def solve_model(model: Any, request: Request, memory: Memory) -> Outcome:
+def solve_model(model: Any, request: SolveRequest, memory: Memory) -> Outcome:
     """Solve on the ranks that the request names. A refusal raises unless there is a fallback."""
     start = time.monotonic()
     with (
@@ -77,10 +77,10 @@ class _Route:
     """One solve. Rank 0 lowers and restores; all ranks solve, and agree on whether to go on."""
 
     model: Any
-    request: Request
+    request: SolveRequest
     memory: Memory
     team: Team
-    log: Log
+    log: SolveLog
     start: float
 
     def run(self) -> Outcome:

@@ -21,7 +21,7 @@ from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.startup import import_lightly
 
 if TYPE_CHECKING:
-    from pyomo_auction.plugin.request import Request
+    from pyomo_auction.plugin.request import SolveRequest
 
 _TERMINATIONS = {
     "optimal": TerminationCondition.convergenceCriteriaSatisfied,
@@ -125,7 +125,7 @@ def _raise_if_asked(outcome: Outcome, config: Any) -> None:
         raise NoSolutionError(f"{ending}\nSet load_solutions=False to get the results.")
 
 
-def _hand_on(model: Any, request: Request, outcome: Outcome, config: Any) -> Results:
+def _hand_on(model: Any, request: SolveRequest, outcome: Outcome, config: Any) -> Results:
     other = SolverFactory(request.fallback)
     if other is None or not other.available():
         raise UnsupportedModelError(

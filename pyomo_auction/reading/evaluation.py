@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,7 +39,7 @@ class _Evaluation(Walk):
         return self._value_of.get(id(node), INNER) if isinstance(node, PyomoObject) else node
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> float:
-        if any(result != result for result in results):
+        if any(map(operator.ne, results, results)):
             return math.nan
         try:
             return float(apply_operation(node, results))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from numbers import Integral
 from typing import Any
 
@@ -31,7 +32,10 @@ def as_floats(numbers: Sequence[Any], place: Place, missing: float | None = None
         array = np.array([_as_float(number) for number in numbers])
     doubtful = ~(np.abs(array) < EXACT_LIMIT)
     if missing is not None:
-        absent = np.array([number is None or number == missing for number in numbers], bool)
+        # A number too large for float64 has become infinite too, and is not absent.
+        absent = doubtful.copy()
+        suspects = compress(numbers, doubtful.tolist())
+        absent[doubtful] = [number is None or number == missing for number in suspects]
         array[absent] = missing
         doubtful &= ~absent
     for position in np.flatnonzero(doubtful).tolist():

@@ -19,7 +19,7 @@ from pyomo.core.pyomoobject import PyomoObject
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.exact import LARGEST_BITS, bounded
 from pyomo_auction.reading.pyomo_private import apply_operation
-from pyomo_auction.reading.walking import INNER, Checkpoint, RunningSums, Walk
+from pyomo_auction.reading.walking import INNER, STEPS_PER_CHECK, Checkpoint, RunningSums, Walk
 
 _PLAIN = frozenset({int, float})
 
@@ -52,10 +52,21 @@ class Folding(Walk):
 
     def fold(self, node: Any) -> Any:
         """A number, or an expression of free variables. Raises if it is undefined."""
-        result = self.result(node)
+        if (result := self.leaf(node)) is INNER:
+            result = self.result(node)
         if isinstance(result, Exception):
             raise result
         return result
+
+    def fold_all(self, data: Sequence[Any]) -> list[Any]:
+        """For many coefficients, which are mostly parameters. A number may be NaN."""
+        numbers: list[Any] = []
+        for start in range(0, len(data), STEPS_PER_CHECK):
+            part, simple = data[start : start + STEPS_PER_CHECK], self._data_types
+            held = [each(False) if type(each) in simple else self.fold(each) for each in part]
+            numbers += held if _PLAIN.issuperset(map(type, held)) else map(self.fold, part)
+            self.checkpoint.after(len(part))
+        return numbers
 
     def leaf(self, node: Any) -> Any:
         kind = type(node)

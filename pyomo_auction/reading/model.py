@@ -25,7 +25,7 @@ from pyomo_auction.reading.components import active, maximizes, only_objective, 
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.folding import Folding, is_data
-from pyomo_auction.reading.terms import Terms, Weighted
+from pyomo_auction.reading.terms import Expansion, Weighted
 from pyomo_auction.reading.variables import read_variables
 from pyomo_auction.reading.walking import Checkpoint
 
@@ -99,7 +99,7 @@ class _RowReader:
 
     def __init__(self, objective: Any, constraints: list[Any], folding: Folding) -> None:
         self._objective, self._constraints, self._folding = objective, constraints, folding
-        self._terms = Terms(folding)
+        self._terms = Expansion(folding)
 
     def name(self, row: int) -> str:
         if row == 0:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -16,7 +17,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo_auction.reading.exact import product, scaled
 from pyomo_auction.reading.folding import Folding, is_data, is_variable
 from pyomo_auction.reading.substitution import Form, substitute
-from pyomo_auction.reading.walking import SHORT_SUM, STEPS_PER_CHECK, circular
+from pyomo_auction.reading.walking import SHORT_SUM, circular
 
 # Nodes of each expression that are opened without a record, which spares most rows one.
 _UNRECORDED_NODES = 6
@@ -25,7 +26,7 @@ _UNRECORDED_NODES = 6
 Weighted = list[tuple[Any, Any]]
 
 
-class Terms:
+class Expansion:
     """The terms of many expressions, end to end. Fixed variables may be among them."""
 
     def __init__(self, folding: Folding, *, already_folded: bool = False) -> None:
@@ -38,8 +39,10 @@ class Terms:
         self._uses: dict[int, list[tuple[int, Any]]] = {}
 
         self._fold: Callable[[Any], Any] = (lambda node: node) if already_folded else folding.fold
+        self._folding = folding
         self._running_sums, self._checkpoint = folding.running_sums, folding.checkpoint
         self._variable_types: set[type] = set()
+        self._inner_types: set[type] = set()
         self._opened: dict[int, Any] = {}
         # The nodes that were met again, and the position of each among them by its `id`.
         self._shared: list[Any] = []
@@ -91,53 +94,65 @@ class Terms:
             self.nonlinear[number] = form.nonlinear
 
     def _expand(self, pending: Weighted, unrecorded: int) -> None:
-        variable_types = self._variable_types
+        variable_types, starts = self._variable_types, self.starts
         while pending:
             node, scale = pending.pop()
             kind = type(node)
+            if kind in variable_types:
+                self.variables.append(node)
+                self.coefficients.append(scale)
+                continue
             if kind is nodes.LinearExpression or kind is nodes.SumExpression:
                 if node.nargs() > SHORT_SUM:
                     unrecorded = 0
                 elif kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
                     continue
-            elif kind is nodes.MonomialTermExpression and is_data(node.args[0]):
-                factor, variable = node.args
-                pending.append((variable, product(scale, self._fold(factor))))
+            elif kind not in self._inner_types and self._add_leaf(node, scale, pending):
                 continue
-            if kind in variable_types:
-                self.variables.append(node)
-                self.coefficients.append(scale)
-            elif is_data(node):
-                self._add_constant(product(scale, self._fold(node)))
-            elif is_variable(node):
-                variable_types.add(kind)
-                pending.append((node, scale))
-            elif unrecorded:
+            if unrecorded:
                 unrecorded -= 1
-                self._open(node, scale, pending)
             elif id(node) in self._opened:
                 self._note_use(node, scale)
+                continue
             else:
                 self._opened[id(node)] = node
                 self._checkpoint.after(1)
-                self._open(node, scale, pending)
-        self.starts.append(len(self.variables))
-        self._checkpoint.after(1 + self.starts[-1] - self.starts[-2])
+            self._open(node, scale, pending)
+        starts.append(len(self.variables))
+        self._checkpoint.after(1 + starts[-1] - starts[-2])
+
+    def _add_leaf(self, node: Any, scale: Any, pending: Weighted) -> bool:
+        """Take a monomial, data, or a variable of a type not yet seen."""
+        if type(node) is nodes.MonomialTermExpression:
+            factor, variable = node.args
+            if not is_data(factor):
+                return False
+            pending.append((variable, product(scale, self._fold(factor))))
+        elif is_data(node):
+            self._add_constant(product(scale, self._fold(node)))
+        elif is_variable(node):
+            self._variable_types.add(type(node))
+            pending.append((node, scale))
+        else:
+            self._inner_types.add(type(node))
+            return False
+        return True
 
     def _open(self, node: Any, scale: Any, pending: Weighted) -> None:
-        if isinstance(node, nodes.SumExpression):
-            terms = self._running_sums.split(node)
-            if terms or type(node) is nodes.SumExpression or not self._add_flat_sum(node, scale):
-                pending += [(term, scale) for term in reversed(terms or node.args)]
-        elif isinstance(node, nodes.NegationExpression):
+        kind = type(node)
+        if kind is nodes.NegationExpression:
             pending.append((node.args[0], -scale))
+        elif isinstance(node, nodes.SumExpression):
+            terms = self._running_sums.split(node)
+            if terms or kind is nodes.SumExpression or not self._add_flat_sum(node, scale):
+                pending += zip(reversed(terms or node.args), repeat(scale))
+        elif node.is_named_expression_type() and (inner := node.args[0]) is not None:
+            pending.append((inner, scale))
         elif isinstance(node, nodes.ProductExpression) and any(map(is_data, node.args)):
             factor, rest = node.args if is_data(node.args[0]) else reversed(node.args)
             pending.append((rest, product(scale, self._fold(factor))))
         elif isinstance(node, nodes.DivisionExpression) and is_data(node.args[1]):
             pending.append((node.args[0], product(scale, 1 / float(self._fold(node.args[1])))))
-        elif node.is_named_expression_type() and node.args[0] is not None:
-            pending.append((node.args[0], scale))
         elif (folded := self._fold_weighted(node, scale)) is not node:
             pending.append((folded, scale))
         else:
@@ -171,20 +186,13 @@ class Terms:
         if not native_numeric_types.issuperset(map(type, coefficients)):
             if not all(map(is_data, _one_of_each_type(coefficients))):
                 return False
-            coefficients = self._fold_all(coefficients)
+            coefficients = self._folding.fold_all(coefficients)
         if len(variables) < len(terms):
             for term in filter(is_data, terms):
                 self._add_constant(product(scale, self._fold(term)))
         self.variables += variables
         self.coefficients += scaled(scale, coefficients)
         return True
-
-    def _fold_all(self, data: Any) -> list[Any]:
-        numbers: list[Any] = []
-        for start in range(0, len(data), STEPS_PER_CHECK):
-            numbers += map(self._fold, data[start : start + STEPS_PER_CHECK])
-            self._checkpoint.after(len(numbers) - start)
-        return numbers
 
     def _are_variables(self, candidates: Any) -> bool:
         if not self._variable_types.issuperset(map(type, candidates)):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import operator
+from itertools import compress, count, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -16,30 +17,28 @@ from pyomo_auction.reading.pyomo_private import stated_bounds
 
 def read_variables(variables: list[Any], folding: Folding) -> tuple[np.ndarray, ...]:
     """The lower bounds, the upper bounds, and which variables are integer."""
-    # A kernel variable has no set as its domain, and its bounds say all.
-    domains = [getattr(variable, "domain", None) for variable in variables]
-    keys = list(map(id, domains))
-    limits, is_integer = {}, {}
-    for key, column in dict(zip(keys, range(len(keys)), strict=True)).items():
-        domain = domains[column]
-        limits[key] = (None, None) if domain is None else domain.bounds()
-        is_integer[key] = None if domain is None else _is_integer(variables[column])
-    integer = [
-        _is_integer(variable) if (known := is_integer[key]) is None else known
-        for variable, key in zip(variables, keys, strict=True)
-    ]
     lower, upper = (_evaluated(side, variables, folding) for side in stated_bounds(variables))
-    lower = _tighter(max, lower, [limits[key][0] for key in keys])
-    upper = _tighter(min, upper, [limits[key][1] for key in keys])
+    integer: list[bool] = []
+    # Variables come in long runs with one domain, which is then asked once.
+    domains = list(map(getattr, variables, repeat("domain"), repeat(None)))
+    changes = compress(count(1), map(operator.is_not, domains, domains[1:]))
+    for start, end in pairwise([0, *changes, len(domains)] if domains else []):
+        if domains[start] is None:
+            # A kernel variable has no set as its domain, and its bounds say all.
+            integer += map(_is_integer, variables[start:end])
+            continue
+        integer += [_is_integer(variables[start])] * (end - start)
+        least, most = domains[start].bounds()
+        if least is not None:
+            lower[start:end] = [least if b is None or b < least else b for b in lower[start:end]]
+        if most is not None:
+            upper[start:end] = [most if b is None or b > most else b for b in upper[start:end]]
 
     def place(column: int) -> str:
         return f"a bound of variable {variables[column].name}"
 
-    return (
-        as_floats(lower, place, -np.inf),
-        as_floats(upper, place, np.inf),
-        np.array(integer, bool),
-    )
+    bounds = as_floats(lower, place, -np.inf), as_floats(upper, place, np.inf)
+    return *bounds, np.array(integer, bool)
 
 
 def _evaluated(bounds: list[Any], variables: list[Any], folding: Folding) -> list[Any]:
@@ -54,13 +53,6 @@ def _evaluated(bounds: list[Any], variables: list[Any], folding: Folding) -> lis
             raise ValueError(f"a bound of {name} cannot be evaluated: {error}") from None
         folding.checkpoint.after(1)
     return bounds
-
-
-def _tighter(pick: Callable[[Any, Any], Any], bounds: list[Any], limits: list[Any]) -> list[Any]:
-    return [
-        limit if bound is None else bound if limit is None else pick(bound, limit)
-        for bound, limit in zip(bounds, limits, strict=True)
-    ]
 
 
 def _is_integer(variable: Any) -> bool:

@@ -21,8 +21,9 @@ SHORT_SUM = 32
 STEPS_PER_CHECK = 10_000
 # Characters of an expression in a message: two lines of a terminal.
 _LONGEST_QUOTE = 160
-# Nodes in a quote, which is enough to fill it.
+# Nodes and levels in a quote, which are enough to fill it.
 _QUOTED_NODES = 80
+_QUOTED_LEVELS = 12
 
 # What `Walk.leaf` returns for a node whose arguments must be visited.
 INNER: Any = object()
@@ -139,20 +140,20 @@ def quote(expression: Any) -> str:
     """The expression as Pyomo prints it, cut short if it is long."""
     nodes_left = _QUOTED_NODES
 
-    def pruned(node: Any) -> Any:
+    def pruned(node: Any, depth: int) -> Any:
         nonlocal nodes_left
         nodes_left -= 1
         if not isinstance(node, PyomoObject) or not node.is_expression_type():
             return node
-        if nodes_left < 0:
+        if nodes_left < 0 or depth > _QUOTED_LEVELS:
             return _Ellipsis()
         if isinstance(node, SumExpression):
-            terms = [pruned(term) for term in node.args[:_QUOTED_NODES] if nodes_left >= 0]
+            terms = [pruned(t, depth + 1) for t in node.args[:_QUOTED_NODES] if nodes_left >= 0]
             return SumExpression(terms + [_Ellipsis()] * (len(terms) < node.nargs()))
-        arguments = tuple(map(pruned, node.args))
+        arguments = tuple(pruned(argument, depth + 1) for argument in node.args)
         if isinstance(node, MonomialTermExpression):
             return MonomialTermExpression(arguments)
         return node.create_node_with_local_data(arguments)
 
-    text = str(pruned(expression))
+    text = str(pruned(expression, 0))
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."

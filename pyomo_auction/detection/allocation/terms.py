@@ -16,7 +16,7 @@ from pyomo_auction.detection.allocation.functions import Function, Line, Node, s
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.folding import Folding
-from pyomo_auction.reading.terms import Terms, Weighted
+from pyomo_auction.reading.terms import Expansion, Weighted
 from pyomo_auction.reading.walking import INNER, Walk, quote
 
 # Levels of a cost's tree. Later steps take two of Python's 1,000 frames for each.
@@ -101,8 +101,7 @@ class _CostParser(Walk):
 
     def __init__(self, flat: FlatModel) -> None:
         super().__init__(flat.checkpoint)
-        self._column_of = flat.column_of
-        self._sums = sums = Terms(Folding(flat.checkpoint), already_folded=True)
+        self._sums = sums = Expansion(Folding(flat.checkpoint), already_folded=True)
         # By the `id` of a nonlinear node: the numbers of its operands among the sums.
         self._operands: dict[int, list[int]] = {}
         self._flattened: set[int] = set()
@@ -114,6 +113,8 @@ class _CostParser(Walk):
                 self._operands[id(node)] = numbers
                 pending += self._nonlinear_nodes(numbers)
         sums.finish(_MOST_COPIED_TERMS)
+        self._columns = list(map(flat.column_of.__getitem__, map(id, sums.variables)))
+        self._coefficients = list(map(float, sums.coefficients))
         self._used: set[int] = set()
         self._measures: dict[int, tuple[Node, int, int]] = {}
         self._copies_left = _MOST_COPIED_NODES + _COPIES_PER_TERM * (
@@ -173,11 +174,11 @@ class _CostParser(Walk):
     def _sum(self, number: int, parts: Iterator[Any]) -> Any:
         """One operand, whose nonlinear terms are the next of `parts`."""
         sums, others = self._sums, []
-        affine = Affine(_finite(math.fsum(sums.constants.get(number, ()))))
-        known = affine.coefficients
-        for term in range(sums.starts[number], sums.starts[number + 1]):
-            column = self._column_of[id(sums.variables[term])]
-            known[column] = known.get(column, 0.0) + float(sums.coefficients[term])
+        span = slice(sums.starts[number], sums.starts[number + 1])
+        known: dict[int, float] = {}
+        for column, coefficient in zip(self._columns[span], self._coefficients[span], strict=True):
+            known[column] = known.get(column, 0.0) + coefficient
+        affine = Affine(math.fsum(sums.constants.get(number, ())), known)
         for _, weight in sums.nonlinear.get(number, ()):
             if isinstance(part := _times(weight, next(parts)), Affine):
                 affine.add(part)
@@ -205,8 +206,10 @@ class _CostParser(Walk):
         if isinstance(part, Affine):
             return 0, 1 + len(part.coefficients)
         if id(part) not in self._measures:
-            depths, sizes = zip(*map(self._measure, part.args), strict=True)
-            self._measures[id(part)] = part, 1 + max(depths), 1 + sum(sizes)
+            depth = size = 0
+            for inner_depth, inner_size in map(self._measure, part.args):
+                depth, size = max(depth, inner_depth), size + inner_size
+            self._measures[id(part)] = part, 1 + depth, 1 + size
         return self._measures[id(part)][1:]
 
 
