@@ -35,7 +35,7 @@ class Compaction(NamedTuple):
 
     def expanded(self, solution: Solution) -> Solution:
         """A solution of `problem` as one of `original`; what was left out has price 0."""
-        changes = {
+        changes: dict[str, Any] = {
             name: self._scatter(prices, 0) for name, prices in self._prices(solution).items()
         }
         if solution.x is not None and self.role == "row":

@@ -18,8 +18,8 @@ from mpi_backend.solution import Labels
 MAX_INDEX = 2**31 - 2
 # Indices beyond the edges where compaction.py leaves them out: their prices alone take 1 GiB.
 MAX_UNUSED = 2**27
-# Indices beyond the edges where a driver must carry them, at some 100 bytes each.
-MAX_CARRIED = 2**24
+# Indices beyond the edges where a driver must carry them, at up to 500 bytes each.
+MAX_CARRIED = 2**22
 # Up to here float64 holds every integer.
 MAX_EXACT = 2**53
 # A problem with more edges than this no longer fits a core's cache.
@@ -110,7 +110,9 @@ def _is_sparse_vector(values: Any) -> bool:
 def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
     """Python's numbers, and what pandas makes of nullable or mixed columns."""
     kinds = set(map(type, array.flat))
-    if strangers := {kind for kind in kinds if not issubclass(kind, numbers.Number | np.bool_)}:
+    if array.ndim and kinds and kinds <= {list, tuple, np.ndarray}:
+        return as_numbers(array.tolist(), name)
+    if strangers := {kind for kind in kinds if not _is_numeric(kind)}:
         if not array.ndim:
             raise ValueError(f"{name} is not an array of numbers, but a {strangers.pop().__name__}")
         bad = np.reshape([type(value) in strangers for value in array.flat], array.shape)
@@ -126,6 +128,11 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
     if np.isinf(floats).any():
         reject(np.isinf(floats) & (array != floats.real), array, name, "overflows float64")
     return floats if floats.imag.any() else floats.real.copy()
+
+
+def _is_numeric(kind: type) -> bool:
+    converts = hasattr(kind, "__float__") or hasattr(kind, "__complex__")
+    return converts and not issubclass(kind, str | bytes)
 
 
 def is_rounded(number: Any) -> bool:

@@ -21,6 +21,7 @@ COST = [[4, 1], [2, 6]]
         *(np.array(COST, dtype) for dtype in ["u1", ">i2", "u8", "f2", "g", "c8", "O"]),
         *(pd.DataFrame(COST).astype(d) for d in ["Int8", "UInt64", "Float32", "category"]),
         pd.DataFrame(COST).astype(pd.SparseDtype(int)),
+        pd.Series(COST),
         [[Decimal(4), True], [np.uint64(2), np.int64(6)]],
         *(
             sparse.coo_array(np.array(COST, dtype)).asformat(form)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_backend.allocation.costs import Cost, Mixed
 from mpi_backend.problem import (
+    MAX_CARRIED,
     MAX_INDEX,
     Problem,
     as_indices,
@@ -58,7 +59,8 @@ class Allocation(Problem):
         limit = MAX_INDEX if cost.uniform else len(cost)
         self.sink = as_indices(sink, "sink", self.edges, limit=limit)
         sinks = int(self.sink.max(initial=-1)) + 1
-        require_in_proportion(sinks, max(self.edges, len(cost)), "sinks")
+        # An idle sink takes a quarter of the memory of an idle row.
+        require_in_proportion(sinks, max(self.edges, len(cost)), "sinks", 4 * MAX_CARRIED)
         self.cost: Cost = cost._for_sinks(sinks)
         self.gain = _amounts(gain, "gain", self.edges)
         # None, or one entry per arc with inf for no limit.

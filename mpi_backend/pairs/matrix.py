@@ -64,7 +64,7 @@ def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
     """A read-only dense array, a CSR array without forbidden entries, or `Distances`."""
     if isinstance(cost, Distances):
         return cost
-    matrix = cost if sparse.issparse(cost) else as_numbers(cost, "cost")
+    matrix: Any = cost if sparse.issparse(cost) else as_numbers(cost, "cost")
     if matrix.ndim != 2:
         raise ValueError(f"cost must be a matrix, not of shape {matrix.shape}")
     if sum(matrix.shape) > MAX_INDEX:

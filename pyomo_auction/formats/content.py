@@ -85,14 +85,16 @@ def _blocks(stream: Any, limit: int) -> Iterator[bytes]:
 
 def _checked(blocks: Iterator[bytes], allowed: int | None) -> Iterator[bytes]:
     """Refuse text that is nearly all blank, or is more work than `allowed` bytes."""
-    size = filled = lines = 0
+    size = filled = lines = forbidden = 0
+    is_ours = False
     for block in blocks:
         yield block
         if not size and block.startswith(NPY_MAGIC):
             yield from _checked_array(block, blocks, allowed)
             return
+        is_ours |= not size and block.startswith((b"row,", b"source,"))
         codes = np.frombuffer(block, np.uint8)
-        size, filled = size + len(block), filled + np.count_nonzero(codes > ord(" "))
+        size, filled = size + len(block), filled + int(np.count_nonzero(codes > ord(" ")))
         if size > _BLANKS_ALLOWED + _MAX_BLANKS_PER_BYTE * filled:
             raise ValueError(
                 f"the content is nearly all blank, beyond the limit of {_BLANKS_ALLOWED:,} bytes; "
@@ -100,7 +102,9 @@ def _checked(blocks: Iterator[bytes], allowed: int | None) -> Iterator[bytes]:
             )
         if allowed is not None:
             lines += max(block.count(b"\n"), block.count(b"\r"))
-            if size + _BYTES_PER_LINE * lines > allowed:
+            # `write` spells out the forbidden pairs of a sparse matrix, which shrink to nothing.
+            forbidden += block.count(b",inf") * len(b",inf") if is_ours else 0
+            if size - forbidden + _BYTES_PER_LINE * lines > allowed:
                 raise ValueError(_EXPANDS)
 
 

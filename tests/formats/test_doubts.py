@@ -13,6 +13,7 @@ from scipy import sparse
 
 import pyomo_auction as pa
 from pyomo_auction.cli.main import main
+from pyomo_auction.formats import content
 from tests.formats.samples import PAIRS, SAMPLES, numbers_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -48,6 +49,7 @@ def lines(text):
         ("a,s,9,1 / t,a,9,2", {**ENDS, "columns": {"from": 2, "to": 1, "capacity": 4}}, PIPES),
         ("Depot,P,Q,Stock / A,1,5,3 / B,2,2,2 / Demand,4,1", {}, TABLEAU),
         (",P,Q,Total supply / A,1,5,3 / B,2,2,2 / Total demand,4,1,5", {}, TABLEAU),
+        (",P,Q,supply,Notes / A,1,5,3,ok / B,2,2,2, / demand,4,1,,", {}, TABLEAU),
         (",A,B,Demand / P,1,2,4 / Q,5,2,1 / Supply,3,2,", {}, TABLEAU),
         (",Supply,P,Q / Demand,,4,1 / A,3,1,5 / B,2,2,2", {}, TABLEAU),
         ("1,5,3 / 2,2,2 / 4,1,", {"format": "csv-tableau"}, TABLEAU),
@@ -110,6 +112,7 @@ def test_a_doubtful_reading_is_kept_with_a_warning(read, text, keywords, warning
         ("New York Boston 5 / Rome Oslo 3", {}, "line 1: 4 cells.*quotation marks"),
         ("Ann,cook,n/a / Ann,wash,1", {}, "line 1: the cost 'n/a'"),
         ("Ann,a,1 / Bo,b,2 / Total,all,3", {}, "line 3: this row holds the sum"),
+        ("bidder,bundle,price / X,A,4 / Total,,4", {}, "line 3: 'Total' looks like a sum"),
         (",a,b / x,1_2,3 / y,1,2", {}, "line 2: the cost '1_2'"),
         ("2 / 1_2 3 / 1 2", {}, "line 2: '1_2'"),
         (",a,b,Razem / x,1,2,3 / y,4,2,6 / z,1,1,2", {}, "last column looks like totals"),
@@ -164,6 +167,13 @@ def test_what_scipy_writes(tmp_path, matrix):
 def test_a_gzip_out_of_proportion_is_refused_early(read, filler, message):
     with pytest.raises(ValueError, match=message):
         read(gzip.compress(b"a,b\n") + gzip.compress(filler * 2**18) * 400)
+
+
+def test_a_sparse_matrix_that_we_wrote_may_expand(tmp_path, monkeypatch):
+    monkeypatch.setattr(content, "_ALLOWANCE", 10_000)
+    monkeypatch.setattr(content, "_MAX_EXPANSION", 2)
+    pa.write(pa.Assignment(sparse.eye_array(200, format="csr")), tmp_path / "a.csv.gz")
+    assert np.isfinite(pa.read(tmp_path / "a.csv.gz").cost).sum() == 200
 
 
 def test_a_very_long_row_is_refused(read):

@@ -38,6 +38,7 @@ def read_named(sheet: Sheet, named: Named, request: Request) -> Packing:
 
 
 def _auction(table: Table, request: Request) -> Packing:
+    table.require_no_total()
     if table.has("quantity"):
         why = "a quantity other than 1, but each good is sold once"
         table.body.refuse([cell not in ("1", "1.0") for cell in table.cells("quantity")], why)

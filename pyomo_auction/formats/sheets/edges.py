@@ -152,6 +152,7 @@ def _assignment(table: Table, request: Request) -> Problem:
         if not table.has("cost"):
             raise ValueError(why)
         raise table.unsettled(f"{why}, or leave it out", "cost", table.columns["cost"])
+    table.require_no_total()
     _check_sense(table, request, of_pairs=True)
     request.note("a list of pairs")
     table.account(request, "cost", {"from": "row", "to": "column"})
@@ -167,6 +168,7 @@ def _assignment(table: Table, request: Request) -> Problem:
 
 def _network(table: Table, request: Request) -> Problem:
     _require_one_problem(table)
+    table.require_no_total()
     if table.has("cost"):
         _check_sense(table, request, of_pairs=False)
     request.note("a list of arcs, each of which leads one way")

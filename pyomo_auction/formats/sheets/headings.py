@@ -43,9 +43,10 @@ SINGLE_GOODS = {
 # Headings that no column of a cost matrix is likely to have.
 PLAIN_VALUES = _listed("cost unitcost weight length distance capacity")
 # Headings of columns that describe a row, and state nothing of the problem.
-REMARKS = _listed(
+NOTES = _listed("note notes comment comments remark remarks description")
+REMARKS = NOTES + _listed(
     "id index idx no nr number key edge edgeid arc arcid link linkid unnamed0 name label type "
-    "note notes comment comments remark remarks description date year status geometry"
+    "date year status geometry"
 )
 TOTALS = _listed("total totals sum grandtotal")
 

@@ -30,7 +30,8 @@ def read(text: str, format: str, request: Request) -> Problem:
             "a table of bids needs a header such as `bidder,bundle,price`; or give columns, such "
             "as bidder=1,bundle=2,price=3"
         )
-    table = plain_table(sheet := trimmed(sheet, request))
+    sheet = shape.without_notes(trimmed(sheet, request), request)
+    table = plain_table(sheet)
     if format == "csv" and only_format(shape.fitting_formats(table, request)) == "csv-matrix":
         return matrix.read(sheet, request)
     return edges.read_by_shape(table, request)

@@ -7,6 +7,7 @@ import re
 from pyomo_auction.formats.request import Request
 from pyomo_auction.formats.sheets import headings
 from pyomo_auction.formats.sheets.headings import keyword
+from pyomo_auction.formats.sheets.sheet import Sheet
 from pyomo_auction.formats.sheets.table import MAX_COLUMNS, Table
 
 _MATRIX, _EDGES = "csv-matrix", "csv-edges"
@@ -14,6 +15,19 @@ _MATRIX, _EDGES = "csv-matrix", "csv-edges"
 _INTEGER = re.compile(r"\d+(\.0*)?|\d\.\d{15,}e\+\d+")
 # In fewer rows, a repeated first cell is too likely a coincidence.
 _MIN_PAIRS = 4
+
+
+def without_notes(sheet: Sheet, request: Request) -> Sheet:
+    """A last column of notes belongs to neither a matrix nor a list."""
+    header, table = sheet.rows[0], Table([], sheet.below(0), {})
+    last = len(header) - 1
+    if last < 3 or keyword(header[last]) not in headings.NOTES:
+        return sheet
+    # A column without a word in it may be a job called Notes.
+    if table.is_numeric(last) or _width(table) > len(header):
+        return sheet
+    request.note(f"left out {header[last]!r}")
+    return sheet._replace(rows=[row[:last] for row in sheet.rows])
 
 
 def fitting_formats(table: Table, request: Request) -> list[str]:
@@ -119,7 +133,7 @@ def with_values(table: Table, *, may_guess: bool) -> Table:
     if not numeric:
         raise ValueError(why)
     if may_guess:
-        why = f"a matrix of costs has no text but its labels, and {why}"
+        why = f"a matrix of costs has text only in its first row and column, and {why}"
     raise table.unsettled(why, "cost", numeric[-1])
 
 

@@ -38,8 +38,8 @@ class Sheet(NamedTuple):
         return self._replace(rows=self.rows[row + 1 :], lines=self.lines[row + 1 :])
 
     def select(self, wanted: Sequence[bool]) -> Sheet:
-        rows, lines = (list(itertools.compress(each, wanted)) for each in (self.rows, self.lines))
-        return self._replace(rows=rows, lines=lines)
+        rows, lines = itertools.compress(self.rows, wanted), itertools.compress(self.lines, wanted)
+        return self._replace(rows=list(rows), lines=list(lines))
 
     def column(self, index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in self.rows]

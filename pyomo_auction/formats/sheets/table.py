@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.request import Request
 from pyomo_auction.formats.sheets import cells, headings
 from pyomo_auction.formats.sheets.headings import keyword
@@ -109,6 +110,14 @@ class Table(NamedTuple):
                     table = table.with_columns({role: found[0]})
                     break
         return table
+
+    def require_no_total(self) -> None:
+        """A last row such as `Total,,17`; the full row of a node called Total is data."""
+        last = self.body.rows[-1] if self.body.rows else [""]
+        names = [k for role, k in self.columns.items() if role in ("to", "bundle")]
+        is_partial = not all("".join(last[k : k + 1]) for k in names)
+        if keyword(last[0]) in headings.TOTALS and is_partial and not self.has("supply"):
+            raise FormatError(self.body.lines[-1], f"{last[0]!r} looks like a sum; remove the row")
 
     def unsettled(self, why: str, role: str, index: int) -> ValueError:
         return ValueError(f"{why}; give columns, such as {role}={self.reference(index)}")
