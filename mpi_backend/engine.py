@@ -5,32 +5,41 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import importlib
-import os
 import time
 from collections.abc import Callable
-from typing import Any
 
 from mpi_backend.jit import policy
-from mpi_backend.monitor import Interruption, Monitor, Observer, catching_signals
+from mpi_backend.monitor import Monitor, Observer
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.process.collector import collector_paused
+from mpi_backend.process.cores import usable_cores
+from mpi_backend.process.signals import Interruption, catching_signals
 from mpi_backend.solution import Solution, Status, TooWide, VerificationError
 from mpi_backend.team import SOLO, Team
-from mpi_backend.team.agreement import require_same_problem
+from mpi_backend.team.agreement import agree_on_answer, agree_on_job
 from mpi_backend.team.transfer import broadcast_value
 
 
 def solve(
-    problem: Problem, options: Options, team: Team = SOLO, observer: Observer | None = None
+    problem: Problem,
+    options: Options,
+    team: Team = SOLO,
+    observer: Observer | None = None,
+    *,
+    catch_signals: bool = True,
 ) -> Solution:
-    """Solve on `team`, whose ranks all pass the same problem, or a shard each."""
+    """Solve on `team`, whose ranks all pass the same problem, or a shard each.
+
+    Without `catch_signals`, no handler is touched and the status is never `interrupted`.
+    """
     start = time.monotonic()
     if options.sharded and not problem._shardable:
         raise ValueError(f"{type(problem).__name__} cannot be given in shards")
     if options.warm_start and options.warm_start.structure != problem.structure:
         raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
-    with catching_signals() as interruption:
+    catching = catching_signals(collective=team.size > 1)
+    with catching if catch_signals else contextlib.nullcontext(Interruption()) as interruption:
         if (options.ranks or 1) > 1:
             from mpi_backend.local.pool import solve_on_workers
 
@@ -55,7 +64,7 @@ def _solve_here(
     observer: Observer | None,
 ) -> Solution:
     start = time.monotonic()
-    require_same_problem(problem, options, team)
+    options = agree_on_job(problem, options, team)
     with collector_paused():
         driver = importlib.import_module(f"{problem._family}.driver")
     threads = team.min(_count_threads(problem, options, team))
@@ -75,7 +84,7 @@ def _solve_here(
     shared = options.sharded or threads > 1 or options.asynchronous
     small = not team.any(shared or not policy.is_small(problem.edges))
     with contextlib.nullcontext() if small else policy.compiled():
-        if small or (problem._indivisible(options) and not options.sharded):
+        if on_first_rank := small or (problem._indivisible(options) and not options.sharded):
             threads = 1
             solution = _solve_on_first_rank(team, monitor_for(team), work)
         elif threads == 1:
@@ -84,6 +93,8 @@ def _solve_here(
             from mpi_backend.team.threads import run_on_threads
 
             solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
+    if not on_first_rank:
+        agree_on_answer(solution, team, sharded=options.sharded)
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution
@@ -121,8 +132,5 @@ def _count_threads(problem: Problem, options: Options, team: Team) -> int:
         return 1
     if options.threads:
         return int(options.threads)
-    affinity: Any = getattr(os, "sched_getaffinity", None)
-    cores = os.cpu_count() or 1
-    # A launcher that binds ranks has shared the cores out already.
-    usable = min(len(affinity(0)) if affinity else cores, cores // team.neighbours)
-    return max(1, min(usable, problem.edges // (problem._edges_per_thread * team.size)))
+    useful = problem.edges // (problem._edges_per_thread * team.size)
+    return min(useful, usable_cores(team.on_host, team.on_same_cores)) if useful > 1 else 1

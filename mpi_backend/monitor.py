@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
@@ -18,12 +14,8 @@ from mpi_backend.team import Team
 # Called with the seconds since the start, the best objective and the bound, either may be None.
 Observer = Callable[[float, float | None, float | None], None]
 
-# `signal` wraps this module to return enums, which would take 5% of a small solve.
-_signal = importlib.import_module("_signal")
+# In rising precedence.
 _STOPS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
-_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
-]
 
 
 class Stopped(Exception):
@@ -31,17 +23,6 @@ class Stopped(Exception):
 
     def __init__(self, status: Status) -> None:
         self.status = status
-
-
-class Interruption(threading.Event):
-    """Set by a signal."""
-
-    number = 0
-
-    def pass_on(self) -> None:
-        """Let Ctrl-C or SIGTERM, if one came, have its usual effect after all."""
-        if self.number in (signal.SIGINT, signal.SIGTERM):
-            signal.raise_signal(self.number)
 
 
 class Monitor:
@@ -76,12 +57,15 @@ class Monitor:
 
     def agreed_stop(self) -> Status | None:
         """Collective: the reason to stop, if any worker has one."""
-        return _STOPS[self._voters.max(_STOPS.index(self.local_stop()))]
+        return _STOPS[self._vote(done=False)]
 
     def agreed_done(self, done: bool) -> bool:
         """Collective, and in step with `agreed_stop`: whether any worker has finished."""
-        vote = len(_STOPS) if done else _STOPS.index(self.local_stop())
-        return self._voters.max(vote) == len(_STOPS)
+        return self._vote(done) == len(_STOPS)
+
+    def _vote(self, done: bool) -> int:
+        """One line for all votes, since workers must call a collective from the same line."""
+        return self._voters.max(len(_STOPS) if done else _STOPS.index(self.local_stop()))
 
     def check(self) -> None:
         """Collective: raise `Stopped` if any worker has a reason to stop."""
@@ -95,27 +79,3 @@ class Monitor:
             self.history.append(entry)
         if self._observer:
             self._observer(*entry)
-
-
-@contextlib.contextmanager
-def catching_signals() -> Iterator[Interruption]:
-    """Turn Ctrl-C and a scheduler's signals into a flag; a second Ctrl-C raises as usual."""
-    interruption = Interruption()
-
-    def handle(number: int, _: Any) -> None:
-        if number == signal.SIGINT and interruption.is_set():
-            raise KeyboardInterrupt
-        interruption.number = number
-        interruption.set()
-
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in _SIGNALS:
-            if _signal.getsignal(number) != _signal.SIG_IGN:
-                previous[number] = _signal.signal(number, handle)
-    try:
-        yield interruption
-    finally:
-        for number, handler in previous.items():
-            # None is a handler that C code installed, which Python cannot put back.
-            _signal.signal(number, _signal.SIG_DFL if handler is None else handler)

@@ -9,7 +9,9 @@ from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, relative_gap
 
+# A pace that can be read as it comes.
 _SECONDS_BETWEEN_LINES = 1.0
+# A shorter solve ends before anyone wonders, and need not import tqdm.
 _SECONDS_BEFORE_STATUS_LINE = 2.0
 
 

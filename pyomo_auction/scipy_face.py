@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend import engine
 from mpi_backend.assignment.problem import Assignment
+from mpi_backend.options import Options
 from mpi_backend.solution import Status
-from pyomo_auction.solving import solve
 
 
 def linear_sum_assignment(
@@ -35,10 +36,11 @@ def linear_sum_assignment(
         problem = Assignment(matrix, maximize=maximize)
     except ValueError as error:
         raise ValueError(f"matrix contains invalid numeric entries: {error}") from None
-    solution = solve(problem)
+    # SciPy's function has no partial answer to give, and leaves signals to the program.
+    solution = engine.solve(problem, Options(), catch_signals=False)
     if solution.status == Status.INFEASIBLE:
         raise ValueError(f"cost matrix is infeasible: {solution.proof}")
     if solution.status != Status.OPTIMAL:
-        raise KeyboardInterrupt
+        raise RuntimeError(f"the solve ended as {solution.status} with no limit set")
     rows = np.flatnonzero(solution.x >= 0)
     return rows, solution.x[rows]

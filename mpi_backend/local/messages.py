@@ -6,6 +6,7 @@ stored once for all of them, and nothing is left behind if any process is killed
 
 from __future__ import annotations
 
+import contextlib
 import mmap
 import os
 import socket
@@ -18,6 +19,7 @@ import numpy as np
 from mpi_backend.team.transfer import flatten, rebuild, sizes_in
 
 SOLVE, INTERRUPT, PROGRESS, RESULT, ERROR, CLOSED = b"S", b"I", b"P", b"R", b"E", b""
+# Bytes in a cache line, which suits every type and vector load.
 _ALIGNMENT = 64
 
 
@@ -29,7 +31,9 @@ def send(connections: Iterable[socket.socket], kind: bytes, value: Any = None) -
             file.write(bytes(-len(part) % _ALIGNMENT))
         file.flush()
         for connection in connections:
-            socket.send_fds(connection, [kind], [file.fileno()])
+            # The next `receive` reports a peer that has gone.
+            with contextlib.suppress(ConnectionError):
+                socket.send_fds(connection, [kind], [file.fileno()])
 
 
 def receive(connection: socket.socket, *, read_only: bool = True) -> tuple[bytes, Any]:

@@ -12,9 +12,12 @@ from typing import Any
 
 from mpi_backend import engine
 from mpi_backend.local import messages
+from mpi_backend.local.pool import EXIT_SECONDS
+from mpi_backend.options import Options
 from mpi_backend.team import join
 from mpi_backend.team.base import describe_error
 
+# Often enough for a status line.
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
@@ -28,7 +31,7 @@ def _listen(parent: socket.socket, jobs: queue.SimpleQueue, idle: threading.Even
     jobs.put(None)
     # An idle worker can leave MPI in good order. A busy one must not wait for its solve.
     if idle.is_set():
-        threading.Event().wait(2)
+        threading.Event().wait(EXIT_SECONDS)
     os._exit(0)
 
 
@@ -53,7 +56,7 @@ def _serve(parent: socket.socket, problem: Any, options: Any, speaks: bool) -> N
 def main(address: str) -> None:
     # An interruption that comes between solves means nothing.
     signal.signal(signal.SIGUSR1, lambda *_: None)
-    with join("world", 60.0) as team:
+    with join("world", Options.join_timeout) as team:
         speaks = team.rank == 0
     jobs: queue.SimpleQueue = queue.SimpleQueue()
     parent, idle = socket.socket(socket.AF_UNIX), threading.Event()

@@ -1,7 +1,8 @@
-"""Checks that the ranks of a collective solve were given the same job."""
+"""Checks that the ranks of a collective solve start from one job, and end with one answer."""
 
 from __future__ import annotations
 
+import dataclasses
 import zlib
 from typing import Any
 
@@ -10,28 +11,76 @@ from scipy import sparse
 
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem, frozen
-from mpi_backend.team.base import Team, TeamError
+from mpi_backend.solution import Solution
+from mpi_backend.team.base import Team, TeamError, out_of_step
+from mpi_backend.team.checksum import LINE_WORDS, checksum
+from mpi_backend.team.transfer import broadcast_value
 
 _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
+# The fields of a solution that all ranks hold, and those that they do unless it is sharded.
+_TOTALS = ("status", "objective", "bound")
+_ARRAYS = ("x", "prices", "source_prices")
+# A share of the largest entry: far above what CPUs round differently, and below any default gap.
+_ROUNDING = 1e-9
+# Bytes. Below this, CRC-32 takes a millisecond and so is not worth loading a kernel to avoid.
+_LARGE_ARRAY = 2**20
 
 
-def require_same_problem(problem: Problem, options: Options, team: Team) -> None:
+def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
+    """Collective: the options to solve with. Raises unless all ranks hold the same problem."""
     if team.size == 1:
-        return
+        return options
     settings = [getattr(options, name) for name in _SHARED_OPTIONS]
     settings = [None if value is None else float(value) for value in settings]
     require_same(team, [*settings, options.warm_start is None], "options")
     require_same(team, type(problem).__name__ if options.sharded else problem, "problems")
+    # Ranks repeat decisions from a warm start. It is only a hint, so rank 0's will do for all.
+    start = None if options.sharded else options.warm_start
+    if start and _odd_rank(team, [getattr(start, name) for name in _TOTALS + _ARRAYS]):
+        return dataclasses.replace(options, warm_start=broadcast_value(start, team))
+    return options
+
+
+def agree_on_answer(solution: Solution, team: Team, *, sharded: bool) -> None:
+    """Collective: give all ranks rank 0's answer. Raises if more than rounding sets it apart."""
+    own = {name: getattr(solution, name) for name in (_TOTALS if sharded else _TOTALS + _ARRAYS)}
+    if team.size == 1 or not _odd_rank(team, list(own.values())):
+        return
+    for name, first in broadcast_value(own, team, read_only=False).items():
+        if odd := team.max(0 if _close(own[name], first) else team.rank):
+            raise out_of_step(f"ranks 0 and {odd} ended with different values of {name}")
+        setattr(solution, name, first)
+
+
+def _close(ours: Any, theirs: Any) -> bool:
+    if ours is None or theirs is None or isinstance(ours, str):
+        return ours is theirs
+    if np.shape(ours) != np.shape(theirs):
+        return False
+    if sparse.issparse(ours):
+        largest = np.abs(ours.data).max(initial=0) * (ours.dtype.kind == "f")
+        return np.abs((ours - theirs).data).max(initial=0) <= _ROUNDING * largest
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    if ours.dtype.kind != "f":
+        return np.array_equal(ours, theirs)
+    # A total may cancel to nothing but its rounding.
+    scale = np.abs(ours[np.isfinite(ours)]).max(initial=0 if ours.ndim else 1)
+    return np.allclose(ours, theirs.astype(float), rtol=0, atol=_ROUNDING * scale, equal_nan=True)
 
 
 def require_same(team: Team, value: Any, what: str) -> None:
     """Raise on every rank unless all hold an equal `value`."""
-    digests = team.concatenate(np.array([_digest(value)], np.uint64))
-    if (odd := np.flatnonzero(digests != digests[0])).size:
+    if odd := _odd_rank(team, value):
         raise TeamError(
-            f"ranks 0 and {odd[0]} hold different {what}. Ranks solve one problem together; "
+            f"ranks 0 and {odd} hold different {what}. Ranks solve one problem together; "
             'pass comm="self" to let each solve its own'
         )
+
+
+def _odd_rank(team: Team, value: Any) -> int:
+    """Collective: the first rank whose value is not that of rank 0, or 0 if there is none."""
+    digests = team.concatenate(np.array([_digest(value)], np.uint64))
+    return int(np.argmax(digests != digests[0]))
 
 
 def _digest(value: Any) -> int:
@@ -39,18 +88,20 @@ def _digest(value: Any) -> int:
         return _digest((value.shape, value.dtype.str, _checksum(value)))
     if sparse.issparse(value):
         return _digest((value.shape, value.indptr, value.indices, value.data))
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return zlib.crc32(repr([_digest(item) for item in value]).encode())
-    if hasattr(value, "__dict__"):
+    if isinstance(value, np.generic):
+        return _digest(value.item())
+    if hasattr(value, "__dict__") and not isinstance(value, str):
         parts = [part for name, part in sorted(vars(value).items()) if name != "labels"]
         return _digest([type(value).__name__, *parts])
     return zlib.crc32(repr(value).encode())
 
 
 def _checksum(array: np.ndarray) -> int:
-    from mpi_backend.team.checksum import LINE_WORDS, checksum
-
     flat = array.ravel(order="K").view(np.uint8)
-    whole = len(flat) - len(flat) % (8 * LINE_WORDS)
-    words = frozen(flat[:whole].view(np.uint64).reshape(-1, LINE_WORDS))
-    return int(checksum(words)) ^ zlib.crc32(flat[whole:].tobytes()) ^ array.flags.c_contiguous
+    if len(flat) < _LARGE_ARRAY:
+        return zlib.crc32(flat.data) ^ array.flags.c_contiguous
+    in_lines = len(flat) - len(flat) % (8 * LINE_WORDS)
+    words = frozen(flat[:in_lines].view(np.uint64).reshape(-1, LINE_WORDS))
+    return int(checksum(words)) ^ zlib.crc32(flat[in_lines:].tobytes()) ^ array.flags.c_contiguous

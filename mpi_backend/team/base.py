@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-# A rank that waits for the others says so after this many seconds.
+# Seconds after which a rank that waits for the others to join says so; more than imports take.
 PATIENCE = 10.0
 JOIN_ADVICE = 'Every rank must call solve; pass comm="self" to solve alone.'
 
@@ -18,6 +18,10 @@ yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 class TeamError(RuntimeError):
     """The ranks could not work together: one failed, never came, or holds another problem."""
+
+
+def out_of_step(detail: str) -> TeamError:
+    return TeamError(f"the workers fell out of step: {detail}. This is a fault in pyomo-auction")
 
 
 _SHARED_ERRORS = (ValueError, TypeError, MemoryError, KeyboardInterrupt, TeamError)
@@ -40,14 +44,15 @@ def rebuild_error(description: str, prefix: str = "") -> BaseException:
 class Team:
     """Workers that call the same collectives in the same order and get the same results.
 
+    Each collective must also be called from the same line, or all workers raise `TeamError`.
     Results may be shared between threads, so treat them as read-only unless a method says
     otherwise. Subclasses replace `gather`, and the rest where they know a faster way.
     """
 
     rank = 0
     size = 1
-    # How many ranks share this node's cores.
-    neighbours = 1
+    # How many ranks run on this host, and how many of those are bound to the same cores.
+    on_host = on_same_cores = 1
     rounds = 0
     bytes_sent = 0
 
@@ -65,6 +70,8 @@ class Team:
         """Replace a contiguous array, in place, with its sum over the workers."""
         if self.size > 1:
             first, second, *rest = self.gather(array)
+            if any(len(part) != len(first) for part in (second, *rest)):
+                raise out_of_step("they add arrays of different lengths")
             np.add(first, second, out=array)
             for part in rest:
                 array += part
@@ -115,7 +122,11 @@ class Team:
         """Send a flat, non-empty float64 array to every other worker without waiting for them."""
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
-        """The (sender, array) pairs that have been posted to this worker since the last poll."""
+        """The (sender, array) pairs that have been posted to this worker since the last poll.
+
+        A worker that waits for another outside a collective must poll, to hear of a failure.
+        Between two collectives all workers poll from one line, and leave that loop together.
+        """
         return []
 
 

@@ -1,6 +1,6 @@
 """The bids of workers who never wait for each other, and sound detection of their end.
 
-Each worker writes its bids on a log of its own, and reads the others'. Where workers share memory
+Each worker writes its bids in a log of its own, and reads the others'. Where workers share memory
 they share the logs; elsewhere each has a copy, which a mailbox fills.
 """
 
@@ -16,9 +16,10 @@ from mpi_backend.jit.lanes import prefetch
 from mpi_backend.team.base import Team
 from mpi_backend.team.mailbox import Mailbox
 
-# A few tenths of a millisecond, which is more than a running worker takes for a bid.
+# Reads, for a few tenths of a millisecond, which is more than a running worker takes for a bid.
 _SPINS = 400_000
-_SPINS_BETWEEN_LOOKS = 256
+# Reads between two tests for termination, each of which takes a cache line from every other core.
+_SPINS_BETWEEN_TESTS = 256
 
 
 class BidLogs(NamedTuple):
@@ -26,7 +27,7 @@ class BidLogs(NamedTuple):
     bids: np.ndarray
     # By worker: how many bids it has written, and how many of all bids it had read when last idle.
     written: np.ndarray
-    rested_at: np.ndarray
+    idle_at: np.ndarray
     # By worker: how many of its bids this one has read or, if they are its own, made.
     read: np.ndarray
     rank: int
@@ -34,11 +35,13 @@ class BidLogs(NamedTuple):
 
 
 class TerminationDetector:
-    def __init__(self, team: Team, room: int) -> None:
-        """Collective. Each worker can make `room` bids in a session."""
+    """Keeps the logs, and tells when all workers are idle with no bid left unread."""
+
+    def __init__(self, team: Team, capacity: int) -> None:
+        """Collective. Each worker can make `capacity` bids in a session."""
         self._team, self._sessions = team, 0
         self._mailbox: Mailbox | None = None
-        shapes = ((team.size, room, 3), np.float64), ((2, team.size, APART), np.int64)
+        shapes = ((team.size, capacity, 3), np.float64), ((2, team.size, APART), np.int64)
         bids, counters = (team.shared(*shape) for shape in shapes)
         self.shared = bids is not None and counters is not None
         if bids is None or counters is None:
@@ -50,7 +53,7 @@ class TerminationDetector:
         """Collective: start a session on empty logs, once all workers have left the last."""
         logs, team = self.logs, self._team
         own = team.rank if self.shared else slice(None)
-        logs.written[own], logs.rested_at[own], logs.read[:] = 0, -1, 0
+        logs.written[own], logs.idle_at[own], logs.read[:] = 0, -1, 0
         self._sessions, self._sent = team.max(self._sessions + 1), 0
         self._mailbox = None if self.shared else Mailbox(team, self._sessions)
 
@@ -63,15 +66,15 @@ class TerminationDetector:
         if self._sent < logs.read[rank]:
             self._mailbox.send(logs.bids[rank, self._sent : logs.read[rank]])
             self._sent = logs.read[rank]
-        for sender, news in self._mailbox.receive():
-            start, bids = logs.written[sender, 0], news.reshape(-1, 3)
+        for sender, entries in self._mailbox.receive():
+            start, bids = logs.written[sender, 0], entries.reshape(-1, 3)
             logs.bids[sender, start : start + len(bids)] = bids
             logs.written[sender, 0] += len(bids)
 
     def over(self) -> bool:
         """For a worker that will not bid unless it reads more: whether that is so for all."""
         if self._mailbox is None:
-            return _all_rest(self.logs)
+            return _all_idle(self.logs)
         return bool((self.logs.read == self.logs.written[:, 0]).all()) and self._mailbox.rest()
 
 
@@ -103,7 +106,7 @@ def written_by(logs: BidLogs, worker: int) -> int:
 
 @helper
 def await_bids(logs: BidLogs) -> bool:
-    """Rest until there are bids to read; False if all rest, or if none came for a while."""
+    """Wait for bids to read; False if all workers are idle, or if none came for a while."""
     total = 0
     for count in logs.read:
         total += count
@@ -113,19 +116,19 @@ def await_bids(logs: BidLogs) -> bool:
             prefetch(logs.bids, (worker * logs.bids.shape[1] + logs.read[worker]) * 3)
             if written_by(logs, worker) > logs.read[worker]:
                 return True
-        if spin % _SPINS_BETWEEN_LOOKS == _SPINS_BETWEEN_LOOKS - 1:
-            publish(logs.rested_at, logs.rank * APART, total)
-            if _all_rest(logs):
+        if spin % _SPINS_BETWEEN_TESTS == _SPINS_BETWEEN_TESTS - 1:
+            publish(logs.idle_at, logs.rank * APART, total)
+            if _all_idle(logs):
                 break
     return False
 
 
 @kernel
-def _all_rest(logs: BidLogs) -> bool:
-    """Only a bid wakes a worker. So all rest for good once each has rested with every bid read."""
+def _all_idle(logs: BidLogs) -> bool:
+    """Only a bid wakes a worker. So all are idle for good once each is with every bid read."""
     least, total = 2**62, 0
     for worker in range(len(logs.read)):
-        least = min(least, observe(logs.rested_at, worker * APART))
+        least = min(least, observe(logs.idle_at, worker * APART))
     for worker in range(len(logs.read)):
         total += written_by(logs, worker)
     return least == total

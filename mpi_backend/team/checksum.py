@@ -5,7 +5,9 @@ import numpy as np
 from mpi_backend.jit import helper, kernel, uint64
 from mpi_backend.jit.lanes import prefetch
 
+# Words of 8 bytes in a cache line.
 LINE_WORDS = 8
+# Cache lines; reading so many covers the latency of memory.
 _LINES_AHEAD = 32
 
 

@@ -6,29 +6,22 @@ import contextlib
 import os
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from mpi_backend.team.base import JOIN_ADVICE, PATIENCE, SOLO, Team, TeamError
-
-# MPICH and Intel MPI, Open MPI, MVAPICH, and a job step of Slurm's srun.
-_SIZE_VARIABLES = (
-    "PMI_SIZE",
-    "OMPI_COMM_WORLD_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
+from mpi_backend.team.launcher import (
+    connection_lost,
+    environment_of_this_host,
+    find_launch,
+    has_launcher_variables,
 )
 
-
-def _launched_size() -> int:
-    sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
-
-
-def under_launcher() -> bool:
-    """Whether this process is one of several that `mpirun` or `srun` started; loads no MPI."""
-    return _launched_size() > 1
-
+_NOT_A_RANK = (
+    'comm="world" is this process alone: it has a rank\'s variables, but its parent did not hand '
+    "down the launcher's socket, PMI_FD"
+)
 
 _WATCHDOG = """
 import os, select, sys
@@ -47,7 +40,7 @@ if waited(min(timeout - patience if patience < timeout else timeout, 1e8)):
 def _watching_start(timeout: float) -> Iterator[None]:
     """Starting MPI waits for all ranks and holds the GIL, so only another process can time it."""
     with contextlib.ExitStack() as stack:
-        if under_launcher() and "mpi4py.MPI" not in sys.modules and os.name == "posix":
+        if has_launcher_variables() and "mpi4py.MPI" not in sys.modules and os.name == "posix":
             arguments = map(str, (os.getpid(), PATIENCE, timeout, JOIN_ADVICE))
             command = [sys.executable, "-I", "-S", "-c", _WATCHDOG, *arguments]
             # Closing its input, on the way out of the block, ends it.
@@ -55,9 +48,19 @@ def _watching_start(timeout: float) -> Iterator[None]:
         yield
 
 
+def mpi_starts() -> bool:
+    """Tried in another process, since MPI aborts one that it cannot start in."""
+    command = [sys.executable, "-c", "from mpi4py import MPI"]
+    trial = subprocess.run(command, capture_output=True, env=environment_of_this_host())
+    return trial.returncode == 0
+
+
 @contextlib.contextmanager
 def join(comm: Any, join_timeout: float) -> Iterator[Team]:
     """The team for `comm`. An error raised in the block on one rank is raised on all."""
+    if comm == "world" and "mpi4py.MPI" not in sys.modules and connection_lost():
+        warnings.warn(_NOT_A_RANK, RuntimeWarning, stacklevel=1)
+        comm = None
     if comm is None or comm == "self":
         yield SOLO
         return
@@ -71,9 +74,9 @@ def join(comm: Any, join_timeout: float) -> Iterator[Team]:
         ) from error
     resolved = ranks.communicator(comm)
     if resolved.Get_size() == 1:
-        if comm == "world" and under_launcher():
+        if comm == "world" and (launched := find_launch().size or 1) > 1:
             raise TeamError(
-                f"the launcher started {_launched_size()} ranks but MPI sees one: the launcher and "
+                f"the launcher started {launched} ranks but MPI sees one: the launcher and "
                 'the library belong to different MPIs. Match them, or pass comm="self"'
             )
         yield SOLO

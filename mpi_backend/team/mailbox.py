@@ -6,15 +6,15 @@ import numpy as np
 
 from mpi_backend.team.base import Team
 
-_NEWS, _REST = 0, 1
+_DATA, _IDLE = 0, 1
 
 
 class Mailbox:
-    """Messages may come late and in any order.
+    """Termination detection by counting messages, which may come late and in any order.
 
     A worker with nothing to do announces how many messages it has had from each worker, itself
     included. Only a message can give it work again. So when the latest announcements of all agree,
-    each worker had received, at rest, all that the others had sent at rest, and the work is over.
+    each worker had received, while idle, all that the others had sent, and the work is over.
     """
 
     def __init__(self, team: Team, session: int) -> None:
@@ -22,9 +22,9 @@ class Mailbox:
         self._counts = np.zeros(team.size)
         self._announced = np.full((team.size, team.size), -1.0)
 
-    def send(self, news: np.ndarray) -> None:
+    def send(self, data: np.ndarray) -> None:
         self._counts[self._team.rank] += 1
-        self._team.post(np.append([self._session, _NEWS], news))
+        self._team.post(np.append([self._session, _DATA], data))
 
     def receive(self) -> list[tuple[int, np.ndarray]]:
         """Each message that has come, after its sender."""
@@ -33,7 +33,7 @@ class Mailbox:
             # An announcement may outlive its session.
             if message[0] != self._session:
                 continue
-            if message[1] == _NEWS:
+            if message[1] == _DATA:
                 self._counts[sender] += 1
                 arrived.append((sender, message[2:]))
             else:
@@ -45,5 +45,5 @@ class Mailbox:
         own = self._announced[self._team.rank]
         if (own != self._counts).any():
             own[:] = self._counts
-            self._team.post(np.append([self._session, _REST], own))
+            self._team.post(np.append([self._session, _IDLE], own))
         return bool((self._announced == own).all())

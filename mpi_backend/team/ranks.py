@@ -1,7 +1,11 @@
 """A team of MPI ranks.
 
-Every collective opens with the same fixed-size envelope. A rank that fails sends one too, so
-whichever collective the others have reached, they learn of the failure and nobody is left waiting.
+Every collective opens with the same fixed-size envelope, which says what the collective is and
+where it was called. A rank that fails or finishes sends one too. So whichever collective the others
+have reached, they learn of a failure or a mismatch, and nobody is left waiting.
+
+A rank that waits in shared memory sends no envelope, but polls. So a rank that has waited long
+tells the next in rank order where, and that one raises if it is polling somewhere else.
 """
 
 from __future__ import annotations
@@ -9,6 +13,7 @@ from __future__ import annotations
 import math
 import sys
 import time
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,21 +21,38 @@ import numpy as np
 from mpi4py import MPI
 
 from mpi_backend.jit.policy import Policy
+from mpi_backend.process.cores import allowed_cores
 from mpi_backend.team.base import (
     JOIN_ADVICE,
     PATIENCE,
     Team,
     TeamError,
     describe_error,
+    out_of_step,
     rebuild_error,
     yield_core,
 )
+from mpi_backend.team.lockstep import Grace, calling_place
 from mpi_backend.team.memory import map_on_all_ranks
 
+# Words of 8 bytes: a signature, a size, and a short payload. 256 bytes cost no more than one does.
 _ENVELOPE_WORDS = 32
 _INLINE_BYTES = 8 * (_ENVELOPE_WORDS - 2)
+# The signature of a rank that has failed, which no `hash` returns.
+_FAILED = -1
+# MPI counts in 32 bits.
 _MAX_BYTES = 2**31 - 1
-_SPINS, _YIELDS, _NAP = 20, 2000, 1e-4
+# Tests of a request: this many outlast an exchange on one host, and then the core is offered.
+_SPINS = 20
+# After this many, or some milliseconds, the others are at work and a nap costs little.
+_YIELDS = 2000
+_NAP_SECONDS = 1e-4
+# A wait is announced after this long, which is rare enough for the message to cost nothing.
+_NOTICE_SECONDS = 0.5
+# Joining is tested after each twentieth of the time waited so far, and at least this often.
+_JOIN_POLL_SECONDS = 0.01
+# Message tags.
+_POST, _NOTICE = range(2)
 
 
 def communicator(comm: Any) -> Any:
@@ -51,10 +73,16 @@ class RankTeam(Team):
         self._envelope = np.zeros(_ENVELOPE_WORDS, np.int64)
         self._failure_shared = False
         self._sends: list[tuple[Any, np.ndarray]] = []
-        self._posted = 0
-        self._received = np.zeros(self.size, np.int64)
-        host = np.frombuffer(MPI.Get_processor_name().encode(), np.uint8)
-        self.neighbours = sum(np.array_equal(host, other) for other in self.gather(host))
+        # Posts to all other ranks, and notices to the next.
+        self._sent_by_tag = np.zeros(2, np.int64)
+        self._received = 0
+        # Each a round and a place: this rank's polling, its last notice, and the last that came.
+        self._polling = self._notice_sent = self._notice_heard = (-1, 0)
+        self._polling_since, self._grace = 0.0, Grace()
+        host = f"{MPI.Get_processor_name()}\n"
+        bindings = self._gather_text(f"{host}{_code(str(allowed_cores()))}")
+        self.on_host = sum(binding.startswith(host) for binding in bindings)
+        self.on_same_cores = bindings.count(bindings[self.rank])
 
     def _await_others(self, request: Any, timeout: float) -> None:
         start, told = time.monotonic(), False
@@ -69,33 +97,44 @@ class RankTeam(Team):
                 told = True
                 message = f"pyomo-auction: waiting for other ranks. {JOIN_ADVICE}"
                 print(message, file=sys.stderr, flush=True)
-            time.sleep(min(waited / 20, 0.01))
+            time.sleep(min(waited / 20, _JOIN_POLL_SECONDS))
 
-    @staticmethod
-    def _wait(request: Any) -> None:
+    def _wait(self, request: Any, place: str | None = None) -> None:
         # MPI's own wait spins, which starves the others when ranks outnumber cores.
-        spins = 0
+        spins, start = 0, time.monotonic()
         while not request.Test():
             spins += 1
             if spins > _YIELDS:
-                time.sleep(_NAP)
+                time.sleep(_NAP_SECONDS)
             elif spins > _SPINS:
                 yield_core()
+            if place and spins > _SPINS and time.monotonic() - start > _NOTICE_SECONDS:
+                self._give_notice((self.rounds, _code(place)))
 
-    def _open(self, payload: np.ndarray, *, failed: bool = False) -> np.ndarray:
-        """Swap envelopes, which hold a flag, the payload's size and, if it fits, the payload."""
+    def _open(self, payload: np.ndarray, place: str, *layout: int, failed: bool = False) -> Any:
+        """Swap envelopes: a signature, the payload's size and, if it fits, the payload."""
         envelope = self._envelope
-        envelope[0], envelope[1] = failed, len(payload)
+        signature = _FAILED if failed else hash((_code(place), layout))
+        envelope[0], envelope[1] = signature, len(payload)
         if len(payload) <= _INLINE_BYTES:
             envelope[2:].view(np.uint8)[: len(payload)] = payload
         envelopes = np.empty((self.size, _ENVELOPE_WORDS), np.int64)
-        self._wait(self._comm.Iallgather(envelope, envelopes))
+        self._wait(self._comm.Iallgather(envelope, envelopes), place)
         self.rounds += 1
         self.bytes_sent += len(payload)
-        flags = envelopes[:, 0].tolist()
-        if any(flags):
-            self._share_failure(flags.index(1), envelopes, payload, failed)
+        signatures = envelopes[:, 0].tolist()
+        if _FAILED in signatures:
+            self._share_failure(signatures.index(_FAILED), envelopes, payload, failed)
+        elif signatures.count(signature) < self.size:
+            self._share_mismatch(place, signatures)
         return envelopes
+
+    def _share_mismatch(self, place: str, signatures: list[int]) -> None:
+        self._failure_shared = True
+        odd = next(k for k, signature in enumerate(signatures) if signature != signatures[0])
+        places = self._gather_text(place)
+        theirs = "the same with another size or type" if places[odd] == places[0] else places[odd]
+        raise out_of_step(f"rank 0 reached {places[0]}, and rank {odd} {theirs}")
 
     def _share_failure(
         self, culprit: int, envelopes: np.ndarray, payload: np.ndarray, failed: bool
@@ -106,9 +145,16 @@ class RankTeam(Team):
         if not failed:
             raise rebuild_error(text.tobytes().decode(), f"on rank {culprit}: ")
 
+    def _gather_text(self, text: str) -> list[str]:
+        parts = self._gather(np.frombuffer(text.encode(), np.uint8), "the start of a solve")
+        return [part.tobytes().decode() for part in parts]
+
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
+        return self._gather(array, calling_place())
+
+    def _gather(self, array: np.ndarray, place: str) -> list[np.ndarray]:
         payload = _as_bytes(array)
-        envelopes = self._open(payload)
+        envelopes = self._open(payload, place, *_type_of(array), *array.shape[1:])
         sizes = envelopes[:, 1].tolist()
         if max(sizes) <= _INLINE_BYTES:
             parts = [envelopes[k, 2:].view(np.uint8)[:size] for k, size in enumerate(sizes)]
@@ -122,7 +168,8 @@ class RankTeam(Team):
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
         payload = _as_bytes(np.concatenate(outgoing))
-        sizes = self.concatenate(np.array([[part.nbytes for part in outgoing]]))
+        place = f"{calling_place()}, of {outgoing[0].dtype.str}"
+        sizes = np.concatenate(self._gather(np.array([[part.nbytes for part in outgoing]]), place))
         _check_size(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
         incoming = sizes[:, self.rank].tolist()
         received, parts = _buffer(incoming)
@@ -144,62 +191,91 @@ class RankTeam(Team):
 
     def _combine(self, array: np.ndarray, operation: Any) -> None:
         _check_size(array.size)
-        self._open(_NOTHING)
+        self._open(_NOTHING, calling_place(), *_type_of(array), *array.shape)
         self.bytes_sent += array.nbytes
-        self._wait(self._comm.Iallreduce(MPI.IN_PLACE, array, operation))
+        if self.size == 2 or array.dtype.kind != "f":
+            self._wait(self._comm.Iallreduce(MPI.IN_PLACE, array, operation))
+            return
+        # An all-reduce may add in another order on each rank. Here one rank works out each entry.
+        counts = np.diff(array.size * np.arange(self.size + 1) // self.size).tolist()
+        part = np.empty(counts[self.rank], array.dtype)
+        self._wait(self._comm.Ireduce_scatter(array, part, counts, operation))
+        self._wait(self._comm.Iallgatherv(part, [array, counts]))
 
     def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         # Plain Python has no atomic operations between processes.
-        if self.neighbours < self.size or self.any(Policy.never):
+        if self.on_host < self.size or self.any(Policy.never):
             return None
+        self._open(_NOTHING, calling_place(), size)
         memory = map_on_all_ranks(self, max(size, 1))
         return None if memory is None else memory[:size].view(dtype).reshape(shape)
 
     def post(self, array: np.ndarray) -> None:
         _check_size(array.nbytes)
         message = np.array(array, np.float64)
-        self._sends = [send for send in self._sends if not send[0].Test()]
-        for other in range(self.size):
-            if other != self.rank:
-                self._sends.append((self._comm.Isend(message, other), message))
-        self._posted += 1
+        self._send(message, [rank for rank in range(self.size) if rank != self.rank], _POST)
         self.bytes_sent += message.nbytes
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
         messages = self._receive_posts()
         if any(not len(message) for _, message in messages):
-            self._open(_NOTHING)
+            self._open(_NOTHING, _END)
+        self._watch_polling(calling_place())
         return messages
+
+    def _watch_polling(self, place: str) -> None:
+        polling = self.rounds, _code(place)
+        if polling != self._polling:
+            self._polling, self._polling_since = polling, time.monotonic()
+        elif time.monotonic() - self._polling_since > _NOTICE_SECONDS:
+            self._give_notice(polling)
+        elsewhere = self._notice_heard[0] == self.rounds and self._notice_heard != polling
+        if elsewhere and self._grace.used_up(self.rounds):
+            other = (self.rank - 1) % self.size
+            raise out_of_step(f"rank {self.rank} waits in {place}, and rank {other} elsewhere")
+
+    def _give_notice(self, waiting: tuple[int, int]) -> None:
+        if waiting != self._notice_sent:
+            self._notice_sent, message = waiting, np.array(waiting, np.float64)
+            self._send(message, [(self.rank + 1) % self.size], _NOTICE)
+
+    def _send(self, message: np.ndarray, ranks: list[int], tag: int) -> None:
+        self._sends = [send for send in self._sends if not send[0].Test()]
+        self._sends += [(self._comm.Isend(message, rank, tag), message) for rank in ranks]
+        self._sent_by_tag[tag] += 1
 
     def _receive_posts(self) -> list[tuple[int, np.ndarray]]:
         messages, status = [], MPI.Status()
         while self._comm.Iprobe(status=status):
             sender, message = status.Get_source(), np.empty(status.Get_count(MPI.DOUBLE))
-            self._wait(self._comm.Irecv(message, sender))
-            self._received[sender] += 1
-            messages.append((sender, message))
+            self._wait(self._comm.Irecv(message, sender, status.Get_tag()))
+            self._received += 1
+            if status.Get_tag() == _NOTICE:
+                self._notice_heard = int(message[0]), int(message[1])
+            else:
+                messages.append((sender, message))
         return messages
 
     def leave(self, error: BaseException | None) -> None:
         """Tell the others of an error, or hear of theirs, then free the communicator."""
         try:
             if error is None:
-                self._open(_NOTHING)
+                self._open(_NOTHING, _END)
             elif not self._failure_shared:
                 text = describe_error(error).encode(errors="replace")
                 # An empty post calls ranks that are not in a collective to one.
                 self.post(_NOTHING)
-                self._open(np.frombuffer(text, np.uint8), failed=True)
+                self._open(np.frombuffer(text, np.uint8), _END, failed=True)
         finally:
             self._drain_posts()
             self._comm.Free()
 
     def _drain_posts(self) -> None:
-        posted = np.empty(self.size, np.int64)
-        self._wait(self._comm.Iallgather(np.array([self._posted]), posted))
-        posted[self.rank] = 0
-        while (self._received < posted).any():
+        sent = np.empty((self.size, 2), np.int64)
+        self._wait(self._comm.Iallgather(self._sent_by_tag, sent))
+        due = sent[:, _POST].sum() - sent[self.rank, _POST] + sent[self.rank - 1, _NOTICE]
+        while self._received < due:
             self._receive_posts()
             yield_core()
         for request, _ in self._sends:
@@ -207,6 +283,7 @@ class RankTeam(Team):
 
 
 _NOTHING = np.empty(0, np.uint8)
+_END = "the end of the solve"
 
 
 def abort_at_exit() -> None:
@@ -214,6 +291,15 @@ def abort_at_exit() -> None:
     from mpi4py.run import set_abort_status
 
     set_abort_status(1)
+
+
+def _code(place: str) -> int:
+    """Python's own hash of a string differs from process to process."""
+    return zlib.crc32(place.encode())
+
+
+def _type_of(array: np.ndarray) -> tuple[int, int]:
+    return ord(array.dtype.kind), array.itemsize
 
 
 def _as_bytes(array: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.atomics import APART, observe, publish
 from mpi_backend.team.base import Team
 
-# Some tens of microseconds, after which a worker may be waiting for this one's core.
+# Reads, for some tens of microseconds. After that another worker may be waiting for this core.
 _SPINS = 50_000
 _GIVING, _ADDING, _TAKING = range(3)
 

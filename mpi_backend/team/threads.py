@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpi_backend.jit.atomics import APART
-from mpi_backend.team.base import Team, TeamError, yield_core
+from mpi_backend.team.base import Team, TeamError, out_of_step, yield_core
+from mpi_backend.team.lockstep import Grace, calling_place
 from mpi_backend.team.summing import all_reached
 
 Result = TypeVar("Result")
@@ -19,37 +20,42 @@ class _Abandoned(Exception):
     """Another thread failed; its error is the one to report."""
 
 
-class _Table:
-    """What the threads of one rank share."""
+class _Barrier:
+    """Where the threads of one rank wait for each other, and swap items."""
 
     def __init__(self, threads: int) -> None:
         self.arrivals = np.zeros((threads, APART), np.int64)
         # Two rows, so a fast thread cannot overwrite what a slow one has yet to read.
         self.slots: list[list[Any]] = [[None] * threads, [None] * threads]
         self.errors: list[BaseException] = []
-        # For each thread that has finished, the number of its meetings.
+        # For each thread that has finished, the number of its rounds.
         self.left_after: list[int] = []
 
 
 class _ThreadTeam(Team):
-    def __init__(self, ranks: Team, table: _Table, thread: int) -> None:
-        self._ranks, self._table, self._thread = ranks, table, thread
-        threads = len(table.arrivals)
+    def __init__(self, ranks: Team, barrier: _Barrier, thread: int) -> None:
+        self._ranks, self._barrier, self._thread = ranks, barrier, thread
+        threads = len(barrier.arrivals)
         self.rank, self.size = ranks.rank * threads + thread, ranks.size * threads
+        self._grace = Grace()
 
     def _meet(self, item: Any) -> list[Any]:
         self.rounds += 1
-        table = self._table
-        slots = table.slots[self.rounds % 2]
-        slots[self._thread] = item
-        table.arrivals[self._thread, 0] = self.rounds
-        while not all_reached(table.arrivals, self.rounds):
-            if table.errors:
+        barrier = self._barrier
+        slots = barrier.slots[self.rounds % 2]
+        place = calling_place()
+        slots[self._thread] = place, item
+        barrier.arrivals[self._thread, 0] = self.rounds
+        while not all_reached(barrier.arrivals, self.rounds):
+            if barrier.errors:
                 raise _Abandoned
-            if any(rounds < self.rounds for rounds in table.left_after):
-                raise TeamError("the threads fell out of step. This is a fault in pyomo-auction")
+            if any(rounds < self.rounds for rounds in barrier.left_after):
+                raise out_of_step(f"one thread reached {place}, and another finished")
             yield_core()
-        return list(slots)
+        for theirs, _ in slots:
+            if theirs != place:
+                raise out_of_step(f"one thread reached {place}, and another {theirs}")
+        return [item for _, item in slots]
 
     def shared(self, shape: tuple[int, ...], dtype: type) -> np.ndarray | None:
         return self._meet(self._ranks.shared(shape, dtype) if self._thread == 0 else None)[0]
@@ -58,8 +64,11 @@ class _ThreadTeam(Team):
         raise TeamError("threads cannot post messages; use one thread a rank")
 
     def poll(self) -> list[tuple[int, np.ndarray]]:
-        if self._table.errors:
+        if self._barrier.errors:
             raise _Abandoned
+        gone_on = self._barrier.left_after or self._barrier.arrivals[:, 0].max() > self.rounds
+        if gone_on and self._grace.used_up(self.rounds):
+            raise out_of_step(f"one thread waits in {calling_place()}, and another elsewhere")
         return self._ranks.poll() if self._thread == 0 else []
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
@@ -76,23 +85,27 @@ class _ThreadTeam(Team):
 
 def run_on_threads(ranks: Team, threads: int, work: Callable[[Team], Result]) -> Result:
     """Call `work` once a thread, each as a worker of a wider team; return this thread's result."""
-    table = _Table(threads)
+    barrier = _Barrier(threads)
 
     def worker(thread: int) -> Any:
         try:
-            result = work(_ThreadTeam(ranks, table, thread))
+            result = work(_ThreadTeam(ranks, barrier, thread))
         except BaseException as error:
-            table.errors.append(error)
+            barrier.errors.append(error)
             return None
-        table.left_after.append(table.arrivals[thread, 0])
+        barrier.left_after.append(barrier.arrivals[thread, 0])
         return result
 
     others = [threading.Thread(target=worker, args=(k,), daemon=True) for k in range(1, threads)]
-    for other in others:
-        other.start()
-    result = worker(0)
-    for other in others:
-        other.join()
-    if table.errors:
-        raise table.errors[0]
+    try:
+        for other in others:
+            other.start()
+        result = worker(0)
+        for other in others:
+            other.join()
+    except BaseException as error:
+        # A signal's handler raised, or no more threads could start. The others must not wait on.
+        barrier.errors.append(error)
+    if barrier.errors:
+        raise barrier.errors[0]
     return result

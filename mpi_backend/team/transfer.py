@@ -14,6 +14,7 @@ from scipy import sparse
 from mpi_backend.problem import frozen
 from mpi_backend.team.base import Team
 
+# A broadcast holds a second copy of this much, and MPI counts no further than 2^31.
 _CHUNK_BYTES = 2**26
 
 

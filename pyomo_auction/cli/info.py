@@ -10,8 +10,9 @@ import shutil
 from typing import Any
 
 from mpi_backend.jit.cache import cache_root
-from mpi_backend.options import Options
-from mpi_backend.team import Team, TeamError, join
+from mpi_backend.process.cores import usable_cores
+from mpi_backend.team import Team
+from mpi_backend.team.joining import mpi_starts
 from pyomo_auction.cli.report import Report
 
 _PACKAGES = ("pyomo-auction", "pyomo", "networkx", "numpy", "scipy", "numba", "mpi4py")
@@ -20,8 +21,9 @@ _PACKAGES = ("pyomo-auction", "pyomo", "networkx", "numpy", "scipy", "numba", "m
 def info(arguments: argparse.Namespace, team: Team) -> Report:
     facts: dict[str, Any] = {name.replace("-", "_"): _version(name) for name in _PACKAGES}
     facts |= {"python": platform.python_version(), "platform": platform.platform()}
-    facts |= {"cores": os.cpu_count(), "cache": cache_folder(), "ranks": team.size}
-    facts |= {"mpi_loads": team.size > 1 or _mpi_loads(), "mpiexec": shutil.which("mpiexec")}
+    facts |= {"cores": os.cpu_count(), "threads": usable_cores(team.on_host, team.on_same_cores)}
+    facts |= {"cache": cache_folder(), "ranks": team.size}
+    facts |= {"mpi_loads": team.size > 1 or mpi_starts(), "mpiexec": shutil.which("mpiexec")}
     return Report(facts)
 
 
@@ -34,11 +36,3 @@ def _version(package: str) -> str | None:
 
 def cache_folder() -> str | None:
     return str(root) if (root := cache_root()) else None
-
-
-def _mpi_loads() -> bool:
-    try:
-        with join("world", Options.join_timeout):
-            return True
-    except TeamError:
-        return False

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from mpi_backend.options import Options
 from mpi_backend.solution import VerificationError
 from mpi_backend.team import Team, TeamError, join, under_launcher
+from mpi_backend.team.launcher import find_launch
 from pyomo_auction.cli.arguments import parse
 from pyomo_auction.cli.report import Exit, Report
 from pyomo_auction.errors import UnsupportedModelError
@@ -44,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     request, speaks = _parse_quietly(argv), True
     comm = getattr(request, "comm", None) or ("world" if under_launcher() else None)
     try:
+        if isinstance(request, str):
+            print(request if find_launch().rank == 0 else "", end="", flush=True)
+            return Exit.DONE
         with join(comm, getattr(request, "join_timeout", None) or Options.join_timeout) as team:
             speaks = team.rank == 0
             return team.max(int(_run(request, team)))
@@ -68,12 +72,9 @@ def _parse_quietly(argv: list[str]) -> argparse.Namespace | ValueError | str:
             return help_text.getvalue()
 
 
-def _run(request: argparse.Namespace | ValueError | str, team: Team) -> Exit:
+def _run(request: argparse.Namespace | ValueError, team: Team) -> Exit:
     if isinstance(request, ValueError):
         raise request
-    if isinstance(request, str):
-        print(request if team.rank == 0 else "", end="", flush=True)
-        return Exit.DONE
     module = import_lightly(f"pyomo_auction.cli.{_MODULES[request.command]}")
     output = getattr(request, "output", None)
     try:

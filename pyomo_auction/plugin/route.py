@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mpi_backend.monitor import Stopped, catching_signals
+from mpi_backend.monitor import Stopped
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.process.collector import collector_paused
+from mpi_backend.process.signals import catching_signals
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value
@@ -85,7 +86,7 @@ class _Route:
 
     def run(self) -> Outcome:
         team, lowering = self.team, None
-        with catching_signals() as interruption, collector_paused():
+        with catching_signals(collective=team.size > 1) as interruption, collector_paused():
             flat, stop = self._read(lambda: self._check_limits(interruption))
             shared = SharedModel(None if stop else flat, team)
             if not (stop or team.any(interruption.is_set())):

@@ -1,9 +1,13 @@
 """`ranks=N` from a plain process."""
 
+import contextlib
+import json
 import os
+import resource
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -100,6 +104,53 @@ def test_busy_workers_end_when_their_parent_is_killed():
         time.sleep(0.1)
     assert len(workers) == 2
     assert not any(map(alive, workers))
+
+
+def test_a_long_temporary_folder_and_many_open_files(monkeypatch, tmp_path):
+    (folder := tmp_path / ("x" * 120)).mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+    with contextlib.ExitStack() as stack:
+        for _ in range(1030):
+            stack.enter_context(open(os.devnull))
+        for cost in (7, 8):
+            assert pa.solve(pa.Assignment([[cost]]), ranks=2).objective == cost
+
+
+def mock_launch(monkeypatch, tmp_path, name, variables):
+    """The arguments and the environment that a launcher is given; it starts nothing."""
+    launcher, record = tmp_path / name, tmp_path / "record.json"
+    launcher.write_text(
+        f"#!{sys.executable}\nimport json, os, sys\n"
+        f"json.dump([sys.argv[1:], dict(os.environ)], open({str(record)!r}, 'w'))"
+    )
+    launcher.chmod(0o755)
+    for variable, value in {**variables, "AUCTION_MPIEXEC": str(launcher)}.items():
+        monkeypatch.setenv(variable, value)
+    with pytest.raises(pa.TeamError, match="did not start"):
+        pa.solve(pa.Assignment([[1]]), ranks=2)
+    return json.loads(record.read_text())
+
+
+def test_the_launcher_hears_of_no_other_host(monkeypatch, tmp_path):
+    names = """SLURM_JOB_NODELIST SLURM_NODELIST SLURM_JOBID PBS_NODEFILE PBS_JOBID LSB_MCPU_HOSTS
+        PE_HOSTFILE LOADL_HOSTFILE COBALT_NODEFILE HYDRA_HOST_FILE HYDRA_BOOTSTRAP HYDRA_RMK
+        I_MPI_HYDRA_HOST_FILE OMPI_MCA_orte_default_hostfile PRTE_MCA_prte_default_hostfile
+        OMPI_MCA_orte_default_dash_host OMPI_MCA_plm PMI_FD PMIX_SERVER_URI4"""
+    tuning = {"OMPI_MCA_btl": "self,vader", "I_MPI_FABRICS": "shm", "PMIX_MCA_gds": "hash"}
+    variables = dict.fromkeys(names.split(), "elsewhere.invalid") | tuning
+    _, environment = mock_launch(monkeypatch, tmp_path, "mpiexec", variables)
+    assert "elsewhere.invalid" not in environment.values()
+    assert environment.items() >= (tuning | {"HYDRA_LAUNCHER": "fork"}).items()
+
+
+def test_srun_keeps_its_allocation_and_is_told_this_host(monkeypatch, tmp_path):
+    variables = {"SLURM_JOB_ID": "7", "SLURMD_NODENAME": "here.invalid"}
+    arguments, environment = mock_launch(monkeypatch, tmp_path, "srun", variables)
+    assert arguments[:2] == ["--nodes=1", "--nodelist=here.invalid"]
+    assert environment["SLURM_JOB_ID"] == "7"
 
 
 def test_a_launcher_that_fails_is_an_error(monkeypatch):
