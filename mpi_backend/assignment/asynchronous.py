@@ -20,9 +20,16 @@ from mpi_backend.pairs.bidders import SCANS, WAITING, Queue, Terms, in_time, que
 from mpi_backend.pairs.schedule import Schedule
 from mpi_backend.pairs.shortlists import Shortlists
 from mpi_backend.problem import MANY_EDGES
-from mpi_backend.team import bid_log
 from mpi_backend.team.base import yield_core
-from mpi_backend.team.bid_log import BidLogs, TerminationDetector
+from mpi_backend.team.bid_log import (
+    BidLogs,
+    TerminationDetector,
+    await_bids,
+    free_entries,
+    publish_written,
+    write_bid,
+    written_by,
+)
 
 _READ_AHEAD = 8
 _LEAST_BIDS_IN_A_MESSAGE = 64
@@ -119,7 +126,7 @@ def _bid(
         _read_bids(logs, side, queue, terms)
         waiting = queue.state[WAITING]
         # A short queue means that others may be idle, and wait for these bids.
-        run = min(1 + waiting // 4, RUN, waiting - fewest, bid_log.free_entries(logs))
+        run = min(1 + waiting // 4, RUN, waiting - fewest, free_entries(logs))
         draft_bids(lists, side, queue, run)
         for k in range(run):
             scans = queue.state[SCANS]
@@ -128,10 +135,10 @@ def _bid(
                 rescanned[bidder] = True
             won = side.match[bidder]
             if won >= 0:
-                bid_log.write(logs, won, side.price[won], bidder)
+                write_bid(logs, won, side.price[won], bidder)
         if run > 0:
-            bid_log.publish_written(logs)
-        elif not bid_log.await_bids(logs):
+            publish_written(logs)
+        elif not await_bids(logs):
             return True
     return False
 
@@ -141,7 +148,7 @@ def _read_bids(logs: BidLogs, side: Side, queue: Queue, terms: Terms) -> None:
     for member in range(len(logs.read)):
         if member == logs.rank:
             continue
-        bids, end = logs.bids[member], bid_log.written_by(logs, member)
+        bids, end = logs.bids[member], written_by(logs, member)
         for k in range(logs.read[member], end):
             soon = int64(bids[min(k + _READ_AHEAD, end - 1), 0])
             prefetch(side.price, soon)

@@ -88,7 +88,7 @@ def free_entries(logs: BidLogs) -> int:
 
 
 @helper
-def write(logs: BidLogs, won: int, price: float, bidder: int) -> None:
+def write_bid(logs: BidLogs, won: int, price: float, bidder: int) -> None:
     entry = logs.bids[logs.rank, logs.read[logs.rank]]
     entry[0], entry[1], entry[2] = won, price, bidder
     logs.read[logs.rank] += 1
