@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import numbers
 import sys
 import warnings
@@ -32,7 +33,7 @@ class InputWarning(UserWarning, ValueError):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` at the line of the user's code that led here."""
-    frame: Any = sys._getframe()
+    frame: Any = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("mpi_backend", "pyomo_auction")

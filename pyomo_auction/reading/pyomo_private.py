@@ -17,7 +17,8 @@ def apply_operation(node: Any, numbers: list[Any]) -> Any:
 
 def term_list(total: Any) -> list[Any]:
     """A list that begins with the terms of a sum. Pyomo lets `s` and `s + x` share one."""
-    terms = getattr(total, "_args", None)
+    # The second name is that of Pyomo 6.10.
+    terms = getattr(total, "_args", None) or getattr(total, "_args_", None)
     return terms if isinstance(terms, list) else list(total.args)
 
 

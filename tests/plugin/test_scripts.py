@@ -94,6 +94,7 @@ def test_fixed_and_unused_variables_and_inner_suffixes_as_in_highs():
         m.weight.fix(3)
         m.loose = pyo.Constraint(expr=m.weight * m.x["worker0", "job0"] <= 4 * m.limit)
         m.part = models.with_suffixes(pyo.Block(concrete=True))
+        pyo.SolverFactory(name).solve(m)
         loader = SolverFactory(name).solve(m).solution_loader
         return (
             [variable.stale for variable in (m.limit, m.weight, m.unused)],
