@@ -1,1 +1,1 @@
-"""Transport, min-cost flow, max flow and shortest path."""
+"""Problems on networks, and the residual network that they share with transport."""

@@ -1,44 +1,78 @@
-"""Settles whether supplies can be routed, before an auction that would not end if they cannot."""
+"""Settles by a max flow whether supplies can be routed, since cost scaling would not end if not.
+
+By Gale's theorem they can, unless some set of nodes has more excess than can leave it, or more
+deficit than can reach it. Such a set is the proof of infeasibility.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.network import ResidualNetwork, reachable
+from mpi_backend.flow import tuning
+from mpi_backend.flow.network import UNDIRECTED, ResidualNetwork, breadth_first, push, reachable
 from mpi_backend.flow.push_relabel import route_excess
-from mpi_backend.flow.thin import is_thin, net_along_trees
+from mpi_backend.jit import kernel
 from mpi_backend.monitor import Monitor
-
-_SWEEPS_BEFORE_A_TREE = 6
 
 
 def find_cut(
-    network: ResidualNetwork, excess: np.ndarray, slack: np.ndarray, monitor: Monitor
+    network: ResidualNetwork, excess: np.ndarray, tolerance: np.ndarray, monitor: Monitor
 ) -> np.ndarray | None:
     """A set of nodes that cannot shed its excess or cannot fill its deficit, if there is one.
 
-    Otherwise rounding is taken out of `excess`, at most `slack` a node, so that it can be routed.
+    Otherwise rounding is taken out of `excess`, within each node's `tolerance`, so that it can be
+    routed.
     """
     if not excess.any():
         return None
-    trial, left = network._replace(residual=network.residual.copy()), excess.copy()
+    trial, left = network.copy(), excess.copy()
     balance(trial, left, monitor)
     for _ in ("excesses", "deficits"):
+        monitor.check()
         if (left > 0).any():
-            left -= slack
+            left -= tolerance
             route_excess(trial, left, monitor)
             if (left > 0).any():
-                return reachable(trial, left > 0)
-            left += slack
+                return reachable(trial, left > 0, monitor)
+            left += tolerance
         if not left.any():
             return None
-        trial, left = trial.reversed(), -left
+        # With every arc reversed, deficits can be pushed as if they were excesses.
+        trial, left = trial._replace(residual=trial.residual[trial.reverse]), -left
     excess -= left
     return None
 
 
 def balance(network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
-    """Like `route_excess`, but deficits may move too, so that a tree can help out."""
-    if is_thin(network) or not route_excess(network, excess, monitor, _SWEEPS_BEFORE_A_TREE):
-        net_along_trees(network, excess)
+    """Like `route_excess`, but where that is slow, a spanning forest nets most of it first."""
+    budget = max(tuning.PASSES_BEFORE_TREE * len(network.head), tuning.MIN_WORK_BEFORE_TREE)
+    if has_high_diameter(network, monitor) or not route_excess(network, excess, monitor, budget):
+        position, order = breadth_first(network, np.zeros(len(excess), bool), UNDIRECTED, monitor)
+        position[order] = np.arange(len(order))
+        _net_towards_roots(network, excess, position, order)
         route_excess(network, excess, monitor)
+
+
+def has_high_diameter(network: ResidualNetwork, monitor: Monitor) -> bool:
+    nodes, width = len(network.start) - 1, tuning.HIGH_DIAMETER_MAX_WIDTH
+    if nodes < tuning.HIGH_DIAMETER_MIN_NODES:
+        return False
+    reached = breadth_first(network, np.zeros(nodes, bool), UNDIRECTED, monitor, width)[1]
+    return len(reached) == nodes
+
+
+@kernel
+def _net_towards_roots(
+    network: ResidualNetwork, excess: np.ndarray, position: np.ndarray, order: np.ndarray
+) -> None:
+    """From the leaves in, pass on each excess or deficit as far as the capacities allow."""
+    for place in range(len(order) - 1, -1, -1):
+        node, parent = order[place], place
+        # The search came from the neighbour that it had found first.
+        for arc in range(network.start[node], network.start[node + 1]):
+            parent = min(parent, position[network.head[arc]])
+        for arc in range(network.start[node], network.start[node + 1]):
+            if position[network.head[arc]] == parent < place:
+                least = -network.residual[network.reverse[arc]]
+                amount = max(least, min(excess[node], network.residual[arc]))
+                push(network, excess, node, arc, amount)

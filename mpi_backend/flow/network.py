@@ -1,4 +1,4 @@
-"""The residual network, on which every flow kernel works."""
+"""The residual network, on which every flow kernel works, and breadth-first search in it."""
 
 from __future__ import annotations
 
@@ -6,131 +6,121 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, kernel
+from mpi_backend.flow.tuning import NODE_WORK, PLACE_ARC_WORK, WORK_PER_CALL
+from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.monitor import Monitor
 from mpi_backend.problem import frozen
 
-# The room of an arc without a limit; those of both its directions add up within int64. Between
-# phases flows are below 2^60, so it is then never under `BOUNDLESS`.
+# The residual capacity of an arc without a limit; with its reverse arc's, it still fits int64.
+# Between phases flows are below `MAX_FLOW`, so it is then never under `MIN_UNLIMITED`.
 UNLIMITED = 2**62 - 1
-BOUNDLESS = 2**61
+MIN_UNLIMITED = 2**61
 MAX_FLOW = 2**60
 NO_ARC = -1
+# How a search follows residual arcs.
+FORWARD, BACKWARD, UNDIRECTED = range(3)
 
 
 class ResidualNetwork(NamedTuple):
-    """Each arc has two directions, sisters to each other, which are sorted by their tail."""
+    """Each arc of a problem gives a forward and a backward residual arc, sorted by their tails.
 
+    The arrays of indices are unsigned, which spares compiled code the test for negative ones.
+    """
+
+    # By node: its first residual arc.
     start: np.ndarray
+    # By residual arc: its head, its reverse arc and its residual capacity.
     head: np.ndarray
     reverse: np.ndarray
     residual: np.ndarray
-    # The place of each arc's own direction.
+    # By arc of the problem: its forward residual arc.
     forward: np.ndarray
 
-    def spread(self, along: np.ndarray, against: np.ndarray) -> np.ndarray:
-        """A value per direction, from two per arc."""
-        values = np.empty(len(self.head), np.result_type(along, against))
-        values[self.forward], values[self.reverse[self.forward]] = along, against
+    def backward(self) -> np.ndarray:
+        return self.reverse[self.forward]
+
+    def spread(self, forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+        """A value for each residual arc, from two for each arc of the problem."""
+        values = np.empty(len(self.head), np.result_type(forward, backward))
+        values[self.forward], values[self.backward()] = forward, backward
         return values
 
-    def arcs(self) -> np.ndarray:
-        """The arc of each direction."""
+    def original_arcs(self) -> np.ndarray:
+        """The problem's arc behind each residual arc."""
         index = np.arange(len(self.forward), dtype=np.int32)
         return self.spread(index, index)
 
-    def tails(self) -> np.ndarray:
-        return self.head[self.reverse]
-
-    def reversed(self) -> ResidualNetwork:
-        """A copy in which deficits can be pushed as if they were excesses."""
-        return self._replace(residual=self.residual[self.reverse])
+    def copy(self) -> ResidualNetwork:
+        """The same network, with a flow of its own."""
+        return self._replace(residual=self.residual.copy())
 
 
 def build_network(
-    nodes: int, tail: np.ndarray, head: np.ndarray, along: np.ndarray, against: np.ndarray
+    nodes: int,
+    tail: np.ndarray,
+    head: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    monitor: Monitor | None = None,
 ) -> ResidualNetwork:
-    """`along` and `against` are each arc's room for more flow and for less."""
-    # Unsigned indices spare the kernels Python's wrap-around on every access.
-    directions = 2 * len(tail)
-    network = ResidualNetwork(
-        start=np.zeros(nodes + 1, np.uint32),
-        head=np.empty(directions, np.uint32),
-        reverse=np.empty(directions, np.uint32),
-        residual=np.empty(directions, np.int64),
-        forward=np.empty(len(tail), np.uint32),
-    )
-    ends = (frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head))
-    _fill(network, *ends, *(frozen(np.ascontiguousarray(r, np.int64)) for r in (along, against)))
+    """`forward` and `backward` are each arc's residual capacities for more flow and for less."""
+    arcs, start = len(tail), np.zeros(nodes + 1, np.uint32)
+    # A small network is built without a look at the monitor, which is a collective call.
+    batch = WORK_PER_CALL // PLACE_ARC_WORK
+    look = monitor.check if monitor and arcs > batch else bool
+    look()
+    out_degree = np.bincount(tail, minlength=nodes)
+    start[1:] = np.cumsum(out_degree + np.bincount(head, minlength=nodes))
+    heads, reverse = np.empty((2, 2 * arcs), np.uint32)
+    residual = np.empty(2 * arcs, np.int64)
+    network = ResidualNetwork(start, heads, reverse, residual, np.empty(arcs, np.uint32))
+    # A node's forward arcs come before its backward ones.
+    vacant = start[:-1].copy(), start[:-1] + out_degree.astype(np.uint32)
+    ends = [frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head)]
+    capacities = [frozen(np.ascontiguousarray(each, np.int64)) for each in (forward, backward)]
+    for first in range(0, arcs, batch):
+        look()
+        _place_arcs(network, vacant, first, min(first + batch, arcs), *ends, *capacities)
     return network
 
 
 @kernel
-def _fill(
+def _place_arcs(
     network: ResidualNetwork,
+    vacant: tuple[np.ndarray, np.ndarray],
+    first: int,
+    last: int,
     tail: np.ndarray,
     head: np.ndarray,
-    along: np.ndarray,
-    against: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
 ) -> None:
-    start = network.start
-    for arc in range(len(tail)):
-        start[tail[arc]] += 1
-        start[head[arc]] += 1
-    for node in range(1, len(start)):
-        start[node] += start[node - 1]
-    # Filled from the back, so that a node's own arcs come before the reversed ones.
-    for arc in range(len(tail) - 1, -1, -1):
-        start[head[arc]] -= 1
-        network.forward[arc] = start[head[arc]]
-    for arc in range(len(tail) - 1, -1, -1):
-        start[tail[arc]] -= 1
-        forward, backward = start[tail[arc]], network.forward[arc]
-        network.forward[arc] = forward
-        network.head[forward], network.head[backward] = head[arc], tail[arc]
-        network.reverse[forward], network.reverse[backward] = backward, forward
-        network.residual[forward], network.residual[backward] = along[arc], against[arc]
+    for arc in range(first, last):
+        out, back = vacant[0][tail[arc]], vacant[1][head[arc]]
+        vacant[0][tail[arc]], vacant[1][head[arc]] = out + 1, back + 1
+        network.forward[arc] = out
+        network.head[out], network.head[back] = head[arc], tail[arc]
+        network.reverse[out], network.reverse[back] = back, out
+        network.residual[out], network.residual[back] = forward[arc], backward[arc]
 
 
 @helper
-def send(network: ResidualNetwork, direction: int, amount: int) -> None:
+def tail_of(network: ResidualNetwork, arc: int) -> int:
+    return network.head[network.reverse[arc]]
+
+
+@helper
+def send(network: ResidualNetwork, arc: int, amount: int) -> None:
     """For flow round a cycle, which changes no excess."""
-    network.residual[direction] -= amount
-    network.residual[network.reverse[direction]] += amount
+    network.residual[arc] -= amount
+    network.residual[network.reverse[arc]] += amount
 
 
 @helper
-def push(
-    network: ResidualNetwork, excess: np.ndarray, node: int, direction: int, amount: int
-) -> None:
-    send(network, direction, amount)
+def push(network: ResidualNetwork, excess: np.ndarray, node: int, arc: int, amount: int) -> None:
+    send(network, arc, amount)
     excess[node] -= amount
-    excess[network.head[direction]] += amount
-
-
-def reachable(network: ResidualNetwork, seeds: np.ndarray, least_room: int = 1) -> np.ndarray:
-    """Which nodes can be reached from those marked in `seeds`."""
-    reached = np.array(seeds, bool)
-    _search(network, reached, np.empty(len(reached), np.uint32), least_room)
-    return reached
-
-
-@kernel
-def _search(
-    network: ResidualNetwork, reached: np.ndarray, stack: np.ndarray, least_room: int
-) -> None:
-    depth = 0
-    for node in range(len(reached)):
-        if reached[node]:
-            stack[depth] = node
-            depth += 1
-    while depth:
-        depth -= 1
-        here = stack[depth]
-        for direction in range(network.start[here], network.start[here + 1]):
-            there = network.head[direction]
-            if network.residual[direction] >= least_room and not reached[there]:
-                reached[there], stack[depth] = True, there
-                depth += 1
+    excess[network.head[arc]] += amount
 
 
 def net_outflow(nodes: int, tail: np.ndarray, head: np.ndarray, flow: np.ndarray) -> np.ndarray:
@@ -139,3 +129,67 @@ def net_outflow(nodes: int, tail: np.ndarray, head: np.ndarray, flow: np.ndarray
     np.add.at(total, tail, flow)
     np.subtract.at(total, head, flow)
     return total
+
+
+def reachable(
+    network: ResidualNetwork, roots: np.ndarray, monitor: Monitor | None = None, way: int = FORWARD
+) -> np.ndarray:
+    """Which nodes a search reaches from those marked in `roots`."""
+    return breadth_first(network, roots, way, monitor)[0] < len(roots)
+
+
+def breadth_first(
+    network: ResidualNetwork,
+    roots: np.ndarray,
+    way: int,
+    monitor: Monitor | None,
+    max_width: int = 2**31,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The depth of each node, or the number of nodes if unreached, and the scanned ones in order.
+
+    An undirected search ignores capacities, and goes on to every component. Any search ends early
+    when its queue holds more than `max_width` nodes.
+    """
+    nodes, first = len(roots), np.flatnonzero(roots)
+    depth, order = np.full(nodes, nodes, np.int32), np.empty(nodes, np.uint32)
+    depth[first], order[: len(first)] = 0, first
+    scanned, found, done = 0, len(first), False
+    while not done:
+        if monitor and scanned:
+            monitor.check()
+        scanned, found, done = _search(network, depth, order, scanned, found, way, max_width)
+    return depth, order[:scanned]
+
+
+@kernel
+def _search(
+    network: ResidualNetwork,
+    depth: np.ndarray,
+    order: np.ndarray,
+    scanned: int,
+    found: int,
+    way: int,
+    max_width: int,
+) -> tuple[int, int, bool]:
+    nodes, root, work = len(depth), 0, 0
+    while work < WORK_PER_CALL:
+        if way == UNDIRECTED and scanned == found < nodes:
+            while depth[root] < nodes:
+                root += 1
+            depth[root], order[found], found = 0, root, found + 1
+        if not 0 < found - scanned <= max_width:
+            return scanned, found, True
+        node, scanned = order[scanned], scanned + 1
+        for arc in range(network.start[node], network.start[node + 1]):
+            head = network.head[arc]
+            if depth[head] == nodes:
+                followed = network.reverse[arc] if way == BACKWARD else arc
+                if way == UNDIRECTED or network.residual[followed] > 0:
+                    depth[head], order[found], found = depth[node] + 1, head, found + 1
+        work += NODE_WORK + degree(network, node)
+    return scanned, found, False
+
+
+@helper
+def degree(network: ResidualNetwork, node: int) -> int:
+    return int64(network.start[node + 1] - network.start[node])

@@ -62,11 +62,16 @@ class _Network(Problem):
 
     def _capacity(self, capacity: Any) -> np.ndarray:
         """Capacities in which None and inf mean no limit; large integers stay exact."""
+        if isinstance(capacity, int) and capacity > NO_LIMIT:
+            capacity = [capacity] * self.edges
         if isinstance(capacity, list | tuple):
             limited = [value for value in capacity if value is not None and value != np.inf]
-            whole = all(isinstance(value, int | np.integer) for value in limited)
-            none = NO_LIMIT if whole else np.inf
+            integral = all(isinstance(value, int | np.integer) for value in limited)
+            none = NO_LIMIT if integral else np.inf
             capacity = [none if value is None or value == np.inf else value for value in capacity]
+            if integral and max(limited, default=0) > NO_LIMIT:
+                # This changes no answer, since integer flows are refused from 2^60 on.
+                capacity = [NO_LIMIT - 1 if value > NO_LIMIT else value for value in capacity]
         if capacity is None:
             return frozen(np.full(self.edges, np.inf))
         return as_vector(capacity, "capacity", self.edges, infinite=True)
@@ -82,10 +87,19 @@ class MinCostFlow(_Network):
     >>> pa.solve(pa.MinCostFlow([0, 1, 0], [1, 2, 2], [1, 1, 3], [2, 0, -2], capacity=1)).objective
     5
 
-    Solved by epsilon-relaxation: Bertsekas, "Network Optimization", 1998.
+    With `partial`, supplies and demands are upper limits, and need not balance. As much is shipped
+    as the network allows, and among such flows the cheapest is found.
+
+    >>> most = pa.solve(pa.MinCostFlow([0, 0], [1, 2], [4, 1], [5, -3, -3], partial=True))
+    >>> most.x.tolist(), most.stats["shipped"]
+    ([2, 3], 5)
+
+    Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, and by
+    the network simplex.
     """
 
-    _family = "mpi_backend.flow.min_cost"
+    # For pickles that were stored without it.
+    partial = False
 
     def __init__(
         self,
@@ -96,7 +110,11 @@ class MinCostFlow(_Network):
         *,
         capacity: Any = None,
         lower: Any = None,
+        partial: bool = False,
     ) -> None:
+        if not isinstance(partial, bool | np.bool_):
+            raise ValueError(f"partial must be True or False, not {partial!r}")
+        self.partial = bool(partial)
         self.supply = as_vector(supply, "supply")
         super().__init__(tail, head, limit=len(self.supply))
         self.nodes = len(self.supply)
@@ -110,6 +128,19 @@ class MinCostFlow(_Network):
             mass_precision(supply), mass_precision(capacity), mass_precision(lower)
         )
 
+    @property
+    def _family(self) -> str:  # type: ignore[override]
+        return "mpi_backend.flow.partial" if self.partial else "mpi_backend.flow.min_cost"
+
+    @staticmethod
+    def _derived(original: _Network, **arrays: np.ndarray) -> MinCostFlow:
+        """A problem on arrays that are known to be valid, which spares their copies and checks."""
+        flow = MinCostFlow.__new__(MinCostFlow)
+        vars(flow).update(tail=original.tail, head=original.head, nodes=len(arrays["supply"]))
+        vars(flow).update({name: frozen(array) for name, array in arrays.items()})
+        flow._precision = getattr(original, "_precision", float(np.finfo(np.float64).eps))
+        return flow
+
 
 class MaxFlow(_Network):
     """Send as much as the capacities allow from `source` to `sink`.
@@ -120,6 +151,8 @@ class MaxFlow(_Network):
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.MaxFlow([0, 1, 0], [1, 2, 2], [3, 2, 1], 0, 2)).objective
     3
+
+    Solved by Goldberg and Tarjan's push-relabel method.
     """
 
     _family = "mpi_backend.flow.max_flow"

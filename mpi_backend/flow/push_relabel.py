@@ -1,7 +1,13 @@
-"""Moves excess to deficits as far as capacity allows: the auction for max flow.
+"""Push-relabel: move excess to deficits as far as the residual capacities allow.
 
-With no costs, a node's price is a lower bound on its distance to a deficit, and bidding becomes
-the push-relabel method. The dearest node goes first, and global updates end price wars.
+A node's distance label is a lower bound on the number of residual arcs from it to a deficit, and
+flow is pushed only to the next lower label. Discharging the highest label first takes
+O(n^2 sqrt(m)) time. Global relabelling and the gap heuristic make it quick in practice. This is
+also what the auction becomes without costs, with the labels as its prices.
+
+Goldberg and Tarjan, "A new approach to the maximum-flow problem", 1988.
+Cherkassky and Goldberg, "On implementing the push-relabel method for the maximum flow problem",
+1997.
 """
 
 from __future__ import annotations
@@ -10,152 +16,149 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import ResidualNetwork, push
+from mpi_backend.flow import tuning
+from mpi_backend.flow.network import BACKWARD, ResidualNetwork, breadth_first, degree, push
+from mpi_backend.flow.tuning import NODE_WORK, RELABEL_WORK, WORK_PER_CALL
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 
-_WORK_PER_CALL = 2**23
-_WORK_PER_RISE = 12
-# The places in `_Levels.state`.
-_TOP_ACTIVE, _TOP, _WORK_SINCE_UPDATE = range(3)
+# The places in `_DistanceLabels.state`.
+_HIGHEST_ACTIVE, _HIGHEST, _RELABEL_BUDGET = range(3)
 
 
-class _Levels(NamedTuple):
-    """The nodes by price: a stack of those with excess, and a doubly linked list of all."""
-
-    price: np.ndarray
-    current: np.ndarray
+class _DistanceLabels(NamedTuple):
+    # The number of nodes stands for a node that reaches no deficit.
+    label: np.ndarray
+    current_arc: np.ndarray
+    # For each label, a stack of the active nodes, which are those with excess, and a list of all.
     first_active: np.ndarray
     next_active: np.ndarray
-    all: Buckets
-    order: np.ndarray
+    buckets: Buckets
     state: np.ndarray
 
 
 def route_excess(
-    network: ResidualNetwork, excess: np.ndarray, monitor: Monitor, sweeps: float = np.inf
+    network: ResidualNetwork, excess: np.ndarray, monitor: Monitor, budget: float = np.inf
 ) -> bool:
-    """Push until no excess can reach a deficit; False if so many sweeps over the arcs do not do."""
+    """Push until no excess can reach a deficit; False if `budget` steps of work do not suffice."""
     if not (excess > 0).any():
         return True
-    price, first_active, next_active = np.empty((3, len(excess) + 1), np.int32)
-    current, order = np.empty((2, len(excess)), np.uint32)
-    buckets, state = empty_buckets(len(price), len(price)), np.array([0, 0, 2**62])
-    levels = _Levels(price, current, first_active, next_active, buckets, order, state)
-    work = sweeps * len(network.head)
-    while not _discharge_all(network, excess, levels):
-        monitor.iterations += 1
-        monitor.check()
-        if (work := work - _WORK_PER_CALL) < 0:
+    labels, work = _global_relabel(network, excess, monitor), 0
+    while labels.state[_HIGHEST_ACTIVE] >= 0:
+        if work > budget:
             return False
+        monitor.check()
+        if labels.state[_RELABEL_BUDGET] < 0:
+            labels, spent = _global_relabel(network, excess, monitor), len(network.head)
+        else:
+            spent = _discharge_highest(network, excess, labels)
+        monitor.iterations += (work % WORK_PER_CALL + spent) // WORK_PER_CALL
+        work += spent
     return True
 
 
 @kernel
-def _discharge_all(network: ResidualNetwork, excess: np.ndarray, levels: _Levels) -> bool:
-    state, work = levels.state, 0
-    while work < _WORK_PER_CALL:
-        if state[_WORK_SINCE_UPDATE] > 12 * len(excess) + len(network.head):
-            _update_prices(network, excess, levels)
-            work += len(network.head)
-        while state[_TOP_ACTIVE] >= 0 and levels.first_active[state[_TOP_ACTIVE]] == NONE:
-            state[_TOP_ACTIVE] -= 1
-        if state[_TOP_ACTIVE] < 0:
-            return True
-        node = uint32(levels.first_active[state[_TOP_ACTIVE]])
-        levels.first_active[state[_TOP_ACTIVE]] = levels.next_active[node]
-        work += 4 + _discharge(network, excess, levels, node)
-    return False
+def _discharge_highest(
+    network: ResidualNetwork, excess: np.ndarray, labels: _DistanceLabels
+) -> int:
+    """Discharge active nodes until none is left or a global relabel is due; returns the work."""
+    state, work = labels.state, 0
+    while state[_HIGHEST_ACTIVE] >= 0 and state[_RELABEL_BUDGET] >= 0 and work < WORK_PER_CALL:
+        node = labels.first_active[state[_HIGHEST_ACTIVE]]
+        if node == NONE:
+            state[_HIGHEST_ACTIVE] -= 1
+        else:
+            labels.first_active[state[_HIGHEST_ACTIVE]] = labels.next_active[node]
+            work += NODE_WORK + _discharge(network, excess, labels, uint32(node))
+    return work
 
 
 @helper
-def _discharge(network: ResidualNetwork, excess: np.ndarray, levels: _Levels, node: int) -> int:
-    """Push until the node has no excess or is cut off; returns the work done."""
-    price, work = levels.price, 0
+def _discharge(
+    network: ResidualNetwork, excess: np.ndarray, labels: _DistanceLabels, node: int
+) -> int:
+    """Push and relabel until the node has no excess or reaches no deficit; returns the work."""
+    label, work = labels.label, 0
     while True:
-        for direction in range(levels.current[node], network.start[node + 1]):
-            there = network.head[direction]
-            if network.residual[direction] > 0 and price[there] == price[node] - 1:
-                amount = min(excess[node], network.residual[direction])
-                if excess[there] <= 0 < excess[there] + amount:
-                    _activate(levels, there)
-                push(network, excess, node, direction, amount)
+        for arc in range(labels.current_arc[node], network.start[node + 1]):
+            head = network.head[arc]
+            if network.residual[arc] > 0 and label[head] == label[node] - 1:
+                amount = min(excess[node], network.residual[arc])
+                if excess[head] <= 0 < excess[head] + amount:
+                    _activate(labels, head)
+                push(network, excess, node, arc, amount)
                 if excess[node] == 0:
-                    levels.current[node] = direction
+                    labels.current_arc[node] = arc
                     return work
-        spent = _WORK_PER_RISE + int64(network.start[node + 1] - network.start[node])
-        work += spent
-        levels.state[_WORK_SINCE_UPDATE] += spent
-        if not _raise_price(network, levels, node):
+        work += RELABEL_WORK + degree(network, node)
+        labels.state[_RELABEL_BUDGET] -= RELABEL_WORK + degree(network, node)
+        if not _relabel(network, labels, node):
             return work
 
 
 @helper
-def _raise_price(network: ResidualNetwork, levels: _Levels, node: int) -> bool:
-    price, cut_off = levels.price, len(levels.order)
-    old = price[node]
-    unlink(levels.all, node, old)
-    price[node] = cut_off
-    if levels.all.first[old] == NONE:
-        _cut_off_above(levels, old)
+def _relabel(network: ResidualNetwork, labels: _DistanceLabels, node: int) -> bool:
+    """Returns whether the node may still reach a deficit."""
+    label, nodes = labels.label, len(labels.label)
+    old, label[node] = label[node], nodes
+    unlink(labels.buckets, node, old)
+    if labels.buckets.first[old] == NONE:
+        _remove_above_gap(labels, old)
         return False
-    lowest = cut_off
-    for direction in range(network.start[node], network.start[node + 1]):
-        if network.residual[direction] > 0 and price[network.head[direction]] < lowest:
-            lowest, levels.current[node] = price[network.head[direction]], direction
-    if lowest + 1 >= cut_off:
+    lowest = nodes
+    for arc in range(network.start[node], network.start[node + 1]):
+        if network.residual[arc] > 0 and label[network.head[arc]] < lowest:
+            lowest, labels.current_arc[node] = int64(label[network.head[arc]]), arc
+    if lowest + 1 >= nodes:
         return False
-    price[node] = lowest + 1
-    _link(levels, node)
+    label[node] = lowest + 1
+    _link(labels, node)
     return True
 
 
 @helper
-def _cut_off_above(levels: _Levels, gap: int) -> None:
-    """No path to a deficit can cross a price that no node has."""
-    for level in range(gap + 1, levels.state[_TOP] + 1):
-        node = levels.all.first[level]
+def _activate(labels: _DistanceLabels, node: int) -> None:
+    label = labels.label[node]
+    labels.next_active[node], labels.first_active[label] = labels.first_active[label], node
+    labels.state[_HIGHEST_ACTIVE] = max(labels.state[_HIGHEST_ACTIVE], label)
+
+
+@helper
+def _link(labels: _DistanceLabels, node: int) -> None:
+    link(labels.buckets, node, labels.label[node])
+    labels.state[_HIGHEST] = max(labels.state[_HIGHEST], labels.label[node])
+
+
+@helper
+def _remove_above_gap(labels: _DistanceLabels, gap: int) -> None:
+    """The gap heuristic: no path to a deficit can cross a label that no node has."""
+    for label in range(gap + 1, labels.state[_HIGHEST] + 1):
+        node = labels.buckets.first[label]
         while node != NONE:
-            levels.price[node] = len(levels.order)
-            node = levels.all.next[node]
-        levels.all.first[level] = levels.first_active[level] = NONE
-    levels.state[_TOP] = gap - 1
+            labels.label[node] = len(labels.label)
+            node = labels.buckets.next[node]
+        labels.buckets.first[label] = labels.first_active[label] = NONE
+    labels.state[_HIGHEST] = gap - 1
 
 
-@helper
-def _activate(levels: _Levels, node: int) -> None:
-    level = levels.price[node]
-    levels.next_active[node], levels.first_active[level] = levels.first_active[level], node
-    levels.state[_TOP_ACTIVE] = max(levels.state[_TOP_ACTIVE], level)
-
-
-@helper
-def _link(levels: _Levels, node: int) -> None:
-    link(levels.all, node, levels.price[node])
-    levels.state[_TOP] = max(levels.state[_TOP], levels.price[node])
+def _global_relabel(
+    network: ResidualNetwork, excess: np.ndarray, monitor: Monitor
+) -> _DistanceLabels:
+    """Exact distances, by a search backwards from the deficits."""
+    nodes = len(excess)
+    distance, order = breadth_first(network, excess < 0, BACKWARD, monitor)
+    state = np.array([-1, 0, tuning.GLOBAL_RELABEL_WORK_PER_NODE * nodes + len(network.head)])
+    stacks = np.full(nodes, NONE, np.int32), np.empty(nodes, np.int32)
+    buckets = empty_buckets(nodes, nodes)
+    labels = _DistanceLabels(distance, network.start[:-1].copy(), *stacks, buckets, state)
+    _fill_buckets(labels, order, excess)
+    return labels
 
 
 @kernel
-def _update_prices(network: ResidualNetwork, excess: np.ndarray, levels: _Levels) -> None:
-    """Set each price to the exact distance, by a search backwards from the deficits."""
-    price, order, cut_off, found = levels.price, levels.order, len(excess), 0
-    levels.state[_TOP_ACTIVE], levels.state[_TOP], levels.state[_WORK_SINCE_UPDATE] = -1, 0, 0
-    for node in range(len(excess)):
-        price[node], levels.all.first[node], levels.first_active[node] = cut_off, NONE, NONE
-        if excess[node] < 0:
-            price[node], order[found] = 0, node
-            found += 1
-    for place in range(len(order)):
-        if place == found:
-            break
-        here = order[place]
-        levels.current[here] = network.start[here]
-        _link(levels, here)
-        if excess[here] > 0:
-            _activate(levels, here)
-        for direction in range(network.start[here], network.start[here + 1]):
-            there = network.head[direction]
-            if price[there] == cut_off and network.residual[network.reverse[direction]] > 0:
-                price[there], order[found] = price[here] + 1, there
-                found += 1
+def _fill_buckets(labels: _DistanceLabels, order: np.ndarray, excess: np.ndarray) -> None:
+    for node in order:
+        _link(labels, node)
+        if excess[node] > 0:
+            _activate(labels, node)

@@ -1,4 +1,4 @@
-"""Supplies and capacities as whole numbers of some unit, since kernels move only integers."""
+"""Supplies and capacities as integer counts of some unit, since kernels move only integers."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from mpi_backend.flow.network import MAX_FLOW
 from mpi_backend.flow.problem import NO_LIMIT
+from mpi_backend.flow.tuning import MAX_DECIMALS
+from mpi_backend.jit import kernel
+from mpi_backend.problem import frozen
 from mpi_backend.verification.exact import all_integral
-
-_MOST_DECIMALS = 9
 
 
 class Units(NamedTuple):
@@ -22,62 +23,72 @@ class Units(NamedTuple):
     integral: bool = True
     exact: bool = True
 
-    def to_units(self, masses: np.ndarray) -> np.ndarray:
+    def to_units(self, amounts: np.ndarray) -> np.ndarray:
         if self.integral:
-            return masses.astype(np.int64)
-        return np.rint(np.ldexp(masses * 10.0**self.decimals, self.bits)).astype(np.int64)
+            return amounts.astype(np.int64)
+        return np.rint(np.ldexp(amounts * float(10**self.decimals), self.bits)).astype(np.int64)
 
     def from_units(self, counts: np.ndarray) -> np.ndarray:
-        return counts if self.integral else np.ldexp(counts / 10.0**self.decimals, -self.bits)
+        return counts if self.integral else np.ldexp(counts / float(10**self.decimals), -self.bits)
 
-    def tolerance(self, masses: np.ndarray, precision: float) -> np.ndarray:
-        """How far each mass may be from what the user meant."""
+    def tolerance(self, amounts: np.ndarray, precision: float) -> np.ndarray:
+        """How many units each amount may be from what the user meant."""
         if self.integral:
-            return np.zeros(len(masses), np.int64)
-        doubt = self.to_units(relative_tolerance(precision) * np.abs(masses))
-        return doubt if self.exact else doubt + (masses != 0)
+            return np.zeros(len(amounts), np.int64)
+        error = self.to_units(relative_tolerance(precision) * np.abs(amounts))
+        return error if self.exact else error + (amounts != 0)
 
 
 def relative_tolerance(precision: float) -> float:
-    """The share of a mass that normalising, summing and subtracting may have lost to rounding."""
+    """The share of an amount that normalising, summing and subtracting may have rounded off."""
     return max(4 * precision, 2.0**-37)
 
 
-def choose_units(*masses: np.ndarray, total: float | None = None) -> Units:
-    """The plainest unit that measures the finite `masses`, whose sum, or `total`, must fit."""
+def choose_units(*amounts: np.ndarray, total: float | None = None) -> Units:
+    """The plainest unit that measures the finite `amounts`, whose sum, or `total`, must fit."""
     if total is None:
-        total = magnitude(*masses)
-    if all(map(is_integral, masses)):
+        total = magnitude(*amounts)
+    if all(map(is_integral, amounts)):
         if total >= MAX_FLOW:
             raise ValueError(
                 f"the flows may total {total:.3g}, which would overflow; 2^60 is the limit"
             )
         return Units()
-    values = np.concatenate(masses)
-    for decimals in range(1, _MOST_DECIMALS + 1):
-        scale = 10.0**decimals
-        fits = total * scale < 2**52 and np.abs(values).max() < 2**52
-        if fits and all((np.rint(v * scale) / scale == v).all() for v in (values[:16], values)):
+    values = np.concatenate([each[each != 0] for each in amounts])
+    # A look at the first few values rules out most scales.
+    parts, largest = (values[:16], values), np.abs(values).max()
+    for decimals in range(1, MAX_DECIMALS + 1):
+        scale = float(10**decimals)
+        fits = total * scale < 2**52 and largest < 2**52
+        if fits and all((np.rint(part * scale) / scale == part).all() for part in parts):
             return Units(decimals, 0, integral=False)
     return finest_units(total)
 
 
-def finest_units(total: float) -> Units:
+def finest_units(total: float, spare_bits: int = 0) -> Units:
     if not math.isfinite(total):
         raise ValueError("the supplies and capacities overflow float64 when added")
-    return Units(0, 60 - math.frexp(total)[1], integral=False, exact=False)
+    return Units(0, 60 - spare_bits - math.frexp(total)[1], integral=False, exact=False)
 
 
-def is_integral(masses: np.ndarray) -> bool:
-    """Whether masses are integers. Every float past 2^53 is one, but only through rounding."""
-    return masses.dtype.kind != "f" or (
-        all_integral(masses) and np.abs(masses).max(initial=0) <= 2**53
+def is_integral(amounts: np.ndarray) -> bool:
+    """Whether amounts are integers. Every float past 2^53 is one, but only through rounding."""
+    return amounts.dtype.kind != "f" or (
+        all_integral(amounts) and np.abs(amounts).max(initial=0) <= 2**53
     )
 
 
-def magnitude(*masses: np.ndarray) -> float:
-    with np.errstate(over="ignore"):
-        return float(sum(np.abs(mass.astype(np.float64, copy=False)).sum() for mass in masses))
+def magnitude(*amounts: np.ndarray) -> float:
+    """The sum of all absolute values, added in order so that every CPU rounds it alike."""
+    return sum(_absolute_sum(frozen(np.asarray(each, np.float64).ravel())) for each in amounts)
+
+
+@kernel
+def _absolute_sum(values: np.ndarray) -> float:
+    total = 0.0
+    for value in values:
+        total += abs(value)
+    return total
 
 
 def has_no_limit(bound: np.ndarray) -> np.ndarray:
@@ -85,7 +96,7 @@ def has_no_limit(bound: np.ndarray) -> np.ndarray:
 
 
 def as_exact_integers(values: np.ndarray) -> np.ndarray:
-    """Whole numbers in a type whose sums are exact."""
+    """Integral values in a type whose sums are exact."""
     if magnitude(values) < 2**62:
         return values.astype(np.int64)
     return np.array([int(value) for value in values.tolist()], object)

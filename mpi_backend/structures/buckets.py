@@ -1,4 +1,4 @@
-"""Nodes in doubly linked lists, one list a level."""
+"""Nodes in doubly linked lists, one list for each bucket."""
 
 from __future__ import annotations
 
@@ -17,24 +17,24 @@ class Buckets(NamedTuple):
     previous: np.ndarray
 
 
-def empty_buckets(levels: int, nodes: int) -> Buckets:
+def empty_buckets(count: int, nodes: int) -> Buckets:
     following, previous = np.empty((2, nodes), np.int32)
-    return Buckets(np.full(levels, NONE, np.int32), following, previous)
+    return Buckets(np.full(count, NONE, np.int32), following, previous)
 
 
 @helper
-def link(buckets: Buckets, node: int, level: int) -> None:
-    following = buckets.first[level]
-    buckets.next[node], buckets.previous[node], buckets.first[level] = following, NONE, node
+def link(buckets: Buckets, node: int, bucket: int) -> None:
+    following = buckets.first[bucket]
+    buckets.next[node], buckets.previous[node], buckets.first[bucket] = following, NONE, node
     if following != NONE:
         buckets.previous[following] = node
 
 
 @helper
-def unlink(buckets: Buckets, node: int, level: int) -> None:
+def unlink(buckets: Buckets, node: int, bucket: int) -> None:
     before, after = buckets.previous[node], buckets.next[node]
     if before == NONE:
-        buckets.first[level] = after
+        buckets.first[bucket] = after
     else:
         buckets.next[before] = after
     if after != NONE:

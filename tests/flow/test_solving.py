@@ -1,3 +1,6 @@
+import sys
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,10 +10,19 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
+from mpi_backend.flow import tuning
 from mpi_backend.flow.network import UNLIMITED
+from mpi_backend.jit.policy import interpreted
 from tests.flow.cases import CHECKS
 
-INF = np.inf
+INF, LARGEST = np.inf, sys.float_info.max
+
+
+@pytest.fixture(params=["simplex", "cost scaling"])
+def either_method(request, monkeypatch):
+    """Small problems would otherwise never reach cost scaling."""
+    if request.param == "cost scaling":
+        monkeypatch.setattr(tuning, "SIMPLEX_MAX_ARCS", 0)
 
 
 def solved(problem, **options):
@@ -31,6 +43,47 @@ def highs_transport(supply, demand, cost):
 @given(seed=st.integers(0, 2**32))
 def test_awkward_problems_match_exact_arithmetic(kind, seed):
     CHECKS[kind](seed)
+
+
+@settings(max_examples=150)
+@given(seed=st.integers(0, 2**32))
+def test_awkward_problems_match_by_cost_scaling_too(seed):
+    with mock.patch.object(tuning, "SIMPLEX_MAX_ARCS", 0):
+        CHECKS["min_cost_flow"](seed)
+
+
+@pytest.mark.usefixtures("either_method")
+@pytest.mark.parametrize("kind", ["min_cost_flow", "max_flow", "shortest_path"])
+def test_plain_python_and_compiled_kernels_agree(kind):
+    for seed in range(25):
+        problem, compiled = CHECKS[kind](seed)
+        with interpreted():
+            plain = pa.solve(problem)
+        assert plain.status == compiled.status
+        assert np.array_equal(plain.x, compiled.x) and np.array_equal(plain.prices, compiled.prices)
+
+
+@pytest.mark.parametrize("huge", [LARGEST, 1e308, 1e300, 2.0**63, 2**63 - 2, 10**18, 10**30])
+@pytest.mark.parametrize("unit", [1, 0.1, 1 / 3])
+def test_huge_numbers_can_stand_for_no_limit(huge, unit):
+    tail, head = [0, 0, 1, 2, 3, 4], [1, 2, 3, 4, 5, 5]
+    capacity, supply = [huge, huge, 3 * unit, 4 * unit, huge, huge], np.zeros(6)
+    supply[[0, 5]] = 5 * unit, -5 * unit
+    cost, plenty = [1, 1, 1, 2, 1, 1], np.sign(supply) * float(huge)
+    for problem, optimum in (
+        (pa.MaxFlow(tail, head, capacity, 0, 5), 7),
+        (pa.MinCostFlow(tail, head, cost, supply, capacity=capacity), 17),
+        (pa.MinCostFlow(tail, head, cost, supply, capacity=capacity, lower=-float(huge)), 17),
+        (pa.MinCostFlow(tail, head, cost, plenty, capacity=capacity, partial=True), 25),
+        (pa.ShortestPath(tail, head, [float(huge), unit, float(huge), unit, 0, unit], 0, 5), 3),
+    ):
+        assert solved(problem).objective == pytest.approx(optimum * unit, rel=1e-12)
+
+
+def test_a_max_flow_is_refused_only_beyond_the_largest_float():
+    assert solved(pa.MaxFlow([0, 1], [1, 2], LARGEST, 0, 2)).objective == LARGEST
+    with pytest.raises(ValueError, match="overflow float64"):
+        pa.solve(pa.MaxFlow([0, 0], [1, 1], LARGEST, 0, 1))
 
 
 @pytest.mark.parametrize("shape", [(90, 90), (400, 6), (6, 400)])
@@ -118,6 +171,7 @@ def test_hard_cases(problem, optimum):
     assert solution.objective == pytest.approx(optimum, rel=1e-14, abs=0)
 
 
+@pytest.mark.usefixtures("either_method")
 def test_unbounded_problems_give_a_cycle_or_a_path():
     cycle = solved(pa.MinCostFlow([0, 1, 2, 0], [1, 2, 1, 2], [1e32, 0.001, -0.002, 1], [1, 0, -1]))
     assert (cycle.status, sorted(cycle.proof.names("arc"))) == ("unbounded", [1, 2])
@@ -139,13 +193,15 @@ def test_the_rounding_of_a_difference_balances():
     assert solved(problem).status == "infeasible"
 
 
+@pytest.mark.usefixtures("either_method")
 def test_rounding_is_restored_only_over_arcs_that_exact_prices_leave_free():
     # Sevenths beside a vast circulation, with costs over 24 orders of magnitude.
     assert CHECKS["min_cost_flow"](100165, most=80)[1].status == "optimal"
 
 
 @pytest.mark.parametrize("mass", [1 / 3, 2**58])
-def test_excess_that_laps_a_cheap_cycle_does_not_overflow(mass):
+@pytest.mark.usefixtures("either_method")
+def test_excess_that_circles_a_cheap_cycle_does_not_overflow(mass):
     tail, head = [2, 0, 1, 0, 1, 2, 3, 4, 5], [1, 1, 2, 1, 2, 3, 4, 5, 0]
     cost = [100, 1000, 10**11, 10**8, 10, 10**12, 1, 10**12, 10**8]
     solution = solved(pa.MinCostFlow(tail, head, cost, [mass, 0, 0, 0, 0, -mass]))
@@ -154,22 +210,24 @@ def test_excess_that_laps_a_cheap_cycle_does_not_overflow(mass):
 
 @pytest.mark.parametrize("narrow", [0.1, 0.2, 0.3, 0.6, 1, 3])
 @pytest.mark.parametrize("factor", [1.1, 1.5, 1.51, 2, 2.01, 3])
-def test_the_offer_to_the_source_fits_the_arcs_that_count_as_unlimited(narrow, factor):
+def test_the_excess_of_the_source_fits_the_arcs_that_count_as_unlimited(narrow, factor):
     capacity = [round(factor * narrow, 3), INF, narrow]
     problem = pa.MaxFlow([0, 1, 1], [1, 0, 2], capacity, 0, 2)
     assert solved(problem).objective == pytest.approx(narrow, rel=1e-15)
 
 
-def test_laps_over_arcs_that_are_free_both_ways_do_not_overflow():
+@pytest.mark.usefixtures("either_method")
+def test_circulations_over_arcs_that_are_free_both_ways_do_not_overflow():
     assert np.iinfo(np.int64).max >= 2 * UNLIMITED
-    ring = np.arange(3)
-    tail, head, lower = [*ring, 0, 3], [*np.roll(ring, -1), 3, 4], [-INF, -INF, -INF, 0, 0]
-    for dear in 10.0 ** np.arange(0, 13, 2):
+    cycle = np.arange(3)
+    tail, head, lower = [*cycle, 0, 3], [*np.roll(cycle, -1), 3, 4], [-INF, -INF, -INF, 0, 0]
+    for expensive in 10.0 ** np.arange(0, 13, 2):
         supply = [1 / 3, 0, 0, 0, -1 / 3]
-        problem = pa.MinCostFlow(tail, head, [0, 0, 0, dear, 1], supply, lower=lower)
-        assert solved(problem).objective == pytest.approx((dear + 1) / 3)
+        problem = pa.MinCostFlow(tail, head, [0, 0, 0, expensive, 1], supply, lower=lower)
+        assert solved(problem).objective == pytest.approx((expensive + 1) / 3)
 
 
+@pytest.mark.usefixtures("either_method")
 def test_a_supply_is_not_lost_beside_a_vast_circulation():
     def beside(vast):
         supply = [1 / 3000, -1 / 3000]
@@ -181,7 +239,7 @@ def test_a_supply_is_not_lost_beside_a_vast_circulation():
         pa.solve(beside(1e15))
 
 
-def test_large_whole_costs_are_not_taken_for_rounded_ones():
+def test_large_integral_costs_are_not_taken_for_rounded_ones():
     problem = pa.MinCostFlow([0, 1, 0], [1, 0, 1], [1e15, -1e15 - 1, 1e15 + 0.5], [0, 0])
     assert solved(problem).status == "unbounded"
 

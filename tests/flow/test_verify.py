@@ -12,6 +12,9 @@ PROBLEMS = {
     "wide assignment": lambda: pa.generators.assignment(5, 9),
     "transport": lambda: pa.generators.transport(6, 5),
     "min-cost flow": lambda: pa.generators.min_cost_flow(12, 50),
+    "partial flow": lambda: pa.MinCostFlow(
+        [0, 0, 1, 1], [2, 3, 2, 3], [1, 5, 2, 9], [4, 4, -3, -2], capacity=2, partial=True
+    ),
     "max flow": lambda: pa.generators.max_flow(3, 4),
     "shortest path": lambda: pa.generators.shortest_path(3, 4),
 }

@@ -1,7 +1,8 @@
-"""Checks a flow and a cut from the data alone."""
+"""Checks a flow and a cut from the data alone: no flow exceeds any cut's capacity."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from mpi_backend.verification.checks import (
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_integral, total_cost
+from mpi_backend.verification.exact import all_integral
 
+# A fractional flow balances to within this share of its value.
 _BALANCE = 1e-12
 
 
@@ -40,23 +42,29 @@ def verify(problem: MaxFlow, solution: Solution, team: Team) -> None:
 
 
 def cut_capacity(problem: MaxFlow, source_side: np.ndarray) -> Any:
+    """Infinite if an arc across has no limit, or if the sum is beyond float64."""
     crossing = problem.capacity[source_side[problem.tail] & ~source_side[problem.head]]
     if has_no_limit(crossing).any():
         return np.inf
-    return total_cost(crossing, np.ones(len(crossing), np.int64))
+    if crossing.dtype.kind == "i":
+        return int(as_exact_integers(crossing).sum())
+    try:
+        return math.fsum(crossing.tolist())
+    except OverflowError:
+        return np.inf
 
 
 def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[Any, Gap, bool]:
     require(((x >= 0) & (x <= problem.capacity)).all(), "a flow is outside its bounds")
     separates = source_side[problem.source] and not source_side[problem.sink]
     require(separates, "the cut does not separate the source from the sink")
-    whole = is_integral(x)
+    integral = is_integral(x)
     outflow = net_outflow(
         problem.nodes, problem.tail, problem.head, as_exact_integers(x) if all_integral(x) else x
     )
     value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
     outflow[[problem.source, problem.sink]] = 0
-    allowed = 0 if whole else _BALANCE * abs(value)
+    allowed = 0 if integral else _BALANCE * abs(value)
     require(np.abs(outflow).max() <= allowed, "the flow does not balance at every node")
     gap = Gap(max(0, cut_capacity(problem, source_side) - value), 0.0, abs(value))
-    return value, gap, gap.closes(lambda: whole and all_integral(problem.capacity))
+    return value, gap, gap.closes(lambda: integral and all_integral(problem.capacity))

@@ -1,1 +1,1 @@
-"""Min-cost flow by epsilon-relaxation."""
+"""Min-cost flow, by cost scaling and the network simplex."""

@@ -1,4 +1,8 @@
-"""Checks a solution of a min-cost flow problem from the data alone."""
+"""Checks a solution of a min-cost flow problem from the data alone.
+
+A feasible flow is optimal if no residual arc has a negative reduced cost. Otherwise each such arc
+adds to the gap what it could gain. A cut proves infeasibility, and a negative cycle unboundedness.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.min_cost.bounds import FlowBounds
 from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
 from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MinCostFlow
@@ -26,14 +30,16 @@ from mpi_backend.verification.exact import all_integral, to_exact, to_float, tot
 
 # Fractional flows balance to within this share of all supplies and of what passes the node.
 _BALANCE = 1e-11
+# The share of a float potential that the additions along its path may have rounded off.
+POTENTIAL_ROUNDING = 2.0**-44
 
 
 def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
-    bounds = Bounds(problem)
+    bounds = FlowBounds(problem)
     if solution.status == Status.INFEASIBLE:
         inside = np.zeros(problem.nodes, bool)
         inside[checked_members(solution, "node", problem.nodes)] = True
-        return require(max(shortfalls(bounds, inside)) > 0, "the cut has room for its supplies")
+        return require(max(shortfalls(bounds, inside)) > 0, "the cut can carry its supplies")
     if solution.x is None:
         require(solution.status != Status.UNBOUNDED, "an unbounded solution needs a feasible x")
         return check_no_claims(solution)
@@ -41,127 +47,141 @@ def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
     check_flow(bounds, x)
     if solution.status == Status.UNBOUNDED:
         return _verify_cycle(bounds, checked_members(solution, "arc", problem.edges))
-    price = checked_vector(solution.prices, "prices", problem.nodes).astype(np.float64)
+    potential = checked_vector(solution.prices, "prices", problem.nodes).astype(np.float64)
     if solution._exact_prices is not None:
-        require(np.array_equal(to_float(solution._exact_prices), price), "prices were altered")
-        price = solution._exact_prices
-    check_claims(solution, *certify(bounds, x, price))
+        require(np.array_equal(to_float(solution._exact_prices), potential), "prices were altered")
+        potential = solution._exact_prices
+    check_claims(solution, *certify(bounds, x, potential))
 
 
-def check_flow(bounds: Bounds, x: np.ndarray) -> None:
-    problem = bounds.problem
-    over, under = (x > bounds.upper) & ~bounds.unlimited[0], (x < problem.lower)
-    require(
-        not (over | under).any(), f"arc {np.argmax(np.append(over | under, 1))} is out of bounds"
-    )
+def check_flow(bounds: FlowBounds, x: np.ndarray) -> None:
+    outside = np.flatnonzero((x > bounds.upper) & ~bounds.unlimited[0] | (x < bounds.problem.lower))
+    require(not outside.size, f"the arcs {outside[:5]} are out of bounds")
     require(not (wrong := unbalanced(bounds, x)).size, f"the flow does not balance at {wrong[:5]}")
 
 
-def unbalanced(bounds: Bounds, x: np.ndarray) -> np.ndarray:
+def unbalanced(bounds: FlowBounds, x: np.ndarray) -> np.ndarray:
     """The nodes at which outflow minus inflow is not the supply."""
     problem = bounds.problem
-    if bounds.whole and is_integral(x):
+    if bounds.integral and is_integral(x):
         outflow = net_outflow(problem.nodes, problem.tail, problem.head, as_exact_integers(x))
         return np.flatnonzero(outflow != as_exact_integers(problem.supply))
     missing, allowed = imbalance(bounds, x)
     return np.flatnonzero(np.abs(missing) > allowed)
 
 
-def imbalance(bounds: Bounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def imbalance(bounds: FlowBounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What each node has yet to send out, and how much of that would be rounding."""
     problem = bounds.problem
     x = np.where(problem.tail == problem.head, 0.0, x)
-    through = (np.bincount(end, np.abs(x), problem.nodes) for end in (problem.tail, problem.head))
-    allowed = 2 * relative_tolerance(problem._precision) * node_masses(bounds)
-    allowed += _BALANCE * (magnitude(problem.supply) + sum(through))
+    allowed = 2 * relative_tolerance(problem._precision) * forced_at_nodes(bounds)
+    allowed += _BALANCE * (magnitude(problem.supply) + _at_both_ends(problem, np.abs(x)))
     return problem.supply - net_outflow(problem.nodes, problem.tail, problem.head, x), allowed
 
 
-def node_masses(bounds: Bounds) -> np.ndarray:
-    """The size of the masses that each node is obliged to handle."""
-    problem = bounds.problem
-    base = 1.0 * bounds.bases[0] - bounds.bases[1]
-    at_ends = (np.bincount(end, base, problem.nodes) for end in (problem.tail, problem.head))
-    return np.abs(1.0 * problem.supply) + sum(at_ends)
+def forced_at_nodes(bounds: FlowBounds) -> np.ndarray:
+    """The size of the amounts that each node is obliged to handle."""
+    base = 1.0 * bounds.base_parts[0] - bounds.base_parts[1]
+    return np.abs(1.0 * bounds.problem.supply) + _at_both_ends(bounds.problem, base)
 
 
-def certify(bounds: Bounds, x: np.ndarray, price: np.ndarray) -> tuple[Any, Gap, bool]:
-    """The objective of a feasible flow, the gap that the prices leave, and whether it closes."""
+def _at_both_ends(problem: MinCostFlow, amount: np.ndarray) -> np.ndarray:
+    used = np.flatnonzero(amount != 0)
+    ends = np.append(problem.tail[used], problem.head[used])
+    return np.bincount(ends, np.tile(amount[used], 2), problem.nodes)
+
+
+def certify(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) -> tuple[Any, Gap, bool]:
+    """The objective of a feasible flow, the gap that potentials leave, and whether it closes."""
     problem = bounds.problem
     objective, size = total_cost(problem.cost, x), np.abs(problem.cost, dtype=np.float64)
-    if price.dtype != object and bounds.whole_costs:
-        small = max(size.max(initial=0), np.abs(price).max(initial=0)) < 2**51
-        price = price if small and all_integral(price) else to_exact(price)
+    if potential.dtype != object and bounds.integral_costs:
+        small = max(size.max(initial=0), np.abs(potential).max(initial=0)) < 2**51
+        potential = potential if small and all_integral(potential) else to_exact(potential)
     with np.errstate(over="ignore", invalid="ignore"):
-        if price.dtype == object:
-            reduced = to_float(to_exact(problem.cost) - price[problem.tail] + price[problem.head])
-        else:
-            reduced = problem.cost - (price[problem.tail] - price[problem.head])
-        # The directions that have room and would gain from it, beyond the rounding of their cost.
-        fuzz: Any = 0 if bounds.whole_costs else np.ldexp(size, 1 - SURCHARGE_BITS)
-        more = ~(reduced >= -fuzz) & ((x < bounds.upper) | bounds.unlimited[0])
-        less = ~(reduced <= fuzz) & ((x > bounds.lower) | bounds.unlimited[1])
+        reduced = reduced_costs(problem, potential)
+        # The residual arcs whose reduced cost is negative beyond the rounding of their cost.
+        noise: Any = 0 if bounds.integral_costs else size * 2.0 ** (1 - SURCHARGE_BITS)
+        more = ~(reduced >= -noise) & ((x < bounds.upper) | bounds.unlimited[0])
+        less = ~(reduced <= noise) & ((x > bounds.lower) | bounds.unlimited[1])
         way, arc = np.divmod(np.append(more, less).nonzero()[0], max(1, len(x)))
-        gain = np.abs(reduced[arc]) - (0 if bounds.whole_costs else fuzz[arc])
-        gap = Gap(_most_gain(bounds, x, way, arc, gain), 0.0, float(size @ np.abs(x)))
-        # Even where no mass is left to move, the prices must be duals.
-        level = 0 if price.dtype == object else np.abs(price[problem.tail[arc]])
-        duals = not (gain > TOLERANCE * size[arc] + 2.0**-44 * level).any()
-    whole = bounds.whole and bounds.whole_costs
-    return objective, gap, duals and gap.closes(lambda: whole and is_integral(x))
+        gain = np.abs(reduced[arc]) - (0 if bounds.integral_costs else noise[arc])
+        gap = Gap(_max_gain(bounds, x, way, arc, gain), 0.0, float(size @ np.abs(x)))
+        # Even where no flow is left to move, the potentials must be duals.
+        scale = 0 if potential.dtype == object else np.abs(potential[problem.tail[arc]])
+        duals = not (gain > TOLERANCE * size[arc] + POTENTIAL_ROUNDING * scale).any()
+    integral = bounds.integral and bounds.integral_costs
+    return objective, gap, duals and gap.closes(lambda: integral and is_integral(x))
 
 
-def _most_gain(
-    bounds: Bounds, x: np.ndarray, way: np.ndarray, arc: np.ndarray, gain: np.ndarray
+def reduced_costs(problem: MinCostFlow, potential: np.ndarray) -> np.ndarray:
+    difference = potential[problem.tail] - potential[problem.head]
+    if potential.dtype == object:
+        return to_float(to_exact(problem.cost) - difference)
+    return np.subtract(problem.cost, difference, out=difference)
+
+
+def _max_gain(
+    bounds: FlowBounds, x: np.ndarray, way: np.ndarray, arc: np.ndarray, gain: np.ndarray
 ) -> float:
+    """`way` is 0 for the forward residual arc of `arc`, and 1 for the backward one."""
     if not len(arc):
         return 0.0
-    problem, endless = bounds.problem, bounds.largest_endless_gain[way, arc]
-    room = np.where(way, x[arc] - bounds.lower[arc], bounds.upper[arc] - x[arc])
-    room = np.where(bounds.unlimited[way, arc], np.inf, room)
-    doubtful = (endless > 0) & (bounds.whole_costs | (gain > 2.0**-44 * endless))
+    problem, scale = bounds.problem, bounds.unlimited_cycle_scale[way, arc]
+    residual = np.where(way, x[arc] - bounds.lower[arc], bounds.upper[arc] - x[arc])
+    # A difference of integers that wrapped round was beyond 2^63.
+    residual = np.where(residual < 0, 2.0**64, residual)
+    residual[bounds.unlimited[way, arc]] = np.inf
+    doubtful = (scale > 0) & (bounds.integral_costs | (gain > POTENTIAL_ROUNDING * scale))
     if doubtful.any() or not np.isfinite(gain).all():
         return np.inf
     # No flow that matters is larger than the throughput, and it leaves each node only once.
-    throughput = bounds.most_throughput
-    wide, best = room > throughput + np.abs(x[arc]), np.zeros(problem.nodes)
-    np.maximum.at(best, np.where(way, problem.head[arc], problem.tail[arc])[wide], gain[wide])
-    present = gain[wide] @ np.where(way, x[arc], -x[arc])[wide].clip(0)
-    return float(gain[~wide] @ room[~wide] + throughput * best.sum() + present)
+    throughput = bounds.max_throughput
+    ample, best = residual > throughput + np.abs(x[arc]), np.zeros(problem.nodes)
+    np.maximum.at(best, np.where(way, problem.head[arc], problem.tail[arc])[ample], gain[ample])
+    present = gain[ample] @ np.where(way, x[arc], -x[arc])[ample].clip(0)
+    through = throughput * best.sum() if ample.any() else 0.0
+    return float(gain[~ample] @ residual[~ample] + through + present)
 
 
-def shortfalls(bounds: Bounds, inside: np.ndarray) -> list[Any]:
+def shortfalls(bounds: FlowBounds, inside: np.ndarray) -> list[float]:
     """How much a set of nodes has too much to send out, and too little coming in."""
     problem = bounds.problem
     leaving = inside[problem.tail] & ~inside[problem.head]
     entering = inside[problem.head] & ~inside[problem.tail]
     supply, amounts = problem.supply[inside], []
-    for sign, most, least in ((1, leaving, entering), (-1, entering, leaving)):
-        if bounds.unlimited[0, most].any() or bounds.unlimited[1, least].any():
+    noise = 0 if bounds.integral else relative_tolerance(problem._precision) / 4 * magnitude(supply)
+    for sign, at_upper, at_lower in ((1, leaving, entering), (-1, entering, leaving)):
+        if bounds.unlimited[0, at_upper].any() or bounds.unlimited[1, at_lower].any():
             amounts.append(-np.inf)
             continue
-        parts = (supply, bounds.upper[most], bounds.lower[least])
-        own, upper, lower = (int(to_exact(part).sum()) for part in parts)
+        parts = (supply, bounds.upper[at_upper], bounds.lower[at_lower])
+        own, upper, lower = map(_exact_sum, parts)
         amount = float(to_float(np.array([sign * own - upper + lower], object))[0])
-        noise = (
-            0 if bounds.whole else relative_tolerance(problem._precision) / 4 * magnitude(supply)
-        )
         amounts.append(amount if amount > noise else 0.0)
     return amounts
 
 
-def _verify_cycle(bounds: Bounds, arcs: np.ndarray) -> None:
+def _exact_sum(values: np.ndarray) -> int:
+    """In the units of `to_exact`, which is slow, and so gets few values where they are integers."""
+    values = values[values != 0]
+    if is_integral(values):
+        values = np.array([int(as_exact_integers(values).sum())], object)
+    return int(to_exact(values).sum())
+
+
+def _verify_cycle(bounds: FlowBounds, arcs: np.ndarray) -> None:
     """The arcs are listed in order, and each may be followed either way that has no limit."""
     problem = bounds.problem
     require(len(arcs), "the proof names no arc")
     ends = np.array([problem.tail[arcs], problem.head[arcs]]).T.tolist()
     cost = to_exact(problem.cost[arcs])
     for first_way in (0, 1):
-        here, total, free = ends[0][first_way], 0, True
+        node, total, free = ends[0][first_way], 0, True
         for step, (tail, head) in enumerate(ends):
-            way = first_way if tail == head else int(here != tail)
-            free &= here in (tail, head) and bool(bounds.unlimited[way, arcs[step]])
-            here, total = (tail, total - cost[step]) if way else (head, total + cost[step])
-        if free and here == ends[0][first_way] and total < 0:
+            way = first_way if tail == head else int(node != tail)
+            free &= node in (tail, head) and bool(bounds.unlimited[way, arcs[step]])
+            node, total = (tail, total - cost[step]) if way else (head, total + cost[step])
+        if free and node == ends[0][first_way] and total < 0:
             return
     require(False, "the proof is no negative cycle without limits")

@@ -1,13 +1,24 @@
-"""Min-cost flow: settle feasibility, relax, and certify."""
+"""Min-cost flow: minimise cost x flow within the arcs' bounds, with outflow - inflow = supply.
+
+A max flow settles feasibility, cost scaling and the network simplex find the optimum in integers,
+and the certificate decides whether finer costs are needed. Bounds far beyond the supplies would
+cost precision, so they are left out, and the problem is solved again if one of them binds.
+
+Ahuja, Magnanti and Orlin, "Network Flows", 1993, whose terms and signs this package uses.
+"""
 
 from __future__ import annotations
 
+import contextlib
+from typing import TypedDict
+
 import numpy as np
 
+from mpi_backend.flow import tuning
 from mpi_backend.flow.feasibility import find_cut
-from mpi_backend.flow.min_cost.bounds import Bounds
-from mpi_backend.flow.min_cost.certificate import certify, node_masses, shortfalls, unbalanced
-from mpi_backend.flow.min_cost.precision import RealCostSolver
+from mpi_backend.flow.min_cost.bounds import FlowBounds
+from mpi_backend.flow.min_cost.certificate import certify, forced_at_nodes, shortfalls, unbalanced
+from mpi_backend.flow.min_cost.precision import NO_ARCS, RealCostSolver, cost_sample
 from mpi_backend.flow.min_cost.rebalance import rebalance
 from mpi_backend.flow.min_cost.scaling import CostScaling, NegativeCycle
 from mpi_backend.flow.network import MAX_FLOW, UNLIMITED, build_network, net_outflow
@@ -22,108 +33,150 @@ from mpi_backend.team import Team
 from mpi_backend.verification.checks import checked_vector
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
-_SMALL_ROOM = 2.0**28
-_WARM_EPSILON = 2.0**-10
+
+class FlowStats(TypedDict):
+    # The relabels of cost scaling.
+    price_rises: int
+    pivots: int
+    # The share by which a fractional supply may be missed, which the check of a model allows for.
+    feasibility_tolerance: float
 
 
 def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
-    """Bounds far beyond the supplies would cost precision, so they count only if they bind."""
-    bounds = Bounds(problem)
-    first = horizon = max(2 * bounds.forced, _SMALL_ROOM if bounds.whole else 0)
+    return solve_flow(problem, monitor, options.warm_start)
+
+
+def solve_flow(
+    problem: MinCostFlow, monitor: Monitor, warm_start: Solution | None = None
+) -> Solution:
+    bounds, attempt = FlowBounds(problem), None
+    first = cutoff = max(2 * bounds.forced, tuning.INTEGRAL_BOUND_CUTOFF if bounds.integral else 0)
     while True:
-        attempt = _Attempt(bounds, horizon, team, monitor)
         try:
             try:
-                return attempt.solve(options.warm_start)
+                attempt = _CutoffProblem(bounds, cutoff, monitor)
+                return attempt.solve(warm_start)
             except Unbounded as ray:
-                # Feasibility needs no wide bound, and so gets the finest unit of mass.
-                x = _Attempt(bounds, first, team, monitor).feasible_flow()
+                # Feasibility needs no far bound, and so gets the finest unit of flow.
+                x = _CutoffProblem(bounds, first, monitor).feasible_flow()
                 return Solution(Status.UNBOUNDED, x=x, proof=ray.proof)
         except _BoundBinds as binding:
             # A bound that was counted already can bind again only through an overflow.
-            if not binding.room > horizon:
+            if not binding.residual > cutoff:
                 raise TooWide from None
-            horizon = 2 * binding.room
+            cutoff = 2 * binding.residual
         except Stopped as stop:
-            return attempt.best_so_far(stop.status)
+            return attempt.best_so_far(stop.status) if attempt else Solution(stop.status)
 
 
 class _BoundBinds(Exception):
-    def __init__(self, room: float) -> None:
-        self.room = room
+    def __init__(self, residual: float) -> None:
+        self.residual = float(residual)
 
 
-class _Attempt:
-    """The problem without the bounds that leave more room than `horizon`."""
+class _CutoffProblem:
+    """The problem in integer units of flow, without bounds beyond `cutoff` from the base flow."""
 
-    def __init__(self, bounds: Bounds, horizon: float, team: Team, monitor: Monitor) -> None:
+    def __init__(self, bounds: FlowBounds, cutoff: float, monitor: Monitor) -> None:
+        problem = self.problem = bounds.problem
         self.bounds, self.monitor = bounds, monitor
-        self.problem = problem = bounds.problem
-        self.near = near = ~bounds.unlimited & (bounds.room <= horizon)
+        # With millions of arcs, each of these steps takes a fair part of a short time limit.
+        monitor.check()
+        self.near = near = ~bounds.unlimited & (bounds.residual <= cutoff)
+        monitor.check()
         upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
-        bases = bounds.bases
-        self.units = units = choose_units(problem.supply, upper, lower, *bases, *bases)
-        self.base = units.to_units(bases[0]) + units.to_units(bases[1])
-        self.along = np.where(near[0], units.to_units(upper) - self.base, UNLIMITED)
-        against = np.where(near[1], self.base - units.to_units(lower), UNLIMITED)
-        self.network = build_network(problem.nodes, problem.tail, problem.head, self.along, against)
+        total = bounds.forced + magnitude(upper, lower)
+        monitor.check()
+        self.units = units = choose_units(
+            problem.supply, upper, lower, *bounds.base_parts, total=total
+        )
+        monitor.check()
+        self.base = units.to_units(bounds.base_parts[0]) + units.to_units(bounds.base_parts[1])
         self.excess = units.to_units(problem.supply) - self._outflow(self.base)
+        monitor.check()
+        self.capacity = np.where(near[0], units.to_units(upper) - self.base, UNLIMITED)
+        backward = np.where(near[1], self.base - units.to_units(lower), UNLIMITED)
+        ends = problem.tail, problem.head
+        self.network = build_network(problem.nodes, *ends, self.capacity, backward, monitor)
         self.scaling = CostScaling(self.network, self.excess, monitor)
 
     def solve(self, warm_start: Solution | None) -> Solution:
-        bounds, network = self.bounds, self.network
         self.monitor.check()
         start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
-        if (cut := find_cut(network, self.excess, self._slack(), self.monitor)) is not None:
-            return Solution(Status.INFEASIBLE, proof=_cut_proof(bounds, cut))
-        endless = (bounds.largest_endless_gain > 0) & (self.problem.cost % 1 != 0)
-        surcharged = np.flatnonzero(network.spread(*endless)) if endless.any() else np.arange(0)
-        pricing = RealCostSolver(self.scaling, self.problem.cost, surcharged)
+        if (
+            cut := find_cut(self.network, self.excess, self._tolerance(), self.monitor)
+        ) is not None:
+            return Solution(Status.INFEASIBLE, proof=_cut_proof(self.bounds, cut))
+        solver = RealCostSolver(self.scaling, self.problem.cost, self._surcharged())
         try:
-            price = pricing.solve(*start)
-            if self._shed_dust():
-                price = pricing.solve()
-            solution = self._solution(price)
-            if solution.status != Status.OPTIMAL:
-                exact = pricing.solve_exactly(to_exact(self.problem.cost))
-                solution = self._solution(to_float(exact))
-            if solution.status != Status.OPTIMAL:
-                solution = self._solution(exact)
+            potential = solver.solve(*start)
+            if self._drop_rounding_residuals():
+                potential = solver.solve()
+            if (solution := self._solution(potential)).status == Status.OPTIMAL:
+                return solution
+            exact = solver.solve_exactly(solver.in_batches(to_exact, self.problem.cost))
         except NegativeCycle as cycle:
-            raise Unbounded(self._cycle_proof(np.array(cycle.directions))) from None
-        if solution.status != Status.OPTIMAL:
-            raise TooWide
-        return solution
+            raise Unbounded(self._cycle_proof(np.array(cycle.arcs))) from None
+        for potential in (to_float(exact), exact):
+            self.monitor.check()
+            if (solution := self._solution(potential)).status == Status.OPTIMAL:
+                return solution
+        raise TooWide
 
-    def _shed_dust(self) -> bool:
-        if self.units.integral:
-            return False
-        network, flow = self.network, self.along - self.network.residual[self.network.forward]
-        return drop_rounding_residuals(
-            network, self.excess, self._slack(), self.problem.cost, flow, self.monitor
-        )
+    def feasible_flow(self) -> np.ndarray:
+        find_cut(self.network, self.excess, self._tolerance(), self.monitor)
+        route_excess(self.network, self.excess, self.monitor)
+        return self._flow(self.network.residual, np.zeros(self.problem.nodes))
+
+    def best_so_far(self, status: Status) -> Solution:
+        if self.scaling.feasible is not None:
+            with contextlib.suppress(_BoundBinds, TooWide, Stopped):
+                potential = np.zeros(self.problem.nodes)
+                if self.problem.edges <= tuning.MAX_ARCS_FOR_LATE_BOUND:
+                    return self._solution(potential, status)
+                x = self._flow(self.scaling.feasible, potential)
+                objective = total_cost(self.problem.cost, x)
+                return Solution(status, objective, None, x, potential, stats={**self._stats()})
+        return Solution(status)
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
         return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)
 
-    def _slack(self) -> np.ndarray:
-        problem = self.problem
+    def _tolerance(self) -> np.ndarray:
         if self.units.integral:
-            return np.zeros(problem.nodes, np.int64)
-        slack = self.units.tolerance(node_masses(self.bounds), problem._precision)
-        if not self.units.exact:
-            # Each bound may have been rounded to a unit too.
-            slack += np.diff(self.network.start)
-        return slack
+            return np.zeros(self.problem.nodes, np.int64)
+        tolerance = self.units.tolerance(forced_at_nodes(self.bounds), self.problem._precision)
+        # Each bound may have been rounded to a unit too.
+        return tolerance if self.units.exact else tolerance + np.diff(self.network.start)
+
+    def _surcharged(self) -> np.ndarray:
+        """The residual arcs of fractional cost that may lie on a negative cycle without limits."""
+        self.monitor.check()
+        if (
+            self.bounds.integral_costs
+            or not (cyclic := self.bounds.unlimited_cycle_scale > 0).any()
+        ):
+            return NO_ARCS
+        fractional = self.problem.cost != np.floor(self.problem.cost)
+        return np.flatnonzero(self.network.spread(*(cyclic & fractional)))
+
+    def _drop_rounding_residuals(self) -> bool:
+        if self.units.integral:
+            return False
+        network, cost, tolerance = self.network, self.problem.cost, self._tolerance()
+        flow = self.capacity - network.residual[network.forward]
+        return drop_rounding_residuals(network, self.excess, tolerance, cost, flow, self.monitor)
 
     def _resume(self, earlier: Solution) -> tuple[np.ndarray, float] | tuple[()]:
+        """Take over an earlier flow; returns the potentials and the epsilon to start from."""
         problem, network = self.problem, self.network
         x = checked_vector(earlier.x, "warm_start.x", problem.edges)
         if earlier.prices is None or not problem.edges:
             return ()
-        price = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
-        most = self.bounds.forced + self.bounds.room[self.near].sum()
+        potential = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
+        most = self.bounds.forced + self.bounds.residual[self.near].sum()
         change = self.units.to_units(np.clip(x, -most, most)) - self.base
+        self.monitor.check()
         arcs = np.flatnonzero(change)
         forward = network.forward[arcs]
         backward = network.reverse[forward]
@@ -135,72 +188,60 @@ class _Attempt:
         network.residual[forward] -= change
         network.residual[backward] += change
         self.excess -= net_outflow(*ends, change)
-        sample = problem.cost[:: 1 + problem.edges // 4096]
-        return 1.0 * price, _WARM_EPSILON * float(np.median(np.abs(1.0 * sample)))
+        sample = tuning.WARM_EPSILON * np.abs(1.0 * cost_sample(problem.cost))
+        return 1.0 * potential, float(np.median(sample))
 
-    def _flow(self, room: np.ndarray, price: np.ndarray) -> np.ndarray:
-        bounds = self.bounds
-        x = self.units.from_units(self.base + self.along - room[self.network.forward])
+    def _flow(self, residual: np.ndarray, potential: np.ndarray) -> np.ndarray:
+        """The flow in the user's units. Raises `_BoundBinds` if it breaks a bound left out."""
+        bounds, forward = self.bounds, residual[self.network.forward]
+        x = self.units.from_units(self.base + self.capacity - forward)
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
         if (binding := beyond & ~self.near).any():
-            raise _BoundBinds(bounds.room[binding].min())
+            raise _BoundBinds(bounds.residual[binding].min())
         if not self.units.integral:
             # A flow at its bound must equal it, whatever the rounding to units did.
-            full, empty = (room[way] == 0 for way in self._ways())
-            x = np.where(
-                beyond[0] | full, bounds.upper, np.where(beyond[1] | empty, bounds.lower, x)
-            )
-        if not self.units.integral and unbalanced(bounds, x).size:
-            x = rebalance(bounds, x, price, self.monitor)
-        if unbalanced(bounds, x).size:
+            x = np.where(beyond[1] | (residual[self.network.backward()] == 0), bounds.lower, x)
+            x = np.where(beyond[0] | (forward == 0), bounds.upper, x)
+        if not unbalanced(bounds, x).size:
+            return x
+        if self.units.integral:
+            raise TooWide
+        if unbalanced(bounds, x := rebalance(bounds, x, potential, self.monitor)).size:
             raise TooWide
         return x
 
-    def _ways(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.network.forward, self.network.reverse[self.network.forward]
-
-    def _solution(self, price: np.ndarray, unproven: Status = Status.ITERATION_LIMIT) -> Solution:
-        assert self.scaling.feasible_room is not None
-        exact = price.dtype == object
-        rounded = to_float(price) if exact else price
-        x = self._flow(self.scaling.feasible_room, price)
-        tolerance = 0 if self.bounds.whole else 2 * relative_tolerance(self.problem._precision)
-        objective, gap, closed = certify(self.bounds, x, price)
-        counts = {"price_rises": self.scaling.relabels, "pivots": self.scaling.pivots}
+    def _solution(
+        self, potential: np.ndarray, unproven: Status = Status.ITERATION_LIMIT
+    ) -> Solution:
+        assert self.scaling.feasible is not None
+        x, exact = self._flow(self.scaling.feasible, potential), potential.dtype == object
+        objective, gap, closed = certify(self.bounds, x, potential)
         return Solution(
             Status.OPTIMAL if closed else unproven,
             objective,
             gap.bound(objective),
             x,
-            prices=rounded,
-            stats=counts | {"feasibility_tolerance": tolerance},
-            _exact_prices=price if exact else None,
+            prices=to_float(potential) if exact else potential,
+            stats={**self._stats()},
+            _exact_prices=potential if exact else None,
         )
 
-    def best_so_far(self, status: Status) -> Solution:
-        if self.scaling.feasible_room is None:
-            return Solution(status)
-        try:
-            return self._solution(np.zeros(self.problem.nodes), status)
-        except (_BoundBinds, TooWide, Stopped):
-            return Solution(status)
+    def _stats(self) -> FlowStats:
+        tolerance = 0 if self.bounds.integral else 2 * relative_tolerance(self.problem._precision)
+        relabels, pivots = self.scaling.relabels, self.scaling.pivots
+        return FlowStats(price_rises=relabels, pivots=pivots, feasibility_tolerance=tolerance)
 
-    def _cycle_proof(self, directions: np.ndarray) -> Proof:
-        arcs = self.network.arcs()[directions]
-        way = (self.network.forward[arcs] != directions).astype(np.int64)
-        if (room := self.bounds.room[way, arcs].min()) < np.inf:
-            raise _BoundBinds(room)
-        gain = total_cost(self.problem.cost[arcs], 1 - 2 * way)
-        reason = f"the arcs {{arc}} form a cycle that has no limit and costs {gain:.12g}"
-        return Proof(reason, {"arc": arcs}, gain)
-
-    def feasible_flow(self) -> np.ndarray:
-        find_cut(self.network, self.excess, self._slack(), self.monitor)
-        route_excess(self.network, self.excess, self.monitor)
-        return self._flow(self.network.residual, np.zeros(self.problem.nodes))
+    def _cycle_proof(self, cycle: np.ndarray) -> Proof:
+        arcs = self.network.original_arcs()[cycle]
+        way = (self.network.forward[arcs] != cycle).astype(np.int64)
+        if (residual := self.bounds.residual[way, arcs].min()) < np.inf:
+            raise _BoundBinds(residual)
+        cost = total_cost(self.problem.cost[arcs], 1 - 2 * way)
+        reason = f"the arcs {{arc}} form a cycle that has no limit and costs {cost:.12g}"
+        return Proof(reason, {"arc": arcs}, cost)
 
 
-def _cut_proof(bounds: Bounds, inside: np.ndarray) -> Proof:
+def _cut_proof(bounds: FlowBounds, inside: np.ndarray) -> Proof:
     surplus, lack = shortfalls(bounds, inside)
     if max(surplus, lack) <= 0:
         raise TooWide

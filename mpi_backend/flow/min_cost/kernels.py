@@ -1,7 +1,12 @@
-"""Epsilon-relaxation. A direction's reduced cost is cost - price[tail] + price[head].
+"""One phase of cost scaling: push and relabel until an epsilon-optimal pseudoflow is a flow.
 
-No direction with room has a reduced cost below -epsilon. Those below zero are admissible, and they
-never form a cycle.
+An arc's reduced cost is cost - potential[tail] + potential[head], and no residual arc has one
+below -epsilon. Those below zero are admissible, and never form a cycle. Two heuristics speed the
+phase up: excess moves along short paths (partial augmentation), and a global update now and then
+gives every excess an admissible path to a deficit.
+
+Goldberg, "An efficient implementation of a scaling minimum-cost flow algorithm", 1997, and "The
+partial augment-relabel algorithm for the maximum flow problem", 2008.
 """
 
 from __future__ import annotations
@@ -10,181 +15,176 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import BOUNDLESS, ResidualNetwork, push
+from mpi_backend.flow import tuning
+from mpi_backend.flow.network import MIN_UNLIMITED, ResidualNetwork, degree, push, tail_of
+from mpi_backend.flow.tuning import AUGMENTATIONS_PER_CALL, MAX_PATH_STEPS, NODE_WORK, WORK_PER_CALL
 from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.monitor import Monitor
 from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
-# The places in `Nodes.state`.
-RISES, RISES_SINCE_UPDATE = range(2)
-
-_LONGEST_PATH = 4
-_NO_ARC_VALUE = 2**63 - 1
+_INFINITE = 2**63 - 1
 
 
-class Nodes(NamedTuple):
-    price: np.ndarray
+class Pseudoflow(NamedTuple):
+    """The state of a phase, beside the residual capacities."""
+
+    potential: np.ndarray
     excess: np.ndarray
-    current: np.ndarray
+    current_arc: np.ndarray
     active: Queue
     path: np.ndarray
-    state: np.ndarray
-    # For the global update.
-    rank: np.ndarray
-    by_rank: Buckets
 
 
-def nodes_of(price: np.ndarray, excess: np.ndarray) -> Nodes:
-    count = len(price)
-    current, rank = np.zeros(count, np.uint32), np.empty(count, np.int32)
-    path, state = np.empty(_LONGEST_PATH, np.uint32), np.zeros(2, np.int64)
-    by_rank = empty_buckets(min(4 * count + 64, 2**31 - 1), count)
-    return Nodes(price, excess, current, Queue.of_all(count), path, state, rank, by_rank)
-
-
-@kernel
-def saturate(network: ResidualNetwork, cost: np.ndarray, nodes: Nodes) -> None:
-    """Fill every direction whose reduced cost is negative."""
-    price = nodes.price
-    for node in range(len(price)):
-        for direction in range(network.start[node], network.start[node + 1]):
-            wanted = cost[direction] + price[network.head[direction]] < price[node]
-            if wanted and 0 < network.residual[direction] < BOUNDLESS:
-                push(network, nodes.excess, node, direction, network.residual[direction])
-
-
-def line_up(network: ResidualNetwork, nodes: Nodes, first: int, last: int) -> None:
-    nodes.current[:] = network.start[:-1]
-    nodes.active.drain()
-    nodes.active.fill(first + np.flatnonzero(nodes.excess[first:last] > 0))
-
-
-@helper
-def _enqueue_if_active(nodes: Nodes, node: int) -> None:
-    if nodes.excess[node] > 0:
-        enqueue(nodes.active, node)
+def start_phase(
+    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, excess: np.ndarray
+) -> Pseudoflow:
+    """Saturate every arc of negative reduced cost, and queue the nodes that then have excess."""
+    _saturate(network, cost, potential, excess)
+    active, path = Queue.of_all(len(excess)), np.empty(tuning.MAX_PATH_ARCS, np.uint32)
+    active.drain()
+    active.fill(np.flatnonzero(excess > 0))
+    return Pseudoflow(potential, excess, network.start[:-1].copy(), active, path)
 
 
 @kernel
-def relax(
-    network: ResidualNetwork,
-    cost: np.ndarray,
-    nodes: Nodes,
-    epsilon: int,
-    owned: tuple[int, int],
-    most_rises: int,
-) -> int:
-    """Move the excess of the `owned` range of nodes, until it is gone or enough prices rose.
+def _saturate(
+    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, excess: np.ndarray
+) -> None:
+    for node in range(len(potential)):
+        for arc in range(network.start[node], network.start[node + 1]):
+            negative = cost[arc] + potential[network.head[arc]] < potential[node]
+            if negative and 0 < network.residual[arc] < MIN_UNLIMITED:
+                push(network, excess, uint32(node), arc, network.residual[arc])
 
-    Returns the number of rises.
-    """
-    nodes.state[RISES], steps = 0, 0
-    while nodes.active.ends[1] and nodes.state[RISES] < most_rises and steps < 2**19:
-        origin = uint32(in_line(nodes.active, 0))
-        if nodes.excess[origin] > 0:
-            length = _extend_path(network, cost, nodes, epsilon, owned, origin)
-            _augment(network, nodes, owned, origin, length)
-            steps += 1
-        if nodes.excess[origin] <= 0:
-            dequeue(nodes.active)
-    return nodes.state[RISES]
+
+@kernel
+def discharge(
+    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, max_relabels: int
+) -> int:
+    """Move excess, first in first out, until it is gone or a limit is met; returns the relabels."""
+    relabels = augmentations = 0
+    while flow.active.ends[1] and relabels < max_relabels:
+        origin = uint32(in_line(flow.active, 0))
+        if flow.excess[origin] > 0:
+            length, relabelled = _find_path(network, cost, flow, epsilon, origin)
+            _augment(network, flow, origin, length)
+            relabels, augmentations = relabels + relabelled, augmentations + 1
+        if flow.excess[origin] <= 0:
+            dequeue(flow.active)
+        if augmentations == AUGMENTATIONS_PER_CALL:
+            break
+    return relabels
 
 
 @helper
-def _extend_path(
-    network: ResidualNetwork,
-    cost: np.ndarray,
-    nodes: Nodes,
-    epsilon: int,
-    owned: tuple[int, int],
-    origin: int,
-) -> int:
-    """Grow a short admissible path; at a dead end, raise its price and step back."""
-    price, tip, length = nodes.price, origin, 0
-    for _ in range(64):
+def _find_path(
+    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, origin: int
+) -> tuple[int, int]:
+    """Advance on admissible arcs; at a dead end, relabel and retreat. Returns arcs and relabels."""
+    potential, tip, length, relabels = flow.potential, origin, 0, 0
+    for _ in range(MAX_PATH_STEPS):
         found = False
-        for direction in range(nodes.current[tip], network.start[tip + 1]):
-            there = network.head[direction]
-            if network.residual[direction] > 0 and cost[direction] + price[there] < price[tip]:
-                nodes.current[tip] = nodes.path[length] = direction
-                found, tip = True, there
+        for arc in range(flow.current_arc[tip], network.start[tip + 1]):
+            head = network.head[arc]
+            if network.residual[arc] > 0 and cost[arc] + potential[head] < potential[tip]:
+                flow.current_arc[tip] = flow.path[length] = arc
+                found, tip = True, head
                 length += 1
                 break
         if found:
-            if length == _LONGEST_PATH or nodes.excess[tip] < 0 or not owned[0] <= tip < owned[1]:
+            if length == len(flow.path) or flow.excess[tip] < 0:
                 break
             continue
-        lowest, before = _NO_ARC_VALUE, origin
+        # The way back counts as a residual arc, since the tip may have no other.
+        lowest, before = _INFINITE, origin
         if length:
             length -= 1
-            before = network.head[network.reverse[nodes.path[length]]]
-            lowest = price[before] - cost[nodes.path[length]]
-        _raise_price(network, cost, nodes, epsilon, tip, lowest)
-        tip = before
-    return length
+            before = tail_of(network, flow.path[length])
+            lowest = potential[before] - cost[flow.path[length]]
+        _relabel(network, cost, flow, epsilon, tip, lowest)
+        tip, relabels = before, relabels + 1
+    return length, relabels
 
 
 @helper
-def _raise_price(
-    network: ResidualNetwork, cost: np.ndarray, nodes: Nodes, epsilon: int, node: int, lowest: int
+def _relabel(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    flow: Pseudoflow,
+    epsilon: int,
+    node: int,
+    lowest: int,
 ) -> None:
-    for direction in range(network.start[node], network.start[node + 1]):
-        there = network.head[direction]
-        value = cost[direction] + nodes.price[there]
-        usable = (network.residual[direction] > 0) & (there != node)
-        lowest = min(lowest, value if usable else _NO_ARC_VALUE)
-    nodes.price[node], nodes.current[node] = lowest + epsilon, network.start[node]
-    nodes.state[RISES] += 1
-    nodes.state[RISES_SINCE_UPDATE] += 1
+    for arc in range(network.start[node], network.start[node + 1]):
+        head = network.head[arc]
+        value, usable = cost[arc] + flow.potential[head], network.residual[arc] > 0
+        lowest = min(lowest, value if usable & (head != node) else _INFINITE)
+    flow.potential[node], flow.current_arc[node] = lowest + epsilon, network.start[node]
 
 
 @helper
-def _augment(
-    network: ResidualNetwork, nodes: Nodes, owned: tuple[int, int], origin: int, length: int
-) -> None:
-    here = origin
+def _augment(network: ResidualNetwork, flow: Pseudoflow, origin: int, length: int) -> None:
+    node = origin
     for step in range(length):
-        direction = nodes.path[step]
-        amount = min(nodes.excess[here], network.residual[direction])
-        push(network, nodes.excess, here, direction, amount)
-        _enqueue_if_active(nodes, here)
-        here = network.head[direction]
-    if owned[0] <= here < owned[1]:
-        _enqueue_if_active(nodes, here)
+        arc = flow.path[step]
+        push(network, flow.excess, node, arc, min(flow.excess[node], network.residual[arc]))
+        if flow.excess[node] > 0:
+            enqueue(flow.active, node)
+        node = network.head[arc]
+    if flow.excess[node] > 0:
+        enqueue(flow.active, node)
+
+
+def global_update(
+    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, monitor: Monitor
+) -> None:
+    """Raise each potential by its distance to a deficit, in epsilons, found with Dial's buckets."""
+    nodes, bits = len(flow.excess), epsilon.bit_length() - 1
+    count = min(tuning.UPDATE_BUCKETS_PER_NODE * nodes + tuning.UPDATE_MIN_BUCKETS, 2**31 - 1)
+    buckets, distance = empty_buckets(count, nodes), np.full(nodes, count - 1, np.int32)
+    roots, radius, active = np.flatnonzero(flow.excess < 0), 0, int((flow.excess > 0).sum())
+    while active and radius < count - 1:
+        monitor.check()
+        radius, active = _scan(network, cost, flow, buckets, distance, roots, bits, radius, active)
+        roots = roots[:0]
+    flow.potential[:] += np.minimum(distance, radius, dtype=np.int64) << bits
+    flow.current_arc[:] = network.start[:-1]
 
 
 @kernel
-def update_prices(network: ResidualNetwork, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
-    """Raise each price by its distance to a deficit, in epsilons, so that excess sees a way."""
-    price, rank, farthest, wanted = nodes.price, nodes.rank, len(nodes.by_rank.first) - 1, 0
-    shift = 0
-    while epsilon >> (shift + 1):
-        shift += 1
-    for node in range(len(price)):
-        rank[node] = farthest
-        wanted += nodes.excess[node] > 0
-        if nodes.excess[node] < 0:
-            rank[node] = 0
-            link(nodes.by_rank, node, 0)
-    level = 0
-    while wanted and level < farthest:
-        if nodes.by_rank.first[level] == NONE:
-            level += 1
+def _scan(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    flow: Pseudoflow,
+    buckets: Buckets,
+    distance: np.ndarray,
+    roots: np.ndarray,
+    epsilon_bits: int,
+    radius: int,
+    active: int,
+) -> tuple[int, int]:
+    """Returns the distance reached, and how many active nodes lie beyond it."""
+    potential, farthest, work = flow.potential, len(buckets.first) - 1, 0
+    for root in roots:
+        distance[root] = 0
+        link(buckets, uint32(root), radius)
+    while active and radius < farthest and work < WORK_PER_CALL:
+        if buckets.first[radius] == NONE:
+            radius += 1
             continue
-        here = uint32(nodes.by_rank.first[level])
-        unlink(nodes.by_rank, here, level)
-        wanted -= nodes.excess[here] > 0
-        for direction in range(network.start[here], network.start[here + 1]):
-            # The inward direction costs no less than this one negated, which is nearer in memory.
-            there = network.head[direction]
-            steps = max(0, ((price[here] - price[there] - cost[direction]) >> shift) + 1)
-            if level + steps < rank[there] and network.residual[network.reverse[direction]] > 0:
-                if rank[there] < farthest:
-                    unlink(nodes.by_rank, there, rank[there])
-                rank[there] = level + steps
-                link(nodes.by_rank, there, level + steps)
-    for node in range(len(price)):
-        nodes.by_rank.first[rank[node]] = NONE
-        price[node] += int64(min(rank[node], level)) * epsilon
-        nodes.current[node] = network.start[node]
-    nodes.state[RISES_SINCE_UPDATE] = 0
+        node = uint32(buckets.first[radius])
+        unlink(buckets, node, radius)
+        active -= int64(flow.excess[node] > 0)
+        for arc in range(network.start[node], network.start[node + 1]):
+            # The reverse arc costs no less than this one negated, which is nearer in memory.
+            other = network.head[arc]
+            reduced = potential[node] - potential[other] - cost[arc]
+            through = radius + max(0, (reduced >> epsilon_bits) + 1)
+            if through < distance[other] and network.residual[network.reverse[arc]] > 0:
+                if distance[other] < farthest:
+                    unlink(buckets, other, int64(distance[other]))
+                distance[other] = through
+                link(buckets, other, through)
+        work += NODE_WORK + degree(network, node)
+    return radius, active

@@ -1,38 +1,36 @@
-"""Epsilon-scaling on integer costs."""
+"""Min-cost flow on integer costs, by cost scaling with a network simplex finish.
+
+Each phase turns an epsilon-optimal flow into one for a smaller epsilon. Once nodes x epsilon is
+below the costs' common divisor, the flow is optimal; that takes O(n^3 log(nC)) time at most. This
+is Goldberg and Tarjan's cost scaling, and Bertsekas's epsilon-relaxation, which is the auction for
+general networks. The simplex takes over as soon as it looks quicker than another phase.
+
+Goldberg and Tarjan, "Finding minimum-cost circulations by successive approximation", 1990.
+Bertsekas, "Network Optimization: Continuous and Discrete Models", 1998, chapter 7.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.feasibility import balance
+from mpi_backend.flow import tuning
+from mpi_backend.flow.feasibility import balance, has_high_diameter
 from mpi_backend.flow.min_cost import kernels
-from mpi_backend.flow.min_cost.circulation import remove_laps
-from mpi_backend.flow.min_cost.correction import correct_prices
-from mpi_backend.flow.min_cost.kernels import RISES_SINCE_UPDATE, Nodes
-from mpi_backend.flow.min_cost.pivots import pivot_to_optimum
-from mpi_backend.flow.network import BOUNDLESS, ResidualNetwork
-from mpi_backend.flow.thin import is_thin
+from mpi_backend.flow.min_cost.bellman_ford import correct_potentials
+from mpi_backend.flow.min_cost.simplex import network_simplex
+from mpi_backend.flow.network import MAX_FLOW, MIN_UNLIMITED, UNLIMITED, ResidualNetwork
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
 
-_HIGHEST_PRICE = 2**62
-_SHRINK_BITS = 4
-_RISES_PER_NODE_BETWEEN_UPDATES = 2
-_RISES_PER_NODE_IN_A_WAR = 24
-# A price rise takes this much of the pivots' work for each of the node's directions.
-_WORK_PER_RISE = 8
-# Rises a node in a usual phase. Planting a basis costs a third of that.
-_USUAL_PHASE = 9
-_FEW_NODES = 5000
-# And in all the phases on a thin network.
-_RISES_IF_THIN = 400
+# Only excess that has overflowed finds no deficit, and drives potentials this far.
+_MAX_POTENTIAL = 2**62
 
 
 class NegativeCycle(Exception):
-    """Directions without a limit whose costs add up to less than zero."""
+    """Residual arcs without a limit whose costs add up to less than zero."""
 
-    def __init__(self, directions: list[int]) -> None:
-        self.directions = directions
+    def __init__(self, arcs: list[int]) -> None:
+        self.arcs = arcs
 
 
 class CostScaling:
@@ -40,102 +38,134 @@ class CostScaling:
 
     def __init__(self, network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
         self.network, self.excess, self.monitor = network, excess, monitor
-        # Prices can drift by a few times nodes x cost, and that has to fit in int64.
+        # Potentials can drift by a few times nodes x cost, and that has to fit in int64.
         self.cost_bits = 58 - len(excess).bit_length()
-        self.relabels = self.pivots = 0
-        self.feasible_room: np.ndarray | None = None
-        self._unlimited = np.flatnonzero(network.residual >= BOUNDLESS)
+        self.relabels = self.pivots = self._updated_at = 0
+        # The residual capacities of the latest feasible flow.
+        self.feasible: np.ndarray | None = None
+        self._unlimited = np.flatnonzero(network.residual >= MIN_UNLIMITED)
 
-    def run(self, cost: np.ndarray, price: np.ndarray, epsilon: int, grain: int) -> int:
-        """Return the epsilon that `price` ends within. Costs are multiples of `grain`."""
-        ahead = _RISES_IF_THIN * len(price) * is_thin(self.network)
-        if (ahead or not self.excess.any()) and self._finish(cost, price, ahead):
+    def run(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, cost_unit: int) -> int:
+        """Return the epsilon that `potential` ends within. Costs are multiples of `cost_unit`."""
+        if self._start_with_simplex(cost, potential):
             return 0
-        nodes, first = kernels.nodes_of(price, self.excess), True
-        epsilon = 1 << max(0, epsilon.bit_length() - 1)
+        epsilon, first = 1 << max(0, epsilon.bit_length() - 1), True
         while True:
-            rises = self.relabels
-            self._open_phase(cost, nodes, epsilon)
-            if not (epsilon := self._relax(cost, nodes, epsilon, first=first)):
+            before = self.relabels
+            epsilon = self._refine(cost, potential, epsilon, first=first)
+            if not epsilon or self._finish_with_simplex(cost, potential, before, first=first):
                 return 0
-            self._keep_flow()
-            rises = self.relabels - rises
-            # A quick first phase leaves a large network far from its optimum.
-            far = first and rises < _USUAL_PHASE * len(price) and len(price) > _FEW_NODES
-            if not far and self._finish(cost, price, rises):
-                return 0
-            if epsilon == 1 or epsilon * len(price) < grain:
+            if epsilon == 1 or epsilon * len(potential) < cost_unit:
                 return epsilon
-            epsilon, first = max(1, epsilon >> _SHRINK_BITS), False
+            epsilon, first = max(1, epsilon >> tuning.EPSILON_SHRINK_BITS), False
 
-    def _finish(self, cost: np.ndarray, price: np.ndarray, rises: int) -> bool:
-        """Pivot to the optimum if that is quicker than so many rises; if not, nothing changes."""
-        trial, sweeps = self._feasible_copy(), max(rises / max(1, len(price)), _USUAL_PHASE)
-        worth = _WORK_PER_RISE * sweeps * (len(cost) + len(price))
-        done, pivots = pivot_to_optimum(trial, cost, price, self.monitor, worth)
-        self.pivots += pivots
-        if done:
-            self._adopt(trial)
-        return done
+    def _refine(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, *, first: bool) -> int:
+        """One phase. Returns the epsilon that it took, which is 0 if it found the optimum."""
+        network, nodes = self.network, len(potential)
+        self._price_out_unlimited_arcs(cost, potential)
+        flow = kernels.start_phase(network, cost, potential, self.excess)
+        interval = tuning.UPDATE_RELABELS_PER_NODE * nodes + tuning.UPDATE_MIN_RELABELS
+        price_war = tuning.PRICE_WAR_RELABELS_PER_NODE * nodes + tuning.PRICE_WAR_MIN_RELABELS
+        per_call = tuning.WORK_PER_CALL * nodes // max(1, len(cost)) + 1
+        start, next_raise = self.relabels, price_war
+        next_cancel = tuning.PRICE_WARS_BEFORE_CANCELLING * price_war
+        while flow.active.waiting:
+            self.monitor.iterations += 1
+            self.monitor.check()
+            if self.relabels - self._updated_at >= interval:
+                kernels.global_update(network, cost, flow, epsilon, self.monitor)
+                self._updated_at = self.relabels
+            limit = min(per_call, self._updated_at + interval - self.relabels)
+            self.relabels += kernels.discharge(network, cost, flow, epsilon, limit)
+            if potential.max() > _MAX_POTENTIAL:
+                raise TooWide
+            # Two heuristics end price wars: a first epsilon that was too low is raised, and the
+            # short cycles that are left in high-diameter parts are cancelled.
+            relabels = self.relabels - start
+            if first and relabels > next_raise:
+                epsilon = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 3)
+                next_raise = relabels + price_war
+            if relabels > next_cancel:
+                if self._cancel_cycles(cost, potential, relabels // nodes):
+                    return 0
+                next_cancel *= tuning.CANCELLING_BACKOFF
+        self._accept(network)
+        return epsilon
 
-    def _cancel_cycles(self, cost: np.ndarray, price: np.ndarray, sweeps: int) -> bool:
-        """The same by Bellman-Ford's method, which is quicker where cycles are many but short."""
-        trial, raised = self._feasible_copy(), price.copy()
-        work = sweeps * (len(cost) + 4 * len(price))
-        if done := correct_prices(trial, cost, raised, self.monitor, work, cancel=True)[0]:
-            price[:] = raised
-            self._adopt(trial)
-        return done
-
-    def _feasible_copy(self) -> ResidualNetwork:
-        trial = self.network._replace(residual=self.network.residual.copy())
-        if self.excess.any():
-            balance(trial, self.excess.copy(), self.monitor)
-        return trial
-
-    def _adopt(self, trial: ResidualNetwork) -> None:
-        self.network.residual[:], self.excess[:] = trial.residual, 0
-        self._keep_flow()
-
-    def _keep_flow(self) -> None:
-        remove_laps(self.network, self._unlimited, self.monitor)
-        self.feasible_room = self.network.residual.copy()
-
-    def _open_phase(self, cost: np.ndarray, nodes: Nodes, epsilon: int) -> None:
-        network = self.network
-        # A direction without a limit cannot be filled, so prices must make it unattractive.
+    def _price_out_unlimited_arcs(self, cost: np.ndarray, potential: np.ndarray) -> None:
+        """An arc without a limit cannot be saturated, so its reduced cost must not be negative."""
         if len(self._unlimited):
-            _, cycle = correct_prices(
-                network, cost, nodes.price, self.monitor, least_room=BOUNDLESS
+            network, monitor = self.network, self.monitor
+            _, cycle = correct_potentials(
+                network, cost, potential, monitor, min_residual=MIN_UNLIMITED
             )
             if cycle:
                 raise NegativeCycle(cycle)
-        kernels.saturate(network, cost, nodes)
+        self.monitor.check()
 
-    def _relax(self, cost: np.ndarray, nodes: Nodes, epsilon: int, *, first: bool) -> int:
-        """Move all excess. Returns the epsilon that it took, which is 0 at the optimum."""
-        network, count = self.network, len(nodes.price)
-        kernels.line_up(network, nodes, 0, count)
-        between_updates = _RISES_PER_NODE_BETWEEN_UPDATES * count + 256
-        war = _RISES_PER_NODE_IN_A_WAR * count + 1024
-        rises, next_raise, next_finish = 0, war, 2 * war
-        while nodes.active.waiting:
-            self.monitor.iterations += 1
-            self.monitor.check()
-            if nodes.state[RISES_SINCE_UPDATE] >= between_updates:
-                kernels.update_prices(network, cost, nodes, epsilon)
-            most = min(between_updates, 2**24 * count // len(cost) + 1)
-            made = kernels.relax(network, cost, nodes, epsilon, (0, count), most)
-            rises, self.relabels = rises + made, self.relabels + made
-            # Only excess that has overflowed finds no deficit, and drives prices this far.
-            if nodes.price.max() > _HIGHEST_PRICE:
-                raise TooWide
-            # The first epsilon is a guess, and may be too low.
-            if first and rises > next_raise:
-                epsilon, next_raise = min(8 * epsilon, 1 << self.cost_bits - 3), rises + war
-            # In long thin parts excess sloshes to and fro, when only short cycles are left.
-            if rises > next_finish:
-                if self._cancel_cycles(cost, nodes.price, rises // count):
-                    return 0
-                next_finish *= 8
-        return epsilon
+    def _accept(self, network: ResidualNetwork) -> None:
+        """Go on from a feasible flow, without what only circulates on arcs that have no limit.
+
+        While epsilon is above the cost of such a cycle, excess goes round it again and again. Flow
+        is counted in up to 60 bits, so a few turns would make a missing limit look like a real one.
+        """
+        residual, unlimited, nodes = self.network.residual, self._unlimited, len(self.excess)
+        residual[:], self.excess[:] = network.residual, 0
+        while residual[unlimited].min(initial=UNLIMITED) < UNLIMITED - MAX_FLOW:
+            flow = np.zeros_like(residual)
+            flow[unlimited] = (UNLIMITED - residual[unlimited]).clip(0, MIN_UNLIMITED - 1)
+            # At these costs, the negative cycles are those that follow the flow.
+            left, cost = network._replace(residual=flow.copy()), np.where(flow > 0, -1, nodes)
+            correct_potentials(left, cost, np.zeros(nodes, np.int64), self.monitor, cancel=True)
+            if np.array_equal(left.residual, flow):
+                break
+            residual += flow - left.residual
+        self.feasible = residual.copy()
+
+    # The rest are shortcuts to the optimum. One that fails leaves the phases undisturbed.
+
+    def _start_with_simplex(self, cost: np.ndarray, potential: np.ndarray) -> bool:
+        """For a small network, a high-diameter one, or a flow that is feasible already."""
+        if len(self.network.forward) <= tuning.SIMPLEX_MAX_ARCS:
+            return self._pivot(cost, potential, np.inf)
+        if has_high_diameter(self.network, self.monitor):
+            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
+        return not self.excess.any() and self._pivot(cost, potential, 0)
+
+    def _finish_with_simplex(
+        self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
+    ) -> bool:
+        per_node = (self.relabels - relabels_before) / len(potential)
+        quick_start = first and per_node < tuning.USUAL_PHASE_RELABELS
+        if quick_start and len(potential) > tuning.EARLY_SIMPLEX_MAX_NODES:
+            return False
+        return self._pivot(cost, potential, per_node)
+
+    def _pivot(self, cost: np.ndarray, potential: np.ndarray, relabels_per_node: float) -> bool:
+        """Pivot to the optimum if that is quicker than so many relabels, or than a usual phase."""
+        passes = max(relabels_per_node, tuning.USUAL_PHASE_RELABELS)
+        budget = tuning.SIMPLEX_WORK_PER_RELABEL * passes * (len(cost) + len(potential) + 1)
+        trial = self._feasible_copy()
+        # Every pivot keeps the flow feasible and makes it no worse, so a stopped solve can use it.
+        self.feasible = trial.residual
+        done, pivots = network_simplex(trial, cost, potential, self.monitor, budget)
+        self.pivots += pivots
+        if done:
+            self._accept(trial)
+        return done
+
+    def _cancel_cycles(self, cost: np.ndarray, potential: np.ndarray, passes: int) -> bool:
+        """Quicker than the simplex where negative cycles are many but short."""
+        trial, raised = self._feasible_copy(), potential.copy()
+        budget = passes * (len(cost) + tuning.NODE_WORK * len(potential))
+        if done := correct_potentials(trial, cost, raised, self.monitor, budget, cancel=True)[0]:
+            potential[:] = raised
+            self._accept(trial)
+        return done
+
+    def _feasible_copy(self) -> ResidualNetwork:
+        trial = self.network.copy()
+        if self.excess.any():
+            balance(trial, self.excess.copy(), self.monitor)
+        self.monitor.check()
+        return trial

@@ -1,1 +1,1 @@
-"""Shortest path by the auction with global price updates."""
+"""Shortest path, as the min-cost flow of one unit."""

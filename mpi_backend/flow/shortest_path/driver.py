@@ -1,65 +1,56 @@
-"""Shortest path: an auction, and a global price update as soon as it starts a price war."""
+"""Shortest path by Dijkstra's method, back from the target, whose distances are the potentials.
+
+Negative lengths, a target that cannot be reached, and lengths with more digits than a float has go
+to min-cost flow, which also finds the proof where there is no optimum.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.flow.min_cost import driver as min_cost
-from mpi_backend.flow.min_cost.bounds import Bounds
+from mpi_backend.flow.dijkstra import fewest_arcs, paths_from
+from mpi_backend.flow.min_cost.bounds import FlowBounds
 from mpi_backend.flow.min_cost.certificate import certify, check_flow
+from mpi_backend.flow.min_cost.driver import solve_flow
 from mpi_backend.flow.network import build_network
-from mpi_backend.flow.paths import dijkstra, path_to
 from mpi_backend.flow.problem import ShortestPath
-from mpi_backend.flow.search import search_arcs
 from mpi_backend.flow.shortest_path.certificate import as_flow
-from mpi_backend.flow.shortest_path.kernels import extend_and_contract
-from mpi_backend.monitor import Monitor
+from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 
 
 def solve(problem: ShortestPath, options: Options, team: Team, monitor: Monitor) -> Solution:
-    if stop := monitor.agreed_stop():
-        return Solution(stop)
-    flow = as_flow(problem)
-    if (problem.length >= 0).all() and (found := _find_path(problem)):
-        x, bounds = np.zeros(problem.edges, np.int64), Bounds(flow)
-        x[found[0]] = 1
-        check_flow(bounds, x)
-        objective, gap, closed = certify(bounds, x, found[1])
-        if closed:
-            return Solution(Status.OPTIMAL, objective, gap.bound(objective), x, found[1])
-    # Negative lengths, no path, or more digits than a float has.
-    solution = min_cost.solve(flow, options, team, monitor)
-    if solution.status == Status.OPTIMAL:
-        solution.x = _one_path(problem, solution.x)
-    return solution
+    try:
+        monitor.check()
+        if (problem.length >= 0).all() and (solution := _by_dijkstra(problem, monitor)):
+            return solution
+        solution = solve_flow(as_flow(problem), monitor, options.warm_start)
+        if solution.status == Status.OPTIMAL:
+            # An optimal flow may also run round cycles of no length; leave those out.
+            path = fewest_arcs(problem, solution.x, problem.target, monitor)[1]
+            solution.x = np.bincount(path, minlength=problem.edges)
+        return solution
+    except Stopped as stop:
+        return Solution(stop.status)
 
 
-def _find_path(problem: ShortestPath) -> tuple[list[int], np.ndarray] | None:
-    nodes, ones = problem.nodes, np.ones(problem.edges, np.int64)
-    network = build_network(nodes, problem.tail, problem.head, ones, 0 * ones)
-    arcs = network.arcs()
-    length = problem.length.astype(np.float64)[arcs]
-    price, path = np.zeros(nodes), np.empty(nodes, np.int64)
-    ends = (problem.source, problem.target)
-    size = extend_and_contract(network, length, price, ends, path, problem.edges // 8 + 64)
-    if size >= 0:
-        return arcs[path[:size]].tolist(), price
-    # The update sets every price to the node's distance to the target, or to the source's if less.
-    distance = np.where(np.arange(nodes) == problem.target, 0.0, np.inf)
-    # Each arc has room one way only, so this turns them all round.
-    np.subtract(1, network.residual, out=network.residual)
-    paths = dijkstra(network, length, distance, np.array(ends[1:]), problem.source)
+def _by_dijkstra(problem: ShortestPath, monitor: Monitor) -> Solution | None:
+    ones = np.ones(problem.edges, np.int64)
+    network = build_network(problem.nodes, problem.head, problem.tail, ones, 0 * ones, monitor)
+    arcs = network.original_arcs()
+    monitor.check()
+    length = problem.length[arcs].astype(np.float64, copy=False)
+    distance, path = paths_from(problem.target, network, length, problem.source, monitor)
     if distance[problem.source] == np.inf:
         return None
-    price = np.minimum(distance, distance[problem.source])
-    return arcs[path_to(network, paths, problem.source)].tolist(), price
-
-
-def _one_path(problem: ShortestPath, flow: np.ndarray) -> np.ndarray:
-    """An optimal flow may also run round cycles of no length; leave those out."""
-    x = np.zeros(problem.edges, np.int64)
-    x[search_arcs(problem, flow, problem.target)[1]] = 1
-    return x
+    # The search stopped at the source, and no node that it left is nearer.
+    potential = np.minimum(distance, distance[problem.source])
+    x, bounds = np.bincount(arcs[path], minlength=problem.edges), FlowBounds(as_flow(problem))
+    check_flow(bounds, x)
+    monitor.check()
+    objective, gap, closed = certify(bounds, x, potential)
+    return (
+        Solution(Status.OPTIMAL, objective, gap.bound(objective), x, potential) if closed else None
+    )

@@ -1,4 +1,4 @@
-"""The finish by pivots, and the networks on which it starts at once."""
+"""The network simplex, and the networks on which it starts at once."""
 
 import threading
 import time
@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pyomo_auction as pa
-from mpi_backend.flow.min_cost.pivots import pivot_to_optimum
+from mpi_backend.flow.feasibility import has_high_diameter
+from mpi_backend.flow.min_cost.simplex import network_simplex
 from mpi_backend.flow.network import build_network, net_outflow
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -27,14 +28,14 @@ def by_highs(tail, head, cost, supply, capacity):
 
 
 @given(seed=st.integers(0, 2**32), nodes=st.integers(1, 40), most=st.sampled_from([1, 3, 100]))
-def test_pivots_reach_the_optimum_from_any_feasible_flow_and_prices(seed, nodes, most):
+def test_pivots_reach_the_optimum_from_any_feasible_flow_and_potentials(seed, nodes, most):
     rng = np.random.default_rng(seed)
     tail, head = rng.integers(0, nodes, (2, arcs := rng.integers(1, 5 * nodes)))
     capacity, cost = rng.integers(0, most + 1, arcs), rng.integers(-most, most + 1, arcs)
-    flow, price = rng.integers(0, capacity + 1), rng.integers(0, 9 * most, nodes)
+    flow, potential = rng.integers(0, capacity + 1), rng.integers(0, 9 * most, nodes)
     network = build_network(nodes, tail, head, capacity - flow, flow)
     monitor = Monitor(SOLO, Options(time_limit=60), time.monotonic(), threading.Event())
-    assert pivot_to_optimum(network, network.spread(cost, -cost), price, monitor, np.inf)[0]
+    assert network_simplex(network, network.spread(cost, -cost), potential, monitor, np.inf)[0]
 
     supply, flow = (
         net_outflow(nodes, tail, head, flow),
@@ -42,7 +43,7 @@ def test_pivots_reach_the_optimum_from_any_feasible_flow_and_prices(seed, nodes,
     )
     assert np.array_equal(net_outflow(nodes, tail, head, flow), supply)
     assert cost @ flow == pytest.approx(by_highs(tail, head, cost, supply, capacity))
-    reduced = cost - price[tail] + price[head]
+    reduced = cost - potential[tail] + potential[head]
     assert (flow[reduced > 0] == 0).all() and (flow == capacity)[reduced < 0].all()
 
 
@@ -58,7 +59,7 @@ def strip(length, width):
 @pytest.mark.parametrize("width", [1, 3, 10])
 @pytest.mark.parametrize("capacity", [np.inf, 2000, 60])
 @pytest.mark.parametrize("unit", [1, 1 / 7])
-def test_a_thin_network_needs_no_bids(width, capacity, unit):
+def test_a_high_diameter_network_needs_no_relabels(width, capacity, unit):
     tail, head, cost, supply = strip(1200 // width, width)
     optimum = by_highs(tail, head, cost, supply, capacity)
     solution = solved(pa.MinCostFlow(tail, head, cost, unit * supply, capacity=unit * capacity))
@@ -82,7 +83,7 @@ def test_long_legs_on_a_wide_body_are_no_price_war():
     assert solution.objective == cost @ np.append(passing[1:], -passing[1:]).clip(0)
 
 
-def test_a_warm_start_after_a_small_change_needs_no_bids():
+def test_a_warm_start_after_a_small_change_needs_no_relabels():
     problem = pa.generators.min_cost_flow(2000, 16_000, 1)
     earlier, cost = solved(problem), problem.cost.copy()
     cost[np.flatnonzero(earlier.x)[::50]] *= 2
@@ -98,7 +99,7 @@ def test_graded_costs_need_no_exact_arithmetic():
     cost = grade * rng.uniform(1, 2, grade.shape)
     solution = solved(pa.Transport(supply, demand := rng.permutation(supply), cost))
     assert solution._exact_prices is None
-    # HiGHS needs the costs near 1. Those that are cut off here are too dear to be used.
+    # HiGHS needs the costs near 1. Those that are cut off here are too large to be used.
     scaled = np.minimum(cost / solution.objective, 1e3)
     assert highs_transport(supply, demand, scaled) == pytest.approx(1, rel=1e-5)
 
@@ -110,3 +111,10 @@ def test_a_warm_flow_that_leaves_more_excess_than_int64_can_move_is_dropped():
     earlier.x = 1e9 * np.random.default_rng(0).integers(0, 2, len(tail))
     again = solved(problem, warm_start=earlier)
     assert (again.objective, again.stats["pivots"]) == (earlier.objective, earlier.stats["pivots"])
+
+
+def test_a_hub_does_not_pass_for_a_high_diameter():
+    spoke, ones = np.arange(1, 2000), np.ones(1999, int)
+    monitor = Monitor(SOLO, Options(), time.monotonic(), threading.Event())
+    assert not has_high_diameter(build_network(2000, 0 * spoke, spoke, ones, ones), monitor)
+    assert has_high_diameter(build_network(2000, spoke - 1, spoke, ones, ones), monitor)

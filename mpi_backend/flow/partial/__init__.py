@@ -1,0 +1,1 @@
+"""The cheapest among the flows that ship as much as possible."""

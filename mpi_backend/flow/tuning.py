@@ -1,0 +1,107 @@
+"""The tuning constants of min-cost flow, max flow and shortest path.
+
+A step of work is about one look at a residual arc, and a pass is one look at each of them.
+"""
+
+# Time limits.
+
+# Steps between two looks at the monitor: under a tenth of a second even if each misses the cache.
+WORK_PER_CALL = 2**21
+# Augmentations between two looks, each of which takes some tens of steps.
+AUGMENTATIONS_PER_CALL = 2**16
+# Steps charged for putting an arc in a new network, which writes to fresh memory in seven places.
+PLACE_ARC_WORK = 16
+# Arcs between two looks in exact arithmetic, which takes about a microsecond for each.
+EXACT_ARCS_PER_CALL = 2**15
+# Arcs. With more, a stopped solve gives its flow without a bound, which would overrun the limit.
+MAX_ARCS_FOR_LATE_BOUND = 2**20
+
+# Push-relabel. The first two follow Cherkassky and Goldberg's rule for global relabelling.
+
+# Steps charged for a relabel, beside the node's arcs.
+RELABEL_WORK = 12
+# Steps of relabelling for each node, beside one pass, between two global relabels.
+GLOBAL_RELABEL_WORK_PER_NODE = 12
+# Steps charged for taking a node from a queue or a bucket.
+NODE_WORK = 4
+# And for taking one from a heap, which looks at four keys on each of some eight levels.
+HEAP_WORK = 32
+
+# High-diameter networks, where excess moves back and forth among small deficits.
+
+# Nodes. With fewer, even a path is solved quickly without special care.
+HIGH_DIAMETER_MIN_NODES = 1000
+# Nodes. A breadth-first search whose queue never holds more shows a high diameter.
+HIGH_DIAMETER_MAX_WIDTH = 64
+# Push-relabel that takes more passes than this, and more steps, has met such a part of a network.
+PASSES_BEFORE_TREE = 6
+MIN_WORK_BEFORE_TREE = 2**23
+# Relabels for each node that all phases of cost scaling take on such a network.
+HIGH_DIAMETER_RELABELS = 400
+
+# Cost scaling.
+
+# Bits that epsilon loses from phase to phase; Goldberg found factors of 8 to 16 best.
+EPSILON_SHRINK_BITS = 4
+# Arcs in a partial augmentation. Longer paths save few pushes and cost more to find.
+MAX_PATH_ARCS = 4
+# Advances and retreats in the search for one path, which bounds the work of an augmentation.
+MAX_PATH_STEPS = 64
+# Relabels between two global updates, for each node and in addition: about an update's own cost.
+UPDATE_RELABELS_PER_NODE = 2
+UPDATE_MIN_RELABELS = 256
+# Buckets of a global update, for each node and in addition. Farther nodes share the last.
+UPDATE_BUCKETS_PER_NODE = 4
+UPDATE_MIN_BUCKETS = 64
+# Relabels for each node in a usual phase. Building a basis costs a third of that.
+USUAL_PHASE_RELABELS = 9
+# Relabels, for each node and in addition, after which a phase counts as a price war.
+PRICE_WAR_RELABELS_PER_NODE = 24
+PRICE_WAR_MIN_RELABELS = 1024
+# Bits that the first epsilon gains in each price war, since it was only a guess.
+PRICE_WAR_EPSILON_BITS = 3
+# Price wars' worth of relabels before cycles are first cancelled, which often fails before that,
+PRICE_WARS_BEFORE_CANCELLING = 2
+# and the factor between tries, which keeps the failed ones a small share of the phase.
+CANCELLING_BACKOFF = 8
+# Arcs for each node. The first epsilon is the mean cost over the degree, which is about the step
+# between the costs at one node; a sparser network still needs an epsilon this fine.
+FIRST_EPSILON_MIN_DEGREE = 8
+# Arcs that a typical cost is estimated from: enough for two digits.
+COST_SAMPLE = 4096
+# The first epsilon of a warm start as a share of the median cost, which suits small edits.
+WARM_EPSILON = 2.0**-10
+# Bits by which a finer grid starts below the largest violation, as after a phase.
+REFINED_EPSILON_BITS = 3
+
+# Network simplex.
+
+# Arcs. Up to here pivots from the start are quickest; beyond, a phase saves more than it costs.
+SIMPLEX_MAX_ARCS = 600
+# Nodes. With more, a first phase that was quick leaves the flow too far from optimal to pivot.
+EARLY_SIMPLEX_MAX_NODES = 5000
+# Steps of the simplex that take as long as a relabel spends on each of the node's arcs.
+SIMPLEX_WORK_PER_RELABEL = 8
+# Steps charged for an arc of a cycle, which is visited to find it, to push and to update the tree.
+CYCLE_ARC_WORK = 4
+# Residual arcs in a block of the pricing, beside the square root of their number.
+MIN_BLOCK = 8
+# Pivots that show the pace of the rest, and the steps that they take for each node and in addition.
+SAMPLE_PIVOTS = 32
+SAMPLE_WORK_PER_NODE = 8
+SAMPLE_MIN_WORK = 512
+# Pivots that follow, as a rule, from each eligible arc of the first basis.
+PIVOTS_PER_ELIGIBLE_ARC = 2
+# Budgets that the simplex may use up before it gives up, since giving up loses all its work.
+SIMPLEX_OVERRUN = 3
+
+# Amounts of flow.
+
+# Decimal places that are counted exactly. With more, few totals would fit the 52 bits of a float.
+MAX_DECIMALS = 9
+# Units of flow. Integer bounds up to here cost no precision, so they count from the start.
+INTEGRAL_BOUND_CUTOFF = 2.0**28
+# The ratio of a cut to the max flow. Fractional flows lose this factor of their precision.
+MAX_CUT_RATIO = 2**6
+# The ratio to the flow's mean cost from which an arc is a big-M that no rounding may cross.
+BIG_M_RATIO = 1e3
