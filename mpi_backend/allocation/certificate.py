@@ -1,130 +1,124 @@
-"""The dual bound, the proofs of infeasibility, and the check of a solution from the data alone."""
+"""The dual bound, the proofs of infeasibility, and the check of a solution from the data alone.
+
+For any prices p of the sinks and mu of the sources, none negative, weak duality gives the bound
+
+    sum over sinks of min (f(z) + p z)  -  sum over sources of mu * supply
+                                        -  sum over arcs of max(gain * p - mu, 0) * capacity,
+
+where an arc's capacity counts as no more than its source's supply.
+"""
 
 from __future__ import annotations
 
-import math
-from typing import Any, NamedTuple
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.gap import ConvexGap, measure_gap, verify_claims
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.allocation.shard import FULL, Layout, Shard, total_earnings
-from mpi_backend.options import Options
+from mpi_backend.allocation.shard import SourcePartition, SourceShard, total_earnings
+from mpi_backend.allocation.tuning import FEASIBILITY, SATURATED
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
-from mpi_backend.verification.checks import gaps_asked, require
-
-_ROUNDING = 1e-12
-_FEASIBILITY = 1e-9
+from mpi_backend.verification.checks import require
 
 
-class Certificate(NamedTuple):
-    objective: float
-    bound: float
-    # What rounding alone can do to the two, which matters where the objective is near zero.
-    noise: float
+class AllocationStats(TypedDict):
+    """In `Solution.stats`. A warm start reads none of these, only `x` and `prices`."""
 
-    def closes(self, options: Options) -> bool:
-        within_noise = self.objective - self.bound <= self.noise < math.inf
-        return within_noise or options.gap_closed(self.objective, self.bound)
+    phases: int
+    bids: int
+    pivots: int
+    # The nodes that pivots touched.
+    visits: int
+    # The gaps asked for, which the engine adds, and to which `verify` holds a claim of optimality.
+    rel_gap: NotRequired[float]
+    abs_gap: NotRequired[float]
 
 
 def certify(
-    shard: Shard, curves: Curves, x: np.ndarray, price: np.ndarray, worth: np.ndarray, team: Team
-) -> Certificate:
+    shard: SourceShard,
+    curves: Curves,
+    x: np.ndarray,
+    price: np.ndarray,
+    source_price: np.ndarray,
+    team: Team,
+) -> ConvexGap:
     """Collective: the cost of the flows, and the dual function at the prices."""
-    demand = shard.received(x, len(price), team)
-    earnings = team.sum(total_earnings(shard, frozen(price), frozen(worth)))
-    with np.errstate(invalid="ignore", over="ignore"):
-        costs = curves.costs(demand)
-        bound = float(curves.least_costs(price).sum() - earnings)
-        sensitivity = (curves.costs(demand * (1 - _ROUNDING)) - costs).sum()
-        noise = float(_ROUNDING * np.abs(costs).sum() + sensitivity)
-        return Certificate(float(costs.sum()), bound if math.isfinite(bound) else -math.inf, noise)
+    earnings = team.sum(total_earnings(shard, frozen(price), frozen(source_price)))
+    return measure_gap(curves, shard.received(x, len(price), team), price, earnings, team)
 
 
-def overfull_sources(shard: Shard) -> np.ndarray:
-    """By how much each source that must spend its supply exceeds the room on its arcs."""
+def _excess_supply(shard: SourceShard) -> np.ndarray:
+    """By how much each source that must spend its supply exceeds the capacity of its arcs."""
     if len(shard.capacity):
-        room = shard.per_source(shard.capacity)
+        capacity = shard.per_source(shard.capacity)
     else:
-        room = np.where(np.diff(shard.start) > 0, np.inf, 0.0)
-    return np.where(~shard.at_most & (FULL * shard.supply > room), shard.supply - room, 0.0)
+        capacity = np.where(np.diff(shard.start) > 0, np.inf, 0.0)
+    exceeds = ~shard.at_most & (SATURATED * shard.supply > capacity)
+    return np.where(exceeds, shard.supply - capacity, 0.0)
 
 
-def starved_sinks(curves: Curves, reach: np.ndarray) -> np.ndarray:
-    """Marks the sinks that nothing reaches and whose cost is then infinite."""
-    return (reach == 0) & (curves.costs(reach) == np.inf)
+def _unreachable_sinks(most: np.ndarray, least_cost: np.ndarray, team: Team) -> np.ndarray:
+    """Collective: the sinks that can receive nothing, and whose cost is then infinite."""
+    return team.broadcast(np.flatnonzero((most == 0) & (least_cost == np.inf)))
 
 
-def find_proof(layout: Layout, curves: Curves, reach: np.ndarray, team: Team) -> Proof | None:
-    """Collective. Sources do not compete for room, so these are the only ways to be infeasible."""
-    excess = overfull_sources(layout.shard)
+def find_proof(
+    partition: SourcePartition, most: np.ndarray, least_cost: np.ndarray, team: Team
+) -> Proof | None:
+    """Collective, given each sink's greatest demand and its cost there.
+
+    Sinks have no capacity, so these are the only ways to be infeasible.
+    """
+    excess = _excess_supply(partition.shard)
     if amount := team.sum(float(excess.sum())):
-        sources = layout.join_sources(np.flatnonzero(excess) + layout.first_source)
+        sources = partition.join_sources(np.flatnonzero(excess) + partition.first_source)
         reason = "sources {source} must spend more supply than their arcs can carry"
         return Proof(reason, {"source": sources}, amount)
-    if (sinks := np.flatnonzero(starved_sinks(curves, reach))).size:
+    if (sinks := _unreachable_sinks(most, least_cost, team)).size:
         reason = "no supply reaches sinks {sink}, whose cost is infinite if they receive nothing"
         return Proof(reason, {"sink": sinks})
     return None
 
 
 def verify(problem: Allocation, solution: Solution, team: Team) -> None:
-    """Raise `VerificationError`, on every member, unless the data bear the solution out."""
-    layout, curves = Layout(problem), Curves.of(problem.cost)
+    """Raise `VerificationError`, on every worker, unless the data bear the solution out."""
+    partition, curves = SourcePartition(problem), Curves.of(problem.cost)
     if solution.status == Status.INFEASIBLE:
-        return _verify_proof(layout.shard, curves, solution.proof, team)
+        return _verify_proof(partition.shard, curves, solution.proof, team)
     require(solution.status != Status.UNBOUNDED, "an allocation is never unbounded", team)
     has_point = solution.x is not None
     require(has_point or solution.status != Status.OPTIMAL, "optimal, but without flows", team)
     require(has_point or solution.objective is None, "an objective without flows", team)
     x = np.zeros(problem.edges)
     if team.any(has_point):
-        x = layout.own(_vector(solution.x, problem.edges, "x", team))
-        _verify_flows(layout.shard, x, team)
+        x = partition.own(_vector(solution.x, problem.edges, "x", team))
+        _verify_flows(partition.shard, x, team)
     price = _vector(solution.prices, len(problem.cost), "prices", team)
-    worth = _vector(solution.source_prices, len(problem.supply), "source_prices", team)
+    source_price = _vector(solution.source_prices, len(problem.supply), "source_prices", team)
     require(np.array_equal(team.max(price), price), "the ranks hold different prices", team)
-    _verify_claims(solution, certify(layout.shard, curves, x, price, worth, team), team)
+    verify_claims(solution, certify(partition.shard, curves, x, price, source_price, team), team)
 
 
-def _verify_flows(shard: Shard, x: np.ndarray, team: Team) -> None:
-    require((x * (1 - _FEASIBILITY) <= shard.limits()).all(), "a flow exceeds its capacity", team)
-    spent, slack = shard.per_source(x), _FEASIBILITY * shard.supply
+def _verify_flows(shard: SourceShard, x: np.ndarray, team: Team) -> None:
+    require((x * (1 - FEASIBILITY) <= shard.limits()).all(), "a flow exceeds its capacity", team)
+    spent, slack = shard.per_source(x), FEASIBILITY * shard.supply
     require((spent <= shard.supply + slack).all(), "a source spends more than its supply", team)
     all_spent = (shard.at_most | (spent >= shard.supply - slack)).all()
     require(all_spent, "a source does not spend all its supply", team)
 
 
-def _verify_claims(solution: Solution, found: Certificate, team: Team) -> None:
-    slack = 1000 * found.noise if math.isfinite(found.noise) else 0.0
-    if solution.x is not None:
-        right = (
-            solution.objective is not None and abs(solution.objective - found.objective) <= slack
-        )
-        require(right, f"the flows cost {found.objective}, not {solution.objective}", team)
-    if solution.x is None:
-        slack = _FEASIBILITY * abs(found.bound) if math.isfinite(found.bound) else 0.0
-    right = solution.bound is None or solution.bound <= found.bound + slack
-    require(right, f"the prices give the bound {found.bound}, not {solution.bound}", team)
-    if team.any(solution.status == Status.OPTIMAL):
-        claimed = -math.inf if solution.bound is None else min(solution.bound, found.bound)
-        closed = found._replace(bound=claimed, noise=2 * found.noise).closes(gaps_asked(solution))
-        require(closed, f"optimal, but {found.objective} is not near the bound {claimed}", team)
-
-
-def _verify_proof(shard: Shard, curves: Curves, proof: Proof | None, team: Team) -> None:
+def _verify_proof(shard: SourceShard, curves: Curves, proof: Proof | None, team: Team) -> None:
     members = proof.members if proof else {}
-    reach = shard.reach(len(curves.kind), team)
-    guilty = {"source": overfull_sources(shard) > 0, "sink": starved_sinks(curves, reach)}
-    named = 0
-    for role, marks in guilty.items():
-        accused = np.asarray(members.get(role, ()))
-        require(np.isin(accused, np.flatnonzero(marks)).all(), f"a {role} is wrongly named", team)
-        named += accused.size
+    most, named = shard.greatest_demand(len(curves.kind), team), 0
+    sinks = _unreachable_sinks(most, curves.costs(most), team)
+    for role, infeasible in (("source", np.flatnonzero(_excess_supply(shard))), ("sink", sinks)):
+        claimed = np.asarray(members.get(role, ()))
+        require(np.isin(claimed, infeasible).all(), f"a {role} is wrongly named", team)
+        named += claimed.size
     require(team.any(named), "infeasible, but without a proof", team)
 
 

@@ -10,15 +10,32 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.allocation.curves import (  # noqa: F401 (whoever builds a Cost finds its codes here)
+    EXPONENTIAL,
+    LINEAR,
+    LOG,
+    PIECE,
+    PIECEWISE,
+    POWER,
+    PROGRAM,
+    QUADRATIC,
+    Curves,
+)
+from mpi_backend.allocation.programs import (  # noqa: F401
+    ABS,
+    ADD,
+    EXP,
+    LN,
+    MAXIMUM,
+    MULTIPLY,
+    PUSH,
+    PUSH_Z,
+    RAISE,
+    SCALE,
+)
 from mpi_backend.problem import as_indices, as_numbers, as_vector, frozen, reject
 
-EXPONENTIAL, LOG, POWER, QUADRATIC, LINEAR, PIECEWISE, PROGRAM = range(7)
 _NAMES = ("exponential", "log", "power", "quadratic", "linear", "piecewise linear", "expression")
-
-# A piece takes four entries of the table: where it starts, the cost there, -slope and its log.
-PIECE = 4
-# An instruction of a postfix program takes two: an operation and its constant.
-PUSH_Z, PUSH, ADD, SCALE, EXP, LN, RAISE, ABS, MULTIPLY, MAXIMUM = range(10)
 
 
 class Cost:
@@ -66,8 +83,6 @@ class Cost:
         return Cost(kind, weight, shift, parameter, (start, self.table[entries]))
 
     def __call__(self, z: Any) -> np.ndarray:
-        from mpi_backend.allocation.curves import Curves
-
         demand = as_vector(z, "z", None if self.uniform and np.ndim(z) else len(self))
         reject(demand < 0, demand, "z", "is negative")
         return Curves.of(self._for_sinks(len(demand))).costs(demand.astype(np.float64))
@@ -152,8 +167,6 @@ class PiecewiseLinear(Cost):
         table = np.zeros((count, pieces, PIECE))
         table[:, 1:, 0], table[:, :, 2] = points, np.abs(slopes)
         table[:, 1:, 1] = -np.cumsum(np.diff(table[:, :, 0]) * table[:, :-1, 2], axis=1)
-        with np.errstate(divide="ignore"):
-            table[:, :, 3] = np.log(table[:, :, 2])
         tables = (np.arange(count + 1) * pieces * PIECE, table.ravel())
         super().__init__(PIECEWISE, np.broadcast_to(weight, shape), shift, 0.0, tables)
         self._require_shift_in_domain()
@@ -181,7 +194,7 @@ class Mixed(Cost):
         if not all(isinstance(part, Cost) for part in parts):
             raise ValueError("cost must come from pyomo_auction.costs, or be a list of such costs")
         if sinks is None:
-            whole = _end_to_end(parts)
+            joined = _end_to_end(parts)
         else:
             groups = [as_indices(group, f"sinks[{k}]") for k, group in enumerate(sinks)]
             if len(groups) == len(parts):
@@ -191,8 +204,8 @@ class Mixed(Cost):
             order = np.concatenate([np.zeros(0, np.int32), *groups])
             if not np.array_equal(np.sort(order), np.arange(len(order))):
                 raise ValueError(f"sinks must name each of 0..{len(order) - 1} once")
-            whole = _end_to_end(parts)[np.argsort(order)]
-        vars(self).update(vars(whole))
+            joined = _end_to_end(parts)[np.argsort(order)]
+        vars(self).update(vars(joined))
 
 
 def _end_to_end(parts: list[Cost]) -> Cost:

@@ -1,36 +1,37 @@
-"""Each sink's cost f, its price at a demand (the paper's Φ) and its demand at a price (Θ).
+"""Each sink's cost f, its price at a demand, and its demand at a price.
 
-Prices span hundreds of orders of magnitude, so the engine works with their logarithms, called
-levels. A relative epsilon is then a difference of levels, and a price of zero is the level -inf.
+The last two are the maps Φ and Θ of Bangla and Castañón. Prices span hundreds of orders of
+magnitude, so the solver works with their logarithms. A relative epsilon is then a difference of log
+prices, and a price of zero is -inf.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.costs import (
-    EXPONENTIAL,
-    LINEAR,
-    LOG,
-    PIECE,
-    PIECEWISE,
-    POWER,
-    QUADRATIC,
-    Cost,
-)
 from mpi_backend.allocation.programs import evaluate
-from mpi_backend.allocation.roots import MOST_TRIALS, next_trial
+from mpi_backend.allocation.roots import next_trial
+from mpi_backend.allocation.tuning import (
+    LEAST_LOG_PRICE,
+    LOG_PRICE_ROUNDING,
+    MOST_TRIALS,
+    SAFE_EXPONENT,
+)
 from mpi_backend.jit import helper, kernel
 from mpi_backend.problem import frozen
 
-# What a level loses on its way to a price and back.
-LEVEL_ROUNDING = 2e-15
+EXPONENTIAL, LOG, POWER, QUADRATIC, LINEAR, PIECEWISE, PROGRAM = range(7)
+# A piece takes four entries of the table: where it starts, the cost there, -slope and its log.
+PIECE = 4
+_COST, _LOG_PRICE, _DEMAND, _DUAL_TERM = range(4)
 
 
 class Curves(NamedTuple):
+    """A `Cost` in the form that kernels take."""
+
     kind: np.ndarray
     weight: np.ndarray
     shift: np.ndarray
@@ -41,27 +42,24 @@ class Curves(NamedTuple):
     start: np.ndarray
     stop: np.ndarray
     table: np.ndarray
+    # Scratch space for programs.
     stack: np.ndarray
 
     @staticmethod
-    def of(cost: Cost) -> Curves:
+    def of(cost: Any) -> Curves:
+        """Logarithms are taken here, so that a `Cost` has the same bits on every machine."""
         kind = np.where((cost.kind == POWER) & (cost.parameter == 1), np.int8(LINEAR), cost.kind)
         factor = np.where((kind == EXPONENTIAL) | (kind == POWER), np.abs(cost.parameter), 1.0)
         factor[kind == QUADRATIC] = 2
+        table, length = cost.table.copy(), np.diff(cost.start)
         with np.errstate(divide="ignore"):
             scale = np.log(cost.weight) + np.log(factor)
-        stack = np.empty(np.diff(cost.start).max(initial=0))
-        arrays = (
-            kind,
-            cost.weight,
-            cost.shift,
-            cost.parameter,
-            scale,
-            cost.start[:-1],
-            cost.start[1:],
-            cost.table,
-        )
-        return Curves._make([*map(frozen, arrays), stack])
+            if len(table):
+                pieces = np.flatnonzero(np.repeat(kind == PIECEWISE, length))[::PIECE]
+                table[pieces + 3] = np.log(table[pieces + 2])
+        start, stop = cost.start[:-1], cost.start[1:]
+        arrays = kind, cost.weight, cost.shift, cost.parameter, scale, start, stop, table
+        return Curves._make([*map(frozen, arrays), np.empty(length.max(initial=0))])
 
     def at(self, sinks: np.ndarray) -> Curves:
         return Curves._make([*(frozen(array[sinks]) for array in self[:-2]), *self[-2:]])
@@ -69,12 +67,15 @@ class Curves(NamedTuple):
     def costs(self, demand: np.ndarray) -> np.ndarray:
         return self._apply(_COST, demand)
 
-    def levels(self, demand: np.ndarray) -> np.ndarray:
-        return self._apply(_LEVEL, demand)
+    def log_prices(self, demand: np.ndarray) -> np.ndarray:
+        return self._apply(_LOG_PRICE, demand)
 
-    def least_costs(self, price: np.ndarray) -> np.ndarray:
+    def demands(self, log_price: np.ndarray) -> np.ndarray:
+        return self._apply(_DEMAND, log_price)
+
+    def dual_terms(self, price: np.ndarray) -> np.ndarray:
         """The least of f(z) + price * z over z >= 0: each sink's part of the dual function."""
-        return self._apply(_LEAST_COST, price)
+        return self._apply(_DUAL_TERM, price)
 
     def _apply(self, function: int, argument: np.ndarray) -> np.ndarray:
         values = np.array(argument, np.float64)
@@ -82,26 +83,28 @@ class Curves(NamedTuple):
         return values
 
 
-_COST, _LEVEL, _LEAST_COST = range(3)
-
-
 @kernel
 def _apply(curves: Curves, function: int, values: np.ndarray) -> None:
     for j in range(len(values)):
         if function == _COST:
             values[j] = _cost_at(curves, j, values[j])
-        elif function == _LEVEL:
-            values[j] = level_at(curves, j, values[j])
+        elif function == _LOG_PRICE:
+            values[j] = log_price_at(curves, j, values[j])
+        elif function == _DEMAND:
+            values[j] = demand_at(curves, j, values[j])
         else:
-            values[j] = _least_cost(curves, j, values[j])
+            values[j] = _dual_term(curves, j, values[j])
 
 
 @helper
-def _least_cost(curves: Curves, j: int, price: float) -> float:
-    level = math.log(price)
-    if math.isfinite(level):
-        level += LEVEL_ROUNDING * (1 + abs(level) + abs(max(curves.scale[j], -745.0)))
-    z = demand_at(curves, j, level)
+def _dual_term(curves: Curves, j: int, price: float) -> float:
+    log_price = math.log(price)
+    if math.isfinite(log_price):
+        # Rounded up, so that a price on a straight piece does not demand an infinite amount.
+        log_price += LOG_PRICE_ROUNDING * (
+            1 + abs(log_price) + abs(max(curves.scale[j], LEAST_LOG_PRICE))
+        )
+    z = demand_at(curves, j, log_price)
     if price == 0 or z == 0:
         return _cost_at(curves, j, z) if price < math.inf or z == 0 else -math.inf
     return _cost_at(curves, j, z) + price * z if z < math.inf else -math.inf
@@ -116,7 +119,8 @@ def _cost_at(curves: Curves, j: int, z: float) -> float:
     if kind == EXPONENTIAL:
         # The weight goes into the exponent only where the power alone would leave the range.
         power = -parameter * u
-        return weight * math.exp(power) if abs(power) < 700 else math.exp(math.log(weight) + power)
+        safe = abs(power) < SAFE_EXPONENT
+        return weight * math.exp(power) if safe else math.exp(math.log(weight) + power)
     if kind == LOG:
         return -weight * math.log(u)
     if kind == POWER:
@@ -133,15 +137,15 @@ def _cost_at(curves: Curves, j: int, z: float) -> float:
 
 
 @helper
-def level_at(curves: Curves, j: int, z: float) -> float:
-    """The level of the lowest price at which sink j demands z."""
+def log_price_at(curves: Curves, j: int, z: float) -> float:
+    """The log of the lowest price at which sink j demands z."""
     if curves.kind[j] == EXPONENTIAL:
         return curves.scale[j] - curves.parameter[j] * (z + curves.shift[j])
-    return _other_level_at(curves, j, z)
+    return _other_log_price_at(curves, j, z)
 
 
 @kernel
-def _other_level_at(curves: Curves, j: int, z: float) -> float:
+def _other_log_price_at(curves: Curves, j: int, z: float) -> float:
     kind, scale, u = curves.kind[j], curves.scale[j], z + curves.shift[j]
     if kind == LINEAR or scale == -math.inf:
         return scale
@@ -158,35 +162,35 @@ def _other_level_at(curves: Curves, j: int, z: float) -> float:
 
 
 @helper
-def demand_at(curves: Curves, j: int, level: float) -> float:
-    """The least that sink j demands at a level; inf if no amount brings its price so low."""
+def demand_at(curves: Curves, j: int, log_price: float) -> float:
+    """The least that sink j demands at a log price; inf if no amount brings its price so low."""
     kind, scale = curves.kind[j], curves.scale[j]
     if scale == -math.inf:
         return 0.0
     if kind == EXPONENTIAL:
-        u = (scale - level) / curves.parameter[j]
+        u = (scale - log_price) / curves.parameter[j]
     elif kind == LOG:
-        u = math.exp(scale - level)
+        u = math.exp(scale - log_price)
     else:
-        u = _other_demand_at(curves, j, level)
+        u = _other_demand_at(curves, j, log_price)
     return max(u - curves.shift[j], 0.0)
 
 
 @kernel
-def _other_demand_at(curves: Curves, j: int, level: float) -> float:
+def _other_demand_at(curves: Curves, j: int, log_price: float) -> float:
     kind, scale = curves.kind[j], curves.scale[j]
     if kind == POWER:
-        return math.exp((level - scale) / (curves.parameter[j] - 1))
+        return math.exp((log_price - scale) / (curves.parameter[j] - 1))
     if kind == QUADRATIC:
-        return curves.parameter[j] - math.exp(level - scale)
+        return curves.parameter[j] - math.exp(log_price - scale)
     if kind == LINEAR:
-        return -math.inf if level >= scale else math.inf
+        return -math.inf if log_price >= scale else math.inf
     if kind == PIECEWISE:
         for k in range(curves.start[j], curves.stop[j], PIECE):
-            if scale + curves.table[k + 3] <= level:
+            if scale + curves.table[k + 3] <= log_price:
                 return curves.table[k]
         return math.inf
-    return _invert_program(curves, j, level) + curves.shift[j]
+    return _invert_program(curves, j, log_price) + curves.shift[j]
 
 
 @helper
@@ -205,21 +209,21 @@ def _run_program(curves: Curves, j: int, u: float) -> tuple[float, float]:
 
 
 @helper
-def _invert_program(curves: Curves, j: int, level: float) -> float:
+def _invert_program(curves: Curves, j: int, log_price: float) -> float:
     low, high = 0.0, curves.parameter[j] - curves.shift[j]
-    first, final = _other_level_at(curves, j, low), _other_level_at(curves, j, high)
-    if first <= level:
+    first, final = _other_log_price_at(curves, j, low), _other_log_price_at(curves, j, high)
+    if first <= log_price:
         return 0.0
-    if final > level:
+    if final > log_price:
         return math.inf
-    before, last, miss_before, miss = low, high, first - level, final - level
+    before, last, miss_before, miss = low, high, first - log_price, final - log_price
     for count in range(MOST_TRIALS):
         z = next_trial(low, high, before, last, miss_before, miss, count)
         if not low < z < high:
             break
-        here = _other_level_at(curves, j, z)
-        before, last, miss_before, miss = last, z, miss, here - level
-        if abs(miss) < LEVEL_ROUNDING:
+        here = _other_log_price_at(curves, j, z)
+        before, last, miss_before, miss = last, z, miss, here - log_price
+        if abs(miss) < LOG_PRICE_ROUNDING:
             return z
-        low, high = (low, z) if here <= level else (z, high)
+        low, high = (low, z) if here <= log_price else (z, high)
     return high

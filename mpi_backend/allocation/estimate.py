@@ -1,7 +1,8 @@
-"""Opening prices, from a market in which sources spread their supply over all good arcs.
+"""A heuristic for the first prices: price adjustment on a smoothed market, with annealing.
 
-At temperature T a source's shares are proportional to value ** (1 / T). Cooling this market takes
-a few scans, which members make side by side, and tells which arcs are worth bidding on.
+At temperature T a source spreads its supply over its arcs in proportion to about value ** (1 / T).
+Each scan of the arcs, which workers make side by side, moves the prices towards that market's
+equilibrium and lowers T. The auction is correct from any prices, so this only saves bids.
 """
 
 from __future__ import annotations
@@ -10,68 +11,68 @@ import math
 
 import numpy as np
 
+from mpi_backend.allocation import tuning
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.shard import Shard, capacity_of
-from mpi_backend.jit import kernel
+from mpi_backend.allocation.shard import SourceShard, capacity_of
+from mpi_backend.allocation.tuning import SHARE_CUTOFF
+from mpi_backend.jit import kernel, uint32
 from mpi_backend.monitor import Monitor
 
-_FINAL_TEMPERATURE = 0.1
-_COOLING = 0.6
-_MOST_SCANS = 40
-# A share is (1 - shortfall / _WIDTH) ** 8: like exp(-shortfall), but cheaper, and it ends.
-_WIDTH = 8.0
 
-
-def estimate_levels(
-    shard: Shard, log_gain: np.ndarray, curves: Curves, monitor: Monitor, *, tiny: bool
+def estimate_log_prices(
+    shard: SourceShard, log_gain: np.ndarray, curves: Curves, monitor: Monitor, *, small: bool
 ) -> np.ndarray:
-    """Collective: finite levels, near the optimal ones on all but the oddest problems."""
+    """Collective: finite log prices, near the optimal ones on all but the oddest problems.
+
+    Workers may round them differently, so only the number of scans is agreed here.
+    """
     share = np.empty(np.diff(shard.start).max(initial=0))
 
-    def demand_at(level: np.ndarray, temperature: float) -> np.ndarray:
-        demand = np.zeros(len(level))
-        _spread(shard, log_gain, level, temperature, share, demand)
+    def demand_at(log_price: np.ndarray, temperature: float) -> np.ndarray:
+        demand = np.zeros(len(log_price))
+        _spread(shard, log_gain, log_price, temperature, share, demand)
         monitor.team.add(demand)
         monitor.iterations += 1
         return demand
 
-    level = finite_levels(curves.levels(demand_at(np.zeros(len(curves.kind)), 1.0)))
-    for temperature in _temperatures(level, tiny=tiny):
+    log_price = finite_log_prices(curves.log_prices(demand_at(np.zeros(len(curves.kind)), 1.0)))
+    for temperature in monitor.team.broadcast(_temperatures(log_price, small=small)):
         if monitor.agreed_stop():
             break
-        level = _adjust(curves, level, demand_at(level, temperature), temperature)
-    return level
+        log_price = _adjust(curves, log_price, demand_at(log_price, temperature), temperature)
+    return log_price
 
 
-def finite_levels(level: np.ndarray) -> np.ndarray:
-    """Infinite levels are put just beyond the finite ones."""
-    finite = level[np.isfinite(level)]
+def finite_log_prices(log_price: np.ndarray) -> np.ndarray:
+    """Infinite log prices are put just beyond the finite ones."""
+    finite = log_price[np.isfinite(log_price)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
-    return np.nan_to_num(level, nan=low, neginf=low - 1, posinf=high + 1)
+    return np.fmin(np.fmax(log_price, low - 1), high + 1)
 
 
-def _temperatures(level: np.ndarray, *, tiny: bool) -> np.ndarray:
-    """None for a tiny market whose levels are near each other: bids put those right sooner."""
-    first = max(float(np.abs(level - _median(level)).mean()) if level.size else 0.0, 0.5)
-    if tiny and first < _WIDTH:
+def _temperatures(log_price: np.ndarray, *, small: bool) -> np.ndarray:
+    spread = float(np.abs(log_price - _median(log_price)).mean()) if log_price.size else 0.0
+    if small and spread < tuning.SMALL_SPREAD:
         return np.zeros(0)
-    scans = math.log(_FINAL_TEMPERATURE / first) / math.log(_COOLING)
-    return np.geomspace(first, _FINAL_TEMPERATURE, int(min(scans + 2, _MOST_SCANS)))
+    first = max(spread, tuning.LEAST_FIRST_TEMPERATURE)
+    scans = math.log(tuning.FINAL_TEMPERATURE / first) / math.log(tuning.COOLING)
+    return np.geomspace(first, tuning.FINAL_TEMPERATURE, int(min(scans + 2, tuning.MOST_SCANS)))
 
 
 def _adjust(
-    curves: Curves, level: np.ndarray, demand: np.ndarray, temperature: float
+    curves: Curves, log_price: np.ndarray, demand: np.ndarray, temperature: float
 ) -> np.ndarray:
-    """One secant step towards the level at which each sink's price suits what it attracts."""
+    """One secant step towards the log price at which each sink's price suits what it attracts."""
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-        miss = curves.levels(demand) - level
-        # Moving all levels together changes no share, so that part of the step can be long.
+        miss = curves.log_prices(demand) - log_price
+        # Moving all log prices together changes no share, so that part of the step can be long.
         common = _median(miss[np.isfinite(miss) & (demand > 0)])
-        level, miss = level + common, miss - common
-        step = np.clip(miss, -2 * temperature, 2 * temperature)
-        miss_after = curves.levels(demand * np.exp(step / temperature)) - level - step
+        log_price, miss = log_price + common, miss - common
+        step = np.clip(miss, -tuning.LONGEST_STEP * temperature, tuning.LONGEST_STEP * temperature)
+        miss_after = curves.log_prices(demand * np.exp(step / temperature)) - log_price - step
         part = np.where(miss * miss_after < 0, miss / (miss - miss_after), 1.0)
-        return level + step * np.where(part > 0, part, 0.5)
+        # An infinite miss leaves no secant, so the step is bisected.
+        return log_price + step * np.where(part > 0, part, 0.5)
 
 
 def _median(values: np.ndarray) -> float:
@@ -80,28 +81,29 @@ def _median(values: np.ndarray) -> float:
 
 @kernel
 def _spread(
-    shard: Shard,
+    shard: SourceShard,
     log_gain: np.ndarray,
-    level: np.ndarray,
+    log_price: np.ndarray,
     temperature: float,
     share: np.ndarray,
     demand: np.ndarray,
 ) -> None:
-    sharpness = 1 / (_WIDTH * temperature)
+    sharpness = 1 / (SHARE_CUTOFF * temperature)
     for i in range(len(shard.supply)):
         first, last = shard.start[i], shard.start[i + 1]
         sinks, gains, logs = shard.sink[first:last], shard.gain[first:last], log_gain[first:last]
         best, total = -math.inf, 0.0
         for k in range(len(sinks)):
-            share[k] = value = logs[k] + level[np.uint32(sinks[k])]
+            share[k] = value = logs[k] + log_price[uint32(sinks[k])]
             best = max(best, value)
         if best == -math.inf:
             continue
+        # (1 - d / n) ** n is like exp(-d), but cheaper, and it reaches zero.
         for k in range(len(sinks)):
-            share[k] = max(1 + (share[k] - best) * sharpness, 0.0) ** 8
+            share[k] = max(1 + (share[k] - best) * sharpness, 0.0) ** SHARE_CUTOFF
         for k in range(len(sinks)):
             total += share[k]
         unit = shard.supply[i] / total
         for k in range(len(sinks)):
             flow = min(unit * share[k], capacity_of(shard, first + k))
-            demand[np.uint32(sinks[k])] += gains[k] * flow
+            demand[uint32(sinks[k])] += gains[k] * flow

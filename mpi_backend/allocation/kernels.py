@@ -1,8 +1,15 @@
-"""The revised RAP auction of Bangla and Castañón, with a relative epsilon.
+"""The revised RAP auction, with a relative epsilon and capacities on arcs.
 
-Between bids: an arc with flow is worth within epsilon of its source's best arc with room; each
-sink's price suits its demand; no surplus is negative; and prices only fall. A phase that starts
-from too low a price leaves that sink short of its demand, which the reverse auction makes good.
+A source with surplus bids for its most valuable sink. The sink absorbs the flow by lowering its
+price along its curve, and reverses the bids that the price falls below.
+
+Invariant (epsilon-complementary slackness): an arc with flow is worth within epsilon of its
+source's best unsaturated arc; each sink's price suits its demand; no surplus is negative; and
+prices only fall. A sink whose price starts too low ends short of its demand, which the reverse
+auction makes good. With an absolute epsilon, N sources and M sinks, the paper bounds the work by
+O(N³ M² * greatest price * greatest gain / epsilon).
+
+Bangla and Castañón, "Pseudo-Polynomial Auction Algorithm for Nonlinear Resource Allocation".
 """
 
 from __future__ import annotations
@@ -12,274 +19,249 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves, demand_at, level_at
-from mpi_backend.allocation.floor import ALONE, lock, unlock
+from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.market import (
-    WIDE,
-    Market,
-    best_open_arc,
-    count_demand,
-    has_room,
-    surplus_of,
+    RestrictedMarket,
+    best_unsaturated_arc,
+    is_unsaturated,
     value_of,
 )
-from mpi_backend.allocation.shard import FULL
-from mpi_backend.jit import helper, kernel
+from mpi_backend.allocation.sharing import ALONE, lock, unlock
+from mpi_backend.allocation.tuning import (
+    GREATEST_LOG_PRICE,
+    HIGH_DEGREE,
+    LARGE_MARKET,
+    LEAST_LOG_PRICE,
+    PREFETCH_BIDDER,
+    PREFETCH_SINKS,
+    SATURATED,
+)
+from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write
+from mpi_backend.structures.heap import (
+    ABSENT,
+    Heap,
+    change_key,
+    empty_heap,
+    min_item,
+    min_key,
+    remove,
+)
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
-# No float is a price below this level.
-_ZERO_LEVEL = -745.0
 
-
-class Book(NamedTuple):
-    """The valid bids. Sink j keeps a heap of its arcs, highest bid first, at `heap[base[j]:]`."""
-
-    bid: np.ndarray
-    heap: np.ndarray
-    base: np.ndarray
-    size: np.ndarray
-    # Where each arc is in `heap`, or -1.
-    place: np.ndarray
+class ForwardAuction(NamedTuple):
+    # For each sink, a heap of the arcs with a valid bid. The key is minus the log price bid.
+    bids: Heap
     surplus: np.ndarray
     locks: np.ndarray
     bidders: Queue
 
-    def changing(self) -> tuple[str, ...]:
-        return "bid", "heap", "size", "place", "surplus", "locks"
+    def changing(self) -> tuple[np.ndarray, ...]:
+        bids = self.bids
+        return bids.key, bids.item, bids.size, bids.slot, self.surplus, self.locks
 
     @staticmethod
-    def empty(market: Market) -> Book:
-        arcs, sources, sinks = len(market.flow), len(market.supply), len(market.level)
-        degree = np.bincount(market.sink, minlength=sinks)
-        return Book(
-            bid=np.zeros(arcs),
-            heap=np.zeros(arcs, np.int32),
-            base=(np.cumsum(degree) - degree).astype(np.int32),
-            size=np.zeros(sinks, np.int32),
-            place=np.full(arcs, -1, np.int32),
-            surplus=np.zeros(sources),
-            locks=np.zeros(sinks, np.int64),
-            bidders=Queue.of_all(sources),
-        )
+    def of(market: RestrictedMarket, epsilon: float) -> ForwardAuction:
+        """Start a phase: keep the flows that satisfy the invariant, and release the others."""
+        sources, sinks = len(market.supply), len(market.log_price)
+        bids, surplus = empty_heap(np.bincount(market.sink, minlength=sinks)), market.supply.copy()
+        _release_violating_arcs(market, bids, surplus, epsilon)
+        market.count_demand()
+        return ForwardAuction(bids, surplus, np.zeros(sinks, np.int64), Queue.of_all(sources))
+
+
+def raise_prices(market: RestrictedMarket, curves: Curves, amount: float) -> None:
+    """Raise the log prices by up to `amount`, and cut each sink's flows to what it then demands."""
+    log_price, demand = market.log_price, market.demand
+    highest = np.minimum(curves.log_prices(np.zeros(len(demand))), GREATEST_LOG_PRICE)
+    np.fmin(log_price + amount, highest, out=log_price)
+    if not market.flow.any():
+        return
+    market.count_demand()
+    wanted = curves.demands(log_price)
+    too_much = (wanted < demand) & (log_price > -np.inf)
+    kept = np.divide(wanted, demand, out=np.ones(len(demand)), where=too_much)
+    # A saturated arc may be worth far more than the rest; once cut, it would unseat them all.
+    market.flow[:] *= np.where(market.flow < SATURATED * market.capacity, kept[market.sink], 1.0)
+    market.count_demand()
+    np.fmin(log_price, curves.log_prices(SATURATED * demand), out=log_price)
 
 
 @kernel
-def open_phase(market: Market, curves: Curves, book: Book, epsilon: float, lift: float) -> None:
-    """Raise all levels by `lift`, since bids only lower them, and keep the flows that still fit."""
-    _lift_prices(market, curves, lift)
-    for i in range(len(market.supply)):
-        _release_unhappy_arcs(market, book, i, epsilon)
-        book.surplus[i] = max(surplus_of(market, i), 0.0)
-    count_demand(market)
-
-
-@helper
-def _lift_prices(market: Market, curves: Curves, lift: float) -> None:
-    count_demand(market)
-    for j in range(len(market.level)):
-        market.level[j] = min(market.level[j] + lift, level_at(curves, j, 0.0), 1e300)
-        wanted = demand_at(curves, j, market.level[j]) if market.level[j] > -math.inf else math.inf
-        # For the moment, the share of its flows that the sink keeps.
-        market.demand[j] = wanted / market.demand[j] if wanted < market.demand[j] else 1.0
-    # A full arc may be worth far more than the rest; with room, it would unseat them all.
-    for arc in range(len(market.flow)):
-        if has_room(market, arc):
-            market.flow[arc] *= market.demand[market.sink[arc]]
-    count_demand(market)
-    for j in range(len(market.level)):
-        market.level[j] = min(market.level[j], level_at(curves, j, FULL * market.demand[j]))
-
-
-@helper
-def _release_unhappy_arcs(market: Market, book: Book, i: int, epsilon: float) -> None:
-    best = best_open_arc(market, i)
-    least = value_of(market, best) - epsilon if best >= 0 else -math.inf
-    for arc in range(market.start[i], market.start[i + 1]):
-        if value_of(market, arc) < least:
-            market.flow[arc] = 0.0
-        elif market.flow[arc] > 0:
-            _set_bid(market, book, arc, least - market.log_gain[arc])
+def _release_violating_arcs(
+    market: RestrictedMarket, bids: Heap, surplus: np.ndarray, epsilon: float
+) -> None:
+    for i in range(len(surplus)):
+        best = best_unsaturated_arc(market, i)
+        least = value_of(market, best) - epsilon if best >= 0 else -math.inf
+        for arc in range(market.start[i], market.start[i + 1]):
+            if value_of(market, arc) < least:
+                market.flow[arc] = 0.0
+            elif market.flow[arc] > 0:
+                change_key(bids, int64(market.sink[arc]), arc, market.log_gain[arc] - least)
+                surplus[i] = max(surplus[i] - market.flow[arc], 0.0)
 
 
 @kernel
 def run_bids(
-    market: Market, curves: Curves, book: Book, epsilon: float, crumb: float, token: int, most: int
+    market: RestrictedMarket,
+    curves: Curves,
+    auction: ForwardAuction,
+    epsilon: float,
+    least_surplus: float,
+    lock_id: int,
+    most: int,
 ) -> int:
-    """Make about `most` bids. A surplus below the share `crumb` of its supply does not bid."""
+    """Make about `most` bids. A surplus below the share `least_surplus` of a supply waits."""
     bids = 0
-    while book.bidders.ends[1] and bids < most:
-        _look_ahead(market, book)
-        i = dequeue(book.bidders)
+    while auction.bidders.ends[1] and bids < most:
+        if len(market.supply) + len(market.log_price) >= LARGE_MARKET:
+            _prefetch(market, auction)
+        i = int64(dequeue(auction.bidders))
         first, last = market.start[i], market.start[i + 1]
-        wide = last - first > WIDE
-        if not book.surplus[i] * (last - first if wide else 1) > crumb * market.supply[i]:
+        # A source of high degree spreads its supply, so a small surplus is much for one arc.
+        surplus = auction.surplus[i] * (last - first if last - first > HIGH_DEGREE else 1)
+        if not surplus > least_surplus * market.supply[i]:
             continue
         locked, bids = True, bids + 1
-        for arc in range(first, first if token == ALONE else last):
-            locked = locked and lock(book.locks, market.sink[arc], token)
+        for arc in range(first, first if lock_id == ALONE else last):
+            locked = locked and lock(auction.locks, market.sink[arc], lock_id)
         if not locked:
-            enqueue(book.bidders, i)
-        elif wide:
-            bids += (last - first) // WIDE + _bid_widely(market, curves, book, i, epsilon)
-        elif book.surplus[i] > 0:
-            chosen = _bid(market, book, i, epsilon)
-            if chosen >= 0:
-                _allocate(market, curves, book, chosen)
-        for arc in range(first, first if token == ALONE else last):
-            unlock(book.locks, market.sink[arc], token)
+            enqueue(auction.bidders, i)
+        elif auction.surplus[i] > 0:
+            bids += _bid(market, curves, auction, i, epsilon)
+        for arc in range(first, first if lock_id == ALONE else last):
+            unlock(auction.locks, market.sink[arc], lock_id)
     return bids
 
 
 @helper
-def _look_ahead(market: Market, book: Book) -> None:
-    """Start to fetch what the next bidders change, from memory or from another core."""
-    far, near = in_line(book.bidders, 4), in_line(book.bidders, 2)
-    arc = market.start[far]
-    prefetch_to_write(book.surplus, far)
-    prefetch_to_write(market.flow, arc)
-    prefetch_to_write(book.bid, arc)
-    prefetch_to_write(book.place, arc)
-    prefetch(market.sink, arc)
-    prefetch(market.log_gain, arc)
-    prefetch(market.gain, arc)
-    prefetch(market.capacity, arc)
-    for arc in range(market.start[near], min(market.start[near + 1], market.start[near] + WIDE)):
-        j = market.sink[arc]
-        prefetch_to_write(book.locks, j)
-        prefetch_to_write(market.level, j)
-        prefetch(market.demand, j)
-        prefetch(book.size, j)
-        prefetch_to_write(book.heap, book.base[j])
+def _bid(
+    market: RestrictedMarket, curves: Curves, auction: ForwardAuction, i: int, epsilon: float
+) -> int:
+    """The bidding phase. Updating the other bids is the revision that bounds cycling.
 
-
-@helper
-def _bid_widely(market: Market, curves: Curves, book: Book, i: int, epsilon: float) -> int:
-    """A source with many arcs bids on all that are nearly its best, to spare a scan for each."""
-    chosen, bids = best_open_arc(market, i), 0
-    best = value_of(market, chosen) if chosen >= 0 else math.nan
-    for arc in range(market.start[i], market.start[i + 1] if chosen >= 0 else 0):
-        wanted = book.surplus[i] > 0 and has_room(market, arc)
-        wanted = wanted and value_of(market, arc) >= best - epsilon / 2
-        if wanted or book.place[arc] >= 0:
-            bid = best - epsilon - market.log_gain[arc]
-            _set_bid(market, book, arc, min(bid, market.level[market.sink[arc]]))
+    A source of high degree bids on all its nearly best arcs, to spare a scan for each. Returns the
+    further work that this causes, in bids.
+    """
+    first, last = market.start[i], market.start[i + 1]
+    chosen, best, rival = _best_and_rival(market, i)
+    high_degree, work = last - first > HIGH_DEGREE, 0
+    if chosen < 0:
+        return 0
+    if high_degree:
+        rival, work = best, (last - first) // HIGH_DEGREE
+    for k in range(first, last):
+        # The chosen arc changes places with the last, so that its sink sees the updated bids.
+        arc = k if high_degree else chosen if k == last - 1 else last - 1 if k == chosen else k
+        wanted = arc == chosen
+        if high_degree:
+            wanted = auction.surplus[i] > 0 and is_unsaturated(market, arc)
+            wanted = wanted and value_of(market, arc) >= best - epsilon / 2
+            work += int64(wanted)
+        if wanted or auction.bids.slot[arc] != ABSENT:
+            _set_bid(market, curves, auction.bids, arc, (rival if wanted else best) - epsilon)
         if wanted:
-            _allocate(market, curves, book, arc)
-            bids += 1
-    return bids
+            _allocate(market, curves, auction, arc)
+    return work
 
 
 @helper
-def _bid(market: Market, book: Book, i: int, epsilon: float) -> int:
-    """The bidding phase, with the update of the source's other bids that bounds cycling."""
-    chosen, best, second, any_full = -1, -math.inf, -math.inf, False
+def _best_and_rival(market: RestrictedMarket, i: int) -> tuple[int, float, float]:
+    """The best unsaturated arc of source i or -1, its value, and the second best value."""
+    chosen, best, second, any_saturated = -1, -math.inf, -math.inf, False
     for arc in range(market.start[i], market.start[i + 1]):
         value = value_of(market, arc)
-        if not has_room(market, arc):
-            any_full = True
+        if not is_unsaturated(market, arc):
+            any_saturated = True
         elif value > best or chosen < 0:
             chosen, best, second = arc, value, best
         else:
             second = max(second, value)
-    # A full arc that is reversed comes back worth `best - epsilon`, so it counts as a rival.
-    rival = best if any_full else second
-    for arc in range(market.start[i], market.start[i + 1]):
-        if arc == chosen or book.place[arc] >= 0:
-            bid = (rival if arc == chosen else best) - epsilon - market.log_gain[arc]
-            _set_bid(market, book, arc, min(bid, market.level[market.sink[arc]]))
-    return chosen
+    # A saturated arc that is reversed comes back worth `best - epsilon`, so it counts as a rival.
+    return chosen, best, best if any_saturated else second
 
 
 @helper
-def _allocate(market: Market, curves: Curves, book: Book, arc: int) -> None:
+def _set_bid(market: RestrictedMarket, curves: Curves, bids: Heap, arc: int, value: float) -> None:
+    """Bid the log price at which the arc is worth `value`, or the sink's own if that is lower."""
+    j = int64(market.sink[arc])
+    bid = min(value - market.log_gain[arc], market.log_price[j])
+    if -math.inf < bid < LEAST_LOG_PRICE and demand_at(curves, j, -math.inf) < math.inf:
+        # Relative steps would never bring the price of a satiated sink to zero.
+        bid = -math.inf
+    change_key(bids, j, arc, -bid)
+
+
+@helper
+def _allocate(market: RestrictedMarket, curves: Curves, auction: ForwardAuction, arc: int) -> None:
     """The allocation phase: absorb down to the highest bid, reverse that bid, and so on."""
-    i, j = market.source[arc], market.sink[arc]
-    if book.bid[arc] < _ZERO_LEVEL and demand_at(curves, j, -math.inf) < math.inf:
-        # Relative steps would never bring the price of a sated sink to zero.
-        _set_bid(market, book, arc, -math.inf)
-    offer = min(book.surplus[i], market.capacity[arc] - market.flow[arc])
+    i, j, bids = int64(market.source[arc]), int64(market.sink[arc]), auction.bids
+    offer = min(auction.surplus[i], market.capacity[arc] - market.flow[arc])
     left = market.gain[arc] * offer
     while left > 0:
-        top = book.heap[book.base[j]]
-        left = _absorb(market, curves, j, left, book.bid[top])
-        if top == arc:
+        highest = int64(min_item(bids, j))
+        left = _absorb(market, curves, j, left, -min_key(bids, j))
+        if highest == arc:
             break
         if left > 0:
-            left = _reverse(market, book, top, left)
+            left = _reverse(market, auction, highest, left)
     accepted = max(offer - left / market.gain[arc], 0.0)
     market.flow[arc] = min(market.flow[arc] + accepted, market.capacity[arc])
-    book.surplus[i] -= accepted
+    auction.surplus[i] -= accepted
     if market.flow[arc] == 0:
-        _withdraw(book, j, arc)
-    if book.surplus[i] > 0:
-        enqueue(book.bidders, i)
+        remove(bids, j, arc)
+    if auction.surplus[i] > 0:
+        enqueue(auction.bidders, i)
 
 
 @helper
-def _absorb(market: Market, curves: Curves, j: int, amount: float, floor: float) -> float:
-    """Slide down the sink's curve, no lower than the level `floor`; returns what is left."""
-    margin = demand_at(curves, j, floor) - market.demand[j] if floor > -math.inf else math.inf
+def _absorb(market: RestrictedMarket, curves: Curves, j: int, amount: float, bid: float) -> float:
+    """Slide down the sink's curve, no lower than the log price `bid`; returns what is left."""
+    margin = demand_at(curves, j, bid) - market.demand[j] if bid > -math.inf else math.inf
     if amount <= margin:
         market.demand[j] += amount
-        market.level[j] = max(min(market.level[j], level_at(curves, j, market.demand[j])), floor)
+        on_curve = log_price_at(curves, j, market.demand[j])
+        market.log_price[j] = max(min(market.log_price[j], on_curve), bid)
         return 0.0
     market.demand[j] += max(margin, 0.0)
-    market.level[j] = floor
+    market.log_price[j] = bid
     return amount - max(margin, 0.0)
 
 
 @helper
-def _reverse(market: Market, book: Book, arc: int, amount: float) -> float:
-    """Make room for `amount` by handing an arc's flow back to its source; returns what is left."""
-    held = market.gain[arc] * market.flow[arc]
-    returned = (
-        min(amount / market.gain[arc], market.flow[arc]) if amount < held else market.flow[arc]
-    )
+def _reverse(market: RestrictedMarket, auction: ForwardAuction, arc: int, amount: float) -> float:
+    """Free `amount` of demand by handing an arc's flow back to its source; returns what is left."""
+    i, flow, held = int64(market.source[arc]), market.flow[arc], market.gain[arc] * market.flow[arc]
+    returned = min(amount / market.gain[arc], flow) if amount < held else flow
     market.flow[arc] -= returned
-    add_at(book.surplus, market.source[arc], returned)
-    enqueue(book.bidders, market.source[arc])
+    add_at(auction.surplus, i, returned)
+    enqueue(auction.bidders, i)
     if market.flow[arc] == 0:
-        _withdraw(book, market.sink[arc], arc)
+        remove(auction.bids, int64(market.sink[arc]), arc)
     return max(amount - held, 0.0)
 
 
 @helper
-def _set_bid(market: Market, book: Book, arc: int, bid: float) -> None:
-    j = market.sink[arc]
-    if book.place[arc] < 0:
-        book.place[arc] = book.base[j] + book.size[j]
-        book.size[j] += 1
-    book.bid[arc] = bid
-    _sift(book, j, arc, book.place[arc])
-
-
-@helper
-def _withdraw(book: Book, j: int, arc: int) -> None:
-    book.size[j] -= 1
-    last = book.heap[book.base[j] + book.size[j]]
-    if last != arc:
-        _sift(book, j, last, book.place[arc])
-    book.place[arc] = -1
-
-
-@helper
-def _sift(book: Book, j: int, arc: int, place: int) -> None:
-    """Put an arc into the heap of sink j, starting from a vacant place."""
-    base, size, bid = book.base[j], book.size[j], book.bid[arc]
-    k = place - base
-    while k > 0 and book.bid[book.heap[base + (k - 1) // 2]] < bid:
-        other = book.heap[base + (k - 1) // 2]
-        book.heap[base + k], book.place[other] = other, base + k
-        k = (k - 1) // 2
-    while 2 * k + 1 < size:
-        child = 2 * k + 1
-        if child + 1 < size:
-            child += book.bid[book.heap[base + child + 1]] > book.bid[book.heap[base + child]]
-        other = book.heap[base + child]
-        if book.bid[other] <= bid:
-            break
-        book.heap[base + k], book.place[other] = other, base + k
-        k = child
-    book.heap[base + k], book.place[arc] = arc, base + k
+def _prefetch(market: RestrictedMarket, auction: ForwardAuction) -> None:
+    """Start to fetch what the next bidders change, from memory or from another core."""
+    far, near = in_line(auction.bidders, PREFETCH_BIDDER), in_line(auction.bidders, PREFETCH_SINKS)
+    arc, bids = market.start[far], auction.bids
+    prefetch_to_write(auction.surplus, far)
+    prefetch_to_write(market.flow, arc)
+    prefetch_to_write(bids.slot, arc)
+    prefetch(market.sink, arc)
+    prefetch(market.log_gain, arc)
+    prefetch(market.gain, arc)
+    prefetch(market.capacity, arc)
+    first = market.start[near]
+    for arc in range(first, min(market.start[near + 1], first + HIGH_DEGREE)):
+        j = market.sink[arc]
+        prefetch_to_write(auction.locks, j)
+        prefetch_to_write(market.log_price, j)
+        prefetch(market.demand, j)
+        prefetch(bids.size, j)
+        prefetch_to_write(bids.item, bids.start[j])
+        prefetch_to_write(bids.key, bids.start[j])

@@ -1,28 +1,29 @@
-"""The market on the short list: the few arcs of each source that may carry flow.
+"""The market restricted to the shortlist: the few arcs of each source that may carry flow.
 
-Every member holds the whole short list, so bids need no messages. The other arcs stay with the
-member that owns their source, which nominates them when the prices make them attractive.
+Every worker holds the same copy of it, bit for bit, between the steps of a solve. The other arcs
+stay with the worker that owns their source, which lists them when the prices make them attractive.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.shard import FULL
+from mpi_backend.allocation.shard import add_demand
+from mpi_backend.allocation.tuning import (
+    AMPLE_FLOW,
+    FLOW_ROUNDING,
+    GREEDY_FILLS,
+    LOG_PRICE_TOLERANCE,
+    SATURATED,
+)
 from mpi_backend.jit import helper, kernel
 
-# A source with more listed arcs than this cannot afford to scan them for every bid.
-WIDE = 16
-# A market with fewer nodes fits the cache, and is too small to bid in side by side.
-MANY_NODES = 4000
-_BEST_FIRST = 8
 
-
-class Market(NamedTuple):
-    # By source. The supply leaves out what no useful arc has room for.
+class RestrictedMarket(NamedTuple):
+    # By source. The supply leaves out what no useful arc can carry.
     start: np.ndarray
     supply: np.ndarray
     # By arc, in the order of the sources.
@@ -34,46 +35,41 @@ class Market(NamedTuple):
     flow: np.ndarray
     in_forest: np.ndarray
     # By sink.
-    level: np.ndarray
+    log_price: np.ndarray
     demand: np.ndarray
 
-    def changing(self) -> tuple[str, ...]:
-        return "flow", "level", "demand"
+    def changing(self) -> tuple[np.ndarray, ...]:
+        return self.flow, self.log_price, self.demand
+
+    def count_demand(self) -> None:
+        self.demand[:] = 0.0
+        add_demand(self.sink, self.gain, self.flow, self.demand)
+
+    def make_feasible(self) -> None:
+        """Let each source spend exactly its supply: scale down, or fill its best arcs."""
+        _spend_supplies(self)
+        self.count_demand()
 
 
 @helper
-def wide(index: Any) -> Any:
-    """An index as int64, so that the kernels it is passed to compile only once."""
-    return np.int64(index)
-
-
-@helper
-def value_of(market: Market, arc: int) -> float:
+def value_of(market: RestrictedMarket, arc: int) -> float:
     """The log of what a unit of supply earns on an arc."""
-    return market.log_gain[arc] + market.level[market.sink[arc]]
+    return market.log_gain[arc] + market.log_price[market.sink[arc]]
 
 
 @helper
-def level_noise(level: float) -> float:
-    """Levels closer than this count as equal."""
-    return 1e-13 * (1 + abs(level)) if math.isfinite(level) else 0.0
+def tolerance_at(log_price: float) -> float:
+    """Log prices closer than this count as equal."""
+    return LOG_PRICE_TOLERANCE * (1 + abs(log_price)) if math.isfinite(log_price) else 0.0
 
 
 @helper
-def has_room(market: Market, arc: int) -> bool:
-    return market.flow[arc] < FULL * market.capacity[arc]
+def is_unsaturated(market: RestrictedMarket, arc: int) -> bool:
+    return market.flow[arc] < SATURATED * market.capacity[arc]
 
 
 @helper
-def surplus_of(market: Market, i: int) -> float:
-    surplus = market.supply[i]
-    for arc in range(market.start[i], market.start[i + 1]):
-        surplus -= market.flow[arc]
-    return surplus
-
-
-@helper
-def worst_used_value(market: Market, i: int) -> float:
+def worst_used_value(market: RestrictedMarket, i: int) -> float:
     """An arc must beat this to deserve flow from source i."""
     worst = math.inf
     for arc in range(market.start[i], market.start[i + 1]):
@@ -82,76 +78,47 @@ def worst_used_value(market: Market, i: int) -> float:
     return worst
 
 
-@helper
-def best_open_arc(market: Market, i: int) -> int:
-    """The most valuable arc of source i that has room, or -1."""
-    best = -1
-    for arc in range(market.start[i], market.start[i + 1]):
-        if has_room(market, arc) and (best < 0 or value_of(market, arc) > value_of(market, best)):
-            best = arc
-    return best
-
-
-def arcs_by_sink(market: Market) -> tuple[np.ndarray, np.ndarray]:
-    """Sink j has the arcs `incoming[start[j]:start[j + 1]]`; returns `start` and `incoming`."""
-    start = np.append(0, np.cumsum(np.bincount(market.sink, minlength=len(market.level))))
-    incoming = np.empty(len(market.sink), np.int32)
-    _sort_by_sink(market.sink, start.copy(), incoming)
-    return start, incoming
-
-
 @kernel
-def _sort_by_sink(sink: np.ndarray, place: np.ndarray, incoming: np.ndarray) -> None:
-    for arc in range(len(sink)):
-        incoming[place[sink[arc]]] = arc
-        place[sink[arc]] += 1
-
-
-@kernel
-def count_demand(market: Market) -> None:
-    for j in range(len(market.demand)):
-        market.demand[j] = 0.0
-    for arc in range(len(market.flow)):
-        market.demand[market.sink[arc]] += market.gain[arc] * market.flow[arc]
-
-
-@kernel
-def make_feasible(market: Market) -> None:
-    """Let each source spend exactly its supply: scale down, or fill its best arcs."""
+def _spend_supplies(market: RestrictedMarket) -> None:
     for i in range(len(market.supply)):
-        surplus, rounding = surplus_of(market, i), 1e-14 * market.supply[i]
+        surplus, rounding = market.supply[i], FLOW_ROUNDING * market.supply[i]
+        for arc in range(market.start[i], market.start[i + 1]):
+            surplus -= market.flow[arc]
         if surplus < -rounding:
             _scale_down(market, i, surplus)
         elif surplus > rounding:
             _fill(market, i, surplus)
-    count_demand(market)
 
 
 @helper
-def _fill(market: Market, i: int, surplus: float) -> None:
+def best_unsaturated_arc(market: RestrictedMarket, i: int) -> int:
+    """The most valuable arc of source i that has residual capacity, or -1."""
+    best, best_value = -1, -math.inf
+    for arc in range(market.start[i], market.start[i + 1]):
+        if is_unsaturated(market, arc) and (value_of(market, arc) > best_value or best < 0):
+            best, best_value = arc, value_of(market, arc)
+    return best
+
+
+@helper
+def _fill(market: RestrictedMarket, i: int, surplus: float) -> None:
     """The best arcs come first; if a few will not do, the rest are filled in one pass."""
-    for _ in range(_BEST_FIRST):
-        arc = best_open_arc(market, i)
+    first = market.start[i]
+    for k in range(-GREEDY_FILLS, market.start[i + 1] - first):
+        arc = best_unsaturated_arc(market, i) if k < 0 else first + k
         if arc < 0 or surplus <= 0:
             return
-        surplus -= _top_up(market, arc, surplus)
-    for arc in range(market.start[i], market.start[i + 1]):
-        surplus -= _top_up(market, arc, surplus)
+        step = min(surplus, market.capacity[arc] - market.flow[arc])
+        market.flow[arc] = min(market.flow[arc] + step, market.capacity[arc])
+        surplus -= step
 
 
 @helper
-def _top_up(market: Market, arc: int, amount: float) -> float:
-    step = min(amount, market.capacity[arc] - market.flow[arc])
-    market.flow[arc] = min(market.flow[arc] + step, market.capacity[arc])
-    return step
-
-
-@helper
-def _scale_down(market: Market, i: int, surplus: float) -> None:
+def _scale_down(market: RestrictedMarket, i: int, surplus: float) -> None:
     spent = 0.0
     for arc in range(market.start[i], market.start[i + 1]):
-        # A crumb comes off one arc, so that the full ones stay full.
-        if has_room(market, arc) and market.flow[arc] > -1000 * surplus:
+        # A rounding error comes off one arc, so that the saturated ones stay so.
+        if is_unsaturated(market, arc) and market.flow[arc] > -AMPLE_FLOW * surplus:
             market.flow[arc] += surplus
             return
         spent += market.flow[arc]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.allocation.costs import Cost, Mixed
+from mpi_backend.allocation.tuning import ARCS_PER_THREAD
 from mpi_backend.problem import (
     MAX_CARRIED,
     MAX_INDEX,
@@ -38,7 +39,7 @@ class Allocation(Problem):
 
     structure = "allocation"
     _family = "mpi_backend.allocation"
-    _edges_per_thread = 250_000
+    _edges_per_thread = ARCS_PER_THREAD
 
     def __init__(
         self,

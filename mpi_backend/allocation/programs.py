@@ -1,13 +1,17 @@
-"""An interpreter of postfix programs in one variable, so that a new cost needs no compiling."""
+"""An interpreter of postfix programs in one variable, so that a new cost needs no compiling.
+
+Each value carries its right derivative along, which is forward-mode automatic differentiation.
+"""
 
 import math
 
 import numpy as np
 
-from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MULTIPLY, PUSH, PUSH_Z, RAISE, SCALE
+from mpi_backend.allocation.tuning import NEAR_ZERO
 from mpi_backend.jit import helper, kernel
 
-_NEAR_ZERO = 1e-100
+# An instruction takes two entries: an operation and its constant.
+PUSH_Z, PUSH, ADD, SCALE, EXP, LN, RAISE, ABS, MULTIPLY, MAXIMUM = range(10)
 
 
 @kernel
@@ -15,7 +19,7 @@ def evaluate(code: np.ndarray, z: float, stack: np.ndarray) -> tuple[float, floa
     """The value and the right derivative at z, or their limits where 0 * inf turns up."""
     value, slope = _run(code, z, stack)
     if math.isnan(value) or math.isnan(slope):
-        near_value, slope = _run(code, z + _NEAR_ZERO, stack)
+        near_value, slope = _run(code, z + NEAR_ZERO, stack)
         value = near_value if math.isnan(value) else value
     return value, slope
 
@@ -25,10 +29,11 @@ def _run(code: np.ndarray, z: float, stack: np.ndarray) -> tuple[float, float]:
     value, slope, depth = 0.0, 0.0, 0
     for k in range(0, len(code), 2):
         operation, constant = code[k], code[k + 1]
-        if operation in (PUSH, PUSH_Z):
+        if operation <= PUSH:
             stack[depth], stack[depth + 1] = value, slope
             depth += 2
-            value, slope = (constant, 0.0) if operation == PUSH else (z, 1.0)
+            # Python's own float would raise on a division by zero.
+            value, slope = (constant, 0.0) if operation == PUSH else (np.float64(z), 1.0)
         elif SCALE <= operation <= ABS:
             value, slope = _unary(operation, constant, value, slope)
         else:

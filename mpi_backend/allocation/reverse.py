@@ -2,6 +2,11 @@
 
 The sources' bids only lower prices, so a sink that starts too cheap ends short of its demand.
 Such sinks bid in turn: they raise their price and draw flow from their sources' worst arcs.
+
+Invariant: flows stay feasible, prices only rise, and used arcs stay within 2 epsilon of the best.
+Flow moves only for a premium above epsilon, and a price rises by epsilon or more, so no cycle of
+such moves can form. This adapts the reverse auction for assignment of Bertsekas, Castañón and
+Tsaknakis (1993); it is no part of Bangla and Castañón's method.
 """
 
 from __future__ import annotations
@@ -11,83 +16,99 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves, demand_at, level_at
-from mpi_backend.allocation.floor import ALONE, lock, unlock
+from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.market import (
-    WIDE,
-    Market,
-    arcs_by_sink,
-    has_room,
+    RestrictedMarket,
+    is_unsaturated,
     value_of,
     worst_used_value,
 )
-from mpi_backend.jit import helper, kernel
+from mpi_backend.allocation.shard import arcs_by_node
+from mpi_backend.allocation.sharing import ALONE, lock, unlock
+from mpi_backend.allocation.tuning import (
+    ARCS_PER_BID,
+    GREATEST_LOG_PRICE,
+    HIGH_DEGREE,
+    LARGE_MARKET,
+    PREFETCH_BIDDER,
+    PREFETCH_SOURCES,
+)
+from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 
-class Buyers(NamedTuple):
+class ReverseAuction(NamedTuple):
     """Sink j has the arcs `incoming[start[j]:start[j + 1]]`."""
 
     start: np.ndarray
     incoming: np.ndarray
     bidders: Queue
-    # By wide source: a level that no used arc is below, and where to look for one that is near it.
-    floor: np.ndarray
+    # By source of high degree: a value that no used arc is below, and where to seek one near it.
+    least_value: np.ndarray
     cursor: np.ndarray
     locks: np.ndarray
 
-    def changing(self) -> tuple[str, ...]:
-        return "floor", "cursor", "locks"
+    def changing(self) -> tuple[np.ndarray, ...]:
+        return self.least_value, self.cursor, self.locks
 
     @staticmethod
-    def of(market: Market) -> Buyers:
-        bidders, sources = Queue.of_all(len(market.level)), len(market.supply)
-        floor, locks = np.empty(sources), np.zeros(sources, np.int64)
-        return Buyers(*arcs_by_sink(market), bidders, floor, market.start[1:].copy(), locks)
+    def of(market: RestrictedMarket) -> ReverseAuction:
+        bidders, sources = Queue.of_all(len(market.log_price)), len(market.supply)
+        least_value, locks = np.empty(sources), np.zeros(sources, np.int64)
+        start, incoming = arcs_by_node(market.sink, len(market.log_price))
+        return ReverseAuction(start, incoming, bidders, least_value, market.start[1:].copy(), locks)
 
 
 @kernel
 def run_reverse_bids(
-    market: Market, curves: Curves, buyers: Buyers, epsilon: float, token: int, most: int
+    market: RestrictedMarket,
+    curves: Curves,
+    auction: ReverseAuction,
+    epsilon: float,
+    lock_id: int,
+    most: int,
 ) -> int:
-    """Bid until every price is within epsilon of its curve, or for about `most` units of work.
-
-    Used arcs stay within 2 epsilon of the best. Flow moves only for a premium above epsilon, and
-    a price rises by epsilon or more, so no cycle of such moves can form.
-    """
+    """Bid until every price is within epsilon of its curve, or for about `most` units of work."""
     work = 0
-    while buyers.bidders.ends[1] and work < most:
-        _look_ahead(market, buyers)
-        j = dequeue(buyers.bidders)
+    while auction.bidders.ends[1] and work < most:
+        if len(market.supply) + len(market.log_price) >= LARGE_MARKET:
+            _prefetch(market, auction)
+        j = int64(dequeue(auction.bidders))
         demand = market.demand[j]
-        suited = level_at(curves, j, max(demand, 0.0))
-        if not suited > market.level[j] + epsilon:
+        on_curve = log_price_at(curves, j, max(demand, 0.0))
+        if not on_curve > market.log_price[j] + epsilon:
             continue
-        arcs = buyers.incoming[buyers.start[j] : buyers.start[j + 1]]
-        locked, work = True, work + 1 + len(arcs) // 4
-        for arc in arcs[: 0 if token == ALONE else len(arcs)]:
-            locked = locked and lock(buyers.locks, market.source[arc], token)
+        arcs = auction.incoming[auction.start[j] : auction.start[j + 1]]
+        locked, work = True, work + 1 + len(arcs) // ARCS_PER_BID
+        for arc in arcs[: 0 if lock_id == ALONE else len(arcs)]:
+            locked = locked and lock(auction.locks, market.source[arc], lock_id)
+        # Another worker may have drawn flow away before the locks were taken.
         if locked and not (demand < market.demand[j] or demand > market.demand[j]):
-            _bid(market, curves, buyers, j, arcs, suited, epsilon)
+            _bid(market, curves, auction, j, arcs, on_curve, epsilon)
         else:
-            enqueue(buyers.bidders, j)
-        for arc in arcs[: 0 if token == ALONE else len(arcs)]:
-            unlock(buyers.locks, market.source[arc], token)
+            enqueue(auction.bidders, j)
+        for arc in arcs[: 0 if lock_id == ALONE else len(arcs)]:
+            unlock(auction.locks, market.source[arc], lock_id)
     return work
 
 
 @helper
-def _look_ahead(market: Market, buyers: Buyers) -> None:
+def _prefetch(market: RestrictedMarket, auction: ReverseAuction) -> None:
     """Start to fetch what the next bidders change, from memory or from another core."""
-    far, near = in_line(buyers.bidders, 4), in_line(buyers.bidders, 1)
+    far, near = (
+        in_line(auction.bidders, PREFETCH_BIDDER),
+        in_line(auction.bidders, PREFETCH_SOURCES),
+    )
     prefetch_to_write(market.demand, far)
-    prefetch_to_write(market.level, far)
-    prefetch(buyers.incoming, buyers.start[far])
-    for k in range(buyers.start[near], min(buyers.start[near + 1], buyers.start[near] + WIDE)):
-        arc = buyers.incoming[k]
-        prefetch_to_write(buyers.locks, market.source[arc])
+    prefetch_to_write(market.log_price, far)
+    prefetch(auction.incoming, auction.start[far])
+    for k in range(
+        auction.start[near], min(auction.start[near + 1], auction.start[near] + HIGH_DEGREE)
+    ):
+        arc = auction.incoming[k]
+        prefetch_to_write(auction.locks, market.source[arc])
         prefetch(market.flow, arc)
         prefetch(market.log_gain, arc)
         prefetch(market.sink, arc)
@@ -95,39 +116,45 @@ def _look_ahead(market: Market, buyers: Buyers) -> None:
 
 @helper
 def _bid(
-    market: Market,
+    market: RestrictedMarket,
     curves: Curves,
-    buyers: Buyers,
+    auction: ReverseAuction,
     j: int,
     arcs: np.ndarray,
-    suited: float,
+    on_curve: float,
     epsilon: float,
 ) -> None:
-    """Raise the level towards the one that suits the demand, and take what flow that attracts."""
-    even, best = math.inf, 0
+    """Raise the price towards the one that suits the demand, and take the flow it attracts."""
+    break_even, best = math.inf, 0
     for k in range(len(arcs)):
-        level = _offer(market, buyers, arcs[k], epsilon)[1]
-        if level < even:
-            even, best = level, k
+        log_price = _offer(market, auction, int64(arcs[k]), epsilon)[1]
+        if log_price < break_even:
+            break_even, best = log_price, k
     # The best offer goes first. Any fixed order would drive flow one way along the trees.
     if best:
         arcs[0], arcs[best] = arcs[best], arcs[0]
-    if market.level[j] <= even + epsilon:
-        rise = even + 2 * epsilon if even > -math.inf else min(suited, 1e300) - 1
-        market.level[j] = min(rise, suited)
-    if market.level[j] < suited:
-        _take_offers(market, curves, buyers, j, arcs, epsilon)
+    if market.log_price[j] <= break_even + epsilon:
+        raised = (
+            break_even + 2 * epsilon
+            if break_even > -math.inf
+            else min(on_curve, GREATEST_LOG_PRICE) - 1
+        )
+        market.log_price[j] = min(raised, on_curve)
+    if market.log_price[j] < on_curve:
+        _take_offers(market, curves, auction, j, arcs, epsilon)
 
 
 @helper
-def _offer(market: Market, buyers: Buyers, arc: int, epsilon: float) -> tuple[int, float]:
-    """The worst other arc that the source uses, and the level at which this arc would match it."""
-    i, donor, worst = market.source[arc], -1, math.inf
-    if not has_room(market, arc):
+def _offer(
+    market: RestrictedMarket, auction: ReverseAuction, arc: int, epsilon: float
+) -> tuple[int, float]:
+    """The source's worst other used arc, and the log price at which this arc would match it."""
+    i, donor, worst = int64(market.source[arc]), -1, math.inf
+    if not is_unsaturated(market, arc):
         return donor, worst
-    if market.start[i + 1] - market.start[i] > WIDE:
-        donor = _nearly_worst_arc(market, buyers, i, epsilon)
-        return donor, buyers.floor[i] - market.log_gain[arc]
+    if market.start[i + 1] - market.start[i] > HIGH_DEGREE:
+        donor = _nearly_worst_arc(market, auction, i, epsilon)
+        return donor, auction.least_value[i] - market.log_gain[arc]
     for other in range(market.start[i], market.start[i + 1]):
         if market.flow[other] > 0 and other != arc and value_of(market, other) < worst:
             # A parallel arc rises with this one, so it matters only if its gain is lower.
@@ -138,36 +165,47 @@ def _offer(market: Market, buyers: Buyers, arc: int, epsilon: float) -> tuple[in
 
 
 @helper
-def _nearly_worst_arc(market: Market, buyers: Buyers, i: int, epsilon: float) -> int:
-    """Prices only rise here, so one scan serves until the source's floor has risen by epsilon/2."""
+def _nearly_worst_arc(
+    market: RestrictedMarket, auction: ReverseAuction, i: int, epsilon: float
+) -> int:
+    """Prices only rise here, so one scan serves until the least value is up by epsilon / 2."""
     for _ in range(2):
-        for arc in range(buyers.cursor[i], market.start[i + 1]):
-            if market.flow[arc] > 0 and value_of(market, arc) <= buyers.floor[i] + epsilon / 2:
-                buyers.cursor[i] = arc
+        for arc in range(auction.cursor[i], market.start[i + 1]):
+            if (
+                market.flow[arc] > 0
+                and value_of(market, arc) <= auction.least_value[i] + epsilon / 2
+            ):
+                auction.cursor[i] = arc
                 return arc
-        buyers.floor[i], buyers.cursor[i] = worst_used_value(market, i), market.start[i]
+        auction.least_value[i], auction.cursor[i] = worst_used_value(market, i), market.start[i]
     return -1
 
 
 @helper
 def _take_offers(
-    market: Market, curves: Curves, buyers: Buyers, j: int, arcs: np.ndarray, epsilon: float
+    market: RestrictedMarket,
+    curves: Curves,
+    auction: ReverseAuction,
+    j: int,
+    arcs: np.ndarray,
+    epsilon: float,
 ) -> None:
-    wanted = demand_at(curves, j, market.level[j])
-    for arc in arcs:
-        donor, even = _offer(market, buyers, arc, epsilon)
-        if market.level[j] > even + epsilon:
+    wanted = demand_at(curves, j, market.log_price[j])
+    for k in range(len(arcs)):
+        arc = int64(arcs[k])
+        donor, break_even = _offer(market, auction, arc, epsilon)
+        if market.log_price[j] > break_even + epsilon:
             short = (wanted - market.demand[j]) / market.gain[arc]
             amount = min(short, market.flow[donor], market.capacity[arc] - market.flow[arc])
             _move(market, donor, arc, max(amount, 0.0))
-            enqueue(buyers.bidders, market.sink[donor])
+            enqueue(auction.bidders, int64(market.sink[donor]))
             if amount == short:
                 return
-    enqueue(buyers.bidders, j)
+    enqueue(auction.bidders, j)
 
 
 @helper
-def _move(market: Market, donor: int, arc: int, amount: float) -> None:
+def _move(market: RestrictedMarket, donor: int, arc: int, amount: float) -> None:
     j, k = market.sink[arc], market.sink[donor]
     market.flow[arc] = min(market.flow[arc] + amount, market.capacity[arc])
     market.flow[donor] -= amount

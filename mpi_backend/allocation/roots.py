@@ -2,11 +2,14 @@
 
 import math
 
+from mpi_backend.allocation.tuning import (
+    FIRST_STEP,
+    FREE_SECANTS,
+    LONGEST_SECANT,
+    SECANT_PERIOD,
+    STEP_GROWTH,
+)
 from mpi_backend.jit import helper
-
-MOST_TRIALS = 400
-_FREE_SECANTS = 8
-_FIRST_STEP = 1e-3
 
 
 @helper
@@ -16,10 +19,10 @@ def next_trial(
     """A point between `low` and `high`, of which one is `last` and the other may be infinite."""
     stride = abs(last - before)
     secant = last - miss * (last - before) / (miss - miss_before)
-    trusted = count < _FREE_SECANTS or count % 3 == 0
+    trusted = count < FREE_SECANTS or count % SECANT_PERIOD == 0
     if math.isfinite(high - low):
         return secant if trusted and low < secant < high else low + (high - low) / 2
-    if trusted and low < secant < high and abs(secant - last) < 1000 * stride:
+    if trusted and low < secant < high and abs(secant - last) < LONGEST_SECANT * stride:
         return secant
-    step = max(8 * stride, _FIRST_STEP * (1 + abs(last) * _FIRST_STEP))
+    step = max(STEP_GROWTH * stride, FIRST_STEP * (1 + abs(last) * FIRST_STEP))
     return last + step if high == math.inf else last - step

@@ -13,13 +13,13 @@ SCRIPT = """
 
     comm = MPI.COMM_WORLD
 
-    def shard_of(whole):
-        first, last = (len(whole.supply) * k // comm.size for k in (comm.rank, comm.rank + 1))
-        own = (whole.source >= first) & (whole.source < last)
+    def shard_of(full):
+        first, last = (len(full.supply) * k // comm.size for k in (comm.rank, comm.rank + 1))
+        own = (full.source >= first) & (full.source < last)
         return pa.Allocation(
-            whole.source[own] - first, whole.sink[own], whole.gain[own], whole.supply[first:last],
-            whole.cost, capacity=None if whole.capacity is None else whole.capacity[own],
-            at_most=whole.at_most[first:last],
+            full.source[own] - first, full.sink[own], full.gain[own], full.supply[first:last],
+            full.cost, capacity=None if full.capacity is None else full.capacity[own],
+            at_most=full.at_most[first:last],
         )
 
     small = [random_problem(seed, orders=4 * (seed % 2), size=12)[0] for seed in range(2)]
@@ -52,5 +52,5 @@ SCRIPT = """
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5])
-def test_whole_and_sharded_problems(launch, ranks):
+def test_unsharded_and_sharded_problems(launch, ranks):
     launch(ranks, SCRIPT)

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
 from mpi_backend import engine
-from mpi_backend.allocation.shortlist import ShortList
+from mpi_backend.allocation.shortlist import ArcShortlist
 from mpi_backend.options import Options
 from mpi_backend.packing.sharded.shard import Shard
 from mpi_backend.pairs.ownership import OwnedRows
@@ -67,10 +67,10 @@ def test_points_in_shards(columns):
         assert solution.objective == pytest.approx(pa.solve(problem(matrix)).objective)
 
 
-def test_a_thin_allocation_lists_part_of_its_arcs(watch):
-    whole = pa.generators.search(500, 500, 6, 1)
+def test_an_allocation_in_shards_lists_part_of_its_arcs(watch):
+    whole = pa.generators.search(500, 500, 12, 1)
     optimum = pa.solve(whole).objective
-    sizes = watch(ShortList, "_build", lambda arcs, _: len(arcs.market.flow))
+    sizes = watch(ArcShortlist, "_build", lambda arcs, _: len(arcs.market.flow))
     assert solved_in_shards(whole, 2).objective == pytest.approx(optimum, rel=2e-6)
     assert max(sizes) < 0.65 * whole.edges
 

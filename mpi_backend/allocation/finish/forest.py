@@ -1,4 +1,4 @@
-"""A forest of tight arcs. Sink j is node j, and source i is node `sinks + i`."""
+"""The basis: a forest of tight arcs. Sink j is node j, and source i is node `sinks + i`."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.market import Market, wide
-from mpi_backend.jit import helper, kernel
+from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.jit import helper, int64, kernel
 
 
-class Forest(NamedTuple):
+class BasisForest(NamedTuple):
     # Lists of half-arcs: 2 * arc leads to the arc's source, and 2 * arc + 1 to its sink.
     first: np.ndarray
     following: np.ndarray
@@ -22,21 +22,23 @@ class Forest(NamedTuple):
     offset: np.ndarray
     # By node: the change of flow on its parent arc.
     change: np.ndarray
-    source_level: np.ndarray
+    source_log_price: np.ndarray
     # By sink: the ends of the range in which its best demand lies.
     least: np.ndarray
     most: np.ndarray
-    # The nodes of the tree in hand, parents first, and its sinks.
+    # The nodes of the current tree, parents first, and its sinks.
     order: np.ndarray
     sinks: np.ndarray
-    # A node of each tree that waits to be settled.
+    # A node of each tree that waits to be solved, as a stack.
     pending: np.ndarray
+    # Where the pivots left off; see `run_pivots`.
+    progress: np.ndarray
 
     @staticmethod
-    def empty(market: Market) -> Forest:
-        sinks, sources = len(market.level), len(market.supply)
+    def empty(market: RestrictedMarket, first_source: int) -> BasisForest:
+        sinks, sources = len(market.log_price), len(market.supply)
         nodes = sinks + sources
-        return Forest(
+        return BasisForest(
             first=np.full(nodes, -1, np.int32),
             following=np.empty(2 * len(market.flow), np.int32),
             root=np.full(nodes, -1, np.int32),
@@ -44,28 +46,29 @@ class Forest(NamedTuple):
             weight=np.empty(nodes),
             offset=np.empty(nodes),
             change=np.empty(nodes),
-            source_level=np.empty(sources),
+            source_log_price=np.empty(sources),
             least=np.empty(sinks),
             most=np.empty(sinks),
             order=np.empty(nodes, np.int32),
-            sinks=np.empty(sinks, np.int32),
+            sinks=np.empty(sinks, np.int64),
             pending=np.empty(nodes + 1, np.int32),
+            progress=np.array([0, 0, first_source, 0]),
         )
 
 
 @helper
-def source_node(market: Market, arc: int) -> int:
-    return len(market.level) + market.source[arc]
+def source_node(market: RestrictedMarket, arc: int) -> int:
+    return len(market.log_price) + market.source[arc]
 
 
 @helper
-def other_end(market: Market, arc: int, node: int) -> int:
+def other_end(market: RestrictedMarket, arc: int, node: int) -> int:
     return source_node(market, arc) + market.sink[arc] - node
 
 
 @kernel
-def explore(market: Market, forest: Forest, root: int) -> tuple[int, int]:
-    """Take the tree of `root` in hand; returns how many nodes and how many sinks it has."""
+def explore(market: RestrictedMarket, forest: BasisForest, root: int) -> tuple[int, int]:
+    """Make the tree of `root` current, breadth first; returns its numbers of nodes and sinks."""
     forest.order[0], forest.parent_arc[root] = root, -1
     forest.weight[root], forest.offset[root] = 1.0, 0.0
     done, size, sinks = 0, 1, 0
@@ -73,15 +76,15 @@ def explore(market: Market, forest: Forest, root: int) -> tuple[int, int]:
         node = forest.order[done]
         done += 1
         forest.root[node], forest.change[node] = root, 0.0
-        if node < len(market.level):
+        if node < len(market.log_price):
             forest.sinks[sinks] = node
             sinks += 1
         half = forest.first[node]
         while half >= 0:
-            arc = half >> 1
+            arc = int64(half >> 1)
             if arc != forest.parent_arc[node]:
                 if half & 1:
-                    child = wide(market.sink[arc])
+                    child = int64(market.sink[arc])
                     forest.weight[child] = forest.weight[node] / market.gain[arc]
                     forest.offset[child] = forest.offset[node] - market.log_gain[arc]
                 else:
@@ -95,10 +98,10 @@ def explore(market: Market, forest: Forest, root: int) -> tuple[int, int]:
 
 
 @helper
-def make_root(market: Market, forest: Forest, node: int) -> None:
+def reroot(market: RestrictedMarket, forest: BasisForest, node: int) -> None:
     towards_root = -1
     while True:
-        arc = forest.parent_arc[node]
+        arc = int64(forest.parent_arc[node])
         forest.parent_arc[node] = towards_root
         if arc < 0:
             return
@@ -106,26 +109,26 @@ def make_root(market: Market, forest: Forest, node: int) -> None:
 
 
 @helper
-def link(market: Market, forest: Forest, arc: int) -> None:
+def link(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
     market.in_forest[arc] = True
-    j, node = market.sink[arc], source_node(market, arc)
+    j, node = int64(market.sink[arc]), source_node(market, arc)
     forest.following[2 * arc], forest.first[j] = forest.first[j], 2 * arc
     forest.following[2 * arc + 1], forest.first[node] = forest.first[node], 2 * arc + 1
 
 
 @helper
-def unlink(market: Market, forest: Forest, arc: int) -> None:
+def unlink(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
     market.in_forest[arc] = False
-    _remove_half(forest, market.sink[arc], 2 * arc)
-    _remove_half(forest, source_node(market, arc), 2 * arc + 1)
+    _remove_half(forest.first, forest.following, int64(market.sink[arc]), 2 * arc)
+    _remove_half(forest.first, forest.following, source_node(market, arc), 2 * arc + 1)
 
 
 @helper
-def _remove_half(forest: Forest, node: int, half: int) -> None:
-    before = forest.first[node]
+def _remove_half(first: np.ndarray, following: np.ndarray, node: int, half: int) -> None:
+    before = first[node]
     if before == half:
-        forest.first[node] = forest.following[half]
+        first[node] = following[half]
         return
-    while forest.following[before] != half:
-        before = forest.following[before]
-    forest.following[before] = forest.following[half]
+    while following[before] != half:
+        before = following[before]
+    following[before] = following[half]

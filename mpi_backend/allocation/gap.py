@@ -1,0 +1,60 @@
+"""The duality gap of separable convex costs under linear constraints, and what it proves."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.tuning import CLAIM_SLACK, COST_ROUNDING, FEASIBILITY
+from mpi_backend.options import Options
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import Team
+from mpi_backend.verification.checks import gaps_asked, require
+
+
+class ConvexGap(NamedTuple):
+    objective: float
+    bound: float
+    # What rounding alone can do to the two, which matters where the objective is near zero.
+    noise: float
+
+    def closes(self, options: Options) -> bool:
+        within_noise = self.objective - self.bound <= self.noise < math.inf
+        return within_noise or options.gap_closed(self.objective, self.bound)
+
+
+def measure_gap(
+    curves: Curves, demand: np.ndarray, price: np.ndarray, earnings: float, team: Team
+) -> ConvexGap:
+    """Collective: the cost of the demands, and the dual function at the prices.
+
+    `earnings` is the most that feasible demands can be worth at those prices. All workers get the
+    first one's figures, because machines differ in the last bit of exp, log and long sums.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        costs, bound = curves.costs(demand), curves.dual_terms(price).sum() - earnings
+        sensitivity = (curves.costs(demand * (1 - COST_ROUNDING)) - costs).sum()
+        noise = COST_ROUNDING * np.abs(costs).sum() + sensitivity
+        figures = np.array([costs.sum(), bound if math.isfinite(bound) else -math.inf, noise])
+    return ConvexGap(*team.broadcast(figures).tolist())
+
+
+def verify_claims(solution: Solution, found: ConvexGap, team: Team) -> None:
+    """Collective: check the objective, the bound and the status against what the data give."""
+    slack = CLAIM_SLACK * found.noise if math.isfinite(found.noise) else 0.0
+    if solution.x is not None:
+        right = (
+            solution.objective is not None and abs(solution.objective - found.objective) <= slack
+        )
+        require(right, f"the flows cost {found.objective}, not {solution.objective}", team)
+    if solution.x is None:
+        slack = FEASIBILITY * abs(found.bound) if math.isfinite(found.bound) else 0.0
+    right = solution.bound is None or solution.bound <= found.bound + slack
+    require(right, f"the prices give the bound {found.bound}, not {solution.bound}", team)
+    if team.any(solution.status == Status.OPTIMAL):
+        claimed = -math.inf if solution.bound is None else min(solution.bound, found.bound)
+        closed = found._replace(bound=claimed, noise=2 * found.noise).closes(gaps_asked(solution))
+        require(closed, f"optimal, but {found.objective} is not near the bound {claimed}", team)

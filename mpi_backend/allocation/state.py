@@ -1,0 +1,122 @@
+"""One worker's state during a solve, and the collective steps that the driver is made of.
+
+Machines differ in the last bit of exp and log, and in how they sort ties. So no worker repeats a
+step that depends on those: it is made once, in shared memory or by the first worker, and all take
+its result. Every loop here turns on agreed numbers alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mpi_backend.allocation import tuning
+from mpi_backend.allocation.certificate import AllocationStats, certify
+from mpi_backend.allocation.curves import Curves
+from mpi_backend.allocation.finish.basis import crash_basis
+from mpi_backend.allocation.finish.forest import BasisForest
+from mpi_backend.allocation.finish.pivots import run_pivots
+from mpi_backend.allocation.gap import ConvexGap
+from mpi_backend.allocation.kernels import ForwardAuction, raise_prices, run_bids
+from mpi_backend.allocation.locality import in_tree_order
+from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
+from mpi_backend.allocation.shard import SourceShard, price_sources
+from mpi_backend.allocation.sharing import ALONE, SharedMarket
+from mpi_backend.allocation.shortlist import ArcShortlist
+from mpi_backend.monitor import Monitor
+from mpi_backend.options import Options
+from mpi_backend.problem import frozen
+from mpi_backend.structures.queue import Queue
+
+
+class AllocationState:
+    def __init__(
+        self, shard: SourceShard, curves: Curves, options: Options, monitor: Monitor
+    ) -> None:
+        self.curves, self.options, self.monitor, self.team = curves, options, monitor, monitor.team
+        self.arcs = ArcShortlist(shard, self.team)
+        self.nodes = len(curves.kind) + self.team.sum(len(shard.supply))
+        self.stats = AllocationStats(phases=0, bids=0, pivots=0, visits=0)
+        self._random = np.random.default_rng(options.seed)
+        large = self.nodes >= tuning.LARGE_MARKET
+        wanted = large if options.asynchronous is None else options.asynchronous
+        self._shared = SharedMarket(self.team, wanted=wanted)
+
+    def run_phase(self, epsilon: float, bids_per_node: int) -> None:
+        """Sources bid, then sinks. A limit may cut either short."""
+        budget, least_surplus = bids_per_node * self.nodes, tuning.LEAST_SURPLUS * epsilon
+        with in_tree_order(self.arcs.market, self.curves) as (market, curves):
+            raise_prices(market, curves, tuning.PRICE_RAISE * epsilon)
+            with self._shared.sharing(market, ForwardAuction.of(market, epsilon)) as (shared, bids):
+                bid = partial(run_bids, shared, curves, bids, epsilon, least_surplus)
+                self._serve(bids.bidders, bid, budget)
+            if not self.monitor.agreed_stop():
+                market.make_feasible()
+                with self._shared.sharing(market, ReverseAuction.of(market)) as (shared, bids):
+                    bid = partial(run_reverse_bids, shared, curves, bids, epsilon)
+                    self._serve(bids.bidders, bid, budget)
+        if self._shared.lock_id == ALONE:
+            self._adopt(self.arcs.market.flow, self.arcs.market.log_price)
+        self.stats["phases"] += 1
+
+    def _serve(self, bidders: Queue, bid: Callable[[int, int], int], budget: int) -> None:
+        waiting = bidders.waiting
+        while waiting and budget > 0 and not self.monitor.agreed_stop():
+            bids, waiting = self._shared.serve(bidders, bid, min(budget, tuning.BIDS_PER_CALL))
+            budget -= bids
+            self.stats["bids"] += bids
+            self.monitor.iterations += 1
+
+    def choose_basis(self, largest: int) -> None:
+        """Start the pivots afresh from the flows, in trees of up to `largest` nodes."""
+        if self.team.rank == 0:
+            crash_basis(self.arcs.market, largest)
+
+    def pivot(self, tolerance: float, budget: int) -> bool:
+        """One round of pivots, of about `budget` node visits; returns whether none is left.
+
+        The first worker makes them all. They take long only where one tree spans most of the
+        market, and one tree cannot be shared out.
+        """
+        market, team, done = self.arcs.market, self.team, False
+        if team.rank == 0:
+            market.make_feasible()
+            forest = BasisForest.empty(market, self._random.integers(max(len(market.supply), 1)))
+        per_call, work = max(min(budget, tuning.VISITS_PER_CALL), 1), (0, 0, False)
+        while not (done or budget < 0 or self.monitor.agreed_stop()):
+            if team.rank == 0:
+                work = run_pivots(market, self.curves, forest, tolerance, per_call)
+            pivots, visits, done = team.broadcast(np.array(work)).tolist()
+            budget -= visits
+            self.stats["pivots"] += pivots
+            self.stats["visits"] += visits
+        self._adopt(market.flow, market.in_forest, market.log_price)
+        self.monitor.iterations += 1
+        return bool(done)
+
+    def _adopt(self, *arrays: np.ndarray) -> None:
+        """Overwrite each array with the first worker's."""
+        for array in arrays if self.team.size > 1 else ():
+            array[:] = self.team.broadcast(array)
+
+    def certify(self) -> ConvexGap:
+        """Take the market's flows and prices as the answer, and measure its gap on all arcs."""
+        shard, curves = self.arcs.shard, self.curves
+        self.x, self.source_price = self.arcs.own_flows(), np.empty(len(shard.supply))
+        # A sink that receives nothing is worth no more than its first unit would be.
+        highest = curves.log_prices(np.zeros(len(curves.kind)))
+        with np.errstate(over="ignore"):
+            self.price = np.exp(np.minimum(self.arcs.market.log_price, highest))
+        self._adopt(self.price)
+        price_sources(shard, frozen(self.x), frozen(self.price), self.source_price)
+        self._gap = certify(shard, curves, self.x, self.price, self.source_price, self.team)
+        self.monitor.report(*self.claims())
+        return self._gap
+
+    def claims(self) -> tuple[float | None, float]:
+        """The objective and the bound, as of the last certificate."""
+        objective, bound, _ = self._gap
+        return (objective, min(bound, objective)) if math.isfinite(objective) else (None, bound)

@@ -1,0 +1,144 @@
+"""The tuning constants of allocation, each with its unit and its reason.
+
+Epsilons, temperatures and tolerances on prices are differences of log prices, and so relative.
+"""
+
+# ---- Sizes
+
+# Arcs. Below this many, a second thread costs more than it gains.
+ARCS_PER_THREAD = 250_000
+# Nodes. With no more than this, all the pivots take less time than setting up a second phase.
+SMALL_MARKET = 32
+# Nodes. A smaller market fits the cache, and workers who bid in it at once would keep colliding.
+LARGE_MARKET = 4000
+# Listed arcs. A source with more cannot afford to scan them all for every bid.
+HIGH_DEGREE = 16
+# Listed arcs per node. A denser market is too far from a forest to gain from tree order.
+NEARLY_A_FOREST = 1.75
+
+# ---- The estimate of prices
+
+# Log price. Even prices that start out equal need a few scans to move apart.
+LEAST_FIRST_TEMPERATURE = 0.5
+# Log price. A third of the first epsilon: the auction could not use a finer estimate.
+FINAL_TEMPERATURE = 0.1
+# Ratio of successive temperatures. One step at each keeps up with this much cooling.
+COOLING = 0.6
+# Scans. Prices that start very far apart cool faster, so that the estimate stays cheap.
+MOST_SCANS = 40
+# Temperatures. An arc this far below its source's best gets no share; also the power of a share.
+SHARE_CUTOFF = 8
+# Temperatures. A longer step would change the shares too much for the secant to hold.
+LONGEST_STEP = 2
+# Log price. Where a small market's prices are closer than this, bids beat further scans.
+SMALL_SPREAD = 8.0
+
+# ---- The shortlist
+
+# Epsilons. Prices move about this far in a phase, so arcs so near the best may come into use.
+LISTING_MARGIN = 2.0
+# Margins. The prices that a shortlist starts from are rough, so spare arcs may be this far off.
+SPARE_MARGIN = 4
+# Arcs per source, beside those that can carry its supply. Fewer mean more bids and more rounds.
+SPARE_ARCS = 3
+# Arcs per source and round of the finish. The second often saves a round.
+ENTERING_ARCS = 2
+# Arcs per source. Each pick is a scan, so a source that needs more lists all of its arcs.
+MOST_PICKS = 32
+# Margins. Enough to break ties between equal gains, and too little to hide a better arc.
+TIE_BREAK = 0.125
+
+# ---- The auction
+
+# Log price. About the error of the estimate.
+FIRST_EPSILON = 0.3
+# Ratio of successive epsilons. Larger ratios save phases but start price wars.
+EPSILON_SCALING = 4
+# Log price. A finer epsilon is lost in rounding.
+FINEST_EPSILON = 1e-13
+# Epsilons. Bids only lower prices, so a phase first raises them by the last phase's error.
+PRICE_RAISE = 3.0
+# Share of the supply, per unit of epsilon. A smaller surplus moves no price enough to matter.
+LEAST_SURPLUS = 0.5
+# Bids per node and phase. A phase that needs more is in a price war, which pivots end sooner.
+BIDS_PER_NODE = 100
+# Arcs. A reverse bid scans this many in the time of one forward bid.
+ARCS_PER_BID = 4
+# Bids between two looks at the monitor: some tens of milliseconds.
+BIDS_PER_CALL = 100_000
+# Bids between two looks at whether another worker has run out: under a millisecond of its waiting.
+BIDS_PER_LOOK = 2000
+# Places in the queue. A bidder's own data are fetched so far ahead that they can lead, a bid or
+# two later, to those of its neighbours.
+PREFETCH_BIDDER, PREFETCH_SINKS, PREFETCH_SOURCES = 4, 2, 1
+# Ratio. Shared memory is mapped with this much to spare, as later phases may list more arcs.
+SHARED_MEMORY_SLACK = 1.5
+# Arcs. Each choice of a best arc is a scan, so any further surplus fills arcs in their own order.
+GREEDY_FILLS = 8
+
+# ---- The exact finish
+
+# Node visits per node. A round ends by then even on a small market, whose pivots may be cycling.
+MOST_VISITS_PER_NODE = 1000
+# Node visits, in all and per node. A round is long enough to repay the scan of all arcs after it.
+LEAST_VISITS_PER_ROUND, LEAST_VISITS_PER_NODE = 1_000_000, 10
+# Node visits and priced arcs between two looks at the monitor: some tens of milliseconds.
+VISITS_PER_CALL = 200_000
+# Rounds. Once the gap has closed, so many more may go to making the prices exact.
+POLISHING_ROUNDS = 1
+# Rounds without a better objective or bound, after which the pivots count as stalled.
+STALLED_ROUNDS = 8
+# Bids per node. Pivots have failed by then, so a phase gets time to see a price war through.
+BIDS_PER_NODE_AFTER_STALL = 1000
+# Ratio of expenditures. Rounding errors end up at a tree's root, so it must not be a tiny sink.
+LEAST_ROOT_SHARE = 1e-3
+
+# ---- Warm starts
+
+# Nodes, and log price. The first stage removes gross errors, in trees where a pivot is cheap.
+FIRST_TREE_SIZE, FIRST_TOLERANCE = 32, 0.05
+# Ratio by which a stage enlarges the trees and tightens the tolerance. A few stages then suffice.
+STAGE_GROWTH = 8
+# Log price. Edits that leave the old flows nearly optimal move prices by less than this.
+WARM_MARGIN = 0.005
+# Share of the sources. If more violate complementary slackness, the auction is quicker.
+MOST_VIOLATIONS = 0.03
+# Node visits per node. A stage that needs more costs as much as the whole auction.
+VISITS_PER_STAGE = 80
+
+# ---- Root finding
+
+# Trials. Enough to bracket a root by growing steps and then bisect it to the last bit.
+MOST_TRIALS = 400
+# Trials. A smooth function is solved by then; later only one trial in `SECANT_PERIOD` is a secant.
+FREE_SECANTS, SECANT_PERIOD = 8, 3
+# Units of the argument. The search starts from the last root, which is seldom further off.
+FIRST_STEP = 1e-3
+# Ratios to the last step. Until the root is bracketed, steps grow by the first, and a secant that
+# goes beyond the second comes from a flat piece.
+STEP_GROWTH, LONGEST_SECANT = 8, 1000
+
+# ---- Rounding
+
+# Share of the capacity from which an arc counts as saturated: sums of flows round by less.
+SATURATED = 1 - 1e-12
+# Share of a supply or a demand that a few dozen additions can lose.
+FLOW_ROUNDING = 1e-14
+# Ratio. An arc with this many times its source's overspending can give that up unharmed.
+AMPLE_FLOW = 1000
+# Share of a log price's size that is lost on its way to a price and back.
+LOG_PRICE_ROUNDING = 2e-15
+# Share of a log price's size that is lost along the paths of a tree. Closer ones count as equal.
+LOG_PRICE_TOLERANCE = 1e-13
+# Share of the costs and demands that summing millions of them can lose.
+COST_ROUNDING = 1e-12
+# Ratio to that loss which `verify` allows a claim, since another machine sums in another order.
+CLAIM_SLACK = 1000
+# Share of a supply, a capacity or a bound by which `verify` lets a solution miss it.
+FEASIBILITY = 1e-9
+# Log prices. No positive float is below the first; the second stands for an infinite price.
+LEAST_LOG_PRICE, GREATEST_LOG_PRICE = -745.0, 1e300
+# Exponent. Up to this size, exp neither overflows nor loses digits to underflow.
+SAFE_EXPONENT = 700
+# Units of demand. A step that leaves 0 * inf behind, and whose square is still a float.
+NEAR_ZERO = 1e-100

@@ -1,0 +1,20 @@
+"""Problems that between them reach every kernel of allocation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpi_backend.allocation import tuning
+from mpi_backend.allocation.costs import Log
+from mpi_backend.allocation.problem import Allocation
+
+
+def problems() -> Iterator[Allocation]:
+    """Each kernel has one signature, which serves all costs, with or without capacities."""
+    # The last source must spend its supply on an arc of no gain.
+    yield Allocation([0, 0, 1], [0, 1, 1], [1, 2, 0], [1, 1], Log())
+    # Large enough to be shared between workers and put in tree order.
+    nodes = np.arange(tuning.LARGE_MARKET // 2)
+    yield Allocation(nodes, nodes, 1, np.ones(len(nodes)), Log())
