@@ -40,17 +40,17 @@ def shard_of(whole, rank, ranks, seed=0):
     )
 
 
-def solved_in_shards(whole, members, seed=0, **options):
-    """The first member's solution, after all have passed `verify` together."""
+def solved_in_shards(whole, workers, seed=0, **options):
+    """The first worker's solution, after all have passed `verify` together."""
 
     def solve(team):
-        shard = shard_of(whole, team.rank, members, seed)
+        shard = shard_of(whole, team.rank, workers, seed)
         solution = engine.solve(shard, asked, team)
         engine.verify(shard, solution, team)
         return solution
 
     asked = Options(comm="world", sharded=True, **options)
-    return run_on_threads(SOLO, members, solve)
+    return run_on_threads(SOLO, workers, solve)
 
 
 def check_shards(whole, expected, seed, *, rel=1e-9, noise=0, **options):

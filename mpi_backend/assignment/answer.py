@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from mpi_backend.assignment.certificate import certify_matching
 from mpi_backend.assignment.kernels import UNASSIGNED
-from mpi_backend.assignment.market import Market
-from mpi_backend.assignment.sides import Sides, inverse
-from mpi_backend.pairs.gap import Certificate
+from mpi_backend.assignment.sides import AssignmentSides, inverse
+from mpi_backend.pairs.gap import PlanCertificate
 from mpi_backend.solution import Solution, Status
 from mpi_backend.verification.exact import to_float
 
 
-class Answer:
-    def __init__(self, sides: Sides) -> None:
+class BestMatching:
+    def __init__(self, sides: AssignmentSides) -> None:
         self.sides = sides
         self.match = np.full(sides.persons.shape[0], UNASSIGNED, np.int32)
-        self._found = False
+        self.found = False
         self._price: np.ndarray | None = None
-        self._certificate: Certificate | None = None
+        self._certificate: PlanCertificate | None = None
 
     def keep(
         self,
         match: np.ndarray,
         price: np.ndarray | None = None,
-        certificate: Certificate | None = None,
+        certificate: PlanCertificate | None = None,
     ) -> None:
-        self.match, self._found = match.copy(), True
+        self.match, self.found = match.copy(), True
         self._price, self._certificate = price, certificate
 
     def certify(self, match: np.ndarray, price: np.ndarray) -> bool:
@@ -36,12 +37,11 @@ class Answer:
         self.keep(match, price, certificate)
         return certificate.closed
 
-    def solution(self, status: Status, market: Market) -> Solution:
-        rows, stats = self.sides.persons, market.bidders.stats()
-        if not self._found:
+    def solution(self, status: Status, stats: dict[str, Any]) -> Solution:
+        """A matching that was kept must have been certified since."""
+        rows = self.sides.persons
+        if not self.found:
             return Solution(status, stats=stats)
-        if status != Status.OPTIMAL:
-            self.certify(self.match, market.persons.price)
         assert self._certificate and self._price is not None
         objective, gap, _, least = self._certificate
         exact = self._price if self._price.dtype == object else None

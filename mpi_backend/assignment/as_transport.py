@@ -12,26 +12,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.certificate import certify_matching
-from mpi_backend.assignment.market import Market
-from mpi_backend.assignment.sides import Sides
+from mpi_backend.assignment.sides import AssignmentSides
 from mpi_backend.monitor import Monitor
-from mpi_backend.pairs.gap import Certificate
+from mpi_backend.pairs.gap import PlanCertificate
 from mpi_backend.solution import Infeasible
-from mpi_backend.transport.core import Core
-from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.transport.form import Shipments, Shortage, TransportForm
+from mpi_backend.transport.master import RestrictedMaster
 
 
-def require_matching(sides: Sides, market: Market, monitor: Monitor) -> None:
+def require_matching(sides: AssignmentSides, auction: AssignmentAuction, monitor: Monitor) -> None:
     """Raise `Infeasible`, with a set that violates Hall's condition, if there is no matching."""
-    core = _core(sides, market, monitor)
-    core.add_best_listed(market.persons.price)
+    master = _master(sides, auction, monitor)
+    master.add_best_listed(auction.persons.price)
     with _shortage_as_proof(sides):
-        core.make_feasible(np.zeros(sides.persons.shape[1]))
+        master.make_feasible(np.zeros(sides.persons.shape[1]))
 
 
 @contextlib.contextmanager
-def _shortage_as_proof(sides: Sides) -> Iterator[None]:
+def _shortage_as_proof(sides: AssignmentSides) -> Iterator[None]:
     try:
         yield
     except Shortage as shortage:
@@ -43,28 +43,30 @@ def _shortage_as_proof(sides: Sides) -> Iterator[None]:
 
 
 def match_exactly(
-    sides: Sides, market: Market, epsilon: float, monitor: Monitor
-) -> tuple[np.ndarray, np.ndarray, Certificate]:
+    sides: AssignmentSides, auction: AssignmentAuction, epsilon: float, monitor: Monitor
+) -> tuple[np.ndarray, np.ndarray, PlanCertificate]:
     def matching(shipped: Shipments) -> np.ndarray:
         match = np.full(sides.persons.shape[0], -1)
         match[shipped.row] = shipped.column
         return match
 
     with _shortage_as_proof(sides):
-        shipped, price, certificate = _core(sides, market, monitor).optimise(
-            market.persons.price,
+        shipped, price, certificate = _master(sides, auction, monitor).optimise(
+            auction.persons.price,
             epsilon,
             lambda shipped, price: certify_matching(sides, matching(shipped), price),
         )
     return matching(shipped), price, certificate
 
 
-def _core(sides: Sides, market: Market, monitor: Monitor) -> Core:
-    (persons, objects), match = sides.persons.shape, market.persons.match
+def _master(
+    sides: AssignmentSides, auction: AssignmentAuction, monitor: Monitor
+) -> RestrictedMaster:
+    (persons, objects), match = sides.persons.shape, auction.persons.match
     ones = np.ones(persons + objects, np.int64)
-    placement = Placement(
-        sides.persons, ones[:persons], ones[persons:], sides.outside, False, slack=0 * ones
+    form = TransportForm(
+        sides.persons, ones[:persons], ones[persons:], sides.outside, False, tolerance=0 * ones
     )
     matched = np.flatnonzero(match >= 0)
-    lists = copy.deepcopy(market.lists)
-    return Core(placement, lists, Shipments(matched, match[matched], ones[matched]), monitor)
+    lists = copy.deepcopy(auction.lists)
+    return RestrictedMaster(form, lists, Shipments(matched, match[matched], ones[matched]), monitor)

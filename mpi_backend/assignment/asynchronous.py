@@ -1,25 +1,30 @@
-"""The totally asynchronous auction: members bid on prices that may be out of date.
+"""The totally asynchronous auction: workers bid on prices that may be out of date.
 
-An old price is too low, so a bid made on it still leaves its bidder almost happy if it wins. Each
-object goes to its highest bid, whatever the order in which the bids arrive.
+An old price is too low, so a bid made on it still leaves its bidder in epsilon-complementary
+slackness if it wins. Each object goes to its highest bid, whatever the order in which bids arrive.
+
+Bertsekas and Castañón, "Parallel synchronous and asynchronous implementations of the auction
+algorithm", 1991.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from mpi_backend.assignment.kernels import RUN, UNASSIGNED, Side, award, draft_bids, place_bid
-from mpi_backend.assignment.market import Market
+from mpi_backend.assignment import tuning
+from mpi_backend.assignment.auction import AssignmentAuction
+from mpi_backend.assignment.kernels import UNASSIGNED, BiddingSide, award, place_bid, prepare_bids
+from mpi_backend.assignment.tuning import BATCH, BIDS_AHEAD, WAITING_PER_BID
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.pairs.bidders import SCANS, WAITING, Queue, Terms, in_time, queue_of
-from mpi_backend.pairs.schedule import Schedule
-from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.pairs.bidders import SCANS, BiddingRound, has_budget
+from mpi_backend.pairs.scan import Scanner
+from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.problem import MANY_EDGES
+from mpi_backend.structures.queue import queue_length
+from mpi_backend.structures.shortlists import Shortlists
 from mpi_backend.team.base import yield_core
 from mpi_backend.team.bid_log import (
     BidLogs,
@@ -31,53 +36,48 @@ from mpi_backend.team.bid_log import (
     written_by,
 )
 
-_READ_AHEAD = 8
-_LEAST_BIDS_IN_A_MESSAGE = 64
-# With fewer bidders than this share of the persons, messages would carry a bid each.
-_TAIL = 2.0**-7
-# Members that fall this far behind a slow pace lack cores of their own, and each bid waits for one.
-_MOST_LAG_SECONDS = 0.05
-_SLOW_BID_SECONDS, _SLOW_PAIR_SECONDS = 2e-6, 2e-10
-
 
 def choose_asynchronous(
-    market: Market, schedule: Schedule, options: Options, monitor: Monitor
+    auction: AssignmentAuction, schedule: EpsilonSchedule, options: Options, monitor: Monitor
 ) -> AsynchronousBidding | None:
-    """Collective. Unless asked for, it is for large problems on members that share memory."""
-    team = market.rows.team
-    if not options.asynchronous and market.rows.pairs <= MANY_EDGES:
+    """Collective. Unless asked for, it is for large problems on workers that share memory."""
+    team, asked = auction.rows.team, options.asynchronous
+    if team.size == 1 or not (auction.rows.pairs > MANY_EDGES if asked is None else asked):
         return None
-    by_messages = options.asynchronous and not team.shares_memory()
-    detector = TerminationDetector(team, market.bidders.most_bids(schedule) // team.size + 1)
+    by_messages = asked and not team.shares_memory()
+    max_bids = auction.bidders.round(schedule, 0, 0).max_bids
+    detector = TerminationDetector(team, max_bids // team.size + 1)
     if detector.shared or by_messages:
-        return AsynchronousBidding(market, schedule, monitor, detector)
+        return AsynchronousBidding(auction, schedule, monitor, detector)
     return None
 
 
 class AsynchronousBidding:
     def __init__(
-        self, market: Market, schedule: Schedule, monitor: Monitor, detector: TerminationDetector
+        self,
+        auction: AssignmentAuction,
+        schedule: EpsilonSchedule,
+        monitor: Monitor,
+        detector: TerminationDetector,
     ) -> None:
-        self._market, self._schedule, self._monitor = market, schedule, monitor
-        self._detector, members = detector, market.rows.team.size
-        self._tail = (
-            0 if self._detector.shared else int(_TAIL * len(market.persons.match)) // members
-        )
-        self._lag, self._starved = 0.0, False
+        self._auction, self._schedule, self._monitor = auction, schedule, monitor
+        self._detector, rows = detector, auction.rows
+        tail = 0 if detector.shared else int(tuning.TAIL_SHARE * rows.shape[0])
+        self._tail, self._lag, self._starved = tail // rows.team.size, 0.0, False
 
     def pays(self) -> bool:
-        """If not, all members serve all bidders in rounds, which need next to no messages."""
-        market = self._market
-        many = market.bidders.waiting > self._tail * market.rows.team.size
-        return many and not market.in_reverse and not self._starved
+        """If not, all workers serve all bidders in rounds, which need next to no messages."""
+        auction = self._auction
+        many = auction.bidders.queue.waiting > self._tail * auction.rows.team.size
+        return many and not auction.in_reverse and not self._starved
 
     def bid(self) -> None:
         """Collective: bid, with no barrier, until few bidders are left or a log is full."""
-        rows, side, bidders = self._market.rows, self._market.persons, self._market.bidders
-        own = np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start
-        bidders.queue, bids, scans = queue_of(own, rows.own.shape[0]), bidders.bids, bidders.scans
-        self._bid_until_all_rest()
-        counts = [bidders.bids - bids, bidders.scans - scans, self._lag > _MOST_LAG_SECONDS]
+        rows, side, bidders = self._auction.rows, self._auction.persons, self._auction.bidders
+        bidders.line_up(np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start)
+        bids, scans = bidders.bids, bidders.scans
+        self._bid_until_all_idle()
+        counts = [bidders.bids - bids, bidders.scans - scans, self._lag > tuning.MAX_LAG_SECONDS]
         more_bids, more_scans, self._starved = rows.team.sum(np.array(counts)).tolist()
         bidders.bids, bidders.scans = bids + more_bids, scans + more_scans
         for state in (side.match, side.paid):
@@ -85,19 +85,20 @@ class AsynchronousBidding:
         rows.lists_differ = True
         bidders.line_up(np.flatnonzero(side.match == UNASSIGNED))
 
-    def _bid_until_all_rest(self) -> None:
-        market, logs, fewest = self._market, self._detector.logs, self._tail
-        rows, side, bidders = market.rows, market.persons, market.bidders
-        terms = bidders.terms(self._schedule, rows.start, rows.stop)._replace(own_bidders_only=True)
+    def _bid_until_all_idle(self) -> None:
+        auction, logs, fewest = self._auction, self._detector.logs, self._tail
+        rows, side, bidders = auction.rows, auction.persons, auction.bidders
+        bidding = bidders.round(self._schedule, rows.start, rows.stop)
+        bidding = bidding._replace(own_bidders_only=True)
         if not self._detector.shared:
-            terms = terms._replace(most_bids=max(_LEAST_BIDS_IN_A_MESSAGE, self._tail))
-        state = rows.own.rows(side.price), market.own_lists, side, bidders.queue
+            bidding = bidding._replace(max_bids=max(tuning.MIN_BIDS_PER_MESSAGE, self._tail))
+        scanner = rows.own.scanner(side.price)
         self._detector.open()
         while True:
-            if self._lag > _MOST_LAG_SECONDS or self._monitor.local_stop():
+            if self._lag > tuning.MAX_LAG_SECONDS or self._monitor.local_stop():
                 fewest = len(side.match)
             start, read = self._monitor.elapsed, logs.read.sum()
-            idle = _bid(*state, terms, logs, fewest, rows.unshared)
+            idle = _bid(scanner, auction.own_lists, side, bidding, logs, fewest, rows.unsent)
             bidders.tally()
             self._detector.relay()
             if idle and self._detector.over():
@@ -105,38 +106,37 @@ class AsynchronousBidding:
             if idle:
                 yield_core()
             if self._detector.shared:
-                pace = _SLOW_BID_SECONDS + _SLOW_PAIR_SECONDS * rows.scan_size
+                pace = tuning.SLOW_BID_SECONDS + tuning.SLOW_ENTRY_SECONDS * rows.scan_size
                 late = self._monitor.elapsed - start - pace * (logs.read.sum() - read)
                 self._lag = max(0.0, self._lag + late)
 
 
 @kernel
 def _bid(
-    rows: Any,
+    scanner: Scanner,
     lists: Shortlists,
-    side: Side,
-    queue: Queue,
-    terms: Terms,
+    side: BiddingSide,
+    bidding: BiddingRound,
     logs: BidLogs,
     fewest: int,
     rescanned: np.ndarray,
 ) -> bool:
-    """Bid while more than `fewest` wait. True if this member is idle, False if its time is up."""
-    while in_time(queue, terms):
-        _read_bids(logs, side, queue, terms)
-        waiting = queue.state[WAITING]
-        # A short queue means that others may be idle, and wait for these bids.
-        run = min(1 + waiting // 4, RUN, waiting - fewest, free_entries(logs))
-        draft_bids(lists, side, queue, run)
-        for k in range(run):
-            scans = queue.state[SCANS]
-            bidder = place_bid(rows, lists, side, queue, terms, k)
-            if queue.state[SCANS] > scans:
+    """Bid while more than `fewest` wait. True if this worker is idle, False if its round is up."""
+    while has_budget(bidding):
+        _read_bids(logs, side, bidding)
+        waiting = queue_length(bidding.queue)
+        count = min(1 + waiting // WAITING_PER_BID, BATCH)
+        count = min(count, min(waiting - fewest, free_entries(logs)))
+        prepare_bids(lists, side, bidding.queue, count)
+        for k in range(count):
+            scans = bidding.counts[SCANS]
+            bidder = place_bid(scanner, lists, side, bidding, k)
+            if bidding.counts[SCANS] > scans:
                 rescanned[bidder] = True
             won = side.match[bidder]
             if won >= 0:
                 write_bid(logs, won, side.price[won], bidder)
-        if run > 0:
+        if count > 0:
             publish_written(logs)
         elif not await_bids(logs):
             return True
@@ -144,16 +144,16 @@ def _bid(
 
 
 @helper
-def _read_bids(logs: BidLogs, side: Side, queue: Queue, terms: Terms) -> None:
-    for member in range(len(logs.read)):
-        if member == logs.rank:
+def _read_bids(logs: BidLogs, side: BiddingSide, bidding: BiddingRound) -> None:
+    for worker in range(len(logs.read)):
+        if worker == logs.rank:
             continue
-        bids, end = logs.bids[member], written_by(logs, member)
-        for k in range(logs.read[member], end):
-            soon = int64(bids[min(k + _READ_AHEAD, end - 1), 0])
+        bids, end = logs.bids[worker], written_by(logs, worker)
+        for k in range(logs.read[worker], end):
+            soon = int64(bids[min(k + BIDS_AHEAD, end - 1), 0])
             prefetch(side.price, soon)
             prefetch(side.owner, soon)
             won, price, bidder = int64(bids[k, 0]), bids[k, 1], int64(bids[k, 2])
             if price > side.price[won] or (price == side.price[won] and bidder > side.owner[won]):
-                award(side, queue, terms, bidder, won, price)
-        logs.read[member] = end
+                award(side, bidding, bidder, won, price)
+        logs.read[worker] = end

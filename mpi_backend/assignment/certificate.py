@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
-from mpi_backend.assignment.sides import Sides, choose_sides, inverse
-from mpi_backend.pairs.gap import Certificate, certify, check_least_values
+from mpi_backend.assignment.sides import AssignmentSides, choose_sides, inverse
+from mpi_backend.pairs.gap import PlanCertificate, certify, check_least_values
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
@@ -22,7 +22,9 @@ from mpi_backend.verification.checks import (
 from mpi_backend.verification.exact import all_integral, to_float
 
 
-def certify_matching(sides: Sides, match: np.ndarray, price: np.ndarray) -> Certificate:
+def certify_matching(
+    sides: AssignmentSides, match: np.ndarray, price: np.ndarray
+) -> PlanCertificate:
     """Collective: the objective of a matching, and the gap that the prices leave."""
     persons, matched = sides.persons, np.flatnonzero(match >= 0)
     _require_distinct(match)
@@ -62,7 +64,7 @@ def verify(problem: Assignment, solution: Solution, team: Team) -> None:
         price = solution._exact_prices
         require(np.array_equal(to_float(price), of_objects), "prices were altered")
     elif len(price) == len(x) > 0 and not np.isfinite(sides.outside).any():
-        # No object stays free, so the prices may have any level.
+        # No object stays free, so a constant may be added to all prices.
         shift = min(0, price.min())
         price, of_persons = price - shift, of_persons + shift
     certificate = certify_matching(sides, x, price)
@@ -70,7 +72,7 @@ def verify(problem: Assignment, solution: Solution, team: Team) -> None:
     check_claims(solution, *certificate[:3], sign=sides.persons.sign)
 
 
-def _verify_shortage(sides: Sides, solution: Solution) -> None:
+def _verify_shortage(sides: AssignmentSides, solution: Solution) -> None:
     """Hall's condition fails: some persons who must be matched reach fewer objects."""
     rows = sides.persons
     roles = ("column", "row") if sides.transposed else ("row", "column")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.assignment.tuning import EDGES_PER_THREAD
 from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
     as_cost_matrix,
@@ -34,7 +35,7 @@ class Assignment(Problem):
 
     structure = "assignment"
     _family = "mpi_backend.assignment"
-    _edges_per_thread = 16_000_000
+    _edges_per_thread = EDGES_PER_THREAD
 
     def __init__(self, cost: Any, *, maximize: bool = False, unassigned_cost: Any = None) -> None:
         self.maximize = bool(maximize)

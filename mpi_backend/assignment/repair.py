@@ -1,7 +1,11 @@
 """Turns a nearly optimal matching and its prices into the optimum and its exact duals.
 
-Prices rise until no person prefers another object: Bellman-Ford's method. Persons who raise each
-other's prices in a ring gain by passing their objects on, and do.
+Prices rise until no person prefers another object, which is the Bellman-Ford method on the residual
+graph of the matching. A person's predecessor is the one who last raised the price of its object. A
+cycle of predecessors is a negative cycle, and passing the objects round it lowers the cost (Klein's
+cycle cancelling). Free objects and the outside options act as one node, with the *outside price*.
+
+Cherkassky and Goldberg, "Negative-cycle detection algorithms", 1999, for the amortised search.
 """
 
 from __future__ import annotations
@@ -10,158 +14,139 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.assignment.kernels import OUT, Side, price_paid
-from mpi_backend.assignment.market import Market
-from mpi_backend.jit import helper, kernel
+from mpi_backend.assignment.auction import AssignmentAuction
+from mpi_backend.assignment.kernels import OUT, BiddingSide
+from mpi_backend.assignment.tuning import CYCLE_SEARCHES_PER_SWEEP, VISITS_PER_CALL
+from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.lanes import WIDTH, below, gather, load, lowest_bit, prefetch, spread
 from mpi_backend.monitor import Monitor
-from mpi_backend.pairs.bidders import WAITING, Queue, dequeue, enqueue, look_ahead, queue_of
-from mpi_backend.pairs.shortlists import Shortlists
-
-# Differences this small, relative to the numbers involved, are rounding.
-_NOISE = 2.0**-49
-_LOOKS_FOR_RINGS_PER_SWEEP = 2
-_VISITS_PER_CALL = 2**19
+from mpi_backend.pairs.bidders import look_ahead
+from mpi_backend.pairs.tuning import NOISE
+from mpi_backend.structures.queue import Queue, dequeue, enqueue, queue_length
+from mpi_backend.structures.shortlists import Shortlists
 
 
-class _Envy(NamedTuple):
-    """For each person, who last raised the price of its object, and that person's cost for it."""
-
-    envier: np.ndarray
+class _PredecessorGraph(NamedTuple):
+    # For each person: its predecessor, and the predecessor's cost for this person's object.
+    predecessor: np.ndarray
     cost: np.ndarray
-    waiting: np.ndarray
-    walk: np.ndarray
+    # The person from whom the search for cycles reached it.
+    reached_from: np.ndarray
     queue: Queue
 
 
-def repair_prices(market: Market, monitor: Monitor, sweeps: int) -> bool:
-    """False if so many visits a person did not do; the market can then go on bidding."""
-    side, lists, count = market.persons, market.lists, len(market.persons.match)
-    envier, walk = np.empty((2, count), np.int32)
-    queue = queue_of(np.arange(count), count)
-    envy = _Envy(envier, np.empty(count), np.ones(count, bool), walk, queue)
-    visits = sweeps * (count + 16)
-    while envy.queue.state[WAITING]:
+def repair_prices(auction: AssignmentAuction, monitor: Monitor, visits: int) -> bool:
+    """False if so many visits of persons did not do; the auction can then go on bidding."""
+    side, lists, count = auction.persons, auction.lists, len(auction.persons.match)
+    predecessor, reached_from = np.empty((2, count), np.int32)
+    queue = Queue.of_all(count)
+    graph = _PredecessorGraph(predecessor, np.empty(count), reached_from, queue)
+    while queue.waiting:
         # Prices may be taken back only as long as no row has been scanned with them.
-        trial, floor = side._replace(price=side.price.copy()), 0.0
-        envy.envier[:] = -1
-        # A shortest path passes the floor once, so a floor that rises twice is on a ring.
+        trial, outside_price = side._replace(price=side.price.copy()), 0.0
+        predecessor[:] = -1
+        # A shortest path passes the outside node once, so a second rise shows a negative cycle.
         for _ in range(2):
-            while envy.queue.state[WAITING] and visits > 0:
-                visits -= _settle(lists, trial, envy, floor, min(visits, _VISITS_PER_CALL))
+            while queue.waiting and visits > 0:
+                visits -= _relax(lists, trial, graph, outside_price, min(visits, VISITS_PER_CALL))
                 monitor.check()
-            floor = _raise_floor(trial, envy, floor)
-            if not envy.queue.state[WAITING]:
+            outside_price = _raise_outside_price(trial, queue, outside_price)
+            if not queue.waiting:
                 break
         else:
             return False
-        side.price[:] = trial.price
-        _keep_prices(lists, side, envy, floor)
-        if doubtful := envy.queue.state[WAITING]:
-            market.rescan(envy.queue.ring[:doubtful])
+        side.price[:] = trial.price - outside_price
+        lists.bound[:] -= outside_price
+        # A person whose value has risen past its list's bound may prefer an unlisted object.
+        held = side.held_prices()
+        noise = NOISE * (np.abs(side.paid) + held + outside_price)
+        if len(unsure := np.flatnonzero(side.paid + held - noise > lists.bound)):
+            auction.bidders.scan(lists, unsure, side.price, monitor)
+            queue.fill(unsure)
     return True
 
 
+def _raise_outside_price(side: BiddingSide, queue: Queue, old: float) -> float:
+    """No free object may cost more than the outside price, nor anyone prefer its outside option."""
+    free, held = side.owner < 0, side.held_prices(old)
+    violation = side.paid - side.outside + held
+    new = side.price[free & (side.price > old * (1 + NOISE))].max(initial=old)
+    new = violation[violation > old + NOISE * (np.abs(side.paid) + held)].max(initial=new)
+    cheap = side.price < new
+    side.price[cheap | free] = new
+    if new > old:
+        queue.fill(np.append(side.owner[cheap & ~free], np.flatnonzero(side.match == OUT)))
+    return float(new)
+
+
 @kernel
-def _settle(lists: Shortlists, side: Side, envy: _Envy, floor: float, most_visits: int) -> int:
-    """`floor` is the price of the outside option. Returns the number of visits."""
-    queue, until_look = envy.queue, len(side.match)
-    for visit in range(most_visits):
-        if not queue.state[WAITING]:
+def _relax(
+    lists: Shortlists,
+    side: BiddingSide,
+    graph: _PredecessorGraph,
+    outside_price: float,
+    max_visits: int,
+) -> int:
+    """Returns the number of visits."""
+    queue, until_search = graph.queue, len(side.match)
+    for visit in range(max_visits):
+        if not queue_length(queue):
             return visit
         soon = look_ahead(queue, lists, side.price)
         prefetch(side.match, soon)
         prefetch(side.paid, soon)
-        _raise_rivals(lists, side, envy, floor, dequeue(queue))
-        until_look -= _LOOKS_FOR_RINGS_PER_SWEEP
-        if until_look < 0:
-            until_look = len(side.match)
-            _pass_objects_on(side, envy)
-    return most_visits
+        _raise_preferred(lists, side, graph, outside_price, int64(dequeue(queue)))
+        until_search -= CYCLE_SEARCHES_PER_SWEEP
+        if until_search < 0:
+            until_search = len(side.match)
+            _cancel_cycles(side, graph)
+    return max_visits
 
 
 @helper
-def _raise_rivals(lists: Shortlists, side: Side, envy: _Envy, floor: float, person: int) -> None:
-    envy.waiting[person] = False
-    price = price_paid(side, person, floor)
+def _raise_preferred(
+    lists: Shortlists,
+    side: BiddingSide,
+    graph: _PredecessorGraph,
+    outside_price: float,
+    person: int,
+) -> None:
+    """Raise each object that a person prefers to its own until it is no better."""
+    price = side.price[side.match[person]] if side.match[person] >= 0 else outside_price
     value, first = side.paid[person] + price, person * lists.column.shape[1]
-    clearly = spread(value - _NOISE * (abs(side.paid[person]) + price), side.price)
+    clearly = spread(value - NOISE * (abs(side.paid[person]) + price), side.price)
     for start in range(0, lists.length[person], WIDTH):
         at = first + start
         better = below(load(lists.cost, at) + gather(side.price, lists.column, at), clearly)
         while better:
             slot, better = start + lowest_bit(better), better & better - 1
-            rival, cost = lists.column[person, slot], lists.cost[person, slot]
-            if value - cost > side.price[rival]:
-                side.price[rival], owner = value - cost, side.owner[rival]
+            other, cost = lists.column[person, slot], lists.cost[person, slot]
+            if value - cost > side.price[other]:
+                side.price[other], owner = value - cost, int64(side.owner[other])
                 if owner >= 0:
-                    envy.envier[owner], envy.cost[owner] = person, cost
-                    _revisit(envy, owner)
+                    graph.predecessor[owner], graph.cost[owner] = person, cost
+                    enqueue(graph.queue, owner)
 
 
 @helper
-def _revisit(envy: _Envy, person: int) -> None:
-    if not envy.waiting[person]:
-        envy.waiting[person] = True
-        enqueue(envy.queue, person)
-
-
-@kernel
-def _pass_objects_on(side: Side, envy: _Envy) -> None:
-    envier, walk = envy.envier, envy.walk
-    for person in range(len(walk)):
-        walk[person] = -1
-    for start in range(len(walk)):
+def _cancel_cycles(side: BiddingSide, graph: _PredecessorGraph) -> None:
+    predecessor, reached_from = graph.predecessor, graph.reached_from
+    for person in range(len(reached_from)):
+        reached_from[person] = -1
+    for start in range(len(reached_from)):
         first = start
-        while first >= 0 and walk[first] < 0:
-            walk[first], first = start, envier[first]
-        if first < 0 or walk[first] != start:
+        while first >= 0 and reached_from[first] < 0:
+            reached_from[first], first = start, predecessor[first]
+        if first < 0 or reached_from[first] != start:
             continue
-        gain, person = side.paid[first] - envy.cost[first], envier[first]
+        gain, person = side.paid[first] - graph.cost[first], predecessor[first]
         while person != first:
-            gain, person = gain + side.paid[person] - envy.cost[person], envier[person]
+            gain, person = gain + side.paid[person] - graph.cost[person], predecessor[person]
         passed = side.match[first]
-        while envier[person] >= 0:
-            taker, envier[person] = envier[person], -1
+        while predecessor[person] >= 0:
+            taker, predecessor[person] = int64(predecessor[person]), -1
             if gain > 0:
-                side.owner[passed], side.paid[taker] = taker, envy.cost[person]
+                side.owner[passed], side.paid[taker] = taker, graph.cost[person]
                 side.match[taker], passed = passed, side.match[taker]
-            _revisit(envy, taker)
+            enqueue(graph.queue, taker)
             person = taker
-
-
-@kernel
-def _raise_floor(side: Side, envy: _Envy, floor: float) -> float:
-    """No free object may cost more than the floor, and nobody may prefer the outside option."""
-    needed = floor
-    for column in range(len(side.owner)):
-        if side.owner[column] < 0 and side.price[column] > floor * (1 + _NOISE):
-            needed = max(needed, side.price[column])
-    for person in range(len(side.match)):
-        price = price_paid(side, person, floor)
-        lure = side.paid[person] - side.outside[person] + price
-        if lure > floor + _NOISE * (abs(side.paid[person]) + price):
-            needed = max(needed, lure)
-    for column in range(len(side.owner)):
-        if side.owner[column] >= 0 and side.price[column] < needed:
-            _revisit(envy, side.owner[column])
-        if side.owner[column] < 0 or side.price[column] < needed:
-            side.price[column] = needed
-    for person in range(len(side.match) if needed > floor else 0):
-        if side.match[person] == OUT:
-            _revisit(envy, person)
-    return needed
-
-
-@kernel
-def _keep_prices(lists: Shortlists, side: Side, envy: _Envy, floor: float) -> None:
-    """Measure prices from the floor, and queue the persons who have risen past their bound."""
-    for column in range(len(side.price)):
-        side.price[column] -= floor
-    envy.queue.state[:] = 0
-    for person in range(len(side.match)):
-        lists.bound[person] -= floor
-        price = price_paid(side, person, 0.0)
-        noise = _NOISE * (abs(side.paid[person]) + price + floor)
-        if side.paid[person] + price - noise > lists.bound[person]:
-            _revisit(envy, person)

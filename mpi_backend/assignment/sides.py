@@ -8,12 +8,12 @@ import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.pairs.costs import costs_of
-from mpi_backend.pairs.gap import Plan
+from mpi_backend.pairs.gap import TransportPlan
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import Team
 
 
-class Sides(NamedTuple):
+class AssignmentSides(NamedTuple):
     """Every person takes an object or its outside option; objects may stay free."""
 
     persons: OwnedRows
@@ -22,16 +22,16 @@ class Sides(NamedTuple):
     # Whether the persons are the problem's columns.
     transposed: bool
 
-    def plan(self, match: np.ndarray, cost: np.ndarray) -> Plan:
+    def plan(self, match: np.ndarray, cost: np.ndarray) -> TransportPlan:
         """A matching as a plan; `cost` is that of the matched persons' pairs."""
         matched = np.flatnonzero(match >= 0)
         unused = np.ones(self.persons.shape[1], np.int64)
         unused[match[matched]] = 0
         ones, left_out = np.ones(len(matched), np.int64), (match < 0).astype(np.int64)
-        return Plan(matched, match[matched], cost, ones, self.outside, left_out, unused)
+        return TransportPlan(matched, match[matched], cost, ones, self.outside, left_out, unused)
 
 
-def choose_sides(problem: Assignment, team: Team, *, sharded: bool) -> Sides:
+def choose_sides(problem: Assignment, team: Team, *, sharded: bool) -> AssignmentSides:
     costs = costs_of(problem.cost, maximize=problem.maximize)
     rows, columns = costs.shape
     optional = team.any(problem.unassigned_cost is not None)
@@ -42,10 +42,10 @@ def choose_sides(problem: Assignment, team: Team, *, sharded: bool) -> Sides:
     if not optional:
         if persons.shape[0] > persons.shape[1]:
             raise ValueError("shards must cut the smaller side: transpose, or give unassigned_cost")
-        return Sides(persons, np.full(persons.shape[0], costs.sign * np.inf), transposed)
+        return AssignmentSides(persons, np.full(persons.shape[0], costs.sign * np.inf), transposed)
     if problem.unassigned_cost is None:
         raise ValueError("give unassigned_cost with every shard, or with none")
-    return Sides(persons, persons.all_rows(problem.unassigned_cost), transposed)
+    return AssignmentSides(persons, persons.all_rows(problem.unassigned_cost), transposed)
 
 
 def inverse(match: np.ndarray, size: int) -> np.ndarray:

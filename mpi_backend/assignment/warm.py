@@ -1,4 +1,4 @@
-"""Opening a market at an earlier solution."""
+"""Starting an auction at an earlier solution."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.kernels import OUT
-from mpi_backend.assignment.market import Market
-from mpi_backend.assignment.sides import Sides, inverse
+from mpi_backend.assignment.sides import AssignmentSides, inverse
 from mpi_backend.verification.checks import checked_vector
 
 
-def resume(market: Market, sides: Sides, earlier: Any) -> None:
+def resume(auction: AssignmentAuction, sides: AssignmentSides, earlier: Any) -> None:
     """Take the earlier prices, and those earlier pairs that are still allowed."""
-    side, rows, (persons, objects) = market.persons, sides.persons, sides.persons.shape
-    given = (objects, persons) if sides.transposed else (rows.whole or rows.own).shape
+    side, rows, (persons, objects) = auction.persons, sides.persons, sides.persons.shape
+    given = (objects, persons) if sides.transposed else (rows.unsharded or rows.own).shape
     x = rows.all_rows(checked_vector(earlier.x, "warm_start.x", given[0]))
     duals = checked_vector(earlier.prices, "warm_start.prices", given[1])
     if sides.transposed:

@@ -1,1 +1,1 @@
-"""Costs of pairs (dense, sparse or computed), and the shortlists that auctions bid from."""
+"""What assignment and transport share: costs of pairs, row scans, bidding rounds and the gap."""

@@ -1,4 +1,4 @@
-"""One face for dense, sparse and computed costs."""
+"""One interface to dense, sparse and computed costs."""
 
 from __future__ import annotations
 
@@ -10,18 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.jit.lanes import WIDTH
-from mpi_backend.pairs import rows as kinds
+from mpi_backend.pairs import tuning
 from mpi_backend.pairs.matrix import Distances, count_pairs
-from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, room_for_cells
-from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, build_tree, price_tree
+from mpi_backend.pairs.rows import POINTS, SPARSE, CostRows, dense_rows, find_entries
+from mpi_backend.pairs.scan import Scanner, lower_minima, rescan_all, row_minima, scanner_of
+from mpi_backend.pairs.tree import NO_TREE, build_tree, update_prices
 from mpi_backend.problem import frozen
+from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
-
-_BLOCK_PAIRS = 2**17
-_PROBES = 12
-_MOST_COPIED_PAIRS = 2**18
-# Beyond this a tree prunes too little to beat a scan.
-_MOST_TREE_DIMENSIONS = 6
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -34,12 +30,16 @@ class Costs:
         self.shape: tuple[int, int] = matrix.shape
         self.pairs = count_pairs(matrix)
 
-    def rows(self, price: np.ndarray | None) -> Any:
+    def scanner(self, price: np.ndarray | None) -> Scanner:
         """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
-        return self._rows
+        return self._scanner
 
     @functools.cached_property
-    def _rows(self) -> Any:
+    def _scanner(self) -> Scanner:
+        return scanner_of(self._rows, NO_TREE)
+
+    @functools.cached_property
+    def _rows(self) -> CostRows:
         raise NotImplementedError
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,25 +65,25 @@ class Costs:
         """The work of a scan, as the length of a dense row."""
         return max(1, row_length)
 
-    def whole(self) -> bool:
+    def integral(self) -> bool:
         """Whether all costs are integers."""
         return all(all_integral(cost) for _, _, cost in self.blocks())
 
     def minima(self, price: np.ndarray) -> np.ndarray:
         """Each row's least signed cost plus price."""
         minima = np.empty(self.shape[0])
-        kinds.row_minima(self.rows(price), price, np.empty(room_for_cells(self.shape[1])), minima)
+        row_minima(self._rows, price, minima)
         return minima
 
     def lower_bounds(
         self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
     ) -> None:
-        """Keep the rows' bounds on unlisted objects true after some prices fell."""
-        # Reading a column costs about as much as a dozen rows.
-        if 12 * len(cheaper) > self.shape[1]:
+        """Keep the bounds of these rows, from list `first` on, true after some prices fell."""
+        if tuning.ROWS_PER_COLUMN * len(cheaper) > self.shape[1]:
             lists.bound[:] = -np.inf
         else:
-            kinds.lower_bounds(self.transposed.rows(None), first, cheaper, price, lists)
+            listed = np.where(lists.cost[first:] < np.inf, lists.column[first:], np.int32(-1))
+            lower_minima(self.transposed._rows, cheaper, price, lists.bound[first:], listed)
 
     def equally_good(self, price: np.ndarray, epsilon: float) -> int:
         """How many objects are within epsilon of a row's best, for most rows; 0 if unknown."""
@@ -91,7 +91,7 @@ class Costs:
 
     def blocks(self) -> Iterator[Block]:
         """The allowed pairs as rows, columns and costs, a few rows at a time."""
-        step = max(1, _BLOCK_PAIRS * self.shape[0] // max(1, self.pairs))
+        step = max(1, tuning.BLOCK_PAIRS * self.shape[0] // max(1, self.pairs))
         for start in range(0, self.shape[0], step):
             row, column, cost = self.slice(start, min(start + step, self.shape[0]))._all_pairs()
             yield row + start, column, cost
@@ -104,44 +104,46 @@ class Costs:
 
 class DenseCosts(Costs):
     @functools.cached_property
-    def _rows(self) -> kinds.DenseRows:
-        # Each type and layout has kernels of its own, which a small matrix need not wait for.
-        small = self.pairs <= _MOST_COPIED_PAIRS
-        matrix = frozen(np.ascontiguousarray(self.matrix, np.float64)) if small else self.matrix
-        return kinds.DenseRows(matrix, self.sign)
+    def _rows(self) -> CostRows:
+        if self.pairs <= tuning.MAX_COPIED_PAIRS or not self.matrix.flags.aligned:
+            return dense_rows(np.require(self.matrix, np.float64, "CA"), self.sign)
+        return dense_rows(self.matrix, self.sign)
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cost = self.matrix[row, column]
         return cost, np.isfinite(cost)
 
     def equally_good(self, price: np.ndarray, epsilon: float) -> int:
-        rows = np.linspace(0, self.shape[0], _PROBES, endpoint=False).astype(np.int64)
+        rows = np.linspace(0, self.shape[0], tuning.PROBED_ROWS, endpoint=False).astype(np.int64)
         values = self.sign * self.matrix[rows] + price[: self.shape[1]]
         counts = (values <= values.min(axis=1, keepdims=True) + epsilon).sum(axis=1)
-        return int(np.sort(counts)[_PROBES // 4])
+        return int(np.sort(counts)[tuning.PROBED_ROWS // 4])
 
-    def whole(self) -> bool:
+    def integral(self) -> bool:
         contiguous = self.matrix.flags.forc
-        return all_integral(self.matrix) if contiguous else super().whole()
+        return all_integral(self.matrix) if contiguous else super().integral()
 
     def minima(self, price: np.ndarray) -> np.ndarray:
-        if not np.isfortran(self._rows.matrix):
+        if abs(self._rows.column_step) <= max(1, abs(self._rows.row_step)):
             return super().minima(price)
-        minima = np.full(self.shape[0], np.inf)
-        kinds.column_minima(self.transposed.rows(price), price, minima)
+        # Column by column is the order of memory.
+        minima, listed = np.full(self.shape[0], np.inf), np.empty((self.shape[0], 0), np.int32)
+        lower_minima(self.transposed._rows, np.arange(self.shape[1]), price, minima, listed)
         return minima
 
 
 class SparseCosts(Costs):
     @functools.cached_property
-    def _rows(self) -> kinds.SparseRows:
-        start, column = self.row_start(), self.matrix.indices.astype(np.int32, copy=False)
-        cost = np.ascontiguousarray(self.matrix.data, np.float64)
-        return kinds.SparseRows(frozen(start), frozen(column), frozen(cost), self.sign)
+    def _rows(self) -> CostRows:
+        cost = frozen(np.ascontiguousarray(self.matrix.data, np.float64))
+        column = frozen(np.ascontiguousarray(self.matrix.indices, np.int32))
+        rows = CostRows(SPARSE, self.sign, np.empty(self.shape[1]), cost)
+        return rows._replace(start=frozen(self.row_start()), column=column)
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         entry = np.empty(len(row), np.int64)
-        kinds.find_entries(self._rows, row.astype(np.int64), column.astype(np.int64), entry)
+        start, stored = self._rows.start, self._rows.column
+        find_entries(start, stored, row.astype(np.int64), column.astype(np.int64), entry)
         cost = self.matrix.data[entry] if self.pairs else np.zeros(len(row), self.matrix.dtype)
         return cost, entry >= 0
 
@@ -152,7 +154,7 @@ class SparseCosts(Costs):
     def row_start(self) -> np.ndarray:
         return self.matrix.indptr.astype(np.int64)
 
-    def whole(self) -> bool:
+    def integral(self) -> bool:
         return all_integral(self.matrix.data)
 
     def _all_pairs(self) -> Block:
@@ -162,17 +164,27 @@ class SparseCosts(Costs):
 
 class PointCosts(Costs):
     @functools.cached_property
-    def _rows(self) -> Any:
-        points, objects = self.matrix.rows, self.matrix.columns
+    def _rows(self) -> CostRows:
+        rows = CostRows(POINTS, self.sign, np.empty(self.shape[1]))
+        points, objects = frozen(self.matrix.rows), frozen(self.matrix.columns)
         squared = self.matrix.metric == "sqeuclidean"
-        if points.shape[1] <= _MOST_TREE_DIMENSIONS and len(objects):
-            return kinds.TreeRows(points, build_tree(objects), squared, self.sign)
-        return kinds.PointRows(points, objects, squared, np.empty(len(objects)), self.sign)
+        return rows._replace(points=points, objects=objects, squared=squared)
 
-    def rows(self, price: np.ndarray | None) -> Any:
-        if isinstance(self._rows, kinds.TreeRows) and price is not None:
-            price_tree(self._rows.tree, price)
-        return self._rows
+    @property
+    def _has_tree(self) -> bool:
+        return self.matrix.rows.shape[1] <= tuning.MAX_TREE_DIMENSIONS and self.shape[1] > 0
+
+    @functools.cached_property
+    def _scanner(self) -> Scanner:
+        return scanner_of(
+            self._rows, build_tree(self.matrix.columns) if self._has_tree else NO_TREE
+        )
+
+    def scanner(self, price: np.ndarray | None) -> Scanner:
+        if self._has_tree and price is not None:
+            tree = self._scanner.tree
+            update_prices(tree.order, tree.leaf_start, price, tree.least_price)
+        return self._scanner
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Summed axis by axis, as in the kernels, so that both round alike.
@@ -196,19 +208,20 @@ class PointCosts(Costs):
         lists.bound[:] = -np.inf
 
     def scan_size(self, row_length: int) -> int:
-        return min(row_length + 1, TREE_SEARCH_SIZE)
+        if self._has_tree:
+            return min(row_length + 1, tuning.TREE_SEARCH_SIZE)
+        return max(1, row_length * self.matrix.rows.shape[1])
 
-    def whole(self) -> bool:
+    def integral(self) -> bool:
         points = (self.matrix.rows, self.matrix.columns)
         return self.matrix.metric == "sqeuclidean" and all(map(all_integral, points))
 
     def minima(self, price: np.ndarray) -> np.ndarray:
-        if not isinstance(self._rows, kinds.TreeRows):
+        if not self._has_tree:
             return super().minima(price)
-        lists, minima = empty_shortlists(self.shape[0], WIDTH, 0), np.empty(self.shape[0])
-        kinds.rescan_all(self.rows(price), 0, price, lists, np.arange(self.shape[0]))
-        listed_minima(lists, price, minima)
-        return minima
+        lists = empty_shortlists(self.shape[0], WIDTH)
+        rescan_all(self.scanner(price), 0, price, lists, np.arange(self.shape[0]))
+        return listed_minima(lists, slice(None), price)
 
 
 def costs_of(matrix: Any, *, maximize: bool = False) -> Costs:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mpi_backend.pairs.tuning import SHORT_ROW
 from mpi_backend.problem import (
     MANY_EDGES,
     MAX_CARRIED,
@@ -20,8 +21,6 @@ from mpi_backend.problem import (
 )
 from mpi_backend.solution import Labels
 
-# Entries below which scanning a row takes less time than a message between workers.
-SHORT_ROW = 1024
 # The sum of squared differences must stay far from overflow.
 _MAX_COORDINATE = 1e100
 _METRICS = ("euclidean", "sqeuclidean")

@@ -1,140 +1,117 @@
-"""Rows of costs as kernels see them. A kernel is compiled only for the kinds that it meets."""
+"""Rows of costs as kernels see them.
+
+One type serves dense, sparse and computed costs, so that each kernel is compiled once. A row that
+is not stored as consecutive floats is written out as such when it is read.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import by_type, helper, kernel
-from mpi_backend.pairs.scan import column_at, least, select
-from mpi_backend.pairs.shortlists import Shortlists
-from mpi_backend.pairs.tree import TREE_SEARCH_SIZE, Tree, distance, search_tree
+from mpi_backend.jit import helper, int64, kernel, uint32, uint64
+from mpi_backend.jit.lanes import WIDTH, prefetch
+from mpi_backend.pairs.tuning import RUNS_AHEAD
+from mpi_backend.problem import frozen
+
+FLOATS, INTEGERS, SPARSE, POINTS = range(4)
+# Rows are read in runs of this many entries, for which a scan has five vectors.
+RUN = 5 * WIDTH
 
 
-class DenseRows(NamedTuple):
-    matrix: np.ndarray
+class CostRows(NamedTuple):
+    """`sign` times the costs is minimised. Fields that a kind has no use for are empty."""
+
+    kind: int
     sign: float
-
-
-class SparseRows(NamedTuple):
-    start: np.ndarray
-    column: np.ndarray
-    cost: np.ndarray
-    sign: float
-
-
-class PointRows(NamedTuple):
-    points: np.ndarray
-    objects: np.ndarray
-    squared: bool
+    # As long as a dense row.
     scratch: np.ndarray
-    sign: float
+    floats: np.ndarray = frozen(np.empty(0))
+    integers: np.ndarray = frozen(np.empty(0, np.int64))
+    # Dense: pair (i, j) is at origin + i * row_step + j * column_step.
+    origin: int = 0
+    row_step: int = 0
+    column_step: int = 0
+    # Sparse: compressed rows, whose costs are `floats`.
+    start: np.ndarray = frozen(np.empty(0, np.int64))
+    column: np.ndarray = frozen(np.empty(0, np.int32))
+    # Points: those of the rows and those of the columns.
+    points: np.ndarray = frozen(np.empty((0, 1)))
+    objects: np.ndarray = frozen(np.empty((0, 1)))
+    squared: bool = False
 
 
-class TreeRows(NamedTuple):
-    points: np.ndarray
-    tree: Tree
-    squared: bool
-    sign: float
+def dense_rows(matrix: np.ndarray, sign: float) -> CostRows:
+    """A view of an aligned float64 or int64 matrix, whatever its strides."""
+    steps = [stride // matrix.itemsize for stride in matrix.strides]
+    extents = [step * (size - 1) for step, size in zip(steps, matrix.shape, strict=True)]
+    ascending = matrix[tuple(slice(None, None, -1 if step < 0 else 1) for step in steps)]
+    span = 1 + sum(map(abs, extents)) if matrix.size else 0
+    memory = np.lib.stride_tricks.as_strided(ascending, [span], [matrix.itemsize], writeable=False)
+    origin = -sum(min(0, extent) for extent in extents)
+    rows = CostRows(FLOATS, sign, np.empty(matrix.shape[1]), origin=origin, row_step=steps[0])
+    if matrix.dtype.kind == "f":
+        return rows._replace(floats=memory, column_step=steps[1])
+    return rows._replace(kind=INTEGERS, integers=memory, column_step=steps[1])
 
 
 @helper
-def _dense_row(rows: DenseRows, row: int) -> tuple[np.ndarray, Any]:
-    return rows.matrix[row], None
+def distance(here: np.ndarray, there: np.ndarray, squared: bool) -> float:
+    total = 0.0
+    for axis in range(len(here)):
+        total += (here[axis] - there[axis]) * (here[axis] - there[axis])
+    return total if squared else np.sqrt(total)
 
 
 @helper
-def _sparse_row(rows: SparseRows, row: int) -> tuple[np.ndarray, Any]:
-    start, stop = rows.start[row], rows.start[row + 1]
-    return rows.cost[start:stop], rows.column[start:stop]
+def read_row(rows: CostRows, row: int, first: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """A row's costs before the sign, and its columns, which are empty if it is dense.
+
+    Only the runs that start at `first`, `first + step` and so on are sure to be there.
+    """
+    if rows.kind == SPARSE:
+        start, stop = rows.start[row], rows.start[row + 1]
+        return rows.floats[start:stop], rows.column[start:stop]
+    origin = rows.origin + row * rows.row_step
+    if rows.kind == FLOATS and rows.column_step == 1:
+        return rows.floats[origin : origin + len(rows.scratch)], rows.column
+    for at in range(first, len(rows.scratch), step):
+        stop = min(at + RUN, len(rows.scratch))
+        if rows.kind == INTEGERS:
+            for line in range(0, RUN, WIDTH):
+                prefetch(rows.integers, origin + at + RUNS_AHEAD * step + line)
+            _copy(rows.integers, origin, rows.column_step, rows.scratch, at, stop)
+        elif rows.kind == FLOATS:
+            _copy(rows.floats, origin, rows.column_step, rows.scratch, at, stop)
+        else:
+            for k in range(at, stop):
+                there = rows.objects[uint32(k)]
+                rows.scratch[uint32(k)] = distance(rows.points[row], there, rows.squared)
+    return rows.scratch, rows.column
 
 
 @helper
-def _point_row(rows: PointRows, row: int) -> tuple[np.ndarray, Any]:
-    for column in range(len(rows.objects)):
-        rows.scratch[column] = distance(rows.points[row], rows.objects[column], rows.squared)
-    return rows.scratch, None
-
-
-# A row's costs before the sign, and its columns (None for all).
-row_of = by_type({DenseRows: _dense_row, SparseRows: _sparse_row, PointRows: _point_row})
-
-
-@kernel
-def _search(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
-    search_tree(rows.tree, rows.points[row], rows.squared, rows.sign, price, lists, bidder)
-    return TREE_SEARCH_SIZE
-
-
-@kernel
-def _scan(rows: Any, row: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
-    cost, columns = row_of(rows, row)
-    select(cost, columns, rows.sign, price, lists, bidder)
-    return len(cost)
-
-
-# Fills a bidder's list from a row, and returns the work done.
-rescan = by_type({DenseRows: _scan, SparseRows: _scan, PointRows: _scan, TreeRows: _search})
-
-
-@kernel
-def rescan_all(
-    rows: Any, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray
+def _copy(
+    memory: np.ndarray, origin: int, step: int, scratch: np.ndarray, start: int, stop: int
 ) -> None:
-    """`first` is the bidder that row 0 belongs to."""
-    for bidder in bidders:
-        rescan(rows, bidder - first, price, lists, bidder)
-
-
-@kernel
-def row_minima(rows: Any, price: np.ndarray, cells: np.ndarray, minima: np.ndarray) -> None:
-    for row in range(len(minima)):
-        cost, columns = row_of(rows, row)
-        minima[row] = least(cost, columns, rows.sign, price, cells)
-
-
-@kernel
-def column_minima(rows: DenseRows, price: np.ndarray, minima: np.ndarray) -> None:
-    """The row minima of the transposed matrix, read in the order of memory."""
-    for row in range(len(price)):
-        cost = rows.matrix[row]
-        for column in range(len(minima)):
-            value = rows.sign * cost[column] + price[row]
-            minima[column] = value if value < minima[column] else minima[column]
+    for k in range(start, stop):
+        scratch[uint64(k)] = memory[uint64(origin + k * step)]
 
 
 @helper
-def _entry(rows: SparseRows, row: int, column: int) -> int:
-    low, high = rows.start[row], rows.start[row + 1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if rows.column[middle] < column else (low, middle)
-    return low if low < rows.start[row + 1] and rows.column[low] == column else -1
+def column_at(columns: np.ndarray, entry: int) -> int:
+    return int64(columns[uint32(entry)]) if len(columns) else entry
 
 
 @kernel
-def find_entries(rows: SparseRows, row: np.ndarray, column: np.ndarray, entry: np.ndarray) -> None:
-    """Where each pair is stored, or -1."""
+def find_entries(
+    start: np.ndarray, stored: np.ndarray, row: np.ndarray, column: np.ndarray, entry: np.ndarray
+) -> None:
+    """Where each pair is in compressed rows, or -1, by bisection."""
     for k in range(len(row)):
-        entry[k] = _entry(rows, row[k], column[k])
-
-
-@kernel
-def lower_bounds(
-    columns: Any, first: int, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists
-) -> None:
-    for column in cheaper:
-        cost, rows = row_of(columns, column)
-        for k in range(len(cost)):
-            bidder, value = first + column_at(rows, k), columns.sign * cost[k] + price[column]
-            if value < lists.bound[bidder] and not _listed(lists, bidder, column):
-                lists.bound[bidder] = value
-
-
-@helper
-def _listed(lists: Shortlists, bidder: int, column: int) -> bool:
-    found = False
-    for slot in range(lists.length[bidder]):
-        found |= lists.column[bidder, slot] == column
-    return found
+        low, high = start[row[k]], start[row[k] + 1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if stored[middle] < column[k] else (low, middle)
+        entry[k] = low if low < start[row[k] + 1] and stored[low] == column[k] else -1

@@ -1,25 +1,24 @@
-"""Scans of a row of costs, whose `columns` are None if the row is dense.
+"""Selects the entries of least value in a row, in time linear in its length.
 
 A running top-k would not vectorise, so a scan keeps minima. The row is read in runs of 40 entries,
-and a *cell* is one place in 16 successive runs. The minima of the 40 places give a threshold that
-few entries are below, and only the cells below it are read again. Forty is no power of two, so that
-neighbours on a pixel grid fall in different places.
+and a *cell* is one offset in `RUNS_PER_CELL` successive runs. The minima of the 40 offsets give a
+threshold that few entries are below, and only the cells below it are read again. Forty is no power
+of two, so that neighbours on a pixel grid fall at different offsets.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, kernel, uint64
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.jit.lanes import (
     WIDTH,
     below,
     count_bits,
     gather,
     load,
-    load_floats,
     lowest_bit,
     minimum,
     prefetch,
@@ -27,71 +26,160 @@ from mpi_backend.jit.lanes import (
     spread,
     store,
 )
-from mpi_backend.pairs.shortlists import Shortlists, clear, narrow, offer
+from mpi_backend.pairs.rows import RUN, CostRows, column_at, read_row
+from mpi_backend.pairs.tree import KdTree, search_tree
+from mpi_backend.pairs.tuning import RUNS_AHEAD, RUNS_PER_CELL, TREE_SEARCH_SIZE
+from mpi_backend.structures.shortlists import Shortlists, append, clear
 
-_RUN = 5 * WIDTH
-_RUNS_PER_CELL = 16
-_RUNS_AHEAD = 8
+_SEED_BITS = 20
+
+
+class Scanner(NamedTuple):
+    rows: CostRows
+    # Searched in place of the rows, unless it is empty.
+    tree: KdTree
+    # The minima of the offsets, and then those of the cells, a run at a time.
+    cells: np.ndarray
+    # The entries that a scan has selected.
+    found: np.ndarray
+
+
+def scanner_of(rows: CostRows, tree: KdTree) -> Scanner:
+    length = len(rows.scratch)
+    cells = np.empty(length // RUNS_PER_CELL + 3 * RUN)
+    return Scanner(rows, tree, cells, np.empty(length + 1, np.int64))
+
+
+class _PricedRow(NamedTuple):
+    cost: np.ndarray
+    columns: np.ndarray
+    sign: float
+    price: np.ndarray
 
 
 @helper
-def column_at(columns: Any, k: int) -> int:
-    if columns is None:
-        return k
-    return columns[k]
+def _values(row: _PricedRow, at: int) -> Any:
+    price = gather(row.price, row.columns, at) if len(row.columns) else load(row.price, at)
+    return spread(row.sign, row.price) * load(row.cost, at) + price
 
 
 @helper
-def _values(cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, at: int) -> Any:
-    signed = spread(sign, price) * load_floats(cost, at)
-    if columns is None:
-        return signed + load(price, at)
-    return signed + gather(price, columns, at)
-
-
-@helper
-def _value(cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, at: int) -> float:
-    k = uint64(at)
-    return sign * cost[k] + price[uint64(column_at(columns, k))]
+def _value(row: _PricedRow, at: int) -> float:
+    return row.sign * row.cost[uint32(at)] + row.price[uint32(column_at(row.columns, at))]
 
 
 @kernel
-def _fill_cells(
-    cost: np.ndarray,
-    columns: Any,
-    sign: float,
-    price: np.ndarray,
+def rescan_all(
+    scanner: Scanner, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray
+) -> None:
+    """`first` is the bidder that row 0 belongs to."""
+    for bidder in bidders:
+        rescan(scanner, bidder - first, price, lists, bidder)
+
+
+@kernel
+def rescan(scanner: Scanner, index: int, price: np.ndarray, lists: Shortlists, bidder: int) -> int:
+    """Fill a bidder's list from row `index`, and return the work done, in entries."""
+    rows, stride = scanner.rows, lists.stride[0]
+    if len(scanner.tree.order):
+        search_tree(scanner.tree, rows.points[index], rows.squared, rows.sign, price, lists, bidder)
+        return TREE_SEARCH_SIZE
+    # The last list makes a seed that differs from scan to scan, but not from rank to rank.
+    seed = (bidder + 7 * int64(lists.column[bidder, 0])) * 40503 % (1 << _SEED_BITS)
+    while True:
+        first, step = (seed * stride >> _SEED_BITS) * RUN, stride * RUN
+        cost, columns = read_row(rows, index, first, step)
+        row = _PricedRow(cost, columns, rows.sign, price)
+        count, bound = _select(
+            row, scanner.cells, scanner.found, len(lists.filling), seed, first, step
+        )
+        # A sample that runs out of allowed pairs would pass for the whole row.
+        if bound < np.inf or stride == 1:
+            break
+        stride = 1
+    clear(lists, bidder, bound)
+    for k in range(count):
+        at = scanner.found[k]
+        append(lists, bidder, column_at(columns, at), rows.sign * cost[at], _value(row, at))
+    return len(cost) * rows.points.shape[1]
+
+
+@helper
+def _select(
+    row: _PricedRow,
     cells: np.ndarray,
-    at: int,
+    found: np.ndarray,
+    width: int,
+    seed: int,
+    first: int,
     step: int,
+) -> tuple[int, float]:
+    """Put about `width` best entries in `found`; return their number, and a bound on the rest."""
+    count, span = int64(0), RUNS_PER_CELL * step
+    if len(row.cost) <= width:
+        return _collect(row, found, count, first, len(row.cost), int64(1), np.inf), np.inf
+    # With this many offsets below it, a threshold has most of a list's worth of entries below it.
+    rank = width if len(row.cost) <= RUN else RUN * 13 * width // (10 * (2 * RUN + width) - 200)
+    blocks = _fill_cells(row, cells, first, step) // RUN - 1
+    threshold = _threshold(cells, rank)
+    for block in range(blocks):
+        chosen = _compare(cells, (block + 1) * RUN, threshold)[0]
+        while chosen:
+            at, chosen = first + block * span + lowest_bit(chosen), chosen & chosen - 1
+            count = _collect(row, found, count, at, span, step, threshold)
+    if count >= rank // 2 or threshold == np.inf:
+        return count, threshold
+    # Ties fill the list up. Each bidder meets them in another order, which spreads the bids.
+    cell, limit = seed * blocks * RUN >> _SEED_BITS, np.nextafter(threshold, np.inf)
+    for _ in range(blocks * RUN):
+        cell = cell + 1 if cell + 1 < blocks * RUN else 0
+        if cells[RUN + cell] == threshold and count < rank:
+            at = first + cell // RUN * span + cell % RUN
+            count = _collect(row, found, count, at, span, step, limit)
+    return min(count, width), threshold
+
+
+@helper
+def _collect(
+    row: _PricedRow, found: np.ndarray, count: int, start: int, span: int, step: int, limit: float
 ) -> int:
-    """The first run of `cells` gets the minima of the places; returns the end of the cells."""
-    end = _RUN
-    while at < len(cost):
-        a = b = c = d = e = spread(np.inf, price)
+    # Without a branch, which would be mispredicted once a cell.
+    at, stop = start, min(len(row.cost), start + span)
+    while at < stop:
+        found[uint32(count)] = at
+        count, at = count + (_value(row, at) < limit), at + step
+    return count
+
+
+@kernel
+def _fill_cells(row: _PricedRow, cells: np.ndarray, at: int, step: int) -> int:
+    """Take the minima of the cells and of the offsets; return the end of the cells."""
+    end, length = RUN, len(row.cost)
+    while at < length:
+        a = b = c = d = e = spread(np.inf, cells)
         runs = 0
-        while runs < _RUNS_PER_CELL and at + _RUN <= len(cost):
-            for line in range(0, _RUN, WIDTH):
-                prefetch(cost, at + _RUNS_AHEAD * step + line)
-            a = minimum(_values(cost, columns, sign, price, at), a)
-            b = minimum(_values(cost, columns, sign, price, at + WIDTH), b)
-            c = minimum(_values(cost, columns, sign, price, at + 2 * WIDTH), c)
-            d = minimum(_values(cost, columns, sign, price, at + 3 * WIDTH), d)
-            e = minimum(_values(cost, columns, sign, price, at + 4 * WIDTH), e)
+        while runs < RUNS_PER_CELL and at + RUN <= length:
+            for line in range(0, RUN, WIDTH):
+                prefetch(row.cost, at + RUNS_AHEAD * step + line)
+            a = minimum(_values(row, at), a)
+            b = minimum(_values(row, at + WIDTH), b)
+            c = minimum(_values(row, at + 2 * WIDTH), c)
+            d = minimum(_values(row, at + 3 * WIDTH), d)
+            e = minimum(_values(row, at + 4 * WIDTH), e)
             at, runs = at + step, runs + 1
         for part, minima in enumerate((a, b, c, d, e)):
             store(cells, end + part * WIDTH, minima)
-        if runs < _RUNS_PER_CELL:
-            for place in range(len(cost) - at):
-                value = _value(cost, columns, sign, price, at + place)
-                cells[end + place] = min(value, cells[end + place])
-            at = len(cost)
-        end += _RUN
-    for place in range(0, _RUN, WIDTH):
-        minima = spread(np.inf, price)
-        for cell in range(_RUN + place, end, _RUN):
-            minima = minimum(load(cells, cell), minima)
-        store(cells, place, minima)
+        if runs < RUNS_PER_CELL:
+            for offset in range(length - at):
+                cell = uint32(end + offset)
+                cells[cell] = min(_value(row, at + offset), cells[cell])
+            at = length
+        end += RUN
+    for offset in range(0, RUN, WIDTH):
+        minima = spread(np.inf, cells)
+        for block in range(1, end // RUN):
+            minima = minimum(load(cells, block * RUN + offset), minima)
+        store(cells, offset, minima)
     return end
 
 
@@ -99,19 +187,19 @@ def _fill_cells(
 def _compare(cells: np.ndarray, at: int, value: float) -> tuple[int, int]:
     """A bit for each of a run of cells that is below the value, and for each that is above."""
     pivot, lower, higher = spread(value, cells), 0, 0
-    for place in range(0, _RUN, WIDTH):
-        lower |= below(load(cells, at + place), pivot) << place
-        higher |= below(pivot, load(cells, at + place)) << place
+    for offset in range(0, RUN, WIDTH):
+        lower |= below(load(cells, at + offset), pivot) << offset
+        higher |= below(pivot, load(cells, at + offset)) << offset
     return lower, higher
 
 
 @kernel
 def _threshold(cells: np.ndarray, rank: int) -> float:
-    """The minimum of a place that about `rank` others are below, by quickselect on bit masks."""
-    candidates, threshold = (1 << _RUN) - 1, -np.inf
+    """The minimum of an offset that about `rank` others are below, by quickselect on bit masks."""
+    candidates, threshold = (1 << RUN) - 1, -np.inf
     while candidates:
         pivot = cells[lowest_bit(candidates)]
-        lower, higher = _compare(cells, 0, pivot)
+        lower, higher = _compare(cells, int64(0), pivot)
         if count_bits(lower) > rank:
             candidates &= lower
         elif count_bits(lower) >= rank - 1:
@@ -122,78 +210,38 @@ def _threshold(cells: np.ndarray, rank: int) -> float:
 
 
 @kernel
-def select(
-    cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, lists: Shortlists, bidder: int
+def row_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
+    for index in range(len(minima)):
+        cost, columns = read_row(rows, index, int64(0), int64(RUN))
+        row, lanes, at = _PricedRow(cost, columns, rows.sign, price), spread(np.inf, price), 0
+        while at + WIDTH <= len(cost):
+            prefetch(cost, at + RUNS_AHEAD * RUN)
+            lanes, at = minimum(_values(row, int64(at)), lanes), at + WIDTH
+        least = smallest(lanes)
+        for rest in range(at, len(cost)):
+            least = min(least, _value(row, rest))
+        minima[index] = least
+
+
+@kernel
+def lower_minima(
+    columns: CostRows, chosen: np.ndarray, price: np.ndarray, minima: np.ndarray, listed: np.ndarray
 ) -> None:
-    """Fill a bidder's list."""
-    width, cells, stride = lists.column.shape[1], lists.cells, lists.stride[0]
-    # The last list makes a seed that differs from scan to scan, but not from rank to rank.
-    seed = (bidder + 7 * lists.column[bidder, 0]) * 40503 & 0xFFFFF
-    clear(lists, bidder, np.inf)
-    if len(cost) <= width or narrow(lists):
+    """Lower each row's entry of `minima` to its value in any chosen column that it has not listed.
+
+    The rows of `columns` are the columns of the matrix.
+    """
+    for column in chosen:
+        cost, rows = read_row(columns, column, int64(0), int64(RUN))
         for k in range(len(cost)):
-            if _value(cost, columns, sign, price, k) < lists.bound[bidder]:
-                offer(lists, bidder, column_at(columns, k), sign * cost[k], price)
-        return
-    # With this many places below it, a threshold has most of a list's worth of entries below it.
-    rank = width if len(cost) <= _RUN else _RUN * 13 * width // (10 * (2 * _RUN + width) - 200)
-    while True:
-        first, step = (seed * stride >> 20) * _RUN, stride * _RUN
-        blocks = _fill_cells(cost, columns, sign, price, cells, first, step) // _RUN - 1
-        threshold = lists.bound[bidder] = _threshold(cells, rank)
-        # A sample that runs out of allowed pairs would pass for the whole row.
-        if threshold < np.inf or stride == 1:
-            break
-        stride = 1
-    for block in range(blocks):
-        chosen = _compare(cells, (block + 1) * _RUN, threshold)[0]
-        while chosen:
-            at = first + block * _RUNS_PER_CELL * step + lowest_bit(chosen)
-            _offer_cell(cost, columns, sign, price, lists, bidder, at, step, threshold)
-            chosen &= chosen - 1
-    # Ties fill what room is left. Each bidder meets them in another order, which spreads the bids.
-    cell = seed * blocks * _RUN >> 20
-    for _ in range(blocks * _RUN if lists.length[bidder] < rank // 2 and threshold < np.inf else 0):
-        cell = cell + 1 if cell + 1 < blocks * _RUN else 0
-        if cells[_RUN + cell] == threshold and lists.length[bidder] < rank:
-            at = first + cell // _RUN * _RUNS_PER_CELL * step + cell % _RUN
-            limit = np.nextafter(threshold, np.inf)
-            _offer_cell(cost, columns, sign, price, lists, bidder, at, step, limit)
+            row, value = uint32(column_at(rows, k)), columns.sign * cost[k] + price[column]
+            if value < minima[row] and not _contains(listed[row], column):
+                minima[row] = value
 
 
 @helper
-def _offer_cell(
-    cost: np.ndarray,
-    columns: Any,
-    sign: float,
-    price: np.ndarray,
-    lists: Shortlists,
-    bidder: int,
-    at: int,
-    step: int,
-    limit: float,
-) -> None:
-    # Without a branch, which would be mispredicted once a cell.
-    count = 0
-    for k in range(at, min(len(cost), at + _RUNS_PER_CELL * step), step):
-        lists.found[uint64(count)] = k
-        count += _value(cost, columns, sign, price, k) < limit
-    for k in lists.found[:count]:
-        if _value(cost, columns, sign, price, k) <= lists.bound[bidder]:
-            offer(lists, bidder, column_at(columns, k), sign * cost[k], price)
-
-
-@helper
-def least(
-    cost: np.ndarray, columns: Any, sign: float, price: np.ndarray, cells: np.ndarray
-) -> float:
-    """The least value in a row."""
-    best = np.inf
-    if len(cost) < _RUN:
-        for k in range(len(cost)):
-            best = min(best, _value(cost, columns, sign, price, k))
-        return best
-    _fill_cells(cost, columns, sign, price, cells, int64(0), int64(_RUN))
-    for place in range(0, _RUN, WIDTH):
-        best = min(best, smallest(load(cells, place)))
-    return best
+def _contains(items: np.ndarray, wanted: int) -> bool:
+    for item in items:  # noqa: SIM110 (kernels have no generators)
+        if item == wanted:
+            return True
+    return False

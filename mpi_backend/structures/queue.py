@@ -19,6 +19,13 @@ class Queue(NamedTuple):
     def of_all(size: int) -> Queue:
         return Queue(np.arange(size, dtype=np.int32), np.ones(size, bool), np.array([0, size]))
 
+    @staticmethod
+    def of(nodes: np.ndarray, size: int) -> Queue:
+        """Distinct nodes, all below `size`, in the order given."""
+        queue = Queue(np.zeros(size, np.int32), np.zeros(size, bool), np.array([0, len(nodes)]))
+        queue.nodes[: len(nodes)], queue.queued[nodes] = nodes, True
+        return queue
+
     @property
     def waiting(self) -> int:
         return int(self.ends[1])
@@ -31,6 +38,17 @@ class Queue(NamedTuple):
 
     def fill(self, nodes: np.ndarray) -> None:
         _fill(self, nodes.astype(np.int32, copy=False))
+
+    def prepend(self, nodes: np.ndarray) -> None:
+        """Put distinct nodes that are not in the queue at its front."""
+        first = (self.ends[0] - len(nodes)) % len(self.nodes)
+        self.nodes.put(np.arange(first, first + len(nodes)), nodes, mode="wrap")
+        self.queued[nodes], self.ends[:] = True, (first, self.ends[1] + len(nodes))
+
+
+@helper
+def queue_length(queue: Queue) -> int:
+    return queue.ends[1]
 
 
 @helper
@@ -51,7 +69,8 @@ def _fill(queue: Queue, nodes: np.ndarray) -> None:
 @helper
 def in_line(queue: Queue, ahead: int) -> int:
     """The node so many places behind the first; some other node if the queue is shorter."""
-    return queue.nodes[min(queue.ends[0] + ahead, len(queue.nodes) - 1)]
+    place = queue.ends[0] + min(ahead, len(queue.nodes) - 1)
+    return queue.nodes[place if place < len(queue.nodes) else place - len(queue.nodes)]
 
 
 @helper

@@ -1,1 +1,1 @@
-"""The transport auction, and the exact finish that assignment shares."""
+"""The transport auction, and the restricted master that finishes it and assignment."""

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.flow.units import as_exact_integers, magnitude, relative_tolerance
-from mpi_backend.pairs.gap import Certificate, Plan, certify, check_least_values
+from mpi_backend.pairs.bidders import BiddingStats
+from mpi_backend.pairs.gap import PlanCertificate, TransportPlan, certify, check_least_values
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
-from mpi_backend.transport.placement import Shipments
+from mpi_backend.transport.form import Shipments
 from mpi_backend.transport.problem import Transport
-from mpi_backend.transport.sides import Sides
+from mpi_backend.transport.sides import TransportSides
 from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
@@ -25,7 +26,15 @@ from mpi_backend.verification.checks import (
 from mpi_backend.verification.exact import all_integral, to_exact, to_float
 
 
-def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certificate:
+class TransportStats(BiddingStats):
+    # The solves of the restricted master, and their relabels.
+    core_rounds: int
+    rises: int
+    # The share of a supply or a demand by which the plan may miss it.
+    feasibility_tolerance: float
+
+
+def certify_plan(sides: TransportSides, shipped: Shipments, price: np.ndarray) -> PlanCertificate:
     """Collective: the cost of a plan in the user's units, and the gap that the prices leave."""
     cost, allowed = sides.rows.cost_of(shipped.row, shipped.column)
     require(allowed.all(), "the plan uses a forbidden pair")
@@ -36,12 +45,14 @@ def certify_plan(sides: Sides, shipped: Shipments, price: np.ndarray) -> Certifi
     require(not _left_over(sides, sides.demand, sink, shipped.amount).any(), "a demand is not met")
     require(not sides.transposed or (price >= 0).all(), "a price has the wrong sign")
     left_out, unused = sides.orient(1.0 * left, np.zeros(len(sides.demand)))
-    plan = Plan(*shipped[:2], cost, shipped.amount, sides.outside, left_out, unused)
-    return certify(sides.rows, plan, price, lambda: sides.whole)
+    plan = TransportPlan(*shipped[:2], cost, shipped.amount, sides.outside, left_out, unused)
+    return certify(sides.rows, plan, price, lambda: sides.integral)
 
 
-def _left_over(sides: Sides, mass: np.ndarray, end: np.ndarray, amount: np.ndarray) -> np.ndarray:
-    if sides.whole and all_integral(amount):
+def _left_over(
+    sides: TransportSides, mass: np.ndarray, end: np.ndarray, amount: np.ndarray
+) -> np.ndarray:
+    if sides.integral and all_integral(amount):
         # In one array, so that masses and amounts get a type that holds both.
         both = (
             np.append(mass.astype(object), amount)
@@ -52,19 +63,19 @@ def _left_over(sides: Sides, mass: np.ndarray, end: np.ndarray, amount: np.ndarr
         np.subtract.at(left, end, amount)
         return left.astype(np.float64)
     left = mass - np.bincount(end, amount, len(mass))
-    return np.where(np.abs(left) <= np.maximum(sides.rounding(mass), 1e-13 * mass), 0, left)
+    return np.where(np.abs(left) <= np.maximum(sides.tolerance(mass), 1e-13 * mass), 0, left)
 
 
-def shortfall(sides: Sides, sinks: np.ndarray, sources: np.ndarray) -> float:
+def shortfall(sides: TransportSides, sinks: np.ndarray, sources: np.ndarray) -> float:
     """How much more the sinks need than the sources have, if that is more than rounding."""
     needed, held = sides.demand[sinks], sides.supply[sources]
     lack = float(to_float(np.array([to_exact(needed).sum() - to_exact(held).sum()], object))[0])
-    noise = 0 if sides.whole else relative_tolerance(sides.precision) / 8 * magnitude(needed)
+    noise = 0 if sides.integral else relative_tolerance(sides.precision) / 8 * magnitude(needed)
     return lack if lack > noise else 0.0
 
 
 def verify(problem: Transport, solution: Solution, team: Team) -> None:
-    sides = Sides(problem, team, sharded=team.size > 1)
+    sides = TransportSides(problem, team, sharded=team.size > 1)
     rows, (sources, sinks) = sides.rows, problem.cost.shape
     require(solution.status != Status.UNBOUNDED, "a transport problem is never unbounded")
     if solution.status == Status.INFEASIBLE:
@@ -85,18 +96,20 @@ def verify(problem: Transport, solution: Solution, team: Team) -> None:
     check_claims(solution, *certificate[:3])
 
 
-def shipments_of(sides: Sides, x: Any, shape: tuple[int, int], name: str = "x") -> Shipments:
+def shipments_of(
+    sides: TransportSides, x: Any, shape: tuple[int, int], name: str = "x"
+) -> Shipments:
     """Collective: all the rows' shipments, from the plan for the sources that this rank holds."""
     require(np.shape(x) == shape, f"{name} must be a plan of shape {shape}")
     plan = sparse.csr_array(x.T if sides.transposed else x, copy=True)
     plan.sum_duplicates()
     plan, rows = plan.tocoo(), sides.rows
-    row = plan.row.astype(np.int64) + (0 if rows.whole else rows.start)
+    row = plan.row.astype(np.int64) + (0 if rows.unsharded else rows.start)
     amount = checked_vector(plan.data, name, plan.nnz)
     return Shipments(rows.all_rows(row), rows.all_rows(plan.col), rows.all_rows(amount))
 
 
-def _verify_shortage(sides: Sides, solution: Solution) -> None:
+def _verify_shortage(sides: TransportSides, solution: Solution) -> None:
     sinks = checked_members(solution, "sink", len(sides.demand))
     sources = checked_members(solution, "source", len(sides.supply))
     require(shortfall(sides, sinks, sources), "the proof shows no shortage")

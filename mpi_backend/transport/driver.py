@@ -1,4 +1,9 @@
-"""Transport: an auction finds the prices nearly, and a small flow problem finds them exactly."""
+"""Transport by an auction, which finds the prices nearly, and column generation, which ends it.
+
+The problem is to meet every demand within the supplies at least cost. `auction` runs
+epsilon-scaling until a few pairs of each row stand out. `master` solves the problem on those as a
+min-cost flow, and adds pairs of negative reduced cost until the certificate closes.
+"""
 
 from __future__ import annotations
 
@@ -8,58 +13,58 @@ from scipy import sparse
 from mpi_backend.flow.units import Units, choose_units, magnitude, relative_tolerance
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
-from mpi_backend.pairs.gap import Certificate
-from mpi_backend.pairs.schedule import typical_spread
+from mpi_backend.pairs.gap import PlanCertificate
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team
+from mpi_backend.transport import tuning
 from mpi_backend.transport.auction import TransportAuction
-from mpi_backend.transport.certificate import certify_plan, shipments_of, shortfall
-from mpi_backend.transport.core import Core
-from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.transport.certificate import TransportStats, certify_plan, shipments_of, shortfall
+from mpi_backend.transport.form import Shipments, Shortage, TransportForm
+from mpi_backend.transport.master import RestrictedMaster
 from mpi_backend.transport.problem import Transport
-from mpi_backend.transport.sides import Sides
+from mpi_backend.transport.sides import TransportSides
 from mpi_backend.verification.checks import checked_vector
 from mpi_backend.verification.exact import to_float
 
-# In units of the usual step between a source's best sinks.
-_WARM_EPSILON = 2.0**-8
-
 
 def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) -> Solution:
-    sides = Sides(problem, team, sharded=options.sharded)
-    placement, units = _placement(sides)
+    sides = TransportSides(problem, team, sharded=options.sharded)
+    form, units = _integer_form(sides)
 
-    def certify(shipped: Shipments, price: np.ndarray) -> Certificate:
+    def certify(shipped: Shipments, price: np.ndarray) -> PlanCertificate:
         return certify_plan(sides, shipped._replace(amount=units.from_units(shipped.amount)), price)
 
-    auction, core, status = TransportAuction(placement, monitor), None, Status.OPTIMAL
+    auction, master, status = TransportAuction(form, monitor), None, Status.OPTIMAL
     try:
         if options.warm_start and options.warm_start.x is not None:
             shipped, price = _resume(problem, sides, units, options.warm_start)
-            auction.bidders.scan_all(auction.lists, price, monitor)
-            epsilon = _WARM_EPSILON * typical_spread(auction.lists, price)
+            epsilon = tuning.WARM_EPSILON * auction.scan_all(price)
         else:
             auction.run()
             shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon
-        core = Core(placement, auction.lists, shipped, monitor)
-        shipped, price, certificate = core.optimise(price, epsilon / 4, certify)
+        master = RestrictedMaster(form, auction.lists, shipped, monitor)
+        shipped, price, certificate = master.optimise(price, epsilon / tuning.SHRINK, certify)
     except Shortage as shortage:
         return _infeasible(sides, shortage)
     except Stopped as stop:
-        if core is None or core.feasible is None:
+        if master is None or master.feasible is None:
             return Solution(stop.status)
-        shipped, certificate = core.feasible, certify(core.feasible, price)
+        shipped, certificate = master.feasible, certify(master.feasible, price)
         status = Status.OPTIMAL if certificate.closed else stop.status
     shipped = shipped._replace(amount=units.from_units(shipped.amount))
     solution = _solution(sides, status, shipped, price, certificate)
-    solution.stats = auction.bidders.stats() | {"core_rounds": core.rounds, "rises": core.rises}
-    solution.stats["feasibility_tolerance"] = (
-        0 if sides.whole else 2 * relative_tolerance(sides.precision)
+    tolerance = 0 if sides.integral else 2 * relative_tolerance(sides.precision)
+    stats = TransportStats(
+        **auction.bidders.stats(),
+        core_rounds=master.rounds,
+        rises=master.relabels,
+        feasibility_tolerance=tolerance,
     )
+    solution.stats.update(stats)
     return solution
 
 
-def _placement(sides: Sides) -> tuple[Placement, Units]:
+def _integer_form(sides: TransportSides) -> tuple[TransportForm, Units]:
     # A supply beyond all demand, such as 1e30 for "plenty", would only cost precision.
     plenty = 2 * magnitude(sides.demand)
     ample = sides.supply > plenty
@@ -67,13 +72,15 @@ def _placement(sides: Sides) -> tuple[Placement, Units]:
     total = magnitude(supply, sides.demand) + plenty * ample.sum()
     units = choose_units(supply, sides.demand, total=total)
     held = np.where(ample, units.to_units(np.array([plenty])), units.to_units(supply))
-    mass, room = sides.orient(held, units.to_units(sides.demand))
-    slack = units.tolerance(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
-    return Placement(sides.rows, mass, room, sides.outside, not sides.transposed, slack), units
+    mass, capacity = sides.orient(held, units.to_units(sides.demand))
+    tolerance = units.tolerance(np.concatenate(sides.orient(supply, sides.demand)), sides.precision)
+    return TransportForm(
+        sides.rows, mass, capacity, sides.outside, not sides.transposed, tolerance
+    ), units
 
 
 def _resume(
-    problem: Transport, sides: Sides, units: Units, earlier: Solution
+    problem: Transport, sides: TransportSides, units: Units, earlier: Solution
 ) -> tuple[Shipments, np.ndarray]:
     row, column, amount = shipments_of(sides, earlier.x, problem.cost.shape, "warm_start.x")
     duals = earlier.source_prices if sides.transposed else earlier.prices
@@ -85,7 +92,11 @@ def _resume(
 
 
 def _solution(
-    sides: Sides, status: Status, shipped: Shipments, price: np.ndarray, certificate: Certificate
+    sides: TransportSides,
+    status: Status,
+    shipped: Shipments,
+    price: np.ndarray,
+    certificate: PlanCertificate,
 ) -> Solution:
     exact = price if price.dtype == object else None
     least = np.where(np.isfinite(certificate.least), certificate.least, 0.0)
@@ -103,7 +114,7 @@ def _solution(
     )
 
 
-def _infeasible(sides: Sides, shortage: Shortage) -> Solution:
+def _infeasible(sides: TransportSides, shortage: Shortage) -> Solution:
     lack = shortfall(sides, shortage.wanting, shortage.reached)
     if not lack:
         raise TooWide

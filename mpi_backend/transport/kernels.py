@@ -1,40 +1,47 @@
-"""The auction for similar persons and objects.
+"""The bids of the auction for similar persons and objects.
 
-A row bids for all its unplaced mass at once. A column keeps what it was given as lots, each with
-the price that its bidder would still pay, and when it is over-full it returns the cheapest. The
-price of a full column is that of its cheapest lot. Nothing is copied per unit of mass.
+A row bids for all its unplaced mass at once. A column keeps what it was sent as shipments, each
+with the price that its row would still pay, and when it is over-full it returns the cheapest. The
+price of a full column is that of its cheapest shipment. The invariant is epsilon-complementary
+slackness on every shipment. Nothing is copied per unit of mass, and a column's shipments form a
+skew heap, which needs no space set aside for each column.
+
+Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.pairs.bidders import (
-    Queue,
-    Terms,
-    dequeue,
-    enqueue,
+    BiddingRound,
+    bid_increment,
+    bids_available,
+    is_exhausted,
     look_ahead,
-    may_bid,
-    rescan_or_park,
+    next_bidder,
+    rescan_or_defer,
 )
-from mpi_backend.pairs.shortlists import Shortlists, best_two
+from mpi_backend.pairs.scan import Scanner
+from mpi_backend.structures.queue import Queue, enqueue
+from mpi_backend.structures.shortlists import Shortlists, best_two
 
 NONE = -1
-# The places in `Floor.state`.
-FREE_LOT, FRESH_LOT, UNPLACED, ENOUGH = range(4)
+# The slots of `PricedPlan.state`: the first shipment free for reuse, the first never used, the
+# mass not yet placed, and the mass at which a phase ends.
+FREE, FRESH, UNPLACED, ENOUGH = range(4)
 
-LOT = np.dtype(
+SHIPMENT = np.dtype(
     (
         np.record,
         [
             ("amount", np.int64),
             ("cost", np.float64),
             ("price", np.float64),
-            # The price when the lot entered its column's heap; a rise is sorted in when it surfaces.
+            # Its price on entering the heap; a rise is sorted in when it reaches the top.
             ("key", np.float64),
             ("row", np.int32),
             ("column", np.int32),
@@ -47,29 +54,29 @@ LOT = np.dtype(
 )
 
 
-class Floor(NamedTuple):
-    """The last column is the outside option, whose room is the mass that may be left out."""
+class PricedPlan(NamedTuple):
+    """The last column is the outside option, whose capacity is the mass that may be left out."""
 
     surplus: np.ndarray
-    first_lot: np.ndarray
+    first_of_row: np.ndarray
     price: np.ndarray
-    room: np.ndarray
-    cheapest_lot: np.ndarray
-    lots: np.ndarray
+    capacity: np.ndarray
+    cheapest_of_column: np.ndarray
+    shipments: np.ndarray
     state: np.ndarray
 
 
 @kernel
-def bid(rows: Any, lists: Shortlists, floor: Floor, queue: Queue, terms: Terms) -> None:
-    price, state = floor.price, floor.state
-    while may_bid(queue, terms) and state[UNPLACED] > state[ENOUGH]:
-        if state[FREE_LOT] == NONE and state[FRESH_LOT] == len(floor.lots):
+def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingRound) -> None:
+    price, state = plan.price, plan.state
+    while bids_available(bidding) and state[UNPLACED] > state[ENOUGH]:
+        if state[FREE] == NONE and state[FRESH] == len(plan.shipments):
             return
-        look_ahead(queue, lists, price)
-        bidder, outside = dequeue(queue), price[len(price) - 1]
+        look_ahead(bidding.queue, lists, price)
+        bidder, outside = next_bidder(bidding), price[len(price) - 1]
         best, second, slot = best_two(lists, bidder, price)
-        if min(best, outside) > lists.bound[bidder] + terms.optimism + terms.epsilon / 2:
-            if not rescan_or_park(rows, lists, price, queue, terms, bidder):
+        if is_exhausted(lists, bidding, bidder, min(best, outside)):
+            if not rescan_or_defer(scanner, lists, price, bidding, bidder):
                 continue
             best, second, slot = best_two(lists, bidder, price)
         column, cost = int64(lists.column[bidder, slot]), lists.cost[bidder, slot]
@@ -77,97 +84,99 @@ def bid(rows: Any, lists: Shortlists, floor: Floor, queue: Queue, terms: Terms) 
             column, cost, best, second = len(price) - 1, 0.0, outside, best
         else:
             second = min(second, outside)
-        margin = min(second, lists.bound[bidder] + terms.optimism) - best
-        increment = min(max(margin, -terms.epsilon / 2), terms.most_increment) + terms.epsilon
-        lot = _revise_lots(floor, bidder, column, best + terms.epsilon)
-        _place(floor, bidder, lot, column, cost, price[column] + increment)
-        _return_overflow(floor, queue, column)
+        offered = price[column] + bid_increment(lists, bidding, bidder, best, second)
+        index = _raise_own_shipments(plan, bidder, column, best + bidding.epsilon)
+        _place(plan, bidder, index, column, cost, offered)
+        _return_overflow(plan, bidding.queue, column)
 
 
 @helper
-def _revise_lots(floor: Floor, bidder: int, column: int, level: float) -> int:
-    """Raise a bidder's lots to what it would pay now, which ends cycling; find that in `column`."""
-    lots, found, before, lot = floor.lots, NONE, NONE, floor.first_lot[bidder]
-    while lot != NONE:
-        after = lots[lot].next
-        if lots[lot].amount:
-            lots[lot].price = max(lots[lot].price, level - lots[lot].cost)
-            found, before = (lot if lots[lot].column == column else found), lot
+def _raise_own_shipments(plan: PricedPlan, bidder: int, column: int, row_dual: float) -> int:
+    """Raise them to what the bidder would pay now, which ends cycling; find that in `column`."""
+    shipments, found, before, index = plan.shipments, NONE, NONE, plan.first_of_row[bidder]
+    while index != NONE:
+        after = shipments[index].next
+        if shipments[index].amount:
+            shipments[index].price = max(shipments[index].price, row_dual - shipments[index].cost)
+            found, before = (index if shipments[index].column == column else found), index
         else:
             if before == NONE:
-                floor.first_lot[bidder] = after
+                plan.first_of_row[bidder] = after
             else:
-                lots[before].next = after
-            lots[lot].next, floor.state[FREE_LOT] = floor.state[FREE_LOT], lot
-        lot = after
+                shipments[before].next = after
+            shipments[index].next, plan.state[FREE] = plan.state[FREE], index
+        index = after
     return found
 
 
 @helper
-def _place(floor: Floor, bidder: int, lot: int, column: int, cost: float, price: float) -> None:
-    lots, state = floor.lots, floor.state
-    if lot == NONE:
-        if state[FREE_LOT] == NONE:
-            lot = state[FRESH_LOT]
-            state[FRESH_LOT] += 1
+def _place(
+    plan: PricedPlan, bidder: int, index: int, column: int, cost: float, price: float
+) -> None:
+    shipments, state = plan.shipments, plan.state
+    if index == NONE:
+        if state[FREE] == NONE:
+            index = state[FRESH]
+            state[FRESH] += 1
         else:
-            lot = state[FREE_LOT]
-            state[FREE_LOT] = lots[lot].next
-        new = lots[lot]
+            index = state[FREE]
+            state[FREE] = shipments[index].next
+        new = shipments[index]
         new.amount, new.cost, new.price, new.row, new.column = 0, cost, price, bidder, column
-        new.next, floor.first_lot[bidder] = floor.first_lot[bidder], lot
-        _insert(floor, column, lot)
-    lots[lot].price = max(lots[lot].price, price)
-    lots[lot].amount += floor.surplus[bidder]
-    floor.room[column] -= floor.surplus[bidder]
-    state[UNPLACED] -= floor.surplus[bidder]
-    floor.surplus[bidder] = 0
+        new.next, plan.first_of_row[bidder] = plan.first_of_row[bidder], index
+        _insert(plan, column, index)
+    shipments[index].price = max(shipments[index].price, price)
+    shipments[index].amount += plan.surplus[bidder]
+    plan.capacity[column] -= plan.surplus[bidder]
+    state[UNPLACED] -= plan.surplus[bidder]
+    plan.surplus[bidder] = 0
 
 
 @helper
-def _return_overflow(floor: Floor, queue: Queue, column: int) -> None:
-    lots = floor.lots
-    while floor.room[column] <= 0 and floor.cheapest_lot[column] != NONE:
-        lot = floor.cheapest_lot[column]
-        cheapest = lots[lot]
+def _return_overflow(plan: PricedPlan, queue: Queue, column: int) -> None:
+    shipments = plan.shipments
+    while plan.capacity[column] <= 0 and plan.cheapest_of_column[column] != NONE:
+        index = plan.cheapest_of_column[column]
+        cheapest = shipments[index]
         if cheapest.key < cheapest.price:
-            floor.cheapest_lot[column] = _merge(lots, cheapest.left, cheapest.right)
-            _insert(floor, column, lot)
+            plan.cheapest_of_column[column] = _merge(shipments, cheapest.left, cheapest.right)
+            _insert(plan, column, index)
             continue
-        floor.price[column] = max(floor.price[column], cheapest.price)
-        if floor.room[column] == 0:
+        plan.price[column] = max(plan.price[column], cheapest.price)
+        if plan.capacity[column] == 0:
             return
-        amount = min(cheapest.amount, -floor.room[column])
-        if floor.surplus[cheapest.row] == 0:
-            enqueue(queue, cheapest.row)
+        amount = min(cheapest.amount, -plan.capacity[column])
+        # A row with a surplus is queued or deferred already.
+        if plan.surplus[cheapest.row] == 0:
+            enqueue(queue, int64(cheapest.row))
         cheapest.amount -= amount
-        floor.room[column] += amount
-        floor.surplus[cheapest.row] += amount
-        floor.state[UNPLACED] += amount
+        plan.capacity[column] += amount
+        plan.surplus[cheapest.row] += amount
+        plan.state[UNPLACED] += amount
         if cheapest.amount == 0:
-            floor.cheapest_lot[column] = _merge(lots, cheapest.left, cheapest.right)
+            plan.cheapest_of_column[column] = _merge(shipments, cheapest.left, cheapest.right)
 
 
 @helper
-def _insert(floor: Floor, column: int, lot: int) -> None:
-    entry = floor.lots[lot]
+def _insert(plan: PricedPlan, column: int, index: int) -> None:
+    entry = plan.shipments[index]
     entry.key, entry.left, entry.right = entry.price, NONE, NONE
-    floor.cheapest_lot[column] = _merge(floor.lots, floor.cheapest_lot[column], lot)
+    plan.cheapest_of_column[column] = _merge(plan.shipments, plan.cheapest_of_column[column], index)
 
 
 @helper
-def _merge(lots: np.ndarray, one: int, other: int) -> int:
+def _merge(shipments: np.ndarray, one: int, other: int) -> int:
     """Merge two skew heaps, top down."""
     first, second = int64(one), int64(other)
     if first == NONE or second == NONE:
         return max(first, second)
-    if lots[second].key < lots[first].key:
+    if shipments[second].key < shipments[first].key:
         first, second = second, first
     root = parent = first
     while second != NONE:
-        first = int64(lots[parent].right)
-        lots[parent].right = lots[parent].left
-        if first == NONE or lots[second].key < lots[first].key:
+        first = int64(shipments[parent].right)
+        shipments[parent].right = shipments[parent].left
+        if first == NONE or shipments[second].key < shipments[first].key:
             first, second = second, first
-        lots[parent].left, parent = first, first
+        shipments[parent].left, parent = first, first
     return root

@@ -16,8 +16,7 @@ from mpi_backend.pairs.matrix import (
     many_short_rows,
 )
 from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject, require_in_proportion
-
-_LONG_ROW = 2**15
+from mpi_backend.transport.tuning import LONG_ROW
 
 
 class Transport(Problem):
@@ -55,5 +54,5 @@ class Transport(Problem):
 
     def _indivisible(self, options: Options) -> bool:
         # Every rank repeats the bids and the finish, which sharing the scans must make up for.
-        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < _LONG_ROW
+        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < LONG_ROW
         return self.edges > MANY_EDGES if stored else many_short_rows(self.cost)

@@ -1,4 +1,4 @@
-"""A transport problem as a placement: the larger side bids, since it has the shorter lists."""
+"""Which side of a transport problem bids: the larger, since it has the shorter rows."""
 
 from __future__ import annotations
 
@@ -9,23 +9,24 @@ from mpi_backend.pairs.costs import costs_of
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
+from mpi_backend.transport import tuning
 from mpi_backend.transport.problem import Transport
 from mpi_backend.verification.exact import all_integral
 
 # Fractional masses are resolved to this share of the total, far below the total's own rounding.
-_GRAIN = 2.0**-56
+_RESOLUTION = 2.0**-56
 
 
-class Sides:
+class TransportSides:
     def __init__(self, problem: Transport, team: Team, *, sharded: bool) -> None:
         costs, sharded = costs_of(problem.cost), sharded and team.size > 1
-        self.transposed = not sharded and costs.shape[1] > 2 * costs.shape[0]
+        self.transposed = not sharded and costs.shape[1] > tuning.TRANSPOSE_RATIO * costs.shape[0]
         self.rows = OwnedRows(costs.transposed if self.transposed else costs, team, sharded=sharded)
         if sharded:
             require_same(team, problem.demand, "demands")
         self.supply, self.demand = self.rows.all_rows(problem.supply), problem.demand
         self.precision = team.max(problem._precision)
-        self.whole = all_integral(self.supply) and is_integral(self.demand)
+        self.integral = all_integral(self.supply) and is_integral(self.demand)
         self.outside = np.full(self.rows.shape[0], np.inf)
         if not self.transposed:
             self.outside = np.zeros(self.rows.shape[0], np.int64)
@@ -34,9 +35,9 @@ class Sides:
         """What belongs to the rows, then to the columns; and from those, the way back."""
         return (of_sinks, of_sources) if self.transposed else (of_sources, of_sinks)
 
-    def rounding(self, masses: np.ndarray) -> np.ndarray:
+    def tolerance(self, masses: np.ndarray) -> np.ndarray:
         """How far a plan may miss each of these masses."""
-        if self.whole:
+        if self.integral:
             return np.zeros(len(masses), np.int64)
-        grain = _GRAIN * magnitude(self.demand) * (len(self.supply) + len(self.demand))
-        return 2 * relative_tolerance(self.precision) * masses + grain
+        unresolved = _RESOLUTION * magnitude(self.demand) * (len(self.supply) + len(self.demand))
+        return 2 * relative_tolerance(self.precision) * masses + unresolved

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,41 +17,48 @@ from mpi_backend.team import SOLO, Team
 TOLERANCE = 1e-9
 
 
+class RequestedGaps(TypedDict, total=False):
+    """The entries of `stats` by which `verify` judges an inexact solution."""
+
+    rel_gap: float
+    abs_gap: float
+
+
 class Gap(NamedTuple):
     """How far the objective can be from the optimum."""
 
     size: float
     # How much rounding may have hidden from `size`.
-    doubt: float
+    error: float
     # The sum of |cost| x amount over the solution.
     used: float
 
-    def closes(self, whole: Callable[[], bool]) -> bool:
-        """`whole` tells if the data are integers; it reads them all, so it is asked last."""
-        most = self.size + self.doubt
+    def closes(self, integral: Callable[[], bool]) -> bool:
+        """`integral` tells if the data are integers; it reads them all, so it is asked last."""
+        most = self.size + self.error
         if most <= TOLERANCE * self.used:
-            return most < 1 or not whole()
-        return most < 1 and whole()
+            return most < 1 or not integral()
+        return most < 1 and integral()
 
     def bound(self, objective: Any, sign: float = 1.0) -> Any:
-        if isinstance(objective, int) and self.size + self.doubt < 1:
+        if isinstance(objective, int) and self.size + self.error < 1:
             return objective
         return objective - sign * self.proven
 
     @property
     def proven(self) -> float:
-        """The size, and the doubt too unless that is within the tolerance."""
-        return self.size + (self.doubt if self.doubt > TOLERANCE * self.used else 0)
+        """The size, and the rounding error too unless that is within the tolerance."""
+        return self.size + (self.error if self.error > TOLERANCE * self.used else 0)
 
 
 def require(holds: Any, complaint: str, team: Team = SOLO) -> None:
-    """Collective: raise on all members if the claim fails on any."""
+    """Collective: raise on all workers if the claim fails on any."""
     if not holds if team.size == 1 else team.any(not holds):
         raise VerificationError("another rank's shard fails the check" if holds else complaint)
 
 
 def gaps_asked(solution: Solution) -> Options:
-    asked = {name: solution.stats.get(name) for name in ("rel_gap", "abs_gap")}
+    asked = {name: solution.stats.get(name) for name in RequestedGaps.__annotations__}
     return Options.from_keywords(asked)
 
 
@@ -96,7 +103,7 @@ def check_claims(
         require(not optimal, "an optimal solution needs a bound")
         return
     require(not math.isnan(bound), "the bound is NaN")
-    shown, noise = sign * (objective - bound), slack + min(gap.doubt, TOLERANCE * gap.used)
+    shown, noise = sign * (objective - bound), slack + min(gap.error, TOLERANCE * gap.used)
     require(
         shown >= (0 if closed else gap.proven * (1 - 1e-9)) - noise,
         f"the prices prove a bound of {gap.bound(objective, sign)}, not {bound}",

@@ -1,6 +1,6 @@
 """Exact arithmetic, for the few problems whose costs span more digits than a float64 has.
 
-Every float64 is a whole multiple of 2^-1074, so arrays of Python integers in that unit hold
+Every float64 is an integer multiple of 2^-1074, so arrays of Python integers in that unit hold
 floats, int64s and all their sums without rounding. They are slow, and so the last resort.
 """
 

@@ -82,13 +82,16 @@ def test_families_match_scipy_and_give_duals(kind, shape):
         assert duals == pytest.approx(solution.objective, rel=1e-10)
 
 
-@pytest.mark.parametrize("form", ["integers", "tall", "strided"])
+@pytest.mark.parametrize("form", ["integers", "tall", "strided", "reversed", "repeated", "packed"])
 def test_large_matrices_are_read_in_place_in_any_form(form):
     cost = np.random.default_rng(9).integers(0, 10**6, (600, 1200))
     cost = {
         "integers": cost[:, :600].copy(),
         "tall": 1.0 * cost[:, :590],
         "strided": (1.0 * cost)[:, ::2],
+        "reversed": cost[::-1, ::-2],
+        "repeated": np.broadcast_to(cost[:, :1], (600, 600)),
+        "packed": np.rec.fromarrays([cost % 2 == 0, cost])["f1"],
     }[form]
     assert solved(cost).objective == scipy_optimum(cost)
 
@@ -105,7 +108,7 @@ def test_coarse_phases_that_sample_the_rows_end_at_the_optimum(forbidden):
 def test_the_row_scan_compiles_to_vector_instructions():
     # Code from the cache cannot be inspected, so compile it afresh.
     fresh, row = compiler._dispatcher(scan._fill_cells), np.arange(80.0)
-    fresh(row, None, 1.0, row, np.empty(200), 0, 40)
+    fresh(scan._PricedRow(row, np.empty(0, np.int32), 1.0, row), np.empty(200), 0, 40)
     assert "minpd" in fresh.inspect_asm(fresh.signatures[0])
 
 

@@ -9,12 +9,12 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import pyomo_auction as pa
-from mpi_backend.assignment import asynchronous, driver
-from mpi_backend.assignment.market import Market
+from mpi_backend.assignment import asynchronous, driver, tuning
+from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.sides import choose_sides
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.pairs.schedule import Schedule
+from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.mailbox import Mailbox
 from mpi_backend.team.threads import run_on_threads
@@ -59,17 +59,19 @@ def test_late_and_reordered_bids_give_the_optimum(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_threads_that_share_their_tapes_find_the_optimum(seed):
+def test_threads_that_share_their_logs_find_the_optimum(seed):
     check_assignment(seed, most=60, threads=2 + seed % 2, asynchronous=True)
 
 
 def test_a_bid_that_rounding_would_swallow_still_raises_the_price():
-    market = Market(choose_sides(pa.Assignment([[0.0, 0.0], [0.0, 0.0]]), SOLO, sharded=False))
-    market.persons.price[:] = 1e17
-    market.rescan(np.arange(2))
-    market.bidders.line_up(np.arange(2))
-    market.bid(Schedule(1e-3, 100))
-    assert (market.persons.price > 1e17).all()
+    auction = AssignmentAuction(
+        choose_sides(pa.Assignment([[0.0, 0.0], [0.0, 0.0]]), SOLO, sharded=False)
+    )
+    auction.persons.price[:] = 1e17
+    auction.rows.rescan(auction.lists, np.arange(2), auction.persons.price)
+    auction.bidders.line_up(np.arange(2))
+    auction.bid(EpsilonSchedule(1e-3, 100))
+    assert (auction.persons.price > 1e17).all()
 
 
 def test_a_warm_start_from_huge_prices():
@@ -82,7 +84,7 @@ def test_a_warm_start_from_huge_prices():
         assert solution.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum())
 
 
-def test_threads_go_on_in_rounds_if_their_tapes_cannot_be_shared(monkeypatch):
+def test_threads_go_on_in_rounds_if_their_logs_cannot_be_shared(monkeypatch):
     monkeypatch.setattr(
         SOLO, "shared", lambda shape, kind: np.zeros(1) if shape == (1,) else None, raising=False
     )
@@ -96,10 +98,10 @@ def test_a_thread_that_leaves_early_is_an_error_and_no_hang():
         run_on_threads(SOLO, 2, lambda team: team.rank or team.sum(1))
 
 
-def test_members_that_keep_each_other_waiting_go_back_to_rounds(monkeypatch):
+def test_workers_that_keep_each_other_waiting_go_back_to_rounds(monkeypatch):
     cost = np.outer(np.arange(200.0), np.arange(200.0))
     sessions, bid = [], asynchronous.AsynchronousBidding.bid
-    monkeypatch.setattr(asynchronous, "_MOST_LAG_SECONDS", -1.0)
+    monkeypatch.setattr(tuning, "MAX_LAG_SECONDS", -1.0)
     monkeypatch.setattr(
         asynchronous.AsynchronousBidding, "bid", lambda self: sessions.append(bid(self))
     )
@@ -116,7 +118,7 @@ def test_the_synchronous_auction_repeats_its_prices():
 @pytest.mark.parametrize("seed", range(10))
 def test_the_end_is_not_declared_while_a_message_is_under_way(seed):
     def work(team):
-        """A count passes round the members, each of whom rests in between."""
+        """A count passes round the workers, each of whom rests in between."""
         mailbox, last = Mailbox(team, session=0), 0
         if team.rank == 0:
             mailbox.send(np.array([1.0]))

@@ -1,4 +1,4 @@
-"""No member of a sharded solve sees all the edges, and the answers are those of the whole."""
+"""No worker of a sharded solve sees all the edges, and the answers are those of the whole."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ from mpi_backend.packing.sharded.shard import Shard
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.team import SOLO
 from mpi_backend.team.threads import run_on_threads
-from mpi_backend.transport.core import Core
+from mpi_backend.transport.master import RestrictedMaster
 from tests.packing.cases import auction, auctions, by_brute_force, by_highs, edited
 from tests.shards import shard_of, solved_in_shards
 
@@ -39,20 +39,20 @@ def watch(monkeypatch):
     return wrap
 
 
-@pytest.mark.parametrize(("degree", "share"), [(3, 0.9), (6, 0.7), (11, 0.5)])
+@pytest.mark.parametrize(("degree", "share"), [(3, 1), (11, 0.8), (40, 0.25)])
 @pytest.mark.parametrize("structure", ["assignment", "transport"])
-def test_thin_shards_keep_edges_to_themselves(watch, structure, degree, share):
+def test_sparse_shards_share_eight_edges_a_row(watch, structure, degree, share):
     whole = pa.generators.assignment(600, seed=1, kind="sparse", max_cost=10**6, degree=degree)
     if structure == "transport":
         plan = whole.cost.copy()
         plan.data = np.random.default_rng(0).integers(1, 30, plan.nnz)
         whole = pa.Transport(plan.sum(axis=1), plan.sum(axis=0), whole.cost)
     optimum = pa.solve(whole).objective
-    watch(OwnedRows, "shortlists", lambda _, lists: lists.cost.size)
-    sizes = watch(Core, "_network", lambda core, _: len(core.key))
+    watch(OwnedRows, "shortlists", lambda _, lists: min(lists.cost.size, whole.edges))
+    sizes = watch(RestrictedMaster, "_network", lambda master, _: len(master.key))
     solution = solved_in_shards(whole, 2, seed=3, asynchronous=False)
     assert (solution.status, solution.objective) == ("optimal", optimum)
-    assert max(sizes) < share * whole.edges
+    assert max(sizes) <= share * whole.edges
 
 
 @pytest.mark.parametrize("columns", [1, 2, 3, 5, 6, 11, 12, 60])

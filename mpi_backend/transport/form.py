@@ -1,4 +1,4 @@
-"""The form that transport and assignment share: rows place their mass in the room of columns."""
+"""The form that transport and assignment share: rows ship mass to columns with capacities."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.solution import Proof
 
 
-class Placement(NamedTuple):
-    """Masses are whole numbers of some unit. Either rows must be placed or columns filled."""
+class TransportForm(NamedTuple):
+    """Masses are integers in some unit. Either rows must be placed or columns filled."""
 
     rows: OwnedRows
     mass: np.ndarray
-    room: np.ndarray
+    capacity: np.ndarray
     # The cost of leaving a row's mass out, in the problem's sense; infinite if it must be placed.
     outside: np.ndarray
     fill_columns: bool
-    # What rounding may have added to or taken from each row's mass and then each column's room.
-    slack: np.ndarray
+    # What rounding may have added to or taken from each row's mass and then each column's capacity.
+    tolerance: np.ndarray
 
 
 class Shipments(NamedTuple):
@@ -32,7 +32,7 @@ class Shipments(NamedTuple):
 
 
 class Shortage(Exception):
-    """Members of the side that must be served, and all those of the other side that they reach."""
+    """Nodes of the side that must be served, and all those of the other side that they reach."""
 
     def __init__(self, wanting: np.ndarray, reached: np.ndarray) -> None:
         self.wanting, self.reached = wanting, reached

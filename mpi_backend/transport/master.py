@@ -1,7 +1,11 @@
-"""The exact finish: solve on a core of promising pairs, and add those that its prices call for.
+"""The exact finish, by column generation (Dantzig and Wolfe's restricted master problem).
 
-The core is a few pairs a row, so every member of the team holds it and solves it alike. Looking
-for further pairs means scanning rows, which their owners do.
+The master is the problem on a few promising pairs of each row, solved as a min-cost flow. Pricing
+adds the pairs of negative reduced cost: first those on the shortlists, then those that a scan
+finds, and last those that only exact arithmetic shows. When there are none, the master's duals are
+feasible for all pairs. An infeasible master gets pairs across its minimum cut.
+
+Every worker holds the master and solves it alike. Rows are scanned by their owners.
 """
 
 from __future__ import annotations
@@ -23,29 +27,26 @@ from mpi_backend.flow.network import (
 from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.rounding import drop_rounding_residuals
 from mpi_backend.monitor import Monitor
-from mpi_backend.pairs.gap import Certificate, negative_pairs
-from mpi_backend.pairs.shortlists import Shortlists
+from mpi_backend.pairs.gap import PlanCertificate, negative_pairs
+from mpi_backend.pairs.tuning import NOISE
 from mpi_backend.solution import TooWide
-from mpi_backend.transport.placement import Placement, Shipments, Shortage
+from mpi_backend.structures.shortlists import Shortlists, listed_values
+from mpi_backend.transport import tuning
+from mpi_backend.transport.form import Shipments, Shortage, TransportForm
 from mpi_backend.verification.exact import to_exact, to_float
 
-_FIRST_PAIRS_PER_ROW = 6
-_ROUNDS_BEFORE_COUNTING = 4
-_FAR = 256.0
-_NOISE = 2.0**-49
-
-Certify = Callable[[Shipments, np.ndarray], Certificate]
+Certify = Callable[[Shipments, np.ndarray], PlanCertificate]
 
 
-class Core:
+class RestrictedMaster:
     def __init__(
-        self, placement: Placement, lists: Shortlists, shipped: Shipments, monitor: Monitor
+        self, form: TransportForm, lists: Shortlists, shipped: Shipments, monitor: Monitor
     ) -> None:
-        self.placement, self.rows, self.monitor = placement, placement.rows, monitor
+        self.form, self.rows, self.monitor = form, form.rows, monitor
         self.lists = lists._replace(stride=np.ones(1, np.int64))
         self.key = shipped.row.astype(np.int64) * self.rows.shape[1] + shipped.column
         self.amount = shipped.amount
-        self.rises = self.rounds = 0
+        self.relabels = self.rounds = 0
         self._cost, self._limit = np.zeros(0), np.inf
         self.feasible: Shipments | None = None
 
@@ -55,27 +56,27 @@ class Core:
 
     def optimise(
         self, price: np.ndarray, epsilon: float, certify: Certify
-    ) -> tuple[Shipments, np.ndarray, Certificate]:
+    ) -> tuple[Shipments, np.ndarray, PlanCertificate]:
         """Start from prices within about `epsilon` of the optimum; raises `Shortage`."""
         self.add_best_listed(price)
         exact = False
         while True:
             self.rounds += 1
-            level, optimal = self._solve(price, epsilon, exact=exact)
+            row_dual, optimal = self._solve(price, epsilon, exact=exact)
             price = to_float(optimal) if exact else optimal
             assert self.feasible
-            finer = not exact and self._drop_dear_pairs(level, price)
-            if not exact and self._add_listed_below(np.arange(len(level)), level, price):
+            finer = not exact and self._drop_expensive_pairs(row_dual, price)
+            if not exact and self._add_listed_below(np.arange(len(row_dual)), row_dual, price):
                 continue
             certificate = certify(self.feasible, price)
             self.monitor.report(certificate.objective, None)
             if certificate.closed:
                 return self.feasible, price, certificate
             if not exact:
-                unhappy = np.flatnonzero(certificate.least < level - _NOISE * np.abs(level))
-                self.rows.rescan(self.lists, unhappy, price)
-                exact = not self._add_listed_below(unhappy, level, price) and not finer
-            elif not self._add_exactly_below(level, optimal):
+                unhappy = np.flatnonzero(certificate.least < row_dual - NOISE * np.abs(row_dual))
+                self._rescan(unhappy, price)
+                exact = not self._add_listed_below(unhappy, row_dual, price) and not finer
+            elif not self._add_exactly_below(row_dual, optimal):
                 certificate = certify(self.feasible, optimal)
                 if not certificate.closed:
                     raise TooWide
@@ -84,52 +85,53 @@ class Core:
     def _solve(
         self, price: np.ndarray, epsilon: float, *, exact: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Optimise the amounts on the core; return the rows' least values and the prices."""
+        """Optimise the amounts on the master; return the rows' least values and the prices."""
+        self.monitor.check()
         network, excess, costs = self._network()
-        while find_cut(network, excess, self._slack(), self.monitor) is not None:
+        while find_cut(network, excess, self._tolerance(), self.monitor) is not None:
             if not self.make_feasible(price):
                 raise TooWide
             network, excess, costs = self._network()
         (row, column), rows = self.pairs, self.rows.shape[0]
         cost = self.rows.sign * np.concatenate(costs, dtype=np.float64)
-        level, self._cost = self.rows.sign * self.placement.outside, cost[: len(row)]
-        np.minimum.at(level, row, self._cost + price[column])
-        start = np.concatenate((np.where(np.isfinite(level), level, 0), price, [0]))
+        row_dual, self._cost = self.rows.sign * self.form.outside, cost[: len(row)]
+        np.minimum.at(row_dual, row, self._cost + price[column])
+        start = np.concatenate((np.where(np.isfinite(row_dual), row_dual, 0), price, [0]))
         scaling = CostScaling(network, excess, self.monitor)
         pricing = RealCostSolver(scaling, cost)
         duals = pricing.solve(start, epsilon)
         flow = UNLIMITED - network.residual[network.forward]
-        if drop_rounding_residuals(network, excess, self._slack(), cost, flow, self.monitor):
+        if drop_rounding_residuals(network, excess, self._tolerance(), cost, flow, self.monitor):
             duals = pricing.solve()
         if exact:
             duals = pricing.solve_exactly(
                 int(self.rows.sign) * np.concatenate([*map(to_exact, costs)])
             )
-        self.rises += scaling.relabels
+        self.relabels += scaling.relabels
         self.amount = UNLIMITED - network.residual[network.forward[: len(row)]]
         used = self.amount > 0
         self.feasible = Shipments(row[used], column[used], self.amount[used])
         duals = duals[:-1] - duals[-1]
-        return duals[:rows], duals[rows:] if self.placement.fill_columns else duals[rows:].clip(0)
+        return duals[:rows], duals[rows:] if self.form.fill_columns else duals[rows:].clip(0)
 
     def _network(self) -> tuple[ResidualNetwork, np.ndarray, list[np.ndarray]]:
         """Rows, columns and a root, which takes what is left out and fills what stays empty."""
-        placement, (row, column), (rows, columns) = self.placement, self.pairs, self.rows.shape
-        optional = np.flatnonzero(np.isfinite(placement.outside))
-        spare = np.arange(0 if placement.fill_columns else columns)
+        form, (row, column), (rows, columns) = self.form, self.pairs, self.rows.shape
+        optional = np.flatnonzero(np.isfinite(form.outside))
+        spare = np.arange(0 if form.fill_columns else columns)
         root = rows + columns
         tail = np.concatenate((row, optional, np.full(len(spare), root)))
         head = np.concatenate((rows + column, np.full(len(optional), root), rows + spare))
-        costs = [self.rows.cost_of(row, column)[0], placement.outside[optional], 0 * spare]
-        supply = np.concatenate((placement.mass, -placement.room, [0]))
+        costs = [self.rows.cost_of(row, column)[0], form.outside[optional], 0 * spare]
+        supply = np.concatenate((form.mass, -form.capacity, [0]))
         supply[root] = -supply.sum()
         left = supply - net_outflow(root + 1, row, rows + column, self.amount)
         flow = np.concatenate((self.amount, left[optional].clip(0), (-left[rows + spare]).clip(0)))
         network = build_network(root + 1, tail, head, UNLIMITED - flow, flow)
         return network, supply - net_outflow(root + 1, tail, head, flow), costs
 
-    def _slack(self) -> np.ndarray:
-        return np.append(self.placement.slack, self.placement.slack.sum())
+    def _tolerance(self) -> np.ndarray:
+        return np.append(self.form.tolerance, self.form.tolerance.sum())
 
     def _add(self, row: np.ndarray, column: np.ndarray) -> bool:
         """Whether any of the pairs is new."""
@@ -140,62 +142,66 @@ class Core:
         self.amount = np.insert(self.amount, place[new], 0)
         return bool(new.any())
 
-    def _drop_dear_pairs(self, level: np.ndarray, price: np.ndarray) -> bool:
+    def _drop_expensive_pairs(self, row_dual: np.ndarray, price: np.ndarray) -> bool:
         """Unused pairs far above all prices only coarsen the grid. Each drop needs a new low."""
-        limit = _FAR * max(np.abs(level).max(initial=0), np.abs(price).max(initial=0))
-        dear = (self._cost > limit) & (self.amount == 0)
-        if not (dear.any() and limit < self._limit / 2):
+        limit = tuning.EXPENSIVE * max(
+            np.abs(row_dual).max(initial=0), np.abs(price).max(initial=0)
+        )
+        expensive = (self._cost > limit) & (self.amount == 0)
+        if not (expensive.any() and limit < self._limit / 2):
             return False
-        self._limit, self.key, self.amount = limit, self.key[~dear], self.amount[~dear]
+        self._limit, self.key, self.amount = limit, self.key[~expensive], self.amount[~expensive]
         return True
 
-    def _listed_values(self, rows: np.ndarray, price: np.ndarray) -> np.ndarray:
-        lists = self.lists
-        return lists.cost[rows] + np.append(price, 0)[lists.column[rows]]
+    def _rescan(self, rows: np.ndarray, price: np.ndarray) -> None:
+        self.rows.rescan_in_batches(self.lists, rows, price, self.monitor)
 
     def add_best_listed(self, price: np.ndarray) -> None:
         rows = np.arange(self.rows.shape[0])
-        values = self._listed_values(rows, price)
-        kept = min(_FIRST_PAIRS_PER_ROW, values.shape[1]) - 1
+        values = listed_values(self.lists, rows, price)
+        kept = min(tuning.PAIRS_PER_ROW, values.shape[1]) - 1
         worst = np.minimum(np.sort(values)[:, kept], np.finfo(float).max)
         row, slot = np.nonzero(values <= worst[:, None])
         self._add(row, self.lists.column[row, slot])
 
-    def _add_listed_below(self, rows: np.ndarray, level: np.ndarray, price: np.ndarray) -> bool:
-        clearly = level[rows] - _NOISE * np.abs(level[rows])
-        place, slot = np.nonzero(self._listed_values(rows, price) < clearly[:, None])
+    def _add_listed_below(self, rows: np.ndarray, row_dual: np.ndarray, price: np.ndarray) -> bool:
+        clearly = row_dual[rows] - NOISE * np.abs(row_dual[rows])
+        place, slot = np.nonzero(listed_values(self.lists, rows, price) < clearly[:, None])
         return self._add(rows[place], self.lists.column[rows[place], slot])
 
-    def _add_exactly_below(self, level: np.ndarray, price: np.ndarray) -> bool:
+    def _add_exactly_below(self, row_dual: np.ndarray, price: np.ndarray) -> bool:
         found = [np.empty((0, 2), np.int64)]
-        for row, column, reduced in negative_pairs(self.rows, level, price):
+        for row, column, reduced in negative_pairs(self.rows, row_dual, price):
             # Ties are broken differently for each row, so that the rows do not all pick alike.
             order = np.lexsort(((row * 40503 + column * 2654435761) % 65521, reduced, row))
-            best = order[np.arange(len(row)) - np.searchsorted(row, row) < _FIRST_PAIRS_PER_ROW]
+            best = order[np.arange(len(row)) - np.searchsorted(row, row) < tuning.PAIRS_PER_ROW]
             found.append(np.column_stack((row[best], column[best])))
+            if self.monitor.local_stop():
+                break
+        self.monitor.check()
         return self._add(*self.rows.team.concatenate(np.concatenate(found)).T)
 
     def make_feasible(self, price: np.ndarray) -> bool:
-        """Add pairs until the core is feasible, or raise `Shortage`; True if any were needed."""
-        rows, fill, rounds = self.rows.shape[0], self.placement.fill_columns, 0
-        while (stuck := self._stuck_nodes()) is not None:
+        """Add pairs until the master is feasible, or raise `Shortage`; True if any were needed."""
+        rows, fill, rounds = self.rows.shape[0], self.form.fill_columns, 0
+        while (inside := self._cut()) is not None:
             # Only a pair that crosses the cut can help.
-            bidders, wanted = np.flatnonzero(stuck[:rows] != fill), stuck[rows:] == fill
-            if rounds == _ROUNDS_BEFORE_COUNTING:
+            bidders, wanted = np.flatnonzero(inside[:rows] != fill), inside[rows:] == fill
+            if rounds == tuning.ROUNDS_BEFORE_COUNTING:
                 price = self._scarcest_first()
-                self.rows.rescan(self.lists, np.arange(rows), price)
+                self._rescan(np.arange(rows), price)
                 self.add_best_listed(price)
                 rounds += 1
                 continue
-            self.rows.rescan(self.lists, bidders, np.where(wanted, price, np.inf))
-            kept = self.lists.length[bidders, None].clip(0, _FIRST_PAIRS_PER_ROW)
+            self._rescan(bidders, np.where(wanted, price, np.inf))
+            kept = self.lists.length[bidders, None].clip(0, tuning.PAIRS_PER_ROW)
             place, slot = np.nonzero(np.arange(self.lists.column.shape[1]) < kept)
             if not self._add(bidders[place], self.lists.column[bidders[place], slot]):
-                sides = (np.flatnonzero(stuck[:rows]), np.flatnonzero(stuck[rows:]))
+                sides = (np.flatnonzero(inside[:rows]), np.flatnonzero(inside[rows:]))
                 raise Shortage(*(sides[::-1] if fill else sides))
             # The cheapest pairs may all lead to the same few columns; random ones will not.
             if (rounds := rounds + 1) > 1:
-                row = bidders.repeat(_FIRST_PAIRS_PER_ROW)
+                row = bidders.repeat(tuning.PAIRS_PER_ROW)
                 column = np.random.default_rng(rounds).choice(np.flatnonzero(wanted), len(row))
                 allowed = self.rows.cost_of(row, column)[1]
                 self._add(row[allowed], column[allowed])
@@ -208,19 +214,22 @@ class Core:
         for _, column, cost in self.rows.own.blocks():
             reached_by += np.bincount(column, minlength=len(reached_by))
             largest = max(largest, np.abs(1.0 * cost).max(initial=0))
+            if self.monitor.local_stop():
+                break
+        self.monitor.check()
         return self.rows.team.sum(reached_by) * 2 * min(self.rows.team.max(largest), 1e290)
 
-    def _stuck_nodes(self) -> np.ndarray | None:
-        """Those that must be served and cannot be on the core, with all that they reach."""
-        placement, (row, column), (rows, columns) = self.placement, self.pairs, self.rows.shape
-        supply = np.append(placement.mass, -placement.room)
+    def _cut(self) -> np.ndarray | None:
+        """The nodes that must be served and cannot be in the master, with all that they reach."""
+        form, (row, column), (rows, columns) = self.form, self.pairs, self.rows.shape
+        supply = np.append(form.mass, -form.capacity)
         flow, ends = self.amount, (row, rows + column)
-        if placement.fill_columns:
+        if form.fill_columns:
             supply, ends = -supply, ends[::-1]
         else:
-            supply[:rows] *= np.isinf(placement.outside)
-            flow = flow * np.isinf(placement.outside)[row]
+            supply[:rows] *= np.isinf(form.outside)
+            flow = flow * np.isinf(form.outside)[row]
         network = build_network(rows + columns, *ends, UNLIMITED - flow, flow)
-        excess = supply - net_outflow(rows + columns, *ends, flow) - placement.slack // 2
+        excess = supply - net_outflow(rows + columns, *ends, flow) - form.tolerance // 2
         route_excess(network, excess, self.monitor)
         return reachable(network, excess > 0) if (excess > 0).any() else None

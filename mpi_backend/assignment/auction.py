@@ -1,4 +1,9 @@
-"""The state of an auction, which every member of the team holds alike."""
+"""The state of an auction, which every worker holds alike, and the steps of a phase.
+
+An object that stays free must have no price. So after the persons have bid, the free objects that
+have one bid for persons: Bertsekas, Castañón and Tsaknakis, "Reverse auction and the solution of
+inequality constrained assignment problems", 1993.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.assignment import kernels
-from mpi_backend.assignment.kernels import OUT, UNASSIGNED, Side
-from mpi_backend.assignment.sides import Sides
+from mpi_backend.assignment import kernels, tuning
+from mpi_backend.assignment.kernels import OUT, UNASSIGNED, BiddingSide
+from mpi_backend.assignment.sides import AssignmentSides
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
-from mpi_backend.pairs.schedule import Schedule
-from mpi_backend.pairs.shortlists import Shortlists, empty_shortlists, listed_minima, whole_vectors
+from mpi_backend.pairs.schedule import EpsilonSchedule
+from mpi_backend.pairs.tuning import ENTRIES_PER_SLOT
+from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
 
 
-class Phase(NamedTuple):
-    """What a phase ended with."""
-
+class PhaseSummary(NamedTuple):
     cost: float
     changed: int
     # Then no prices are needed to prove the matching optimal.
@@ -26,23 +30,23 @@ class Phase(NamedTuple):
     largest_value: float
 
 
-class Market:
-    def __init__(self, sides: Sides) -> None:
+class AssignmentAuction:
+    def __init__(self, sides: AssignmentSides) -> None:
         self.rows = rows = sides.persons
         persons, objects = rows.shape
-        # Only the lists of this member's own persons are always up to date.
+        # Only the lists of this worker's own persons are always up to date.
         self.own_lists = rows.shortlists()
-        self.persons = Side(
+        self.persons = BiddingSide(
             match=np.full(persons, UNASSIGNED, np.int32),
             paid=np.zeros(persons),
             outside=rows.sign * sides.outside,
             price=np.zeros(objects),
             owner=np.full(objects, UNASSIGNED, np.int32),
-            drafts=np.empty((kernels.RUN, 3)),
+            prepared=np.empty((tuning.BATCH, 3)),
         )
         self.bidders = Bidders(rows)
-        self._cheapest = np.empty(persons)
-        self._objects: Side | None = None
+        self._cheapest = np.full(persons, np.nan)
+        self._objects: BiddingSide | None = None
         self._object_lists: Shortlists | None = None
 
     @property
@@ -55,31 +59,29 @@ class Market:
     def in_reverse(self) -> bool:
         return self._objects is not None
 
-    def whole(self) -> bool:
-        """Collective: whether the costs look like integers; the certificate has the last word."""
+    def looks_integral(self) -> bool:
+        """Collective: whether the listed costs are integers; the certificate has the last word."""
         listed = not self.rows.team.any(not all_integral(self.own_lists.cost[self.rows.mine]))
         return listed and all_integral(self.persons.outside)
 
-    def open(self, monitor: Monitor, *, warm: bool) -> bool:
-        """Scan every row; False if some person has no option at all."""
-        side, cheapest = self.persons, self._cheapest
-        self.bidders.scan_all(self.lists, side.price, monitor)
-        listed_minima(self.lists, side.price, cheapest)
-        np.minimum(cheapest, side.outside, out=cheapest)
-        possible = bool(np.isfinite(cheapest).all())
-        if warm:
-            # These were values at the earlier prices, and not costs.
-            cheapest[:] = np.nan
-        return possible
+    def scan_all(self, monitor: Monitor) -> bool:
+        """False if some person has no option at all."""
+        side = self.persons
+        self.bidders.scan(self.lists, np.arange(len(side.match)), side.price, monitor)
+        least = np.minimum(listed_minima(self.lists, slice(None), side.price), side.outside)
+        if not side.price.any():
+            self._cheapest = least
+        return bool(np.isfinite(least).all())
 
-    def listed_range(self, share: float) -> float:
-        """From the least listed cost to one that this share of the persons list nothing above."""
-        costs = np.column_stack((self.lists.cost, self.persons.outside))
-        dearest = np.sort(costs.max(axis=1, initial=-np.inf, where=costs < np.inf))
-        return float(dearest[int(share * (len(dearest) - 1))]) - float(costs.min())
-
-    def survey(self, earlier_match: np.ndarray) -> Phase:
-        return Phase(*kernels.survey(self.persons, earlier_match, self._cheapest))
+    def summarise(self, earlier_match: np.ndarray) -> PhaseSummary:
+        side = self.persons
+        return PhaseSummary(
+            # A running sum rounds alike on every processor.
+            cost=float(side.paid.cumsum()[-1]) if len(side.paid) else 0.0,
+            changed=int(np.count_nonzero(side.match != earlier_match)),
+            everyone_has_the_cheapest=bool((side.paid == self._cheapest).all()),
+            largest_value=(np.abs(side.paid) + side.held_prices()).max(initial=0),
+        )
 
     def duals(self) -> np.ndarray:
         """The prices after a repair, as low as they can go together."""
@@ -87,26 +89,25 @@ class Market:
         if np.isinf(self.persons.outside).all():
             price = price - price.min(initial=np.inf)
         # Rounding down keeps every inequality whose costs are integers.
-        return np.floor(price) if self.whole() else price
+        return np.floor(price) if self.looks_integral() else price
 
     def _values(self) -> np.ndarray:
-        return self.persons.paid + np.append(self.persons.price, [0.0, 0.0])[self.persons.match]
+        return self.persons.paid + self.persons.held_prices()
 
-    def rescan(self, persons: np.ndarray) -> None:
-        self.bidders.rescan(self.lists, persons, self.persons.price)
-
-    def choose_stride(self, schedule: Schedule) -> None:
-        self.bidders.choose_stride(self.own_lists, self.persons.price, schedule)
-
-    def release_unhappy_persons(self, schedule: Schedule) -> None:
-        self.choose_stride(schedule)
-        rows, unhappy = self.rows, np.empty(self.rows.own.shape[0], bool)
-        kernels.find_unhappy(self.own_lists, self.persons, schedule.epsilon, rows.start, unhappy)
-        bidders = rows.team.concatenate(unhappy).nonzero()[0]
-        kernels.release(self.persons, bidders)
+    def release_unhappy_persons(self, schedule: EpsilonSchedule) -> None:
+        """Queue those who are unassigned, or may be more than epsilon from their best."""
+        side, mine = self.persons, self.rows.mine
+        self.bidders.choose_stride(self.own_lists, side.price, schedule)
+        happy = side.match[mine] != UNASSIGNED
+        if happy.any():
+            best = np.minimum(listed_minima(self.own_lists, mine, side.price), side.outside[mine])
+            happy &= self._values()[mine] <= best + schedule.epsilon
+        bidders = np.flatnonzero(~self.rows.team.concatenate(happy))
+        held, side.match[bidders] = side.match[bidders], UNASSIGNED
+        side.owner[held[held >= 0]] = UNASSIGNED
         self.bidders.line_up(bidders)
 
-    def bid(self, schedule: Schedule) -> None:
+    def bid(self, schedule: EpsilonSchedule) -> None:
         """One round of the forward auction, or of the reverse one while that is open."""
         if self._objects and self._object_lists:
             self.bidders.bid(kernels.bid, self._object_lists, self._objects, schedule)
@@ -123,18 +124,19 @@ class Market:
         if not len(bidders):
             return False
         objects = len(persons.owner)
-        self._objects = Side(
+        self._objects = BiddingSide(
             match=persons.owner.copy(),
             paid=np.append(persons.paid, 0.0)[persons.owner],
             outside=np.zeros(objects),
             price=-self._values(),
             owner=np.maximum(persons.match, UNASSIGNED),
-            drafts=persons.drafts,
+            prepared=persons.prepared,
         )
         if self._object_lists is None:
-            wanted = whole_vectors(self.rows.pairs / objects / 64)
-            width = min(self.own_lists.column.shape[1], wanted)
-            self._object_lists = empty_shortlists(objects, width, len(persons.match))
+            width = min(
+                self.own_lists.column.shape[1], self.rows.pairs / objects / ENTRIES_PER_SLOT
+            )
+            self._object_lists = empty_shortlists(objects, width)
         self._object_lists.bound[:] = -np.inf
         self.bidders.line_up(bidders, reverse=True)
         return True
@@ -152,8 +154,8 @@ class Market:
         price[taken] = np.maximum(0, -objects.price[moved] - persons.paid[moved])
         cheaper = np.flatnonzero(price < persons.price)
         persons.price[:] = price
-        if rows.whole:
-            rows.whole.lower_bounds(cheaper, price, self.own_lists, 0)
+        if rows.unsharded:
+            rows.unsharded.lower_bounds(cheaper, price, self.own_lists, 0)
         else:
             rows.own.lower_bounds(cheaper, price, self.own_lists, rows.start)
             self.own_lists.bound[:] = rows.team.concatenate(self.own_lists.bound[rows.mine])

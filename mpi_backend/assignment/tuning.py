@@ -1,0 +1,63 @@
+"""The tuning constants of assignment; pairs/tuning.py has those shared with transport.
+
+None of them affects correctness. A step is the usual difference between a person's best objects.
+"""
+
+# Pairs. Below this many a second thread costs more than it gains.
+EDGES_PER_THREAD = 16_000_000
+
+# Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
+FIRST_EPSILON = 8.0
+# With objects to spare there are few contests, and one fine phase may be enough. So the first
+# epsilon is multiplied by persons / objects to this power, but by no less than this share.
+CROWDING_POWER, MIN_CROWDING = 8, 2.0**-9
+# A share of the first epsilon. A start too low costs scans, which are cheap if rows are short.
+SHORT_ROW_EPSILON = 0.25
+# Steps. Earlier prices are already near, and a coarse phase would spoil them.
+WARM_EPSILON = 2.0**-6
+# The factor on epsilon between phases: a larger one makes phases long, and a smaller one many.
+SHRINK = 8.0
+
+# Bidders whose lists are read together, so that their waits for memory overlap.
+BATCH = 16
+# Epsilons that a free object's price rises by, just enough to steer tied bidders elsewhere.
+FREE_OBJECT_INCREMENT = 2.0**-10
+# Prices read for each bid at most, in looking for overflow; a round on shards may have one bid.
+PRICES_CHECKED_PER_BID = 256
+
+# Raises of epsilon before it is compared with the range of all listed costs; most wars end sooner.
+RAISES_BEFORE_COMPARING = 3
+# Raises after which a war suggests that no matching exists, or that some persons must take a big-M.
+RAISES_BEFORE_SUSPICION = 7
+# The share of the persons whose listed costs then count, so that those big-Ms do not.
+SHARE_COMPARED_IN_SUSPICION = 0.5
+
+# Repair is quick after a phase that changed few pairs: this share of them, or else
+MAX_CHANGED_SHARE = 0.001
+# this many, provided that they exceed half of the pairs by no more than this.
+FEW_CHANGES, CHANGES_OVER_HALF = 256, 32
+# Bids for each person. Fewer, with as many objects for each, mean that hardly any were contested.
+UNCONTESTED_BIDS = 1.5
+# Visits of each person that the first repair may make, about the work of a phase. The limit grows
+# with the square of the tries, and a sweep counts at least this many more persons.
+REPAIR_SWEEPS, EXTRA_PERSONS = 12, 16
+# With more persons than this and short rows, a phase takes about one sweep and cancels long cycles
+# sooner than repair does, so repair gets only this many sweeps for each try.
+MANY_PERSONS, SHORT_ROW_SWEEPS = 2**17, 4
+# Searches for negative cycles in a sweep. Each takes a fraction of a sweep's time.
+CYCLE_SEARCHES_PER_SWEEP = 2
+# Visits: some tens of milliseconds, after which limits and signals get a look.
+VISITS_PER_CALL = 2**19
+
+# Asynchronous bidding. Bids in a log by which prefetching leads the reader.
+BIDS_AHEAD = 8
+# A batch is at most one in this many of the waiting bidders, since others may be idle without it.
+WAITING_PER_BID = 4
+# Bids, to repay a message's latency.
+MIN_BIDS_PER_MESSAGE = 64
+# With fewer bidders than this share of the persons, messages would carry a bid each.
+TAIL_SHARE = 2.0**-7
+# Seconds for a bid and for an entry of its row, at a pace that any running worker beats.
+SLOW_BID_SECONDS, SLOW_ENTRY_SECONDS = 2e-6, 2e-10
+# Seconds. Workers that fall this far behind that pace lack cores of their own.
+MAX_LAG_SECONDS = 0.05

@@ -1,0 +1,78 @@
+"""The tuning constants that assignment and transport share. None of them affects correctness.
+
+Work is counted in entries: the time that a scan takes for one pair of a dense row, under 1 ns.
+"""
+
+# Shortlists, in slots. A wider list spares scans but slows every bid.
+MIN_WIDTH, MAX_WIDTH = 16, 96
+# Entries of a row for each slot, which keeps the time for bids near that for scans.
+ENTRIES_PER_SLOT = 64
+# The same on shards. Every rank holds the lists, so they must stay well short of the rows.
+MIN_ENTRIES_PER_SHARED_SLOT = 6
+
+# Scans. Runs of a row in one cell: more make the first pass quicker and the second slower.
+RUNS_PER_CELL = 16
+# Runs by which prefetching leads a scan, to cover the latency of memory.
+RUNS_AHEAD = 8
+# Entries. A shorter row is scanned in less time than a message between workers takes.
+SHORT_ROW = 1024
+# Entries. What a scan costs however short the row.
+SCAN_OVERHEAD = 256
+# Pairs. A matrix up to this size fits the cache, and is converted once instead of at each scan.
+MAX_COPIED_PAIRS = 2**18
+# Pairs that NumPy takes at a time, so that its temporaries stay in the cache.
+BLOCK_PAIRS = 2**17
+# Rows that can be scanned in the time that reading one column takes.
+ROWS_PER_COLUMN = 12
+
+# The k-d tree. Points in a leaf: a few distances cost less than another step down.
+LEAF_SIZE = 16
+# Dimensions. Beyond this a tree prunes too little to beat a scan.
+MAX_TREE_DIMENSIONS = 6
+# Entries. A search takes about as long as a scan of a dense row this long.
+TREE_SEARCH_SIZE = 10_000
+
+# Sampled scans. Entries that a sample has at least, so that it can still fill a list.
+MIN_SAMPLE = 256
+# Objects within epsilon of the best that a sample should hold, so that it rarely holds none.
+GOOD_IN_A_SAMPLE = 3
+# A sample of more than one run in this many saves less than the lists it voids.
+MIN_STRIDE = 3
+# Rows read to count such objects; enough for a lower quartile.
+PROBED_ROWS = 12
+
+# Rounds. Bids, and entries: some tens of milliseconds, after which limits and signals get a look.
+MAX_BIDS_PER_ROUND = 2**19
+MAX_ENTRIES_PER_ROUND = 2**25
+# Entries, and rows at least, that each worker scans between two exchanges, to repay their latency.
+ENTRIES_PER_EXCHANGE, MIN_ROWS_PER_EXCHANGE = 2**20, 16
+# Entries, and bidders at least. With less work waiting, each worker does better to scan alone.
+MIN_ENTRIES_TO_SHARE, MIN_BIDDERS_TO_SHARE = 2**17, 4
+# Places in the queue by which prefetching leads: for a list, and then for the prices on it.
+LISTS_AHEAD, PRICES_AHEAD = 6, 2
+# Slots whose prices are prefetched; a core has about this many loads under way at most.
+PREFETCHED_SLOTS = 16
+# Prices. So few stay in the cache without help.
+CACHED_PRICES = 2**15
+
+# Bids. Epsilons by which they take a list's bound to be higher, since the prices behind it have
+# usually risen. That spares most scans. Repair and the certificate use the true bounds.
+BOUND_ALLOWANCE = 10.0
+# In units of the largest epsilon so far. The cap keeps a big-M as second best out of the prices.
+MAX_INCREMENT = 64.0
+
+# Epsilon. Lists sampled for the usual step between values; enough for a lower quartile.
+SAMPLED_LISTS = 32
+# Among ties any small step will do: this share of the least value or difference seen.
+STEP_AMONG_TIES = 2.0**-6
+# Bids for each bidder, and in all, that make the first phase a price war. Few phases need more.
+WAR_BIDS_PER_BIDDER, MIN_WAR_BIDS = 16, 64
+# Times as many in a later phase, where raising epsilon undoes work.
+LATER_WAR_FACTOR = 6
+# The factor by which a price war raises epsilon, and so shortens itself.
+RAISE_FACTOR = 4
+# Raises. A longer war is over a big-M, so each further raise takes one more factor, up to a limit.
+PLAIN_RAISES, MAX_FACTORS_PER_RAISE = 4, 16
+
+# Relative differences up to this are taken for rounding: eight units in the last place.
+NOISE = 2.0**-49

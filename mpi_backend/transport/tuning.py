@@ -1,0 +1,36 @@
+"""The tuning constants of transport; pairs/tuning.py has those shared with assignment.
+
+None of them affects correctness. A step is the usual difference between a row's best columns, and
+the nodes are the rows and the columns.
+"""
+
+# Entries. Ranks all repeat the bids and the finish, which sharing shorter scans cannot make up for.
+LONG_ROW = 2**15
+# Sinks for each source, beyond which the sinks bid. Columns of a stored matrix are slower to scan.
+TRANSPOSE_RATIO = 2
+
+# Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
+FIRST_EPSILON = 8.0
+# Steps. By then the best few pairs of each row hold nearly all of an optimal plan.
+LAST_EPSILON = 0.25
+# Among ties the step shrinks with epsilon, so it counts as at least this share of the first step.
+MIN_STEP = 2.0**-6
+# Steps. Earlier prices are already near, and a coarse phase would spoil them.
+WARM_EPSILON = 2.0**-8
+# The factor on epsilon between phases: a larger one makes phases long, and a smaller one many.
+SHRINK = 4.0
+# Epsilons by which prices fall between phases where columns may stay part empty, to undo the rise.
+DISCOUNT = 2.0
+# The last of a phase's mass moves slowly and says little about prices, so this share is left.
+UNPLACED_SHARE = 2.0**-10
+# Raises of epsilon, and bids for each node and in all. A longer phase suggests infeasibility.
+MAX_RAISES, MAX_BIDS_PER_NODE, EXTRA_BIDS = 8, 256, 4096
+# Shipments stored for each node, and in all. A basic plan has under one a node.
+SHIPMENTS_PER_NODE, EXTRA_SHIPMENTS = 4, 16
+
+# Pairs that a row brings into the restricted master at a time; more would slow each solve of it.
+PAIRS_PER_ROW = 6
+# Rounds of adding cheap pairs to an infeasible master before a pass over all pairs pays.
+ROUNDS_BEFORE_COUNTING = 4
+# Times the largest dual. An unused pair that costs more only coarsens the master's grid of costs.
+EXPENSIVE = 256.0
