@@ -18,7 +18,10 @@ from typing import Any
 from mpi_backend.process.ancestry import in_worker_process
 
 # `signal` wraps this module to return enums, which would take 5% of a small solve.
-_signal = importlib.import_module("_signal")
+try:
+    _signal = importlib.import_module("_signal")
+except ImportError:
+    _signal = signal
 _NUMBERS = [
     getattr(_signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(_signal, name)
 ]

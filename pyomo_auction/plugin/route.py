@@ -114,7 +114,8 @@ class _Route:
             raise Stopped(Status.TIME_LIMIT)
 
     def _read(self, check: Callable[[], None]) -> tuple[FlatModel | None, _Stop]:
-        flat = stop = None
+        flat = None
+        stop: _Stop = None
         try:
             flat = None if self.model is None else read_model(self.model, check)
         except Stopped as early:
@@ -124,7 +125,8 @@ class _Route:
         return flat, first_word(self.team, stop)
 
     def _lower(self, flat: FlatModel | None) -> tuple[Lowering | None, _Stop]:
-        lowering = stop = None
+        lowering = None
+        stop: _Stop = None
         try:
             if flat and self.team.rank == 0:
                 lowering = detect(flat, assume_convex=self.request.assume_convex)

@@ -20,7 +20,7 @@ def read_variables(variables: list[Any], folding: Folding) -> tuple[np.ndarray, 
     lower, upper = (_evaluated(side, variables, folding) for side in stated_bounds(variables))
     integer: list[bool] = []
     # Variables come in long runs with one domain, which is then asked once.
-    domains = list(map(getattr, variables, repeat("domain"), repeat(None)))
+    domains: list[Any] = list(map(getattr, variables, repeat("domain"), repeat(None)))
     changes = compress(count(1), map(operator.is_not, domains, domains[1:]))
     for start, end in pairwise([0, *changes, len(domains)] if domains else []):
         if domains[start] is None:

@@ -75,7 +75,8 @@ class Walk:
             return result
         stack: list[tuple[Any, Sequence[Any], Iterator[Any], list[Any]]] = []
         arguments: Sequence[Any] = (root,)
-        node, pending, results = None, iter(arguments), []
+        results: list[Any] = []
+        node, pending = None, iter(arguments)
         while True:
             for argument in pending:
                 if (result := leaf(argument)) is INNER:

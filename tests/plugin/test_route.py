@@ -49,7 +49,7 @@ def test_the_time_limit_counts_reading(solver, engine_options):
 def test_ctrl_c_while_reading(solver, monkeypatch):
     read_model = route.read_model
     monkeypatch.setattr(
-        route, "read_model", lambda m: signal.raise_signal(signal.SIGINT) or read_model(m)
+        route, "read_model", lambda *given: signal.raise_signal(signal.SIGINT) or read_model(*given)
     )
     handler = signal.getsignal(signal.SIGINT)
     assert solver.solve(models.assignment(COST)).solver.termination_condition == "userInterrupt"

@@ -1,5 +1,8 @@
 """What happens when a library no longer has a private name that we use."""
 
+import subprocess
+import sys
+
 import networkx as nx
 import pyomo.environ as pyo
 import pytest
@@ -65,3 +68,15 @@ def test_a_graph_of_unknown_layout_is_filled_at_once(monkeypatch):
     graph = lazy.lazy_graph(pa.Assignment([[4, 1], [2, 6]]))
     assert not isinstance(graph, lazy.LazyGraph) and nx.is_frozen(graph)
     assert pa.solve(graph).objective == 3
+
+
+def test_signals_are_caught_through_the_public_module():
+    source = """
+import signal, sys
+sys.modules["_signal"] = None
+from mpi_backend.process.signals import catching_signals
+with catching_signals() as interruption:
+    signal.raise_signal(signal.SIGINT)
+assert interruption.is_set() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+"""
+    subprocess.run([sys.executable, "-c", source], check=True, timeout=100)
