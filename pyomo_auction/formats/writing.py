@@ -74,6 +74,7 @@ def _require_statable(problem: Any) -> None:
     features = {
         "maximize": getattr(problem, "maximize", False),
         "unassigned_cost": getattr(problem, "unassigned_cost", None) is not None,
+        "partial": getattr(problem, "partial", False),
         "exactly_one": len(getattr(problem, "exactly_one", ())),
         "integer=False": not getattr(problem, "integer", True),
         "Distances": isinstance(getattr(problem, "cost", None), Distances),

@@ -18,7 +18,7 @@ from mpi_backend.problem import Problem
 from mpi_backend.transport.problem import Transport
 
 # The attributes of a graph that are part of its problem.
-GRAPH_KEYS = ("structure", "maximize", "integer", "source", "sink", "target")
+GRAPH_KEYS = ("structure", "maximize", "integer", "partial", "source", "sink", "target")
 _TERMINALS: dict[type, tuple[str, ...]] = {
     MaxFlow: ("source", "sink"),
     ShortestPath: ("source", "target"),
@@ -43,6 +43,8 @@ def graph_attributes(problem: Problem) -> dict[str, Any]:
         attributes["maximize"] = problem.maximize
     if isinstance(problem, Packing):
         attributes["integer"] = problem.integer
+    if getattr(problem, "partial", False):
+        attributes["partial"] = True
     for key in _TERMINALS.get(type(problem), ()):
         node = getattr(problem, key)
         attributes[key] = problem.labels["node"][node] if "node" in problem.labels else node

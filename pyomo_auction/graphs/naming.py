@@ -28,7 +28,7 @@ _DEMANDS = ("demand",), ("demand",)
 _READ = {
     "Assignment": _Attributes((), (("unassigned_cost",), ()), ("weight",)),
     "Transport": _Attributes((), _DEMANDS, ("weight",)),
-    "MinCostFlow": _Attributes((), _DEMANDS, ("weight", "capacity", "lower")),
+    "MinCostFlow": _Attributes(("partial",), _DEMANDS, ("weight", "capacity", "lower")),
     "MaxFlow": _Attributes(("source", "sink"), ((), ()), ("capacity",)),
     "ShortestPath": _Attributes(("source", "target"), ((), ()), ("weight",)),
     "Allocation": _Attributes((), (("supply", "at_most"), ("cost",)), ("gain", "capacity")),
@@ -42,7 +42,7 @@ _LIMITS = {*_LOWER, "capacity", "cap", "upper", "ub", "limit", "max", "supply", 
 _GAINS = {"profit", "score", "value", "gain", "utility"}
 _COSTS = {"weight", "cost", "costs", "price", "length", "distance", "dist", "time", "duration"}
 _TERMS = {"unassigned", "most", "exactly"}
-_SENSES = {"maximize", "maximise", "minimize", "minimise", "sense", "integer"}
+_SENSES = {"maximize", "maximise", "minimize", "minimise", "sense", "integer", "partial"}
 _ENDS = {
     "source",
     "sink",

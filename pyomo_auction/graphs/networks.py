@@ -36,8 +36,9 @@ def read_network(graph: Any) -> Problem:
     else:
         supply = [0 - demand for demand in nodes.numbers("demand", 0)]
         cost, lower = arcs.numbers("weight", 0), arcs.numbers("lower", 0, allow=-math.inf)
-        capacity = _capacity(arcs, lower)
-        problem = MinCostFlow(tail, head, cost, supply, capacity=capacity, lower=lower)
+        bounds = {"capacity": _capacity(arcs, lower), "lower": lower}
+        partial = graph.graph.get("partial", False)
+        problem = MinCostFlow(tail, head, cost, supply, **bounds, partial=partial)
     # Nodes without arcs count too, so that there is a price for each.
     problem.nodes = len(nodes)
     return problem._labelled(node=nodes.keys, arc=arcs.labels(graph))

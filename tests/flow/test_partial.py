@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
+from pyomo_auction.graphs.convert import to_graph
 from tests.flow.cases import some_unit
 from tests.flow.test_solving import solved
 
@@ -72,6 +73,13 @@ def test_no_cost_is_too_large_to_ship_and_large_integers_stay_exact():
     assert (solution.stats["shipped"], solution.objective) == (2**55 + 1, (2**55 + 1) * 10**18)
 
 
+def test_rounding_may_end_at_a_node_that_ships_nothing():
+    arcs, capacity = ([0, 1, 1, 1], [1, 0, 2, 2], [9, 9, 0, 3]), np.array([4, 5, 1, 3]) * (1 / 3)
+    supply = np.array([3, 4, -6]) * (1 / 3)
+    solution = solved(pa.MinCostFlow(*arcs, supply, capacity=capacity, partial=True))
+    assert (solution.stats["shipped"], solution.objective) == pytest.approx((4 / 3, 3))
+
+
 def test_a_negative_cycle_without_limits_is_unbounded():
     solution = solved(pa.MinCostFlow([0, 1, 2], [1, 2, 1], [1, 1, -2], [5, -1, 0], partial=True))
     assert (solution.status, sorted(solution.proof.names("arc"))) == ("unbounded", [1, 2])
@@ -92,3 +100,13 @@ def test_a_flow_that_ships_less_is_rejected_with_any_cut():
 def test_partial_must_be_a_truth_value():
     with pytest.raises(ValueError, match="partial must be True or False"):
         pa.MinCostFlow([0], [1], 1, [1, -1], partial="no")
+
+
+def test_a_graph_keeps_partial_and_a_file_refuses_it(tmp_path):
+    problem = pa.MinCostFlow([0], [1], 2, [5, -3], partial=True)
+    graph = to_graph(problem).copy()
+    assert pa.solve(graph).objective == 6
+    graph.graph["partial"] = False
+    assert pa.solve(graph).status == "infeasible"
+    with pytest.raises(ValueError, match="partial"):
+        pa.write(problem, tmp_path / "flow.min")

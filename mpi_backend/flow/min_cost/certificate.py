@@ -75,7 +75,9 @@ def imbalance(bounds: FlowBounds, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     problem = bounds.problem
     x = np.where(problem.tail == problem.head, 0.0, x)
     allowed = 2 * relative_tolerance(problem._precision) * forced_at_nodes(bounds)
-    allowed += _BALANCE * (magnitude(problem.supply) + _at_both_ends(problem, np.abs(x)))
+    # In a circulation, the bounds that force a flow take the place of the supplies.
+    total = magnitude(problem.supply) or magnitude(*bounds.base_parts)
+    allowed += _BALANCE * (total + _at_both_ends(problem, np.abs(x)))
     return problem.supply - net_outflow(problem.nodes, problem.tail, problem.head, x), allowed
 
 
