@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpi_backend.packing import kernels
-from mpi_backend.packing.market import bundle_sums, market_of
+from mpi_backend.packing.matrix import bundle_sums, matrix_of
 from pyomo_auction import generators
 
 STEPS = 200
@@ -16,13 +16,13 @@ STEPS = 200
 def report(seed: int, data: Path | None) -> None:
     for name in ("arbitrary", "regions", "L6"):
         problem = generators.cats(name, 10_000, 40_000, seed=seed, integer=False)
-        market, matrix = market_of(problem), problem.bundles.astype(np.float32)
+        bid_matrix, matrix = matrix_of(problem), problem.bundles.astype(np.float32)
         goods, bids = matrix.shape
-        factors, penalty = kernels.lay_out(market, np.empty(0, np.float32)), np.ones(goods)
-        start = kernels.Point(np.zeros(bids), np.zeros(goods), market.price)
-        kernels.restart(
-            factors, market, start, market.price.mean(), penalty, bundle_sums(market, penalty)
-        )
+        factors, ones = kernels.allocate_factors(bid_matrix, np.float32), np.ones(goods)
+        kernels.lay_out(bid_matrix.bids_on, bids, np.empty(bids + 1, np.int64), factors.graph)
+        start = kernels.PrimalDual(np.zeros(bids), np.zeros(goods), bid_matrix.price)
+        sizes = bundle_sums(bid_matrix, ones)
+        kernels.restart(factors, bid_matrix, start, problem.price.mean(), ones, sizes)
         kernels.iterate(factors, 0, STEPS)
         ours = timeit.timeit(partial(kernels.iterate, factors, STEPS, 2 * STEPS), number=1)
         products = sum(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mpi_backend.packing.tuning import RELAXATION_EDGES_PER_THREAD, SEARCH_EDGES_PER_THREAD
 from mpi_backend.problem import (
     MAX_INDEX,
     MAX_UNUSED,
@@ -56,8 +57,7 @@ class Packing(Problem):
 
     @property
     def _edges_per_thread(self) -> int:  # type: ignore[override]
-        # Searches meet once a round, but AD³ exchanges shares in every iteration.
-        return 5_000 if self.integer else 200_000
+        return SEARCH_EDGES_PER_THREAD if self.integer else RELAXATION_EDGES_PER_THREAD
 
     @property
     def edges(self) -> int:

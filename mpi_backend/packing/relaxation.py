@@ -1,6 +1,16 @@
-"""PAR-AD³ for the linear relaxation: epochs of iterations, each ending in a certificate.
+"""The linear relaxation, by a restarted first-order method on a working set of bids.
 
-Members own goods. Arrays over bids are the same on all of them; arrays over goods are their own.
+An epoch restarts AD³ (kernels.py) or PDHG (pdhg.py) from the last point, iterates, and prices all
+the bids. Invariant: `best_x` is feasible and `bound` is the price bound of some prices, so every
+stop has a certificate. The prices of an infeasible problem diverge along a Farkas ray.
+
+Workers own goods, and arrays over bids are the same on all of them. Yet processors may round a sum
+or break a tie differently, so every sum over bids goes through `team.max`, and the first worker
+chooses the working set.
+
+Cruz-Mencia et al., "Parallelisation and Application of AD³", 2015. The penalty is updated like the
+primal weight of Applegate et al., "Practical Large-Scale Linear Programming Using Primal-Dual
+Hybrid Gradient", 2021.
 """
 
 from __future__ import annotations
@@ -12,199 +22,110 @@ import numpy as np
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.packing import gaps, kernels, repair
-from mpi_backend.packing.deflation import DeflatedSet
-from mpi_backend.packing.gaps import inner
-from mpi_backend.packing.market import Market, bundle_sums
-from mpi_backend.packing.working_set import Holding, WorkingSet
+from mpi_backend.packing import gaps, repair, tuning
+from mpi_backend.packing.kernels import PrimalDual
+from mpi_backend.packing.matrix import BidMatrix, bundle_sums, dot, loads
+from mpi_backend.packing.pdhg import PdhgWorkingSet
+from mpi_backend.packing.working_set import BundleSplit, WorkingSet
 from mpi_backend.solution import Status
 from mpi_backend.team import Team
 
-# An epoch that does not shrink the gap to _GOOD_PROGRESS of the last makes the next one longer.
-_FIRST_EPOCH = 20
-_LONGEST_EPOCH = 20_000
-_EPOCH_GROWTH = 1.3
-_GOOD_PROGRESS = 0.5
-_EDGES_BETWEEN_STOPS = 20_000_000
-# Epochs without a new smallest gap before each remedy.
-_STALLS_TO_KEEP_BIDS = 3
-_STALLS_TO_USE_FLOAT64 = 7
-_STALLS_TO_LEAVE_DEFLATION = 15
-_STALLS_TO_GIVE_UP = 60
-# Above this mean size of a bundle, the deflated iteration takes the place of AD³.
-_DENSE_BUNDLE = 40
-_FLOAT32_GAP = 1e-5
-# The penalty moves this part of the way, in logarithms, to its estimate.
-_PENALTY_SMOOTHING = 0.5
-_PENALTY_BIAS = 0.8
-_LARGEST_PENALTY_CHANGE = 10.0
-_SMALLEST_PENALTY = 1e-9
-_PENALTY_RANGE = 1e20
-# Goods without a price would only hold their bids back, so they get this part of their penalty.
-_SLACK_PENALTY = 0.4
-# Beside the bids with a share, the working set holds this many times as many of the best others.
-_RESERVE = 0.2
-_FIRST_EDGES_PER_GOOD = 12
-_FEWEST_BIDS = 200
-# A new working set pays if bids outside cause this part of the gap, or it is this much smaller.
-_OUTSIDE_GAP = 0.05
-_SHRINKAGE = 0.85
-# The certificate is polished once the gap is within this factor of closing.
-_NEARLY_CLOSED = 3.0
-_FARKAS_MARGIN = 1e-7
 
-
-class Start(NamedTuple):
-    """A guess at the shares, the prices and the unit of the penalty."""
-
+class InitialPoint(NamedTuple):
     x: np.ndarray
     prices: np.ndarray
-    unit: float | None
+    penalty: float | None = None
 
 
 class Relaxation:
-    """The iterate, and the best certificate so far: `best_x`, `best_prices` or a `farkas` ray."""
+    """The iterate, and the best certificate so far: `best_x` and a `bound`, or a `farkas` ray."""
 
-    def __init__(self, market: Market, team: Team) -> None:
-        self.market, self.team = market, team
-        goods, price = len(market.must_sell), market.price
-        # Every member holds the arrays over bids, so they are no wider than they need be.
-        own_size = bundle_sums(market, np.ones(goods)).astype(np.int32)
-        self.size = self._summed(own_size.copy())
-        self._holding = Holding(
-            np.divide(own_size, np.maximum(self.size, 1), dtype=np.float32),
-            shared=team.max(own_size) < self.size,
-        )
-        self.partitioning = team.any(market.must_sell.any())
-        self._eligible = (self.size > 0) & ((price > 0) | self.partitioning)
-        self._unopposed = (self.size == 0) & (price > 0)
-        self._negligible = gaps.negligible(price) if self.partitioning else 0.0
-        self.penalty, self.unit = self._first_penalties()
-        self._first_unit = self.unit
+    def __init__(self, matrix: BidMatrix, options: Options, team: Team, monitor: Monitor) -> None:
+        self._matrix, self._options, self._team, self._monitor = matrix, options, team, monitor
+        goods, price = len(matrix.must_sell), matrix.price
+        # Every worker holds the arrays over bids, so they are no wider than they need be.
+        own_size = bundle_sums(matrix, np.ones(goods)).astype(np.int32)
+        self._size = own_size.copy()
+        team.add(self._size)
+        fraction = np.divide(own_size, np.maximum(self._size, 1), dtype=np.float32)
+        self._split = BundleSplit(fraction, shared=team.max(own_size) < self._size)
+        self._all_goods, self.edges = team.sum(goods), int(self._size.sum())
+        self.has_equalities = team.any(matrix.must_sell.any())
+        self._eligible = (self._size > 0) & ((price > 0) | self.has_equalities)
+        self._certain = (self._size == 0) & (price > 0)
+        self._fixed_revenue = team.max(float(price[self._certain].sum()))
+        self._negligible = gaps.negligible(price) if self.has_equalities else 0.0
 
-        self.point = kernels.Point(np.zeros(len(price)), np.zeros(goods), price)
-        self.best_x = None if self.partitioning else 1.0 * self._unopposed
-        self._certain = float(price[self._unopposed].sum())
-        self.objective = None if self.partitioning else self._certain
-        self.best_prices, self.bound = self.point.prices, float(np.maximum(price, 0).sum())
-        self.farkas: np.ndarray | None = None
+        self.point = PrimalDual(np.zeros(len(price)), np.zeros(goods), price)
+        self.relative_penalty, self.penalty = self._first_penalties()
+        self._first_penalty = self.penalty
         self.edges_visited = 0
-        self._turnover, self._doubt = self.objective or 0.0, 0.0
-        self._working: WorkingSet | None = None
+
+        self.best_x = None if self.has_equalities else 1.0 * self._certain
+        self.objective = None if self.has_equalities else self._fixed_revenue
+        self._magnitude, self._priced_infeasibility = self.objective or 0.0, 0.0
+        self._best_prices = self.point.prices
+        self.bound = team.max(float(np.maximum(price, 0).sum()))
+        self.farkas: np.ndarray | None = None
+        self._consider_ray(-1.0 * (matrix.must_sell & (matrix.degree == 0)))
+
+        sizes = self._size[self._eligible]
+        dense = not self.has_equalities and sizes.sum() > tuning.DENSE_BUNDLE * len(sizes)
+        self._method = PdhgWorkingSet if dense else WorkingSet
         self._dtype: type = np.float32
-        sizes = self.size[self._eligible]
-        dense = not self.partitioning and sizes.sum() > _DENSE_BUNDLE * len(sizes)
-        self._method = DeflatedSet if dense else WorkingSet
-        self._length, self._stalls = float(_FIRST_EPOCH), 0
+        self._working: WorkingSet | None = None
+        self._epoch_length, self._stalls = float(tuning.FIRST_EPOCH), 0
         self._error = self._least_error = math.inf
-        self._consider_ray(-1.0 * (market.must_sell & (np.diff(market.bids_on.start) == 0)))
 
-    def start_from(self, start: Start) -> None:
-        x, prices, unit = start
-        prices = np.where(self.market.must_sell, prices, np.maximum(prices, 0))
-        surplus, bound = self._consider_prices(prices)
-        # Prices that bound worse than none at all come from another problem.
-        if bound <= 2 * abs(self.bound):
-            self.point = kernels.Point(np.clip(x, 0, 1) * self._eligible, prices, surplus)
-            if unit is not None and 1e-4 < unit / self.unit < 1e4:
-                self.unit = unit
+    def start_from(self, start: InitialPoint) -> None:
+        x, prices, penalty = start
+        prices = np.where(self._matrix.must_sell, prices, np.maximum(prices, 0))
+        reduced_cost, bound = self._consider_prices(prices)
+        if bound <= tuning.WARM_BOUND_RATIO * abs(self.bound):
+            self.point = PrimalDual(np.clip(x, 0, 1) * self._eligible, prices, reduced_cost)
+            most = tuning.WARM_PENALTY_RATIO
+            if penalty is not None and 1 / most < penalty / self.penalty < most:
+                self.penalty = penalty
 
-    def run(self, options: Options, monitor: Monitor, budget: float = math.inf) -> Status | None:
-        """Iterate until the gap closes or a stop; None after visiting `budget` more edges."""
+    def run(self, budget: float) -> Status | None:
+        """Run epochs until the gap closes or a stop; None after visiting `budget` more edges."""
         budget += self.edges_visited
-        while self.farkas is None:
-            if self._closed(options):
-                return Status.OPTIMAL
-            if stop := monitor.agreed_stop():
-                return stop
-            if self._stalls >= _STALLS_TO_GIVE_UP:
-                return Status.ITERATION_LIMIT
-            if self.edges_visited >= budget:
-                return None
-            self._advance(options, monitor)
-        return Status.INFEASIBLE
-
-    def _advance(self, options: Options, monitor: Monitor) -> None:
-        working, (x, prices) = self._choose_working_set(), self.point[:2]
-        self._run_epoch(working, options, monitor)
-        error = self._certify(working, options)
-        self._tune_penalty(
-            working, self.point.x[working.bids] - x[working.bids], self.point.prices - prices
-        )
-        self._tune_epochs(error)
+        while not (status := self._verdict()) and self.edges_visited < budget:
+            working, before = self._choose_working_set(), self.point[:2]
+            shares, prices = self._run_epoch(working)
+            error = self._certify(working, shares, prices)
+            self._update_penalty(working, shares - before[0][working.bids], prices - before[1])
+            self._adapt(error)
+            # So that a new working set is never in memory together with the old one.
+            del working
+        return status
 
     def dual_prices(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The best prices, raised to cover every bid with goods; the surpluses, and the bound."""
-        prices = self.best_prices.copy()
-        surplus = self._price(prices)[0]
-        held = bundle_sums(self.market, np.ones(len(prices))) > 0 if self.team.size > 1 else True
-        keeper = self.team.min(np.where(held, self.team.rank, self.team.size))
-        repair.absorb_surplus(self.market, prices, surplus * (keeper == self.team.rank))
+        """The best prices, raised to cover every bid with goods; reduced costs; the bound."""
+        team, prices = self._team, self._best_prices.copy()
+        # The first worker with some of a bundle covers that bid.
+        first = team.min(np.where(self._split.fraction > 0, team.rank, team.size))
+        uncovered = self._price(prices)[0] * (first == team.rank)
+        repair.make_dual_feasible(self._matrix.bids_on, prices, uncovered)
         return prices, *self._price(prices)
 
-    def _summed(self, array: np.ndarray) -> np.ndarray:
-        self.team.add(array)
-        return array
+    def _verdict(self) -> Status | None:
+        if self.farkas is not None:
+            return Status.INFEASIBLE
+        if self._gap() <= self._allowed_gap() and self.objective is not None:
+            return Status.OPTIMAL
+        gave_up = self._stalls >= tuning.STALLS_TO_GIVE_UP
+        return self._monitor.agreed_stop() or (Status.ITERATION_LIMIT if gave_up else None)
 
-    def _first_penalties(self) -> tuple[np.ndarray, float]:
-        """Each good's penalty follows the best price per good offered for it."""
-        offer = self.market.price / np.maximum(self.size, 1) * self._eligible
-        penalty = np.zeros(len(self.market.must_sell))
-        if not offer.any():
-            return penalty + 1, 1.0
-        if self.partitioning:
-            return penalty + 1, float(np.median(np.abs(offer[offer != 0])))
-        repair.best_offers(self.market, offer, penalty)
-        return np.maximum(penalty / offer.max(), _SMALLEST_PENALTY), float(offer.max())
-
-    def _closed(self, options: Options) -> bool:
-        if self.objective is None:
-            return False
-        gap = abs(self.bound - self.objective) + self._doubt
-        return gap <= self._allowed_gap(options)
-
-    def _allowed_gap(self, options: Options) -> float:
-        allowed = gaps.allowed_gap(options, self.objective or 0.0, self._turnover)
-        return max(allowed, self._negligible)
-
-    def _choose_working_set(self) -> WorkingSet:
-        working = self._working
-        chosen = self._eligible if self.partitioning else self._promising_bids()
-        if working is not None and (type(working), working.dtype) == (self._method, self._dtype):
-            outside = np.maximum(self.point.surplus[chosen & ~working.chosen], 0).sum()
-            smaller = np.count_nonzero(chosen) < _SHRINKAGE * len(working.bids)
-            if not smaller and outside <= _OUTSIDE_GAP * (self.bound - (self.objective or 0.0)):
-                return working
-            if self.partitioning:
-                return working
-        # The old set goes first, so that the two are never in memory together.
-        self._working = working = None
-        self._working = self._method(self.market, chosen, self._holding, self.team, self._dtype)
-        return self._working
-
-    def _promising_bids(self) -> np.ndarray:
-        chosen = self.point.x > 0
-        count = int(_RESERVE * np.count_nonzero(chosen))
-        if not chosen.any():
-            goods = self.team.sum(len(self.penalty))
-            count = int(_FIRST_EDGES_PER_GOOD * goods / self.size[self._eligible].mean())
-        if self._working is not None and self._stalls >= _STALLS_TO_KEEP_BIDS:
-            chosen |= self._working.chosen
-        others = np.flatnonzero(self._eligible & ~chosen)
-        if (left_out := len(others) - max(count, _FEWEST_BIDS)) > 0:
-            others = others[np.argpartition(self.point.surplus[others], left_out)[left_out:]]
-        chosen[others] = True
-        return chosen
-
-    def _run_epoch(self, working: WorkingSet, options: Options, monitor: Monitor) -> None:
-        x, prices, surplus = self.point
-        start = kernels.Point(x[working.bids], prices, surplus[working.bids])
-        working.restart(start, self.unit, self.penalty * np.where(prices != 0, 1, _SLACK_PENALTY))
-        edges = int(self.size[working.bids].sum())
-        length = int(self._length)
-        if options.iteration_limit is not None:
-            length = max(1, min(length, options.iteration_limit - monitor.iterations))
-        stride = 1 + _EDGES_BETWEEN_STOPS // (1 + edges)
+    def _run_epoch(self, working: WorkingSet) -> tuple[np.ndarray, np.ndarray]:
+        (x, prices, reduced_cost), monitor = self.point, self._monitor
+        start = PrimalDual(x[working.bids], prices, reduced_cost[working.bids])
+        relative = self.relative_penalty * np.where(prices != 0, 1, tuning.UNPRICED_PENALTY)
+        working.restart(start, self.penalty, relative)
+        edges, length = int(self._size[working.bids].sum()), int(self._epoch_length)
+        if self._options.iteration_limit is not None:
+            length = max(1, min(length, self._options.iteration_limit - monitor.iterations))
+        stride = 1 + tuning.WORK_BETWEEN_STOPS // (1 + edges)
         for first in range(0, length, stride):
             if first and monitor.agreed_stop():
                 break
@@ -212,82 +133,141 @@ class Relaxation:
             working.iterate(first, first + steps)
             monitor.iterations += steps
             self.edges_visited += steps * edges
+        return working.end_epoch(self.penalty)
 
-    def _certify(self, working: WorkingSet, options: Options) -> float:
+    # The certificate
+
+    def _certify(self, working: WorkingSet, shares: np.ndarray, prices: np.ndarray) -> float:
         """Take the new iterate, improve the certificate, and return the iterate's own error."""
-        shares, prices = working.read(self.unit)
-        if self.partitioning:
+        if self.has_equalities:
             self._consider_ray(prices - self.point.prices)
-        surplus, bound = self._consider_prices(prices)
-        x = np.zeros(len(surplus))
+        reduced_cost, bound = self._consider_prices(prices)
+        x = np.zeros(len(reduced_cost))
         x[working.bids] = shares
-        self.point = kernels.Point(x, prices, surplus)
-        error = self._consider_shares(working, shares, bound, thorough=False)
-        if error <= _NEARLY_CLOSED * self._allowed_gap(options) and not self._closed(options):
-            self._consider_prices(working.tightened(prices, surplus[working.bids]))
-            self._consider_shares(working, shares, bound, thorough=True)
+        self.point = PrimalDual(x, prices, reduced_cost)
+        error = self._consider_shares(working, working.feasible_shares(shares, 1), bound)
+        allowed = self._allowed_gap()
+        if error <= tuning.POLISH_WITHIN * allowed and self._gap() > allowed:
+            self._consider_prices(working.polished_prices(prices, reduced_cost[working.bids]))
+            polished = working.feasible_shares(shares, tuning.POLISH_SCALINGS)
+            self._consider_shares(working, polished, bound)
         return error
 
+    def _gap(self) -> float:
+        if self.objective is None:
+            return math.inf
+        return abs(self.bound - self.objective) + self._priced_infeasibility
+
+    def _allowed_gap(self) -> float:
+        allowed = gaps.allowed_gap(self._options, self.objective or 0.0, self._magnitude)
+        return max(allowed, self._negligible)
+
     def _price(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
-        surplus = self._summed(bundle_sums(self.market, -prices))
-        surplus += self.market.price
-        return surplus, float(self.team.sum(prices.sum()) + np.maximum(surplus, 0).sum())
+        """Every bid's reduced cost, and the price bound."""
+        reduced_cost = bundle_sums(self._matrix, -prices, self._team)
+        reduced_cost += self._matrix.price
+        profit = self._team.max(np.maximum(reduced_cost, 0).sum())
+        return reduced_cost, float(self._team.sum(prices.sum()) + profit)
 
     def _consider_prices(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
-        surplus, bound = self._price(prices)
+        reduced_cost, bound = self._price(prices)
         if bound < self.bound:
-            self.best_prices, self.bound = prices, bound
-        return surplus, bound
+            self._best_prices, self.bound = prices, bound
+        return reduced_cost, bound
 
-    def _consider_shares(
-        self, working: WorkingSet, shares: np.ndarray, bound: float, *, thorough: bool
-    ) -> float:
-        shares, unsold = working.feasible(shares, thorough=thorough)
-        objective = self._certain + inner(working.market.price, shares)
-        shortfall = doubt = 0.0
-        if self.partitioning:
+    def _consider_shares(self, working: WorkingSet, shares: np.ndarray, bound: float) -> float:
+        """Keep shares, which oversell nothing, if they are the best; returns their error."""
+        team, price = self._team, working.matrix.price
+        objective = self._fixed_revenue + team.max(dot(price, shares))
+        infeasibility = priced = 0.0
+        if self.has_equalities:
+            unsold = np.maximum(1 - loads(working.matrix, shares), 0) * self._matrix.must_sell
+            infeasibility = team.max(float(unsold.max(initial=0)))
             # A point that leaves a little unsold can beat the optimum by about this much.
-            doubt = self.team.sum(inner(unsold, np.abs(self.point.prices)))
-            shortfall = self.team.max(float(unsold.max(initial=0)))
-        error = abs(self.bound - objective) + doubt
-        if shortfall <= gaps.FEASIBILITY_TOLERANCE and (
-            self.objective is None or error <= abs(self.bound - self.objective) + self._doubt
-        ):
-            self.best_x, self.objective, self._doubt = 1.0 * self._unopposed, objective, doubt
-            self.best_x[working.bids] = shares
-            self._turnover = self._certain + inner(np.abs(working.market.price), shares)
-        return abs(bound - objective) + doubt + shortfall * self.unit
+            priced = team.sum(dot(unsold, np.abs(self.point.prices)))
+        better = abs(self.bound - objective) + priced <= self._gap()
+        if better and infeasibility <= tuning.FEASIBILITY_TOLERANCE:
+            self.best_x, self.objective = 1.0 * self._certain, objective
+            self.best_x[working.bids], self._priced_infeasibility = shares, priced
+            self._magnitude = self._fixed_revenue + team.max(dot(np.abs(price), shares))
+        return abs(bound - objective) + priced + infeasibility * self.penalty
 
     def _consider_ray(self, ray: np.ndarray) -> None:
         """Prices that bound the revenue below zero when bids pay nothing prove infeasibility."""
-        ray = np.where(self.market.must_sell, ray, np.maximum(ray, 0))
-        if largest := self.team.max(float(np.abs(ray).max(initial=0))):
+        team, ray = self._team, np.where(self._matrix.must_sell, ray, np.maximum(ray, 0))
+        if largest := team.max(float(np.abs(ray).max(initial=0))):
             ray /= largest
-            owed = np.maximum(-self._summed(bundle_sums(self.market, ray)), 0).sum()
-            total, size = self.team.sum(np.array([ray.sum(), np.abs(ray).sum()]))
-            if total + owed < -_FARKAS_MARGIN * size:
+            profit = team.max(np.maximum(-bundle_sums(self._matrix, ray, team), 0).sum())
+            total, magnitude = team.sum(np.array([ray.sum(), np.abs(ray).sum()]))
+            if total + profit < -tuning.FARKAS_MARGIN * magnitude:
                 self.farkas = ray
 
-    def _tune_penalty(self, working: WorkingSet, x: np.ndarray, prices: np.ndarray) -> None:
-        """Balance how far prices and shares moved, each in the norm that the iteration uses."""
-        primal, dual = working.squared_norms(x, prices / self.unit)
-        if primal > 0 or dual > 0:
-            ratio = _PENALTY_BIAS * math.sqrt(dual / primal) if primal > 0 else math.inf
-            change = ratio**_PENALTY_SMOOTHING
-            self.unit *= _within(change, _LARGEST_PENALTY_CHANGE)
-            self.unit = self._first_unit * _within(self.unit / self._first_unit, _PENALTY_RANGE)
+    # Heuristics, which decide only how soon the gap closes
 
-    def _tune_epochs(self, error: float) -> None:
-        if error > _GOOD_PROGRESS * self._error:
-            self._length = min(self._length * _EPOCH_GROWTH, _LONGEST_EPOCH)
-        self._stalls = 0 if error < 0.9 * self._least_error else self._stalls + 1
-        if not self._stalls:
-            self._least_error = error
-        if error < _FLOAT32_GAP * abs(self.bound) or self._stalls >= _STALLS_TO_USE_FLOAT64:
+    def _choose_working_set(self) -> WorkingSet:
+        chosen = self._eligible if self.has_equalities else self._promising_bids()
+        if self._working is None or self._team.any(self._is_outdated(self._working, chosen)):
+            self._working, chosen = None, self._team.broadcast(chosen)
+            self._working = self._method(self._matrix, chosen, self._split, self._team, self._dtype)
+        return self._working
+
+    def _is_outdated(self, working: WorkingSet, chosen: np.ndarray) -> bool:
+        if (type(working), working.dtype) != (self._method, self._dtype):
+            return True
+        if self.objective is None or self.has_equalities:
+            return False
+        outside = np.maximum(self.point.reduced_cost[chosen & ~working.chosen], 0).sum()
+        smaller = np.count_nonzero(chosen) < tuning.SHRINKAGE * len(working.bids)
+        return bool(smaller or outside > tuning.OUTSIDE_GAP * (self.bound - self.objective))
+
+    def _promising_bids(self) -> np.ndarray:
+        """Those with a share, and a reserve with the best reduced costs."""
+        chosen = self.point.x > 0
+        reserve = tuning.RESERVE * np.count_nonzero(chosen)
+        if not chosen.any():
+            mean_size = self._size[self._eligible].mean()
+            reserve = tuning.FIRST_EDGES_PER_GOOD * self._all_goods / mean_size
+        if self._working is not None and self._stalls >= tuning.STALLS_TO_KEEP_BIDS:
+            chosen |= self._working.chosen
+        others = np.flatnonzero(self._eligible & ~chosen)
+        if (left_out := len(others) - max(int(reserve), tuning.SMALLEST_RESERVE)) > 0:
+            others = others[np.argpartition(self.point.reduced_cost[others], left_out)[left_out:]]
+        chosen[others] = True
+        return chosen
+
+    def _first_penalties(self) -> tuple[np.ndarray, float]:
+        """Each good's penalty follows the best price per good offered for it."""
+        offer = self._matrix.price / np.maximum(self._size, 1) * self._eligible
+        best = np.zeros(len(self._matrix.must_sell))
+        if not offer.any():
+            return best + 1, 1.0
+        if self.has_equalities:
+            return best + 1, float(np.median(np.abs(offer[offer != 0])))
+        repair.find_best_offers(self._matrix.bids_on, offer, best)
+        return np.maximum(best / offer.max(), tuning.SMALLEST_RELATIVE_PENALTY), float(offer.max())
+
+    def _update_penalty(self, working: WorkingSet, x: np.ndarray, prices: np.ndarray) -> None:
+        """Go halfway, in logarithms, to the penalty at which these moves have equal norms."""
+        primal, dual = working.squared_norms(x, prices / self.penalty)
+        if primal > 0 or dual > 0:
+            ratio = tuning.PENALTY_BIAS * math.sqrt(dual / primal) if primal > 0 else math.inf
+            # Unlike a power, a square root is rounded alike on every host.
+            self.penalty *= _within(math.sqrt(ratio), tuning.LARGEST_PENALTY_CHANGE)
+            drift = _within(self.penalty / self._first_penalty, tuning.PENALTY_RANGE)
+            self.penalty = self._first_penalty * drift
+
+    def _adapt(self, error: float) -> None:
+        """Lengthen the epochs while progress is slow, and change precision or method at a stall."""
+        if error > tuning.SUFFICIENT_DECAY * self._error:
+            self._epoch_length = min(self._epoch_length * tuning.EPOCH_GROWTH, tuning.LONGEST_EPOCH)
+        self._error, self._stalls = error, self._stalls + 1
+        if error < tuning.STALL_DECAY * self._least_error:
+            self._least_error, self._stalls = error, 0
+        precise = error < tuning.FLOAT32_ERROR * abs(self.bound)
+        if precise or self._stalls >= tuning.STALLS_TO_USE_FLOAT64:
             self._dtype = np.float64
-        if self._stalls >= _STALLS_TO_LEAVE_DEFLATION:
+        if self._stalls >= tuning.STALLS_TO_LEAVE_PDHG:
             self._method = WorkingSet
-        self._error = error
 
 
 def _within(ratio: float, most: float) -> float:

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 import pyomo_auction as pa
 
 PRICES = {
-    "whole": lambda random, sizes: random.integers(1, 20, len(sizes)) * sizes,
+    "integer": lambda random, sizes: random.integers(1, 20, len(sizes)) * sizes,
     "real": lambda random, sizes: random.uniform(0.5, 1.5, len(sizes)) * sizes,
     "equal": lambda random, sizes: np.full(len(sizes), 0.1),
     "signed": lambda random, sizes: random.integers(-5, 6, len(sizes)),
@@ -52,7 +52,7 @@ def edited(problem, **changes):
 
 
 def by_brute_force(problem):
-    """The best revenue of whole bids, or None."""
+    """The best revenue of winners, or None."""
     x = np.array(list(itertools.product((0, 1), repeat=len(problem.price))))
     load = x @ problem.bundles.toarray().T
     feasible = (load <= 1).all(axis=1) & (load[:, problem.exactly_one] == 1).all(axis=1)

@@ -40,7 +40,7 @@ def test_an_edit_is_noticed(edit, integer):
 
 
 @pytest.mark.parametrize("integer", [False, True])
-@pytest.mark.parametrize("prices", ["real", "whole"])
+@pytest.mark.parametrize("prices", ["real", "integer"])
 def test_an_early_stop_cannot_pass_for_an_optimum(integer, prices):
     problem = auction(1, 25, 70, sizes=(3, 6), prices=prices, integer=integer)
     early = solved(problem, iteration_limit=0)

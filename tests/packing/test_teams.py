@@ -1,3 +1,4 @@
+import contextlib
 from unittest import mock
 
 import numpy as np
@@ -5,10 +6,11 @@ import pytest
 from scipy import sparse
 
 import pyomo_auction as pa
-from mpi_backend.packing import working_set
+from mpi_backend.packing import relaxation, tuning
+from mpi_backend.packing.winners import rounding, search
 from mpi_backend.solution import VerificationError
 from tests.packing.cases import auction, by_highs, edited
-from tests.shards import shard_of
+from tests.shards import shard_of, solved_in_shards
 
 
 def problems():
@@ -21,11 +23,11 @@ def problems():
     yield auction(2, 20, 70, sizes=(1, 4), prices="costs", must_sell=20)
 
 
-def check_whole_problems(**options):
-    """Returns what every member must agree on."""
+def check_unsharded(**options):
+    """Returns what every worker must agree on."""
     outcomes = []
-    for whole in problems():
-        for problem in (whole, edited(whole, integer=False)):
+    for original in problems():
+        for problem in (original, edited(original, integer=False)):
             solution = pa.solve(problem, **options)
             pa.verify(problem, solution)
             assert solution.status in ("optimal", "infeasible")
@@ -39,11 +41,11 @@ def close(values, optima, gap):
 
 
 def check_divided_goods(**options):
-    """Members that divide the goods keep pace with one alone."""
+    """Workers that divide the goods keep pace with one alone."""
     for sizes, difference in [((2, 5), 3e-3), ((41, 60), 0.02)]:
         problem = auction(3, 200, 700, sizes=sizes, integer=False)
         alone = pa.solve(problem, iteration_limit=80)
-        with mock.patch.object(working_set, "_EDGES_PER_MEMBER", 1):
+        with mock.patch.object(tuning, "EDGES_PER_WORKER", 1):
             divided = pa.solve(problem, iteration_limit=80, **options)
         pa.verify(problem, divided)
         assert close([divided.objective, divided.bound], [alone.objective, alone.bound], difference)
@@ -51,8 +53,8 @@ def check_divided_goods(**options):
 
 def check_shards(comm):
     objectives = []
-    for whole in problems():
-        shard = shard_of(edited(whole, integer=False), comm.rank, comm.size)
+    for original in problems():
+        shard = shard_of(edited(original, integer=False), comm.rank, comm.size)
         solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3)
         pa.verify(shard, solution, comm=comm)
         assert len(solution.prices) == shard.bundles.shape[0]
@@ -69,8 +71,8 @@ def check_shards(comm):
 
 def check_sharded_winners(comm):
     objectives = []
-    for whole in problems():
-        shard = shard_of(whole, comm.rank, comm.size)
+    for original in problems():
+        shard = shard_of(original, comm.rank, comm.size)
         solution = pa.solve(shard, comm=comm, sharded=True)
         pa.verify(shard, solution, comm=comm)
         objectives.append(solution.objective)
@@ -79,13 +81,51 @@ def check_sharded_winners(comm):
     return objectives
 
 
+def check_different_processors(comm):
+    """The last rank breaks ties the other way, and rounds its sums over bids differently."""
+
+    def backwards(values, _):
+        return np.lexsort((-np.arange(len(values)), values))
+
+    def rounded_up(left, right):
+        return float(np.nextafter((left * right).sum(), np.inf))
+
+    tied = auction(3, 200, 1500, sizes=(3, 4), prices="equal", integer=False)
+    with contextlib.ExitStack() as patches:
+        patches.enter_context(mock.patch.object(tuning, "EDGES_PER_WORKER", 1))
+        if comm.rank == comm.size - 1:
+            patches.enter_context(mock.patch.object(np, "argpartition", backwards))
+            patches.enter_context(mock.patch.object(relaxation, "dot", rounded_up))
+        for problem in (tied, edited(tied, integer=True)):
+            solution = pa.solve(problem, comm=comm, threads=1, iteration_limit=200)
+            pa.verify(problem, solution)
+            outcome = solution.objective, solution.bound, solution.x.tolist()
+            assert comm.allgather(outcome) == [outcome] * comm.size
+
+
+def test_shards_gather_only_what_reduced_costs_leave(monkeypatch):
+    sizes = []
+
+    def watched(matrix, team, gathered=search.gathered):
+        matrix = gathered(matrix, team)
+        sizes.append(len(matrix.bids_on.item))
+        return matrix
+
+    for module in (rounding, search):
+        monkeypatch.setattr(module, "gathered", watched)
+    problem = auction(1, 30, 1000, sizes=(2, 4))
+    solution = solved_in_shards(problem, 2)
+    assert solution.objective == pytest.approx(by_highs(problem), rel=2e-6)
+    assert solution.stats["nodes"] and max(sizes) < problem.edges / 2
+
+
 @pytest.fixture(scope="module")
 def optima():
     return [by_highs(edited(p, integer=integer)) for p in problems() for integer in (True, False)]
 
 
 def test_two_threads(optima):
-    assert close([outcome[0] for outcome in check_whole_problems(threads=2)], optima, 2e-6)
+    assert close([outcome[0] for outcome in check_unsharded(threads=2)], optima, 2e-6)
     check_divided_goods(threads=2)
 
 
@@ -98,7 +138,7 @@ def test_ranks(launch, optima, ranks):
         from tests.packing.test_teams import *
 
         comm, optima = MPI.COMM_WORLD, {optima}
-        outcomes = check_whole_problems(comm=comm)
+        outcomes = check_unsharded(comm=comm)
         assert comm.allgather(outcomes) == [outcomes] * comm.size
         assert close([outcome[0] for outcome in outcomes], optima, 2e-6)
         check_divided_goods(comm=comm)
@@ -107,6 +147,7 @@ def test_ranks(launch, optima, ranks):
                 check_divided_goods(comm=comm)
             assert close(check_shards(comm), optima[1::2], 2e-3)
         if comm.size in (2, 3):
+            check_different_processors(comm)
             assert close(check_sharded_winners(comm), optima[::2], 2e-6)
         """,
     )

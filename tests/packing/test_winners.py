@@ -1,14 +1,19 @@
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from scipy import sparse
+from scipy.sparse import csgraph
 
 import pyomo_auction as pa
-from mpi_backend.packing.market import market_of
-from mpi_backend.packing.winners import annealing, tree
-from mpi_backend.packing.winners.presolve import presolve
+from mpi_backend.monitor import Monitor
+from mpi_backend.packing import tuning
+from mpi_backend.packing.matrix import Subproblem, matrix_of
+from mpi_backend.packing.winners import annealing, presolve, tree
+from mpi_backend.packing.winners.components import BidComponents
+from mpi_backend.solution import Status
 from tests.packing.cases import PRICES, auction, auctions, by_brute_force, by_highs, edited, solved
 
 
@@ -51,13 +56,13 @@ def test_unusable_prices_are_located(price):
         pa.Packing([1, price], [[0], [0]])
 
 
-def test_an_odd_cycle_has_no_partition_into_whole_bids():
+def test_an_odd_cycle_has_no_partition_into_winners():
     problem = pa.Packing([1, 1, 1], [[0, 1], [1, 2], [2, 0]], exactly_one=[0, 1, 2])
-    assert "whole bids" in str(solved(problem).proof)
+    assert "accepted in full" in str(solved(problem).proof)
     assert solved(edited(problem, integer=False)).objective == pytest.approx(1.5)
 
 
-def test_independent_parts_add_up():
+def test_components_add_up():
     part = auction(7, 20, 50, sizes=(3, 6))
     problem = pa.Packing(np.tile(part.price, 40), sparse.block_diag([part.bundles] * 40))
     solution = solved(problem)
@@ -65,32 +70,64 @@ def test_independent_parts_add_up():
     assert solution.objective == pytest.approx(40 * by_highs(part))
 
 
+@given(auctions(goods=30, bids=25, integer=True))
+def test_components_agree_with_scipy(problem):
+    graph = sparse.block_array([[None, problem.bundles.T], [problem.bundles, None]])
+    count, label = csgraph.connected_components(graph)
+    ours = BidComponents(matrix_of(problem))
+    assert ours.count == count and [*ours.of_bid, *ours.of_good] == label.tolist()
+
+
+def presolved(problem, protect):
+    protected = np.full(len(problem.price), protect)
+    return presolve.presolve(Subproblem.of(matrix_of(problem)), protected, mock.Mock())
+
+
 def test_pair_rows_merge_into_one_clique():
     pairs = list(itertools.combinations(range(9), 2))
     bundles = [[k for k, pair in enumerate(pairs) if bid in pair] for bid in range(9)]
-    everyone = np.ones(9, bool)
-    part, _ = presolve(market_of(pa.Packing(np.arange(1, 10), bundles)), everyone, everyone)
-    assert np.diff(part.market.bids_on.start).tolist() == [9]
+    core, _ = presolved(pa.Packing(np.arange(1, 10), bundles), protect=True)
+    assert core.matrix.degree.tolist() == [9]
 
 
 def test_dominated_bids_go():
-    market = market_of(pa.Packing([5, 4, 3], [[0], [0, 1], [1]]))
-    part, unopposed = presolve(market, np.ones(3, bool), np.zeros(3, bool))
-    assert len(part.bids) == 0 and unopposed.tolist() == [0, 2]
+    core, certain = presolved(pa.Packing([5, 4, 3], [[0], [0, 1], [1]]), protect=False)
+    assert len(core.bids) == 0 and certain.tolist() == [0, 2]
 
 
 def test_annealing_alone_finds_the_optimum():
     problem = auction(8, 30, 100)
-    market = market_of(problem)
-    chain = annealing.start_chain(annealing.conflict_graph(market), market.price, market.price)
-    luck = np.log(np.random.default_rng(0).random(5000, np.float32))
-    annealing.anneal(chain, luck, 1, 1.0, 0.2, 30_000_000)
+    matrix = matrix_of(problem)
+    chain = annealing.start_chain(annealing.conflict_graph(matrix), matrix.price, matrix.price)
+    log_uniform = np.log(np.random.default_rng(0).random(5000, np.float32))
+    annealing.anneal(chain, log_uniform, 1, 1.0, 0.2, 30_000_000)
     assert (problem.bundles @ chain.best.astype(int)).max() == 1
     assert problem.price[chain.best].sum() == pytest.approx(by_highs(problem))
 
 
+@pytest.mark.parametrize("step", ["_merge_cliques", "_drop_dominated", "_explore"])
+def test_no_long_step_starts_once_time_is_up(monkeypatch, step):
+    calls = []
+
+    def watch(module, name):
+        kernel = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: calls.append(name) or kernel(*given))
+
+    watch(presolve, "_merge_cliques")
+    watch(presolve, "_drop_dominated")
+    watch(tree, "_explore")
+    monkeypatch.setattr(tuning, "TURN_WORK", 1)
+    monkeypatch.setattr(
+        Monitor, "local_stop", lambda _: Status.TIME_LIMIT if step in calls else None
+    )
+    part = auction(9, 40, 120, sizes=(3, 7))
+    solution = pa.solve(pa.Packing(np.tile(part.price, 3), sparse.block_diag([part.bundles] * 3)))
+    assert solution.status == "time_limit" and calls.index(step) == len(calls) - 1
+    assert solution.objective - 1e-9 <= 3 * by_highs(part) <= solution.bound
+
+
 def test_depth_first_search_when_memory_is_short(monkeypatch):
-    monkeypatch.setattr(tree, "_OPEN_NODES", 2)
+    monkeypatch.setattr(tuning, "OPEN_NODES", 2)
     problem = auction(9, 40, 120, sizes=(3, 7))
     assert solved(problem).objective == pytest.approx(by_highs(problem))
 

@@ -66,7 +66,7 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
 @pytest.mark.parametrize("team", ["'comm': 'world'", "'threads': 2"])
 def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
     source = f"""
-    from mpi_backend.packing import kernels, working_set
+    from mpi_backend.packing import kernels, tuning
 
     team, iterate = {{{team}}}, kernels.iterate_together
 
@@ -75,7 +75,7 @@ def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
             raise MemoryError("no room on this node")
         return iterate(factors, sums, *steps)
 
-    kernels.iterate_together, working_set._EDGES_PER_MEMBER = sabotaged, 1
+    kernels.iterate_together, tuning.EDGES_PER_WORKER = sabotaged, 1
     with pytest.raises(MemoryError, match="no room on this node"):
         pa.solve(pa.Packing([2, 3, 4], [[0, 1], [1, 2], [0, 2]], integer=False), **team)
     """

@@ -1,1 +1,1 @@
-"""Integer winners: presolve, local search, and branch and bound on the relaxation."""
+"""Integer winners. search.py lists the steps, each of which has a module of its own."""

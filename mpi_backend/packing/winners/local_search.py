@@ -1,4 +1,9 @@
-"""Heuristics that improve a tree's best allocation. Each is a generator that yields its work."""
+"""Heuristics that improve a tree's incumbent, and never touch its bound.
+
+One is simulated annealing with restarts, whose results are combined by crossover (Rothberg, "An
+Evolutionary Algorithm for Polishing Mixed Integer Programming Solutions", 2007). The other is large
+neighbourhood search (Shaw, 1998). Each is a generator that yields its work after every turn.
+"""
 
 from __future__ import annotations
 
@@ -9,176 +14,161 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpi_backend.jit import kernel
-from mpi_backend.packing.gaps import inner
-from mpi_backend.packing.kernels import Point
-from mpi_backend.packing.market import Lists, Market, bundle_sums, row, with_bids
+from mpi_backend.jit import kernel, row
+from mpi_backend.packing import tuning
+from mpi_backend.packing.kernels import PrimalDual
+from mpi_backend.packing.matrix import IndexLists, Subproblem, bundle_sums, dot
 from mpi_backend.packing.winners import annealing
-from mpi_backend.packing.winners.presolve import Part
 from mpi_backend.packing.winners.rounding import by_merit, revenue, round_greedily
-from mpi_backend.packing.winners.tree import Tree
-
-# Annealing keeps to a core: this many times the bids that have a share in the relaxation.
-_CORE = 4.0
-_FEWEST_CORE_BIDS = 1000
-_MOST_CLASHES = 30_000_000
-# An unsold good counts as worth this part of its price, which lowers the barriers between optima.
-_SALVAGE = (0.75, 0.0)
-# Temperatures, relative to the weight of an average winner.
-_HOT = (0.15, 0.35)
-_COOLING = 0.4
-# The work of the first run per entry of the conflict graph, and the growth from run to run.
-_FIRST_RUN = 30
-_RUN_GROWTH = 1.15
-_LONGEST_RUN = 4e9
-_SLICE = 4_000_000
-_ELITES = 4
-
-# The work allowed for one neighbourhood, whose size adapts so that about half are solved.
-_NEIGHBOURHOOD_WORK = 1_000_000
-_FIRST_RELEASE = 10.0
-_RELEASE_CHANGE = 1.1
-_TOURNAMENT = 4
-# An allocation is left for a new one once each winner has been released this often in vain.
-_VAIN_RELEASES = 3
-# In edges, what Python spends on setting up a subproblem.
-_SETUP_WORK = 300_000
+from mpi_backend.packing.winners.tree import SearchTree
 
 
 class LocalSearch:
     """`root` is the relaxation's solution, which guides every heuristic."""
 
-    def __init__(self, tree: Tree, root: Point, random: np.random.Generator) -> None:
+    def __init__(self, tree: SearchTree, root: PrimalDual, random: np.random.Generator) -> None:
         self.tree, self.root, self.random = tree, root, random
-        self.market, self.bundles = tree.arena.market, tree.arena.bundles
-        self._unpolished: list[np.ndarray] = []
+        self.matrix, self.bundles = tree.state.matrix, tree.state.bundles
+        # Results of annealing, from which the neighbourhood search can start anew.
+        self._starts: list[np.ndarray] = []
 
     def anneal(self) -> Iterator[int]:
         """Ever longer runs from nothing, each then crossed with the best and latest results."""
-        core, market = self._core()
-        rivals = annealing.conflict_graph(market)
-        luck = np.log1p(-self.random.random(4 * len(core) + 4096)).astype(np.float32)
-        yield annealing.count_clashes(market)
-        x, cost = self.root.x[core], market.price - self.root.surplus[core]
-        duties = bundle_sums(market, market.must_sell * 1.0)
-        price = market.price + duties * (np.abs(market.price).sum() or 1.0)
-        elites: deque[np.ndarray] = deque(maxlen=_ELITES)
-        length = _FIRST_RUN * float(rivals.start[-1] + len(core))
-        for salvage in itertools.cycle(_SALVAGE):
-            weight = market.price - salvage * cost
-            weight += duties * 2 * _typical(market.price, x)
-            chain = annealing.start_chain(rivals, weight / _typical(weight, x), price)
-            slices = math.ceil(length / _SLICE)
-            heat = self.random.uniform(*_HOT) * np.linspace(1, _COOLING, slices + 1)
-            for hot, cold in itertools.pairwise(heat):
-                seed = int(self.random.integers(2**62))
-                yield annealing.anneal(chain, luck, seed, hot, cold, int(length / slices))
-            elites.append(self._completed(core[chain.best]))
+        matrix, bids, _ = self._candidates()
+        conflicts = annealing.conflict_graph(matrix)
+        draws = tuning.DRAWS_PER_CANDIDATE * len(bids) + tuning.SPARE_DRAWS
+        log_uniform = np.log1p(-self.random.random(draws)).astype(np.float32)
+        yield annealing.count_conflicts(matrix)
+        x, cost = self.root.x[bids], matrix.price - self.root.reduced_cost[bids]
+        equalities = bundle_sums(matrix, matrix.must_sell)
+        price = matrix.price + equalities * (np.abs(matrix.price).sum() or 1.0)
+        bonus = equalities * tuning.MUST_SELL_BONUS * _typical(matrix.price, x)
+        elites: deque[np.ndarray] = deque(maxlen=tuning.ELITES)
+        length = tuning.FIRST_RUN_PASSES * float(conflicts.start[-1] + len(bids))
+        for salvage in itertools.cycle(tuning.SALVAGE_VALUES):
+            weight = matrix.price - salvage * cost + bonus
+            chain = annealing.start_chain(conflicts, weight / _typical(weight, x), price)
+            yield from self._cool(chain, log_uniform, length)
+            elites.append(self._completed(bids[chain.best]))
             self.tree.offer(elites[-1])
-            self._unpolished.append(elites[-1])
-            self._unpolished = sorted(self._unpolished, key=self._revenue)[-_ELITES:]
-            best = self.tree.arena.winners.copy()
-            parents = np.any([best, *elites], axis=0)
-            yield self._solve_among(parents, best, min(length / 4, 4 * _SLICE))[0]
-            length = min(length * _RUN_GROWTH, _LONGEST_RUN)
+            self._starts = sorted([*self._starts, elites[-1]], key=self._revenue)[-tuning.ELITES :]
+            best = self.tree.winners.copy()
+            budget = min(tuning.CROSSOVER_FRACTION * length, tuning.CROSSOVER_WORK)
+            yield self._solve_among(np.any([best, *elites], axis=0), best, budget)[0]
+            length = min(length * tuning.RUN_GROWTH, tuning.LONGEST_RUN)
 
-    def resolve_neighbourhoods(self) -> Iterator[int]:
+    def solve_neighbourhoods(self) -> Iterator[int]:
         """Release a cluster of winners, and auction their goods again by branch and bound."""
-        release, record, in_vain = _FIRST_RELEASE, -math.inf, 0.0
-        winners = self.tree.arena.winners.copy()
+        release, record, in_vain = tuning.FIRST_RELEASE, -math.inf, 0.0
+        winners = self.tree.winners.copy()
         while True:
             if self.tree.value > record:
-                winners, in_vain = self.tree.arena.winners.copy(), 0.0
-            elif in_vain > _VAIN_RELEASES * np.count_nonzero(winners) and self._unpolished:
-                winners, in_vain = self._unpolished.pop().copy(), 0.0
+                winners, in_vain = self.tree.winners.copy(), 0.0
+            elif in_vain > tuning.RELEASES_TO_MOVE_ON * np.count_nonzero(winners) and self._starts:
+                winners, in_vain = self._starts.pop().copy(), 0.0
             before, bids = self._revenue(winners), self._neighbourhood(winners, int(release))
-            work, solved = self._solve_among(bids, winners, _NEIGHBOURHOOD_WORK)
+            work, solved = self._solve_among(bids, winners, tuning.NEIGHBOURHOOD_WORK)
             in_vain = 0.0 if self._revenue(winners) > before else in_vain + release
-            release *= _RELEASE_CHANGE if solved else 1 / _RELEASE_CHANGE
-            release, record = min(max(release, 2.0), int(winners.sum()) + 2.0), self.tree.value
+            release *= tuning.RELEASE_CHANGE if solved else 1 / tuning.RELEASE_CHANGE
+            least, record = tuning.SMALLEST_RELEASE, self.tree.value
+            release = min(max(release, least), int(winners.sum()) + least)
             yield work
 
     def _revenue(self, winners: np.ndarray) -> float:
-        return revenue(self.market, self.bundles, winners)
+        return revenue(self.matrix, self.bundles, winners)
+
+    def _candidates(self) -> Subproblem:
+        """The most promising bids, as many as the conflict graph has space for."""
+        x, _, reduced_cost = self.root
+        position = np.empty(len(x), int)
+        position[by_merit(x, reduced_cost)] = np.arange(len(x))
+        count = max(tuning.CANDIDATES_PER_SHARE * np.count_nonzero(x), tuning.FEWEST_CANDIDATES)
+        chosen = Subproblem.of(self.matrix).keeping_bids(position < int(count))
+        while annealing.count_conflicts(chosen.matrix) > tuning.MOST_CONFLICTS:
+            if not (count := int(tuning.CANDIDATE_CUT * len(chosen.bids))):
+                break
+            chosen = chosen.keeping_bids(position[chosen.bids] < count)
+        return chosen
+
+    def _cool(
+        self, chain: annealing.MarkovChain, log_uniform: np.ndarray, length: float
+    ) -> Iterator[int]:
+        slices = math.ceil(length / tuning.ANNEALING_SLICE)
+        first = self.random.uniform(*tuning.FIRST_TEMPERATURE)
+        for hot, cold in itertools.pairwise(first * np.linspace(1, tuning.COOLING, slices + 1)):
+            seed = int(self.random.integers(2**62))
+            yield annealing.anneal(chain, log_uniform, seed, hot, cold, int(length / slices))
+
+    def _completed(self, winners: np.ndarray) -> np.ndarray:
+        """These winners, and whichever other bids still fit."""
+        x = np.zeros(len(self.matrix.price))
+        x[winners] = 1
+        return round_greedily(self.matrix, x, self.matrix.price)
 
     def _neighbourhood(self, winners: np.ndarray, release: int) -> np.ndarray:
         """The bids that fit once a random cluster of winners is released, those included."""
-        goods = len(self.market.must_sell)
-        draws = self.random.integers(2**31, size=(8 * release, _TOURNAMENT + 1))
+        goods, tries = len(self.root.prices), tuning.TRIES_PER_RELEASE * release
+        draws = self.random.integers(2**31, size=(tries, tuning.TOURNAMENT + 1))
         owner, freed = np.full(goods, -1), np.empty(goods + 1, int)
-        _release(self.market, self.bundles, self.root, winners, owner, freed, draws, release)
+        bids_on, reduced_cost = self.matrix.bids_on, self.root.reduced_cost
+        _release(bids_on, self.bundles, reduced_cost, winners, owner, freed, draws, release)
         bids = np.empty(len(winners), bool)
         _find_unblocked(self.bundles, owner, bids)
         return bids
 
-    def _core(self) -> tuple[np.ndarray, Market]:
-        order = by_merit(self.root.x, self.root.surplus)
-        size = max(int(_CORE * np.count_nonzero(self.root.x)), _FEWEST_CORE_BIDS)
-        while True:
-            core = np.sort(order[:size])
-            market = with_bids(self.market, core)
-            if annealing.count_clashes(market) <= _MOST_CLASHES or len(core) == 1:
-                return core, market
-            size = len(core) * 3 // 4
-
-    def _completed(self, winners: np.ndarray) -> np.ndarray:
-        """These winners, and whichever other bids still fit."""
-        x = np.zeros(len(self.market.price))
-        x[winners] = 1
-        return round_greedily(self.market, self.bundles, x, self.market.price)
-
     def _solve_among(
         self, bids: np.ndarray, winners: np.ndarray, budget: float
     ) -> tuple[int, bool]:
-        """Improve `winners` in place by choosing anew among `bids`, which clash with no others.
+        """Improve `winners` in place by choosing anew among `bids`, which conflict with no others.
 
         Returns the work, and whether the search was complete.
         """
-        work, arena = _SETUP_WORK + 2 * len(self.market.bids_on.item), self.tree.arena
-        part = Part.whole(self.market).keeping_bids(bids)
-        part = part.keeping_goods(np.diff(part.market.bids_on.start) > 0)
+        work = tuning.SUBPROBLEM_WORK + tuning.SUBPROBLEM_PASSES * len(self.bundles.item)
+        part, state = Subproblem.of(self.matrix).keeping_bids(bids), self.tree.state
+        part = part.keeping_goods(part.matrix.degree > 0)
         if not len(part.bids):
             return work, True
-        tree = Tree(part.market, arena.penalty[part.goods], arena.unit)
+        tree = SearchTree(part.matrix, state.penalty, state.relative_penalty[part.goods])
         tree.offer(winners[part.bids])
-        tree.plant(self.root.x[part.bids], self.root.prices[part.goods], math.inf)
-        work += tree.explore(budget, arena.slack)
-        winners[part.bids] = tree.arena.winners
+        tree.open_root(self.root.x[part.bids], self.root.prices[part.goods], math.inf)
+        work += tree.explore(budget, state.allowed_gap)
+        winners[part.bids] = tree.winners
         self.tree.offer(winners)
         return work, tree.count == 0
 
 
 def _typical(weight: np.ndarray, x: np.ndarray) -> float:
     """The size of an average winner's weight."""
-    x = x + 1e-9
-    return inner(np.abs(weight), x) / float(x.sum()) or 1.0
+    x = x if x.any() else np.ones(len(x))
+    return dot(np.abs(weight), x) / float(x.sum()) or 1.0
 
 
 @kernel
 def _release(
-    market: Market,
-    bundles: Lists,
-    root: Point,
+    bids_on: IndexLists,
+    bundles: IndexLists,
+    reduced_cost: np.ndarray,
     winners: np.ndarray,
     owner: np.ndarray,
     freed: np.ndarray,
     draws: np.ndarray,
     wanted: int,
 ) -> None:
-    """Make room for promising bids on goods already freed, until `wanted` winners are released."""
+    """Release `wanted` winners that block promising bids on the goods already freed."""
     for bid in range(len(winners)):
         if winners[bid]:
             for good in row(bundles, bid):
                 owner[good] = bid
     freed[0], count = draws[0, 0] % len(owner), 1
     for turn in range(len(draws)):
-        rivals = row(market.bids_on, freed[draws[turn, 0] % count])
-        challenger = rivals[draws[turn, 1] % len(rivals)]
-        for draw in draws[turn, 2:]:
-            if root.surplus[rivals[draw % len(rivals)]] > root.surplus[challenger]:
-                challenger = rivals[draw % len(rivals)]
-        for wish in row(bundles, challenger):
-            winner = owner[wish]
+        bids = row(bids_on, freed[draws[turn, 0] % count])
+        challenger = bids[draws[turn, 1] % len(bids)]
+        for k in range(2, draws.shape[1]):
+            other = bids[draws[turn, k] % len(bids)]
+            if reduced_cost[other] > reduced_cost[challenger]:
+                challenger = other
+        for needed in row(bundles, challenger):
+            winner = owner[needed]
             if winner >= 0 and wanted > 0:
                 wanted -= 1
                 for good in row(bundles, winner):
@@ -187,7 +177,7 @@ def _release(
 
 
 @kernel
-def _find_unblocked(bundles: Lists, owner: np.ndarray, unblocked: np.ndarray) -> None:
+def _find_unblocked(bundles: IndexLists, owner: np.ndarray, unblocked: np.ndarray) -> None:
     for bid in range(len(unblocked)):
         unblocked[bid] = True
         for good in row(bundles, bid):

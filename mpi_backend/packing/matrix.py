@@ -1,0 +1,185 @@
+"""The constraint matrix as kernels see it, its products, and ways to cut it down.
+
+A row is a good, a column is a bid, and an edge is a nonzero. Where a function takes a team, the
+rows are divided among its workers, and the call is collective.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.jit import kernel, row, uint32
+from mpi_backend.jit.lanes import WIDTH, gather, lane_of, spread
+from mpi_backend.packing.problem import Packing
+from mpi_backend.team import SOLO, Team
+
+
+class IndexLists(NamedTuple):
+    """List k is `item[start[k] : start[k + 1]]`. Unsigned items spare a test for wrap-around."""
+
+    start: np.ndarray
+    item: np.ndarray
+
+
+class BidMatrix(NamedTuple):
+    bids_on: IndexLists  # per good
+    must_sell: np.ndarray  # per good: whether its row is an equality
+    price: np.ndarray  # per bid
+
+    @property
+    def degree(self) -> np.ndarray:
+        """The number of bids on each good."""
+        return np.diff(self.bids_on.start)
+
+
+class Subproblem(NamedTuple):
+    """A smaller matrix, with the numbers that its bids and goods have in the larger one."""
+
+    matrix: BidMatrix
+    bids: np.ndarray
+    goods: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: BidMatrix) -> Subproblem:
+        return cls(matrix, np.arange(len(matrix.price)), np.arange(len(matrix.must_sell)))
+
+    def keeping_bids(self, keep: np.ndarray) -> Subproblem:
+        kept = np.flatnonzero(keep)
+        return Subproblem(with_bids(self.matrix, kept), self.bids[kept], self.goods)
+
+    def keeping_goods(self, keep: np.ndarray) -> Subproblem:
+        kept = np.flatnonzero(keep)
+        return Subproblem(with_goods(self.matrix, kept), self.bids, self.goods[kept])
+
+
+def matrix_of(problem: Packing, first: int = 0, last: int | None = None) -> BidMatrix:
+    """All the bids, and the goods from `first` up to `last`."""
+    bundles = problem.bundles
+    start = bundles.indptr[first : None if last is None else last + 1].astype(np.int64)
+    bids_on = IndexLists(start - start[0], bundles.indices[start[0] : start[-1]].astype(np.uint32))
+    must_sell = np.zeros(bundles.shape[0], bool)
+    must_sell[problem.exactly_one] = True
+    return BidMatrix(bids_on, must_sell[first:last], problem.price.copy())
+
+
+def gathered(matrix: BidMatrix, team: Team) -> BidMatrix:
+    """The goods of all workers, in their order."""
+    if team.size == 1:
+        return matrix
+    start = np.append(0, np.cumsum(team.concatenate(matrix.degree)))
+    bids_on = IndexLists(start, team.concatenate(matrix.bids_on.item))
+    return BidMatrix(bids_on, team.concatenate(matrix.must_sell), matrix.price)
+
+
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Without BLAS, whose threads would wake and whose rounding depends on the processor."""
+    return float((left * right).sum())
+
+
+def bundle_sums(matrix: BidMatrix, per_good: np.ndarray, team: Team = SOLO) -> np.ndarray:
+    """For each bid, the sum of `per_good` over its bundle."""
+    sums = np.zeros(len(matrix.price))
+    add_to_bids(matrix.bids_on, np.asarray(per_good, np.float64), sums)
+    team.add(sums)
+    return sums
+
+
+@kernel
+def add_to_bids(bids_on: IndexLists, per_good: np.ndarray, per_bid: np.ndarray) -> None:
+    for good in range(len(per_good)):
+        value = per_good[good]
+        if value != 0:
+            for bid in row(bids_on, good):
+                per_bid[bid] += value
+
+
+def loads(matrix: BidMatrix, x: np.ndarray) -> np.ndarray:
+    """How much of each good these shares take."""
+    load = np.empty(len(matrix.must_sell))
+    _sum_shares(matrix.bids_on, np.asarray(x, np.float64), load)
+    return load
+
+
+@kernel
+def _sum_shares(bids_on: IndexLists, x: np.ndarray, load: np.ndarray) -> None:
+    for good in range(len(load)):
+        bids, sums, total = row(bids_on, good), spread(0.0, x), 0.0
+        vectorised = len(bids) - len(bids) % WIDTH
+        for at in range(0, vectorised, WIDTH):
+            sums = sums + gather(x, bids, at)
+        for lane in range(WIDTH):
+            total += lane_of(sums, lane)
+        for at in range(vectorised, len(bids)):
+            total += x[bids[at]]
+        load[good] = total
+
+
+def useful_bids(matrix: BidMatrix, team: Team = SOLO) -> np.ndarray:
+    """Those that pay something, or take a good that must be sold."""
+    return (matrix.price > 0) | (bundle_sums(matrix, matrix.must_sell, team) > 0)
+
+
+def with_bids(matrix: BidMatrix, bids: np.ndarray) -> BidMatrix:
+    """The matrix of these bids alone, in this order. It keeps every good."""
+    start, item = kept = space_for(matrix.bids_on)
+    renumber(matrix.bids_on, bids, np.empty(len(matrix.price), np.int32), kept)
+    return BidMatrix(IndexLists(start, item[: start[-1]]), matrix.must_sell, matrix.price[bids])
+
+
+def space_for(lists: IndexLists) -> IndexLists:
+    """What `renumber` can write into."""
+    return IndexLists(np.zeros_like(lists.start), np.empty(len(lists.item) + 1, np.uint32))
+
+
+@kernel
+def renumber(lists: IndexLists, items: np.ndarray, number: np.ndarray, kept: IndexLists) -> None:
+    """Copy the lists with `items` alone, numbered by their place there. `number` is scratch."""
+    for item in range(len(number)):
+        number[item] = -1
+    for place in range(len(items)):
+        number[items[place]] = place
+    count = np.uint64(0)
+    for k in range(len(lists.start) - 1):
+        for old in row(lists, k):
+            # Written first and kept by counting, since a branch here could not be predicted.
+            kept.item[count] = uint32(number[old])
+            count += np.uint64(number[old] >= 0)
+        kept.start[k + 1] = count
+
+
+def with_goods(matrix: BidMatrix, goods: np.ndarray) -> BidMatrix:
+    """The matrix of these goods alone, in this order. It keeps every bid."""
+    lists = matrix.bids_on
+    start = np.append(0, np.cumsum(lists.start[goods + 1] - lists.start[goods]))
+    chosen = IndexLists(start, np.empty(start[-1], np.uint32))
+    _copy_rows(lists, goods, chosen)
+    return BidMatrix(chosen, matrix.must_sell[goods], matrix.price)
+
+
+@kernel
+def _copy_rows(lists: IndexLists, rows: np.ndarray, chosen: IndexLists) -> None:
+    for k in range(len(rows)):
+        source, target = row(lists, rows[k]), row(chosen, k)
+        for place in range(len(source)):
+            target[place] = source[place]
+
+
+def bundles_of(matrix: BidMatrix) -> IndexLists:
+    """The transpose: each bid's goods, in rising order."""
+    start, item = np.zeros(len(matrix.price) + 2, np.int64), np.empty_like(matrix.bids_on.item)
+    _transpose(matrix.bids_on, start[1:], item)
+    return IndexLists(start[:-1], item)
+
+
+@kernel
+def _transpose(bids_on: IndexLists, cursor: np.ndarray, goods: np.ndarray) -> None:
+    for bid in bids_on.item:
+        cursor[bid + 1] += 1
+    for k in range(1, len(cursor)):
+        cursor[k] += cursor[k - 1]
+    for good in range(len(bids_on.start) - 1):
+        for bid in row(bids_on, good):
+            goods[cursor[bid]] = good
+            cursor[bid] += 1

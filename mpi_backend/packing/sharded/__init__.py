@@ -1,1 +1,0 @@
-"""Integer winners when each member has only its own goods."""

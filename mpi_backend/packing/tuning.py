@@ -1,0 +1,225 @@
+"""The tolerances and tuning constants of set packing.
+
+Work is counted in edges visited, of the order of a nanosecond each, so that a solve without a time
+limit repeats exactly. A pass is one visit to every edge.
+"""
+
+# Tolerances. The solver and the certificate must use the same.
+
+# Units of a good. A first-order method meets an equality row only in the limit.
+FEASIBILITY_TOLERANCE = 1e-6
+# Units of a good. `verify` leaves this much to rounding in a sum of shares.
+LOAD_TOLERANCE = 1e-9
+# Fraction of the size of a sum's terms. No gap below float64's rounding is pursued.
+ROUNDING = 1e-12
+# The same fraction. `verify` adds in another order than the solver, so it allows ten times more.
+AGREEMENT = 1e-11
+# The same fraction. A bound is raised by it before it is rounded down or prunes anything.
+BOUND_MARGIN = 1e-13
+# Fraction of the smallest price. At an optimum of zero no relative gap can close.
+NEGLIGIBLE_GAP = 1e-9
+# Fraction of a ray's size. Far above AGREEMENT, so that `verify` accepts every ray that we do.
+FARKAS_MARGIN = 1e-7
+
+# Workers
+
+# Edges a thread. Searches meet once a round, but AD³ exchanges shares in every iteration.
+SEARCH_EDGES_PER_THREAD = 5_000
+RELAXATION_EDGES_PER_THREAD = 200_000
+# Edges. With fewer, a worker's part of an iteration is quicker than the exchange.
+EDGES_PER_WORKER = 60_000
+# Work. Some tens of milliseconds between two looks at the monitor.
+WORK_BETWEEN_STOPS = 20_000_000
+
+# Restarts
+
+# Iterations. Early restarts are frequent, since the penalty and working set are still wrong.
+FIRST_EPOCH = 20
+# Iterations. Even a slow solve must renew its certificate now and then.
+LONGEST_EPOCH = 20_000
+# Ratios. An epoch that leaves more than SUFFICIENT_DECAY of the error lengthens the next one.
+SUFFICIENT_DECAY = 0.5
+EPOCH_GROWTH = 1.3
+# Ratio to the least error so far. An epoch that stays above it is a stall.
+STALL_DECAY = 0.9
+# Stalls in a row before each remedy, the cheapest first.
+STALLS_TO_KEEP_BIDS = 3
+STALLS_TO_USE_FLOAT64 = 7
+STALLS_TO_LEAVE_PDHG = 15
+STALLS_TO_GIVE_UP = 60
+# Relative error. float32 halves the memory traffic, but its rounding shows below this.
+FLOAT32_ERROR = 1e-5
+
+# The penalty
+
+# Ratio of the penalty to its estimate from the last epoch's moves; a little under is quicker.
+PENALTY_BIAS = 0.8
+# Ratio an epoch. One epoch in which shares or prices stood still must not wreck the penalty.
+LARGEST_PENALTY_CHANGE = 10.0
+# Ratio to the first penalty. Prices of an infeasible problem diverge, and it would follow them.
+PENALTY_RANGE = 1e20
+# Ratio to the largest good's penalty. Keeps the sums of penalties within float32's range.
+SMALLEST_RELATIVE_PENALTY = 1e-9
+# Ratio. A good without a price would only hold its bids back, so its penalty is cut to this.
+UNPRICED_PENALTY = 0.4
+# Shares. Scaled prices are clipped here, so that float32 can add them up.
+LARGEST_SCALED_PRICE = 1e20
+# Ratios to a cold start's bound and penalty. A warm start beyond them is of another problem.
+WARM_BOUND_RATIO = 2.0
+WARM_PENALTY_RATIO = 1e4
+
+# The working set
+
+# Edges a good in the first set: enough competition to give every good a price.
+FIRST_EDGES_PER_GOOD = 12
+# Bids without a share for each bid with one. They are the likeliest to enter next.
+RESERVE = 0.2
+# Bids in the reserve. Fewer would save less than it costs to build sets more often.
+SMALLEST_RESERVE = 200
+# Fractions. A new set pays if bids outside cause this part of the gap, or it is this much smaller.
+OUTSIDE_GAP = 0.05
+SHRINKAGE = 0.85
+
+# The primal-dual hybrid gradient method
+
+# Goods a bid, on average. Above this, AD³'s steps are so short that the deflated method wins.
+DENSE_BUNDLE = 40
+# Steps of the power method, and a ratio that makes up for its approach from below.
+POWER_STEPS = 12
+EIGENVALUE_MARGIN = 1.25
+# Fraction of the first eigenvalue. Equal bundles have no second one, and steps must stay finite.
+SMALLEST_EIGENVALUE = 1e-4
+
+# Polishing the certificate
+
+# Ratio of the error to the allowed gap. Polishing gains little, so it waits until that is enough.
+POLISH_WITHIN = 3.0
+# Passes of scaling the shares, and of coordinate descent on the prices; each gains less.
+POLISH_SCALINGS = 4
+POLISH_DESCENTS = 6
+# Units of a good. No share is divided by a smaller load, which may be zero.
+SMALLEST_LOAD = 1e-9
+
+# The relaxations at the root of the search
+
+# Relative gap. The first relaxation only guides rounding and fixing.
+ROOT_GAP = 1e-3
+# Relative gap. The core's may have to close the default gap, so it aims well below that.
+CORE_GAP = 3e-7
+# Work, held between two numbers of passes: past it, branching gains more than iterating.
+ROOT_WORK = 1e8
+ROOT_FEWEST_PASSES = 100
+ROOT_MOST_PASSES = 3000
+# Passes for each edge of the core. The tree settles a tiny core sooner than AD³ converges.
+CORE_PASSES_PER_EDGE = 1.0
+
+# Presolve
+
+# Rounds. Dropping bids exposes new cliques, but each round finds less.
+PRESOLVE_ROUNDS = 2
+# Work of one reduction, which is quadratic at worst and cannot be interrupted.
+PRESOLVE_WORK = 40_000_000
+# Ratio of the edges after merging cliques to those before; every node pays for them.
+CLIQUE_GROWTH = 2
+# Work of comparing two bids, which misses the cache.
+COMPARISON_WORK = 4
+
+# Branch and bound
+
+# Iterations of an epoch at a node, and the most epochs. A node starts near its optimum.
+NODE_EPOCH = 15
+NODE_MOST_EPOCHS = 8
+# Epochs. A node goes on only if this many more, at the last one's pace, would prune it.
+NODE_PATIENCE = 2.5
+# Work. A node cannot be interrupted, so in a huge component it iterates less.
+NODE_MOST_WORK = 80_000_000
+# What a node costs beyond its iterations: work, work a bid, and passes an epoch.
+NODE_WORK = 3000
+NODE_WORK_PER_BID = 4
+NODE_PASSES_PER_EPOCH = 12
+# Shares. Rounding at a node takes the bids above each in turn, which is cheaper than a sort.
+ROUNDING_THRESHOLDS = (0.5, 0.3, 0.1, 0.0, -1.0)
+# Fraction of the penalty added to each price in branching, so that bids at zero are ranked too.
+BRANCHING_OFFSET = 1e-3
+# Bytes and nodes of one tree. Past either it goes depth first, which adds a node a winner at most.
+OPEN_BYTES = 2**27
+OPEN_NODES = 20_000
+# Nodes given to an idle worker: enough for a round, and still a small message.
+NODES_HANDED_OVER = 32
+
+# Dividing work among the searches
+
+# Work between two exchanges of the workers, and between two choices of a search.
+ROUND_WORK = 30_000_000
+TURN_WORK = 3_000_000
+# Components a round and worker. Small ones share an exchange.
+COMPONENTS_PER_ROUND = 16
+# Work. The tree starts alone, which settles most small components.
+TREE_HEAD_START = 10_000_000
+# Ratios. Work is charged at 1 + this, to a tree that closes no gap and a heuristic that stalls.
+TREE_SURCHARGE = 8.0
+HEURISTIC_SURCHARGE = 4.0
+# A heuristic has stalled once this fraction of its work, and this work more, has found nothing.
+STALL_FRACTION = 0.25
+STALL_WORK = 30_000_000
+
+# Simulated annealing
+
+# Candidates for each bid with a share, and their least number. Other bids rarely win.
+CANDIDATES_PER_SHARE = 4.0
+FEWEST_CANDIDATES = 1000
+# Entries of the conflict graph, of 4 bytes, and the ratio by which candidates are cut to fit.
+MOST_CONFLICTS = 30_000_000
+CANDIDATE_CUT = 0.75
+# Fractions of its price that an unsold good is worth, in turn; it lowers barriers between optima.
+SALVAGE_VALUES = (0.75, 0.0)
+# Average winners' prices for each good that must be sold, so that selling it beats a better bid.
+MUST_SELL_BONUS = 2.0
+# Average winners' weights. The best temperature varies by problem, so each run draws its own.
+FIRST_TEMPERATURE = (0.15, 0.35)
+# Ratio of a run's last temperature to its first. Colder chains hardly move.
+COOLING = 0.4
+# Passes over the conflict graph, growth a run, and most work: the right length is unknown.
+FIRST_RUN_PASSES = 30
+RUN_GROWTH = 1.15
+LONGEST_RUN = 4e9
+# Work between two returns to Python, about a turn.
+ANNEALING_SLICE = 4_000_000
+# Work of a move beyond its updates, and bids that a vectorised sweep reads for one unit of work.
+MOVE_WORK = 40
+BIDS_SWEPT_PER_WORK = 4
+# Random numbers a candidate, and some more. Sweeps read them from many places and so differ.
+DRAWS_PER_CANDIDATE = 4
+SPARE_DRAWS = 4096
+# Results kept for crossover. The union of more is too large for a small tree.
+ELITES = 4
+# Crossover only refines a run, so it gets this fraction of the run's work, up to this work.
+CROSSOVER_FRACTION = 0.25
+CROSSOVER_WORK = 16_000_000
+
+# Large neighbourhood search
+
+# Work for one neighbourhood. Many small ones gain more than a few large.
+NEIGHBOURHOOD_WORK = 1_000_000
+# Winners released at first, and the ratio by which that adapts so that half are solved.
+FIRST_RELEASE = 10.0
+RELEASE_CHANGE = 1.1
+# Winners. Releasing fewer allows no exchange.
+SMALLEST_RELEASE = 2.0
+# Bids drawn for each one to release, since many release nobody new.
+TRIES_PER_RELEASE = 8
+# Bids compared by reduced cost in a draw: a bias to good ones that leaves variety.
+TOURNAMENT = 4
+# Releases a winner without gain, after which an allocation counts as a local optimum.
+RELEASES_TO_MOVE_ON = 3
+# What Python spends on setting up a subproblem: work, and passes.
+SUBPROBLEM_WORK = 300_000
+SUBPROBLEM_PASSES = 2
+
+# The second proof in `verify`
+
+# Ratio to the solve's work, and work beyond that. It has no heuristics, and may branch otherwise.
+PROOF_WORK_RATIO = 20
+PROOF_WORK = 2e9
+# Fraction of the claimed gap that it prunes with, so that rounding cannot carry it past the claim.
+PROOF_GAP_FRACTION = 0.999

@@ -1,0 +1,22 @@
+"""Small problems that between them reach every kernel of set packing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.packing import tuning
+from mpi_backend.packing.problem import Packing
+
+
+def problems() -> Iterator[tuple[Packing, dict[str, Any]]]:
+    random = np.random.default_rng(0)
+    # Enough edges for two workers, and a gap that takes float64 to close.
+    bids = tuning.EDGES_PER_WORKER
+    pairs = np.column_stack([random.integers(0, 10, bids), random.integers(10, 20, bids)])
+    yield Packing(random.random(bids), pairs.tolist(), integer=False), {"rel_gap": 1e-9}
+    # Hard enough for every search to get a turn.
+    bundles = random.random((400, 80)).argsort()[:, :5]
+    yield Packing(1 + random.random(400), bundles.tolist()), {"rel_gap": 0.12}
