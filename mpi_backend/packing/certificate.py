@@ -138,6 +138,7 @@ class _PackingCheck:
         bound, most_gap = team.min(bound), team.min(float(self._allowed_gap(0.0)))
         work = tuning.PROOF_WORK_RATIO * stats_of(solution).get("work", 0) + tuning.PROOF_WORK
         matrix, work = matrix_of(self.problem), team.min(work)
+        stopped = team.any(solution.status not in (Status.OPTIMAL, Status.INFEASIBLE))
         while True:
             gap = min(max(bound - value, 0) * tuning.PROOF_GAP_FRACTION, most_gap) if start else 0.0
             options = Options(rel_gap=0.0, abs_gap=gap)
@@ -145,6 +146,9 @@ class _PackingCheck:
             search = WinnerSearch(
                 matrix, start, options, team, monitor, sharded=True, local_search=False
             )
+            if stopped:
+                # The claim may be the core's relaxation, to more digits than were asked of it.
+                search.core_gap = 0.0
             proven, work = search.prove(bound, work), work - search.work
             if proven or work <= 0 or not value < search.value <= bound:
                 break

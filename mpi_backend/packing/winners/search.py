@@ -54,6 +54,7 @@ class WinnerSearch:
         self._matrix, self._options, self._team, self._monitor = matrix, options, team, monitor
         self._shards, self._gcd = team if sharded else SOLO, gaps.price_gcd(matrix.price)
         self._seed = options.seed if local_search else None
+        self.core_gap = tuning.CORE_GAP
         self._decomposition: Decomposition | None = None
         self.winners, self.value = np.zeros(len(matrix.price), bool), -math.inf
         self.nodes = self.work = 0
@@ -118,7 +119,7 @@ class WinnerSearch:
     def _relax_core(self) -> RootRelaxation:
         (matrix, bids, goods), (x, prices, _) = self._core, self.root.point
         start = InitialPoint(x[bids], self._shards.concatenate(prices)[goods])
-        gap, edges = tuning.CORE_GAP, len(matrix.bids_on.item)
+        gap, edges = self.core_gap, len(matrix.bids_on.item)
         passes = min(tuning.ROOT_MOST_PASSES, tuning.CORE_PASSES_PER_EDGE * edges)
         root = relax(
             matrix, start, self._options, self._team, self._monitor, gap=gap, most_passes=passes
