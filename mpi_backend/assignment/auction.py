@@ -104,7 +104,7 @@ class AssignmentAuction:
             happy &= self._values()[mine] <= best + schedule.epsilon
         bidders = np.flatnonzero(~self.rows.team.concatenate(happy))
         held, side.match[bidders] = side.match[bidders], UNASSIGNED
-        side.owner[held[held >= 0]] = UNASSIGNED
+        side.owner[held.compress(held >= 0)] = UNASSIGNED
         self.bidders.line_up(bidders)
 
     def bid(self, schedule: EpsilonSchedule) -> None:

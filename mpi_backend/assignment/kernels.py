@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.assignment.tuning import BATCH, FREE_OBJECT_INCREMENT
-from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.pairs.bidders import (
     BiddingRound,
@@ -64,7 +64,7 @@ def prepare_bids(lists: Shortlists, side: BiddingSide, queue: Queue, count: int)
     for k in range(count):
         if k + BATCH < queue_length(queue):
             _prefetch_bidder(lists, side, int64(in_line(queue, k + BATCH)))
-        bidder, prepared = int64(in_line(queue, k)), side.prepared[k]
+        bidder, prepared = int64(uint32(in_line(queue, k))), side.prepared[k]
         prepared[0], prepared[1], slot = best_two(lists, bidder, side.price)
         prepared[2] = slot
         prefetch(side.owner, lists.column[bidder, slot])
@@ -84,7 +84,7 @@ def place_bid(
     bidder, prepared = next_bidder(bidding), side.prepared[k]
     outside, best, second, slot = side.outside[bidder], prepared[0], prepared[1], int64(prepared[2])
     # A second best that has risen since only makes the bid a cautious one.
-    if lists.cost[bidder, slot] + side.price[lists.column[bidder, slot]] > best:
+    if lists.cost[bidder, slot] + side.price[uint32(lists.column[bidder, slot])] > best:
         best, second, slot = best_two(lists, bidder, side.price)
     if is_exhausted(lists, bidding, bidder, min(best, outside)):
         if not rescan_or_defer(scanner, lists, side.price, bidding, bidder):
@@ -94,7 +94,7 @@ def place_bid(
         side.match[bidder], side.paid[bidder] = OUT, outside
         return bidder
     increment = bid_increment(lists, bidding, bidder, best, min(second, outside))
-    won = int64(lists.column[bidder, slot])
+    won = int64(uint32(lists.column[bidder, slot]))
     if side.owner[won] < 0:
         # Taking a free object is progress enough.
         increment = max(0.0, increment - bidding.epsilon) + FREE_OBJECT_INCREMENT * bidding.epsilon

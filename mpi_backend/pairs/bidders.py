@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64
+from mpi_backend.jit import helper, int64, uint32
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import tuning
@@ -60,7 +60,7 @@ class BiddingRound(NamedTuple):
 @helper
 def next_bidder(bidding: BiddingRound) -> int:
     bidding.counts[BIDS] += 1
-    return int64(dequeue(bidding.queue))
+    return int64(uint32(dequeue(bidding.queue)))
 
 
 @helper

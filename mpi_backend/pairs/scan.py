@@ -47,7 +47,7 @@ class Scanner(NamedTuple):
 def scanner_of(rows: CostRows, tree: KdTree) -> Scanner:
     length = len(rows.scratch)
     cells = np.empty(length // RUNS_PER_CELL + 3 * RUN)
-    return Scanner(rows, tree, cells, np.empty(length + 1, np.int64))
+    return Scanner(rows, tree, cells, np.empty(length + 1, np.uint32))
 
 
 class _PricedRow(NamedTuple):
@@ -98,9 +98,16 @@ def rescan(scanner: Scanner, index: int, price: np.ndarray, lists: Shortlists, b
             break
         stride = 1
     clear(lists, bidder, bound)
-    for k in range(count):
-        at = scanner.found[k]
-        append(lists, bidder, column_at(columns, at), rows.sign * cost[at], _value(row, at))
+    if count <= len(lists.filling):
+        listed_column, listed_cost = lists.column[bidder], lists.cost[bidder]
+        for k in range(count):
+            at = int64(scanner.found[k])
+            listed_column[k], listed_cost[k] = column_at(columns, at), rows.sign * cost[at]
+        lists.length[bidder] = count
+    else:
+        for k in range(count):
+            at = int64(scanner.found[k])
+            append(lists, bidder, column_at(columns, at), rows.sign * cost[at], _value(row, at))
     return len(cost) * rows.points.shape[1]
 
 

@@ -25,6 +25,7 @@ from mpi_backend.jit.lanes import (
     prefetch,
     smallest,
     spread,
+    store,
     where_below,
     with_lane,
 )
@@ -112,7 +113,9 @@ def prefetch_list(lists: Shortlists, bidder: int) -> None:
 @helper
 def clear(lists: Shortlists, bidder: int, bound: float) -> None:
     """Start to fill a list."""
-    lists.cost[bidder, : lists.length[bidder]] = np.inf
+    width = len(lists.filling)
+    for slot in range(0, lists.length[bidder], WIDTH):
+        store(lists.cost, bidder * width + slot, spread(np.inf, lists.filling))
     lists.length[bidder], lists.bound[bidder] = 0, bound
 
 
