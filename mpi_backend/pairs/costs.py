@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,20 @@ class Costs:
         self.matrix, self.sign = matrix, sign
         self.shape: tuple[int, int] = matrix.shape
         self.pairs = count_pairs(matrix)
+        self._scanner: Scanner | None = None
 
-    def scanner(self, price: np.ndarray | None) -> Scanner:
+    def scanner(self, price: np.ndarray | None, stop: Callable[[], Any] = bool) -> Scanner:
         """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
+        if self._scanner is None:
+            tree = build_tree(self.matrix.columns, stop) if self._wants_tree else NO_TREE
+            self._scanner = scanner_of(self._rows, tree)
+        if price is not None and len((tree := self._scanner.tree).order):
+            update_prices(tree.order, tree.leaf_start, price, tree.least_price)
         return self._scanner
 
-    @functools.cached_property
-    def _scanner(self) -> Scanner:
-        return scanner_of(self._rows, NO_TREE)
+    @property
+    def _wants_tree(self) -> bool:
+        return False
 
     @functools.cached_property
     def _rows(self) -> CostRows:
@@ -171,20 +177,8 @@ class PointCosts(Costs):
         return rows._replace(points=points, objects=objects, squared=squared)
 
     @property
-    def _has_tree(self) -> bool:
+    def _wants_tree(self) -> bool:
         return self.matrix.rows.shape[1] <= tuning.MAX_TREE_DIMENSIONS and self.shape[1] > 0
-
-    @functools.cached_property
-    def _scanner(self) -> Scanner:
-        return scanner_of(
-            self._rows, build_tree(self.matrix.columns) if self._has_tree else NO_TREE
-        )
-
-    def scanner(self, price: np.ndarray | None) -> Scanner:
-        if self._has_tree and price is not None:
-            tree = self._scanner.tree
-            update_prices(tree.order, tree.leaf_start, price, tree.least_price)
-        return self._scanner
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Summed axis by axis, as in the kernels, so that both round alike.
@@ -208,7 +202,7 @@ class PointCosts(Costs):
         lists.bound[:] = -np.inf
 
     def scan_size(self, row_length: int) -> int:
-        if self._has_tree:
+        if self._wants_tree:
             return min(row_length + 1, tuning.TREE_SEARCH_SIZE)
         return max(1, row_length * self.matrix.rows.shape[1])
 
@@ -217,7 +211,7 @@ class PointCosts(Costs):
         return self.matrix.metric == "sqeuclidean" and all(map(all_integral, points))
 
     def minima(self, price: np.ndarray) -> np.ndarray:
-        if not self._has_tree:
+        if not self._wants_tree:
             return super().minima(price)
         lists = empty_shortlists(self.shape[0], WIDTH)
         rescan_all(self.scanner(price), 0, price, lists, np.arange(self.shape[0]))

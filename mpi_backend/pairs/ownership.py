@@ -34,6 +34,7 @@ class OwnedRows:
         self.shares_scans = team.size > 1 and (
             not self.unsharded or self.scan_size >= tuning.SHORT_ROW
         )
+        self._scanned = self.own if self.shares_scans else costs
         self.floats = team.any(costs.matrix.dtype.kind == "f")
         # Marks the rows that this worker has scanned without telling; whether any worker has.
         self.unsent, self.lists_differ = np.zeros(self.shape[0], bool), False
@@ -68,8 +69,8 @@ class OwnedRows:
 
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
         """Collective: the owners scan for these bidders, and all workers get the new lists."""
-        if self.unsharded and not self.shares_scans:
-            return rescan_all(self.unsharded.scanner(price), 0, price, lists, bidders)
+        if not self.shares_scans:
+            return rescan_all(self._scanned.scanner(price), 0, price, lists, bidders)
         mine = bidders[self.owns(bidders)]
         rescan_all(self.own.scanner(price), self.start, price, lists, mine)
         self._send(lists, mine)
@@ -78,6 +79,8 @@ class OwnedRows:
         self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray, monitor: Monitor
     ) -> None:
         """Collective: `rescan` for any number of sorted rows, within the time limit."""
+        # The first use may build a tree.
+        self._scanned.scanner(None, monitor.local_stop)
         size = tuning.MAX_ENTRIES_PER_ROUND // (self.scan_size + tuning.SCAN_OVERHEAD)
         size, bidders = max(size, self.team.size), self.interleaved(bidders)
         for start in range(0, max(1, len(bidders)), size):

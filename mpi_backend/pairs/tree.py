@@ -7,7 +7,8 @@ databases", 1999.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,14 +37,19 @@ _NONE = np.empty(0, np.int64)
 NO_TREE = KdTree(np.empty((0, 1)), _NONE, _NONE, np.empty((0, 1, 2)), np.empty(0), empty_heap(0))
 
 
-def build_tree(points: np.ndarray) -> KdTree:
-    """Split at the median of the widest side, all nodes of one depth at a time."""
+def build_tree(points: np.ndarray, stop: Callable[[], Any]) -> KdTree:
+    """Split at the median of the widest side, all nodes of one depth at a time.
+
+    Gives up, with `NO_TREE`, once `stop` says so.
+    """
     count, height = len(points), ((len(points) - 1) // tuning.LEAF_SIZE).bit_length()
     order, box = np.arange(count), np.zeros((2 << height, points.shape[1], 2))
     # Distinct integer keys sort quickly, and alike on every processor.
     by_rank, rank = np.argsort(points.T, kind="stable"), np.empty(points.T.shape, np.int64)
     np.put_along_axis(rank, by_rank, order[None], axis=1)
     for depth in range(height + 1):
+        if stop():
+            return NO_TREE
         boxes, sorted_points = box[1 << depth : 2 << depth], points.take(order, axis=0)
         start = np.arange((1 << depth) + 1) * count >> depth
         boxes[..., 0] = np.minimum.reduceat(sorted_points, start[:-1])

@@ -42,7 +42,7 @@ MIN_STRIDE = 3
 PROBED_ROWS = 12
 
 # Rounds. Bids, and entries: some tens of milliseconds, after which limits and signals get a look.
-MAX_BIDS_PER_ROUND = 2**19
+MAX_BIDS_PER_ROUND = 2**17
 MAX_ENTRIES_PER_ROUND = 2**25
 # Entries, and rows at least, that each worker scans between two exchanges, to repay their latency.
 ENTRIES_PER_EXCHANGE, MIN_ROWS_PER_EXCHANGE = 2**20, 16

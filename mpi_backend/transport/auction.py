@@ -51,7 +51,8 @@ class TransportAuction:
         price, nodes = self.plan.price, sum(self.form.rows.shape)
         first_step = self.scan_all(price)
         schedule = EpsilonSchedule(tuning.FIRST_EPSILON * first_step, nodes)
-        if not self._everyone_can_bid():
+        self.epsilon = schedule.epsilon
+        if self.form.rows.pairs < tuning.MIN_PAIRS_FOR_AUCTION or not self._everyone_can_bid():
             return
         while self._phase(schedule, tuning.MAX_BIDS_PER_NODE * nodes + tuning.EXTRA_BIDS):
             min_step = max(tuning.MIN_STEP * first_step, all_integral(self.lists.cost))

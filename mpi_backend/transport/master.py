@@ -58,6 +58,7 @@ class RestrictedMaster:
         self, price: np.ndarray, epsilon: float, certify: Certify
     ) -> tuple[Shipments, np.ndarray, PlanCertificate]:
         """Start from prices within about `epsilon` of the optimum; raises `Shortage`."""
+        self.monitor.check()
         self.add_best_listed(price)
         exact = False
         while True:

@@ -9,6 +9,8 @@ LONG_ROW = 2**15
 # Sinks for each source, beyond which the sinks bid. Columns of a stored matrix are slower to scan.
 TRANSPOSE_RATIO = 2
 
+# Pairs. With fewer, the master solves the problem sooner from no prices than bids would find some.
+MIN_PAIRS_FOR_AUCTION = 2000
 # Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
 FIRST_EPSILON = 8.0
 # Steps. By then the best few pairs of each row hold nearly all of an optimal plan.
