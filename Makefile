@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST ?= .venv/lowest
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-lowest lint benchmark campaign test-openmpi test-network
+.PHONY: demo test test-lowest lint benchmark campaign test-openmpi test-network test-mixed-cpus
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,6 +48,10 @@ campaign: .venv/installed
 test-openmpi: .venv/installed
 	MPI4PY_LIBMPI=libmpi.so.40 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	AUCTION_MPIEXEC="mpiexec.openmpi --oversubscribe --bind-to none" $(BIN)/pytest --quiet -m mpi
+
+# Compiles every kernel a second time, for a CPU without AVX or fused multiply-add.
+test-mixed-cpus: .venv/installed
+	OTHER_NUMBA_CPU=generic $(BIN)/pytest --quiet --timeout 1800 tests/team/test_mixed_cpus.py
 
 test-network: .venv/installed
 	tests/team/over_tcp.sh
