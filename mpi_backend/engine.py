@@ -94,7 +94,7 @@ def _solve_here(
 
             solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
     if not on_first_rank:
-        agree_on_answer(solution, team, sharded=options.sharded)
+        agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
     solution.stats.update(ranks=team.size, threads=threads)
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
     return solution

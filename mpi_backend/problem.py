@@ -51,6 +51,8 @@ class Problem:
     # Below this many edges a second thread costs more than it gains. None: it never gains.
     _edges_per_thread: ClassVar[int | None] = None
     _shardable: ClassVar[bool] = True
+    # The array of a solution that every rank holds in full even if the problem is sharded.
+    _replicated: ClassVar[str] = "prices"
 
     labels: Labels = {}  # noqa: RUF012 (replaced, never changed)
 

@@ -40,6 +40,7 @@ class Packing(Problem):
     """
 
     structure = "packing"
+    _replicated = "x"
     _family = "mpi_backend.packing"
 
     def __init__(

@@ -17,7 +17,7 @@ from mpi_backend.team.checksum import LINE_WORDS, checksum
 from mpi_backend.team.transfer import broadcast_value
 
 _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
-# The fields of a solution that all ranks hold, and those that they do unless it is sharded.
+# The fields that make up an answer.
 _TOTALS = ("status", "objective", "bound")
 _ARRAYS = ("x", "prices", "source_prices")
 # A share of the largest entry: far above what CPUs round differently, and below any default gap.
@@ -41,9 +41,12 @@ def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
     return options
 
 
-def agree_on_answer(solution: Solution, team: Team, *, sharded: bool) -> None:
-    """Collective: give all ranks rank 0's answer. Raises if more than rounding sets it apart."""
-    own = {name: getattr(solution, name) for name in (_TOTALS if sharded else _TOTALS + _ARRAYS)}
+def agree_on_answer(solution: Solution, team: Team, *, only: str | None = None) -> None:
+    """Collective: give all ranks rank 0's answer. Raises if more than rounding sets it apart.
+
+    Of the arrays, ranks with shards have `only` one in common.
+    """
+    own = {name: getattr(solution, name) for name in _TOTALS + ((only,) if only else _ARRAYS)}
     if team.size == 1 or not _odd_rank(team, list(own.values())):
         return
     for name, first in broadcast_value(own, team, read_only=False).items():

@@ -76,6 +76,10 @@ def _judge(values: tuple[str | None, ...], in_terminal: bool) -> Launch:
         between.append(process)
     if any(_is_the_rank(p) or (in_terminal and p.is_interactive_shell()) for p in between):
         return _ALONE
+    # sbatch hands the variables of the step that it was called in to its script, which it renames.
+    commands = [sys.orig_argv, *(process.arguments for process in between)]
+    if any(word.endswith("/slurm_script") for command in commands for word in command):
+        return _ALONE
     return _read_variables(trust_slurm=by_daemon or not in_terminal)
 
 
@@ -94,7 +98,8 @@ def _read_variables(*, trust_slurm: bool) -> Launch:
     open_mpi, slurm = _announced(_OPEN_MPI), _announced(_SLURM) if trust_slurm else None
     launches = [launch for launch in (open_mpi, pmi, _announced(_MVAPICH)) if launch]
     if several := [launch for launch in launches if launch.size != 1]:
-        return several[0]
+        # A launcher of one rank that is still connected may be the outer one or the inner.
+        return several[0]._replace(size=None) if connected and pmi == _ALONE else several[0]
     if "PMI_PORT" in os.environ and not connected:
         return Launch(_number("PMI_ID") or 0, None)
     pmix_of_slurm = os.environ.get("PMIX_NAMESPACE", "").startswith("slurm")

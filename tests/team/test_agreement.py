@@ -29,7 +29,7 @@ def answer(**changes):
 
 def agreed(first, second):
     def work(team):
-        agree_on_answer((first, second)[team.rank], team, sharded=False)
+        agree_on_answer((first, second)[team.rank], team)
 
     run_on_threads(SOLO, 2, work)
 

@@ -67,6 +67,7 @@ def sizes(tmp_path):
     (tmp_path / "probe.py").write_text(PROBE.format(folder=str(ROOT / "mpi_backend" / "team")))
     (tmp_path / "wrapper.py").write_text("import subprocess, sys; subprocess.run(sys.argv[1:])")
     (tmp_path / "wrapper.sh").write_text("$PROBE; true")
+    (tmp_path / "slurm_script").write_text("$PROBE; true")
     # Stands in for Slurm's daemon, which is known by its name.
     shutil.copy(shutil.which("sh"), tmp_path / "slurmstepd")
 
@@ -94,7 +95,7 @@ def test_the_tasks_of_srun_and_what_they_start(sizes):
     for step in (STEP, TERMINAL):
         assert srun(step, "$PROBE") == srun(step, "sh wrapper.sh") == ["4"]
     assert srun(STEP, "$PYTHON wrapper.py $PROBE") == ["4"]
-    assert srun(STEP, CHILD) == ["1"]
+    assert srun(STEP, CHILD) == srun(TERMINAL, "sh ./slurm_script") == ["1"]
     # A shell that reads its commands as they come, where Slurm has set up MPI for four.
     assert srun(f"{TERMINAL} PMI_SIZE=4", "sh -s < wrapper.sh") == ["1"]
 
@@ -115,6 +116,7 @@ def test_the_ranks_of_mpiexec_and_what_they_start(sizes, flag, size):
         handing_down = python_runs("subprocess.run(os.environ['PROBE'].split(), close_fds=False)")
         assert sizes(f"{mpiexec} {handing_down}") == [size] * 2
         assert sizes(f"{HYDRA} -n 1 $PROBE", STEP) == ["1"]
+        assert sizes(f"{HYDRA} -n 1 $PROBE", OPEN_MPI) == ["None"]
 
 
 @pytest.mark.parametrize("rank", [0, 1])

@@ -74,7 +74,7 @@ def solve_all(world, scale):
                 os.environ["AUCTION_SHARED_MEMORY"] = memory
                 try:
                     check(world, problem, expected, sharded=sharded, **options)
-                except pa.TeamError as error:
+                except (pa.TeamError, pa.VerificationError) as error:
                     failures.append(f"{name}, {sharded=}, shared {memory=}: {error}")
     assert not failures, "\n".join(failures)
 
