@@ -1,16 +1,19 @@
 """A long run of random problems against independent answers: `make campaign`.
 
 A failure is printed with its family and seed; `--only FAMILY --first SEED --count 1` repeats it.
+`--count` counts the problems that are accepted, so a family of models may use more seeds than that.
 """
 
 import argparse
 import contextlib
 import faulthandler
+import itertools
 import logging
 import sys
 import tempfile
 import time
 import traceback
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +23,7 @@ import numpy as np
 import pyomo_auction as pa
 from tests.allocation import test_solving as allocation
 from tests.allocation.instances import clarabel_optimum, random_problem
-from tests.detection import checks, disguises
+from tests.detection import checks, disguises, peers
 from tests.flow.cases import CHECKS
 from tests.formats import test_reading as reading
 from tests.formats.samples import SAMPLES
@@ -29,6 +32,8 @@ from tests.packing.cases import PRICES, auction, by_brute_force, solved
 from tests.shards import check_shards
 
 _SECONDS_FOR_A_HANG = 600
+# A share of the models. Beyond it the peers are not doing their work, and the run fails.
+_MOST_UNCONFIRMED = 0.03
 
 
 def _auction(seed, most_goods, most_bids, *, integer):
@@ -62,16 +67,6 @@ def allocation_clarabel(seed):
     problem, shapes = random_problem(seed)
     ours, theirs = allocation.solved(problem).objective, clarabel_optimum(problem, shapes)
     assert abs(ours - theirs) <= 1e-5 * max(1, abs(theirs)), (ours, theirs)
-
-
-def through_pyomo(seed):
-    rng, families = np.random.default_rng(seed), [*disguises.NETWORKS, disguises.auction]
-    linear = families[seed % len(families)](rng)
-    if rng.random() < 0.5:
-        checks.check(disguises.disguised(rng, linear))
-        return
-    with contextlib.suppress(pa.UnsupportedModelError):
-        checks.check(disguises.disguised(rng, disguises.perturbed(rng, linear)))
 
 
 def other_units(seed):
@@ -168,7 +163,8 @@ FAMILIES = {
     "relaxation": (relaxation, 4000),
     "allocation": (allocation_certificate, 8000),
     "allocation against Clarabel": (allocation_clarabel, 1000),
-    "Pyomo": (through_pyomo, 4000),
+    "linear models": (peers.linear_model, 35_000),
+    "nonlinear models": (peers.nonlinear_model, 15_000),
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
     "asynchronous": (asynchronous, 2000),
@@ -177,30 +173,35 @@ FAMILIES = {
 }
 
 
-def run(name, seeds):
-    start, failures = time.monotonic(), 0
-    for seed in seeds:
+def run(name, first, count):
+    """A check may return a word for how its problem ended; these are counted too."""
+    start, endings, seeds = time.monotonic(), Counter(), itertools.count(first)
+    while endings.total() - endings[peers.REFUSED] < count:
+        seed = next(seeds)
         faulthandler.dump_traceback_later(_SECONDS_FOR_A_HANG, exit=True)
         try:
-            FAMILIES[name][0](seed)
+            ending = FAMILIES[name][0](seed)
         except Exception as error:
-            failures += 1
-            place = traceback.extract_tb(error.__traceback__)[-1]
+            ending, place = "failed", traceback.extract_tb(error.__traceback__)[-1]
             print(f"{name}, seed {seed}: {error!r:.200} at {place.filename}:{place.lineno}")
-    seconds = time.monotonic() - start
-    print(f"{name}: {len(seeds) - failures} passed, {failures} failed, {seconds:.0f} s", flush=True)
-    return failures
+        endings[ending if isinstance(ending, str) else "passed"] += 1
+    failures, seconds = endings.pop("failed", 0), time.monotonic() - start
+    others = "".join(f"{number} {ending}, " for ending, number in endings.most_common())
+    print(
+        f"{name}: {others}{failures} failed, next seed {next(seeds)}, {seconds:.0f} s", flush=True
+    )
+    return failures + (endings[peers.UNCONFIRMED] > 1 + _MOST_UNCONFIRMED * count)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, help="problems for each family")
+    parser.add_argument("--count", type=int, help="accepted problems for each family")
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     counts = {name: given.count or FAMILIES[name][1] for name in given.only}
-    return sum(run(name, range(given.first, given.first + n)) for name, n in counts.items()) > 0
+    return sum(run(name, given.first, n) for name, n in counts.items()) > 0
 
 
 if __name__ == "__main__":

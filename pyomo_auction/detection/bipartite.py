@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,11 @@ from mpi_backend.transport.problem import Transport
 from pyomo_auction.detection.flows import allow_for_rounding
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network
+from pyomo_auction.detection.proofs import marked
 from pyomo_auction.presolve.rounding import narrowed
+
+# A share of the total: more than the rounding of its sum, and less than any real difference.
+_TIE_BREAK = 1e-13
 
 
 class _Sums:
@@ -51,12 +55,18 @@ class _Sums:
         weight = np.where(may_need, low, 0.0)
         # Between equal sides the order of the model decides, in spite of any rounding.
         _, first = np.unique(component, return_index=True)
-        weight[first] += (1e-13 if first_needs else -1e-13) * weight.sum()
+        weight[first] += (_TIE_BREAK if first_needs else -_TIE_BREAK) * weight.sum()
         needs = self.needing_side(may_need, may_offer, weight)
         if needs is None:
             return None
-        surplus = math.fsum(np.where(needs, -low, high).tolist())
-        return needs if surplus <= self.program.row_error.sum() else None
+        masses = np.where(needs, -low, high)
+        return needs if math.fsum(masses.tolist()) <= self.program.error_of(masses).sum() else None
+
+    def farkas(self, needs: np.ndarray, roles: tuple[str, str], solution: Solution) -> np.ndarray:
+        """Hall's condition fails: some rows need more than all their neighbours offer."""
+        of_needs = marked(solution, roles[0], int(needs.sum()))
+        of_offers = marked(solution, roles[1], len(needs) - len(of_needs))
+        return self.duals(needs, of_needs, -of_offers, scarce=False)
 
     def duals(self, needs: np.ndarray, of_needs: Any, of_offers: Any, scarce: bool) -> np.ndarray:
         duals = np.empty(len(needs))
@@ -155,8 +165,9 @@ def _match_assignment(sums: _Sums) -> Match | None:
         return sums.duals(persons, sense * solution.source_prices, sense * solution.prices, tight)
 
     summary = "Assignment of {:,} rows to {:,} columns, with {:,} allowed pairs."
+    farkas = partial(sums.farkas, persons, ("row", "column"))
     return Match(
-        program, problem, summary.format(*pairs.shape, problem.edges), values, duals, sense
+        program, problem, summary.format(*pairs.shape, problem.edges), values, duals, farkas, sense
     )
 
 
@@ -193,4 +204,5 @@ def _match_transport(sums: _Sums) -> Match | None:
         summary.format(*pairs.shape, problem.edges),
         lambda solution: solution.x[pairs.row, pairs.column],
         duals,
+        partial(sums.farkas, sinks, ("sink", "source")),
     )

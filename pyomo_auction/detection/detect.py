@@ -19,6 +19,8 @@ from pyomo_auction.detection.packing import match_packing
 from pyomo_auction.detection.refusal import explain_refusal
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
+from pyomo_auction.presolve.certificates import check_infeasible
+from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 
@@ -26,10 +28,19 @@ _GENERALITY = {Assignment: 0, Transport: 1, ShortestPath: 2, MaxFlow: 2, MinCost
 
 
 def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
-    """Raises `UnsupportedModelError`, or `InfeasibleModel` if presolve meets a contradiction."""
+    """Raises `UnsupportedModelError`, or `InfeasibleModel` if presolve proves a contradiction."""
+    try:
+        return _detect(Program.of(flat), assume_convex)
+    except InfeasibleModel as conflict:
+        check_infeasible(flat, conflict.proof)
+        raise
+
+
+def _detect(model: Program, assume_convex: bool) -> Lowering:
+    flat = model.flat
     if flat.nonlinear is not None:
-        return _detect_allocation(flat, assume_convex)
-    written = clean(Program.of(flat))
+        return _detect_allocation(model, assume_convex)
+    written = clean(model)
     as_written = _match_network(find_network(written))
     if as_written and isinstance(as_written.problem, Assignment | Transport):
         return as_written.lowering()
@@ -50,7 +61,7 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
     aside = ""
     if not flat.integer.any():
         try:
-            return _detect_allocation(flat, assume_convex)
+            return _detect_allocation(model, assume_convex)
         except UnsupportedModelError as refusal:
             # One uneven row is a side constraint; several may have been meant as gains.
             if np.count_nonzero(~reduced.is_unit) > 1:
@@ -81,8 +92,8 @@ def _match_endless_gain(program: Program) -> Match | None:
     )
 
 
-def _detect_allocation(flat: FlatModel, assume_convex: bool) -> Lowering:
+def _detect_allocation(model: Program, assume_convex: bool) -> Lowering:
     # Loaded late, as most models never need it.
     from pyomo_auction.detection.allocation.detect import detect_allocation
 
-    return detect_allocation(flat, assume_convex)
+    return detect_allocation(model, assume_convex)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from mpi_backend.solution import Solution
 from mpi_backend.transport.problem import Transport
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network
+from pyomo_auction.detection.proofs import marked
+from pyomo_auction.presolve.certificates import farkas_margin
 from pyomo_auction.presolve.names import ROOT, SINK, SOURCE, Names
 from pyomo_auction.presolve.program import Program
-from pyomo_auction.presolve.rounding import narrowed, tidy
+from pyomo_auction.presolve.rounding import SINGLE_EPS, narrowed, tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class _Flow:
             potential = np.append(solution.prices, 0.0)
             return unit * network.sign * (potential[: network.root] - potential[network.root])
 
+        def farkas(solution: Solution) -> np.ndarray:
+            # The rows of a cut add up to the contradiction; the root's side lacks a row.
+            inside = marked(solution, "node", network.root + 1)
+            cut = network.sign * (inside[:-1] - inside[-1] * _reaches_root(network))
+            return max(cut, -cut, key=partial(farkas_margin, program))
+
         return Match(
             program,
             problem._labelled(
@@ -50,6 +59,7 @@ class _Flow:
             f"{kind} on {problem.nodes:,} nodes and {problem.edges:,} arcs.",
             lambda solution: solution.x[: len(program.columns)],
             duals,
+            farkas,
             scale,
         )
 
@@ -62,8 +72,8 @@ def match_flow(network: Network) -> Match:
 def allow_for_rounding(problem: Transport | MinCostFlow, program: Program, masses: Any) -> None:
     """Masses that were differences, or float32, carry more rounding than their size suggests."""
     if total := np.abs(masses).sum():
-        share = program.row_error[masses[: len(program.rows)] != 0].sum() / total
-        problem._precision = float(np.clip(share, problem._precision, np.finfo(np.float32).eps))
+        share = program.error_of(masses[: len(program.rows)]).sum() / total
+        problem._precision = float(np.clip(share, problem._precision, SINGLE_EPS))
 
 
 def _with_slack_arcs(network: Network) -> _Flow:
@@ -90,14 +100,21 @@ def _with_slack_arcs(network: Network) -> _Flow:
     )
 
 
-def _root_supply(network: Network, supply: np.ndarray) -> np.ndarray:
-    """What balances the components that reach the root; mere rounding must not become a demand."""
+def _reaches_root(network: Network) -> np.ndarray:
+    """Marks the rows whose component has an arc to or from the root."""
     program = network.program
     has_exit = ~program.all_in_row(program.column_size[program.matrix.indices] == 2)
     has_exit |= program.row_lower < program.row_upper
-    counted = np.isin(network.component, network.component[has_exit]) & (supply != 0)
+    return np.isin(network.component, network.component[has_exit])
+
+
+def _root_supply(network: Network, supply: np.ndarray) -> np.ndarray:
+    """What balances the components that reach the root; mere rounding must not become a demand."""
+    counted = _reaches_root(network) & (supply != 0)
     total = np.array([0.0 - math.fsum(supply[counted].tolist())])
-    return tidy(total, program.row_error[counted].sum()) + 0.0
+    # The nodes must absorb what is dropped here, and the solver lets each miss only by a share.
+    error = np.minimum(network.program.error_of(supply), SINGLE_EPS * np.abs(supply))
+    return tidy(total, error[counted].sum()) + 0.0
 
 
 def _match_min_cost(flow: _Flow) -> Match:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
+from pyomo_auction.presolve.certificates import Farkas, Ray, Tangent
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Restored:
     # With the signs of Pyomo's HiGHS interface. None where the problem has no duals.
     duals: np.ndarray | None
     reduced_costs: np.ndarray | None
+    # For a nonlinear objective, the plane that the duals belong to.
+    tangent: Tangent | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,5 +36,8 @@ class Lowering:
     # The model's objective is `offset + sign * objective` of the problem.
     offset: float
     sign: float
+    # The proofs of an infeasible and of an unbounded solution, in the model's terms.
+    farkas: Callable[[Solution], Farkas | None]
+    ray: Callable[[Solution], Ray | None] = lambda solution: None
     # The cause of an infeasible or unbounded solution, with what presolve had taken out.
     cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")

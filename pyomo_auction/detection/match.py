@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +13,16 @@ import numpy as np
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution, VerificationError
 from pyomo_auction.detection.lowering import Lowering, Restored
-from pyomo_auction.detection.proofs import describe_proof
+from pyomo_auction.detection.proofs import cycle_direction, describe_proof
+from pyomo_auction.presolve.certificates import Farkas, Ray, signed_duals
+from pyomo_auction.presolve.conflicts import farkas_proof
 from pyomo_auction.presolve.program import Program
-from pyomo_auction.presolve.rounding import EPS, net_of_duals
+from pyomo_auction.presolve.rounding import FEW_ULPS, net_of_duals
 
+# Relative: the problem's objective and the model's agree to ten times the solvers' tolerance.
 _AGREEMENT = 1e-8
+# A substituted integer variable is a quotient, and so only this near its value.
+_INTEGRALITY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,8 @@ class Match:
     # The program's values and duals, from a solution that has a point or prices.
     values: Callable[[Solution], np.ndarray]
     duals: Callable[[Solution], np.ndarray] | None
+    # Farkas multipliers of the program's rows, from an infeasible solution that has them.
+    farkas: Callable[[Solution], np.ndarray | None]
     # The program's objective is its constant plus `scale` times the problem's.
     scale: float = 1.0
 
@@ -38,7 +45,14 @@ class Match:
         notes = [f"{what.capitalize()}: {count:,}." for what, count in counts.items()]
         cause = partial(describe_proof, self.program, self.problem)
         return Lowering(
-            self.problem, self._restore, (self.summary, *notes), self._offset, self._sign, cause
+            self.problem,
+            self._restore,
+            (self.summary, *notes),
+            self._offset,
+            self._sign,
+            self._farkas,
+            self._ray,
+            cause,
         )
 
     @property
@@ -64,9 +78,22 @@ class Match:
                 bound = objective + self._sign * (solution.bound - solution.objective)
         duals = self._model_duals(solution)
         reduced_costs = (
-            None if duals is None else net_of_duals(flat.cost, flat.matrix, duals, 4 * EPS)
+            None if duals is None else net_of_duals(flat.cost, flat.matrix, duals, FEW_ULPS)
         )
         return Restored(values, objective, bound, duals, reduced_costs)
+
+    def _farkas(self, solution: Solution) -> Farkas | None:
+        multipliers = self.farkas(solution)
+        return None if multipliers is None else farkas_proof(self.program, multipliers)
+
+    def _ray(self, solution: Solution) -> Ray:
+        cycle = cycle_direction(self.problem, solution)
+        direction = np.asarray(self.values(replace(solution, x=cycle)), np.float64)
+        if self.program.cost @ direction > 0:
+            direction = -direction
+        # A max flow comes without a point, since no flow at all is one.
+        point = replace(solution, x=0 * cycle) if solution.x is None else solution
+        return Ray(self._model_values(point), self.program.model_values(direction, ray=True))
 
     def _check_objective(self, restored: float, solved: float, values: np.ndarray) -> None:
         """Loosely, since presolve may have shifted the variables by any of the model's limits."""
@@ -83,17 +110,17 @@ class Match:
         values = self.program.model_values(np.asarray(self.values(solution), np.float64))
         flat = self.program.flat
         if flat.integer.any():
-            whole = np.where(flat.integer, np.rint(values), values)
-            if (bad := np.flatnonzero(np.abs(whole - values) > 1e-6)).size:
+            rounded = np.where(flat.integer, np.rint(values), values)
+            if (bad := np.flatnonzero(np.abs(rounded - values) > _INTEGRALITY)).size:
                 name = flat.variables[bad[0]].name
                 raise VerificationError(f"integer variable {name} came out as {values[bad[0]]}")
-            values = whole
+            values = rounded
         return values + 0.0
 
     def _model_duals(self, solution: Solution) -> np.ndarray | None:
         if self.duals is None or solution.prices is None or solution.proof is not None:
             return None
-        if not all(step.keeps_duals for step in self.program.steps):
+        if not self.program.keeps_duals:
             return None
         duals = self.program.model_duals(np.asarray(self.duals(solution), np.float64))
-        return self.program.flat.sense * duals + 0.0
+        return self.program.flat.sense * signed_duals(self.program.flat, duals) + 0.0

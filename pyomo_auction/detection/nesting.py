@@ -12,6 +12,7 @@ from pyomo_auction.presolve.program import Program, Step, best_in_group
 
 # Comparing rows takes the square of each column's size, which large bundles of goods would feel.
 _MOST_WORK_PER_ENTRY = 32
+# In an auction nearly any column shows that the rows are not nested, so a few will do.
 _COLUMNS_SAMPLED = 4
 
 
@@ -73,7 +74,7 @@ def _unnest(program: Program, child: np.ndarray, parent: np.ndarray, sign: np.nd
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[child] = row_upper[child] = 0.0
     return program.after(
-        Step("nested rows made arcs", count, lambda x: x[:columns], lambda y: subtract.T @ y),
+        Step("nested rows made arcs", count, lambda x, _: x[:columns], lambda y, _: subtract.T @ y),
         matrix=matrix,
         row_lower=row_lower,
         row_upper=row_upper,
@@ -82,5 +83,5 @@ def _unnest(program: Program, child: np.ndarray, parent: np.ndarray, sign: np.nd
         upper=np.append(program.upper, program.row_upper[child]),
         cost=np.append(program.cost, np.zeros(count)),
         integer=np.append(program.integer, np.zeros(count, bool)),
-        column_error=np.append(program.column_error, program.row_error[child]),
+        column_error=np.hstack([program.column_error, program.row_error[:, child]]),
     )

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_auction.presolve.program import Program
-from pyomo_auction.presolve.rounding import is_whole
+from pyomo_auction.presolve.rounding import is_integral
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Network:
 
 def find_network(program: Program) -> Network | None:
     """Flip rows so that each column has at most one 1 and one -1, if that can be done."""
+    program.checkpoint()
     size = program.column_size
     if not program.is_unit.all() or size.max(initial=0) > 2:
         return None
@@ -69,6 +70,6 @@ def fractional_limits(program: Program) -> tuple[np.ndarray, np.ndarray]:
     if not program.integer.any():
         return np.empty(0, int), np.empty(0, int)
     return (
-        np.flatnonzero(~(is_whole(program.row_lower) & is_whole(program.row_upper))),
-        np.flatnonzero(~(is_whole(program.lower) & is_whole(program.upper))),
+        np.flatnonzero(~(is_integral(program.row_lower) & is_integral(program.row_upper))),
+        np.flatnonzero(~(is_integral(program.lower) & is_integral(program.upper))),
     )

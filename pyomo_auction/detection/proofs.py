@@ -1,4 +1,4 @@
-"""A solver's proof of infeasibility, completed with the constraints that it could not see."""
+"""Reading a solver's proofs, and naming the constraints behind them that it could not see."""
 
 from __future__ import annotations
 
@@ -10,6 +10,27 @@ from mpi_backend.solution import Solution, Status
 from pyomo_auction.presolve.conflicts import with_causes
 from pyomo_auction.presolve.names import ROOT, Names
 from pyomo_auction.presolve.program import Program
+
+
+def marked(solution: Solution, role: str, size: int) -> np.ndarray:
+    """1 for each member that the proof lists in a role, else 0."""
+    marks = np.zeros(size)
+    if solution.proof and role in solution.proof.members:
+        marks[np.asarray(solution.proof.members[role], int)] = 1.0
+    return marks
+
+
+def cycle_direction(problem: Any, solution: Solution) -> np.ndarray:
+    """A unit of flow, in one direction or the other, along the arcs that a proof lists in order."""
+    arcs = solution.proof.members["arc"] if solution.proof else np.empty(0, int)
+    ends = list(zip(problem.tail[arcs].tolist(), problem.head[arcs].tolist(), strict=True))
+    direction = np.zeros(problem.edges)
+    if not ends:
+        return direction
+    here = ends[0][0] if ends[0][1] in ends[1 % len(ends)] else ends[0][1]
+    for arc, (tail, head) in zip(arcs, ends, strict=True):
+        direction[arc], here = (1.0, head) if here == tail else (-1.0, tail)
+    return direction
 
 
 def describe_proof(program: Program, problem: Any, solution: Solution) -> str:

@@ -9,6 +9,7 @@ from pyomo_auction.detection.network import find_network, fractional_limits
 from pyomo_auction.detection.packing import unfit_columns, unfit_rows
 from pyomo_auction.presolve.program import Program
 
+# Each suspect costs a search for a network, and a refusal should take no longer than reading did.
 _SUSPECTS_TRIED = 6
 
 
@@ -69,7 +70,7 @@ def _fractional_data(program: Program) -> str:
         else f"variable {program.column_names(columns[0])} has a fractional bound"
     )
     integer = program.column_names(program.integer.argmax())
-    return f"{culprit}, so the best flow need not give integer variable {integer} a whole value"
+    return f"{culprit}, so the best flow need not give variable {integer} an integer value"
 
 
 def _unfit_bid(program: Program) -> str:

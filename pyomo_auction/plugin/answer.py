@@ -7,14 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
 from pyomo_auction.detection.lowering import Lowering
-from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.plugin.outcome import REFUSED, Outcome
-from pyomo_auction.presolve.check import check_duals, check_objective, check_point
+from pyomo_auction.plugin.outcome import Outcome
+from pyomo_auction.presolve.certificates import (
+    check_infeasible,
+    check_optimal,
+    check_unbounded,
+    signed_duals,
+)
+from pyomo_auction.presolve.check import check_objective, check_point, failure
+from pyomo_auction.presolve.rounding import SINGLE_EPS
 from pyomo_auction.reading.flat import FlatModel
 
 EXACT_STRUCTURES = ("assignment", "transport", "flow")
+# Relative: the most that a network solver lets a row miss by.
+_UNSTATED_TOLERANCE = 8 * SINGLE_EPS
 
 
 def without_answer(
@@ -30,18 +39,30 @@ def without_answer(
     )
 
 
-def checked_answer(flat: FlatModel, lowering: Lowering, solution: Solution) -> Outcome:
-    """Raises `VerificationError` if the model contradicts the restored solution."""
+def checked_answer(
+    flat: FlatModel, lowering: Lowering, solution: Solution, options: Options
+) -> Outcome:
+    """Raises `VerificationError` if the model contradicts the restored solution.
+
+    Raises `UnsupportedModelError` for what only the solution shows: a guard on a demand that
+    binds, or more digits than float64 has.
+    """
     outcome = without_answer(solution.status, lowering.cause(solution), flat, lowering)
-    if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+    if solution.status == Status.INFEASIBLE:
+        check_infeasible(flat, lowering.farkas(solution))
         return outcome
-    try:
-        restored = lowering.restore(solution)
-    except UnsupportedModelError as refusal:
-        # Only the optimum shows whether a guard on a demand binds.
-        return without_answer(REFUSED, str(refusal), flat, lowering)
+    if solution.status == Status.UNBOUNDED:
+        if (ray := lowering.ray(solution)) is None:
+            raise failure("it says unbounded without a proof")
+        # Such a solution states no tolerance, so that of float32 masses applies.
+        check_point(flat, ray.point, _UNSTATED_TOLERANCE, exact=True)
+        check_unbounded(flat, ray.direction)
+        return outcome
+    restored = lowering.restore(solution)
     values, bound = restored.values, None if restored.bound is None else float(restored.bound)
     if values is None:
+        if solution.status == Status.OPTIMAL:
+            raise failure("it says optimal without a point")
         return replace(outcome, bound=bound)
 
     check_values(flat, values, solution)
@@ -53,22 +74,30 @@ def checked_answer(flat: FlatModel, lowering: Lowering, solution: Solution) -> O
     outcome = replace(outcome, values=values, objective=objective, bound=bound)
     if solution.status != Status.OPTIMAL:
         return outcome
-    if restored.duals is not None and _has_exact_duals(flat, solution):
-        check_duals(flat, values, restored.duals)
-    return replace(outcome, duals=restored.duals, reduced_costs=restored.reduced_costs)
+    if restored.duals is None:
+        if not flat.integer.any():
+            raise failure("it says optimal without duals")
+        return outcome
+    # The bound is what the model's own rows prove, if the solver's is tighter than that.
+    claim = 0.0 if bound is None else abs(objective - bound)
+    allowed = claim
+    if solution.structure not in EXACT_STRUCTURES:
+        allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
+    duals = signed_duals(flat, flat.sense * restored.duals)
+    gap = check_optimal(flat, values, duals, restored.tangent, allowed, _row_tolerance(solution))
+    return replace(
+        outcome,
+        bound=objective - flat.sense * gap if gap > claim else bound,
+        duals=flat.sense * duals,
+        reduced_costs=restored.reduced_costs,
+    )
 
 
 def check_values(flat: FlatModel, values: np.ndarray, solution: Solution) -> None:
     """Hold the values to the model, as closely as the solver has promised to."""
-    check_point(flat, values, solution.stats.get("feasibility_tolerance", 0))
+    exact = solution.structure in EXACT_STRUCTURES
+    check_point(flat, values, _row_tolerance(solution), exact=exact)
 
 
-def _has_exact_duals(flat: FlatModel, solution: Solution) -> bool:
-    """Whether a network was solved as its linear relaxation, with no bound rounded inwards."""
-    if solution.structure not in EXACT_STRUCTURES:
-        return False
-    if not flat.integer.any():
-        return True
-    bounds = (flat.lower, flat.upper, flat.row_lower, flat.row_upper)
-    whole = all(np.array_equal(bound, np.rint(bound)) for bound in bounds)
-    return whole and bool(np.all(np.abs(flat.matrix.data) == 1))
+def _row_tolerance(solution: Solution) -> float:
+    return solution.stats.get("feasibility_tolerance", 0.0)

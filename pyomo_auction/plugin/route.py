@@ -41,7 +41,7 @@ from pyomo_auction.solving import solve_on
 # Under Pyomo's logger, so that its handlers and levels apply as they do to other solvers.
 logger = logging.getLogger("pyomo.solvers.auction")
 
-_STOPPED_EARLY = "stopped while the model was being read"
+_STOPPED_EARLY = "stopped while the model was being read and presolved"
 # An objective near zero has no relative gap that could close, so tightening has an end.
 _MOST_TIGHTENING = 1e-3
 
@@ -105,7 +105,7 @@ class _Route:
         except TooWide as refusal:
             return shared.spread(without_answer(REFUSED, str(refusal), flat, lowering))
         with collector_paused():
-            return _restore(flat, lowering, solution, shared)
+            return _restore(flat, lowering, solution, shared, self.request.options)
 
     def _check_limits(self, interruption: threading.Event) -> None:
         if interruption.is_set():
@@ -153,6 +153,8 @@ class _Route:
             finer = self._run_engine(problem, replace(options, rel_gap=gap, warm_start=solution))
             unfinished = replace(solution, status=finer.status)
             solution = finer if finer.status == Status.OPTIMAL else unfinished
+        if lowering and _closes_with_constant(lowering, solution, options):
+            solution = replace(solution, status=Status.OPTIMAL)
         self.memory.keep(self.model, problem, solution, self.team)
         return solution
 
@@ -162,6 +164,16 @@ class _Route:
 
     def _time_left(self) -> float:
         return max(0.0, self.request.options.time_limit - (time.monotonic() - self.start))
+
+
+def _closes_with_constant(lowering: Lowering, solution: Solution, options: Options) -> bool:
+    """An allocation of about no cost may stall at a gap that the model's constant dwarfs."""
+    if solution.status != Status.ITERATION_LIMIT or solution.structure != "allocation":
+        return False
+    if solution.objective is None or solution.bound is None or options.iteration_limit is not None:
+        return False
+    objective = lowering.offset + lowering.sign * solution.objective
+    return options.gap_closed(objective, lowering.offset + lowering.sign * solution.bound)
 
 
 def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> float | None:
@@ -178,11 +190,19 @@ def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> fl
 
 
 def _restore(
-    flat: FlatModel | None, lowering: Lowering | None, solution: Solution, shared: SharedModel
+    flat: FlatModel | None,
+    lowering: Lowering | None,
+    solution: Solution,
+    shared: SharedModel,
+    options: Options,
 ) -> Outcome:
     """The rank with the lowering restores; each other rank checks what it gets on its own model."""
     if flat and lowering:
-        outcome = shared.spread(checked_answer(flat, lowering, solution))
+        try:
+            outcome = checked_answer(flat, lowering, solution, options)
+        except UnsupportedModelError as refusal:
+            outcome = without_answer(REFUSED, str(refusal), flat, lowering)
+        outcome = shared.spread(outcome)
     else:
         outcome = shared.spread(without_answer(solution.status, "", flat, lowering))
         if flat and outcome.values is not None:

@@ -1,4 +1,9 @@
-"""Reductions that uncover a structure, each of which can be undone for values and duals."""
+"""Presolve and postsolve, and the last check of an answer against the model.
+
+The reductions are the usual ones of linear programming: empty, singleton, duplicate, redundant and
+forcing rows, and fixed, empty and singleton columns. Each is a few passes over the matrix, and
+records how to carry a point, a ray, duals and Farkas multipliers back.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +37,7 @@ _REDUCING: Sequence[Reduction] = (
 def clean(program: Program) -> Program:
     """Scale rows, round limits and drop what is constant; the model keeps its shape."""
     for _ in range(_MOST_ROUNDS):
-        before, program = program, _apply(_CLEANING, program)
+        before, program = program, apply(_CLEANING, program)
         if len(program.rows) == len(before.rows):
             break
     return program
@@ -41,7 +46,7 @@ def clean(program: Program) -> Program:
 def presolve(program: Program) -> Program:
     """Also take out bounds written as rows, repeated and redundant rows, and helper variables."""
     for _ in range(_MOST_ROUNDS):
-        reduced = _apply(_REDUCING, program)
+        reduced = apply(_REDUCING, program)
         if reduced is program:
             # Last, because only now is it plain which rows stand in the way.
             reduced = substitution.substitute_singletons(program)
@@ -51,7 +56,7 @@ def presolve(program: Program) -> Program:
     return clean(program)
 
 
-def _apply(reductions: Sequence[Reduction], program: Program) -> Program:
+def apply(reductions: Sequence[Reduction], program: Program) -> Program:
     for reduce in reductions:
         program = reduce(program)
     return program

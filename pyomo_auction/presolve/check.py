@@ -8,33 +8,93 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.solution import VerificationError
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.rounding import (
+    FEW_ULPS,
+    INTEGER_TOLERANCE,
+    is_integral,
+    limit_errors,
+)
 from pyomo_auction.reading.evaluation import nonlinear_terms
+from pyomo_auction.reading.exact import EXACT_LIMIT
 from pyomo_auction.reading.flat import FlatModel
 
-# Relative to the terms that make up a row, a bound or the objective.
-_TOLERANCE = 1e-9
-# Relative to the largest number about: what adding up a network's masses can leave behind.
-_ROUNDING = 1e-12
+# Relative to the terms that make up a row, a bound or the objective: what the solvers promise.
+TOLERANCE = 1e-9
+# Relative to the largest number that took part: what thousands of additions can leave behind.
+SUM_ROUNDING = 1e-12
+# Relative: what postsolve alone may lose of a value or a dual.
+POSTSOLVE_ROUNDING = 4 * FEW_ULPS
+# In a row's own units, the most that large values elsewhere may cost it: what LP solvers allow.
+_MOST_FOREIGN_ROUNDING = 1e-6
+# Relative to the nonlinear terms, whose slopes magnify the rounding of their arguments.
 _NONLINEAR_TOLERANCE = 1e-7
-_DUALITY_TOLERANCE = 1e-6
 
 
-def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float) -> None:
-    """Raise unless the values keep every bound, domain and row."""
+def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float, *, exact: bool) -> None:
+    """Raise unless the values keep every bound, domain and row.
+
+    If the solver is `exact` and the data are integers, so are the rows that sum integers.
+    """
     if values.shape != flat.lower.shape:
-        raise _failure(f"it has {len(values)} values for {len(flat.lower)} variables")
+        raise failure(f"it has {len(values)} values for {len(flat.lower)} variables")
     _require(np.isfinite(values), flat.variables, "has no finite value")
-    _require(~flat.integer | (values == np.rint(values)), flat.variables, "is not an integer")
-    size = np.abs(values)
-    dust = _ROUNDING * size.max(initial=0)
-    slack = (_TOLERANCE + row_tolerance) * size + dust
-    inside = (values >= flat.lower - slack) & (values <= flat.upper + slack)
-    _require(inside, flat.variables, "is outside its bounds")
-    activity, slack = flat.matrix @ values, abs(flat.matrix) @ slack
-    # Fixed variables can cancel a row's bound and leave only its rounding.
-    slack[np.diff(flat.matrix.indptr) == 0] = _TOLERANCE
-    inside = (activity >= flat.row_lower - slack) & (activity <= flat.row_upper + slack)
-    _require(inside, flat.constraints, "is violated")
+    fractional, size = ~is_integral(values), np.abs(values)
+    _require(~(flat.integer & fractional), flat.variables, "is not an integer")
+    outside = np.maximum(flat.lower - values, values - flat.upper)
+    activity = flat.matrix @ values
+    miss = np.maximum(flat.row_lower - activity, activity - flat.row_upper)
+    largest = size.max(initial=0)
+    if not fractional.any() and largest * np.abs(flat.matrix.data).sum() >= EXACT_LIMIT:
+        _measure_exactly(flat, values, miss)
+    if (outside <= 0).all() and (miss <= 0).all():
+        return
+
+    magnitudes, moves = abs(flat.matrix), ~flat.integer & (flat.lower < flat.upper)
+    own = np.where(moves, TOLERANCE + row_tolerance, POSTSOLVE_ROUNDING) * size
+    row_own = magnitudes @ own
+    (of_lower, of_upper), _ = limit_errors(flat)
+    row_own += np.where(activity < flat.row_lower, of_lower, of_upper)
+    row_own += INTEGER_TOLERANCE * np.minimum(magnitudes @ (1.0 * flat.integer), 1.0)
+    # Constants can cancel a row's limit and leave only its rounding.
+    row_own[np.diff(flat.matrix.indptr) == 0] += TOLERANCE
+    own[flat.integer] = INTEGER_TOLERANCE
+    if (exact or flat.integer.all()) and has_integral_limits(flat):
+        inexact = fractional | (size > EXACT_LIMIT)
+        own[~inexact] = row_own[magnitudes @ (1.0 * inexact) == 0] = 0.0
+    # Rounding elsewhere in the model excuses a little, and explains more than it excuses.
+    limits = np.abs(np.concatenate([flat.row_lower, flat.row_upper, flat.lower, flat.upper]))
+    limits = limits[(limits > 0) & (limits < np.inf)]
+    most = _MOST_FOREIGN_ROUNDING * max(limits.min() if len(limits) else 0.0, 1.0)
+    widest, share = limits.max(initial=largest), SUM_ROUNDING * ~flat.integer
+    for excess, reach, components, complaint in (
+        (outside - own, share, flat.variables, "is outside its bounds"),
+        (miss - row_own, magnitudes @ share, flat.constraints, "is violated"),
+    ):
+        _require(excess <= reach * widest, components, complaint)
+        for k in np.flatnonzero(excess > np.minimum(reach * largest, most))[:1]:
+            raise UnsupportedModelError(
+                f"{components[k].name} would be off by {excess[k]:.3g}, as float64 cannot resolve "
+                f"it beside numbers of {widest:.3g}; rescale the model, or drop its loose limits"
+            )
+
+
+def has_integral_limits(flat: FlatModel) -> bool:
+    """Whether all coefficients, limits and bounds are integers."""
+    data = (flat.row_lower, flat.row_upper, flat.lower, flat.upper, flat.matrix.data)
+    return all(is_integral(array).all() for array in data)
+
+
+def _measure_exactly(flat: FlatModel, values: np.ndarray, miss: np.ndarray) -> None:
+    """Correct `miss` in the rows whose sums pass what float64 counts in ones."""
+    matrix = flat.matrix
+    for row in np.flatnonzero(abs(matrix) @ np.abs(values) >= EXACT_LIMIT).tolist():
+        entries = slice(*matrix.indptr[row : row + 2])
+        terms = (matrix.data[entries] * values[matrix.indices[entries]]).tolist()
+        below, above = (
+            math.fsum([*terms, -side[row]]) for side in (flat.row_lower, flat.row_upper)
+        )
+        miss[row] = max(-below, above)
 
 
 def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset: float) -> float:
@@ -46,43 +106,22 @@ def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset:
     if not np.isfinite(terms).all():
         # An early stop can leave a logarithm at zero.
         if math.isfinite(claimed):
-            raise _failure("the objective is undefined there")
+            raise failure("the objective is undefined there")
         return claimed
     actual = math.fsum(terms.tolist())
-    slack = _TOLERANCE * np.abs(linear).sum() + _ROUNDING * abs(offset)
-    slack += _NONLINEAR_TOLERANCE * np.abs(nonlinear).sum() + _ROUNDING * len(nonlinear)
+    slack = TOLERANCE * np.abs(linear).sum() + SUM_ROUNDING * abs(offset)
+    slack += _NONLINEAR_TOLERANCE * np.abs(nonlinear).sum() + SUM_ROUNDING * len(nonlinear)
     if not abs(actual - claimed) <= slack:
-        raise _failure(f"its objective is {actual!r}, not {claimed!r}")
+        raise failure(f"its objective is {actual!r}, not {claimed!r}")
     return actual
-
-
-def check_duals(flat: FlatModel, values: np.ndarray, duals: np.ndarray) -> None:
-    """Raise unless the duals show that no point of this linear programme is better."""
-    sense, magnitudes = flat.sense, abs(flat.matrix)
-    noise = _TOLERANCE * (np.abs(flat.cost) + np.abs(duals) @ magnitudes)
-    reduced = flat.cost - duals @ flat.matrix
-    reduced[np.abs(reduced) <= noise] = 0
-    # Each price that points away from a bound promises a gain over the room that is left there.
-    reach = np.abs(values).max(initial=0) or 1.0
-    gain = _gain(sense * reduced, values, flat.lower, flat.upper, reach)
-    row_reach = magnitudes @ np.full(len(values), reach)
-    gain += _gain(sense * duals, flat.matrix @ values, flat.row_lower, flat.row_upper, row_reach)
-    slack = _DUALITY_TOLERANCE * (np.abs(flat.cost) @ np.abs(values))
-    if not gain <= slack + _TOLERANCE * (np.abs(duals) @ row_reach):
-        raise _failure(f"its duals leave a gap of {gain:g}")
-
-
-def _gain(prices: Any, levels: Any, lower: Any, upper: Any, reach: Any) -> float:
-    room = np.where(prices > 0, levels - lower, upper - levels)
-    return float(np.abs(prices) @ np.clip(room, 0, reach))
 
 
 def _require(holds: np.ndarray, components: list[Any], complaint: str) -> None:
     if not holds.all():
-        raise _failure(f"{components[int(np.argmin(holds))].name} {complaint}")
+        raise failure(f"{components[int(np.argmin(holds))].name} {complaint}")
 
 
-def _failure(reason: str) -> VerificationError:
+def failure(reason: str) -> VerificationError:
     return VerificationError(
         f"the answer fails its check against the model, and was not loaded: {reason}. "
         "This is a fault in pyomo-auction"

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_auction.presolve.program import Program, Step, expand
-from pyomo_auction.presolve.rounding import is_whole, rounding_in, tidy
+from pyomo_auction.presolve.rounding import is_integral, rounding_in, tidy
 
 
 def remove_settled(program: Program) -> Program:
@@ -23,22 +25,40 @@ def remove_settled(program: Program) -> Program:
     if not gone.any():
         return program
     value = np.where(gone, best, 0.0)
-    shift = program.matrix @ value
-    error = program.row_error + _error_of_shift(program, value, gone)
+
+    def restore(kept: np.ndarray, ray: bool) -> np.ndarray:
+        return expand(kept, ~gone, 0.0 if ray else value)
+
     return program.after(
-        Step("variables settled", int(gone.sum()), values=lambda x: expand(x, ~gone, value)),
+        Step("variables settled", int(gone.sum()), values=restore),
         constant=program.constant + float(cost @ value),
-        row_lower=np.where(shift != 0, tidy(program.row_lower - shift, error), program.row_lower),
-        row_upper=np.where(shift != 0, tidy(program.row_upper - shift, error), program.row_upper),
-        row_error=error,
+        **_shifted_limits(program, value, gone[program.matrix.indices]),
     ).with_columns(~gone)
 
 
-def _error_of_shift(program: Program, value: np.ndarray, gone: np.ndarray) -> np.ndarray:
-    data, column = program.matrix.data, program.matrix.indices
+def fold_entries(program: Program, folded: np.ndarray) -> Program:
+    """Move marked entries, of variables with equal bounds, to the limits; the columns stay."""
+    if not folded.any():
+        return program
+    matrix = program.with_entries(program.matrix.data * ~folded).copy()
+    matrix.eliminate_zeros()
+    value = np.where(program.lower == program.upper, program.lower, 0.0)
+    step = Step("settled terms moved to limits", int(folded.sum()))
+    return program.after(step, matrix=matrix, **_shifted_limits(program, value, folded))
+
+
+def _shifted_limits(program: Program, value: np.ndarray, moved: np.ndarray) -> dict[str, Any]:
+    """The rows' limits and errors, once the `moved` entries are constants at `value`."""
+    data, column = program.matrix.data * moved, program.matrix.indices
     terms = data * value[column]
-    error = rounding_in(terms) + np.abs(data) * (program.column_error * gone)[column]
-    # Adding a fraction to a whole number rounds at the size of the whole number.
+    at_bound = np.array([program.lower, program.upper]) == value
+    inherited = np.abs(data) * (program.column_error * at_bound).max(axis=0)[column]
+    error = program.row_error + program.per_row(np.add, rounding_in(terms) + inherited, 0.0)
+    # Adding a fraction to an integer rounds at the size of the integer.
     size = program.per_row(np.add, np.abs(terms), 0.0)
-    exact = program.all_in_row(is_whole(terms))
-    return program.per_row(np.add, error, 0.0) + np.where(exact, 0.0, 2 * np.spacing(size))
+    error += np.where(program.all_in_row(is_integral(terms)), 0.0, 2 * np.spacing(size))
+    shift = program.per_row(np.add, terms, 0.0)
+    shifted = program.row_limits - shift
+    lower, upper = np.where(shift != 0, tidy(shifted, error), shifted)
+    error = np.maximum(error, rounding_in(shifted))
+    return {"row_lower": lower, "row_upper": upper, "row_error": error}

@@ -1,15 +1,20 @@
-"""Naming every constraint behind a contradiction, those that presolve took out too."""
+"""Contradictions that presolve meets: the constraints behind them, and their proofs."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from pyomo_auction.presolve.certificates import Farkas
 from pyomo_auction.presolve.names import Names
-from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.program import LOWER, Program
 
 
 class InfeasibleModel(Exception):
     """Presolve met a contradiction; the message names the components."""
+
+    def __init__(self, message: str, proof: Farkas | None = None) -> None:
+        super().__init__(message)
+        self.proof = proof
 
 
 def with_causes(program: Program, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -29,16 +34,37 @@ def with_causes(program: Program, rows: np.ndarray, columns: np.ndarray) -> np.n
     return np.append(rows, np.flatnonzero(blamed))
 
 
-def row_conflict(program: Program, row: int, why: str) -> InfeasibleModel:
+def farkas_proof(program: Program, multipliers: np.ndarray) -> Farkas | None:
+    """The program's multipliers as the model's; None if a step relied on integers."""
+    if not program.keeps_duals:
+        return None
+    return Farkas(program.model_duals(multipliers, np.zeros(len(program.flat.variables))))
+
+
+def row_conflict(program: Program, row: int, why: str, sides: tuple[int, ...]) -> InfeasibleModel:
+    """`sides` are the limits that cannot be met; none if it takes integers to see that."""
     causes = with_causes(program, program.rows[[row]], np.empty(0, int))[1:]
-    return _conflict(program, f"constraint {program.row_names(row)} {why}", causes)
+    unit, cost = 1.0 * (np.arange(len(program.rows)) == row), np.zeros(len(program.flat.variables))
+    if len(sides) == 2:
+        # The duals that prove each of two crossed limits add up to a Farkas proof.
+        cost[program.columns] = program.matrix.T @ unit
+    parts = [(unit, cost) if side == LOWER else (-unit, -cost) for side in sides]
+    return _conflict(program, f"constraint {program.row_names(row)} {why}", causes, parts)
 
 
-def column_conflict(program: Program, column: int, why: str) -> InfeasibleModel:
+def column_conflict(program: Program, column: int, why: str, *, integral: bool) -> InfeasibleModel:
+    """The duals that prove each of two crossed bounds add up to a Farkas proof."""
     causes = with_causes(program, np.empty(0, int), program.columns[[column]])
-    return _conflict(program, f"variable {program.column_names(column)} {why}", causes)
+    unit = 1.0 * (np.arange(len(program.flat.variables)) == program.columns[column])
+    parts = [] if integral else [(np.zeros(len(program.rows)), cost) for cost in (unit, -unit)]
+    return _conflict(program, f"variable {program.column_names(column)} {why}", causes, parts)
 
 
-def _conflict(program: Program, sentence: str, causes: np.ndarray) -> InfeasibleModel:
+def _conflict(
+    program: Program, sentence: str, causes: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray]]
+) -> InfeasibleModel:
     given = f", given {Names.of_rows(program.flat, causes)}" if len(causes) else ""
-    return InfeasibleModel(sentence + given)
+    proof = None
+    if parts and program.keeps_duals:
+        proof = Farkas(np.sum([program.model_duals(*part) for part in parts], axis=0))
+    return InfeasibleModel(sentence + given, proof)

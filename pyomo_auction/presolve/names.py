@@ -12,6 +12,7 @@ from pyomo_auction.reading.flat import FlatModel
 # Indices for the nodes of a network that no constraint describes.
 ROOT, SOURCE, SINK = -1, -2, -3
 _ADDED_NODES = {ROOT: "(outside)", SOURCE: "(source)", SINK: "(sink)"}
+# Names in one message: about a line or two.
 _SHOWN = 12
 
 

@@ -11,11 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_auction.presolve.names import Names
-from pyomo_auction.presolve.rounding import divide, rounding_in, single_precision_rounding
+from pyomo_auction.presolve.rounding import (
+    INTEGER_TOLERANCE,
+    divide,
+    is_integral,
+    limit_errors,
+    rounding_in,
+    tidy,
+)
 from pyomo_auction.reading.flat import FlatModel
 
-# Values and duals, either of which may be unknown, are carried back by separate maps.
-Carry = Callable[[np.ndarray], np.ndarray]
+# The two sides of a pair of limits, as the first index of an array that holds both.
+LOWER, UPPER = 0, 1
 
 _BY_ROW = ("rows", "row_lower", "row_upper", "row_error")
 _BY_COLUMN = ("columns", "lower", "upper", "cost", "integer", "column_error")
@@ -27,12 +34,14 @@ class Step:
 
     what: str
     count: int
-    values: Carry | None = None
-    duals: Carry | None = None
+    # The second arguments are those of `Program.model_values` and `Program.model_duals`.
+    values: Callable[[np.ndarray, bool], np.ndarray] | None = None
+    duals: Callable[[np.ndarray, np.ndarray | None], np.ndarray] | None = None
     # Pairs of the model's rows and columns: the row has set a bound of the column.
     causes: tuple[np.ndarray, np.ndarray] | None = None
     # Pairs of the model's rows: the first lives on as a limit of the second.
     merged: tuple[np.ndarray, np.ndarray] | None = None
+    # False if the step relies on variables being integers.
     keeps_duals: bool = True
 
 
@@ -48,7 +57,7 @@ class Program:
     rows: np.ndarray
     row_lower: np.ndarray
     row_upper: np.ndarray
-    # How far rounding may have moved the limits of each row.
+    # How far rounding may have moved each limit, by side and row.
     row_error: np.ndarray
 
     # The variable that each column is, or the constraint whose sum it holds, as `Names` counts.
@@ -57,7 +66,7 @@ class Program:
     upper: np.ndarray
     cost: np.ndarray
     integer: np.ndarray
-    # The rounding that the bounds of each column have inherited from rows.
+    # The same for each bound, by side and column.
     column_error: np.ndarray
 
     steps: tuple[Step, ...] = ()
@@ -65,46 +74,75 @@ class Program:
     @classmethod
     def of(cls, flat: FlatModel) -> Program:
         rows, columns = flat.matrix.shape
-        limits = flat.row_lower, flat.row_upper
-        return cls(
+        limits, (error, of_fixed) = np.array([flat.row_lower, flat.row_upper]), limit_errors(flat)
+        row_lower, row_upper = tidy(limits, of_fixed) if flat.fixed else limits
+        program = cls(
             flat=flat,
             matrix=flat.matrix,
             constant=flat.sense * flat.constant,
             rows=np.arange(rows),
-            row_lower=flat.row_lower,
-            row_upper=flat.row_upper,
-            row_error=rounding_in(*limits)
-            + single_precision_rounding(np.array(limits)).max(axis=0),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            row_error=error,
             columns=np.arange(columns),
             lower=flat.lower,
             upper=flat.upper,
             cost=flat.sense * flat.cost,
             integer=flat.integer,
-            column_error=np.zeros(columns),
+            column_error=np.zeros((2, columns)),
+        )
+        return program._with_integer_tolerance() if flat.integer.any() else program
+
+    def _with_integer_tolerance(self) -> Program:
+        """Let fractional limits on integers give a little, in the units of their own rows."""
+        on_integers = ~self.all_in_row(~self.integer[self.matrix.indices])
+        exact = is_integral(self.row_limits) & self.all_in_row(is_integral(self.matrix.data))
+        tolerance = INTEGER_TOLERANCE * np.minimum(self.magnitudes[0], 1.0) * (on_integers & ~exact)
+        fractional = self.integer & ~is_integral(np.array([self.lower, self.upper]))
+        return replace(
+            self, row_error=self.row_error + tolerance, column_error=INTEGER_TOLERANCE * fractional
         )
 
+    def checkpoint(self) -> None:
+        """Before a pass over the matrix: raises if a time limit or a signal has ended the solve."""
+        self.flat.checkpoint.after(self.matrix.nnz)
+
     def after(self, step: Step, **changes: Any) -> Program:
+        self.checkpoint()
         return replace(self, steps=(*self.steps, step), **changes)
 
-    def model_values(self, values: np.ndarray) -> np.ndarray:
-        """Carry values back through all the steps."""
+    @property
+    def keeps_duals(self) -> bool:
+        return all(step.keeps_duals for step in self.steps)
+
+    def model_values(self, values: np.ndarray, *, ray: bool = False) -> np.ndarray:
+        """Postsolve a point, or a direction that meets no limit."""
         for step in reversed(self.steps):
-            values = step.values(values) if step.values else values
+            values = step.values(values, ray) if step.values else values
         return values
 
-    def model_duals(self, duals: np.ndarray) -> np.ndarray:
-        """Carry duals back through all the steps; they stay those of a minimisation."""
+    def model_duals(self, duals: np.ndarray, cost: np.ndarray | None = None) -> np.ndarray:
+        """Postsolve the duals of a minimisation.
+
+        They may belong to another `cost` of the model's variables, which must be zero on those
+        that presolve took out. With a cost of zero, they are Farkas multipliers.
+        """
         for step in reversed(self.steps):
-            duals = step.duals(duals) if step.duals else duals
+            duals = step.duals(duals, cost) if step.duals else duals
         return duals
 
     def with_rows(self, keep: np.ndarray) -> Program:
-        parts = {name: getattr(self, name)[keep] for name in _BY_ROW}
+        self.checkpoint()
+        parts = {name: getattr(self, name).compress(keep, axis=-1) for name in _BY_ROW}
         return replace(self, matrix=self.matrix[np.flatnonzero(keep)], **parts)
 
     def with_columns(self, keep: np.ndarray) -> Program:
-        parts = {name: getattr(self, name)[keep] for name in _BY_COLUMN}
+        parts = {name: getattr(self, name).compress(keep, axis=-1) for name in _BY_COLUMN}
         return replace(self, matrix=self.matrix[:, np.flatnonzero(keep)], **parts)
+
+    @cached_property
+    def row_limits(self) -> np.ndarray:
+        return np.array([self.row_lower, self.row_upper])
 
     @cached_property
     def row_size(self) -> np.ndarray:
@@ -151,13 +189,24 @@ class Program:
         lower, upper = self.row_lower, self.row_upper
         return np.where(sign < 0, -upper, lower), np.where(sign < 0, -lower, upper)
 
-    def divided_limits(self, by: np.ndarray, rows: Any = ...) -> tuple[np.ndarray, np.ndarray]:
-        """The limits of some rows once each is divided by a factor of either sign."""
-        low, high = (
-            divide(limit[rows], by, self.row_error[rows])
-            for limit in (self.row_lower, self.row_upper)
-        )
-        return np.where(by > 0, low, high), np.where(by > 0, high, low)
+    def divided_limits(
+        self, by: np.ndarray, rows: Any = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of some rows, and their errors, once each is divided by a signed factor."""
+        error = self.row_error[:, rows]
+        limits = divide(self.row_limits[:, rows], by, error)
+        error = np.maximum(error / np.abs(by), rounding_in(limits))
+        return np.where(by > 0, limits, limits[::-1]), np.where(by > 0, error, error[::-1])
+
+    def error_of(self, masses: np.ndarray) -> np.ndarray:
+        """The error of the limit that each row's supply or demand was taken from."""
+        taken = (np.abs(self.row_limits) == np.abs(masses)) & (masses != 0)
+        return np.where(taken, self.row_error, 0.0).max(axis=0)
+
+    def inherited_error(self, side: int) -> np.ndarray:
+        """By entry, the error that the bounds bring to one side of `entry_range`."""
+        data = self.matrix.data
+        return np.abs(data) * self.column_error[(data < 0) ^ side, self.matrix.indices]
 
     def spread(self, by_row: np.ndarray) -> np.ndarray:
         """A value per row as a value per entry."""
@@ -176,8 +225,8 @@ class Program:
         """A matrix of the same pattern."""
         return sparse.csr_array((data, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
 
-    def reduced_costs(self, duals: np.ndarray) -> np.ndarray:
-        return self.cost - self.matrix.T @ duals
+    def reduced_costs(self, duals: np.ndarray, cost: np.ndarray | None = None) -> np.ndarray:
+        return (self.cost if cost is None else cost[self.columns]) - self.matrix.T @ duals
 
     def row_names(self, rows: Any) -> Names:
         return Names.of_rows(self.flat, np.atleast_1d(self.rows[rows]))
@@ -188,9 +237,18 @@ class Program:
 
 def expand(kept: np.ndarray, keep: np.ndarray, others: Any = 0.0) -> np.ndarray:
     """Put `kept` back where `keep` is set, among `others`."""
-    whole = np.full(len(keep), others, np.float64)
-    whole[keep] = kept
-    return whole
+    expanded = np.full(len(keep), others, np.float64)
+    expanded[keep] = kept
+    return expanded
+
+
+def interval_product(matrix: Any, bounds: np.ndarray) -> np.ndarray:
+    """The least and the most that `matrix @ x` can be, for x between two rows of `bounds`."""
+    data, rows = matrix.data, matrix.shape[0]
+    row = np.repeat(np.arange(rows), np.diff(matrix.indptr))
+    ends = bounds[:, matrix.indices]
+    terms = data * np.where(data > 0, ends, np.where(data < 0, ends[::-1], 0.0))
+    return np.array([np.bincount(row, side, rows) for side in terms], np.float64)
 
 
 def best_in_group(group: np.ndarray, score: np.ndarray) -> np.ndarray:

@@ -19,13 +19,12 @@ def merge_repeated(program: Program) -> Program:
     if keep.all():
         return program
     factor = lead / lead[first]
-    low, high = program.divided_limits(factor)
-    lower, raising = tightest(program.row_lower, first, low, 1)
-    upper, lowering = tightest(program.row_upper, first, high, -1)
-    error = program.row_error.copy()
-    np.maximum.at(error, first, program.row_error / np.abs(factor))
+    offers = program.divided_limits(factor)
+    (lower, upper), error, (raising, lowering) = tightest(
+        program.row_limits, program.row_error, first, *offers
+    )
 
-    def restore(kept: np.ndarray) -> np.ndarray:
+    def restore(kept: np.ndarray, _: np.ndarray | None) -> np.ndarray:
         shared, duals = expand(kept, keep), np.zeros(len(keep))
         for binding, part in ((raising, np.maximum), (lowering, np.minimum)):
             duals[binding] += part(shared[first[binding]], 0.0) / factor[binding]

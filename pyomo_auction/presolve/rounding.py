@@ -6,65 +6,101 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_auction.reading.flat import FlatModel
+
 EPS = float(np.finfo(np.float64).eps)
-# A limit on integers that is this near a whole number means that number.
-_INTEGER_TOLERANCE = 1e-9
+SINGLE_EPS = float(np.finfo(np.float32).eps)
+# Relative: what the few operations that made a coefficient or a limit may have lost.
+FEW_ULPS = 4 * EPS
+# A limit on integers that is this near an integer means it, as 0.7 / 0.1 means 7. It counts in
+# the units of the row or of the variable, whichever allows less.
+INTEGER_TOLERANCE = 1e-9
+# Decimal places. People type few, and with many more every number would be near a decimal.
 _DECIMALS = 6
+# A larger error gets fewer places, so that only about this share of numbers is near one by chance.
+_CHANCE = 1e-3
+# A float32 with no more bits than this after the point, such as 0.375, was meant exactly.
+_SHORT_FRACTION_BITS = 12
+# Absolute, unless all the model's limits are below 1: the rounding of constants in the thousands.
+_CONSTANT_TOLERANCE = 1e-12
 
 
-def is_whole(values: np.ndarray) -> np.ndarray:
+def is_integral(values: np.ndarray) -> np.ndarray:
     """True for infinities too."""
     return values == np.rint(values)
 
 
-def rounding_in(*arrays: np.ndarray) -> np.ndarray:
-    """The most that entries may be off by: whole numbers are exact, others within a few ulps."""
-    errors = [np.where(is_whole(values), 0.0, 4 * EPS * np.abs(values)) for values in arrays]
-    return np.maximum.reduce(errors)
+def rounding_in(values: np.ndarray) -> np.ndarray:
+    """The most that entries may be off by: integers are exact, others within a few ulps."""
+    return np.where(is_integral(values), 0.0, FEW_ULPS * np.abs(values))
 
 
-def single_precision_rounding(values: np.ndarray) -> np.ndarray:
-    """The rounding in entries that were float32: they fit one, and have a long binary fraction."""
+def _rounding_in_limits(limits: np.ndarray) -> np.ndarray:
+    """The same for a model's own limits, which may have been float32."""
     with np.errstate(over="ignore"):
-        single = (values.astype(np.float32) == values) & ~is_whole(values * 2**12)
-    return np.where(single, float(np.finfo(np.float32).eps) * np.abs(values), 0.0)
+        single = limits.astype(np.float32) == limits
+        single &= ~is_integral(limits * 2**_SHORT_FRACTION_BITS)
+    return np.where(single, SINGLE_EPS * np.abs(limits), rounding_in(limits))
+
+
+def rounding_of_fixed(flat: FlatModel) -> float:
+    """About the most that a fractional limit lost when fixed variables were taken from it."""
+    return FEW_ULPS * max((abs(float(each.value)) for each in flat.fixed), default=0.0)
+
+
+def rounding_of_constants(flat: FlatModel) -> float:
+    """What a limit may be off by for the constants in its row, which reading has summed."""
+    used = np.diff(flat.matrix.indptr) > 0
+    limits = np.concatenate([flat.row_lower[used], flat.row_upper[used], flat.lower, flat.upper])
+    largest = np.abs(limits[np.isfinite(limits)]).max(initial=rounding_of_fixed(flat) / FEW_ULPS)
+    return _CONSTANT_TOLERANCE * min(largest or 1.0, 1.0)
+
+
+def limit_errors(flat: FlatModel) -> tuple[np.ndarray, np.ndarray]:
+    """By side and row: the rounding in each limit, and the part that fixed variables brought."""
+    limits = np.array([flat.row_lower, flat.row_upper])
+    # Which rows hold the fixed variables is not known, so large ones must not count in full.
+    folded = min(rounding_of_fixed(flat), rounding_of_constants(flat)) if flat.fixed else 0.0
+    of_fixed = folded * ~is_integral(limits)
+    return _rounding_in_limits(limits) + of_fixed, of_fixed
 
 
 def tidy(values: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Results of arithmetic, as the short decimals that they are within `error` of, if any."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        # In the billions the error itself shows in the decimals, so whole numbers come first.
-        whole = np.rint(values)
-        short = np.where(np.abs(whole - values) <= error, whole, np.round(values, _DECIMALS))
-        return np.where(~is_whole(values) & (np.abs(short - values) <= error), short, values)
+    with np.errstate(all="ignore"):
+        # In the billions the error itself shows in the decimals, so integers come first.
+        nearest, decimal = np.rint(values), np.round(values, _DECIMALS)
+        if np.any(error > _CHANCE * 10.0**-_DECIMALS):
+            unit = 10.0 ** np.clip(np.floor(np.log10(_CHANCE / error)), 0, _DECIMALS)
+            decimal = np.rint(values * unit) / unit
+        short = np.where(np.abs(nearest - values) <= error, nearest, decimal)
+        return np.where(~is_integral(values) & (np.abs(short - values) <= error), short, values)
 
 
 def divide(values: np.ndarray, by: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
     """A quotient in which 0.3 / 0.1 is 3; `error` is the rounding that `values` have inherited."""
     quotient = values / by
+    exact = (np.abs(by) == 1) | (is_integral(values) & is_integral(by) & (error == 0))
+    if exact.all():
+        return quotient
     tidied = tidy(quotient, np.maximum(rounding_in(quotient), error / np.abs(by)))
-    return np.where(np.abs(by) == 1, quotient, tidied)
+    return np.where(exact, quotient, tidied)
 
 
 def net_of_duals(cost: np.ndarray, matrix: Any, duals: np.ndarray, noise: float) -> np.ndarray:
     """Reduced costs, zero where they are within a share `noise` of the terms that cancel."""
-    reduced = cost - duals @ matrix
-    reduced[np.abs(reduced) < noise * (np.abs(duals) @ abs(matrix))] = 0.0
+    reduced = cost - matrix.T @ duals
+    reduced[np.abs(reduced) < noise * (abs(matrix).T @ np.abs(duals))] = 0.0
     return reduced + 0.0
 
 
-def round_inwards(
-    lower: np.ndarray, upper: np.ndarray, where: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    if not where.any():
-        return lower, upper
-    return (
-        np.where(where, np.ceil(lower - _INTEGER_TOLERANCE) + 0.0, lower),
-        np.where(where, np.floor(upper + _INTEGER_TOLERANCE), upper),
-    )
+def round_inwards(limits: np.ndarray, where: np.ndarray, tolerance: Any) -> np.ndarray:
+    """Lower and upper limits, as integers `where` marked; `tolerance` is for each limit."""
+    lower, upper = limits + np.array([[-1.0], [1.0]]) * tolerance
+    return np.where(where, [np.ceil(lower) + 0.0, np.floor(upper)], limits)
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:
-    """As int64 if the values are whole and far from overflowing, for the integer solvers."""
+    """As int64 if the values are integers whose products cannot overflow it."""
     small = values.min(initial=0) > -(2**31) and values.max(initial=0) < 2**31
-    return values.astype(np.int64) if small and is_whole(values).all() else values
+    return values.astype(np.int64) if small and is_integral(values).all() else values

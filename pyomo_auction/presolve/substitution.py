@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_auction.presolve.program import Program, Step, best_in_group, expand
-from pyomo_auction.presolve.rounding import divide, is_whole, rounding_in, tidy
+from pyomo_auction.presolve.program import LOWER, UPPER, Program, Step, best_in_group, expand
+from pyomo_auction.presolve.rounding import divide, is_integral, rounding_in, tidy
 
 # A penalty this many times a cost would round that cost away if it were added to it.
 _SWAMPING = 1e6
+# Integer costs stay exact beside an integer penalty up to this, with bits to spare for sums.
+_EXACT_PENALTY = 2**50
+# Each try is a pass over the matrix, and rows seldom have more than a slack or two to choose from.
 _TRIES_PER_ROW = 3
 
 
@@ -24,10 +27,11 @@ def substitute_singletons(program: Program) -> Program:
     # A bound that the other variables imply must not live on in the row, and draw a dual.
     push = program.cost[column] * factor * (program.row_lower < program.row_upper)[row]
     least, most = np.where(push > 0, -np.inf, least), np.where(push < 0, np.inf, most)
-    error = program.row_error.copy()
-    error[row] += rounding_in(least, most) + np.abs(factor) * program.column_error[column]
-    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
-    row_lower[row], row_upper[row] = tidy(low - most, error[row]), tidy(high - least, error[row])
+    limits, error = program.row_limits.copy(), program.row_error.copy()
+    for side, other, limit, term in ((LOWER, UPPER, low, most), (UPPER, LOWER, high, least)):
+        error[side, row] += rounding_in(term) + program.inherited_error(other)[entry]
+        limits[side, row] = tidy(limit - term, error[side, row])
+    row_lower, row_upper = limits
 
     # The duals at which the variables cost nothing; the others in their rows pay instead.
     price = np.zeros(len(program.rows))
@@ -35,21 +39,28 @@ def substitute_singletons(program: Program) -> Program:
     keep = np.ones(len(program.columns), bool)
     keep[column] = False
 
-    def restore(kept: np.ndarray) -> np.ndarray:
+    def restore(kept: np.ndarray, ray: bool) -> np.ndarray:
+        ends = np.array([least, most, low, high, lower, upper])
+        if ray:
+            # Far along a ray, every finite limit is as good as zero.
+            ends[np.isfinite(ends)] = 0.0
         values = expand(kept, keep)
         rest = (program.matrix @ values)[row]
-        term = np.clip(np.clip(0.0, least, most), low - rest, high - rest)
-        values[column] = np.clip(divide(term, factor), lower, upper)
+        term = np.clip(np.clip(0.0, *ends[:2]), *(ends[2:4] - rest))
+        values[column] = np.clip(divide(term, factor), *ends[4:])
         return values
+
+    def restore_duals(duals: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
+        return duals + price if cost is None else duals
 
     what = "slack and defined variables substituted"
     return program.after(
-        Step(what, len(entry), values=restore, duals=lambda duals: duals + price),
+        Step(what, len(entry), values=restore, duals=restore_duals),
         constant=program.constant + float(price[row] @ np.where(price[row] != 0, low, 0.0)),
         cost=program.reduced_costs(price),
         row_lower=row_lower,
         row_upper=row_upper,
-        row_error=error,
+        row_error=np.maximum(error, rounding_in(limits)),
     ).with_columns(keep)
 
 
@@ -112,7 +123,7 @@ def _promise(program: Program, entry: np.ndarray) -> np.ndarray:
 
 
 def _is_determined(program: Program, entry: np.ndarray) -> np.ndarray:
-    """Whether the variable is free of cost, or always takes up all the room in its row."""
+    """Whether the variable is free of cost, or always takes up all the slack in its row."""
     row, column = program.entry_row[entry], program.matrix.indices[entry]
     push = program.cost[column] * np.sign(program.matrix.data[entry])
     limit, _ = _effective_limits(program, entry)
@@ -128,17 +139,17 @@ def _is_determined(program: Program, entry: np.ndarray) -> np.ndarray:
 
 
 def _is_harmless(program: Program, entry: np.ndarray) -> np.ndarray:
-    """Whether an integer variable stays whole by itself, and no cost is rounded away."""
+    """Whether an integer variable stays integral by itself, and no cost is rounded away."""
     data, columns = program.matrix.data, program.matrix.indices
     row, column = program.entry_row[entry], columns[entry]
     factor, price = np.ones(len(program.rows)), np.zeros(len(program.rows))
     factor[row], price[row] = data[entry], program.cost[column]
 
-    steps = program.integer[columns] & is_whole(divide(data, program.spread(factor)))
+    steps = program.integer[columns] & is_integral(divide(data, program.spread(factor)))
     low, high = (divide(limit, factor[row]) for limit in _effective_limits(program, entry))
-    stays_whole = program.all_in_row(steps)[row] & is_whole(low) & is_whole(high)
+    stays_integral = program.all_in_row(steps)[row] & is_integral(low) & is_integral(high)
 
     cost, penalty = np.abs(program.cost[columns]), np.abs(program.spread(price))
-    exact = is_whole(cost) & (penalty < 2**50)
+    exact = is_integral(cost) & (penalty < _EXACT_PENALTY)
     survives = program.all_in_row((cost == 0) | exact | (penalty <= _SWAMPING * cost))
-    return (stays_whole | ~program.integer[column]) & (survives | ~program.is_unit)[row]
+    return (stays_integral | ~program.integer[column]) & (survives | ~program.is_unit)[row]

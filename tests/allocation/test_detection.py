@@ -347,8 +347,7 @@ def test_a_chain_of_definitions_has_values_and_duals(length):
     assert_kkt(model)
 
 
-def test_a_long_chain_is_not_written_out(monkeypatch):
-    monkeypatch.setattr("pyomo_auction.detection.allocation.definitions._MOST_WORK", 10**6)
+def test_a_long_chain_is_not_written_out():
     assert solve(running_sum(10_000)) == pytest.approx(math.exp(-1))
     assert "too long to substitute" in pa.explain(running_sum(10_000, use=1e-5)).reason
 

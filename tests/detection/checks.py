@@ -55,11 +55,11 @@ class Linear:
         )
         model.part = pyo.Block()
         model.row, model.part.row = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        for i, entries in enumerate(self.matrix):
+        for i, entries in enumerate(self.matrix.tolist()):
             body = 0 * model.x[0] + sum(a * model.x[j] for j, a in enumerate(entries) if a)
             lower, upper = _finite(self.row_lower[i], self.row_upper[i])
             (model.part if i % 2 else model).row[i] = (lower, body, upper)
-        total = 7 + sum(c * model.x[j] for j, c in enumerate(self.cost))
+        total = 7 + sum(c * model.x[j] for j, c in enumerate(self.cost.tolist()))
         model.total = pyo.Objective(expr=total, sense=-1 if self.maximize else 1)
         return model
 

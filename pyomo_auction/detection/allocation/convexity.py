@@ -11,8 +11,10 @@ from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, RAISE, SCAL
 from pyomo_auction.detection.allocation.functions import Function, Line, Node, sample
 
 RISES = "gets worse as more is allocated to it, within the range that it can reach"
+# Points at which a cost that the user vouches for is spot-checked: 32 equal steps.
 _SAMPLES = 33
-_JUST_INSIDE = 1e-9
+# Relative: far enough inside an end to see the slope on its left, in spite of rounding.
+JUST_INSIDE = 1e-9
 
 
 class Shape(NamedTuple):
@@ -30,14 +32,14 @@ def objection(function: Function, low: float, high: float, assume_convex: bool) 
     """Why the function cannot be a cost from `low` to `high`, or None."""
     proven = is_proven_convex(function, low, high)
     # A convex function's slope is greatest at the end, so one point settles that it never rises.
-    shares = np.linspace(0, 1, 2 if proven else _SAMPLES) * (1 - _JUST_INSIDE)
+    shares = np.linspace(0, 1, 2 if proven else _SAMPLES) * (1 - JUST_INSIDE)
     points = (low + shares * (high - low)).tolist()
     values, slopes = np.array(sample(function, points), np.float64).T
     undefined = np.isnan(values).any() or math.isnan(sample(function, [high])[0][0])
     if undefined or (np.isinf(values[1:]).any() and high > low):
         return "is not defined over all the range that it can reach"
     with np.errstate(invalid="ignore"):
-        if not proven and (np.diff(slopes) < -_JUST_INSIDE * np.abs(slopes[1:])).any():
+        if not proven and (np.diff(slopes) < -JUST_INSIDE * np.abs(slopes[1:])).any():
             return "is not convex (or, in a maximised objective, concave)"
     if not (proven or assume_convex):
         return "cannot be proven convex; if you know that it is, pass assume_convex=True"

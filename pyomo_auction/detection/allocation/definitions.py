@@ -9,11 +9,16 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.presolve.program import Program, best_in_group
+from pyomo_auction.presolve.program import Program, best_in_group, interval_product
 
-# Writing out every link of a chain takes the square of its length; this much fills gigabytes.
-_MOST_WORK = 2**28
-_MOST_WORK_PER_ENTRY = 32
+# Writing out every link of a chain takes the square of its length. These limits on one product
+# keep a refusal within about a second and a few hundred megabytes. A large model may exceed each
+# by so many times its own entries.
+_MOST_MULTIPLICATIONS = 2**27
+_MOST_CHAIN_ENTRIES = 2**21
+# The last product puts many cuts on one sum of many arcs, which sound models do.
+_MOST_ENTRIES = 2**25
+_GROWTH = 32
 
 
 class Definitions:
@@ -29,26 +34,37 @@ class Definitions:
         self._entries = entries = _find_pivots(program, forms, supplies)
         self.rows, self.columns = program.entry_row[entries], program.matrix.indices[entries]
         self._pivots = program.matrix.data[entries]
-        size, count = len(program.columns), len(entries)
-        solve = sparse.csr_array((1 / self._pivots, (self.columns, range(count))), (size, count))
-        rest = program.matrix.data.copy()
-        rest[entries] = 0.0
-        solved = -solve @ program.with_entries(rest)[self.rows]
-        is_defined = np.bincount(self.columns, minlength=size).astype(float)
-        self._constant = solve @ program.row_upper[self.rows]
-        self._inputs = (solved + sparse.eye_array(size)) @ sparse.diags_array(1 - is_defined)
+        size = len(program.columns)
+        # By entry of the defining rows: the variable that it helps to define, and with what factor.
+        defined, pivot = np.full(len(program.rows), -1), np.ones(len(program.rows))
+        defined[self.rows], pivot[self.rows] = self.columns, self._pivots
+        target, source = program.spread(defined), program.matrix.indices
+        factor = -program.matrix.data / program.spread(pivot)
+        is_defined = np.bincount(self.columns, minlength=size) > 0
+        counts = (target >= 0) & (target != source)
+        link, given = counts & is_defined[source], counts & ~is_defined[source]
+        kept = np.flatnonzero(~is_defined)
+        places = np.append(target[given], kept), np.append(source[given], kept)
+        factors = np.append(factor[given], np.ones(len(kept)))
+        self._inputs = sparse.csr_array((factors, places), (size, size))
+        self._constant = np.zeros(size)
+        self._constant[self.columns] = program.row_upper[self.rows] / self._pivots
         self._powers: list[Any] = []
-        links = solved @ sparse.diags_array(is_defined)
+        if not link.any():
+            return
+        links = sparse.csr_array((factor[link], (target[link], source[link])), (size, size))
         self._require_no_cycle(links)
         while links.nnz:
             self._powers.append(links)
-            links = self._follow(links, links)
+            links = self._product(links, links, _MOST_CHAIN_ENTRIES)
 
     def substitute(self, matrix: Any) -> tuple[Any, np.ndarray]:
         """Linear forms without the defined variables, and the constant that each has gained."""
+        if not len(self.rows):
+            return matrix, np.zeros(matrix.shape[0])
         for links in self._powers:
-            matrix = matrix + self._follow(matrix, links)
-        return matrix @ self._inputs, matrix @ self._constant
+            matrix = matrix + self._product(matrix, links, _MOST_CHAIN_ENTRIES)
+        return self._product(matrix, self._inputs, _MOST_ENTRIES), matrix @ self._constant
 
     def complete(self, values: np.ndarray) -> np.ndarray:
         """The values with those of the defined variables filled in."""
@@ -63,8 +79,8 @@ class Definitions:
             costs = costs + costs @ links
         return costs[self.columns] / self._pivots
 
-    def bounded_columns(self) -> np.ndarray:
-        """The defined variables with a bound that the rest of their row does not imply."""
+    def bounded_columns(self, implied_upper: np.ndarray) -> np.ndarray:
+        """The defined variables with a bound that neither their row nor their chain implies."""
         program = self._program
         ends = []
         for term in program.entry_range():
@@ -72,8 +88,18 @@ class Definitions:
             rest = program.per_row(np.add, term, 0.0)
             ends.append((program.row_upper[self.rows] - rest[self.rows]) / self._pivots)
         least, most = np.sort(ends, axis=0)
+        if self._powers:
+            low, high = self._ranges(np.array([program.lower, implied_upper]))[:, self.columns]
+            least, most = np.maximum(least, low), np.minimum(most, high)
         lower, upper = program.lower[self.columns], program.upper[self.columns]
         return self.columns[(least < lower) | (most > upper)]
+
+    def _ranges(self, bounds: np.ndarray) -> np.ndarray:
+        """`complete` in interval arithmetic."""
+        bounds = interval_product(self._inputs, bounds) + self._constant
+        for links in self._powers:
+            bounds = bounds + interval_product(links, bounds)
+        return bounds
 
     def _require_no_cycle(self, links: Any) -> None:
         _, component = csgraph.connected_components(links, connection="strong")
@@ -81,13 +107,19 @@ class Definitions:
         if on_cycle.any():
             raise _defines_nothing(self._program, self.rows[on_cycle.argmax()])
 
-    def _follow(self, matrix: Any, links: Any) -> Any:
-        work = np.diff(links.indptr)[matrix.indices].sum()
-        if work > _MOST_WORK + _MOST_WORK_PER_ENTRY * self._program.matrix.nnz:
-            name = self._program.column_names(links.indices[0])
+    def _product(self, matrix: Any, links: Any, most_entries: int) -> Any:
+        program = self._program
+        work = np.append(0, np.cumsum(np.diff(links.indptr)[matrix.indices], dtype=np.int64))
+        program.flat.checkpoint.after(int(work[-1]))
+        entries = np.minimum(
+            np.diff(work[matrix.indptr]), np.count_nonzero(np.bincount(links.indices))
+        )
+        allowance = _GROWTH * program.matrix.nnz
+        if work[-1] > _MOST_MULTIPLICATIONS + allowance or entries.sum() > most_entries + allowance:
+            name = program.column_names(matrix.indices[np.diff(work).argmax()])
             raise UnsupportedModelError(
-                f"variable {name} is in a chain of thousands of definitions that have bounds or "
-                "costs of their own, which is too long to substitute"
+                f"variable {name} is in a chain or a sum of definitions that thousands of bounds, "
+                "rows or costs depend on, which is too long to substitute"
             )
         return matrix @ links
 

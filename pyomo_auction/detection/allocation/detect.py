@@ -8,27 +8,28 @@ import numpy as np
 
 from mpi_backend.allocation.costs import LINEAR, PROGRAM
 from mpi_backend.allocation.problem import Allocation
-from pyomo_auction.detection.allocation.fitting import Fit, Unfit, as_cost, fit_sink
+from pyomo_auction.detection.allocation.fitting import INFINITE, Fit, Unfit, as_cost, fit_sink
 from pyomo_auction.detection.allocation.reduced import Reduced
-from pyomo_auction.detection.allocation.restoring import WayBack
-from pyomo_auction.detection.allocation.sinks import Sink, Sinks, find_sinks
+from pyomo_auction.detection.allocation.restoring import Postsolve
+from pyomo_auction.detection.allocation.sinks import STEPS_PER_TERM, Sink, Sinks, find_sinks
 from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote, read_objective
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve.names import Names
-from pyomo_auction.reading.flat import FlatModel
+from pyomo_auction.presolve.program import Program
 
 
-def detect_allocation(flat: FlatModel, assume_convex: bool = False) -> Lowering:
+def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
     """Raises `UnsupportedModelError`, or `InfeasibleModel` if the rows contradict each other."""
+    flat = model.flat
     if flat.integer.any():
         name = flat.variables[int(flat.integer.argmax())].name
         raise UnsupportedModelError(
             f"variable {name} is integer, but a nonlinear objective needs continuous variables"
         )
     objective = read_objective(flat)
-    reduced = Reduced(flat, objective)
+    reduced = Reduced(model, objective)
     sources, sinks = reduced.sources, find_sinks(reduced, objective)
     fits = [_fit(j, sinks, reduced, objective, assume_convex) for j in range(len(sinks.all))]
 
@@ -38,6 +39,8 @@ def detect_allocation(flat: FlatModel, assume_convex: bool = False) -> Lowering:
     sink, gain = sinks.of_arc.copy(), sinks.gain / sources.weight
     sink[loose], gain[loose] = len(fits) + np.arange(len(loose)), np.maximum(profit, 0.0)
     _require_free_disposal(reduced, sinks, gain)
+    closed = [each.end == 0 or fit is INFINITE for each, fit in zip(sinks.all, fits, strict=True)]
+    gain[np.array([*closed, False])[sinks.of_arc]] = 0.0
     problem = Allocation(
         sources.source,
         sink,
@@ -50,12 +53,14 @@ def detect_allocation(flat: FlatModel, assume_convex: bool = False) -> Lowering:
 
     constants = [reduced.constant, float(fee @ sources.supply), *(fit.constant for fit in fits)]
     offset = flat.sense * math.fsum(constants) + 0.0
-    way_back = WayBack(objective, reduced, sinks, fee, flat.sense, offset)
+    postsolve = Postsolve(objective, reduced, sinks, flat.sense, offset)
     problem = problem._labelled(**_names(reduced, sinks, objective, loose))
-    return Lowering(problem, way_back.restore, _notes(problem, assume_convex), offset, flat.sense)
+    notes = _notes(problem, assume_convex)
+    return Lowering(problem, postsolve.restore, notes, offset, flat.sense, postsolve.farkas)
 
 
 def _fit(j: int, sinks: Sinks, reduced: Reduced, objective: Objective, assume_convex: bool) -> Fit:
+    reduced.program.flat.checkpoint.after(STEPS_PER_TERM)
     sink = sinks.all[j]
     try:
         return fit_sink(sink, assume_convex)
@@ -98,8 +103,10 @@ def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> 
             f"{reduced.side_name(cap.row if cap else 0)} caps what a sink receives, "
             f"which is supported only if supply may be left over, but {row} must be spent"
         )
-    room = np.bincount(sources.source, np.where(gain > 0, sources.capacity, 0), len(sources.least))
-    short = (room < sources.least * (1 - ROUNDING)) & (sources.least < sources.supply)
+    capacity = np.bincount(
+        sources.source, np.where(gain > 0, sources.capacity, 0), len(sources.least)
+    )
+    short = (capacity < sources.least * (1 - ROUNDING)) & (sources.least < sources.supply)
     if short.any():
         row = reduced.program.row_names(sources.rows[short.argmax()])
         raise UnsupportedModelError(f"constraint {row} has a minimum beyond what its sinks take")

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
-import itertools
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.allocation import costs
-from pyomo_auction.detection.allocation.convexity import RISES, is_proven_convex, objection
+from pyomo_auction.detection.allocation.convexity import (
+    JUST_INSIDE,
+    RISES,
+    is_proven_convex,
+    objection,
+)
 from pyomo_auction.detection.allocation.functions import (
     Function,
     Line,
@@ -19,6 +23,7 @@ from pyomo_auction.detection.allocation.functions import (
     compose,
     lowest,
     postfix,
+    sample,
     total,
 )
 from pyomo_auction.detection.allocation.sinks import GUARD, Epigraph, Sink
@@ -37,6 +42,10 @@ class Fit(NamedTuple):
     parameter: float = 0.0
     constant: float = 0.0
     table: Sequence[float] = ()
+
+
+# A cost that is infinite for all that its sink can take: a logarithm, to which nothing is sent.
+INFINITE = Fit(costs.LOG, 1.0)
 
 
 class _Piece(NamedTuple):
@@ -60,12 +69,18 @@ def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
     ]
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
         _require_on_envelope(epigraph, pieces, end, assume_convex)
+        if (first := pieces[0].line).slope == 0 and _value(
+            cost_of(epigraph), first.intercept
+        ) == math.inf:
+            return INFINITE
     if not sink.terms and not any(epigraph.terms for epigraph in sink.epigraphs):
         return _piecewise(sink, envelopes, end)
     parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
         parts.append(compose(cost_of(epigraph), lowest([line for _, line in pieces])))
     function = total(parts)
+    if end == 0:
+        return _constant(_value(function, 0.0))
     if fit := _family(function, end, capped=sink.cap is not None):
         return fit
     if why := objection(function, 0.0, end, assume_convex):
@@ -73,6 +88,19 @@ def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
     if sink.cap:
         function = compose(function, lowest([Line(1.0, 0.0), sink.cap.line]))
     return Fit(costs.PROGRAM, 1.0, parameter=sink.reach, table=postfix(function))
+
+
+def _value(function: Function, z: float) -> float:
+    return sample(function, [z])[0][0]
+
+
+def _constant(value: float) -> Fit:
+    """The cost of a sink that can take nothing."""
+    if value == math.inf:
+        return INFINITE
+    if not math.isfinite(value):
+        raise Unfit("is not defined at the only value that it can reach")
+    return Fit(costs.LINEAR, 0.0, constant=value)
 
 
 def cost_of(epigraph: Epigraph) -> Function:
@@ -103,7 +131,7 @@ def _require_on_envelope(
     first, final = pieces[0].line.intercept, pieces[-1].line.at(end)
     if pieces[-1].line.slope < 0:
         raise Unfit(RISES)
-    if epigraph.floor - first > GUARD * (final - first):
+    if epigraph.lower - first > GUARD * (final - first):
         raise Unfit("has a bound that sets a minimum for its sink")
     # The variable lies on its limits only if the objective pushes it there from all it can be.
     cost = cost_of(epigraph)
@@ -112,13 +140,17 @@ def _require_on_envelope(
     elif _family(compose(cost, Line(1.0, first)), final - first, capped=False):
         why = None
     else:
-        least = min(first, epigraph.floor) if math.isfinite(epigraph.floor) else first
+        least = min(first, epigraph.lower) if math.isfinite(epigraph.lower) else first
         why = objection(cost, least, final, assume_convex)
     if why:
         raise Unfit(why)
+    # Its limits may all be one constant, and then only the slope below them tells.
+    below = max(final - JUST_INSIDE * (abs(final) or 1.0), epigraph.lower)
+    if below < final and sample(cost, [below])[0][1] > 0:
+        raise Unfit(RISES)
     # Nor may it do better further from them, as 1 / z does below zero.
-    if epigraph.floor < first and not (
-        assume_convex or is_proven_convex(cost, epigraph.floor, final)
+    if epigraph.lower < first and not (
+        assume_convex or is_proven_convex(cost, epigraph.lower, final)
     ):
         raise Unfit(
             "cannot be proven convex over all the values that its variable may take; "
@@ -127,18 +159,21 @@ def _require_on_envelope(
 
 
 def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
-    constant, starts = 0.0, {0.0}
+    """The price falls at each kink, so add those drops up from the last piece to the first."""
+    constant, last_price, drops = 0.0, -sink.cost, {0.0: 0.0}
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
         constant += epigraph.cost * pieces[0].line.intercept
-        starts.update(start for start, _ in pieces)
+        last_price -= epigraph.cost * pieces[-1].line.slope
+        for (_, steep), (start, flat) in pairwise(pieces):
+            drops[start] = drops.get(start, 0.0) + epigraph.cost * (flat.slope - steep.slope)
+    if end == 0:
+        return _constant(constant)
+    if last_price < 0:
+        raise Unfit(RISES)
+    starts = sorted(drops)
+    prices = list(accumulate((drops[start] for start in starts[:0:-1]), initial=last_price))
     table, value = [], 0.0
-    for start, stop in itertools.pairwise([*sorted(starts), end]):
-        price = -sink.cost
-        for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
-            current = bisect.bisect_right(pieces, start, key=lambda piece: piece.start) - 1
-            price -= epigraph.cost * pieces[current].line.slope
-        if price < 0:
-            raise Unfit(RISES)
+    for (start, stop), price in zip(pairwise([*starts, end]), reversed(prices), strict=True):
         table += [start, value, price, math.log(price) if price else -math.inf]
         value -= price * (stop - start)
     if sink.cap:

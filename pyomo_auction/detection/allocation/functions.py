@@ -88,4 +88,4 @@ def sample(function: Function, points: Sequence[float]) -> list[tuple[float, flo
     code = np.array(postfix(function), np.float64)
     code.flags.writeable = False
     stack = np.empty(len(code))
-    return [evaluate(code, float(z), stack) for z in points]
+    return [evaluate(code, z, stack) for z in np.array(points, np.float64)]

@@ -8,26 +8,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpi_backend.solution import Solution, Status
-from pyomo_auction.detection.allocation.fitting import cost_of
-from pyomo_auction.detection.allocation.functions import sample
-from pyomo_auction.detection.allocation.reduced import Reduced, tidy_rows
+from pyomo_auction.detection.allocation.functions import Line, sample
+from pyomo_auction.detection.allocation.reduced import Reduced
 from pyomo_auction.detection.allocation.sinks import Epigraph, Limit, Sink, Sinks, Term
 from pyomo_auction.detection.allocation.sources import ROUNDING
+from pyomo_auction.detection.allocation.tangents import STEEPEST, require_infinite, tangent_at
 from pyomo_auction.detection.allocation.terms import Objective
 from pyomo_auction.detection.lowering import Restored
+from pyomo_auction.detection.proofs import marked
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.certificates import Farkas, signed_duals
+from pyomo_auction.presolve.conflicts import farkas_proof
 from pyomo_auction.presolve.rounding import net_of_duals
 
+# Relative: a demand this near a kink, a cap or a minimum is on it; the engine is no finer.
 _NEAR = 1e-9
+# Relative: a slope that changes by less across that distance has no kink there.
+_SMOOTH = 1e-7
+# Halvings that narrow any range of float64 to within that.
+_MOST_HALVINGS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class WayBack:
+class Postsolve:
     objective: Objective
     reduced: Reduced
     sinks: Sinks
-    # By source: the cost per unit of supply that was moved from its arcs into the constant.
-    fee: np.ndarray
     sense: float
     offset: float
 
@@ -43,10 +49,34 @@ class WayBack:
                 f"{culprit} sets a minimum for a sink, and the best allocation falls below it; "
                 "such a minimum is supported only where it does not bind"
             )
-        with np.errstate(invalid="ignore"):
-            duals, reduced_costs = self._duals(solution, demand)
         objective = self.offset + self.sense * solution.objective
-        return Restored(values, objective, bound, duals, reduced_costs)
+        if solution.status != Status.OPTIMAL:
+            return Restored(values, objective, bound, None, None)
+        flat, shares = self.reduced.program.flat, self._no_shares()
+        for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
+            shares.split(sink, z, price)
+        tangent = tangent_at(flat, self.objective, values, shares.slopes)
+        duals = self._duals(tangent.gradient, shares.duals, values)
+        costs = net_of_duals(tangent.gradient, flat.matrix, duals, ROUNDING)
+        duals, costs = self.sense * duals + 0.0, self.sense * costs + 0.0
+        return Restored(values, objective, bound, duals, costs, tangent)
+
+    def farkas(self, solution: Solution) -> Farkas | None:
+        """Supplies exceed the bounds of their arcs, or the rows keep a term infinite."""
+        program, sources = self.reduced.program, self.reduced.sources
+        if (overfull := marked(solution, "source", len(sources.supply))).any():
+            multipliers = np.zeros(len(program.rows))
+            multipliers[sources.rows] = sources.sign * overfull[: len(sources.rows)]
+            return farkas_proof(program, multipliers)
+        shares, (values, _) = self._no_shares(), self._values(np.zeros(len(sources.column)))
+        for j in np.flatnonzero(marked(solution, "sink", len(self.sinks.all)))[:1]:
+            shares.starve(self.sinks.all[j])
+        require_infinite(self.objective, values, shares.slopes)
+        cost = self.objective.forms.T @ shares.slopes
+        return Farkas(self._duals(cost, shares.duals, values), cost, float(cost @ values))
+
+    def _no_shares(self) -> _Shares:
+        return _Shares(np.zeros(len(self.objective.functions)), np.zeros(len(self.reduced.lower)))
 
     def _values(self, flow: np.ndarray) -> tuple[np.ndarray, list[float]]:
         sources, sinks = self.reduced.sources, self.sinks
@@ -68,30 +98,39 @@ class WayBack:
 
     def _broken_guard(self, demand: list[float]) -> str | None:
         for sink, z in zip(self.sinks.all, demand, strict=True):
-            for row, least in sink.floors:
+            for row, least in sink.minima:
                 if z < least * (1 - _NEAR):
                     return self.reduced.side_name(row)
             for epigraph in sink.epigraphs:
-                if _least(epigraph, z) < epigraph.floor - _NEAR * abs(epigraph.floor):
+                if _least(epigraph, z) < epigraph.lower - _NEAR * abs(epigraph.lower):
                     return f"the bound on {self.reduced.program.column_names(epigraph.column)}"
         return None
 
-    def _duals(self, solution: Solution, demand: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    def _duals(self, gradient: np.ndarray, of_side: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The duals of all the model's rows, as those of a minimisation."""
         reduced, program = self.reduced, self.reduced.program
-        shares = _Shares(np.zeros(len(self.objective.functions)), np.zeros(len(reduced.lower)))
-        for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
-            shares.split(sink, z, price)
-        gradient = self.objective.cost + shares.slopes @ self.objective.forms
-        duals, sources = np.zeros(len(program.rows)), reduced.sources
-        worth = self.fee - solution.source_prices
-        duals[sources.rows] = sources.sign * worth[: len(sources.rows)]
-        duals[reduced.side_rows] = shares.duals[: len(reduced.side_rows)]
-        unpaid = gradient - shares.duals @ reduced.side_as_written
+        duals = np.zeros(len(program.rows))
+        duals[reduced.side_rows] = of_side[: len(reduced.side_rows)]
+        unpaid = net_of_duals(gradient, reduced.side_as_written, of_side, ROUNDING)
         duals[reduced.definitions.rows] = reduced.definitions.duals(unpaid)
-        # Rows that became bounds get their duals from the objective as it slopes at the optimum.
-        duals = tidy_rows(program.flat, gradient).model_duals(duals)
-        costs = net_of_duals(gradient, program.flat.matrix, duals, ROUNDING)
-        return self.sense * duals + 0.0, self.sense * costs + 0.0
+        unpaid = net_of_duals(gradient, program.matrix, duals, ROUNDING)
+        duals[reduced.sources.rows] = self._supply_duals(unpaid, values)
+        return signed_duals(program.flat, program.model_duals(duals, gradient))
+
+    def _supply_duals(self, unpaid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """What a further unit of each supply would cost on its best arc that is not saturated."""
+        sources = self.reduced.sources
+        rate = unpaid[sources.column] / sources.weight
+        flow = (values - self.reduced.base)[sources.column] * sources.weight
+        rounding = ROUNDING * np.abs(values[sources.column]) * sources.weight
+        unsaturated = flow + rounding < sources.capacity * (1 - ROUNDING)
+        best, worst = np.full(len(sources.supply), np.inf), np.zeros(len(sources.supply))
+        np.minimum.at(best, sources.source[unsaturated], rate[unsaturated])
+        np.maximum.at(worst, sources.source, np.where(sources.capacity > 0, rate, 0.0))
+        best = np.where(best < np.inf, best, worst)[: len(sources.rows)]
+        program = self.reduced.program
+        spent = (program.row_lower == program.row_upper)[sources.rows]
+        return sources.sign * np.where(spent, best, np.minimum(best, 0.0))
 
 
 def _least(epigraph: Epigraph, z: float) -> float:
@@ -107,13 +146,32 @@ class _Shares:
 
     def split(self, sink: Sink, z: float, price: float) -> None:
         """Share a sink's price among its parts. At a kink each part can take a range of prices."""
-        if len(sink.terms) == 1 and not (sink.epigraphs or sink.cap):
+        if (
+            len(sink.terms) == 1
+            and sink.end
+            and price < np.inf
+            and not (sink.epigraphs or sink.cap)
+        ):
             self.slopes[sink.terms[0].number] = -(price + sink.cost) / sink.terms[0].rate
             return
-        pressed = [self._press(epigraph, z) for epigraph in sink.epigraphs]
-        ranges = [_price_range(term, z) for term in sink.terms]
-        ranges += [(push * a.line.slope, push * b.line.slope) for push, a, b in pressed]
-        least, most = (sum(ends[k] for ends in ranges) - sink.cost for k in (0, 1))
+        if not sink.end:
+            # The engine saw only a constant.
+            price = 0.0
+        # Within a gap, the price belongs to a demand near the one that the flows deliver.
+        low, high = 0.0, sink.end
+        for _ in range(_MOST_HALVINGS):
+            pressed = [self._press(epigraph, z) for epigraph in sink.epigraphs]
+            ranges = [_price_range(term, z) for term in sink.terms]
+            ranges += [(push * a.line.slope, push * b.line.slope) for push, a, b in pressed]
+            least, most = (sum(ends[k] for ends in ranges) - sink.cost for k in (0, 1))
+            noise = _SMOOTH * (abs(sink.cost) + sum(abs(ends[0]) for ends in ranges))
+            if price < least - noise and z < sink.end * (1 - _NEAR):
+                low = z
+            elif price > most + noise and z > 0:
+                high = z
+            else:
+                break
+            z = (low + high) / 2 if high > ROUNDING * sink.end or low else 0.0
         part = min(max((price - least) / (most - least), 0.0), 1.0) if most > least else 0.0
         for term, (low, high) in zip(sink.terms, ranges, strict=False):
             self.slopes[term.number] = -(low + part * (high - low) if part else low) / term.rate
@@ -123,18 +181,37 @@ class _Shares:
         if sink.cap and z >= sink.end * (1 - _NEAR):
             self._charge(sink.cap, max(least - price, 0.0))
 
+    def starve(self, sink: Sink) -> None:
+        """A slope of -1 for one term that is infinite while the sink receives nothing."""
+        # Each term, its argument, and the flattest limit that holds that there.
+        held = [(term, 0.0, Limit(Line(1.0, 0.0), -1, 0.0)) for term in sink.terms]
+        for epigraph in sink.epigraphs:
+            at = _least(epigraph, 0.0)
+            tight = min(limit for limit in epigraph.limits if limit.line.intercept == at)
+            held += [(term, at, tight) for term in epigraph.terms]
+        for term, at, tight in sorted(held, key=lambda each: each[2].line.slope):
+            if sample(term.function, [at])[0][0] == math.inf:
+                self.slopes[term.number] = -1 / term.rate
+                self._charge(tight, 1.0)
+                if sink.cap:
+                    self._charge(sink.cap, tight.line.slope)
+                return
+
     def _press(self, epigraph: Epigraph, z: float) -> tuple[float, Limit, Limit]:
         """How hard the objective pushes the variable, and its flattest and steepest tight limit."""
         value = _least(epigraph, z)
+        push = -epigraph.cost
         for term in epigraph.terms:
-            self.slopes[term.number] = sample(term.function, [value])[0][1] / term.rate
+            # The variable may only fall from here, so the slope on its left counts.
+            slope = -_price_range(term, value)[1]
+            self.slopes[term.number], push = slope / term.rate, push - slope
         _, own_slope = min((limit.line.at(z), abs(limit.line.slope)) for limit in epigraph.limits)
         met = [
             limit
             for limit in epigraph.limits
             if limit.line.at(z) - value <= _NEAR * (abs(limit.line.slope) + own_slope) * z
         ]
-        return -sample(cost_of(epigraph), [value])[0][1], min(met), max(met)
+        return max(push, 0.0), min(met), max(met)
 
     def _charge(self, limit: Limit, price: float) -> None:
         if limit.row >= 0:
@@ -142,5 +219,10 @@ class _Shares:
 
 
 def _price_range(term: Term, z: float) -> tuple[float, float]:
-    (_, left), (_, right) = sample(term.function, [z * (1 - _NEAR), z * (1 + _NEAR)])
-    return -(left if math.isnan(right) else right), -left
+    """The least and the most of minus the slope, which differ at a kink."""
+    points = [z - _NEAR * abs(z), z, z + _NEAR * abs(z)]
+    left, here, right = (slope for _, slope in sample(term.function, points))
+    # At the edge of the domain only one side has a slope, and on a smooth stretch both are near.
+    if math.isnan(left) or math.isnan(right) or abs(right - left) <= _SMOOTH * abs(here):
+        left = right = here
+    return -min(max(right, -STEEPEST), STEEPEST), -min(max(left, -STEEPEST), STEEPEST)

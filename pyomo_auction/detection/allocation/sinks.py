@@ -14,9 +14,12 @@ from pyomo_auction.detection.allocation.reduced import Reduced
 from pyomo_auction.detection.allocation.sources import ROUNDING
 from pyomo_auction.detection.allocation.terms import Objective, quote
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.program import interval_product
 
 # A lower limit this small beside the reach is a guard against log(0), and is checked afterwards.
 GUARD = 1e-3
+# Analysing a term or a sink takes about as long as reading this many nodes of an expression.
+STEPS_PER_TERM = 50
 
 
 class Term(NamedTuple):
@@ -41,7 +44,7 @@ class Epigraph:
     column: int
     sign: float
     cost: float
-    floor: float
+    lower: float
     limits: list[Limit]
     terms: list[Term] = field(default_factory=list)
 
@@ -56,7 +59,7 @@ class Sink:
     epigraphs: list[Epigraph] = field(default_factory=list)
     cap: Limit | None = None
     # Side rows that the demand must reach, and the demand that each asks for.
-    floors: list[tuple[int, float]] = field(default_factory=list)
+    minima: list[tuple[int, float]] = field(default_factory=list)
 
     @property
     def end(self) -> float:
@@ -133,6 +136,7 @@ class _Uses:
         starts, indices, factors = held.indptr.tolist(), held.indices.tolist(), held.data.tolist()
         # Rows first, as they create the epigraphs that terms refer to.
         for use in [*range(self._terms, len(rates)), *range(self._terms)]:
+            self._reduced.program.flat.checkpoint.after(STEPS_PER_TERM)
             sink, rate, entry = sinks[use], rates[use], starts[use]
             count, is_term = starts[use + 1] - entry, use < self._terms
             if count == 0 and sink and is_term:
@@ -165,7 +169,7 @@ class _Uses:
         if least > GUARD * sink.reach or most < 0:
             raise self._refusal(use, "sets a minimum for a sink, or a maximum below zero")
         if least > 0:
-            sink.floors.append((row, least))
+            sink.minima.append((row, least))
         if most < sink.end:
             sink.cap = Limit(Line(0.0, most), row, -1 / rate)
 
@@ -192,10 +196,10 @@ class _Uses:
 
     def _epigraph(self, index: int, sign: float) -> Epigraph:
         column, program = int(self._reduced.epigraphs[index]), self._reduced.program
-        floor, top = sorted((sign * program.lower[column], sign * program.upper[column]))
-        limits = [Limit(Line(0.0, float(top)), -1, 0.0)] if math.isfinite(top) else []
+        lower, upper = sorted((sign * program.lower[column], sign * program.upper[column]))
+        limits = [Limit(Line(0.0, float(upper)), -1, 0.0)] if math.isfinite(upper) else []
         return Epigraph(
-            column, sign, sign * float(self._reduced.cost[column]), float(floor), limits
+            column, sign, sign * float(self._reduced.cost[column]), float(lower), limits
         )
 
     def _refusal(self, use: int, why: str) -> UnsupportedModelError:
@@ -228,7 +232,6 @@ def _binding_rows(reduced: Reduced) -> np.ndarray:
     epigraphs = reduced.epigraphs
     low[epigraphs] = reduced.program.lower[epigraphs]
     high[epigraphs] = reduced.program.upper[epigraphs]
-    rising, falling = reduced.side.maximum(0), reduced.side.minimum(0)
-    least, most = rising @ low + falling @ high, rising @ high + falling @ low
+    least, most = interval_product(reduced.side, np.array([low, high]))
     has_epigraph = np.diff(reduced.side_as_written[:, epigraphs].indptr) > 0
     return np.flatnonzero(has_epigraph | (least < reduced.lower) | (most > reduced.upper))

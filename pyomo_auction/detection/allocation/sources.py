@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_auction.presolve.conflicts import row_conflict
-from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.program import LOWER, UPPER, Program
+from pyomo_auction.presolve.rounding import FEW_ULPS
 
+# Relative: what substituting definitions and summing a row may lose.
 ROUNDING = 1e-12
 
 
@@ -67,6 +69,16 @@ def find_supply_rows(program: Program, forms: Any) -> np.ndarray:
     return chosen
 
 
+def implied_upper(program: Program, rows: np.ndarray) -> np.ndarray:
+    """The upper bounds, tightened by the supply `rows`."""
+    matrix, sign = program.matrix[rows], program.row_sign[rows]
+    left = program.signed_limits(program.row_sign)[1][rows] - sign * (matrix @ program.lower)
+    column, upper = matrix.indices, program.upper.copy()
+    rise = np.repeat(np.maximum(left, 0.0), np.diff(matrix.indptr)) / np.abs(matrix.data)
+    upper[column] = np.minimum(upper[column], program.lower[column] + rise)
+    return upper
+
+
 def make_sources(
     program: Program, rows: np.ndarray, alone: np.ndarray, base: np.ndarray
 ) -> Sources:
@@ -75,18 +87,30 @@ def make_sources(
     sign = program.row_sign[rows]
     least, supply = (limit[rows] for limit in program.signed_limits(program.row_sign))
     used = sign * (matrix @ base)
-    if (over := used - supply > ROUNDING * (abs(matrix) @ np.abs(base))).any():
+    at_bounds = abs(matrix) @ np.abs(base)
+    inherited = abs(matrix) @ program.column_error[LOWER]
+    rounding = inherited + FEW_ULPS * at_bounds
+    allowed = inherited + ROUNDING * at_bounds + program.row_error[1 * (sign > 0), rows]
+    if (over := used - supply > allowed).any():
         why = "cannot hold even with its variables at their lower bounds"
-        raise row_conflict(program, rows[over.argmax()], why)
-    room, weight = program.upper - base, np.abs(matrix.data)
+        row = over.argmax()
+        raise row_conflict(program, rows[row], why, (UPPER if sign[row] > 0 else LOWER,))
+    width, weight = program.upper - base, np.abs(matrix.data)
     source = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+    # Limits that the lower bounds use up to within rounding leave nothing.
+    least, supply = (
+        np.where(limit - used > rounding, limit - used, 0.0) for limit in (least, supply)
+    )
+    # A capacity that the supply implies would take a share of the supply's price.
+    capacity = weight * width[matrix.indices]
+    capacity[(capacity >= supply[source] * (1 - FEW_ULPS)) & (capacity > 0)] = np.inf
     return Sources(
         rows=rows,
         sign=sign,
-        least=np.append(np.maximum(least - used, 0.0), np.zeros(len(alone))),
-        supply=np.append(np.maximum(supply - used, 0.0), np.nan_to_num(room[alone], posinf=0)),
+        least=np.append(least, np.zeros(len(alone))),
+        supply=np.append(supply, np.nan_to_num(width[alone], posinf=0)),
         column=np.append(matrix.indices, alone),
         source=np.append(source, len(rows) + np.arange(len(alone))),
         weight=np.append(weight, np.ones(len(alone))),
-        capacity=np.append(weight * room[matrix.indices], np.full(len(alone), np.inf)),
+        capacity=np.append(capacity, np.full(len(alone), np.inf)),
     )

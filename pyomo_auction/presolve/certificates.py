@@ -1,0 +1,163 @@
+"""Proofs of optimality, infeasibility and unboundedness, checked on the model as it was read.
+
+All rest on weak duality. For any multipliers y of the rows, `cost @ x` equals `y @ (A x) + r @ x`
+with the reduced costs `r = cost - A'y`, and the limits of rows and variables bound each of these
+terms from below: the Lagrangian bound. With no cost, a bound above zero is Farkas's proof that
+there is no x. Each check takes a few passes over the matrix, and reads nothing that presolve made.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.check import (
+    POSTSOLVE_ROUNDING,
+    SUM_ROUNDING,
+    TOLERANCE,
+    failure,
+    has_integral_limits,
+)
+from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral, rounding_of_fixed
+from pyomo_auction.reading.exact import EXACT_LIMIT
+from pyomo_auction.reading.flat import FlatModel
+
+
+class Tangent(NamedTuple):
+    """A plane under a nonlinear objective, taken as one to minimise, near some point."""
+
+    gradient: np.ndarray
+    # How far below the objective it is at that point.
+    depth: float
+    # By variable, the size of the terms that make up its entry of the gradient.
+    size: np.ndarray
+
+
+class Farkas(NamedTuple):
+    """Multipliers which show that `cost @ x >= limit` wherever the rows and bounds hold.
+
+    Without a cost they must show that `0 > 0`. A cost marks where the objective is infinite.
+    """
+
+    multipliers: np.ndarray
+    cost: np.ndarray | None = None
+    limit: float = 0.0
+
+
+class Ray(NamedTuple):
+    """A feasible point, and a direction in which the objective improves without end."""
+
+    point: np.ndarray
+    direction: np.ndarray
+
+
+def signed_duals(flat: FlatModel, duals: np.ndarray) -> np.ndarray:
+    """A minimisation's duals, without those that lean on a limit which does not exist."""
+    return np.where(np.isinf(_active(duals, flat.row_lower, flat.row_upper)), 0.0, duals)
+
+
+def check_optimal(
+    flat: FlatModel,
+    values: np.ndarray,
+    duals: np.ndarray,
+    tangent: Tangent | None,
+    allowed: float,
+    row_tolerance: float,
+) -> float:
+    """The gap that a minimisation's duals leave beyond rounding; raises if over `allowed`."""
+    cost, depth, cost_size = tangent or Tangent(flat.sense * flat.cost, 0.0, np.abs(flat.cost))
+    if not (np.isfinite(duals).all() and np.isfinite(cost).all()):
+        raise failure("its duals are not finite")
+    matrix, magnitudes, size = flat.matrix, abs(flat.matrix), np.abs(values)
+    reduced, paid = cost - matrix.T @ duals, magnitudes.T @ np.abs(duals)
+    terms = magnitudes @ size
+    exact = tangent is None and _are_exact(duals, cost, values, paid + cost_size, terms)
+    exact = exact and has_integral_limits(flat)
+    if not exact:
+        noise = TOLERANCE * cost_size + SUM_ROUNDING * paid
+        if tangent is None:
+            # Duals are differences of potentials, so each carries the rounding of the largest.
+            noise += POSTSOLVE_ROUNDING * paid.max(initial=0)
+        reduced[np.abs(reduced) <= noise] = 0.0
+    # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
+    slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)
+    distance = values - _active(reduced, flat.lower, flat.upper)
+    gap = depth + float((duals * slack).sum() + (reduced * distance).sum())
+    if not exact:
+        slack_rounding = np.minimum(np.abs(slack), (TOLERANCE + row_tolerance) * terms)
+        gap -= float((np.abs(duals) * slack_rounding).sum() + TOLERANCE * (cost_size * size).sum())
+        if tangent is None:
+            # Moving a settled variable to the limits rounds them at its size.
+            gap -= POSTSOLVE_ROUNDING * float((paid * size)[flat.lower == flat.upper].sum())
+    if not gap <= allowed:
+        raise failure(f"its duals leave a gap of {gap:g}")
+    return max(gap, 0.0)
+
+
+def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:
+    """Raise unless the proof holds. Only integer variables excuse its absence."""
+    for lower, upper in ((flat.lower, flat.upper), (flat.row_lower, flat.row_upper)):
+        if (lower > upper).any():
+            return
+    if proof is None:
+        if flat.integer.any():
+            return
+        raise failure("it says infeasible without a proof")
+    multipliers = signed_duals(flat, proof.multipliers)
+    paid = abs(flat.matrix).T @ np.abs(multipliers)
+    reduced = (0.0 if proof.cost is None else proof.cost) - flat.matrix.T @ multipliers
+    exact = _are_exact(multipliers, paid) and has_integral_limits(flat)
+    if not exact:
+        missing = np.isinf(_active(reduced, flat.lower, flat.upper))
+        reduced[np.abs(reduced) <= np.where(missing, SUM_ROUNDING, FEW_ULPS) * paid] = 0.0
+    limits = _active(multipliers, flat.row_lower, flat.row_upper)
+    bounds = _active(reduced, flat.lower, flat.upper)
+    terms = np.append(multipliers * limits, reduced * bounds)
+    if not np.isfinite(terms).all():
+        raise failure("its proof of infeasibility leans on a bound that does not exist")
+    margin, size = math.fsum(terms[terms != 0].tolist()) - proof.limit, np.abs(terms).sum()
+    rounding = 0.0 if exact and _are_exact(terms) else EPS * (size + (paid * np.abs(bounds)).sum())
+    rounding += rounding_of_fixed(flat) / 4 * np.abs(multipliers[~is_integral(limits)]).sum()
+    if margin > rounding or (proof.cost is not None and margin >= -SUM_ROUNDING * size):
+        return
+    if rounding and margin >= -SUM_ROUNDING * size - rounding:
+        raise UnsupportedModelError(
+            "the constraints conflict by no more than the rounding of their largest numbers, so "
+            "float64 cannot tell whether the model is feasible; round or rescale its limits"
+        )
+    raise failure("its proof of infeasibility shows no contradiction")
+
+
+def check_unbounded(flat: FlatModel, direction: np.ndarray) -> None:
+    """Raise unless the objective improves along the direction, and no limit is ever met."""
+    change = flat.matrix @ direction
+    change[np.abs(change) <= SUM_ROUNDING * (abs(flat.matrix) @ np.abs(direction))] = 0.0
+    for step, lower, upper in (
+        (direction, flat.lower, flat.upper),
+        (change, flat.row_lower, flat.row_upper),
+    ):
+        if not ((step == 0) | np.isinf(_active(-step, lower, upper))).all():
+            raise failure("its direction of unboundedness meets a limit")
+    if not flat.sense * math.fsum((flat.cost * direction).tolist()) < 0:
+        raise failure("its direction of unboundedness gains nothing")
+
+
+def farkas_margin(model: Any, multipliers: np.ndarray) -> float:
+    """Roughly, by how much multipliers refute a model or a program; for choosing among them."""
+    reduced = -(model.matrix.T @ multipliers)
+    rows = multipliers * _active(multipliers, model.row_lower, model.row_upper)
+    return float(rows.sum() + (reduced * _active(reduced, model.lower, model.upper)).sum())
+
+
+def _active(multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The limit that each multiplier leans on, or 0 where it is zero."""
+    return np.where(multipliers > 0, lower, np.where(multipliers < 0, upper, 0.0))
+
+
+def _are_exact(*arrays: np.ndarray) -> bool:
+    return all(
+        is_integral(array).all() and np.abs(array).max(initial=0) < EXACT_LIMIT for array in arrays
+    )
