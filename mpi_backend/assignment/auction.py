@@ -142,7 +142,7 @@ class AssignmentAuction:
         return True
 
     def close_reverse_auction(self) -> None:
-        persons, objects, rows = self.persons, self._objects, self.rows
+        persons, objects = self.persons, self._objects
         assert objects
         self._objects = None
         moved = np.flatnonzero((objects.owner >= 0) & (objects.price != -self._values()))
@@ -152,10 +152,6 @@ class AssignmentAuction:
         persons.paid[persons.match >= 0] = objects.paid[objects.owner[persons.match >= 0]]
         price = np.where(persons.owner < 0, 0.0, persons.price)
         price[taken] = np.maximum(0, -objects.price[moved] - persons.paid[moved])
-        cheaper = np.flatnonzero(price < persons.price)
+        # No value has fallen by more than the price that fell most.
+        self.own_lists.bound[:] -= (persons.price - price).max(initial=0)
         persons.price[:] = price
-        if rows.unsharded:
-            rows.unsharded.lower_bounds(cheaper, price, self.own_lists, 0)
-        else:
-            rows.own.lower_bounds(cheaper, price, self.own_lists, rows.start)
-            self.own_lists.bound[:] = rows.team.concatenate(self.own_lists.bound[rows.mine])

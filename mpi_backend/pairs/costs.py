@@ -13,10 +13,10 @@ from mpi_backend.jit.lanes import WIDTH
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.matrix import Distances, count_pairs
 from mpi_backend.pairs.rows import POINTS, SPARSE, CostRows, dense_rows, find_entries
-from mpi_backend.pairs.scan import Scanner, lower_minima, rescan_all, row_minima, scanner_of
+from mpi_backend.pairs.scan import Scanner, column_minima, rescan_all, row_minima, scanner_of
 from mpi_backend.pairs.tree import NO_TREE, build_tree, update_prices
 from mpi_backend.problem import frozen
-from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
+from mpi_backend.structures.shortlists import empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -81,16 +81,6 @@ class Costs:
         row_minima(self._rows, price, minima)
         return minima
 
-    def lower_bounds(
-        self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
-    ) -> None:
-        """Keep the bounds of these rows, from list `first` on, true after some prices fell."""
-        if tuning.ROWS_PER_COLUMN * len(cheaper) > self.shape[1]:
-            lists.bound[:] = -np.inf
-        else:
-            listed = np.where(lists.cost[first:] < np.inf, lists.column[first:], np.int32(-1))
-            lower_minima(self.transposed._rows, cheaper, price, lists.bound[first:], listed)
-
     def equally_good(self, price: np.ndarray, epsilon: float) -> int:
         """How many objects are within epsilon of a row's best, for most rows; 0 if unknown."""
         return 0
@@ -132,9 +122,8 @@ class DenseCosts(Costs):
     def minima(self, price: np.ndarray) -> np.ndarray:
         if abs(self._rows.column_step) <= max(1, abs(self._rows.row_step)):
             return super().minima(price)
-        # Column by column is the order of memory.
-        minima, listed = np.full(self.shape[0], np.inf), np.empty((self.shape[0], 0), np.int32)
-        lower_minima(self.transposed._rows, np.arange(self.shape[1]), price, minima, listed)
+        minima = np.full(self.shape[0], np.inf)
+        column_minima(self.transposed._rows, price, minima)
         return minima
 
 
@@ -195,11 +184,6 @@ class PointCosts(Costs):
 
     def _slice(self, start: int, stop: int) -> Any:
         return Distances(self.matrix.rows[start:stop], self.matrix.columns, self.matrix.metric)
-
-    def lower_bounds(
-        self, cheaper: np.ndarray, price: np.ndarray, lists: Shortlists, first: int
-    ) -> None:
-        lists.bound[:] = -np.inf
 
     def scan_size(self, row_length: int) -> int:
         if self._wants_tree:

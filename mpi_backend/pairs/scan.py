@@ -231,24 +231,10 @@ def row_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
 
 
 @kernel
-def lower_minima(
-    columns: CostRows, chosen: np.ndarray, price: np.ndarray, minima: np.ndarray, listed: np.ndarray
-) -> None:
-    """Lower each row's entry of `minima` to its value in any chosen column that it has not listed.
-
-    The rows of `columns` are the columns of the matrix.
-    """
-    for column in chosen:
-        cost, rows = read_row(columns, column, int64(0), int64(RUN))
-        for k in range(len(cost)):
-            row, value = uint32(column_at(rows, k)), columns.sign * cost[k] + price[column]
-            if value < minima[row] and not _contains(listed[row], column):
-                minima[row] = value
-
-
-@helper
-def _contains(items: np.ndarray, wanted: int) -> bool:
-    for item in items:  # noqa: SIM110 (kernels have no generators)
-        if item == wanted:
-            return True
-    return False
+def column_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
+    """The row minima of the transpose of a dense matrix, which is read in the order of memory."""
+    for index in range(len(price)):
+        cost = read_row(rows, index, int64(0), int64(RUN))[0]
+        for column in range(len(minima)):
+            value = rows.sign * cost[column] + price[index]
+            minima[column] = value if value < minima[column] else minima[column]

@@ -22,8 +22,6 @@ SCAN_OVERHEAD = 256
 MAX_COPIED_PAIRS = 2**18
 # Pairs that NumPy takes at a time, so that its temporaries stay in the cache.
 BLOCK_PAIRS = 2**17
-# Rows that can be scanned in the time that reading one column takes.
-ROWS_PER_COLUMN = 12
 
 # The k-d tree. Points in a leaf: a few distances cost less than another step down.
 LEAF_SIZE = 16

@@ -113,7 +113,7 @@ def test_plain_python_and_compiled_kernels_agree(structure, form, shape):
 def test_the_warm_up_reaches_each_kernel_and_no_form_needs_another_signature():
     entries = [
         *(kernels.bid, asynchronous._bid, repair._relax, transport_kernels.bid),
-        *(scan.rescan_all, scan.row_minima, scan.lower_minima, shortlists._lower_to_best),
+        *(scan.rescan_all, scan.row_minima, scan.column_minima, shortlists._lower_to_best),
         *(rows.find_entries, tree.update_prices),
     ]
     for kernel in entries:
