@@ -12,6 +12,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .venv/peers: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[peers]"
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/lapx lapx
 	touch $@
 
 $(LOWEST)/installed: pyproject.toml tests/lowest.py

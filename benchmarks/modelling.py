@@ -71,3 +71,39 @@ def _search(m: Any, problem: Any) -> None:
     effort = _sums(problem.sink, (gain * m.x[k] for k, gain in enumerate(problem.gain.tolist())))
     weights = enumerate(problem.cost.weight.tolist())
     m.miss = pyo.Objective(expr=sum(weight * pyo.exp(-effort[j]) for j, weight in weights))
+
+
+def small_model(family: str, seed: int) -> Any:
+    """Up to 500 variables, with the objective `goal`. Made without importing pyomo_auction."""
+    random, size = np.random.default_rng(seed), 2 if family == "readme" else 22
+    if family in ("readme", "assignment", "transport"):
+        supply = random.integers(5, 50, size).tolist() if family == "transport" else [1] * size
+        m = bipartite_model(
+            random.integers(1, 1000, (size, size)), supply, supply[::-1], spare=False
+        )
+        m.goal = pyo.Expression(expr=m.cost.expr)
+        return m
+    m, worth = pyo.ConcreteModel(), random.integers(1, 1000, 500).tolist()
+    m.x = pyo.Var(range(500), domain=pyo.Binary if family == "auction" else pyo.NonNegativeReals)
+    m.rows, total = pyo.ConstraintList(), pyo.sum_product(worth, m.x, index=m.x)
+    tail, head = (
+        np.arange(500) % 100,
+        np.append(np.arange(1, 101) % 100, random.integers(0, 100, 400)),
+    )
+    if family == "flow":
+        out, into = _sums(tail, m.x.values()), _sums(head, m.x.values())
+        for node, supply in enumerate([7, -7, 3, -3] * 25):
+            m.rows.add(out[node] - into[node] == supply)
+        m.goal = pyo.Objective(expr=total)
+    elif family == "allocation":
+        for spent in _sums(tail, m.x.values()).values():
+            m.rows.add(spent <= 1)
+        effort = _sums(head, (gain / 1000 * m.x[k] for k, gain in enumerate(worth)))
+        # Quadratic, since HiGHS takes no other curve.
+        m.goal = pyo.Objective(expr=sum((10 - z) ** 2 for z in effort.values()))
+    else:
+        goods = random.random((500, 100)).argsort()[:, :3]
+        for sold in _sums(goods.ravel(), (m.x[k // 3] for k in range(1500))).values():
+            m.rows.add(sold <= 1)
+        m.goal = pyo.Objective(expr=total, sense=pyo.maximize)
+    return m

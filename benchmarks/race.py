@@ -67,6 +67,8 @@ def time_entrant(entrant: Entrant, race: Race, *, warm_up: bool = False) -> Lap:
     """The best of as many runs as fit in a second or two, so the first one is the warm-up."""
     for library in ("OMP", "OPENBLAS", "MKL", "RAYON"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # Races are after warm-up, and `startup` measures the way there.
+    os.environ["AUCTION_COMPILE"] = "1"
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_run, args=(entrant, race.make, warm_up, theirs))

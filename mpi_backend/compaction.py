@@ -119,7 +119,11 @@ def _largest_role(problem: Problem) -> tuple[str, int]:
         return "node", problem.nodes
     if isinstance(problem, Packing):
         return "good", problem.bundles.shape[0]
-    if isinstance(problem, Assignment) and sparse.issparse(problem.cost):
+    if (
+        isinstance(problem, Assignment)
+        and sparse.issparse(problem.cost)
+        and not problem._is_variant
+    ):
         rows, columns = problem.cost.shape
         if columns > rows:
             return "column", columns

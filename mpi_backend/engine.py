@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import importlib
 import time
 from collections.abc import Callable
 
@@ -12,7 +11,6 @@ from mpi_backend.jit import policy
 from mpi_backend.monitor import Monitor, Observer
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
-from mpi_backend.process.collector import collector_paused
 from mpi_backend.process.cores import usable_cores
 from mpi_backend.process.signals import Interruption, catching_signals
 from mpi_backend.solution import Solution, Status, TooWide, VerificationError
@@ -34,26 +32,38 @@ def solve(
     Without `catch_signals`, no handler is touched and the status is never `interrupted`.
     """
     start = time.monotonic()
-    if options.sharded and not problem._shardable:
-        raise ValueError(f"{type(problem).__name__} cannot be given in shards")
-    if options.warm_start and options.warm_start.structure != problem.structure:
-        raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
-    catching = catching_signals(collective=team.size > 1)
-    with catching if catch_signals else contextlib.nullcontext(Interruption()) as interruption:
-        if (options.ranks or 1) > 1:
-            from mpi_backend.local.pool import solve_on_workers
+    _check_options(problem, options)
+    if team.size == 1 and (solution := problem._solve_in_one_call(options)):
+        standing = time.monotonic() - start, solution.objective, solution.bound
+        solution.stats.update(iterations=0, history=[standing], rel_gap=options.rel_gap)
+        solution.stats.update(abs_gap=options.abs_gap, ranks=1, threads=1, rounds=0, bytes_sent=0)
+    else:
+        catching = catching_signals(collective=team.size > 1)
+        with catching if catch_signals else contextlib.nullcontext(Interruption()) as interruption:
+            if (options.ranks or 1) > 1:
+                from mpi_backend.local.pool import solve_on_workers
 
-            solution = solve_on_workers(problem, options, interruption, observer)
-        else:
-            solution = _solve_here(problem, options, team, interruption, observer)
-    # A request to stop that came too late to show in the status must not be lost.
-    if solution.status != Status.INTERRUPTED and team.size == 1:
-        interruption.pass_on()
+                solution = solve_on_workers(problem, options, interruption, observer)
+            else:
+                solution = _solve_here(problem, options, team, interruption, observer)
+        # A request to stop that came too late to show in the status must not be lost.
+        if solution.status != Status.INTERRUPTED and team.size == 1:
+            interruption.pass_on()
     solution.structure, solution.labels = problem.structure, problem.labels
     if solution.proof and not options.sharded:
         solution.proof = dataclasses.replace(solution.proof, labels=problem.labels)
     solution.stats["time"] = time.monotonic() - start
     return solution
+
+
+def _check_options(problem: Problem, options: Options) -> None:
+    name = type(problem).__name__
+    if options.method and options.method not in problem._methods:
+        raise ValueError(f'method "{options.method}" is for assignment, but this is a {name}')
+    if options.sharded and not problem._can_shard(options):
+        raise ValueError(f"this {name} cannot be given in shards")
+    if options.warm_start and options.warm_start.structure != problem.structure:
+        raise ValueError(f"warm_start is not a solution of a problem of kind {problem.structure}")
 
 
 def _solve_here(
@@ -65,8 +75,6 @@ def _solve_here(
 ) -> Solution:
     start = time.monotonic()
     options = agree_on_job(problem, options, team)
-    with collector_paused():
-        driver = importlib.import_module(f"{problem._family}.driver")
     threads = team.min(_count_threads(problem, options, team))
 
     def monitor_for(workers: Team) -> Monitor:
@@ -74,14 +82,14 @@ def _solve_here(
         return Monitor(workers, options, start, interruption, watcher)
 
     def work(workers: Team, monitor: Monitor) -> Solution:
-        solution = driver.solve(problem, options, workers, monitor)
+        solution = problem._solve(options, workers, monitor)
         monitor.report(solution.objective, solution.bound)
         solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
         return solution
 
-    # Workers need compiled code, so a small problem gets them only by asking.
-    shared = options.sharded or threads > 1 or options.asynchronous
+    # Workers need compiled code, which a small problem must not wait for.
+    shared = options.sharded or options.asynchronous
     small = not team.any(shared or not policy.is_small(problem.edges))
     with contextlib.nullcontext() if small else policy.compiled():
         if on_first_rank := small or (problem._indivisible(options) and not options.sharded):
@@ -122,7 +130,7 @@ def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
     """Raise `VerificationError` unless the data bear the solution out; each rank has a shard."""
     if solution.status not in list(Status):
         raise VerificationError(f"{solution.status!r} is not a status")
-    importlib.import_module(f"{problem._family}.certificate").verify(problem, solution, team)
+    problem._verify(solution, team)
 
 
 def _count_threads(problem: Problem, options: Options, team: Team) -> int:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
@@ -71,6 +72,15 @@ class Monitor:
         """Collective: raise `Stopped` if any worker has a reason to stop."""
         if status := self.agreed_stop() if self._voters.size > 1 else self.local_stop():
             raise Stopped(status)
+
+    @contextlib.contextmanager
+    def unreported(self) -> Iterator[None]:
+        """For a subproblem, whose objective and bound are not those of the user's problem."""
+        kept, self.history, self._observer = (self.history, self._observer), [], None
+        try:
+            yield
+        finally:
+            self.history, self._observer = kept
 
     def report(self, objective: float | None, bound: float | None) -> None:
         """Note the best objective and bound so far, in the problem's own sense and units."""

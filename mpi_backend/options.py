@@ -13,6 +13,9 @@ import numpy as np
 
 from mpi_backend.solution import Solution
 
+# The longest that a solve in one call takes.
+_ONE_CALL_SECONDS = 0.02
+
 
 @dataclass(frozen=True)
 class Options:
@@ -30,6 +33,7 @@ class Options:
     join_timeout: float = 300.0
     warm_start: Solution | None = None
     seed: int = 0
+    method: str | None = None
     tee: bool = False
     progress: bool | None = None
 
@@ -42,6 +46,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, (int, np.bool_)) and value in (0, 1)):
                 raise ValueError(f"option {name} must be True or False, not {value!r}")
+        if self.method not in (None, "auction", "hungarian"):
+            raise ValueError(f'option method must be "auction" or "hungarian", not {self.method!r}')
         if not isinstance(self.warm_start, Solution | None):
             raise ValueError("option warm_start must be the Solution of an earlier solve")
         if isinstance(self.comm, str) and self.comm not in ("self", "world"):
@@ -66,6 +72,12 @@ class Options:
             if name not in OPTION_NAMES:
                 raise ValueError(describe_unknown(name, OPTION_NAMES))
         return cls(**{name: value for name, value in keywords.items() if value is not None})
+
+    def allow_one_call(self) -> bool:
+        """Whether a small problem may be solved with no workers, no bids and no look at limits."""
+        shared = self.sharded or self.asynchronous or (self.ranks or 1) > 1
+        limited = self.iteration_limit is not None or self.time_limit < _ONE_CALL_SECONDS
+        return not (shared or limited or self.method == "auction")
 
     def gap_closed(self, objective: float, bound: float) -> bool:
         """Whether `rel_gap` or `abs_gap` is met."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import functools
+import importlib
 import inspect
 import numbers
 import sys
@@ -12,8 +14,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.solution import Labels
+from mpi_backend.process.collector import collector_paused
+from mpi_backend.solution import Labels, Solution
+from mpi_backend.team import Team
 
 # Kernels index with int32, and add one for the end of a range.
 MAX_INDEX = 2**31 - 2
@@ -50,9 +55,10 @@ class Problem:
     _family: ClassVar[str]
     # Below this many edges a second thread costs more than it gains. None: it never gains.
     _edges_per_thread: ClassVar[int | None] = None
-    _shardable: ClassVar[bool] = True
     # The array of a solution that every rank holds in full even if the problem is sharded.
     _replicated: ClassVar[str] = "prices"
+    # What the option `method` may ask for.
+    _methods: ClassVar[tuple[str, ...]] = ("auction",)
 
     labels: Labels = {}  # noqa: RUF012 (replaced, never changed)
 
@@ -60,6 +66,28 @@ class Problem:
     def edges(self) -> int:
         """The number of pairs, arcs or bid-good incidences."""
         raise NotImplementedError
+
+    def _module(self, name: str) -> Any:
+        return _imported(f"{self._family}.{name}")
+
+    def _solve(self, options: Options, team: Team, monitor: Monitor) -> Solution:
+        solution = self._solve_in_one_call(options) if team.size == 1 else None
+        return solution or self._module("driver").solve(self, options, team, monitor)
+
+    def _solve_in_one_call(self, options: Options) -> Solution | None:
+        """For a small problem, if the options ask for nothing that takes a driver."""
+        module = self._one_call_module() if options.allow_one_call() else None
+        return self._module(module).solve_in_one_call(self, options) if module else None
+
+    def _one_call_module(self) -> str | None:
+        """The module with a `solve_in_one_call` for this problem, which may yet return None."""
+        return None
+
+    def _verify(self, solution: Solution, team: Team) -> None:
+        self._module("certificate").verify(self, solution, team)
+
+    def _can_shard(self, options: Options) -> bool:
+        return True
 
     def _indivisible(self, options: Options) -> bool:
         """Whether further ranks, given the whole problem, could only repeat the first's work."""
@@ -73,6 +101,12 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {self.edges:,} edges>"
+
+
+@functools.cache
+def _imported(module: str) -> Any:
+    with collector_paused():
+        return importlib.import_module(module)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import importlib
+import numbers
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -62,14 +64,45 @@ def solve_on(problem: Any, options: Options, team: Team) -> Solution:
     return solution
 
 
-def verify(problem: Any, solution: Solution, *, comm: Any = None, **attributes: Any) -> None:
+def k_best(problem: Any, k: int) -> list[Solution]:
+    """The k best assignments, best first; fewer if there are no more, and none if infeasible.
+
+    Each solution is optimal among the assignments of a subproblem, and `verify` takes the list.
+
+    >>> import pyomo_auction as pa
+    >>> [each.objective for each in pa.k_best(pa.Assignment([[4, 1], [2, 6]]), 3)]
+    [3, 10]
+    """
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 0:
+        raise ValueError(f"k must be a whole number, at least 0, not {k!r}")
+    return _murty(problem := as_problem(problem, {})).k_best(problem, k, _solve_subproblem)
+
+
+def _murty(problem: Problem) -> Any:
+    if problem.structure != "assignment":
+        raise ValueError(f"the k best are for an Assignment, but this is {problem!r}")
+    return importlib.import_module("mpi_backend.assignment.murty")
+
+
+def _solve_subproblem(problem: Problem, warm_start: Solution | None) -> Solution:
+    return engine.solve(problem, Options(warm_start=warm_start), catch_signals=False)
+
+
+def verify(
+    problem: Any, solution: Solution | list[Solution], *, comm: Any = None, **attributes: Any
+) -> None:
     """Check feasibility and the bound from the data alone; raise `VerificationError` if not.
 
-    Give `comm` only for a sharded solve: each rank then passes its shard and its solution. Name
-    the attributes of a graph as for `solve`.
+    For the list of `k_best`, check too that no better assignment is missing. Give `comm` only for
+    a sharded solve: each rank then passes its shard and its solution. Name the attributes of a
+    graph as for `solve`.
     """
     with join(comm, Options.join_timeout) as team:
         problem = as_problem(problem, attributes)
+        if isinstance(solution, list):
+            return _murty(problem).verify_ranking(problem, solution, _solve_subproblem)
+        if "restriction" in solution.stats:
+            problem = _murty(problem).subproblem(problem, solution.stats["restriction"])
         compaction = compact(problem) if team.size == 1 else None
         if compaction and compaction.covers(solution):
             problem, solution = compaction.problem, compaction.restricted(solution)

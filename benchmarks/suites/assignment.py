@@ -62,7 +62,6 @@ def races(seed: int, data: Path | None) -> list[Race]:
         ("dense 4000, costs below 100", partial(uniform, 4000, 4000, 100, seed), 1),
         ("dense 2000, cost i*j", partial(product, 2000), 3),
         ("dense 300 x 5000", partial(uniform, 300, 5000, 10**6, seed), 0.5),
-        ("dense 200 x 200", partial(uniform, 200, 200, 10**6, seed), 0.5),
         ("dense 5000 x 1000", partial(uniform, 5000, 1000, 10**6, seed), None),
         ("dense 3000 x 3050, points", partial(plane, 3000, 3050, seed), None),
         ("dense 3000, clustered points", partial(plane, 3000, 3000, seed, clusters=10), None),

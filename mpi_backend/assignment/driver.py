@@ -18,6 +18,7 @@ from mpi_backend.assignment.answer import BestMatching
 from mpi_backend.assignment.asynchronous import AsynchronousBidding, choose_asynchronous
 from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.heuristics import RepairBudget, first_schedule, outgrows_costs
+from mpi_backend.assignment.hungarian.driver import solve_in_steps
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.repair import repair_prices
 from mpi_backend.assignment.sides import AssignmentSides, choose_sides
@@ -30,6 +31,8 @@ from mpi_backend.team import Team
 
 
 def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -> Solution:
+    if options.method == "hungarian" and (solution := solve_in_steps(problem, options, monitor)):
+        return solution
     scaling = _AuctionPhases(choose_sides(problem, team, sharded=options.sharded), options, monitor)
     auction, best, status = scaling.auction, scaling.best, Status.OPTIMAL
     try:
@@ -45,7 +48,7 @@ def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -
             best.certify(best.match, auction.persons.price)
     except Infeasible as shortage:
         return Solution(Status.INFEASIBLE, proof=shortage.proof)
-    return best.solution(status, dict(auction.bidders.stats()))
+    return best.solution(status, {"method": "auction", **auction.bidders.stats()})
 
 
 class _AuctionPhases:

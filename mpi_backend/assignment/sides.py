@@ -33,11 +33,8 @@ class AssignmentSides(NamedTuple):
 
 def choose_sides(problem: Assignment, team: Team, *, sharded: bool) -> AssignmentSides:
     costs = costs_of(problem.cost, maximize=problem.maximize)
-    rows, columns = costs.shape
     optional = team.any(problem.unassigned_cost is not None)
-    transposed = rows > columns and not optional and not (sharded and team.size > 1)
-    if rows == columns and isinstance(problem.cost, np.ndarray) and not (optional or sharded):
-        transposed = bool(np.isfortran(problem.cost))
+    transposed = problem._persons_are_columns() and not (sharded and team.size > 1)
     persons = OwnedRows(costs.transposed if transposed else costs, team, sharded=sharded)
     if not optional:
         if persons.shape[0] > persons.shape[1]:

@@ -61,3 +61,13 @@ TAIL_SHARE = 2.0**-7
 SLOW_BID_SECONDS, SLOW_ENTRY_SECONDS = 2e-6, 2e-10
 # Seconds. Workers that fall this far behind that pace lack cores of their own.
 MAX_LAG_SECONDS = 0.05
+
+# Entries of the matrix. Up to here shortest augmenting paths beat bidding, and even their worst
+# case is too short to need limits or signals.
+MOST_HUNGARIAN_ENTRIES = 2**18
+# Entries that the Hungarian method may scan, in about 0.1 s, before limits get a look.
+HUNGARIAN_WORK_PER_CALL = 2**28
+# Entries of a batch that are converted and solved together, and so stay in the processor's cache.
+BATCH_ENTRIES_PER_CALL = 2**15
+# Entries of a batch, about a millisecond's work, that repay starting a thread.
+BATCH_ENTRIES_PER_THREAD = 2**18

@@ -1,4 +1,4 @@
-"""Small problems that between them reach every kernel of the auction."""
+"""Small problems that between them reach every kernel of assignment."""
 
 from __future__ import annotations
 
@@ -20,3 +20,6 @@ def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
     yield Assignment(random.random((600, 590))), {"asynchronous": True}
     yield Assignment(sparse.csr_array(random.random((9, 9)))), {"asynchronous": True}
     yield Assignment(Distances(*random.random((2, 9, 2)))), {"asynchronous": True}
+    # In one call; and in steps, with a big-M so that it takes several stages.
+    yield Assignment(cost := np.where(np.eye(9), 1e30, random.random((9, 9))))
+    yield Assignment(cost), {"method": "hungarian", "iteration_limit": 100}

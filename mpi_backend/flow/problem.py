@@ -37,7 +37,6 @@ def __getattr__(name: str) -> Any:
 
 class _Network(Problem):
     structure = "flow"
-    _shardable = False
 
     def __init__(self, tail: Any, head: Any, limit: int = MAX_INDEX) -> None:
         self.tail = as_indices(tail, "tail", limit=limit)
@@ -49,6 +48,9 @@ class _Network(Problem):
     @property
     def edges(self) -> int:
         return len(self.tail)
+
+    def _can_shard(self, options: Options) -> bool:
+        return False
 
     def _terminal(self, node: Any, name: str) -> int:
         if np.ndim(node):

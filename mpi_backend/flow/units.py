@@ -54,15 +54,26 @@ def choose_units(*amounts: np.ndarray, total: float | None = None) -> Units:
                 f"the flows may total {total:.3g}, which would overflow; 2^60 is the limit"
             )
         return Units()
-    values = np.concatenate([each[each != 0] for each in amounts])
-    # A look at the first few values rules out most scales.
-    parts, largest = (values[:16], values), np.abs(values).max()
-    for decimals in range(1, MAX_DECIMALS + 1):
-        scale = float(10**decimals)
-        fits = total * scale < 2**52 and largest < 2**52
-        if fits and all((np.rint(part * scale) / scale == part).all() for part in parts):
-            return Units(decimals, 0, integral=False)
+    if (decimals := decimal_places(np.concatenate(amounts, dtype=np.float64), total)) > 0:
+        return Units(decimals, 0, integral=False)
     return finest_units(total)
+
+
+@kernel
+def decimal_places(amounts: np.ndarray, total: float) -> int:
+    """The fewest places that state all amounts and keep their total exact, or -1."""
+    scale = 1.0
+    for decimals in range(MAX_DECIMALS + 1):
+        fits = total * scale < 2**52
+        for amount in amounts:
+            if not (
+                fits := fits and abs(amount) < 2**52 and np.rint(amount * scale) / scale == amount
+            ):
+                break
+        if fits:
+            return decimals
+        scale *= 10
+    return -1
 
 
 def finest_units(total: float, spare_bits: int = 0) -> Units:

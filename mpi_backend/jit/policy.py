@@ -39,7 +39,7 @@ class Policy:
 
 def is_small(edges: int) -> bool:
     """Whether a problem of this size may start in plain Python."""
-    return edges <= LARGE_PROBLEM and not Policy.always
+    return edges <= LARGE_PROBLEM and not (Policy.always or Policy.demands)
 
 
 @contextlib.contextmanager

@@ -14,11 +14,8 @@ import numpy as np
 
 from mpi_backend.pairs.costs import Block
 from mpi_backend.pairs.ownership import OwnedRows
-from mpi_backend.verification.checks import Gap, require
+from mpi_backend.verification.checks import ROUNDING, Gap, require
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
-
-# Bounds the relative error of the few sums that make a reduced cost.
-_ROUNDING = 2.0**-51
 
 
 class TransportPlan(NamedTuple):
@@ -82,7 +79,7 @@ def _plan_gap(rows: OwnedRows, plan: TransportPlan, price: np.ndarray) -> tuple[
             slack = value - least[row]
             # An int64 past 2^53 is rounded before the price is added.
             hidden = 0 if rows.floats else np.abs(price).max(initial=0)
-            error = float(_ROUNDING * amount @ (np.abs(paid) + np.abs(value) + hidden))
+            error = float(ROUNDING * amount @ (np.abs(paid) + np.abs(value) + hidden))
         size = float(amount @ slack + plan.unused @ price)
         used = min(float(amount @ np.abs(paid)), np.finfo(float).max)
     # Dot products round differently from one processor to the next, and ranks must agree.
@@ -123,7 +120,7 @@ def negative_pairs(rows: OwnedRows, row_dual: np.ndarray, price: np.ndarray) -> 
         with np.errstate(over="ignore", invalid="ignore"):
             parts = (price_high[column] - dual_high[row], price_low[column], -dual_low[row])
             estimate = rows.sign * cost + sum(parts)
-            error = 2 * _ROUNDING * (np.abs(1.0 * cost) + sum(map(np.abs, parts)))
+            error = 2 * ROUNDING * (np.abs(1.0 * cost) + sum(map(np.abs, parts)))
         close = ~(estimate >= error)
         row, column = row[close], column[close]
         reduced = _signed_exact(cost[close], rows.sign) + price[column] - row_dual[row]

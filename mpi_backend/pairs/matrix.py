@@ -11,6 +11,7 @@ from mpi_backend.pairs.tuning import SHORT_ROW
 from mpi_backend.problem import (
     MANY_EDGES,
     MAX_CARRIED,
+    MAX_EXACT,
     MAX_INDEX,
     MAX_UNUSED,
     as_numbers,
@@ -23,6 +24,8 @@ from mpi_backend.solution import Labels
 
 # The sum of squared differences must stay far from overflow.
 _MAX_COORDINATE = 1e100
+# Entries of a dense matrix that we make ourselves: 1 GiB.
+_MAX_DENSE = 2**27
 _METRICS = ("euclidean", "sqeuclidean")
 
 
@@ -125,7 +128,8 @@ def count_pairs(cost: Any) -> int:
 
 
 def allowed_pairs(cost: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows, columns and costs of a stored matrix."""
+    """The rows, columns and costs, sorted by row."""
+    cost = stored(cost)
     if sparse.issparse(cost):
         return *cost.tocoo().coords, cost.data
     row, column = np.nonzero(np.isfinite(cost))
@@ -157,3 +161,42 @@ def many_short_rows(cost: Any) -> bool:
     """Workers share the scans of rows, and a short row is scanned sooner than its list is sent."""
     pairs = count_pairs(cost)
     return MANY_EDGES < pairs < SHORT_ROW * min(cost.shape) and sparse.issparse(cost)
+
+
+def stored(cost: Any) -> Any:
+    """The same costs as a dense or sparse array."""
+    if not isinstance(cost, Distances):
+        return cost
+    _require_storable(cost.shape)
+    # Summed axis by axis, as in the kernels, so that both round alike.
+    total = np.zeros(cost.shape)
+    for here, there in zip(cost.rows.T, cost.columns.T, strict=True):
+        total += (here[:, None] - there) ** 2
+    return total if cost.metric == "sqeuclidean" else np.sqrt(total)
+
+
+def as_dense_floats(cost: Any, forbidden: float) -> np.ndarray | None:
+    """None if that would round an integer."""
+    matrix = stored(cost)
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    if not fits_floats(values):
+        return None
+    if values is matrix:
+        return matrix.astype(np.float64, copy=False)
+    _require_storable(matrix.shape)
+    dense = np.full(matrix.shape, forbidden)
+    dense[np.arange(len(dense)).repeat(np.diff(matrix.indptr)), matrix.indices] = values
+    return dense
+
+
+def fits_floats(values: np.ndarray) -> bool:
+    wide = values.dtype.kind in "iu" and values.itemsize == 8 and values.size > 0
+    return not wide or -MAX_EXACT <= values.min() <= values.max() <= MAX_EXACT
+
+
+def _require_storable(shape: tuple[int, int]) -> None:
+    if shape[0] * shape[1] > _MAX_DENSE:
+        raise ValueError(
+            f"this solve needs all {shape[0]:,} x {shape[1]:,} costs in memory, and the limit is "
+            f"{_MAX_DENSE:,}; give a sparse matrix of the pairs that matter, and leave out `method`"
+        )

@@ -29,16 +29,18 @@ class SpanningTree(NamedTuple):
 
 
 def spanning_tree(parent: np.ndarray, arc_in: np.ndarray, order: np.ndarray) -> SpanningTree:
-    """`order` has all nodes but the root, and parents before their children."""
-    following, previous, last = np.tile(np.arange(len(parent), dtype=np.uint32), (3, 1))
-    size = np.ones(len(parent), np.uint32)
-    tree = SpanningTree(parent.astype(np.uint32), arc_in, following, previous, size, last)
-    _thread(tree, order)
+    links = np.empty((4, len(parent)), np.uint32)
+    tree = SpanningTree(parent.astype(np.uint32), arc_in, *links)
+    thread_tree(tree, order)
     return tree
 
 
 @kernel
-def _thread(tree: SpanningTree, order: np.ndarray) -> None:
+def thread_tree(tree: SpanningTree, order: np.ndarray) -> None:
+    """Fill in all but the parents. `order` has the nodes below the root, parents first."""
+    for each in range(len(tree.parent)):
+        tree.next[each] = tree.previous[each] = tree.last[each] = each
+        tree.size[each] = 1
     for place in range(len(order)):
         node = uint32(order[place])
         _link(tree, node, tree.next[tree.parent[node]])

@@ -60,7 +60,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
         rises=master.relabels,
         feasibility_tolerance=tolerance,
     )
-    solution.stats.update(stats)
+    solution.stats.update(stats, method="auction")
     return solution
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from mpi_backend.pairs.matrix import (
     many_short_rows,
 )
 from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject, require_in_proportion
-from mpi_backend.transport.tuning import LONG_ROW
+from mpi_backend.transport.tuning import LONG_ROW, MOST_SIMPLEX_ENTRIES
 
 
 class Transport(Problem):
@@ -51,6 +52,9 @@ class Transport(Problem):
     @property
     def edges(self) -> int:
         return count_pairs(self.cost)
+
+    def _one_call_module(self) -> str | None:
+        return "direct" if 0 < math.prod(self.cost.shape) <= MOST_SIMPLEX_ENTRIES else None
 
     def _indivisible(self, options: Options) -> bool:
         # Every rank repeats the bids and the finish, which sharing the scans must make up for.

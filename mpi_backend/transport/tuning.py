@@ -36,3 +36,10 @@ PAIRS_PER_ROW = 6
 ROUNDS_BEFORE_COUNTING = 4
 # Times the largest dual. An unused pair that costs more only coarsens the master's grid of costs.
 EXPENSIVE = 256.0
+
+# Pairs. Up to here the simplex method on the whole tableau beats the auction.
+MOST_SIMPLEX_ENTRIES = 2**18
+# Rows priced for each pivot. A vectorised row costs a fraction of a pivot.
+SIMPLEX_BLOCK_ROWS = 2
+# Pivots for each node, ten times the usual number, after which the auction takes over.
+SIMPLEX_PIVOTS_PER_NODE = 100

@@ -1,8 +1,9 @@
-"""Small problems that between them reach every kernel of the auction and the master."""
+"""Small problems that between them reach every kernel of transport."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +12,11 @@ from mpi_backend.problem import Problem
 from mpi_backend.transport.problem import Transport
 
 
-def problems() -> Iterator[Problem]:
+def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
     """The master's flows and the k-d tree are also reached by the other families' problems."""
     cost = np.random.default_rng(0).random((150, 150))
-    yield Transport(np.full(150, 0.5), np.full(150, 0.3), sparse.csr_array(cost))
+    yield (
+        Transport(np.full(150, 0.5), np.full(150, 0.3), sparse.csr_array(cost)),
+        {"method": "auction"},
+    )
     yield Transport([1, 1], [1, 1], sparse.csr_array([[1, 0], [2, 0]]))

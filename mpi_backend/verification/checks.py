@@ -15,6 +15,8 @@ from mpi_backend.team import SOLO, Team
 
 # Float data come within this share of the costs that the solution uses.
 TOLERANCE = 1e-9
+# The share of its terms by which a sum of a few floats may be off.
+ROUNDING = 2.0**-51
 
 
 class RequestedGaps(TypedDict, total=False):

@@ -29,6 +29,7 @@ SOLVING: Flags = {
     "asynchronous": (bool, "let ranks and threads bid without waiting for each other"),
     "join_timeout": (float, "seconds to wait for the other ranks"),
     "seed": (int, "the seed of all random choices"),
+    "method": (str, "auction or hungarian; by default the quicker"),
     "tee": (bool, "log the solve to standard error"),
     "progress": (bool, "show a status line on a long solve"),
 }

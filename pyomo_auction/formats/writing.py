@@ -75,6 +75,8 @@ def _require_statable(problem: Any) -> None:
         "maximize": getattr(problem, "maximize", False),
         "unassigned_cost": getattr(problem, "unassigned_cost", None) is not None,
         "partial": getattr(problem, "partial", False),
+        "bottleneck": getattr(problem, "bottleneck", False),
+        "capacity": isinstance(problem, Assignment) and problem.capacity is not None,
         "exactly_one": len(getattr(problem, "exactly_one", ())),
         "integer=False": not getattr(problem, "integer", True),
         "Distances": isinstance(getattr(problem, "cost", None), Distances),

@@ -44,6 +44,7 @@ _OWN_OPTIONS = {
     "join_timeout": "Seconds to wait for the other ranks.",
     "warm_start": "A Solution to start from, or False to forget the previous solve.",
     "seed": "The seed of all random choices.",
+    "method": 'For an assignment, "auction" or "hungarian"; by default the quicker.',
     "progress": "Whether a long solve shows a status line.",
 }
 

@@ -132,7 +132,7 @@ def test_the_warm_up_reaches_each_kernel_and_no_form_needs_another_signature():
 def stopped_at(look, problem):
     looks = itertools.chain([None] * look, itertools.repeat(pa.Status.TIME_LIMIT))
     with mock.patch.object(Monitor, "local_stop", side_effect=looks):
-        return pa.solve(problem, threads=1)
+        return pa.solve(problem, threads=1, method="auction")
 
 
 @pytest.mark.parametrize("form", ["sparse", "tree"])

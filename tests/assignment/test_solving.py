@@ -24,7 +24,7 @@ INF = np.inf
 
 def solved(cost, **keywords):
     problem = pa.Assignment(cost, **keywords)
-    solution = pa.solve(problem)
+    solution = pa.solve(problem, method="auction")
     pa.verify(problem, solution)
     return solution
 
@@ -251,7 +251,7 @@ def test_a_warm_start_saves_bids_and_is_never_trusted():
     cost = cdist(rng.random((500, 2)), rng.random((500, 2)))
     first = solved(cost)
     edited = cost * np.where(rng.random(cost.shape) < 0.01, rng.uniform(0.9, 1.1, cost.shape), 1)
-    warm = pa.solve(pa.Assignment(edited), warm_start=first)
+    warm = pa.solve(pa.Assignment(edited), warm_start=first, method="auction")
     assert warm.objective == pytest.approx(scipy_optimum(edited), rel=1e-12)
     assert warm.stats["bids"] < first.stats["bids"] / 2
     junk = dataclasses.replace(first, x=np.zeros(500, int), prices=rng.normal(0, 1e9, 500))
@@ -263,7 +263,7 @@ def test_a_warm_start_saves_bids_and_is_never_trusted():
 def test_limits_and_ctrl_c_give_a_status_and_a_valid_bound(monkeypatch):
     problem = pa.Assignment(np.outer(np.arange(200.0), np.arange(200.0)))
     assert pa.solve(problem, time_limit=0).status == "time_limit"
-    rounds = pa.solve(problem).stats["iterations"]
+    rounds = pa.solve(problem, method="auction").stats["iterations"]
     early = pa.solve(problem, iteration_limit=rounds - 1)
     assert early.status == "iteration_limit"
     assert early.bound <= 198 * 199 * 200 / 6 <= early.objective
@@ -276,4 +276,4 @@ def test_limits_and_ctrl_c_give_a_status_and_a_valid_bound(monkeypatch):
 def test_a_ctrl_c_too_late_for_the_status_is_not_lost(monkeypatch):
     monkeypatch.setattr(Bidders, "stats", lambda _: os.kill(os.getpid(), signal.SIGINT) or {})
     with pytest.raises(KeyboardInterrupt):
-        pa.solve(pa.Assignment([[1]]))
+        pa.solve(pa.Assignment([[1]]), method="auction")

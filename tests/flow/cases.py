@@ -77,6 +77,17 @@ def random_pattern(rng, shape):
     return rng.random(shape) < rng.choice([1, 1, 0.7, 0.3])
 
 
+def by_both_methods(check):
+    """Left to itself, a small problem would never reach the auction."""
+
+    def checked(*arguments, **options):
+        check(*arguments, **options)
+        return check(*arguments, **{"method": "auction"} | options)
+
+    return checked
+
+
+@by_both_methods
 def check_assignment(seed, most=12, **options):
     rng = np.random.default_rng(seed)
     rows = int(rng.integers(0, most))
@@ -113,6 +124,7 @@ def some_unit(rng):
     return [1, 1, 1.0, 0.1, 1 / 3, 1e-9 / 7, 1e6 / 7][rng.integers(7)]
 
 
+@by_both_methods
 def check_transport(seed, most=10, **options):
     rng = np.random.default_rng(seed)
     sources, sinks = (int(size) for size in rng.integers(1, most, 2))

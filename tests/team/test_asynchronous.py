@@ -111,7 +111,9 @@ def test_workers_that_keep_each_other_waiting_go_back_to_rounds(monkeypatch):
 
 def test_the_synchronous_auction_repeats_its_prices():
     problem = pa.generators.assignment(600, kind="geometric")
-    first, second = (pa.solve(problem, threads=2, asynchronous=False) for _ in range(2))
+    first, second = (
+        pa.solve(problem, threads=2, asynchronous=False, method="auction") for _ in range(2)
+    )
     assert np.array_equal(first.prices, second.prices)
 
 

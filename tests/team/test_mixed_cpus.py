@@ -67,7 +67,7 @@ def solve_all(world, scale):
     jobs = [] if world.rank else [(*job, pa.solve(job[1]).objective) for job in problems(scale)]
     failures = []
     for name, problem, options, expected in world.bcast(jobs):
-        for sharded in (False, True)[: 1 + problem._shardable]:
+        for sharded in (False, True)[: 1 + (problem.structure != "flow")]:
             # Ranks share no memory with one that runs uncompiled.
             uncompiled = "NUMBA_DISABLE_JIT" in os.environ["SECOND_RANK"]
             for memory in "0" if uncompiled else "01":

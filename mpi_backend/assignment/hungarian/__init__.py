@@ -1,0 +1,1 @@
+"""Shortest augmenting paths on a dense matrix: the Hungarian method."""

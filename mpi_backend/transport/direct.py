@@ -1,0 +1,221 @@
+"""A small transport problem in one compiled call: rounding, the simplex method and the certificate.
+
+Whatever is in doubt (a shortage, costs that span many digits, rounding residuals on expensive
+arcs) gives None, and is left to the auction's driver.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.flow.units import decimal_places, relative_tolerance
+from mpi_backend.jit import allocating_kernel, helper, kernel
+from mpi_backend.options import Options
+from mpi_backend.pairs.grid import (
+    copy_signed,
+    exponent_for,
+    largest_magnitude,
+    padded,
+    round_to_grid,
+)
+from mpi_backend.pairs.matrix import as_dense_floats
+from mpi_backend.problem import MAX_EXACT
+from mpi_backend.solution import Solution, Status
+from mpi_backend.transport.problem import Transport
+from mpi_backend.transport.simplex import Basis, artificial_basis, pivot_to_optimum
+from mpi_backend.verification.checks import ROUNDING, TOLERANCE, Gap
+from mpi_backend.verification.exact import all_integral
+
+# The entries of `totals`.
+_OBJECTIVE, _GAP, _ROUNDING, _USED, _PIVOTS, _DECIMALS = range(6)
+# As a share of the largest price: a tenth of what `verify` allows between the prices of two sides.
+_PRICE_TOLERANCE = 1e-13
+# Fractional masses are counted so that their total has this many bits.
+_MASS_BITS = 60
+
+
+def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
+    (sources, sinks), cost = problem.cost.shape, as_dense_floats(problem.cost, np.inf)
+    # A warm start would save nothing, but one that does not fit is for the driver to refuse.
+    earlier = options.warm_start and options.warm_start.x
+    if cost is None or (earlier is not None and np.shape(earlier) != cost.shape):
+        return None
+    mass = np.concatenate((problem.supply, problem.demand), dtype=np.float64)
+    start, column = np.zeros(sources + 1, np.int32), np.empty(len(mass), np.int32)
+    amount, dual, totals = np.empty(len(mass)), np.empty(len(mass)), np.zeros(6)
+    tolerance = relative_tolerance(problem._precision)
+    if not _solve(np.array(cost, order="C"), mass, tolerance, start, column, amount, dual, totals):
+        return None
+    objective, *gap_entries, pivots, decimals = totals.tolist()
+    gap, integral = Gap(*gap_entries), decimals == 0
+    if not (math.isfinite(gap.used) and gap.closes(lambda: integral and all_integral(cost))):
+        return None
+    amount = amount[: start[-1]].astype(np.int64) if integral else amount[: start[-1]]
+    if integral and problem.cost.dtype.kind == "i":
+        if gap.used >= MAX_EXACT:
+            return None
+        objective = int(objective)
+    plan = sparse.csr_array((amount, column[: start[-1]], start), shape=(sources, sinks))
+    solution = Solution(Status.OPTIMAL, objective, gap.bound(objective), plan)
+    solution.source_prices, solution.prices = dual[:sources], dual[sources:]
+    solution.stats = {"method": "simplex", "pivots": int(pivots)}
+    solution.stats["feasibility_tolerance"] = 0 if integral else 2 * tolerance
+    return solution
+
+
+@allocating_kernel
+def _solve(
+    given: np.ndarray,
+    mass: np.ndarray,
+    tolerance: float,
+    start: np.ndarray,
+    column: np.ndarray,
+    amount: np.ndarray,
+    dual: np.ndarray,
+    totals: np.ndarray,
+) -> bool:
+    """Fills the plan as CSR arrays, the duals of sources and sinks, and the totals."""
+    sources, sinks = given.shape
+    counts, cost = np.empty(len(mass), np.int64), np.empty((sources, padded(sinks + 1)))
+    scale, totals[_DECIMALS] = _count_masses(mass, sources, tolerance, counts)
+    if not (scale and copy_signed(given, 1.0, False, cost)):
+        return False
+    # A potential is the sum of the costs on a path, of which the artificial one counts double.
+    limit = 2.0**50 / len(mass)
+    round_to_grid(cost, exponent_for(largest_magnitude(cost), limit), cost)
+    for source in range(sources):
+        cost[source, sinks] = 0.0
+    basis = artificial_basis(cost, counts, np.rint(2 * limit))
+    totals[_PIVOTS] = pivot_to_optimum(basis)
+    if totals[_PIVOTS] < 0 or not _read_plan(basis, scale, start, column, amount):
+        return False
+    _read_duals(basis, given, dual)
+    tolerance = tolerance if totals[_DECIMALS] else 0.0
+    return _certify(given, mass, tolerance, start, column, amount, dual, totals)
+
+
+@kernel
+def _count_masses(
+    mass: np.ndarray, sources: int, tolerance: float, counts: np.ndarray
+) -> tuple[float, int]:
+    """Returns the counts in a user's unit (zero to give up), and the decimals (-1 for no end)."""
+    total = 0.0
+    for node in range(len(mass)):
+        total += mass[node]
+    if not (total == 0 or 1e-200 < total < MAX_EXACT / 2):
+        return 0.0, 0
+    decimals = decimal_places(mass, total)
+    scale = 10.0**decimals if decimals >= 0 else 2.0 ** (_MASS_BITS - math.frexp(total)[1])
+    shortage, largest = 0, sources
+    for node in range(len(mass)):
+        counts[node] = np.rint(mass[node] * scale)
+        shortage += -counts[node] if node < sources else counts[node]
+        largest = node if node > sources and counts[node] > counts[largest] else largest
+    if shortage > (tolerance * counts[largest] if decimals < 0 else 0):
+        return 0.0, 0
+    counts[largest] -= max(shortage, 0)
+    return scale, decimals
+
+
+@helper
+def _pair_above(basis: Basis, node: int) -> tuple[int, int]:
+    """The source and the sink of the arc from a node to its parent, which is not the root."""
+    parent, sources = np.int64(basis.tree.parent[node]), len(basis.cost)
+    return min(node, parent), max(node, parent) - sources
+
+
+@kernel
+def _read_plan(
+    basis: Basis, scale: float, start: np.ndarray, column: np.ndarray, amount: np.ndarray
+) -> bool:
+    """False if an artificial arc still has flow."""
+    tree, sources, root = basis.tree, len(basis.cost), len(basis.flow)
+    for node in range(root):
+        if basis.flow[tree.arc_in[node] >> 1]:
+            if tree.parent[node] != root:
+                start[_pair_above(basis, node)[0]] += 1
+            elif node >= sources:
+                return False
+    for source in range(sources):
+        start[source + 1] += start[source]
+    for node in range(root - 1, -1, -1):
+        flow = basis.flow[tree.arc_in[node] >> 1]
+        if flow and tree.parent[node] != root:
+            source, sink = _pair_above(basis, node)
+            start[source] -= 1
+            column[start[source]], amount[start[source]] = sink, flow / scale
+    for source in range(sources):
+        _sort_row(column[start[source] : start[source + 1]], amount[start[source] :])
+    return True
+
+
+@helper
+def _sort_row(column: np.ndarray, amount: np.ndarray) -> None:
+    """By insertion: only the source's own arc can be out of place."""
+    for entry in range(1, len(column)):
+        for k in range(entry, 0, -1):
+            if column[k - 1] < column[k]:
+                break
+            column[k - 1], column[k] = column[k], column[k - 1]
+            amount[k - 1], amount[k] = amount[k], amount[k - 1]
+
+
+@kernel
+def _read_duals(basis: Basis, given: np.ndarray, dual: np.ndarray) -> None:
+    """The sources' from the tree with the costs as given; each sink's is then its least value."""
+    tree, sources, root = basis.tree, len(given), len(dual)
+    node = np.int64(tree.next[root])
+    while node != root:
+        dual[node] = 0.0
+        if tree.parent[node] != root:
+            source, sink = _pair_above(basis, node)
+            dual[node] = given[source, sink] - dual[tree.parent[node]]
+        node = np.int64(tree.next[node])
+    least = dual[sources:]
+    least[:] = np.inf
+    for source in range(sources):
+        dual[source] = own = min(dual[source], 0.0)
+        for sink in range(len(least)):
+            value = given[source, sink] - own
+            least[sink] = value if value < least[sink] else least[sink]
+    for sink in range(len(least)):
+        least[sink] = least[sink] if least[sink] < np.inf else 0.0
+
+
+@allocating_kernel
+def _certify(
+    given: np.ndarray,
+    mass: np.ndarray,
+    tolerance: float,
+    start: np.ndarray,
+    column: np.ndarray,
+    amount: np.ndarray,
+    dual: np.ndarray,
+    totals: np.ndarray,
+) -> bool:
+    """Check the plan against the masses, and add up its cost and its duality gap."""
+    sources, left = len(given), mass.copy()
+    total = largest_price = residual_cost = 0.0
+    for node in range(len(mass)):
+        total, largest_price = total + mass[node], max(largest_price, abs(dual[node]))
+    for source in range(sources):
+        for entry in range(start[source], start[source + 1]):
+            sink, sent, paid = sources + column[entry], amount[entry], given[source, column[entry]]
+            left[source], left[sink] = left[source] - sent, left[sink] - sent
+            slack = paid - dual[source] - dual[sink]
+            if slack > _PRICE_TOLERANCE * largest_price:
+                return False
+            totals[_OBJECTIVE] += sent * paid
+            totals[_USED] += sent * abs(paid)
+            totals[_GAP] += sent * slack
+            totals[_ROUNDING] += sent * ROUNDING * (abs(paid) + abs(dual[source]) + abs(dual[sink]))
+            residual_cost += sent * abs(paid) if sent < tolerance * total else 0.0
+    for node in range(len(mass)):
+        if abs(left[node]) > 2 * tolerance * mass[node] + (2.0**-56 * total if tolerance else 0.0):
+            if node >= sources or left[node] < 0:
+                return False
+            totals[_GAP] -= left[node] * dual[node]
+    return residual_cost <= TOLERANCE * totals[_USED]
