@@ -59,37 +59,35 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
 
 def _run_auction(state: AllocationState) -> None:
     """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
-    arcs, monitor, small = state.arcs, state.monitor, state.nodes <= tuning.SMALL_MARKET
-    log_price = estimate_log_prices(arcs.shard, arcs.log_gain, state.curves, monitor, small=small)
-    arcs.open(log_price, tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
-    for epsilon in _epsilons(state.nodes):
-        if not monitor.agreed_stop():
+    state.arcs.open(estimate_log_prices(state), tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
+    for epsilon in _epsilons(state):
+        if not state.agreed_stop():
             state.run_phase(epsilon, tuning.BIDS_PER_NODE)
-        if monitor.agreed_stop():
+        if state.agreed_stop():
             break
-        arcs.reopen(tuning.LISTING_MARGIN * epsilon)
+        state.arcs.reopen(tuning.LISTING_MARGIN * epsilon)
 
 
-def _epsilons(nodes: int) -> list[float]:
+def _epsilons(state: AllocationState) -> list[float]:
     """Down to 1 / nodes: larger markets have larger trees, in which pivots cost more."""
     epsilons = [tuning.FIRST_EPSILON]
-    while epsilons[-1] * nodes > 1 and nodes > tuning.SMALL_MARKET:
+    while epsilons[-1] * state.nodes > 1 and state.nodes > tuning.TINY_MARKET:
         epsilons.append(epsilons[-1] / tuning.EPSILON_SCALING)
-    return epsilons
+    return epsilons[:2] if state.edges <= tuning.FEW_ARCS else epsilons
 
 
 def _finish(state: AllocationState) -> Status:
     """Pivot until the gap closes. Where degenerate pivots stall, bid with a finer epsilon."""
-    nodes, monitor = state.nodes, state.monitor
+    nodes = state.nodes
     visits = max(tuning.LEAST_VISITS_PER_ROUND, tuning.LEAST_VISITS_PER_NODE * nodes)
     visits = min(visits, tuning.MOST_VISITS_PER_NODE * nodes)
-    epsilon, stalled, polished, has_basis = _epsilons(nodes)[-1], 0, 0, False
+    epsilon, stalled, polished, has_basis = _epsilons(state)[-1], 0, 0, False
     lowest, highest = math.inf, -math.inf
-    while not (stop := monitor.agreed_stop()):
+    while not (stop := state.agreed_stop()):
         if not has_basis:
             state.choose_basis(nodes)
         exact, has_basis = state.pivot(0.0, visits), True
-        if stop := monitor.agreed_stop():
+        if stop := state.agreed_stop():
             break
         exact &= state.arcs.extend(tuning.LISTING_MARGIN * epsilon) == 0
         gap = state.certify()

@@ -14,30 +14,29 @@ import numpy as np
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.shard import SourceShard, capacity_of
+from mpi_backend.allocation.state import AllocationState
 from mpi_backend.allocation.tuning import SHARE_CUTOFF
 from mpi_backend.jit import kernel, uint32
-from mpi_backend.monitor import Monitor
 
 
-def estimate_log_prices(
-    shard: SourceShard, log_gain: np.ndarray, curves: Curves, monitor: Monitor, *, small: bool
-) -> np.ndarray:
+def estimate_log_prices(state: AllocationState) -> np.ndarray:
     """Collective: finite log prices, near the optimal ones on all but the oddest problems.
 
     Workers may round them differently, so only the number of scans is agreed here.
     """
+    shard, log_gain, curves = state.arcs.shard, state.arcs.log_gain, state.curves
     share = np.empty(np.diff(shard.start).max(initial=0))
 
     def demand_at(log_price: np.ndarray, temperature: float) -> np.ndarray:
         demand = np.zeros(len(log_price))
         _spread(shard, log_gain, log_price, temperature, share, demand)
-        monitor.team.add(demand)
-        monitor.iterations += 1
+        state.team.add(demand)
+        state.monitor.iterations += 1
         return demand
 
     log_price = finite_log_prices(curves.log_prices(demand_at(np.zeros(len(curves.kind)), 1.0)))
-    for temperature in monitor.team.broadcast(_temperatures(log_price, small=small)):
-        if monitor.agreed_stop():
+    for temperature in state.team.broadcast(_temperatures(log_price, state.nodes)):
+        if state.agreed_stop():
             break
         log_price = _adjust(curves, log_price, demand_at(log_price, temperature), temperature)
     return log_price
@@ -50,9 +49,9 @@ def finite_log_prices(log_price: np.ndarray) -> np.ndarray:
     return np.fmin(np.fmax(log_price, low - 1), high + 1)
 
 
-def _temperatures(log_price: np.ndarray, *, small: bool) -> np.ndarray:
+def _temperatures(log_price: np.ndarray, nodes: int) -> np.ndarray:
     spread = float(np.abs(log_price - _median(log_price)).mean()) if log_price.size else 0.0
-    if small and spread < tuning.SMALL_SPREAD:
+    if nodes <= tuning.TINY_MARKET and spread < tuning.SMALL_SPREAD:
         return np.zeros(0)
     first = max(spread, tuning.LEAST_FIRST_TEMPERATURE)
     scans = math.log(tuning.FINAL_TEMPERATURE / first) / math.log(tuning.COOLING)

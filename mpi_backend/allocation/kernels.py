@@ -247,7 +247,8 @@ def _reverse(market: RestrictedMarket, auction: ForwardAuction, arc: int, amount
 @helper
 def _prefetch(market: RestrictedMarket, auction: ForwardAuction) -> None:
     """Start to fetch what the next bidders change, from memory or from another core."""
-    far, near = in_line(auction.bidders, PREFETCH_BIDDER), in_line(auction.bidders, PREFETCH_SINKS)
+    far = in_line(auction.bidders, int64(PREFETCH_BIDDER))
+    near = in_line(auction.bidders, int64(PREFETCH_SINKS))
     arc, bids = market.start[far], auction.bids
     prefetch_to_write(auction.surplus, far)
     prefetch_to_write(market.flow, arc)

@@ -97,10 +97,8 @@ def run_reverse_bids(
 @helper
 def _prefetch(market: RestrictedMarket, auction: ReverseAuction) -> None:
     """Start to fetch what the next bidders change, from memory or from another core."""
-    far, near = (
-        in_line(auction.bidders, PREFETCH_BIDDER),
-        in_line(auction.bidders, PREFETCH_SOURCES),
-    )
+    far = in_line(auction.bidders, int64(PREFETCH_BIDDER))
+    near = in_line(auction.bidders, int64(PREFETCH_SOURCES))
     prefetch_to_write(market.demand, far)
     prefetch_to_write(market.log_price, far)
     prefetch(auction.incoming, auction.start[far])

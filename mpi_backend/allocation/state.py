@@ -29,6 +29,7 @@ from mpi_backend.allocation.shortlist import ArcShortlist
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
+from mpi_backend.solution import Status
 from mpi_backend.structures.queue import Queue
 
 
@@ -39,11 +40,21 @@ class AllocationState:
         self.curves, self.options, self.monitor, self.team = curves, options, monitor, monitor.team
         self.arcs = ArcShortlist(shard, self.team)
         self.nodes = len(curves.kind) + self.team.sum(len(shard.supply))
+        self.edges = self.team.sum(len(shard.sink))
         self.stats = AllocationStats(phases=0, bids=0, pivots=0, visits=0)
         self._random = np.random.default_rng(options.seed)
         large = self.nodes >= tuning.LARGE_MARKET
         wanted = large if options.asynchronous is None else options.asynchronous
         self._shared = SharedMarket(self.team, wanted=wanted)
+        closing = tuning.CLOSING_SECONDS_PER_NODE * self.nodes
+        closing += tuning.CLOSING_SECONDS_PER_ARC * len(shard.sink)
+        self._deadline = self.team.min(options.time_limit - closing)
+
+    def agreed_stop(self) -> Status | None:
+        """The monitor's reason to stop, or the time limit if only the time to close is left."""
+        if (stop := self.monitor.agreed_stop()) or self._deadline == math.inf:
+            return stop
+        return Status.TIME_LIMIT if self.team.any(self.monitor.elapsed >= self._deadline) else None
 
     def run_phase(self, epsilon: float, bids_per_node: int) -> None:
         """Sources bid, then sinks. A limit may cut either short."""
@@ -53,7 +64,7 @@ class AllocationState:
             with self._shared.sharing(market, ForwardAuction.of(market, epsilon)) as (shared, bids):
                 bid = partial(run_bids, shared, curves, bids, epsilon, least_surplus)
                 self._serve(bids.bidders, bid, budget)
-            if not self.monitor.agreed_stop():
+            if not self.agreed_stop():
                 market.make_feasible()
                 with self._shared.sharing(market, ReverseAuction.of(market)) as (shared, bids):
                     bid = partial(run_reverse_bids, shared, curves, bids, epsilon)
@@ -64,7 +75,7 @@ class AllocationState:
 
     def _serve(self, bidders: Queue, bid: Callable[[int, int], int], budget: int) -> None:
         waiting = bidders.waiting
-        while waiting and budget > 0 and not self.monitor.agreed_stop():
+        while waiting and budget > 0 and not self.agreed_stop():
             bids, waiting = self._shared.serve(bidders, bid, min(budget, tuning.BIDS_PER_CALL))
             budget -= bids
             self.stats["bids"] += bids
@@ -86,7 +97,7 @@ class AllocationState:
             market.make_feasible()
             forest = BasisForest.empty(market, self._random.integers(max(len(market.supply), 1)))
         per_call, work = max(min(budget, tuning.VISITS_PER_CALL), 1), (0, 0, False)
-        while not (done or budget < 0 or self.monitor.agreed_stop()):
+        while not (done or budget < 0 or self.agreed_stop()):
             if team.rank == 0:
                 work = run_pivots(market, self.curves, forest, tolerance, per_call)
             pivots, visits, done = team.broadcast(np.array(work)).tolist()

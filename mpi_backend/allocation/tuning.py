@@ -7,14 +7,20 @@ Epsilons, temperatures and tolerances on prices are differences of log prices, a
 
 # Arcs. Below this many, a second thread costs more than it gains.
 ARCS_PER_THREAD = 250_000
-# Nodes. With no more than this, all the pivots take less time than setting up a second phase.
-SMALL_MARKET = 32
+# Nodes. With no more than this, all the pivots take less time than a second phase or the estimate.
+TINY_MARKET = 32
+# Arcs. With no more than this, the pivots take less time than a third phase and those after it.
+FEW_ARCS = 1000
 # Nodes. A smaller market fits the cache, and workers who bid in it at once would keep colliding.
 LARGE_MARKET = 4000
 # Listed arcs. A source with more cannot afford to scan them all for every bid.
 HIGH_DEGREE = 16
 # Listed arcs per node. A denser market is too far from a forest to gain from tree order.
 NEARLY_A_FOREST = 1.75
+
+# Seconds per node, and per arc of a worker, that it takes to end the step under way and to certify
+# an answer. A solve stops so much before its time limit, which matters only on millions of them.
+CLOSING_SECONDS_PER_NODE, CLOSING_SECONDS_PER_ARC = 3e-7, 2e-8
 
 # ---- The estimate of prices
 
@@ -30,7 +36,7 @@ MOST_SCANS = 40
 SHARE_CUTOFF = 8
 # Temperatures. A longer step would change the shares too much for the secant to hold.
 LONGEST_STEP = 2
-# Log price. Where a small market's prices are closer than this, bids beat further scans.
+# Log price. Where a tiny market's prices are closer than this, bids beat further scans.
 SMALL_SPREAD = 8.0
 
 # ---- The shortlist

@@ -43,10 +43,10 @@ def _count_violations(market: RestrictedMarket) -> int:
 
 def _repair(state: AllocationState) -> bool:
     largest, tolerance = tuning.FIRST_TREE_SIZE, tuning.FIRST_TOLERANCE
-    while largest < state.nodes / 2 and not state.monitor.agreed_stop():
+    while largest < state.nodes / 2 and not state.agreed_stop():
         state.choose_basis(largest)
         if not state.pivot(tolerance, tuning.VISITS_PER_STAGE * state.nodes):
-            return bool(state.monitor.agreed_stop())
+            return bool(state.agreed_stop())
         state.arcs.extend(tuning.LISTING_MARGIN * tolerance)
         largest, tolerance = largest * tuning.STAGE_GROWTH, tolerance / tuning.STAGE_GROWTH
     return True

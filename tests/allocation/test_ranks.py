@@ -54,3 +54,45 @@ SCRIPT = """
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5])
 def test_unsharded_and_sharded_problems(launch, ranks):
     launch(ranks, SCRIPT)
+
+
+ROUNDING_APART = """
+    import numpy as np
+    from mpi4py import MPI
+
+    import pyomo_auction as pa
+    from mpi_backend.allocation.curves import Curves
+    from pyomo_auction.generators.allocation import fisher, search
+
+    comm = MPI.COMM_WORLD
+    problems = [search(400, 400, 6), search(300, 200, 4, gain=(1, 1)), fisher(50, 80, 4)]
+    optima = [pa.solve(problem).objective for problem in problems]
+
+    def one_bit_up(function):
+        def nudged(*arguments):
+            result = function(*arguments)
+            return np.where(np.isfinite(result), result * (1 + 2.0**-52), result)
+        return nudged
+
+    if comm.rank:
+        # The kernels' prices all start from a constant that `np.log` gives.
+        np.exp, np.log, Curves._apply = map(one_bit_up, (np.exp, np.log, Curves._apply))
+
+    arcs = problems[2].source, problems[2].sink, problems[2].gain, problems[2].supply
+    problems.append(pa.Allocation(*arcs, pa.costs.PiecewiseLinear([0.3], [-3, -0.7])))
+    optima.append(pa.solve(problems[3]).objective)
+    for problem, optimum in zip(problems, optima):
+        solution = None
+        for shared, warm in ((False, False), (True, False), (False, True)):
+            hint = solution if warm else None
+            solution = pa.solve(problem, comm=comm, asynchronous=shared, warm_start=hint)
+            assert solution.status == "optimal"
+            assert abs(solution.objective - optimum) <= 2e-6 * abs(optimum)
+            pa.verify(problem, solution)
+            answer = solution.x, solution.prices, solution.objective, solution.bound
+            assert all(map(np.array_equal, answer, comm.bcast(answer)))
+"""
+
+
+def test_ranks_that_round_differently_return_the_same_bits(launch):
+    launch(2, ROUNDING_APART)
