@@ -20,12 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
-from mpi_backend.allocation.market import (
-    RestrictedMarket,
-    best_unsaturated_arc,
-    is_unsaturated,
-    value_of,
-)
+from mpi_backend.allocation.market import Submarket, best_unsaturated_arc, is_unsaturated, value_of
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
 from mpi_backend.allocation.tuning import (
     GREATEST_LOG_PRICE,
@@ -63,7 +58,7 @@ class ForwardAuction(NamedTuple):
         return bids.key, bids.item, bids.size, bids.slot, self.surplus, self.locks
 
     @staticmethod
-    def of(market: RestrictedMarket, epsilon: float) -> ForwardAuction:
+    def of(market: Submarket, epsilon: float) -> ForwardAuction:
         """Start a phase: keep the flows that satisfy the invariant, and release the others."""
         sources, sinks = len(market.supply), len(market.log_price)
         bids, surplus = empty_heap(np.bincount(market.sink, minlength=sinks)), market.supply.copy()
@@ -72,7 +67,7 @@ class ForwardAuction(NamedTuple):
         return ForwardAuction(bids, surplus, np.zeros(sinks, np.int64), Queue.of_all(sources))
 
 
-def raise_prices(market: RestrictedMarket, curves: Curves, amount: float) -> None:
+def raise_prices(market: Submarket, curves: Curves, amount: float) -> None:
     """Raise the log prices by up to `amount`, and cut each sink's flows to what it then demands."""
     log_price, demand = market.log_price, market.demand
     highest = np.minimum(curves.log_prices(np.zeros(len(demand))), GREATEST_LOG_PRICE)
@@ -91,7 +86,7 @@ def raise_prices(market: RestrictedMarket, curves: Curves, amount: float) -> Non
 
 @kernel
 def _release_violating_arcs(
-    market: RestrictedMarket, bids: Heap, surplus: np.ndarray, epsilon: float
+    market: Submarket, bids: Heap, surplus: np.ndarray, epsilon: float
 ) -> None:
     for i in range(len(surplus)):
         best = best_unsaturated_arc(market, i)
@@ -106,7 +101,7 @@ def _release_violating_arcs(
 
 @kernel
 def run_bids(
-    market: RestrictedMarket,
+    market: Submarket,
     curves: Curves,
     auction: ForwardAuction,
     epsilon: float,
@@ -138,9 +133,7 @@ def run_bids(
 
 
 @helper
-def _bid(
-    market: RestrictedMarket, curves: Curves, auction: ForwardAuction, i: int, epsilon: float
-) -> int:
+def _bid(market: Submarket, curves: Curves, auction: ForwardAuction, i: int, epsilon: float) -> int:
     """The bidding phase. Updating the other bids is the revision that bounds cycling.
 
     A source of high degree bids on all its nearly best arcs, to spare a scan for each. Returns the
@@ -169,7 +162,7 @@ def _bid(
 
 
 @helper
-def _best_and_rival(market: RestrictedMarket, i: int) -> tuple[int, float, float]:
+def _best_and_rival(market: Submarket, i: int) -> tuple[int, float, float]:
     """The best unsaturated arc of source i or -1, its value, and the second best value."""
     chosen, best, second, any_saturated = -1, -math.inf, -math.inf, False
     for arc in range(market.start[i], market.start[i + 1]):
@@ -185,7 +178,7 @@ def _best_and_rival(market: RestrictedMarket, i: int) -> tuple[int, float, float
 
 
 @helper
-def _set_bid(market: RestrictedMarket, curves: Curves, bids: Heap, arc: int, value: float) -> None:
+def _set_bid(market: Submarket, curves: Curves, bids: Heap, arc: int, value: float) -> None:
     """Bid the log price at which the arc is worth `value`, or the sink's own if that is lower."""
     j = int64(market.sink[arc])
     bid = min(value - market.log_gain[arc], market.log_price[j])
@@ -196,7 +189,7 @@ def _set_bid(market: RestrictedMarket, curves: Curves, bids: Heap, arc: int, val
 
 
 @helper
-def _allocate(market: RestrictedMarket, curves: Curves, auction: ForwardAuction, arc: int) -> None:
+def _allocate(market: Submarket, curves: Curves, auction: ForwardAuction, arc: int) -> None:
     """The allocation phase: absorb down to the highest bid, reverse that bid, and so on."""
     i, j, bids = int64(market.source[arc]), int64(market.sink[arc]), auction.bids
     offer = min(auction.surplus[i], market.capacity[arc] - market.flow[arc])
@@ -218,7 +211,7 @@ def _allocate(market: RestrictedMarket, curves: Curves, auction: ForwardAuction,
 
 
 @helper
-def _absorb(market: RestrictedMarket, curves: Curves, j: int, amount: float, bid: float) -> float:
+def _absorb(market: Submarket, curves: Curves, j: int, amount: float, bid: float) -> float:
     """Slide down the sink's curve, no lower than the log price `bid`; returns what is left."""
     margin = demand_at(curves, j, bid) - market.demand[j] if bid > -math.inf else math.inf
     if amount <= margin:
@@ -232,7 +225,7 @@ def _absorb(market: RestrictedMarket, curves: Curves, j: int, amount: float, bid
 
 
 @helper
-def _reverse(market: RestrictedMarket, auction: ForwardAuction, arc: int, amount: float) -> float:
+def _reverse(market: Submarket, auction: ForwardAuction, arc: int, amount: float) -> float:
     """Free `amount` of demand by handing an arc's flow back to its source; returns what is left."""
     i, flow, held = int64(market.source[arc]), market.flow[arc], market.gain[arc] * market.flow[arc]
     returned = min(amount / market.gain[arc], flow) if amount < held else flow
@@ -245,7 +238,7 @@ def _reverse(market: RestrictedMarket, auction: ForwardAuction, arc: int, amount
 
 
 @helper
-def _prefetch(market: RestrictedMarket, auction: ForwardAuction) -> None:
+def _prefetch(market: Submarket, auction: ForwardAuction) -> None:
     """Start to fetch what the next bidders change, from memory or from another core."""
     far = in_line(auction.bidders, int64(PREFETCH_BIDDER))
     near = in_line(auction.bidders, int64(PREFETCH_SINKS))

@@ -13,15 +13,13 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.curves import Curves
-from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.shard import arcs_by_node
 from mpi_backend.jit import kernel
 
 
 @contextlib.contextmanager
-def in_tree_order(
-    market: RestrictedMarket, curves: Curves
-) -> Iterator[tuple[RestrictedMarket, Curves]]:
+def in_tree_order(market: Submarket, curves: Curves) -> Iterator[tuple[Submarket, Curves]]:
     """Flows, log prices and demands are copied back at the end."""
     count, nodes = len(market.log_price), len(market.log_price) + len(market.supply)
     if nodes < tuning.LARGE_MARKET or len(market.flow) > tuning.NEARLY_A_FOREST * nodes:
@@ -35,7 +33,7 @@ def in_tree_order(
     degree, number = np.diff(market.start)[sources], np.empty(count, np.int32)
     start, number[sinks] = np.append(0, np.cumsum(degree)), np.arange(count)
     arcs = np.repeat(market.start[sources] - start[:-1], degree) + np.arange(start[-1])
-    copy = RestrictedMarket(
+    copy = Submarket(
         start,
         market.supply[sources],
         np.repeat(np.arange(len(sources), dtype=np.int32), degree),

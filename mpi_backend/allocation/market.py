@@ -22,7 +22,7 @@ from mpi_backend.allocation.tuning import (
 from mpi_backend.jit import helper, kernel
 
 
-class RestrictedMarket(NamedTuple):
+class Submarket(NamedTuple):
     # By source. The supply leaves out what no useful arc can carry.
     start: np.ndarray
     supply: np.ndarray
@@ -52,7 +52,7 @@ class RestrictedMarket(NamedTuple):
 
 
 @helper
-def value_of(market: RestrictedMarket, arc: int) -> float:
+def value_of(market: Submarket, arc: int) -> float:
     """The log of what a unit of supply earns on an arc."""
     return market.log_gain[arc] + market.log_price[market.sink[arc]]
 
@@ -64,12 +64,12 @@ def tolerance_at(log_price: float) -> float:
 
 
 @helper
-def is_unsaturated(market: RestrictedMarket, arc: int) -> bool:
+def is_unsaturated(market: Submarket, arc: int) -> bool:
     return market.flow[arc] < SATURATED * market.capacity[arc]
 
 
 @helper
-def worst_used_value(market: RestrictedMarket, i: int) -> float:
+def worst_used_value(market: Submarket, i: int) -> float:
     """An arc must beat this to deserve flow from source i."""
     worst = math.inf
     for arc in range(market.start[i], market.start[i + 1]):
@@ -79,7 +79,7 @@ def worst_used_value(market: RestrictedMarket, i: int) -> float:
 
 
 @kernel
-def _spend_supplies(market: RestrictedMarket) -> None:
+def _spend_supplies(market: Submarket) -> None:
     for i in range(len(market.supply)):
         surplus, rounding = market.supply[i], FLOW_ROUNDING * market.supply[i]
         for arc in range(market.start[i], market.start[i + 1]):
@@ -91,7 +91,7 @@ def _spend_supplies(market: RestrictedMarket) -> None:
 
 
 @helper
-def best_unsaturated_arc(market: RestrictedMarket, i: int) -> int:
+def best_unsaturated_arc(market: Submarket, i: int) -> int:
     """The most valuable arc of source i that has residual capacity, or -1."""
     best, best_value = -1, -math.inf
     for arc in range(market.start[i], market.start[i + 1]):
@@ -101,7 +101,7 @@ def best_unsaturated_arc(market: RestrictedMarket, i: int) -> int:
 
 
 @helper
-def _fill(market: RestrictedMarket, i: int, surplus: float) -> None:
+def _fill(market: Submarket, i: int, surplus: float) -> None:
     """The best arcs come first; if a few will not do, the rest are filled in one pass."""
     first = market.start[i]
     for k in range(-GREEDY_FILLS, market.start[i + 1] - first):
@@ -114,7 +114,7 @@ def _fill(market: RestrictedMarket, i: int, surplus: float) -> None:
 
 
 @helper
-def _scale_down(market: RestrictedMarket, i: int, surplus: float) -> None:
+def _scale_down(market: Submarket, i: int, surplus: float) -> None:
     spent = 0.0
     for arc in range(market.start[i], market.start[i + 1]):
         # A rounding error comes off one arc, so that the saturated ones stay so.

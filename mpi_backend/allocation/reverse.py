@@ -17,12 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
-from mpi_backend.allocation.market import (
-    RestrictedMarket,
-    is_unsaturated,
-    value_of,
-    worst_used_value,
-)
+from mpi_backend.allocation.market import Submarket, is_unsaturated, value_of, worst_used_value
 from mpi_backend.allocation.shard import arcs_by_node
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
 from mpi_backend.allocation.tuning import (
@@ -54,7 +49,7 @@ class ReverseAuction(NamedTuple):
         return self.least_value, self.cursor, self.locks
 
     @staticmethod
-    def of(market: RestrictedMarket) -> ReverseAuction:
+    def of(market: Submarket) -> ReverseAuction:
         bidders, sources = Queue.of_all(len(market.log_price)), len(market.supply)
         least_value, locks = np.empty(sources), np.zeros(sources, np.int64)
         start, incoming = arcs_by_node(market.sink, len(market.log_price))
@@ -63,7 +58,7 @@ class ReverseAuction(NamedTuple):
 
 @kernel
 def run_reverse_bids(
-    market: RestrictedMarket,
+    market: Submarket,
     curves: Curves,
     auction: ReverseAuction,
     epsilon: float,
@@ -95,16 +90,15 @@ def run_reverse_bids(
 
 
 @helper
-def _prefetch(market: RestrictedMarket, auction: ReverseAuction) -> None:
+def _prefetch(market: Submarket, auction: ReverseAuction) -> None:
     """Start to fetch what the next bidders change, from memory or from another core."""
     far = in_line(auction.bidders, int64(PREFETCH_BIDDER))
     near = in_line(auction.bidders, int64(PREFETCH_SOURCES))
     prefetch_to_write(market.demand, far)
     prefetch_to_write(market.log_price, far)
     prefetch(auction.incoming, auction.start[far])
-    for k in range(
-        auction.start[near], min(auction.start[near + 1], auction.start[near] + HIGH_DEGREE)
-    ):
+    first = auction.start[near]
+    for k in range(first, min(auction.start[near + 1], first + HIGH_DEGREE)):
         arc = auction.incoming[k]
         prefetch_to_write(auction.locks, market.source[arc])
         prefetch(market.flow, arc)
@@ -114,7 +108,7 @@ def _prefetch(market: RestrictedMarket, auction: ReverseAuction) -> None:
 
 @helper
 def _bid(
-    market: RestrictedMarket,
+    market: Submarket,
     curves: Curves,
     auction: ReverseAuction,
     j: int,
@@ -132,11 +126,10 @@ def _bid(
     if best:
         arcs[0], arcs[best] = arcs[best], arcs[0]
     if market.log_price[j] <= break_even + epsilon:
-        raised = (
-            break_even + 2 * epsilon
-            if break_even > -math.inf
-            else min(on_curve, GREATEST_LOG_PRICE) - 1
-        )
+        raised = break_even + 2 * epsilon
+        if raised == -math.inf:
+            # The flow on offer is free, so any finite price below the curve attracts it.
+            raised = min(on_curve, GREATEST_LOG_PRICE) - 1
         market.log_price[j] = min(raised, on_curve)
     if market.log_price[j] < on_curve:
         _take_offers(market, curves, auction, j, arcs, epsilon)
@@ -144,7 +137,7 @@ def _bid(
 
 @helper
 def _offer(
-    market: RestrictedMarket, auction: ReverseAuction, arc: int, epsilon: float
+    market: Submarket, auction: ReverseAuction, arc: int, epsilon: float
 ) -> tuple[int, float]:
     """The source's worst other used arc, and the log price at which this arc would match it."""
     i, donor, worst = int64(market.source[arc]), -1, math.inf
@@ -163,16 +156,12 @@ def _offer(
 
 
 @helper
-def _nearly_worst_arc(
-    market: RestrictedMarket, auction: ReverseAuction, i: int, epsilon: float
-) -> int:
+def _nearly_worst_arc(market: Submarket, auction: ReverseAuction, i: int, epsilon: float) -> int:
     """Prices only rise here, so one scan serves until the least value is up by epsilon / 2."""
     for _ in range(2):
+        near = auction.least_value[i] + epsilon / 2
         for arc in range(auction.cursor[i], market.start[i + 1]):
-            if (
-                market.flow[arc] > 0
-                and value_of(market, arc) <= auction.least_value[i] + epsilon / 2
-            ):
+            if market.flow[arc] > 0 and value_of(market, arc) <= near:
                 auction.cursor[i] = arc
                 return arc
         auction.least_value[i], auction.cursor[i] = worst_used_value(market, i), market.start[i]
@@ -181,7 +170,7 @@ def _nearly_worst_arc(
 
 @helper
 def _take_offers(
-    market: RestrictedMarket,
+    market: Submarket,
     curves: Curves,
     auction: ReverseAuction,
     j: int,
@@ -203,7 +192,7 @@ def _take_offers(
 
 
 @helper
-def _move(market: RestrictedMarket, donor: int, arc: int, amount: float) -> None:
+def _move(market: Submarket, donor: int, arc: int, amount: float) -> None:
     j, k = market.sink[arc], market.sink[donor]
     market.flow[arc] = min(market.flow[arc] + amount, market.capacity[arc])
     market.flow[donor] -= amount

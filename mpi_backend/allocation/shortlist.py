@@ -1,6 +1,6 @@
 """Column generation: each worker prices its own arcs, and shortlists the attractive ones.
 
-Some optimum uses no more unsaturated arcs than there are nodes, so a few arcs a source suffice.
+Some optimum has fewer arcs strictly between their bounds than nodes, so a few a source suffice.
 The certificate covers all arcs, and so a poor choice here costs only time.
 """
 
@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from mpi_backend.allocation.market import RestrictedMarket, tolerance_at, worst_used_value
+from mpi_backend.allocation.market import Submarket, tolerance_at, worst_used_value
 from mpi_backend.allocation.shard import SourceShard, capacity_of, spend_unusable_supply
 from mpi_backend.allocation.tuning import (
     ENTERING_ARCS,
@@ -114,7 +114,7 @@ class ArcShortlist:
         self._arcs = arcs
         degree = join(np.diff(np.searchsorted(arcs, shard.start)))
         capacity = shard.capacity[arcs] if len(shard.capacity) else np.full(len(arcs), np.inf)
-        self.market: RestrictedMarket = RestrictedMarket(
+        self.market: Submarket = Submarket(
             start=np.append(0, np.cumsum(degree)),
             supply=self._all_supply,
             source=np.repeat(np.arange(len(degree), dtype=np.int32), degree),
@@ -193,7 +193,7 @@ def _list_top(
 def _price_arcs(
     shard: SourceShard,
     log_gain: np.ndarray,
-    market: RestrictedMarket,
+    market: Submarket,
     first_source: int,
     margin: float,
     listed: np.ndarray,

@@ -95,7 +95,8 @@ class AllocationState:
         market, team, done = self.arcs.market, self.team, False
         if team.rank == 0:
             market.make_feasible()
-            forest = BasisForest.empty(market, self._random.integers(max(len(market.supply), 1)))
+            first_source = int(self._random.integers(max(len(market.supply), 1)))
+            forest = BasisForest.empty(market, first_source)
         per_call, work = max(min(budget, tuning.VISITS_PER_CALL), 1), (0, 0, False)
         while not (done or budget < 0 or self.agreed_stop()):
             if team.rank == 0:

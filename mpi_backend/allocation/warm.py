@@ -10,7 +10,7 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.estimate import finite_log_prices
-from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState
@@ -30,7 +30,7 @@ def start_warm(state: AllocationState, problem: Allocation, partition: SourcePar
     return _count_violations(state.arcs.market) <= most and _repair(state)
 
 
-def _count_violations(market: RestrictedMarket) -> int:
+def _count_violations(market: Submarket) -> int:
     """How many sources have an unsaturated arc that clearly beats one they use."""
     market.make_feasible()
     value = market.log_gain + market.log_price[market.sink]
@@ -38,7 +38,7 @@ def _count_violations(market: RestrictedMarket) -> int:
     best = np.full(len(market.supply), -np.inf)
     np.maximum.at(best, market.source[unsaturated], value[unsaturated])
     beaten = used & (value + 2 * tuning.WARM_MARGIN < best[market.source])
-    return np.count_nonzero(np.bincount(market.source[beaten]))
+    return int(np.count_nonzero(np.bincount(market.source[beaten])))
 
 
 def _repair(state: AllocationState) -> bool:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.jit import helper, kernel
 
 
-def crash_basis(market: RestrictedMarket, largest: int) -> None:
+def crash_basis(market: Submarket, largest: int) -> None:
     """Guess the tight arcs: trees of up to `largest` nodes, from the busiest unsaturated arcs."""
     market.make_feasible()
     sinks = len(market.log_price)

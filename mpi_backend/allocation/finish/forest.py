@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.jit import helper, int64, kernel
 
 
@@ -35,7 +35,7 @@ class BasisForest(NamedTuple):
     progress: np.ndarray
 
     @staticmethod
-    def empty(market: RestrictedMarket, first_source: int) -> BasisForest:
+    def empty(market: Submarket, first_source: int) -> BasisForest:
         sinks, sources = len(market.log_price), len(market.supply)
         nodes = sinks + sources
         return BasisForest(
@@ -57,17 +57,17 @@ class BasisForest(NamedTuple):
 
 
 @helper
-def source_node(market: RestrictedMarket, arc: int) -> int:
+def source_node(market: Submarket, arc: int) -> int:
     return len(market.log_price) + market.source[arc]
 
 
 @helper
-def other_end(market: RestrictedMarket, arc: int, node: int) -> int:
+def other_end(market: Submarket, arc: int, node: int) -> int:
     return source_node(market, arc) + market.sink[arc] - node
 
 
 @kernel
-def explore(market: RestrictedMarket, forest: BasisForest, root: int) -> tuple[int, int]:
+def explore(market: Submarket, forest: BasisForest, root: int) -> tuple[int, int]:
     """Make the tree of `root` current, breadth first; returns its numbers of nodes and sinks."""
     forest.order[0], forest.parent_arc[root] = root, -1
     forest.weight[root], forest.offset[root] = 1.0, 0.0
@@ -98,7 +98,7 @@ def explore(market: RestrictedMarket, forest: BasisForest, root: int) -> tuple[i
 
 
 @helper
-def reroot(market: RestrictedMarket, forest: BasisForest, node: int) -> None:
+def reroot(market: Submarket, forest: BasisForest, node: int) -> None:
     towards_root = -1
     while True:
         arc = int64(forest.parent_arc[node])
@@ -109,7 +109,7 @@ def reroot(market: RestrictedMarket, forest: BasisForest, node: int) -> None:
 
 
 @helper
-def link(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
+def link(market: Submarket, forest: BasisForest, arc: int) -> None:
     market.in_forest[arc] = True
     j, node = int64(market.sink[arc]), source_node(market, arc)
     forest.following[2 * arc], forest.first[j] = forest.first[j], 2 * arc
@@ -117,7 +117,7 @@ def link(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
 
 
 @helper
-def unlink(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
+def unlink(market: Submarket, forest: BasisForest, arc: int) -> None:
     market.in_forest[arc] = False
     _remove_half(forest.first, forest.following, int64(market.sink[arc]), 2 * arc)
     _remove_half(forest.first, forest.following, source_node(market, arc), 2 * arc + 1)

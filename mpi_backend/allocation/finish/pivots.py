@@ -26,7 +26,7 @@ from mpi_backend.allocation.finish.forest import (
 )
 from mpi_backend.allocation.finish.tree import plan_flows, price_tree
 from mpi_backend.allocation.market import (
-    RestrictedMarket,
+    Submarket,
     is_unsaturated,
     tolerance_at,
     value_of,
@@ -38,7 +38,7 @@ from mpi_backend.jit import helper, int64, kernel
 
 @kernel
 def run_pivots(
-    market: RestrictedMarket, curves: Curves, forest: BasisForest, tolerance: float, budget: int
+    market: Submarket, curves: Curves, forest: BasisForest, tolerance: float, budget: int
 ) -> tuple[int, int, bool]:
     """Go on pivoting for about `budget` node visits and priced arcs.
 
@@ -81,7 +81,7 @@ def run_pivots(
 
 
 @helper
-def _entering_arc(market: RestrictedMarket, i: int, log_price: float, tolerance: float) -> int:
+def _entering_arc(market: Submarket, i: int, log_price: float, tolerance: float) -> int:
     """The arc of source i that is furthest from complementary slackness at its price, or -1."""
     chosen, worst = -1, max(tolerance, tolerance_at(log_price))
     for arc in range(market.start[i], market.start[i + 1]):
@@ -94,7 +94,7 @@ def _entering_arc(market: RestrictedMarket, i: int, log_price: float, tolerance:
 
 
 @helper
-def _enter(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
+def _enter(market: Submarket, forest: BasisForest, arc: int) -> None:
     if forest.root[market.sink[arc]] != forest.root[source_node(market, arc)]:
         link(market, forest, arc)
         _link_leaves(market, forest, int64(market.source[arc]))
@@ -106,7 +106,7 @@ def _enter(market: RestrictedMarket, forest: BasisForest, arc: int) -> None:
 
 
 @helper
-def _link_leaves(market: RestrictedMarket, forest: BasisForest, i: int) -> None:
+def _link_leaves(market: Submarket, forest: BasisForest, i: int) -> None:
     """Attractive sinks that are empty and alone can all enter at once: none can fall below zero."""
     for arc in range(market.start[i], market.start[i + 1]):
         j = market.sink[arc]
@@ -117,7 +117,7 @@ def _link_leaves(market: RestrictedMarket, forest: BasisForest, i: int) -> None:
 
 @helper
 def _solve_tree(
-    market: RestrictedMarket, curves: Curves, forest: BasisForest, node: int
+    market: Submarket, curves: Curves, forest: BasisForest, node: int
 ) -> tuple[int, int]:
     """Move a tree towards its optimum; returns its size, and the arc that blocks or -1."""
     if node >= len(market.log_price):
@@ -132,7 +132,7 @@ def _solve_tree(
 
 
 @kernel
-def _ratio_test(market: RestrictedMarket, forest: BasisForest, nodes: np.ndarray) -> int:
+def _ratio_test(market: Submarket, forest: BasisForest, nodes: np.ndarray) -> int:
     """Make the planned changes as far as the bounds allow; returns the arc that blocks, or -1."""
     step, blocked = 1.0, -1
     for node in nodes:
@@ -159,7 +159,7 @@ def _ratio_test(market: RestrictedMarket, forest: BasisForest, nodes: np.ndarray
 
 
 @kernel
-def _push_round_cycle(market: RestrictedMarket, forest: BasisForest, arc: int) -> int:
+def _push_round_cycle(market: Submarket, forest: BasisForest, arc: int) -> int:
     """Push flow round the arc's cycle, whose gain goes to its sink; returns the arc that blocks."""
     j, node = int64(market.sink[arc]), source_node(market, arc)
     reroot(market, forest, j)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.finish.forest import BasisForest, explore, source_node
-from mpi_backend.allocation.market import RestrictedMarket
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.roots import next_trial
 from mpi_backend.allocation.tuning import (
     FLOW_ROUNDING,
@@ -25,9 +25,7 @@ from mpi_backend.jit import helper, int64, kernel
 
 
 @kernel
-def _balance(
-    market: RestrictedMarket, curves: Curves, forest: BasisForest, sinks: np.ndarray
-) -> float:
+def _balance(market: Submarket, curves: Curves, forest: BasisForest, sinks: np.ndarray) -> float:
     """The root's best log price, were flows unbounded. The best demands are left in `least`."""
     budget = 0.0
     for j in sinks:
@@ -58,7 +56,7 @@ def _excess(
 
 @helper
 def _bracket(
-    market: RestrictedMarket, curves: Curves, forest: BasisForest, sinks: np.ndarray, budget: float
+    market: Submarket, curves: Curves, forest: BasisForest, sinks: np.ndarray, budget: float
 ) -> tuple[float, float]:
     """Two log prices as close as rounding allows around the solution, or the solution twice."""
     low, high, log_price = -math.inf, math.inf, market.log_price[sinks[0]]
@@ -83,7 +81,7 @@ def _bracket(
 
 @helper
 def _share_out(
-    market: RestrictedMarket,
+    market: Submarket,
     curves: Curves,
     forest: BasisForest,
     sinks: np.ndarray,
@@ -109,7 +107,7 @@ def _share_out(
 
 
 @helper
-def plan_flows(market: RestrictedMarket, forest: BasisForest, size: int) -> None:
+def plan_flows(market: Submarket, forest: BasisForest, size: int) -> None:
     """From the leaves inwards, the changes of flow that meet the best demands."""
     for k in range(size - 1, 0, -1):
         node = forest.order[k]
@@ -124,7 +122,7 @@ def plan_flows(market: RestrictedMarket, forest: BasisForest, size: int) -> None
 
 
 @kernel
-def price_tree(market: RestrictedMarket, curves: Curves, forest: BasisForest, root: int) -> int:
+def price_tree(market: Submarket, curves: Curves, forest: BasisForest, root: int) -> int:
     """Set the best prices and demands of the tree of `root`, which is a sink; returns its size."""
     size, count = explore(market, forest, root)
     log_price = _balance(market, curves, forest, forest.sinks[:count])
