@@ -14,11 +14,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.process.collector import collector_paused
 from mpi_backend.solution import Labels, Solution
-from mpi_backend.team import Team
 
 # Kernels index with int32, and add one for the end of a range.
 MAX_INDEX = 2**31 - 2
@@ -70,7 +68,8 @@ class Problem:
     def _module(self, name: str) -> Any:
         return _imported(f"{self._family}.{name}")
 
-    def _solve(self, options: Options, team: Team, monitor: Monitor) -> Solution:
+    def _solve(self, options: Options, team: Any, monitor: Any) -> Solution:
+        """The team and the monitor stand above this module, so their types are not named."""
         solution = self._solve_in_one_call(options) if team.size == 1 else None
         return solution or self._module("driver").solve(self, options, team, monitor)
 
@@ -83,7 +82,7 @@ class Problem:
         """The module with a `solve_in_one_call` for this problem, which may yet return None."""
         return None
 
-    def _verify(self, solution: Solution, team: Team) -> None:
+    def _verify(self, solution: Solution, team: Any) -> None:
         self._module("certificate").verify(self, solution, team)
 
     def _can_shard(self, options: Options) -> bool:

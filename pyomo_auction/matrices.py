@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -93,7 +94,7 @@ def _match_stacks(
     ]
 
     def match_run(start: int, stop: int) -> None:
-        for k in range(max(0, np.searchsorted(first, start, "right") - 1), len(stacks)):
+        for k in range(max(0, bisect.bisect_right(first, start) - 1), len(stacks)):
             if first[k] >= stop:
                 break
             part = slice(max(start - first[k], 0), stop - first[k])

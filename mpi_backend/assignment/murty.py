@@ -9,6 +9,7 @@ Increasing Cost", 1968; the bounds are those of Miller, Stone and Cox, 1997.
 
 from __future__ import annotations
 
+import functools
 import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -32,7 +33,8 @@ _ANY = -2
 
 
 def k_best(problem: Assignment, k: int, solve: Solve) -> list[Solution]:
-    subproblems, order, found = _Subproblems(problem), itertools.count(), []
+    subproblems, order = _Subproblems(problem), itertools.count()
+    found: list[Solution] = []
     # Among equals, what is solved comes first, so that ties need not all be solved.
     queue: list[Any] = [(-np.inf, True, next(order), _UNRESTRICTED, None)]
     while queue and len(found) < k:
@@ -45,9 +47,9 @@ def k_best(problem: Assignment, k: int, solve: Solve) -> list[Solution]:
         restriction = place() if callable(place) else place
         if (solution := solve(subproblems.of(restriction), solution)).status == Status.OPTIMAL:
             solution.stats["restriction"] = restriction
-            value = subproblems.sign * solution.objective
+            value = subproblems.value(solution)
             heapq.heappush(queue, (value, False, next(order), None, solution))
-    return sorted(found, key=lambda solution: subproblems.sign * solution.objective)
+    return sorted(found, key=subproblems.value)
 
 
 def subproblem(problem: Assignment, restriction: Restriction) -> Assignment:
@@ -64,7 +66,7 @@ def verify_ranking(problem: Assignment, solutions: Sequence[Solution], solve: So
     for solution in solutions:
         require(solution.status == Status.OPTIMAL, "a ranking holds only optimal solutions")
         subproblems.verify(solution)
-    values = [subproblems.sign * solution.objective for solution in solutions]
+    values = [subproblems.value(solution) for solution in solutions]
     require(values == sorted(values), "the solutions are not in order")
     listed = {solution.stats.get("restriction", _UNRESTRICTED) for solution in solutions}
     require(len(listed) == len(solutions), "a solution is repeated")
@@ -78,7 +80,7 @@ def verify_ranking(problem: Assignment, solutions: Sequence[Solution], solve: So
             if (best := solve(subproblems.of(restriction), solution)).objective is not None:
                 exact = isinstance(best.objective, int)
                 slack = 0 if exact else 2 * TOLERANCE * subproblems.used(best)
-                better = subproblems.sign * best.objective + slack < values[-1]
+                better = subproblems.value(best) + slack < values[-1]
                 require(not better, f"an assignment of {best.objective} is missing")
     require(listed <= reached, "a solution belongs to no subproblem of the others")
 
@@ -106,13 +108,17 @@ class _Subproblems:
         restriction = solution.stats.get("restriction", _UNRESTRICTED)
         self.of(restriction)._verify(solution, SOLO)
 
+    def value(self, solution: Any) -> Any:
+        """The objective, to be minimised."""
+        return self.sign * solution.objective
+
     def used(self, solution: Solution) -> float:
         """The sum of the magnitudes of the costs that a solution pays."""
         paid = np.abs(1.0 * self.cost[solution.x[self.row] == self.column]).sum()
         outside = self.problem.unassigned_cost
         return paid + (0 if outside is None else np.abs(1.0 * outside[solution.x < 0]).sum())
 
-    def children(self, parent: Solution) -> Iterator[tuple[Any, Callable[[], Restriction]]]:
+    def children(self, parent: Any) -> Iterator[tuple[Any, Callable[[], Restriction]]]:
         """A lower bound for each subproblem that may be feasible, and a way to state it."""
         kept, avoided = restriction = parent.stats.get("restriction", _UNRESTRICTED)
         x, optional = parent.x, self.problem.unassigned_cost is not None
@@ -120,15 +126,16 @@ class _Subproblems:
         open_row[[row for row, _ in kept]] = False
         rows = np.flatnonzero(open_row)
         pairs = tuple(zip(rows.tolist(), x[rows].tolist(), strict=True))
-        value, bound = self.sign * parent.objective, self.sign * parent.bound
+        value, bound = self.value(parent), self.sign * parent.bound
+
+        def child(place: int) -> Restriction:
+            return Restriction(kept + pairs[:place], (*avoided, pairs[place]))
+
         for place, extra in enumerate(self._least_extra_costs(parent, restriction)[rows].tolist()):
             if extra < np.inf:
                 # An integer objective may be too large for a float to hold.
                 above = bound + (int(extra) if isinstance(value, int) else extra)
-                yield (
-                    max(value, above),
-                    lambda t=place: Restriction(kept + pairs[:t], (*avoided, pairs[t])),
-                )
+                yield max(value, above), functools.partial(child, place)
 
     def _least_extra_costs(self, parent: Solution, restriction: Restriction) -> np.ndarray:
         """For each row, the least reduced cost of replacing its pair while earlier rows stay."""

@@ -44,7 +44,7 @@ def helper(function: Function) -> Function:
 
 def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
     """For kernels only: calls the kernel for the NamedTuple class of the first argument."""
-    return ByType(kernels)
+    return cast(Callable[..., Any], ByType(kernels))
 
 
 class _Overdue(Exception):

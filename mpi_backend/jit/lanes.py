@@ -45,7 +45,7 @@ def scatter_add(array: np.ndarray, index: np.ndarray, at: int, values: Any) -> N
 
 
 @intrinsic
-def spread(value: float, like: np.ndarray) -> Any:
+def spread(value: Any, like: np.ndarray) -> Any:
     """`value` in every lane, in the precision of the array `like`."""
     return np.full(WIDTH, value, like.dtype)
 

@@ -40,6 +40,8 @@ def lean_pipeline() -> dict[str, Any]:
     class Callee(library):  # type: ignore[misc, valid-type]
         """Only ever linked into callers."""
 
+        _codegen: Any
+
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout = self._codegen._data_layout
 

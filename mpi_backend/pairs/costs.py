@@ -102,7 +102,7 @@ class DenseCosts(Costs):
     @functools.cached_property
     def _rows(self) -> CostRows:
         if self.pairs <= tuning.MAX_COPIED_PAIRS or not self.matrix.flags.aligned:
-            return dense_rows(np.require(self.matrix, np.float64, "CA"), self.sign)
+            return dense_rows(np.require(self.matrix, np.float64, ("C", "A")), self.sign)
         return dense_rows(self.matrix, self.sign)
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.flow.units import decimal_places, relative_tolerance
-from mpi_backend.jit import allocating_kernel, helper, kernel
+from mpi_backend.jit import allocating_kernel, helper, int64, kernel
 from mpi_backend.options import Options
 from mpi_backend.pairs.grid import (
     copy_signed,
@@ -40,7 +40,7 @@ _MASS_BITS = 60
 def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
     (sources, sinks), cost = problem.cost.shape, as_dense_floats(problem.cost, np.inf)
     # A warm start would save nothing, but one that does not fit is for the driver to refuse.
-    earlier = options.warm_start and options.warm_start.x
+    earlier = options.warm_start.x if options.warm_start else None
     if cost is None or (earlier is not None and np.shape(earlier) != cost.shape):
         return None
     mass = np.concatenate((problem.supply, problem.demand), dtype=np.float64)
@@ -123,7 +123,7 @@ def _count_masses(
 @helper
 def _pair_above(basis: Basis, node: int) -> tuple[int, int]:
     """The source and the sink of the arc from a node to its parent, which is not the root."""
-    parent, sources = np.int64(basis.tree.parent[node]), len(basis.cost)
+    parent, sources = int64(basis.tree.parent[node]), len(basis.cost)
     return min(node, parent), max(node, parent) - sources
 
 
@@ -167,13 +167,13 @@ def _sort_row(column: np.ndarray, amount: np.ndarray) -> None:
 def _read_duals(basis: Basis, given: np.ndarray, dual: np.ndarray) -> None:
     """The sources' from the tree with the costs as given; each sink's is then its least value."""
     tree, sources, root = basis.tree, len(given), len(dual)
-    node = np.int64(tree.next[root])
+    node = int64(tree.next[root])
     while node != root:
         dual[node] = 0.0
         if tree.parent[node] != root:
             source, sink = _pair_above(basis, node)
             dual[node] = given[source, sink] - dual[tree.parent[node]]
-        node = np.int64(tree.next[node])
+        node = int64(tree.next[node])
     least = dual[sources:]
     least[:] = np.inf
     for source in range(sources):

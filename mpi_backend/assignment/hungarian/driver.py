@@ -6,6 +6,7 @@ driver then finds the proof or the exact prices.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -46,7 +47,7 @@ def solve_in_steps(problem: Assignment, options: Options, monitor: Monitor) -> S
         return True
 
     try:
-        return _solve(problem, options, lambda *data: match_in_stages(*data, match_all))
+        return _solve(problem, options, functools.partial(match_in_stages, solve_stage=match_all))
     except Stopped as stop:
         return Solution(stop.status)
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mpi_backend.assignment.problem import Assignment, Cover
 from mpi_backend.pairs.matrix import Distances, allowed_pairs, stored
-from mpi_backend.solution import Solution
+from mpi_backend.solution import Proof, Solution
 from mpi_backend.transport.problem import Transport
 
 
@@ -60,7 +60,7 @@ def _negated(cost: Any) -> Any:
     return -cost
 
 
-def from_transport(problem: Assignment, shipped: Solution) -> Solution:
+def from_transport(problem: Assignment, shipped: Any) -> Solution:
     solution, sign = Solution(shipped.status), -1 if problem.maximize else 1
     rows, columns = problem.cost.shape
     as_sinks = rows_are_sinks(problem)
@@ -73,7 +73,7 @@ def from_transport(problem: Assignment, shipped: Solution) -> Solution:
             else "the columns {column} have %d more place(s) than their rows {row} can fill"
         )
         amount = shipped.proof.amount
-        solution.proof = type(shipped.proof)(reason % amount, members, amount)
+        solution.proof = Proof(reason % amount, members, amount)
     if shipped.x is not None:
         row, column = (shipped.x.T if as_sinks else shipped.x).nonzero()
         solution.x = np.full(rows, -1)
@@ -101,7 +101,7 @@ def blocks(problem: Assignment, cover: Cover) -> list[tuple[np.ndarray, np.ndarr
     return found
 
 
-def from_blocks(problem: Assignment, cover: Cover, parts: list[Solution]) -> Solution:
+def from_blocks(problem: Assignment, cover: Cover, parts: list[Any]) -> Solution:
     statuses = [part.status for part in parts if part.status != "optimal"]
     solution = Solution(statuses[0] if statuses else parts[0].status)
     if all(part.x is not None for part in parts):
