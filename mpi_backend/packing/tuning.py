@@ -29,7 +29,7 @@ RELAXATION_EDGES_PER_THREAD = 200_000
 # Edges. With fewer, a worker's part of an iteration is quicker than the exchange.
 EDGES_PER_WORKER = 60_000
 # Work. Some tens of milliseconds between two looks at the monitor.
-WORK_BETWEEN_STOPS = 20_000_000
+WORK_BETWEEN_STOPS = 10_000_000
 
 # Restarts
 
@@ -117,8 +117,10 @@ CORE_PASSES_PER_EDGE = 1.0
 
 # Rounds. Dropping bids exposes new cliques, but each round finds less.
 PRESOLVE_ROUNDS = 2
-# Work of one reduction, which is quadratic at worst and cannot be interrupted.
+# Work of one reduction, which is quadratic at worst.
 PRESOLVE_WORK = 40_000_000
+# Work between two looks at the monitor, and for one clique. Most of it misses the cache.
+PRESOLVE_SLICE = 4_000_000
 # Ratio of the edges after merging cliques to those before; every node pays for them.
 CLIQUE_GROWTH = 2
 # Work of comparing two bids, which misses the cache.
@@ -132,7 +134,7 @@ NODE_MOST_EPOCHS = 8
 # Epochs. A node goes on only if this many more, at the last one's pace, would prune it.
 NODE_PATIENCE = 2.5
 # Work. A node cannot be interrupted, so in a huge component it iterates less.
-NODE_MOST_WORK = 80_000_000
+NODE_MOST_WORK = 30_000_000
 # What a node costs beyond its iterations: work, work a bid, and passes an epoch.
 NODE_WORK = 3000
 NODE_WORK_PER_BID = 4

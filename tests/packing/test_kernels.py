@@ -3,7 +3,7 @@ import pytest
 
 import pyomo_auction as pa
 from mpi_backend.jit import policy
-from mpi_backend.packing import kernels
+from mpi_backend.packing import kernels, tuning
 from mpi_backend.packing.matrix import bundle_sums, matrix_of
 from tests.packing.cases import auction, edited, solved
 
@@ -76,11 +76,15 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("unit", [1, 2.0**200])
-def test_plain_python_agrees_with_compiled_code(form, unit):
+def test_plain_python_agrees_with_compiled_code(monkeypatch, form, unit):
+    # So that the local searches get turns too.
+    monkeypatch.setattr(tuning, "TREE_HEAD_START", 0)
+    monkeypatch.setattr(tuning, "TURN_WORK", 1)
     problem = edited(FORMS[form], price=FORMS[form].price * unit)
     compiled = solved(problem)
     with policy.interpreted():
         plain = pa.solve(problem)
     for field in ("status", "objective", "bound", "x", "prices"):
         assert np.array_equal(getattr(plain, field), getattr(compiled, field))
-    assert plain.stats["iterations"] == compiled.stats["iterations"]
+    for count in ("iterations", "work"):
+        assert plain.stats.get(count) == compiled.stats.get(count)

@@ -35,6 +35,8 @@ class LocalSearch:
     def anneal(self) -> Iterator[int]:
         """Ever longer runs from nothing, each then crossed with the best and latest results."""
         matrix, bids, _ = self._candidates()
+        # In a large component each of these steps is long, so the monitor gets a look between.
+        yield 0
         conflicts = annealing.conflict_graph(matrix)
         draws = tuning.DRAWS_PER_CANDIDATE * len(bids) + tuning.SPARE_DRAWS
         log_uniform = np.log1p(-self.random.random(draws)).astype(np.float32)

@@ -17,7 +17,7 @@ from mpi_backend.jit import helper, int64, kernel, row
 from mpi_backend.monitor import Monitor
 from mpi_backend.packing import tuning
 from mpi_backend.packing.matrix import BidMatrix, IndexLists, Subproblem, bundle_sums, bundles_of
-from mpi_backend.packing.tuning import COMPARISON_WORK, PRESOLVE_WORK
+from mpi_backend.packing.tuning import COMPARISON_WORK, PRESOLVE_SLICE, PRESOLVE_WORK
 
 
 def presolve(
@@ -43,31 +43,27 @@ def _without_redundant_goods(core: Subproblem) -> Subproblem:
     return core.keeping_goods(core.matrix.must_sell | (core.matrix.degree > 1))
 
 
-def _transposed(matrix: BidMatrix, monitor: Monitor) -> IndexLists:
-    """On a large core this takes as long as a reduction, so it too can be the last step."""
-    monitor.check()
-    bundles = bundles_of(matrix)
-    monitor.check()
-    return bundles
-
-
 class _CliqueScratch(NamedTuple):
     candidates: np.ndarray
     seen: np.ndarray  # per bid: the last clique that considered it
     mark: np.ndarray  # per good: the last bid that held it
     inside: np.ndarray  # per good: how many of its bids are in the clique
+    implied: np.ndarray  # per good: whether some clique has held all of them
 
 
 def _with_merged_cliques(core: Subproblem, monitor: Monitor) -> Subproblem:
-    matrix, bundles = core.matrix, _transposed(core.matrix, monitor)
+    monitor.check()
+    matrix, bundles = core.matrix, bundles_of(core.matrix)
     goods, bids = len(core.goods), len(core.bids)
     order = np.argsort(-matrix.degree, kind="stable")
     capacity = tuning.CLIQUE_GROWTH * len(matrix.bids_on.item)
     cliques = IndexLists(np.zeros(goods + 1, np.int64), np.empty(capacity, np.uint32))
-    scratch = _CliqueScratch(
-        np.empty(bids, int), np.full(bids, -1), np.full(goods, -1), np.zeros(goods, int)
-    )
-    _merge_cliques(matrix, bundles, order, scratch, cliques, np.zeros(goods, bool))
+    per_good = np.full(goods, -1), np.zeros(goods, int), np.zeros(goods, bool)
+    scratch = _CliqueScratch(np.empty(bids, int), np.full(bids, -1), *per_good)
+    progress = 0, 0, capacity - len(matrix.bids_on.item)
+    while progress[0] < goods:
+        monitor.check()
+        progress = _merge_cliques(matrix, bundles, order, scratch, cliques, progress)
     merged = BidMatrix(cliques, matrix.must_sell[order], matrix.price)
     needed = merged.must_sell | (merged.degree > 0)
     return Subproblem(merged, core.bids, core.goods[order]).keeping_goods(needed)
@@ -80,40 +76,40 @@ def _merge_cliques(
     order: np.ndarray,
     scratch: _CliqueScratch,
     cliques: IndexLists,
-    implied: np.ndarray,
-) -> None:
-    """Write a clique for each good in `order`; an empty one if earlier cliques imply the good."""
-    bids_on, work, end = matrix.bids_on, int64(0), 0
-    spare = len(cliques.item) - len(bids_on.item)
-    for place in range(len(order)):
+    progress: tuple[int, int, int],
+) -> tuple[int, int, int]:
+    """Write cliques for the next goods in `order`; an empty one if earlier cliques imply the good.
+
+    `progress` is the place in `order`, the work so far, and how many edges may still be added.
+    """
+    bids_on, (place, work, spare) = matrix.bids_on, progress
+    end, pause = cliques.start[place], work + PRESOLVE_SLICE
+    while place < len(order) and work < pause:
         first, good = end, order[place]
-        if matrix.must_sell[good] or not implied[good]:
+        if matrix.must_sell[good] or not scratch.implied[good]:
             for bid in row(bids_on, good):
                 cliques.item[end] = bid
                 end += 1
             if work < PRESOLVE_WORK and not matrix.must_sell[good]:
                 space = cliques.item[end : end + spare]
-                added, work = _extend_clique(bids_on, bundles, good, scratch, space, work)
-                end, spare = end + added, spare - added
+                added, cost = _extend_clique(bids_on, bundles, good, scratch, space)
+                end, spare, work = end + added, spare - added, work + cost
             if work < PRESOLVE_WORK:
-                work += _mark_implied(bids_on, bundles, cliques.item[first:end], scratch, implied)
-        cliques.start[place + 1] = end
+                work += _mark_implied(bids_on, bundles, cliques.item[first:end], scratch)
+        place += 1
+        cliques.start[place] = end
+    return place, work, spare
 
 
 @helper
 def _extend_clique(
-    bids_on: IndexLists,
-    bundles: IndexLists,
-    good: int,
-    scratch: _CliqueScratch,
-    space: np.ndarray,
-    work: int,
+    bids_on: IndexLists, bundles: IndexLists, good: int, scratch: _CliqueScratch, space: np.ndarray
 ) -> tuple[int, int]:
-    """Greedily write further bids into `space`; returns their number and the work so far."""
+    """Greedily write further bids into `space`; returns their number and the work."""
     own, candidates = row(bids_on, good), scratch.candidates
     for bid in own:
         scratch.seen[bid] = good
-    count, added = int64(0), 0
+    count, added, work = int64(0), 0, 0
     for other in row(bundles, own[0]):
         work += len(row(bids_on, other))
         for bid in row(bids_on, other):
@@ -122,7 +118,7 @@ def _extend_clique(
                 candidates[count] = bid
                 count += 1
     checked = 1
-    while count and added < len(space) and work < PRESOLVE_WORK:
+    while count and added < len(space) and work < PRESOLVE_SLICE:
         if checked < len(own):
             newest, checked = int64(own[checked]), checked + 1
         else:
@@ -153,17 +149,13 @@ def _keep_conflicting(
 
 @helper
 def _mark_implied(
-    bids_on: IndexLists,
-    bundles: IndexLists,
-    clique: np.ndarray,
-    scratch: _CliqueScratch,
-    implied: np.ndarray,
+    bids_on: IndexLists, bundles: IndexLists, clique: np.ndarray, scratch: _CliqueScratch
 ) -> int:
     work = 0
     for bid in clique:
         for good in row(bundles, bid):
             scratch.inside[good] += 1
-            implied[good] |= scratch.inside[good] == len(row(bids_on, good))
+            scratch.implied[good] |= scratch.inside[good] == len(row(bids_on, good))
     for bid in clique:
         for good in row(bundles, bid):
             scratch.inside[good] = 0
@@ -172,8 +164,13 @@ def _mark_implied(
 
 
 def _undominated(matrix: BidMatrix, protected: np.ndarray, monitor: Monitor) -> np.ndarray:
+    monitor.check()
     alive, equalities = np.ones(len(matrix.price), bool), bundle_sums(matrix, matrix.must_sell)
-    _drop_dominated(matrix, _transposed(matrix, monitor), equalities, protected, alive)
+    bundles, bid, work = bundles_of(matrix), 0, 0
+    while bid < len(alive) and work <= PRESOLVE_WORK:
+        monitor.check()
+        bid, done = _drop_dominated(matrix, bundles, equalities, protected, alive, bid)
+        work += done
     return alive
 
 
@@ -184,12 +181,18 @@ def _drop_dominated(
     equalities: np.ndarray,
     protected: np.ndarray,
     alive: np.ndarray,
-) -> None:
-    """A bid dominates only those with the same goods that must be sold."""
+    first: int,
+) -> tuple[int, int]:
+    """Drop what the bids from `first` on dominate; returns the bid to go on from, and the work.
+
+    A bid dominates only those with the same goods that must be sold.
+    """
     work = 0
-    for bid in range(len(alive)):
+    for bid in range(first, len(alive)):
+        if work > PRESOLVE_SLICE:
+            return bid, work
         bundle = row(bundles, bid)
-        if not alive[bid] or len(bundle) == 0 or work > PRESOLVE_WORK:
+        if not alive[bid] or len(bundle) == 0:
             continue
         rarest = bundle[0]
         for good in bundle:
@@ -202,6 +205,7 @@ def _drop_dominated(
             if matrix.price[other] <= matrix.price[bid] and equalities[other] == equalities[bid]:
                 alive[other] = not _is_subset(bundle, row(bundles, other))
                 work += len(row(bundles, other))
+    return len(alive), work
 
 
 @helper
