@@ -34,7 +34,7 @@ _CACHE_LINE_BYTES = 64
 
 
 class Shortlists(NamedTuple):
-    """The width is a multiple of WIDTH. The slots past `length` cost infinity."""
+    """The width is a multiple of WIDTH. Once a list is filled, its unused slots cost infinity."""
 
     column: np.ndarray
     cost: np.ndarray
@@ -49,8 +49,8 @@ class Shortlists(NamedTuple):
 def empty_shortlists(bidders: int, min_width: float) -> Shortlists:
     width = WIDTH * max(1, math.ceil(min_width / WIDTH))
     return Shortlists(
-        column=_aligned((bidders, width), np.int32(0)),
-        cost=_aligned((bidders, width), np.float64(np.inf)),
+        column=_aligned((bidders, width), np.int32),
+        cost=_aligned((bidders, width), np.float64),
         length=np.zeros(bidders, np.int32),
         bound=np.full(bidders, -np.inf),
         stride=np.ones(1, np.int64),
@@ -58,11 +58,13 @@ def empty_shortlists(bidders: int, min_width: float) -> Shortlists:
     )
 
 
-def _aligned(shape: tuple[int, int], fill: np.generic) -> np.ndarray:
-    """Starting on a cache line, so that a short list takes as few lines as it can."""
+def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
+    """Zeros, which cost no time until used, from the start of a cache line, to span few of them."""
     size = shape[0] * shape[1]
-    padded = np.full(size + _CACHE_LINE_BYTES // fill.itemsize, fill)
-    return padded[-padded.ctypes.data % _CACHE_LINE_BYTES // fill.itemsize :][:size].reshape(shape)
+    padded = np.zeros(size + _CACHE_LINE_BYTES, dtype)
+    return padded[-padded.ctypes.data % _CACHE_LINE_BYTES // padded.itemsize :][:size].reshape(
+        shape
+    )
 
 
 def listed_values(lists: Shortlists, bidders: Any, price: np.ndarray) -> np.ndarray:
@@ -114,7 +116,7 @@ def prefetch_list(lists: Shortlists, bidder: int) -> None:
 def clear(lists: Shortlists, bidder: int, bound: float) -> None:
     """Start to fill a list."""
     width = len(lists.filling)
-    for slot in range(0, lists.length[bidder], WIDTH):
+    for slot in range(0, width, WIDTH):
         store(lists.cost, bidder * width + slot, spread(np.inf, lists.filling))
     lists.length[bidder], lists.bound[bidder] = 0, bound
 

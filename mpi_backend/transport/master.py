@@ -139,6 +139,7 @@ class RestrictedMaster:
         key = np.sort(row.astype(np.int64) * self.rows.shape[1] + column)
         place = np.searchsorted(self.key, key)
         new = (np.append(self.key, -1)[place] != key) & (np.diff(key, prepend=-1) != 0)
+        self.monitor.check()
         self.key = np.insert(self.key, place[new], key[new])
         self.amount = np.insert(self.amount, place[new], 0)
         return bool(new.any())
@@ -163,6 +164,7 @@ class RestrictedMaster:
         kept = min(tuning.PAIRS_PER_ROW, values.shape[1]) - 1
         worst = np.minimum(np.sort(values)[:, kept], np.finfo(float).max)
         row, slot = np.nonzero(values <= worst[:, None])
+        self.monitor.check()
         self._add(row, self.lists.column[row, slot])
 
     def _add_listed_below(self, rows: np.ndarray, row_dual: np.ndarray, price: np.ndarray) -> bool:
