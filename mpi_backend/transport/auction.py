@@ -46,13 +46,14 @@ class TransportAuction:
         self.bidders.scan(self.lists, np.arange(len(self.form.mass)), price, self.monitor)
         return typical_step(self.lists, price)
 
-    def run(self) -> None:
+    def run(self, *, even_if_small: bool) -> None:
         """Bid in phases of shrinking epsilon, for as long as that pays."""
         price, nodes = self.plan.price, sum(self.form.rows.shape)
         first_step = self.scan_all(price)
         schedule = EpsilonSchedule(tuning.FIRST_EPSILON * first_step, nodes)
         self.epsilon = schedule.epsilon
-        if self.form.rows.pairs < tuning.MIN_PAIRS_FOR_AUCTION or not self._everyone_can_bid():
+        worthwhile = even_if_small or self.form.rows.pairs >= tuning.MIN_PAIRS_FOR_AUCTION
+        if not (worthwhile and self._everyone_can_bid()):
             return
         while self._phase(schedule, tuning.MAX_BIDS_PER_NODE * nodes + tuning.EXTRA_BIDS):
             min_step = max(tuning.MIN_STEP * first_step, all_integral(self.lists.cost))

@@ -40,7 +40,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
             shipped, price = _resume(problem, sides, units, options.warm_start)
             epsilon = tuning.WARM_EPSILON * auction.scan_all(price)
         else:
-            auction.run()
+            auction.run(even_if_small=options.method == "auction")
             shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon
         master = RestrictedMaster(form, auction.lists, shipped, monitor)
         shipped, price, certificate = master.optimise(price, epsilon / tuning.SHRINK, certify)

@@ -20,7 +20,6 @@ from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.structures import shortlists
 from mpi_backend.structures.queue import Queue
 from mpi_backend.transport import kernels as transport_kernels
-from mpi_backend.transport import tuning as transport_tuning
 from mpi_backend.transport import warmup as transport_warmup
 from tests.flow.cases import check_transport
 from tests.shards import check_shards
@@ -50,10 +49,7 @@ def problem_in(structure, form, shape, seed=0):
 
 @pytest.fixture(autouse=True, scope="module")
 def as_if_large():
-    with (
-        mock.patch.object(tuning, "MAX_COPIED_PAIRS", 0),
-        mock.patch.object(transport_tuning, "MIN_PAIRS_FOR_AUCTION", 0),
-    ):
+    with mock.patch.object(tuning, "MAX_COPIED_PAIRS", 0):
         yield
 
 
@@ -88,25 +84,25 @@ def test_deferred_bidders_go_first_wherever_the_queue_starts():
 
 @settings(max_examples=100)
 @given(st.integers(0, 2**32))
-def test_awkward_transport_matches_exact_arithmetic_by_auction_too(seed):
-    check_transport(seed)
+def test_awkward_transport_matches_exact_arithmetic_by_the_master_alone(seed):
+    check_transport(seed, method=None, iteration_limit=10**6)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_transport_auction_on_shards(seed):
     problem = problem_in("transport", FORMS[seed], (30, 40), seed)
-    check_shards(problem, pa.solve(problem), seed)
+    check_shards(problem, pa.solve(problem), seed, method="auction")
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("structure", "shape"), [("assignment", (42, 44)), ("transport", (9, 17))])
 def test_plain_python_and_compiled_kernels_agree(structure, form, shape):
     problem = problem_in(structure, form, shape)
-    compiled = pa.solve(problem)
+    compiled = pa.solve(problem, method="auction")
     with interpreted():
-        plain = pa.solve(problem)
+        plain = pa.solve(problem, method="auction")
     assert (plain.status, plain.objective) == ("optimal", compiled.objective)
-    assert plain.stats.get("bids") == compiled.stats.get("bids")
+    assert plain.stats["bids"] == compiled.stats["bids"] > 0
     assert np.array_equal(plain.prices, compiled.prices)
 
 
@@ -125,7 +121,7 @@ def test_the_warm_up_reaches_each_kernel_and_no_form_needs_another_signature():
     assert not [kernel.name for kernel in entries if kernel.compiled is None]
     for structure, form in itertools.product(("assignment", "transport"), FORMS):
         problem = problem_in(structure, form, (60, 62))
-        pa.verify(problem, pa.solve(problem, threads=2, asynchronous=True))
+        pa.verify(problem, pa.solve(problem, threads=2, asynchronous=True, method="auction"))
     assert [len(kernel.compiled.signatures) for kernel in entries] == [1] * len(entries)
 
 
