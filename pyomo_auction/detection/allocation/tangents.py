@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from pyomo_auction.detection.allocation.functions import Function, sample
+from mpi_backend.allocation.costs import EXP, LN, RAISE, SCALE
+from pyomo_auction.detection.allocation.functions import Function, Line, Node, sample
 from pyomo_auction.detection.allocation.terms import Objective
 from pyomo_auction.presolve.certificates import Tangent
 from pyomo_auction.presolve.check import POSTSOLVE_ROUNDING, SUM_ROUNDING, TOLERANCE, failure
@@ -32,12 +33,33 @@ def tangent_at(
     forms, magnitudes = objective.forms, abs(objective.forms)
     least, most = interval_product(forms, np.array([flat.lower, flat.upper]))
     rounding = magnitudes @ _rounding_of(flat, values)
-    arguments = (slopes, forms @ values, rounding, least, most)
-    depth = sum(map(_depth, objective.functions, *(array.tolist() for array in arguments)))
+    at = forms @ values
+    touches = np.abs(_plain_slopes(objective.functions, at) - slopes) <= TOLERANCE * np.abs(slopes)
+    others = np.flatnonzero(~touches)
+    arguments = (array[others].tolist() for array in (slopes, at, rounding, least, most))
+    depth = sum(map(_depth, (objective.functions[term] for term in others), *arguments))
     # Near an objective of zero, the rounding of the arguments is all that is left of the gap.
     depth -= (np.abs(slopes) * rounding)[np.abs(slopes) < STEEPEST * TOLERANCE].sum()
     size = np.abs(objective.cost) + magnitudes.T @ np.abs(slopes)
     return Tangent(objective.cost + forms.T @ slopes, depth, size)
+
+
+def _plain_slopes(functions: list[Function], at: np.ndarray) -> np.ndarray:
+    """All at once, the slopes of exponentials, logarithms and powers of a line; NaN for others."""
+    rows = []
+    for function in functions:
+        node, scale = function, 1.0
+        if isinstance(node, Node) and node.operation == SCALE:
+            node, scale = node.args[0], node.constant
+        if isinstance(node, Node) and isinstance(node.args[0], Line):
+            rows.append((node.operation, scale, node.constant, *node.args[0]))
+        else:
+            rows.append((SCALE, 0.0, 0.0, 0.0, 0.0))
+    operation, scale, power, slope, intercept = np.array(rows).reshape(-1, 5).T
+    inner, kinds = slope * at + intercept, [operation == kind for kind in (EXP, LN, RAISE)]
+    with np.errstate(all="ignore"):
+        outer = np.select(kinds, [np.exp(inner), 1 / inner, power * inner ** (power - 1)], np.nan)
+        return scale * slope * outer
 
 
 def _rounding_of(flat: FlatModel, values: np.ndarray) -> np.ndarray:
