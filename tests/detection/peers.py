@@ -92,7 +92,8 @@ def _solver():
 
 def _ours(arrays):
     model, sense = arrays.model(), -1 if arrays.maximize else 1
-    status = str(_solver().solve(model, threads=1).solver.termination_condition)
+    # No warm start, so that a seed repeats whatever came before it.
+    status = str(_solver().solve(model, threads=1, warmstart=False).solver.termination_condition)
     if status != "optimal":
         return Answer(status)
     # A variable that occurs nowhere gets no value.

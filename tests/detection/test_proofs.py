@@ -176,6 +176,12 @@ def test_a_cost_that_underflows_beside_a_constant():
     assert solve(model)[:2] == ("optimal", [pytest.approx(0.028)])
 
 
+def test_a_slope_that_vanishes_beside_a_linear_cost():
+    terms = [Term("sum", 2.2143, {1: 1}, 0.1)]
+    model = Model([[1, 0], [-1, 1]], 0, [34.7, 0], 0, terms=terms)
+    assert solve(model)[2] == pytest.approx([-0.3 * 2.2143] * 2)
+
+
 def inventory(length, most):
     model = pyo.ConcreteModel()
     model.x, model.s = (

@@ -146,13 +146,9 @@ class _Shares:
 
     def split(self, sink: Sink, z: float, price: float) -> None:
         """Share a sink's price among its parts. At a kink each part can take a range of prices."""
-        if (
-            len(sink.terms) == 1
-            and sink.end
-            and price < np.inf
-            and not (sink.epigraphs or sink.cap)
-        ):
-            self.slopes[sink.terms[0].number] = -(price + sink.cost) / sink.terms[0].rate
+        alone = len(sink.terms) == 1 and not (sink.cost or sink.epigraphs or sink.cap)
+        if alone and sink.end and price < math.inf:
+            self.slopes[sink.terms[0].number] = -price / sink.terms[0].rate
             return
         if not sink.end:
             # The engine saw only a constant.
