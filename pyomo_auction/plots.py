@@ -9,7 +9,7 @@ import numpy as np
 
 from mpi_backend.solution import Solution
 from pyomo_auction.graphs.convert import to_graph
-from pyomo_auction.graphs.drawing import count_nodes
+from pyomo_auction.registry import family
 from pyomo_auction.solving import as_problem
 
 __all__ = ["graph", "prices", "progress"]
@@ -20,7 +20,6 @@ _MOST_EDGES = 50_000
 # More names than this overlap in a figure of the default size.
 _MOST_NAMES = 60
 _USED, _UNUSED = "tab:blue", "0.85"
-_PRICED = {"assignment": "column", "flow": "node", "packing": "good"}
 
 
 def graph(
@@ -36,16 +35,19 @@ def graph(
     `pos` maps nodes to points, as in networkx. Name the attributes of a graph as for `solve`.
     """
     problem = as_problem(problem, attributes)
+    record = family(problem.structure)
     if problem.edges > _MOST_EDGES:
         raise ValueError(
             f"{problem.edges:,} edges are too many to draw; {_MOST_EDGES:,} is the limit"
         )
-    if (nodes := count_nodes(problem)) > _MOST_NODES:
+    if (nodes := record.graph.count_nodes(problem)) > _MOST_NODES:
         raise ValueError(f"{nodes:,} nodes are too many to draw; {_MOST_NODES:,} is the limit")
     drawn = to_graph(problem)
     ax, place = _axes(ax), pos or _layout(drawn)
-    used = {} if solution is None or solution.x is None else _used_edges(drawn, solution)
-    style = {"ax": ax, "node_size": 60, "arrows": problem.structure == "flow" and len(drawn) < 200}
+    used = {}
+    if solution is not None and solution.x is not None:
+        used = record.display.used_edges(drawn, solution)
+    style = {"ax": ax, "node_size": 60, "arrows": record.has_arrows and len(drawn) < 200}
     nx.draw_networkx_edges(drawn, place, edge_color=_UNUSED, **style)
     if used:
         most = max(used.values())
@@ -59,7 +61,10 @@ def graph(
         _name_nodes(drawn, place, ax)
     ax.margins(x=0.2)
     ax.set_axis_off()
-    ax.set_title(problem.structure if solution is None else _headline(solution))
+    title = problem.structure if solution is None else _headline(solution)
+    stated = {name: getattr(problem, name) for name in record.variants}
+    variants = [name for name, value in stated.items() if value is not None and value is not False]
+    ax.set_title(f"{title} ({', '.join(variants)})" if variants else title)
     return ax
 
 
@@ -67,7 +72,7 @@ def prices(solution: Solution, *, ax: Any = None) -> Any:
     """The price of each column, sink, node or good."""
     if solution.prices is None:
         raise ValueError(f"a solution with status {solution.status} has no prices")
-    ax, role = _axes(ax), _PRICED.get(solution.structure, "sink")
+    ax, role = _axes(ax), family(solution.structure).priced
     count = len(solution.prices)
     if count <= _MOST_NAMES:
         names = [_plain(name) for name in solution.labels.get(role, range(count))]
@@ -99,20 +104,9 @@ def _name_nodes(drawn: Any, place: Any, ax: Any) -> None:
     for node, side in drawn.nodes(data="bipartite"):
         offset, align = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}.get(side, ((0, 9), "center"))
         where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
-        ax.annotate(_plain(node), place[node], fontsize=8, **where)
-
-
-def _used_edges(drawn: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    x = solution.x
-    first, second = ([n for n, s in drawn.nodes(data="bipartite") if s == k] for k in (0, 1))
-    if solution.structure == "assignment":
-        return {(first[row], second[x[row]]): 1.0 for row in np.flatnonzero(x >= 0)}
-    if solution.structure == "transport":
-        return {(first[i], second[j]): amount for (i, j), amount in x.todok().items() if amount}
-    if solution.structure == "packing":
-        return {edge: x[bid] for bid in np.flatnonzero(x) for edge in drawn.edges(first[bid])}
-    arcs = drawn.edges(data="index")
-    return {(tail, head): abs(x[arc]) for tail, head, arc in arcs if x[arc]}
+        capacity = drawn.nodes[node].get("capacity")
+        name = node if capacity is None else f"{node} (up to {capacity})"
+        ax.annotate(_plain(name), place[node], fontsize=8, **where)
 
 
 def _layout(drawn: Any) -> Any:

@@ -10,7 +10,7 @@ from scipy import sparse
 import pyomo_auction as pa
 from benchmarks.race import Race
 from mpi_backend.allocation.costs import LOG
-from pyomo_auction.generators.allocation import fisher, search
+from pyomo_auction.families.allocation.generators import fisher, search
 
 _GAINS = (0.0, 2.3026)
 # Bangla and Castañón, Table I: sources, sinks, the chance of an arc, the most supply, and gains.

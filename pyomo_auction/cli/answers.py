@@ -6,14 +6,12 @@ import codecs
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mpi_backend.solution import Solution, Status
-from pyomo_auction.bids import Bid
 from pyomo_auction.cli.report import Answer
+from pyomo_auction.formats.lines import csv_lines, in_blocks
 from pyomo_auction.formats.sheets.cells import protected
-from pyomo_auction.formats.writing import csv_lines, in_blocks
 from pyomo_auction.payments import Outcome
+from pyomo_auction.registry import family
 
 
 class Result(NamedTuple):
@@ -29,6 +27,7 @@ class Result(NamedTuple):
 
 
 def result_of(problem: Any, solution: Solution) -> Result:
+    display = family(solution.structure).display
     has_answer = solution.x is not None and solution.status != Status.UNBOUNDED
     return Result(
         structure=solution.structure,
@@ -37,27 +36,12 @@ def result_of(problem: Any, solution: Solution) -> Result:
         objective=solution.objective,
         bound=solution.bound,
         seconds=solution.stats["time"],
-        answer=_answer(problem, solution) if has_answer else None,
+        answer=Answer(*display.table(problem, solution)) if has_answer else None,
     )
 
 
-def _answer(problem: Any, solution: Solution) -> Answer:
-    if solution.structure == "flow":
-        node, used = problem.labels["node"], np.flatnonzero(solution.x)
-        arcs = zip(problem.tail[used], problem.head[used], solution.x[used].tolist(), strict=True)
-        return Answer(("from", "to", "flow"), [(node[i], node[j], flow) for i, j, flow in arcs])
-    named = list(solution.named().items())
-    if solution.structure == "assignment":
-        return Answer(("row", "column"), named)
-    if solution.structure == "transport":
-        return Answer(("source", "sink", "amount"), [(*pair, amount) for pair, amount in named])
-    if all(isinstance(bid, Bid) for bid in problem.labels["bid"]):
-        return Answer((*Bid._fields, "share"), [(*bid, share) for bid, share in named])
-    return Answer(("bid", "share"), named)
-
-
 def with_payments(winners: Answer, outcome: Outcome) -> Answer:
-    """A bidder's whole payment stands beside its first bid, so that the column can be summed."""
+    """A bidder's total payment stands beside its first bid, so that the column can be summed."""
     due = dict(outcome.payments)
     rows = [(*row, due.pop(row[0], 0.0), row[0] in outcome.approximate) for row in winners.rows]
     return Answer((*winners.columns, "payment", "approximate"), rows)

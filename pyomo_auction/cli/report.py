@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from pyomo_auction.registry import family
+
 # Rises when a field is removed or changes its meaning.
 JSON_VERSION = 1
 # With the facts above them, these fill a terminal.
@@ -60,17 +62,7 @@ class Report(NamedTuple):
 def describe(problem: Any) -> dict[str, Any]:
     """A problem's kind and size, and whatever else a file might have been misread for."""
     facts = {"structure": problem.structure, "problem": type(problem).__name__}
-    if problem.structure == "packing":
-        facts |= zip(("goods", "bids"), problem.bundles.shape, strict=True)
-    elif problem.structure == "flow":
-        node = problem.labels.get("node", range(1, problem.nodes + 1))
-        facts["nodes"] = problem.nodes
-        ends = (name for name in ("source", "sink", "target") if hasattr(problem, name))
-        facts |= {name: node[getattr(problem, name)] for name in ends}
-    else:
-        sides = ("sources", "sinks") if problem.structure == "transport" else ("rows", "columns")
-        facts |= zip(sides, problem.cost.shape, strict=True)
-    return facts | {"edges": problem.edges}
+    return facts | family(problem.structure).display.sizes(problem) | {"edges": problem.edges}
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import time
 
 import numpy as np
@@ -14,18 +13,16 @@ from mpi_backend.options import Options
 from mpi_backend.team import Team
 from pyomo_auction.cli.info import cache_folder
 from pyomo_auction.cli.report import Report
+from pyomo_auction.registry import families
 from pyomo_auction.solving import solve_on
-
-_PACKAGES = ("assignment", "transport", "flow", "allocation", "packing")
 
 
 def warmup(arguments: argparse.Namespace, team: Team) -> Report:
     """Solve and verify small problems that between them reach every kernel."""
     start, solved = time.monotonic(), 0
     with policy.compiled():
-        for package in _PACKAGES:
-            for item in importlib.import_module(f"mpi_backend.{package}.warmup").problems():
-                problem, keywords = item if isinstance(item, tuple) else (item, {})
+        for family in families():
+            for problem, keywords in family.warmup_problems():
                 # Two threads reach the kernels of a team; a warm start has some of its own.
                 solution = solve_on(problem, Options(threads=2, **keywords), team)
                 pa.verify(problem, solution)

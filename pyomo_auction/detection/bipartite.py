@@ -1,20 +1,16 @@
-"""Networks of two sides, one that offers and one that needs: assignment and transport."""
+"""Networks of two sides, one that offers and one that needs."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.assignment.problem import Assignment
 from mpi_backend.solution import Solution
-from mpi_backend.transport.problem import Transport
-from pyomo_auction.detection.flows import allow_for_rounding
-from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.network import Network
 from pyomo_auction.detection.proofs import marked
 from pyomo_auction.presolve.rounding import narrowed
@@ -23,7 +19,7 @@ from pyomo_auction.presolve.rounding import narrowed
 _TIE_BREAK = 1e-13
 
 
-class _Sums:
+class Sums:
     """A network whose rows are plain sums of non-negative variables, with their limits."""
 
     def __init__(self, network: Network) -> None:
@@ -32,6 +28,15 @@ class _Sums:
         self.sends = network.sign == self.program.row_sign
         # Where nothing is gained by exceeding a need, it may as well be met exactly.
         self.stops_at_low = (self.low == self.high) | (self.program.cost.min() >= 0)
+
+    @classmethod
+    def of(cls, network: Network) -> Sums | None:
+        program = network.program
+        if not len(program.rows) or not program.row_sign.all() or program.lower.any():
+            return None
+        if not program.column_size.all() or program.column_size.max() < 2:
+            return None
+        return cls(network)
 
     def needing_side(
         self, may_need: np.ndarray, may_offer: np.ndarray, weight: np.ndarray
@@ -79,7 +84,7 @@ class _Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pairs:
+class Pairs:
     """The cell of a cost matrix that each variable stands for."""
 
     row: np.ndarray
@@ -87,7 +92,7 @@ class _Pairs:
     shape: tuple[int, int]
 
     @classmethod
-    def between(cls, is_row: np.ndarray, tail: np.ndarray, head: np.ndarray) -> _Pairs:
+    def between(cls, is_row: np.ndarray, tail: np.ndarray, head: np.ndarray) -> Pairs:
         place = np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1
         row = np.where(is_row[tail], tail, head)
         rows = int(is_row.sum())
@@ -107,102 +112,3 @@ class _Pairs:
         if cells.nnz == self.shape[0] * self.shape[1]:
             return data.reshape(self.shape)
         return sparse.csr_array((data, cells.indices, cells.indptr), self.shape)
-
-
-def match_bipartite(network: Network) -> Match | None:
-    program = network.program
-    if not len(program.rows) or not program.row_sign.all() or program.lower.any():
-        return None
-    if not program.column_size.all() or program.column_size.max() < 2:
-        return None
-    sums = _Sums(network)
-    return _match_assignment(sums) or _match_transport(sums)
-
-
-def _match_assignment(sums: _Sums) -> Match | None:
-    program, network, low, high = sums.program, sums.network, sums.low, sums.high
-    required, optional = low == 1, (low <= 0) & (high == 1)
-    if not (required | optional).all() or program.upper.min() < 1:
-        return None
-    # A variable in one row only says that its person stays out.
-    paired = program.column_size == 2
-    staying = np.minimum(network.tail, network.head)[~paired]
-    ways_out = np.bincount(staying, minlength=len(low))
-    if (ways_out > required).any():
-        return None
-    may_be_person = optional | sums.stops_at_low
-    # Where both sides are optional the smaller one bids.
-    persons = sums.needing_side(may_be_person, optional, -np.ones(len(low)))
-    if persons is None and paired.all():
-        persons = sums.scarce_split(first_needs=True)
-        if persons is not None and not np.where(persons, required, high == 1).all():
-            return None
-    if persons is None:
-        return None
-    pairs = _Pairs.between(persons, network.tail[paired], network.head[paired])
-    if not pairs.are_distinct():
-        return None
-
-    sense = program.flat.sense
-    out = np.where(required, np.inf, 0.0)
-    out[staying] = program.cost[~paired]
-    all_matched = np.isinf(out[persons]).all() and pairs.shape[0] <= pairs.shape[1]
-    problem = Assignment(
-        pairs.matrix(sense * program.cost[paired] + 0.0),
-        maximize=program.flat.maximize,
-        unassigned_cost=None if all_matched else narrowed(sense * out[persons] + 0.0),
-    )._labelled(row=program.row_names(persons), column=program.row_names(~persons))
-
-    def values(solution: Solution) -> np.ndarray:
-        chosen = np.empty(len(paired))
-        chosen[paired] = solution.x[pairs.row] == pairs.column
-        chosen[~paired] = solution.x[np.cumsum(persons)[staying] - 1] < 0
-        return chosen
-
-    def duals(solution: Solution) -> np.ndarray:
-        # A square problem is scarce whatever its rows say.
-        tight = all_matched and pairs.shape[0] == pairs.shape[1]
-        return sums.duals(persons, sense * solution.source_prices, sense * solution.prices, tight)
-
-    summary = "Assignment of {:,} rows to {:,} columns, with {:,} allowed pairs."
-    farkas = partial(sums.farkas, persons, ("row", "column"))
-    return Match(
-        program, problem, summary.format(*pairs.shape, problem.edges), values, duals, farkas, sense
-    )
-
-
-def _match_transport(sums: _Sums) -> Match | None:
-    program, network, low, high = sums.program, sums.network, sums.low, sums.high
-    if program.column_size.min() < 2:
-        return None
-    may_offer = (low <= 0) & (high >= 0) & np.isfinite(high)
-    sinks = sums.needing_side((low >= 0) & sums.stops_at_low, may_offer, np.zeros(len(low)))
-    scarce = sinks is None
-    if sinks is None and (sinks := sums.scarce_split(first_needs=False)) is None:
-        return None
-    mass = np.where(sinks, low, high)
-    if (program.upper < np.minimum(mass[network.tail], mass[network.head])).any():
-        return None
-    pairs = _Pairs.between(~sinks, network.tail, network.head)
-    if not pairs.are_distinct():
-        return None
-    mass = narrowed(mass)
-    problem = Transport(mass[~sinks], mass[sinks], pairs.matrix(program.cost))
-    allow_for_rounding(problem, program, mass)
-
-    def duals(solution: Solution) -> np.ndarray:
-        prices = solution.prices
-        if not scarce:
-            # A sink that needs nothing may have been priced below what `>=` allows.
-            prices = np.where((low < high)[sinks], np.maximum(prices, 0), prices)
-        return sums.duals(sinks, prices, solution.source_prices, scarce)
-
-    summary = "Transport from {:,} sources to {:,} sinks, over {:,} routes."
-    return Match(
-        program,
-        problem._labelled(source=program.row_names(~sinks), sink=program.row_names(sinks)),
-        summary.format(*pairs.shape, problem.edges),
-        lambda solution: solution.x[pairs.row, pairs.column],
-        duals,
-        partial(sums.farkas, sinks, ("sink", "source")),
-    )

@@ -6,16 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpi_backend.assignment.problem import Assignment
-from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
-from mpi_backend.transport.problem import Transport
-from pyomo_auction.detection.bipartite import match_bipartite
-from pyomo_auction.detection.flows import match_flow
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import Network, find_network, fractional_limits
-from pyomo_auction.detection.packing import match_packing
 from pyomo_auction.detection.refusal import explain_refusal
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
@@ -23,8 +17,7 @@ from pyomo_auction.presolve.certificates import check_infeasible
 from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
-
-_GENERALITY = {Assignment: 0, Transport: 1, ShortestPath: 2, MaxFlow: 2, MinCostFlow: 3}
+from pyomo_auction.registry import Stage, families
 
 
 def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
@@ -37,42 +30,52 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
 
 
 def _detect(model: Program, assume_convex: bool) -> Lowering:
-    flat = model.flat
-    if flat.nonlinear is not None:
-        return _detect_allocation(model, assume_convex)
-    written = clean(model)
+    flat, reduced, refusals = model.flat, None, {}
+    if flat.nonlinear is None:
+        found = _match_linear(clean(model))
+        if isinstance(found, Match):
+            return found.lowering()
+        if flat.integer.any():
+            raise UnsupportedModelError(explain_refusal(found))
+        reduced = found
+    for family in families("model"):
+        try:
+            return family.detection.match(model, assume_convex)
+        except UnsupportedModelError as refusal:
+            refusals[family.noun] = refusal
+    if reduced is None:
+        raise next(iter(refusals.values()))
+    reason = explain_refusal(reduced)
+    # One uneven row is a side constraint; several may have been meant as gains.
+    if np.count_nonzero(~reduced.is_unit) > 1:
+        reason += "".join(f". Nor is the model {noun}: {why}" for noun, why in refusals.items())
+    raise UnsupportedModelError(reason)
+
+
+def _match_linear(written: Program) -> Match | Program:
+    """The best match, or else the presolved program that has none."""
     as_written = _match_network(find_network(written))
-    if as_written and isinstance(as_written.problem, Assignment | Transport):
-        return as_written.lowering()
+    if as_written and not as_written.generality:
+        return as_written
 
     reduced = presolve(written)
     as_reduced = None if reduced is written else _match_network(find_network(reduced))
     # Among equals the model as written wins: its graph is the one that the user has in mind.
     networks = [match for match in (as_written, as_reduced) if match]
-    match = (
-        min(networks, key=lambda match: _GENERALITY[type(match.problem)], default=None)
+    return (
+        min(networks, key=lambda match: match.generality, default=None)
         or _match_network(find_nested_network(reduced))
-        or match_packing(written)
-        or match_packing(reduced)
+        or _first_match("program", written)
+        or _first_match("program", reduced)
         or _match_endless_gain(reduced)
+        or reduced
     )
-    if match:
-        return match.lowering()
-    aside = ""
-    if not flat.integer.any():
-        try:
-            return _detect_allocation(model, assume_convex)
-        except UnsupportedModelError as refusal:
-            # One uneven row is a side constraint; several may have been meant as gains.
-            if np.count_nonzero(~reduced.is_unit) > 1:
-                aside = f". Nor is the model an allocation: {refusal}"
-    raise UnsupportedModelError(explain_refusal(reduced) + aside)
 
 
 def _match_network(network: Network | None) -> Match | None:
     if network is None or any(map(len, fractional_limits(network.program))):
         return None
-    return match_bipartite(network) or match_flow(network)
+    return _first_match("network", network)
 
 
 def _match_endless_gain(program: Program) -> Match | None:
@@ -92,8 +95,5 @@ def _match_endless_gain(program: Program) -> Match | None:
     )
 
 
-def _detect_allocation(model: Program, assume_convex: bool) -> Lowering:
-    # Loaded late, as most models never need it.
-    from pyomo_auction.detection.allocation.detect import detect_allocation
-
-    return detect_allocation(model, assume_convex)
+def _first_match(stage: Stage, given: Network | Program) -> Match | None:
+    return next(filter(None, (family.detection.match(given) for family in families(stage))), None)

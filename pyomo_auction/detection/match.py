@@ -37,6 +37,8 @@ class Match:
     farkas: Callable[[Solution], np.ndarray | None]
     # The program's objective is its constant plus `scale` times the problem's.
     scale: float = 1.0
+    # Of two networks the less general is solved, and at 0 no other is looked for.
+    generality: int = 0
 
     def lowering(self) -> Lowering:
         counts: Counter[str] = Counter()

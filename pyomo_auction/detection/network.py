@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_auction.presolve.program import Program
-from pyomo_auction.presolve.rounding import is_integral
+from pyomo_auction.presolve.rounding import SINGLE_EPS, is_integral
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +74,10 @@ def fractional_limits(program: Program) -> tuple[np.ndarray, np.ndarray]:
         np.flatnonzero(~(is_integral(program.row_lower) & is_integral(program.row_upper))),
         np.flatnonzero(~(is_integral(program.lower) & is_integral(program.upper))),
     )
+
+
+def allow_for_rounding(problem: Any, program: Program, masses: Any) -> None:
+    """Masses that were differences, or float32, carry more rounding than their size suggests."""
+    if total := np.abs(masses).sum():
+        share = program.error_of(masses[: len(program.rows)]).sum() / total
+        problem._precision = float(np.clip(share, problem._precision, SINGLE_EPS))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import find_network, fractional_limits
-from pyomo_auction.detection.packing import unfit_columns, unfit_rows
+from pyomo_auction.detection.set_rows import unfit_columns, unfit_rows
 from pyomo_auction.presolve.program import Program
 
 # Each suspect costs a search for a network, and a refusal should take no longer than reading did.

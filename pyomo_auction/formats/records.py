@@ -161,8 +161,8 @@ def _parse(words: list[bytes], lines: np.ndarray, has_underscore: bool) -> np.nd
 
 def _large_integers(words: list[bytes], values: np.ndarray, offset: int) -> dict[int, int]:
     suspects = np.flatnonzero((abs(values) >= 2**53) & (abs(values) <= 2.0**63)).tolist()
-    whole = {offset + k: int(words[k]) for k in suspects if words[k].lstrip(b"+-").isdigit()}
-    return {position: value for position, value in whole.items() if abs(value) < 2**63}
+    integers = {offset + k: int(words[k]) for k in suspects if words[k].lstrip(b"+-").isdigit()}
+    return {position: value for position, value in integers.items() if abs(value) < 2**63}
 
 
 def _is_number(word: bytes) -> bool:

@@ -1,17 +1,19 @@
-"""Seeded families of instances; see docs/auctions.md."""
+"""Seeded instances of every family; see docs/auctions.md."""
 
-from pyomo_auction.generators.allocation import fisher, search
-from pyomo_auction.generators.auctions.suite import cats
-from pyomo_auction.generators.bipartite import assignment, transport
-from pyomo_auction.generators.networks import max_flow, min_cost_flow, shortest_path
+from typing import Any
 
-__all__ = [
-    "assignment",
-    "cats",
-    "fisher",
-    "max_flow",
-    "min_cost_flow",
-    "search",
-    "shortest_path",
-    "transport",
-]
+from pyomo_auction.registry import families as _families
+
+_HOMES = {name: family for family in _families() for name in family.generator_names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_HOMES[name].generators, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,6 +11,9 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
+
+from mpi_backend.problem import as_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +107,35 @@ class Sides:
         row, column = np.minimum(one, other), np.maximum(one, other) - len(first)
         return cls(Items.of_nodes(graph, first), Items.of_nodes(graph, second), edges, row, column)
 
+    @classmethod
+    def of_directed(cls, graph: Any) -> Sides:
+        sides = cls.of(graph)
+        if graph.is_directed():
+            sinks = set(sides.second.keys)
+            backwards = [edge[0] in sinks for edge in sides.edges.keys]
+            sides.edges.reject(backwards, "leads from a sink to a source")
+        return sides
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.first), len(self.second)
+
+    def cost_matrix(self, weights: list[Any], maximize: bool) -> Any:
+        """Dense if every pair is there. Of parallel edges the best counts."""
+        weight = as_numbers(weights, "weight")
+        cell = self.row * self.shape[1] + self.column
+        order = np.lexsort((weight, cell))
+        order = order[::-1] if maximize else order
+        best = order[np.unique(cell[order], return_index=True)[1]]
+        if len(best) == math.prod(self.shape):
+            return weight[best].reshape(self.shape)
+        return sparse.csr_array((weight[best], (self.row[best], self.column[best])), self.shape)
+
+
+def require_sense(graph: Any, structure: str, *, maximised: bool) -> None:
+    if bool(graph.graph.get("maximize", maximised)) != maximised:
+        sense = "maximised" if maximised else "minimised"
+        raise ValueError(f"this {structure} graph is always {sense}; negate its data instead")
 
 
 def _sides(graph: Any) -> dict[Any, Any]:

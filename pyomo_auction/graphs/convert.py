@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mpi_backend.problem import Problem
-from pyomo_auction.graphs import naming, networks, two_sided
+from pyomo_auction.graphs import naming
 from pyomo_auction.graphs.lazy import LazyGraph, lazy_graph
-
-_READERS: dict[str, Callable[[Any], Problem]] = {
-    "assignment": two_sided.read_assignment,
-    "transport": two_sided.read_transport,
-    "flow": networks.read_network,
-    "allocation": two_sided.read_allocation,
-    "packing": two_sided.read_packing,
-}
+from pyomo_auction.registry import STRUCTURES, family
 
 
 def to_graph(problem: Problem) -> Any:
@@ -33,15 +26,11 @@ def to_problem(graph: Any, names: Mapping[str, Any] | None = None) -> Problem:
         return problem
     graph = naming.renamed(graph, names)
     structure = graph.graph.get("structure") or _guess_structure(graph)
-    if structure not in list(_READERS):
-        raise ValueError(f"a graph's structure is one of {list(_READERS)}, not {structure!r}")
-    if structure != "assignment" and "maximize" in graph.graph:
-        maximised = structure == "packing" or (structure == "flow" and "sink" in graph.graph)
-        if bool(graph.graph["maximize"]) != maximised:
-            sense = "maximised" if maximised else "minimised"
-            raise ValueError(f"this {structure} graph is always {sense}; negate its data instead")
-    problem = _READERS[structure](graph)
-    naming.check_use(graph, problem, names)
+    if structure not in STRUCTURES:
+        raise ValueError(f"a graph's structure is one of {list(STRUCTURES)}, not {structure!r}")
+    part = family(structure).graph
+    problem = part.read(graph)
+    naming.check_use(graph, problem, part.usage(problem), names)
     return problem
 
 

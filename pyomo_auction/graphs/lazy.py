@@ -12,7 +12,8 @@ from typing import Any, ClassVar
 import networkx as nx
 
 from mpi_backend.problem import Problem
-from pyomo_auction.graphs import drawing, networkx_private
+from pyomo_auction.graphs import naming, networkx_private
+from pyomo_auction.registry import family
 
 
 class _FilledOnUse:
@@ -44,13 +45,15 @@ class LazyGraph:
         return cls._plain(*arguments, **keywords)
 
     def problem_if_unedited(self) -> Problem | None:
-        stated = drawing.graph_attributes(self._problem)
-        unedited = all(self.graph.get(key) == stated.get(key) for key in drawing.GRAPH_KEYS)
+        stated = _attributes(self._problem)
+        read = family(self._problem.structure).graph.usage(self._problem)
+        keys = [*stated, *(key for key in self.graph if naming.may_matter(key, read))]
+        unedited = all(self.graph.get(key) == stated.get(key) for key in keys)
         return self._problem if unedited else None
 
     def _fill(self) -> None:
         filled = self._plain()
-        drawing.draw(self._problem, filled)
+        family(self._problem.structure).graph.fill(self._problem, filled)
         vars(self).update({**vars(filled), "graph": self.graph})
         self.__class__ = self._plain
         del self._problem
@@ -72,11 +75,15 @@ class _MultiDiGraph(LazyGraph, nx.MultiDiGraph):
 
 
 def lazy_graph(problem: Problem) -> Any:
-    plain = drawing.graph_class(problem)
+    plain = family(problem.structure).graph.graph_class(problem)
     kind = next(kind for kind in (_Graph, _DiGraph, _MultiDiGraph) if kind._plain is plain)
     graph = object.__new__(kind)
-    graph.graph, graph._problem = drawing.graph_attributes(problem), problem
+    graph.graph, graph._problem = _attributes(problem), problem
     networkx_private.add_empty_cache(graph)
     if not kind._can_wait:
         graph._fill()
     return nx.freeze(graph)
+
+
+def _attributes(problem: Problem) -> dict[str, Any]:
+    return {"structure": problem.structure, **family(problem.structure).graph.attributes(problem)}

@@ -5,36 +5,37 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from mpi_backend.problem import Problem, warn
 from pyomo_auction.graphs.attributes import Items
 
 
-class _Attributes(NamedTuple):
-    """What a kind of problem reads. The first of `edge` is the one it can hardly do without."""
+class Usage(NamedTuple):
+    """The attributes that a kind of problem reads."""
 
-    graph: tuple[str, ...]
+    graph: tuple[str, ...] = ()
     # Of the nodes on side 0 and on side 1; a network's are the same.
-    nodes: tuple[tuple[str, ...], tuple[str, ...]]
-    edge: tuple[str, ...]
+    nodes: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    # The first is the main one, which the problem can hardly do without if it `needs_main`.
+    edge: tuple[str, ...] = ()
+    needs_main: bool = True
+    # The role of the nodes on side 1, if they read other attributes.
+    second_side: str = ""
+    # Whether a capacity or a supply of 1 on a node says nothing new.
+    uses_nodes_once: bool = False
+    default_weight: int = 0
+    none_hides_edge: bool = False
+    # The attribute of edges that networkx's own algorithm passes over.
+    ignored: str | None = None
+    # Further warnings, from the graph and the problem.
+    doubts: Callable[[Any, Any], Iterable[str]] = lambda graph, problem: ()
 
 
-_DEMANDS = ("demand",), ("demand",)
-_READ = {
-    "Assignment": _Attributes((), (("unassigned_cost",), ()), ("weight",)),
-    "Transport": _Attributes((), _DEMANDS, ("weight",)),
-    "MinCostFlow": _Attributes(("partial",), _DEMANDS, ("weight", "capacity", "lower")),
-    "MaxFlow": _Attributes(("source", "sink"), ((), ()), ("capacity",)),
-    "ShortestPath": _Attributes(("source", "target"), ((), ()), ("weight",)),
-    "Allocation": _Attributes((), (("supply", "at_most"), ("cost",)), ("gain", "capacity")),
-    "Packing": _Attributes(("integer",), (("price",), ("exactly_one",)), ()),
-}
-_SECOND_SIDE = {"Assignment": "column", "Allocation": "sink", "Packing": "good"}
+DEMANDS = ("demand",), ("demand",)
 _OF_NODES = ("demand", "supply", "price")
 # Words that make an attribute look meant for us.
 _LOWER = {"lower", "lb", "min", "demand"}
@@ -42,7 +43,8 @@ _LIMITS = {*_LOWER, "capacity", "cap", "upper", "ub", "limit", "max", "supply", 
 _GAINS = {"profit", "score", "value", "gain", "utility"}
 _COSTS = {"weight", "cost", "costs", "price", "length", "distance", "dist", "time", "duration"}
 _TERMS = {"unassigned", "most", "exactly"}
-_SENSES = {"maximize", "maximise", "minimize", "minimise", "sense", "integer", "partial"}
+_SENSES = {"maximize", "maximise", "minimize", "minimise", "sense", "integer"}
+_VARIANTS = {"partial", "bottleneck"}
 _ENDS = {
     "source",
     "sink",
@@ -57,7 +59,7 @@ _ENDS = {
 }
 _EDGE_WORDS = _COSTS | _GAINS | _LIMITS
 _NODE_WORDS = _LIMITS | _TERMS | {"weight", "cost", "price", "b", "balance", "stock"}
-_GRAPH_WORDS = _SENSES | _ENDS | _TERMS | {"demand", "supply", "capacity", "weight"}
+_GRAPH_WORDS = _SENSES | _VARIANTS | _ENDS | _TERMS | {"demand", "supply", "capacity", "weight"}
 
 
 def renamed(graph: Any, names: Mapping[str, Any]) -> Any:
@@ -100,23 +102,28 @@ def _net_demand(node: Any, data: dict[Any, Any]) -> None:
     data.pop("supply", None)
 
 
-def check_use(graph: Any, problem: Problem, names: Mapping[str, Any]) -> None:
+def check_use(graph: Any, problem: Problem, read: Usage, names: Mapping[str, Any]) -> None:
     """Refuse a name that the problem has no use for, and warn of data that it leaves unread."""
     kind = type(problem).__name__
-    read = _READ[kind]
-    usable = {*read.edge, *read.nodes[0], *(["supply"] if read.nodes is _DEMANDS else [])}
+    usable = {*read.edge, *read.nodes[0], *(["supply"] if read.nodes is DEMANDS else [])}
     for ours in names:
         if ours not in usable and names[ours] is not None:
             raise ValueError(f"the graph states a {kind}, which has no {ours}")
     for doubt in (
         *_graph_doubts(graph, read),
         *_node_doubts(graph, problem, read, names),
-        *_edge_doubts(graph, kind, read, names),
+        *read.doubts(graph, problem),
+        *_edge_doubts(graph, read, names),
     ):
         warn(f"the graph is solved as {kind}, and {doubt}")
 
 
-def _graph_doubts(graph: Any, read: _Attributes) -> Iterator[str]:
+def may_matter(key: Any, read: Usage) -> bool:
+    """Whether an attribute of the graph itself is read, or would be warned of."""
+    return key in read.graph or bool(_words(key) & _GRAPH_WORDS)
+
+
+def _graph_doubts(graph: Any, read: Usage) -> Iterator[str]:
     for key in graph.graph:
         if key not in ("maximize", *read.graph) and _words(key) & _GRAPH_WORDS:
             cure = "set it on each node of side 0" if key == "unassigned_cost" else "remove it"
@@ -124,12 +131,10 @@ def _graph_doubts(graph: Any, read: _Attributes) -> Iterator[str]:
 
 
 def _node_doubts(
-    graph: Any, problem: Problem, read: _Attributes, names: Mapping[str, Any]
+    graph: Any, problem: Problem, read: Usage, names: Mapping[str, Any]
 ) -> Iterator[str]:
-    kind = type(problem).__name__
-    second = set(problem.labels.get(_SECOND_SIDE.get(kind, ""), ()))
-    # Each node of a matching or an auction is used once anyway.
-    neutral = (0, 1) if kind in ("Assignment", "Packing") else (0,)
+    second = set(problem.labels.get(read.second_side, ()))
+    neutral = (0, 1) if read.uses_nodes_once else (0,)
     unread = {
         key: None
         for node, data in graph.nodes(data=True)
@@ -137,31 +142,17 @@ def _node_doubts(
         if key not in read.nodes[node in second]
         and _is_stated(value, neutral if key in ("capacity", "supply", "quantity") else (0,))
     }
-    has_demands = any("demand" in data for _, data in graph.nodes(data=True))
     for key in _unnamed(unread, names):
         if _words(key) & _NODE_WORDS:
-            cure = f"give supply={key!r} or demand={key!r}" if read.nodes is _DEMANDS else ""
+            cure = f"give supply={key!r} or demand={key!r}" if read.nodes is DEMANDS else ""
             yield f"the nodes' attribute {key!r} is not read; {cure or 'remove it'} if need be"
-    is_guess = kind == "MinCostFlow" and not has_demands and "structure" not in graph.graph
-    if is_guess and not _may_circulate(graph, problem):
-        yield (
-            "no node has a demand, so nothing flows; give demand=, or set graph.graph['source'] "
-            "and ['target'] for a path, or ['structure'] = 'assignment' for a matching"
-        )
 
 
-def _may_circulate(graph: Any, flow: Any) -> bool:
-    has_cause = (flow.cost < 0).any() or flow.lower.any()
-    return bool(has_cause) and not nx.is_directed_acyclic_graph(graph)
-
-
-def _edge_doubts(
-    graph: Any, kind: str, read: _Attributes, names: Mapping[str, Any]
-) -> Iterator[str]:
+def _edge_doubts(graph: Any, read: Usage, names: Mapping[str, Any]) -> Iterator[str]:
     edges = [data for *_, data in graph.edges(data=True)]
     main = read.edge[0] if read.edge else None
     lacking = [data for data in edges if data.get(main) is None]
-    neutral = (1,) if kind == "Packing" else ()
+    neutral = () if read.edge else (1,)
     unread = {
         key: None
         for data in edges
@@ -175,30 +166,27 @@ def _edge_doubts(
         # A name settles which attribute plays that role, and the main one what the problem is.
         is_settled = (role if role in read.edge else main) in names
         is_suspect = words & _EDGE_WORDS or (main and len(lacking) == len(edges))
-        if is_suspect and not is_settled and not _is_harmless(key, kind, edges, lacking):
+        if is_suspect and not is_settled and not _is_harmless(key, read, edges, lacking):
             cure = f"give {role}={key!r} to use it, or " if role in read.edge else ""
             quiet = f"{role if role in read.edge else main}="
             cure += f"name the right one with {quiet}" if main else "remove it"
             yield f"the edges' attribute {key!r} is not read; {cure}"
     # A path hides an edge whose weight is None, and a flow's free arcs commonly have no weight.
-    if kind in ("Assignment", "ShortestPath"):
-        lacking = [data for data in lacking if kind == "Assignment" or main not in data]
+    if read.default_weight:
+        lacking = [data for data in lacking if not (read.none_hides_edge and main in data)]
         lacking = lacking if any(main in data for data in edges) else []
     else:
         lacking = [data for data in lacking if main == "weight" and main in data]
     if lacking:
-        default = int(kind in ("Assignment", "ShortestPath"))
+        default = read.default_weight
         yield f"{len(lacking):,} of its edges have no weight, and count {default}; give each one"
 
 
-def _is_harmless(key: Any, kind: str, edges: list[Any], lacking: list[Any]) -> bool:
+def _is_harmless(key: Any, read: Usage, edges: list[Any], lacking: list[Any]) -> bool:
     """In networkx one graph commonly serves for paths and flows, with weights and capacities."""
-    if len(lacking) == len(edges) and kind != "Assignment":
+    if key != read.ignored or (len(lacking) == len(edges) and read.needs_main):
         return False
-    if kind == "MaxFlow":
-        return key == "weight"
-    is_open = all(data.get("capacity") != 0 for data in edges)
-    return key == "capacity" and kind in ("Assignment", "ShortestPath") and is_open
+    return key != "capacity" or all(data.get("capacity") != 0 for data in edges)
 
 
 def _unnamed(keys: Iterable[Any], names: Mapping[str, Any]) -> list[Any]:

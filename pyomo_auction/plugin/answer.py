@@ -20,8 +20,8 @@ from pyomo_auction.presolve.certificates import (
 from pyomo_auction.presolve.check import check_objective, check_point, failure
 from pyomo_auction.presolve.rounding import SINGLE_EPS
 from pyomo_auction.reading.flat import FlatModel
+from pyomo_auction.registry import family
 
-EXACT_STRUCTURES = ("assignment", "transport", "flow")
 # Relative: the most that a network solver lets a row miss by.
 _UNSTATED_TOLERANCE = 8 * SINGLE_EPS
 
@@ -81,7 +81,7 @@ def checked_answer(
     # The bound is what the model's own rows prove, if the solver's is tighter than that.
     claim = 0.0 if bound is None else abs(objective - bound)
     allowed = claim
-    if solution.structure not in EXACT_STRUCTURES:
+    if not family(solution.structure).is_exact:
         allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
     duals = signed_duals(flat, flat.sense * restored.duals)
     gap = check_optimal(flat, values, duals, restored.tangent, allowed, _row_tolerance(solution))
@@ -95,7 +95,7 @@ def checked_answer(
 
 def check_values(flat: FlatModel, values: np.ndarray, solution: Solution) -> None:
     """Hold the values to the model, as closely as the solver has promised to."""
-    exact = solution.structure in EXACT_STRUCTURES
+    exact = family(solution.structure).is_exact
     check_point(flat, values, _row_tolerance(solution), exact=exact)
 
 

@@ -22,7 +22,6 @@ from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.graphs.convert import to_graph
 from pyomo_auction.plugin.answer import (
-    EXACT_STRUCTURES,
     check_values,
     checked_answer,
     without_answer,
@@ -31,11 +30,12 @@ from pyomo_auction.plugin.log import SolveLog, open_log
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
 from pyomo_auction.plugin.request import SolveRequest
-from pyomo_auction.plugin.sharing import SharedModel, first_word
+from pyomo_auction.plugin.sharing import SharedModel, first_stated
 from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.components import maximizes, only_objective
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.model import read_model
+from pyomo_auction.registry import family
 from pyomo_auction.solving import solve_on
 
 # Under Pyomo's logger, so that its handlers and levels apply as they do to other solvers.
@@ -122,7 +122,7 @@ class _Route:
             stop = early.status, _STOPPED_EARLY
         except UnsupportedModelError as refusal:
             stop = REFUSED, str(refusal)
-        return flat, first_word(self.team, stop)
+        return flat, first_stated(self.team, stop)
 
     def _lower(self, flat: FlatModel | None) -> tuple[Lowering | None, _Stop]:
         lowering = None
@@ -138,7 +138,7 @@ class _Route:
             stop = Status.INFEASIBLE, str(contradiction)
         for note in lowering.notes if lowering else ():
             self.log.say(note)
-        return lowering, first_word(self.team, stop)
+        return lowering, first_stated(self.team, stop)
 
     def _solve(self, lowering: Lowering | None) -> Solution:
         problem: Any = lowering and lowering.problem
@@ -149,7 +149,7 @@ class _Route:
         if self.request.reuse and options.warm_start is None:
             options = replace(options, warm_start=hint)
         solution = self._run_engine(problem, options)
-        if gap := first_word(self.team, lowering and _tighter_gap(lowering, solution, options)):
+        if gap := first_stated(self.team, lowering and _tighter_gap(lowering, solution, options)):
             finer = self._run_engine(problem, replace(options, rel_gap=gap, warm_start=solution))
             unfinished = replace(solution, status=finer.status)
             solution = finer if finer.status == Status.OPTIMAL else unfinished
@@ -178,7 +178,7 @@ def _closes_with_constant(lowering: Lowering, solution: Solution, options: Optio
 
 def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> float | None:
     """The gap to ask for if a constant makes the model's relative gap the wider one."""
-    if not lowering.offset or solution.structure in EXACT_STRUCTURES:
+    if not lowering.offset or family(solution.structure).is_exact:
         return None
     if solution.status != Status.OPTIMAL or not solution.objective or solution.bound is None:
         return None

@@ -38,7 +38,7 @@ _SHARED_FIELDS = (
 )
 
 
-def first_word(team: Team, value: Any) -> Any:
+def first_stated(team: Team, value: Any) -> Any:
     """The JSON value of the lowest rank that passes something other than None."""
     if team.size == 1:
         return value
@@ -62,7 +62,7 @@ class SharedModel:
 
     def spread(self, outcome: Outcome) -> Outcome:
         """This rank's outcome with rank 0's findings, each array in this rank's order."""
-        fields = first_word(self._team, {name: getattr(outcome, name) for name in _SHARED_FIELDS})
+        fields = first_stated(self._team, {name: getattr(outcome, name) for name in _SHARED_FIELDS})
         if self._needed:
             fields["values"] = self._send(outcome.values, self._columns)
             fields["reduced_costs"] = self._send(outcome.reduced_costs, self._columns)
@@ -102,10 +102,10 @@ def _sample_nonlinear(flat: FlatModel, columns: np.ndarray) -> list[float]:
 
 
 def _require_same(digest: list[int] | None, numbers: np.ndarray, team: Team) -> None:
-    reference, theirs = first_word(team, digest), team.broadcast(numbers)
+    reference, theirs = first_stated(team, digest), team.broadcast(numbers)
     # A rank without a model has nothing to disagree with.
     agrees = digest is None or (digest == reference and _alike(numbers, theirs))
-    if (odd := first_word(team, None if agrees else team.rank)) is not None:
+    if (odd := first_stated(team, None if agrees else team.rank)) is not None:
         raise TeamError(
             f"ranks 0 and {odd} hold different models. Ranks solve one model together; "
             'pass comm="self" to let each solve its own'

@@ -9,7 +9,7 @@ from mpi_backend.allocation.programs import evaluate
 from mpi_backend.jit import policy
 from mpi_backend.jit.kernels import Kernel
 from mpi_backend.monitor import Monitor
-from pyomo_auction.generators.allocation import fisher, search
+from pyomo_auction.families.allocation.generators import fisher, search
 from tests.allocation.instances import random_problem
 
 

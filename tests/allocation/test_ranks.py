@@ -7,7 +7,7 @@ SCRIPT = """
     from mpi4py import MPI
 
     import pyomo_auction as pa
-    from pyomo_auction.generators.allocation import fisher, search
+    from pyomo_auction.families.allocation.generators import fisher, search
     from tests.allocation.instances import random_problem
     from tests.allocation.test_detection import solve, two_sinks
 
@@ -62,7 +62,7 @@ ROUNDING_APART = """
 
     import pyomo_auction as pa
     from mpi_backend.allocation.curves import Curves
-    from pyomo_auction.generators.allocation import fisher, search
+    from pyomo_auction.families.allocation.generators import fisher, search
 
     comm = MPI.COMM_WORLD
     problems = [search(400, 400, 6), search(300, 200, 4, gain=(1, 1)), fisher(50, 80, 4)]

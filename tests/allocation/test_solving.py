@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pyomo_auction as pa
 from pyomo_auction import costs
-from pyomo_auction.generators.allocation import fisher, search
+from pyomo_auction.families.allocation.generators import fisher, search
 from tests.allocation.instances import FAMILIES, clarabel_optimum, random_problem
 
 

@@ -11,8 +11,8 @@ import pyomo_auction as pa
 from mpi_backend.jit.policy import interpreted
 from mpi_backend.monitor import Stopped
 from mpi_backend.solution import Status
-from pyomo_auction.detection.allocation import fitting
 from pyomo_auction.detection.detect import detect
+from pyomo_auction.families.allocation.detection import fitting
 from pyomo_auction.presolve import certificates, check
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.reading.model import read_model

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
-from pyomo_auction.generators.auctions import paths
-from pyomo_auction.generators.auctions.batch import batch_of
-from pyomo_auction.generators.auctions.dominance import drop_times
-from pyomo_auction.generators.auctions.suite import DISTRIBUTIONS, VARIANTS
+from pyomo_auction.families.packing.generators import paths
+from pyomo_auction.families.packing.generators.batch import batch_of
+from pyomo_auction.families.packing.generators.dominance import drop_times
+from pyomo_auction.families.packing.generators.suite import DISTRIBUTIONS, VARIANTS
 
 cats = pa.generators.cats
 

@@ -9,7 +9,7 @@ from pyomo_auction.bids import from_bids
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.request import Request
 from pyomo_auction.formats.sheets.headings import BIDS, SINGLE_GOODS
-from pyomo_auction.formats.sheets.names import Names
+from pyomo_auction.formats.sheets.names import NameIndex
 from pyomo_auction.formats.sheets.sheet import Sheet
 from pyomo_auction.formats.sheets.table import Named, Table, find_table, named_table
 
@@ -47,9 +47,9 @@ def _auction(table: Table, request: Request) -> Packing:
         table.columns.pop("type", None)
     _account(table, request)
     ignore_case = request.take("ignore_case")
-    bidders = _bidders(table, Names(ignore_case))
+    bidders = _bidders(table, NameIndex(ignore_case))
     price = table.numbers("price", table.decimal_mark(["price"], request))
-    bundles = _bundles(table, Names(ignore_case), request)
+    bundles = _bundles(table, NameIndex(ignore_case), request)
     xor = _exclusive(table, role, bidders) if role else request.take("xor", False)
     bids = zip(bidders, bundles, price.tolist(), strict=True)
     return from_bids(bids, xor=xor, integer=request.take("integer", True))
@@ -67,13 +67,13 @@ def _account(table: Table, request: Request) -> None:
             request.doubt(str(table.unsettled(why, "bidder", index)))
 
 
-def _bidders(table: Table, names: Names) -> list[str]:
+def _bidders(table: Table, names: NameIndex) -> list[str]:
     if not table.has("bidder"):
         return [f"line {line}" for line in table.body.lines]
     return [names.labels[k] for k in names.numbers(table, "bidder", "bidder")]
 
 
-def _bundles(table: Table, names: Names, request: Request) -> list[list[str]]:
+def _bundles(table: Table, names: NameIndex, request: Request) -> list[list[str]]:
     written, lines = [cell.strip("{}[]") for cell in table.cells("bundle")], table.body.lines
     separator = request.take("separator") or _find_separator(written, lines)
     request.note(f"the goods of a bundle are separated by {separator!r}")

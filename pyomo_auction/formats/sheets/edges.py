@@ -14,7 +14,7 @@ from pyomo_auction.formats.records import repeats
 from pyomo_auction.formats.request import Request, named_network
 from pyomo_auction.formats.sheets import headings, shape
 from pyomo_auction.formats.sheets.headings import ARC_ENDS, PAIR_ENDS, VALUES, keyword, words
-from pyomo_auction.formats.sheets.names import Names
+from pyomo_auction.formats.sheets.names import NameIndex
 from pyomo_auction.formats.sheets.sheet import Sheet
 from pyomo_auction.formats.sheets.table import Named, Table, find_table, named_table
 
@@ -157,7 +157,7 @@ def _assignment(table: Table, request: Request) -> Problem:
     request.note("a list of pairs")
     table.account(request, "cost", {"from": "row", "to": "column"})
     ignore_case = request.take("ignore_case")
-    rows, columns = Names(ignore_case), Names(ignore_case)
+    rows, columns = NameIndex(ignore_case), NameIndex(ignore_case)
     row, column = rows.numbers(table, "from", "row"), columns.numbers(table, "to", "column")
     table.body.refuse(repeats(row * len(columns.labels) + column), "this pair was given before")
     cost = table.numbers("cost", table.decimal_mark(["cost"], request))
@@ -175,7 +175,7 @@ def _network(table: Table, request: Request) -> Problem:
     table.account(request, "cost" if table.has("cost") else "capacity", {})
     mark = table.decimal_mark([*_BLANKS, "supply"], request)
     is_arc = [bool(cell) or not table.has("supply") for cell in table.cells("to")]
-    arcs, nodes = table.select(is_arc), Names(request.take("ignore_case"))
+    arcs, nodes = table.select(is_arc), NameIndex(request.take("ignore_case"))
     # Nodes are numbered in the order of the first column, supply rows included.
     tail = nodes.numbers(table, "from", "tail")[np.flatnonzero(is_arc)]
     head = nodes.numbers(arcs, "to", "head")
@@ -215,7 +215,7 @@ def _arc_data(arcs: Table, mark: str) -> dict[str, np.ndarray]:
     return data
 
 
-def _supplies(rows: Table, nodes: Names, mark: str) -> np.ndarray:
+def _supplies(rows: Table, nodes: NameIndex, mark: str) -> np.ndarray:
     node = nodes.numbers(rows, "from", "node")
     for role in sorted(filter(rows.has, _BLANKS)):
         rows.body.refuse(list(map(bool, rows.cells(role))), f"a {role}, but no head")

@@ -11,7 +11,7 @@ from pyomo_auction.formats.sheets import cells
 from pyomo_auction.formats.sheets.table import Table
 
 
-class Names:
+class NameIndex:
     """Numbers names as they come. Ann and ANN are one, two, or by default an error."""
 
     def __init__(self, ignore_case: bool | None) -> None:

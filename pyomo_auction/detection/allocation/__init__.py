@@ -1,1 +1,0 @@
-"""Recognising resource allocation: supply rows, and convex costs of linear forms."""

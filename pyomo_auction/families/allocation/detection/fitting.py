@@ -1,0 +1,208 @@
+"""Each sink's cost in the engine's terms: a named family if one fits, else a program."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_backend.allocation import costs
+from pyomo_auction.families.allocation.detection.convexity import (
+    JUST_INSIDE,
+    RISES,
+    is_proven_convex,
+    objection,
+)
+from pyomo_auction.families.allocation.detection.functions import (
+    Function,
+    Line,
+    Node,
+    compose,
+    lowest,
+    postfix,
+    sample,
+    total,
+)
+from pyomo_auction.families.allocation.detection.sinks import GUARD, Epigraph, Sink
+
+
+class Unfit(Exception):
+    """Completes the sentence that begins with the sink's cost."""
+
+
+class Fit(NamedTuple):
+    """A row of `Cost`, and the constant that the model's cost has beyond it."""
+
+    kind: int
+    weight: float
+    shift: float = 0.0
+    parameter: float = 0.0
+    constant: float = 0.0
+    table: Sequence[float] = ()
+
+
+# A cost that is infinite for all that its sink can take: a logarithm, to which nothing is sent.
+INFINITE = Fit(costs.LOG, 1.0)
+
+
+class _Piece(NamedTuple):
+    """A line, and the demand from which it is the lowest."""
+
+    start: float
+    line: Line
+
+
+def as_cost(fits: list[Fit]) -> costs.Cost:
+    kind, weight, shift, parameter = np.array([fit[:4] for fit in fits]).reshape(-1, 4).T
+    start = np.cumsum([0, *(len(fit.table) for fit in fits)])
+    table = np.array([number for fit in fits for number in fit.table])
+    return costs.Cost(kind, weight, shift, parameter, (start, table))
+
+
+def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
+    end = sink.end
+    envelopes = [
+        _envelope([limit.line for limit in epigraph.limits], end) for epigraph in sink.epigraphs
+    ]
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        _require_on_envelope(epigraph, pieces, end, assume_convex)
+        if (first := pieces[0].line).slope == 0 and _value(
+            cost_of(epigraph), first.intercept
+        ) == math.inf:
+            return INFINITE
+    if not sink.terms and not any(epigraph.terms for epigraph in sink.epigraphs):
+        return _piecewise(sink, envelopes, end)
+    parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        parts.append(compose(cost_of(epigraph), lowest([line for _, line in pieces])))
+    function = total(parts)
+    if end == 0:
+        return _constant(_value(function, 0.0))
+    if fit := _family(function, end, capped=sink.cap is not None):
+        return fit
+    if why := objection(function, 0.0, end, assume_convex):
+        raise Unfit(why)
+    if sink.cap:
+        function = compose(function, lowest([Line(1.0, 0.0), sink.cap.line]))
+    return Fit(costs.PROGRAM, 1.0, parameter=sink.reach, table=postfix(function))
+
+
+def _value(function: Function, z: float) -> float:
+    return sample(function, [z])[0][0]
+
+
+def _constant(value: float) -> Fit:
+    """The cost of a sink that can take nothing."""
+    if value == math.inf:
+        return INFINITE
+    if not math.isfinite(value):
+        raise Unfit("is not defined at the only value that it can reach")
+    return Fit(costs.LINEAR, 0.0, constant=value)
+
+
+def cost_of(epigraph: Epigraph) -> Function:
+    return total([Line(epigraph.cost, 0.0), *(term.function for term in epigraph.terms)])
+
+
+def _envelope(lines: list[Line], end: float) -> list[_Piece]:
+    """The lines that are the lowest somewhere between 0 and `end`, from left to right."""
+    pieces = [_Piece(0.0, min(lines, key=lambda line: (line.intercept, line.slope)))]
+    for line in sorted(lines, key=lambda line: (-line.slope, line.intercept)):
+        if line.slope >= pieces[-1].line.slope:
+            continue
+        while len(pieces) > 1 and _crossing(pieces[-1].line, line) <= pieces[-1].start:
+            pieces.pop()
+        if (start := _crossing(pieces[-1].line, line)) < end:
+            pieces.append(_Piece(start, line))
+    return pieces
+
+
+def _crossing(steep: Line, flat: Line) -> float:
+    return (flat.intercept - steep.intercept) / (steep.slope - flat.slope)
+
+
+def _require_on_envelope(
+    epigraph: Epigraph, pieces: list[_Piece], end: float, assume_convex: bool
+) -> None:
+    """Raise unless the variable is best off on its lowest limit, and gains as that rises."""
+    first, final = pieces[0].line.intercept, pieces[-1].line.at(end)
+    if pieces[-1].line.slope < 0:
+        raise Unfit(RISES)
+    if epigraph.lower - first > GUARD * (final - first):
+        raise Unfit("has a bound that sets a minimum for its sink")
+    # The variable lies on its limits only if the objective pushes it there from all it can be.
+    cost = cost_of(epigraph)
+    if isinstance(cost, Line):
+        why = "is pushed away from its rows by the objective" if cost.slope > 0 else None
+    elif _family(compose(cost, Line(1.0, first)), final - first, capped=False):
+        why = None
+    else:
+        least = min(first, epigraph.lower) if math.isfinite(epigraph.lower) else first
+        why = objection(cost, least, final, assume_convex)
+    if why:
+        raise Unfit(why)
+    # Its limits may all be one constant, and then only the slope below them tells.
+    below = max(final - JUST_INSIDE * (abs(final) or 1.0), epigraph.lower)
+    if below < final and sample(cost, [below])[0][1] > 0:
+        raise Unfit(RISES)
+    # Nor may it do better further from them, as 1 / z does below zero.
+    if epigraph.lower < first and not (
+        assume_convex or is_proven_convex(cost, epigraph.lower, final)
+    ):
+        raise Unfit(
+            "cannot be proven convex over all the values that its variable may take; "
+            "give that variable a tighter bound"
+        )
+
+
+def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
+    """The price falls at each kink, so add those drops up from the last piece to the first."""
+    constant, last_price, drops = 0.0, -sink.cost, {0.0: 0.0}
+    for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        constant += epigraph.cost * pieces[0].line.intercept
+        last_price -= epigraph.cost * pieces[-1].line.slope
+        for (_, steep), (start, flat) in pairwise(pieces):
+            drops[start] = drops.get(start, 0.0) + epigraph.cost * (flat.slope - steep.slope)
+    if end == 0:
+        return _constant(constant)
+    if last_price < 0:
+        raise Unfit(RISES)
+    starts = sorted(drops)
+    prices = list(accumulate((drops[start] for start in starts[:0:-1]), initial=last_price))
+    table, value = [], 0.0
+    for (start, stop), price in zip(pairwise([*starts, end]), reversed(prices), strict=True):
+        table += [start, value, price, math.log(price) if price else -math.inf]
+        value -= price * (stop - start)
+    if sink.cap:
+        table += [end, value, 0.0, -math.inf]
+    if len(table) == costs.PIECE:
+        return Fit(costs.LINEAR, table[2], constant=constant)
+    return Fit(costs.PIECEWISE, 1.0, constant=constant, table=table)
+
+
+def _family(function: Function, end: float, capped: bool) -> Fit | None:
+    """The named cost that equals the function up to `end`, and is flat from there if `capped`."""
+    scale = 1.0
+    if isinstance(function, Node) and function.operation == costs.SCALE:
+        scale, function = function.constant, function.args[0]
+    if isinstance(function, Line) or len(function.args) > 1:
+        return None
+    inner, power = function.args[0], function.constant
+    if not isinstance(inner, Line) or not inner.slope:
+        return None
+    slope, shift = inner.slope, inner.intercept / inner.slope
+    if function.operation == costs.RAISE and power == 2 and scale > 0:
+        suits = -shift == end if capped else -shift >= end
+        return Fit(costs.QUADRATIC, scale * slope**2, 0.0, -shift) if suits else None
+    if function.operation == costs.EXP and scale > 0 > slope and not capped:
+        return Fit(costs.EXPONENTIAL, scale, shift, -slope)
+    if capped or slope < 0 or shift < 0:
+        return None
+    if function.operation == costs.LN and scale < 0:
+        return Fit(costs.LOG, -scale, shift, constant=scale * math.log(slope))
+    if function.operation == costs.RAISE and power < 1 and scale * power < 0:
+        return Fit(costs.POWER, abs(scale) * slope**power, shift, power)
+    return None

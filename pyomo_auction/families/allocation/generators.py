@@ -1,0 +1,76 @@
+"""Seeded families of allocation problems."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.allocation.costs import Exponential, Log
+from mpi_backend.allocation.problem import Allocation
+from mpi_backend.jit import kernel
+
+# ln 10, so that a unit of effort finds a target in its cell with a chance of up to 0.9.
+_LARGEST_GAIN = 2.3026
+# Buyers differ in size, but none is negligible.
+_BUDGETS = (1, 10)
+
+
+def search(
+    sources: int,
+    sinks: int,
+    degree: int,
+    seed: int = 0,
+    *,
+    supply: tuple[float, float] = (1.0, 10.0),
+    gain: tuple[float, float] = (0.0, _LARGEST_GAIN),
+) -> Allocation:
+    """Searchers that each see `degree` cells; the cost is the chance of missing the target.
+
+    Supplies and gains are uniform in the given ranges, by default those of Bangla and Castañón.
+    """
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, degree, random)
+    chance = 1 - random.random(sinks)
+    gains, supplies = random.uniform(*gain, len(source)), random.uniform(*supply, sources)
+    return Allocation(source, sink, gains, supplies, Exponential(chance / chance.sum()))
+
+
+def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
+    """A Fisher market: one unit of each good (source), wanted by `degree` buyers (sinks).
+
+    A buyer whom the draw leaves out gets one further arc, so that the market has an equilibrium.
+    """
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, degree, random)
+    left_out = np.setdiff1d(np.arange(sinks), sink)
+    source = np.append(source, random.integers(sources, size=len(left_out)))
+    sink = np.append(sink, left_out)
+    utility, budget = 1 - random.random(len(source)), random.uniform(*_BUDGETS, sinks)
+    return Allocation(source, sink, utility, np.ones(sources), Log(budget))
+
+
+def _arcs(
+    sources: int, sinks: int, degree: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`degree` distinct sinks for each source, by Floyd's sampling on all sources at once."""
+    if sources < 1 or not 1 <= degree <= sinks:
+        raise ValueError("there must be a source, and degree must lie between 1 and sinks")
+    chosen = np.empty((sources, degree), np.int32)
+    for k, last in enumerate(range(sinks - degree, sinks)):
+        chosen[:, k] = random.integers(last + 1, size=sources)
+    _replace_repeats(chosen, np.full(sinks, -1))
+    return np.repeat(np.arange(sources), degree), np.sort(chosen).ravel()
+
+
+@kernel
+def _replace_repeats(chosen: np.ndarray, drawn_by: np.ndarray) -> None:
+    """A sink drawn again gives way to the last of that draw's range, which none before reached."""
+    sources, degree = chosen.shape
+    for source in range(sources):
+        for k in range(degree):
+            if drawn_by[chosen[source, k]] == source:
+                chosen[source, k] = len(drawn_by) - degree + k
+            drawn_by[chosen[source, k]] = source
+
+
+# No file format holds an allocation, so the command generates none.
+COMMANDS: dict[str, object] = {}

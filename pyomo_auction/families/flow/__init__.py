@@ -1,0 +1,14 @@
+"""Min-cost flow, max flow and shortest path."""
+
+from pyomo_auction.registry import Family
+
+FAMILY = Family(
+    __name__,
+    noun="a network",
+    stage="network",
+    is_exact=True,
+    priced="node",
+    warmup="mpi_backend.flow.warmup",
+    generator_names=("min_cost_flow", "max_flow", "shortest_path"),
+    has_arrows=True,
+)

@@ -1,0 +1,27 @@
+"""A network in the command's report and in a picture."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.solution import Solution
+from pyomo_auction.registry import Table
+
+
+def sizes(problem: Any) -> dict[str, Any]:
+    node = problem.labels.get("node", range(1, problem.nodes + 1))
+    ends = (name for name in ("source", "sink", "target") if hasattr(problem, name))
+    return {"nodes": problem.nodes} | {name: node[getattr(problem, name)] for name in ends}
+
+
+def table(problem: Any, solution: Solution) -> Table:
+    node, used = problem.labels["node"], np.flatnonzero(solution.x)
+    arcs = zip(problem.tail[used], problem.head[used], solution.x[used].tolist(), strict=True)
+    return ("from", "to", "flow"), [(node[i], node[j], flow) for i, j, flow in arcs]
+
+
+def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
+    x = solution.x
+    return {(tail, head): abs(x[arc]) for tail, head, arc in graph.edges(data="index") if x[arc]}

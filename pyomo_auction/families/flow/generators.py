@@ -1,0 +1,97 @@
+"""Min-cost flow, max flow and shortest path problems."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mpi_backend.flow.problem import MaxFlow, MinCostFlow, ShortestPath
+from pyomo_auction.generators.arguments import random_source, require_counts, require_edge_count
+from pyomo_auction.generators.sampling import split
+
+
+def min_cost_flow(
+    nodes: int, arcs: int, seed: int = 0, *, max_cost: int = 10_000, max_capacity: int = 1000
+) -> MinCostFlow:
+    """A feasible network in the manner of NETGEN, with about sqrt(nodes) sources and sinks.
+
+    Each source ships along a chain of expensive arcs to two sinks; the other arcs are random.
+
+    >>> min_cost_flow(100, 800).edges
+    800
+    """
+    require_counts(2, nodes=nodes)
+    require_counts(max_cost=max_cost, max_capacity=max_capacity)
+    require_counts(nodes, arcs=arcs)
+    # An arc takes four arrays.
+    require_edge_count(4 * int(arcs))
+    random = random_source(seed)
+    tail, head, flow = _skeleton(nodes, max_capacity, random)
+    supply = np.zeros(nodes, np.int64)
+    np.add.at(supply, tail, flow)
+    np.subtract.at(supply, head, flow)
+    others = random.integers(0, nodes, arcs - len(tail))
+    tail = np.append(tail, others)
+    head = np.append(head, (others + random.integers(1, nodes, len(others))) % nodes)
+    cost, capacity = (random.integers(1, most + 1, arcs) for most in (max_cost, max_capacity))
+    cost[: len(flow)], capacity[: len(flow)] = max_cost, np.maximum(capacity[: len(flow)], flow)
+    order = np.argsort(tail, kind="stable")
+    return MinCostFlow(tail[order], head[order], cost[order], supply, capacity=capacity[order])
+
+
+def _skeleton(nodes: int, mean_supply: int, random: np.random.Generator) -> list[np.ndarray]:
+    """The tails, heads and flows of one feasible solution, which visits every node."""
+    count = math.isqrt(nodes)
+    inner = np.array_split(count + random.permutation(nodes - 2 * count), count)
+    sinks = nodes - 1 - np.column_stack([np.arange(count), random.permutation(count)])
+    tails, heads, flows = [], [], []
+    for source, amount in enumerate(split(count * mean_supply, count, random)):
+        chain, part = np.append(source, inner[source]), random.integers(0, amount + 1)
+        tails += [chain, chain[-1:]]
+        heads += [chain[1:], sinks[source]]
+        flows += [np.full(len(chain) - 1, amount), np.array([part, amount - part])]
+    return [np.concatenate(parts) for parts in (tails, heads, flows)]
+
+
+def max_flow(rows: int, columns: int, seed: int = 0, *, max_capacity: int = 1000) -> MaxFlow:
+    """A grid with arcs both ways; the source feeds its first column, the last feeds the sink.
+
+    >>> max_flow(3, 4).nodes
+    14
+    """
+    require_counts(max_capacity=max_capacity)
+    cell, tail, head = _grid(rows, columns)
+    source, sink = cell.size, cell.size + 1
+    capacity = random_source(seed).integers(1, max_capacity + 1, len(tail))
+    # A cell at the side has three arcs onwards, so the arcs of source and sink never bind.
+    return MaxFlow(
+        np.concatenate([tail, np.full(rows, source), cell[:, -1]]),
+        np.concatenate([head, cell[:, 0], np.full(rows, sink)]),
+        np.append(capacity, np.full(2 * rows, 3 * max_capacity)),
+        source,
+        sink,
+    )
+
+
+def shortest_path(rows: int, columns: int, seed: int = 0, *, max_cost: int = 1000) -> ShortestPath:
+    """From one corner of a grid with arcs both ways to the opposite corner.
+
+    >>> shortest_path(3, 4).target
+    11
+    """
+    require_counts(max_cost=max_cost)
+    cell, tail, head = _grid(rows, columns)
+    length = random_source(seed).integers(1, max_cost + 1, len(tail))
+    return ShortestPath(tail, head, length, 0, cell.size - 1)
+
+
+def _grid(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    require_counts(rows=rows, columns=columns)
+    require_edge_count(4 * int(rows) * int(columns))
+    cell = np.arange(rows * columns).reshape(rows, columns)
+    one, other = np.append(cell[:-1], cell[:, :-1]), np.append(cell[1:], cell[:, 1:])
+    return cell, np.append(one, other), np.append(other, one)
+
+
+COMMANDS = {"min-cost-flow": min_cost_flow, "max-flow": max_flow, "shortest-path": shortest_path}

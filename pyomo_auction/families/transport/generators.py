@@ -1,0 +1,30 @@
+"""Seeded transport problems."""
+
+from __future__ import annotations
+
+from mpi_backend.transport.problem import Transport
+from pyomo_auction.generators.arguments import random_source, require_counts
+from pyomo_auction.generators.sampling import DENSE_KINDS, dense_costs, require_kind, split
+
+# Units. Demands this varied keep a transport problem from being an assignment.
+_LARGEST_DEMAND = 100
+
+
+def transport(
+    sources: int, sinks: int, seed: int = 0, *, kind: str = "uniform", max_cost: int = 1000
+) -> Transport:
+    """A balanced transport problem; demands are in 1..100, and costs dense as for `assignment`.
+
+    >>> problem = transport(3, 5)
+    >>> bool(problem.supply.sum() == problem.demand.sum())
+    True
+    """
+    require_counts(sources=sources, sinks=sinks, max_cost=max_cost)
+    require_kind(kind, *DENSE_KINDS)
+    random = random_source(seed)
+    cost = dense_costs(kind, sources, sinks, max_cost, random)
+    demand = random.integers(1, _LARGEST_DEMAND + 1, sinks)
+    return Transport(split(int(demand.sum()), sources, random), demand, cost)
+
+
+COMMANDS = {"transport": transport}

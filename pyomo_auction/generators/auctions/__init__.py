@@ -1,1 +1,0 @@
-"""The distributions of CATS, the Combinatorial Auction Test Suite."""
