@@ -13,7 +13,6 @@ import llvmlite
 import numba
 import numpy as np
 from numba import types
-from numba.extending import overload
 
 from mpi_backend.jit import cache, lowering, numba_private
 from mpi_backend.jit.policy import Policy
@@ -21,6 +20,7 @@ from mpi_backend.jit.references import describe, is_intrinsic, rebound
 from mpi_backend.process.collector import collector_paused
 
 _one_thread = threading.RLock()
+numba_private.pass_tuples_intact(("mpi_backend.", "pyomo_auction."))
 
 
 def entry_point(kernel: Any) -> Callable[..., Any] | None:
@@ -63,20 +63,16 @@ def _entry_point(kernel: Any) -> Callable[..., Any]:
 
 
 def _dispatcher(kernel: Any, **options: Any) -> Any:
-    options |= numba_private.lean_pipeline()
-    return numba.njit(**_options(kernel), **options)(rebound(kernel.function, _as_compiled))
-
-
-def _options(kernel: Any) -> dict[str, Any]:
-    options = {"error_model": "numpy", "forceinline": kernel.inline, "no_cfunc_wrapper": True}
-    return options | numba_private.reference_counting(kernel.allocates)
+    options |= numba_private.lean_pipeline() | numba_private.reference_counting(kernel.allocates)
+    jit = numba.njit(
+        error_model="numpy", forceinline=kernel.inline, no_cfunc_wrapper=True, **options
+    )
+    return jit(rebound(kernel.function, _as_compiled))
 
 
 def _as_compiled(value: Any) -> Any:
     if is_intrinsic(value):
         return getattr(lowering, value.__name__)
-    if hasattr(value, "kernels"):
-        return _overloaded(value)
     return _callee(value) if hasattr(value, "digest") else value
 
 
@@ -84,22 +80,6 @@ def _as_compiled(value: Any) -> Any:
 def _callee(kernel: Any) -> Any:
     """For calls from other kernels, which need no code to unpack Python's objects."""
     return _dispatcher(kernel, no_cpython_wrapper=True)
-
-
-@functools.cache
-def _overloaded(choice: Any) -> Any:
-    """A function that stands for one of several kernels, by the class of its first argument."""
-    sample = next(iter(choice.kernels.values()))
-
-    def stub() -> None:
-        raise NotImplementedError
-
-    @functools.wraps(sample.function)
-    def choose(first: Any, *_: Any) -> Any:
-        return rebound(choice.kernels[first.instance_class].function, _as_compiled)
-
-    overload(stub, jit_options=_options(sample), strict=False)(choose)
-    return stub
 
 
 def _variant(dispatcher: Any, signature: Any) -> str:

@@ -1,7 +1,8 @@
 """The decorators of hot loops. A kernel runs as plain Python until compiling it pays.
 
 So a kernel must mean the same both ways. In plain Python an item of an int32 array stays int32
-where Numba widens it, and two NumPy booleans add up to a boolean: cast with `int64` there.
+where Numba widens it, and two NumPy booleans add up to a boolean: cast with `int64` there. Numba
+cannot always type `:=`, and the cache cannot follow `module.name`, so use neither.
 """
 
 from __future__ import annotations
@@ -40,11 +41,6 @@ def allocating_kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A small function that allocates nothing, inlined into the kernels that call it."""
     return cast(Function, Kernel(function, inline=True))
-
-
-def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
-    """For kernels only: calls the kernel for the NamedTuple class of the first argument."""
-    return cast(Callable[..., Any], ByType(kernels))
 
 
 class _Overdue(Exception):
@@ -135,25 +131,18 @@ class Kernel:
 
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
         with np.errstate(all="ignore"):
-            return _as_python(self.plain(*arguments))
-
-
-class ByType:
-    def __init__(self, kernels: dict[type, Kernel]) -> None:
-        self.kernels = kernels
-
-    @property
-    def digest(self) -> str:
-        return describe(tuple(self.kernels.items()))
-
-    def plain(self, first: Any, *others: Any) -> Any:
-        return self.kernels[type(first)].plain(first, *others)
+            return _as_python(self.plain(*map(_as_numpy, arguments)))
 
 
 def _as_plain(value: Any) -> Any:
     if value is math:
         return C_MATH
-    return value.plain if isinstance(value, Kernel | ByType) else value
+    return value.plain if isinstance(value, Kernel) else value
+
+
+def _as_numpy(value: Any) -> Any:
+    """Python's own floats raise on a division by zero."""
+    return np.float64(value) if type(value) is float else value
 
 
 def _as_python(result: Any) -> Any:

@@ -23,12 +23,6 @@ def load(array: np.ndarray, at: int) -> Any:
 
 
 @intrinsic
-def load_floats(array: np.ndarray, at: int) -> Any:
-    """As float64, from a vector of any number type and stride."""
-    return array[at : at + WIDTH].astype(np.float64)
-
-
-@intrinsic
 def store(array: np.ndarray, at: int, values: Any) -> None:
     array.flat[at : at + WIDTH] = values
 

@@ -62,26 +62,6 @@ def load(_: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
-def load_floats(_: Any, array: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = signature.args[0]
-        given = context.make_array(kind)(context, builder, arguments[0])
-        places = [
-            cgutils.get_item_pointer(context, builder, kind, given, [builder.add(arguments[1], k)])
-            for k in map(arguments[1].type, range(WIDTH))
-        ]
-        if kind.layout == "C" and kind.dtype == types.float64:
-            vector = context.get_value_type(signature.return_type)
-            return builder.load(builder.bitcast(places[0], vector.as_pointer()), align=8)
-        numbers = map(builder.load, places)
-        return _pack(
-            builder, [context.cast(builder, n, kind.dtype, types.float64) for n in numbers]
-        )
-
-    return Lanes(types.float64)(array, types.int64), generate
-
-
-@intrinsic
 def store(_: Any, array: Any, at: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.gep(_data(context, builder, signature, arguments, 0), [arguments[1]])

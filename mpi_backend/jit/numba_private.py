@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import importlib
 import pickle
@@ -90,6 +91,37 @@ class _Unloaded:
         return getattr(self._codegen, name)
 
 
+def pass_tuples_intact(packages: tuple[str, ...]) -> None:
+    """Pass the NamedTuples of these packages as one value, and leave all others as they are.
+
+    Numba takes a tuple apart into scalars at every call, which is a third of what it compiles.
+    """
+
+    class Intact:
+        def get_argument_type(self: Any) -> Any:
+            return self.get_value_type()
+
+        def as_argument(self, _: Any, value: Any) -> Any:
+            return value
+
+        from_argument = as_argument
+
+    def register(kind: Any) -> None:
+        usual = manager._handlers[kind]
+        intact = type(usual.__name__, (Intact, usual), {})
+
+        def model(owner: Any, tuple_type: Any) -> Any:
+            ours = tuple_type.instance_class.__module__.startswith(packages)
+            return (intact if ours else usual)(owner, tuple_type)
+
+        manager.register(kind, model)
+
+    with contextlib.suppress(*_CHANGED):
+        manager = _name("datamodel", "default_manager")
+        register(_name("types", "NamedTuple"))
+        register(_name("types", "NamedUniTuple"))
+
+
 def target(dispatcher: Any) -> Any:
     """The processor and the features that code is compiled for."""
     try:
@@ -110,7 +142,7 @@ def serialise(dispatcher: Any, signature: Any) -> bytes | None:
 
 
 def install(dispatcher: Any, code: bytes) -> Any:
-    """Add serialised code to a dispatcher. Numba's own cache would import its whole compiler."""
+    """Add serialised code to a dispatcher. Numba's own cache would import its intact compiler."""
     try:
         with _name("compiler_lock", "global_compiler_lock"):
             _name("runtime", "rtsys").initialize(dispatcher.targetctx)

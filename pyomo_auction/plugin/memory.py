@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from collections.abc import Sized
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -43,4 +44,4 @@ def _shape(part: Any) -> Any:
         return part
     if isinstance(part, tuple):
         return list(map(_shape, part))
-    return getattr(part, "shape", None)
+    return part.shape if hasattr(part, "shape") else len(part) if isinstance(part, Sized) else None

@@ -15,7 +15,7 @@ from mpi_backend.jit.references import INTRINSICS
 SOURCE = """
 from typing import NamedTuple
 import numpy as np
-from mpi_backend.jit import by_type, helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.lanes import count_bits as bits
 
 FACTOR, TABLE = 2, np.array([0, 0])
@@ -28,11 +28,9 @@ class Pair(NamedTuple):
 def scaled(pair):
     return FACTOR * pair.first + TABLE[1] + bits(0)
 
-choose = by_type({Pair: scaled})
-
 @kernel
 def outer(pair):
-    return choose(pair)
+    return scaled(pair)
 """
 CALL = "import sample; print(sample.outer(sample.Pair(3, 4)))"
 
@@ -104,7 +102,7 @@ def test_code_is_reused_until_it_changes_or_is_damaged(sample, tmp_path):
 
 
 def test_the_order_of_an_arguments_fields_is_part_of_the_key(sample):
-    plain = SOURCE.replace("choose(pair)", "pair.first")
+    plain = SOURCE.replace("scaled(pair)", "pair.first")
     swapped = plain.replace("first: int\n    second", "second: int\n    first")
     assert (sample(plain)[0], sample(swapped)[0]) == ("3", "4")
 

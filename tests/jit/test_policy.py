@@ -16,7 +16,6 @@ from mpi_backend.jit.lanes import (
     gather,
     lane_of,
     load,
-    load_floats,
     lowest_bit,
     maximum,
     minimum,
@@ -35,7 +34,7 @@ from tests.conftest import ROOT
 def use_every_intrinsic(values, index, counters, out):
     left, right = load(values, 3), gather(values, index, 1)
     store(out, 0, maximum(left, right) * spread(2.5, values) + (left > right))
-    store(out, WIDTH, where_below(left, right, minimum(left, right) / left, load_floats(index, 0)))
+    store(out, WIDTH, where_below(left, right, minimum(left, right) / left, left))
     store(out, 2 * WIDTH, with_lane(left, 5, right) - left)
     scatter_add(out, index, 0, right)
     add_at(out, 1, math.log(values[0] - values[0]) * math.exp(1000 + values[0]))
@@ -70,7 +69,7 @@ def count_up(total, steps):
 @kernel
 def count_and_divide(total, divisor):
     total[0] += 1
-    return 1.0 / divisor
+    return 1.0 / (float(divisor))
 
 
 def test_a_call_that_cannot_finish_in_plain_python_is_undone_and_compiled(monkeypatch):
