@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
+from mpi_backend.process.collector import collector_paused
+
 # The folders of `families/`, named as `Problem.structure`, in the order that detection tries them.
 STRUCTURES = (
     "assignment",
@@ -132,4 +134,5 @@ def families(stage: Stage | None = None) -> Iterator[Family]:
 
 @functools.cache
 def _imported(module: str) -> Any:
-    return importlib.import_module(module)
+    with collector_paused():
+        return importlib.import_module(module)

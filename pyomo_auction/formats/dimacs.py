@@ -21,7 +21,7 @@ _PROBLEM, _NODE, _ARC = 0, 1, 2
 _SOURCE, _SINK = 1, -1
 
 
-class _Lines(NamedTuple):
+class _Parsed(NamedTuple):
     records: Records
     nodes: range
     # The position of the first number on each `n` line and each `a` line.
@@ -62,7 +62,7 @@ def _as_records(text: str, header: re.Match[str]) -> Records:
 
 def _network(
     records: Records, node_layout: str, arc_layout: str, terminals: tuple[str, ...]
-) -> _Lines:
+) -> _Parsed:
     kind = records.values[records.start]
     header = int(records.require_width(kind == _PROBLEM, 3, "p kind nodes arcs")[0])
     nodes, arcs = records.size(header + 1, "nodes"), records.size(header + 2, "arcs")
@@ -71,10 +71,10 @@ def _network(
     records.require_count(len(arc_at), arcs, "arcs")
     node, tail, head = (records.indices(at, "node", nodes) for at in (node_at, arc_at, arc_at + 1))
     records.refuse(repeats(node), node_at, "node {} was described before")
-    return _Lines(records, range(1, nodes + 1), node_at, arc_at, node, tail, head, terminals)
+    return _Parsed(records, range(1, nodes + 1), node_at, arc_at, node, tail, head, terminals)
 
 
-def _assignment(network: _Lines, request: Request) -> Problem:
+def _assignment(network: _Parsed, request: Request) -> Problem:
     records, at = network.records, network.arc_at
     is_row = np.zeros(len(network.nodes), bool)
     is_row[network.node if len(network.node) else network.tail] = True
@@ -87,7 +87,7 @@ def _assignment(network: _Lines, request: Request) -> Problem:
     return request.assignment(cost, (rows + 1).tolist(), (columns + 1).tolist())
 
 
-def _min_cost_flow(network: _Lines, request: Request) -> Problem:
+def _min_cost_flow(network: _Parsed, request: Request) -> Problem:
     records, at = network.records, network.arc_at
     given = records.numbers(network.node_at + 1, "supply")
     supply = np.zeros(len(network.nodes), given.dtype)
@@ -109,7 +109,7 @@ def _unlimited_if_negative(capacity: np.ndarray, lower: Any, request: Request) -
     return np.where(is_unlimited, NO_LIMIT if capacity.dtype.kind == "i" else np.inf, capacity)
 
 
-def _max_flow(network: _Lines, request: Request) -> Problem:
+def _max_flow(network: _Parsed, request: Request) -> Problem:
     records, at = network.records, network.arc_at
     role = records.values[network.node_at + 1]
     records.refuse(abs(role) != 1, network.node_at, "expected `n node s` or `n node t`")
@@ -123,7 +123,7 @@ def _max_flow(network: _Lines, request: Request) -> Problem:
     return named_network(MaxFlow(network.tail, network.head, capacity, source, sink), network.nodes)
 
 
-def _shortest_path(network: _Lines, request: Request) -> Problem:
+def _shortest_path(network: _Parsed, request: Request) -> Problem:
     length = network.records.numbers(network.arc_at + 2, "length")
     first = network.node[0] + 1 if len(network.node) else 1
     start, end = network.terminals or (first, len(network.nodes))

@@ -1,4 +1,4 @@
-"""Reading a whole model."""
+"""Reading a model."""
 
 from __future__ import annotations
 

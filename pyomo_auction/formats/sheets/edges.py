@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -179,7 +180,7 @@ def _network(table: Table, request: Request) -> Problem:
     # Nodes are numbered in the order of the first column, supply rows included.
     tail = nodes.numbers(table, "from", "tail")[np.flatnonzero(is_arc)]
     head = nodes.numbers(arcs, "to", "head")
-    data = _arc_data(arcs, mark)
+    data: dict[str, Any] = _arc_data(arcs, mark)
     if table.has("supply"):
         supply = _supplies(table.select([not arc for arc in is_arc]), nodes, mark)
         problem: Problem = MinCostFlow(tail, head, data.pop("cost", 0), supply, **data)
