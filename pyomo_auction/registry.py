@@ -93,6 +93,8 @@ class Family:
     variants: tuple[str, ...] = ()
     has_arrows: bool = False
     has_files: bool = True
+    # Reaches the kernels that no solve does, such as those of generators.
+    warm_up_front_end: Callable[[], object] = bool
 
     @property
     def detection(self) -> DetectionPart:

@@ -1,6 +1,12 @@
 """Resource allocation with gains and convex costs."""
 
+import pyomo_auction as pa
 from pyomo_auction.registry import Family
+
+
+def _warm_up() -> None:
+    pa.generators.search(2, 2, 2)
+
 
 FAMILY = Family(
     __name__,
@@ -9,6 +15,7 @@ FAMILY = Family(
     is_exact=False,
     priced="sink",
     warmup="mpi_backend.allocation.warmup",
+    warm_up_front_end=_warm_up,
     generator_names=("fisher", "search"),
     has_files=False,
 )
