@@ -117,6 +117,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An int64 array if the values are of an integer type, else float64; copied only if needed."""
+    if type(values) is np.ndarray and values.dtype in (np.float64, np.int64):
+        return values
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in first")
     try:

@@ -23,6 +23,7 @@ from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 from pyomo_auction.solving import joined
 
+_match: Any = match_matrices
 _FLOAT64, _INT64 = np.dtype(np.float64), np.dtype(np.int64)
 
 
@@ -42,11 +43,13 @@ def linear_sum_assignment(
     plain = type(cost_matrix) is np.ndarray and cost_matrix.dtype is _FLOAT64
     matrix = cost_matrix if plain and cost_matrix.ndim == 2 else _as_matrix(cost_matrix)
     rows, columns = matrix.shape
-    pairs = np.empty((2, 1, rows if rows < columns else columns), _INT64)
+    count = rows if rows < columns else columns
     if rows * columns <= MOST_HUNGARIAN_ENTRIES and (plain or fits_floats(matrix)):
-        stack = np.array(matrix, _FLOAT64, order="C", ndmin=3)
-        if match_matrices(stack, -1.0 if maximize else 1.0, pairs, NO_DUALS):
-            return pairs[0, 0], pairs[1, 0]
+        cost = matrix if plain and matrix.flags.carray else np.array(matrix, _FLOAT64, order="C")
+        left, right = np.empty(count, _INT64), np.empty(count, _INT64)
+        if _match.call(cost, 1, -1.0 if maximize else 1.0, left, right, NO_DUALS):
+            return left, right
+    pairs = np.empty((2, 1, count), _INT64)
     try:
         match_stack(matrix[None], bool(maximize), pairs, _solve)
     except MatrixError as error:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_backend.assignment import tuning
 from mpi_backend.assignment.hungarian.driver import match_in_stages
-from mpi_backend.assignment.hungarian.kernels import FREE, Matching
+from mpi_backend.assignment.hungarian.kernels import FREE, Matching, graph_size
 from mpi_backend.assignment.hungarian.refinement import is_unique
 from mpi_backend.assignment.hungarian.stages import NO_DUALS, match_matrices
 from mpi_backend.assignment.problem import Assignment
@@ -29,15 +29,17 @@ def match_stack(costs: np.ndarray, maximize: bool, pairs: np.ndarray, solve: Sol
 
     `solve` takes the matrices that are large, or whose fault needs explaining.
     """
-    size, done = costs.shape[1] * costs.shape[2], 0
+    _, rows, columns = costs.shape
+    size, done = rows * columns, 0
     while done < len(costs):
         # A part is converted and then solved while it is in the processor's cache.
         part = costs[done : done + max(1, tuning.BATCH_ENTRIES_PER_CALL // max(size, 1))]
         solved = 0
         if size <= tuning.MOST_HUNGARIAN_ENTRIES and fits_floats(part):
             found = np.empty((2, len(part), pairs.shape[2]), np.int64)
-            sign = -1.0 if maximize else 1.0
-            solved = match_matrices(np.array(part, np.float64, order="C"), sign, found, NO_DUALS)
+            stacked = np.array(part, np.float64, order="C").reshape(len(part) * rows, columns)
+            sign, (left, right) = -1.0 if maximize else 1.0, found.reshape(2, found[0].size)
+            solved = match_matrices(stacked, len(part), sign, left, right, NO_DUALS)
             pairs[:, done : done + solved] = found[:, :solved]
         done += solved
         if solved < len(part):
@@ -97,7 +99,8 @@ def _is_exact(problem: Assignment, solution: Solution) -> bool:
     margin = (
         np.abs(slack).sum() + price[owner == FREE].sum() + 4 * ROUNDING * size * (len(held) + 1)
     )
-    return is_unique(frozen(np.ascontiguousarray(cost)), sign, price, least, owner, float(margin))
+    cost, space = frozen(np.ascontiguousarray(cost)), np.empty(graph_size(len(least)), np.int64)
+    return is_unique(cost, sign, price, least, owner, float(margin), space)
 
 
 def _refined(problem: Assignment, solve: Solve) -> np.ndarray:

@@ -71,3 +71,5 @@ HUNGARIAN_WORK_PER_CALL = 2**28
 BATCH_ENTRIES_PER_CALL = 2**15
 # Entries of a batch, about a millisecond's work, that repay starting a thread.
 BATCH_ENTRIES_PER_THREAD = 2**18
+# Nearly tight pairs for each person. A basis has two; many more are ties, so no optimum is unique.
+MOST_TIGHT_PAIRS_PER_PERSON = 8

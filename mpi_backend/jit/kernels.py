@@ -60,6 +60,8 @@ class Kernel:
         self.function, self.allocates, self.inline = function, allocates, inline
         self.name = f"{function.__module__}.{function.__name__}"
         self.compiled: Callable[..., Any] | None = None
+        # Spares a tiny problem the third of a microsecond that `__call__` takes.
+        self.call: Callable[..., Any] = self
         self._package = ".".join(function.__module__.split(".")[:2])
 
     def __call__(self, *arguments: Any) -> Any:
@@ -106,6 +108,7 @@ class Kernel:
         from mpi_backend.jit import compiler
 
         self.compiled = compiler.entry_point(self)
+        self.call = self.compiled or self
         Policy.never |= self.compiled is None
         Policy.overhead_seconds += time.monotonic() - start
 

@@ -6,6 +6,8 @@ arcs) gives None, and is left to the auction's driver.
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 
 import numpy as np
@@ -58,12 +60,19 @@ def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
         if gap.used >= MAX_EXACT:
             return None
         objective = int(objective)
-    plan = sparse.csr_array((amount, column[: start[-1]], start), shape=(sources, sinks))
+    plan = copy.copy(_empty_plan(sources, sinks))
+    plan.data, plan.indices, plan.indptr = amount, column[: start[-1]], start
     solution = Solution(Status.OPTIMAL, objective, gap.bound(objective), plan)
     solution.source_prices, solution.prices = dual[:sources], dual[sources:]
     solution.stats = {"method": "simplex", "pivots": int(pivots)}
     solution.stats["feasibility_tolerance"] = 0 if integral else 2 * tolerance
     return solution
+
+
+@functools.lru_cache(maxsize=16)
+def _empty_plan(sources: int, sinks: int) -> sparse.csr_array:
+    """SciPy's constructor takes nearly as long as a small solve, so its result is copied."""
+    return sparse.csr_array((sources, sinks))
 
 
 @allocating_kernel

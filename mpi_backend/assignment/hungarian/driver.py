@@ -28,8 +28,8 @@ from mpi_backend.verification.exact import all_integral, total_cost
 
 def solve_in_one_call(problem: Assignment, options: Options) -> Solution | None:
     def match(cost: np.ndarray, sign: float, duals: np.ndarray) -> np.ndarray | None:
-        pairs = np.empty((2, 1, len(cost)), np.int64)
-        return pairs[1, 0] if stages.match_matrices(cost[None], sign, pairs, duals) else None
+        persons, held = np.empty((2, len(cost)), np.int64)
+        return held if stages.match_matrices(cost, 1, sign, persons, held, duals) else None
 
     return _solve(problem, options, match)
 

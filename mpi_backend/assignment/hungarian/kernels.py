@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import allocating_kernel, helper, int64, kernel
+from mpi_backend.assignment.tuning import MOST_TIGHT_PAIRS_PER_PERSON
+from mpi_backend.jit import allocating_kernel, helper, int64
 from mpi_backend.jit.lanes import WIDTH, load, minimum, smallest, spread, store, where_below
 from mpi_backend.pairs.grid import padded
 
@@ -41,13 +42,18 @@ class Matching(NamedTuple):
     final: np.ndarray
     # Each object's number, for vector code.
     number: np.ndarray
+    # Space for `refinement.is_unique`.
+    graph: np.ndarray
 
 
 @allocating_kernel
 def new_matching(persons: int, objects: int) -> Matching:
     width = padded(objects)
     # One block for each type, since allocating takes longer than a tiny solve.
-    floats, integers = np.empty((2 * persons + 6, width)), np.empty((3, width), np.int64)
+    floats, integers = (
+        np.empty((2 * persons + 6, width)),
+        np.empty(3 * width + graph_size(persons), np.int64),
+    )
     for column in range(width):
         floats[5, column] = column
     return Matching(
@@ -55,15 +61,21 @@ def new_matching(persons: int, objects: int) -> Matching:
         floats[6 : 6 + persons],
         floats[6 + persons :],
         floats[0],
-        integers[0, :persons],
-        integers[1],
+        integers[:persons],
+        integers[width : 2 * width],
         floats[1],
         floats[2],
         floats[3],
-        integers[2],
+        integers[2 * width : 3 * width],
         floats[4],
         floats[5],
+        integers[3 * width :],
     )
+
+
+@helper
+def graph_size(persons: int) -> int:
+    return (MOST_TIGHT_PAIRS_PER_PERSON + 4) * persons + 6
 
 
 @helper
@@ -72,7 +84,7 @@ def cost_limit(persons: int) -> float:
     return 2.0**49 / max(persons, 1)
 
 
-@kernel
+@helper
 def start_cold(matching: Matching) -> None:
     """Column reduction, if no object can stay free; else prices of zero."""
     cost, price = matching.cost, matching.price
@@ -84,7 +96,7 @@ def start_cold(matching: Matching) -> None:
         store(price, at, where_below(least, infinite, zero - least, zero))
 
 
-@kernel
+@helper
 def match_persons(matching: Matching, first: int, last: int) -> bool:
     """Add these persons to the matching of those before them. False if one cannot be matched."""
     if first == 0:

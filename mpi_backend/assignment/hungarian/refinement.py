@@ -12,16 +12,14 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.assignment.hungarian.kernels import FREE, Matching, cost_limit
-from mpi_backend.jit import allocating_kernel, helper, kernel
+from mpi_backend.jit import helper, kernel
 from mpi_backend.pairs.grid import FINEST_EXPONENT, exponent_for, least_value, power_of_two
 
 # Bits gained in one stage. Digits that underflowed on the last grid still round to zero after it.
 _MOST_BITS_GAINED = 900
-# A basis has two tight pairs a person. Many more come from ties, which rule out uniqueness.
-_MOST_TIGHT_PAIRS_PER_PERSON = 8
 
 
-@kernel
+@helper
 def stage_gap(matching: Matching) -> float:
     """The stage's duality gap, in steps. Leaves each person's least value in `final`."""
     cost, price, gap = matching.cost, matching.price, 0.0
@@ -37,7 +35,7 @@ def stage_gap(matching: Matching) -> float:
     return gap
 
 
-@allocating_kernel
+@helper
 def is_unique(
     cost: np.ndarray,
     sign: float,
@@ -45,17 +43,19 @@ def is_unique(
     least: np.ndarray,
     owner: np.ndarray,
     margin: float,
+    space: np.ndarray,
 ) -> bool:
     """Whether the pairs of reduced cost within `margin` form no alternating cycle.
 
     A person points to the owner of each such object. One further node owns the free objects, and
-    points to the owner of each object that is cheap enough to be left free.
+    points to the owner of each object that is cheap enough to be left free. `space` is for that
+    graph, and has `graph_size` entries.
     """
     persons, objects = len(cost), len(owner)
-    capacity = _MOST_TIGHT_PAIRS_PER_PERSON * persons
-    space = np.zeros(3 * (persons + 2) + capacity + persons, np.int64)
     start, pending, stack = space[: persons + 2], space[persons + 2 :], space[2 * persons + 4 :]
     head, count = space[3 * persons + 6 :], 0
+    capacity = len(head) - persons
+    space[: 2 * persons + 4] = 0
     for person in range(persons):
         limit = least[person] + margin
         for column in range(objects):

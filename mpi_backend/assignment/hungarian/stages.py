@@ -30,39 +30,45 @@ GAP_ENTRIES = 3
 
 
 @allocating_kernel
-def match_matrices(costs: np.ndarray, sign: float, pairs: np.ndarray, duals: np.ndarray) -> int:
-    """Solve a stack of matrices, up to the first invalid or infeasible one. Returns how many.
+def match_matrices(
+    costs: np.ndarray,
+    count: int,
+    sign: float,
+    left: np.ndarray,
+    right: np.ndarray,
+    duals: np.ndarray,
+) -> int:
+    """Solve `count` matrices, up to the first invalid or infeasible one. Returns how many.
 
-    `pairs[0, k]` gets the sorted rows of matrix k, and `pairs[1, k]` their columns. With `NO_DUALS`
-    they are optimal in exact arithmetic. Otherwise `duals` brings the objects' prices of a warm
-    start, or zeros, and gets their prices, the persons' least values and the gap.
+    They stand one below the other in `costs`. `left` gets the sorted rows of each in turn, and
+    `right` their columns. With `NO_DUALS` they are optimal in exact arithmetic. Otherwise `duals`
+    brings the objects' prices of a warm start, or zeros, and gets their prices, the persons' least
+    values and the gap.
     """
-    count, rows, columns = costs.shape
-    matching = new_matching(min(rows, columns), max(rows, columns))
+    rows, columns = len(costs) // count, costs.shape[1]
+    matching, place = new_matching(min(rows, columns), max(rows, columns)), 0
     for k in range(count):
-        if not (
-            copy_signed(costs[k], sign, rows > columns, matching.exact) and _solve(matching, duals)
-        ):
+        valid = copy_signed(costs[k * rows : (k + 1) * rows], sign, rows > columns, matching.exact)
+        if not (valid and _solve(matching, duals)):
             return k
-        place = 0
         for row in range(rows):
             column = matching.owner[row] if rows > columns else matching.match[row]
             if column != FREE:
-                pairs[0, k, place], pairs[1, k, place], place = row, column, place + 1
+                left[place], right[place], place = row, column, place + 1
     return count
 
 
-@allocating_kernel
+@helper
 def _solve(matching: Matching, duals: np.ndarray) -> bool:
     persons, objects = len(matching.match), matching.objects
     exponent, on_grid = first_stage(matching, duals[: min(objects, len(duals))])
     while match_persons(matching, int64(0), persons) and stage_gap(matching) == 0:
         if len(duals) and close_gap(matching, exponent, duals):
             return True
-        owner, margin = matching.owner[:objects], np.float64(persons)
+        cost, owner, margin = matching.cost, matching.owner[:objects], np.float64(persons)
         if on_grid or (
             not len(duals)
-            and is_unique(matching.cost, 1.0, matching.price, matching.final, owner, margin)
+            and is_unique(cost, 1.0, matching.price, matching.final, owner, margin, matching.graph)
         ):
             return True
         gained = advance(matching, exponent, margin, duals)
@@ -72,7 +78,7 @@ def _solve(matching: Matching, duals: np.ndarray) -> bool:
     return False
 
 
-@kernel
+@helper
 def first_stage(matching: Matching, hint: np.ndarray) -> tuple[int, bool]:
     """Round the costs and set the prices; returns the exponent, and whether nothing was lost.
 
@@ -82,6 +88,8 @@ def first_stage(matching: Matching, hint: np.ndarray) -> tuple[int, bool]:
     exponent = exponent_for(largest_magnitude(matching.exact), limit)
     on_grid = round_to_grid(matching.exact, exponent, matching.cost)
     start_cold(matching)
+    if not len(hint):
+        return exponent, on_grid
     warm, (first, second) = False, power_of_two(exponent)
     for column in range(len(hint)):
         warm |= hint[column] != 0
