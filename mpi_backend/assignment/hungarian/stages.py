@@ -13,7 +13,7 @@ from mpi_backend.assignment.hungarian.kernels import (
     start_cold,
 )
 from mpi_backend.assignment.hungarian.refinement import is_unique, next_stage, stage_gap
-from mpi_backend.jit import allocating_kernel, int64, kernel
+from mpi_backend.jit import allocating_kernel, helper, int64, kernel
 from mpi_backend.pairs.grid import (
     copy_signed,
     exponent_for,
