@@ -104,8 +104,7 @@ def compact(problem: Problem) -> Compaction | None:
     if role == "node":
         kept = _renumber_nodes(small)
     elif role == "good":
-        small.bundles, kept = _renumber(small.bundles, 0, small.exactly_one)
-        small.exactly_one = frozen(np.searchsorted(kept, small.exactly_one).astype(np.int32))
+        kept = _renumber_goods(small)
     else:
         # The larger side must stay the larger, since all of the other is matched.
         spare = np.arange(min(small.cost.shape) + 1)
@@ -142,6 +141,18 @@ def _renumber_nodes(network: Any) -> np.ndarray:
     )
     vars(network).update(zip(names, np.searchsorted(kept, terminals).tolist(), strict=True))
     network.nodes = len(kept)
+    return kept
+
+
+def _renumber_goods(packing: Any) -> np.ndarray:
+    """A good without bids stays if it makes the problem infeasible."""
+    unmet = np.broadcast_to((packing.need > 0) | (packing.stock < 0), packing.bundles.shape[0])
+    also = np.append(packing.exactly_one, np.flatnonzero(unmet))
+    packing.bundles, kept = _renumber(packing.bundles, 0, also)
+    packing.exactly_one = frozen(np.searchsorted(kept, packing.exactly_one).astype(np.int32))
+    for name in ("need", "stock"):
+        if np.ndim(limit := getattr(packing, name)):
+            setattr(packing, name, frozen(limit[kept]))
     return kept
 
 

@@ -51,7 +51,7 @@ def test_repeated_entries_add_up_as_in_scipy():
         (lambda: pa.Packing([10**18 + 1, 0.5], [[0], [0]]), r"price\[0\] .* more digits"),
         (lambda: pa.from_bids([("a", "X", np.int64(10**18 + 1))]), "more digits"),
         (lambda: pa.from_bids([("a", {"X": 2}, 1)]), "quantity of 'X' is 2"),
-        (lambda: pa.Packing([1], [{0: 0.5}]), "quantity of 0 is 0.5"),
+        (lambda: pa.Packing([1], [{0: -0.5}]), "-0.5 is not a quantity"),
         (lambda: pa.solve(pa.MaxFlow([0], [10**9], [1], 0, 10**9)), "exceed the limit"),
         (lambda: pa.Packing([1], [[10**9]]), "exceed the limit"),
         (lambda: pa.Assignment(sparse.coo_array((10**9, 2))), "exceed the limit"),

@@ -39,6 +39,8 @@ def stats_of(solution: Solution) -> PackingStats:
 
 def verify(problem: Packing, solution: Solution, team: Team) -> None:
     """Each worker checks its own goods, and all raise together."""
+    if team.any(not problem._is_unit):
+        raise ValueError("quantities, stocks, needs and bounds on bids are not supported yet")
     check = _PackingCheck(problem, solution, team)
     check.require(solution.status != Status.UNBOUNDED, "a packing problem is never unbounded")
     if team.any(solution.status == Status.INFEASIBLE):

@@ -31,6 +31,8 @@ _NO_WINNERS = "goods {good} cannot all be sold exactly once to bids accepted in 
 
 
 def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> Solution:
+    if team.any(not problem._is_unit):
+        raise ValueError("quantities, stocks, needs and bounds on bids are not supported yet")
     if options.sharded:
         require_same(team, [problem.price, problem.integer], "prices of bids")
     find = _find_winners if problem.integer else _find_shares
