@@ -9,7 +9,7 @@ import inspect
 import numbers
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -187,18 +187,6 @@ def as_exact_floats(values: Any, name: str) -> np.ndarray:
         rounded[large] = [is_rounded(number) for number in given[large]]
         reject(rounded, given, name, "has more digits than float64 holds; use a larger unit")
     return frozen(floats)
-
-
-def goods_of(bundle: Any) -> Any:
-    """A bundle as a collection of goods; one that maps goods to quantities loses its zeros."""
-    is_series = hasattr(bundle, "iloc") and bundle.ndim == 1 and bundle.index.dtype.kind not in "iu"
-    if not isinstance(bundle, Mapping) and not is_series:
-        return bundle
-    for good, quantity in bundle.items():
-        if quantity not in (0, 1):
-            why = "a bundle holds each good once or not at all"
-            raise ValueError(f"the quantity of {good!r} is {quantity!r}, but {why}")
-    return [good for good, quantity in bundle.items() if quantity]
 
 
 def require_in_proportion(size: int, edges: int, what: str, limit: int = MAX_CARRIED) -> None:

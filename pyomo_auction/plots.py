@@ -104,9 +104,15 @@ def _name_nodes(drawn: Any, place: Any, ax: Any) -> None:
     for node, side in drawn.nodes(data="bipartite"):
         offset, align = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}.get(side, ((0, 9), "center"))
         where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
-        capacity = drawn.nodes[node].get("capacity")
-        name = node if capacity is None else f"{node} (up to {capacity})"
-        ax.annotate(_plain(name), place[node], fontsize=8, **where)
+        ax.annotate(_plain(_with_limits(node, drawn.nodes[node])), place[node], fontsize=8, **where)
+
+
+def _with_limits(node: Any, data: dict[str, Any]) -> str:
+    least, most = data.get("need", 0), data.get("capacity", data.get("stock", np.inf))
+    if data.get("exactly_one"):
+        return str(node)
+    limits = [f"at least {least:.12g}"] * (least > 0) + [f"up to {most:.12g}"] * (most < np.inf)
+    return f"{node} ({', '.join(limits)})" if limits else str(node)
 
 
 def _layout(drawn: Any) -> Any:

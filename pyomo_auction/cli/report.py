@@ -78,7 +78,7 @@ def _plain(value: Any) -> Any:
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return "".join(f"\n  {_shown(item)}" for item in value)
-    if isinstance(value, tuple):
+    if type(value) is tuple:
         return " + ".join(map(_shown, value))
     if isinstance(value, bool):
         return "yes" if value else "no"

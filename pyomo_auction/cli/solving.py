@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import warnings
 from typing import Any
 
@@ -68,6 +69,8 @@ def _report(result: Result, outcome: Outcome | None = None) -> Report:
     if answer and outcome:
         answer = with_payments(answer, outcome)
         facts |= {"paid": sum(outcome.payments.values()), "approximate": bool(outcome.approximate)}
+        if essential := [name for name, due in outcome.payments.items() if math.isinf(due)]:
+            facts["indispensable"] = essential
         if code == Exit.DONE and outcome.approximate:
             code = Exit.STOPPED_WITH_ANSWER
     facts["gap"] = relative_gap(result.objective, result.bound) if answer else None

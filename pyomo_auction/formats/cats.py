@@ -40,7 +40,10 @@ def read(text: str, request: Request) -> Packing:
 
 def _split_header(text: str) -> tuple[Records, dict[str, int]]:
     """The numbers, with -inf for each #, and the sizes that the first of them give."""
-    for word, why in (("maximums", "multi-unit auctions are not supported"), ("inf", "not finite")):
+    for word, why in (
+        ("maximums", "multi-unit auctions are read from CSV only"),
+        ("inf", "not finite"),
+    ):
         if word in text:
             raise FormatError(line_at(text, text.index(word)), f"{word}: {why}")
     header = match[0] if (match := _KEYWORDS.match(text)) else ""

@@ -23,6 +23,8 @@ class Usage(NamedTuple):
     # The first is the main one, which the problem can hardly do without if it `needs_main`.
     edge: tuple[str, ...] = ()
     needs_main: bool = True
+    # Read too, but their absence is no sign that another attribute was meant.
+    optional_edge: tuple[str, ...] = ()
     # The role of the nodes on side 1, if they read other attributes.
     second_side: str = ""
     # Whether a capacity or a supply of 1 on a node says nothing new.
@@ -58,8 +60,9 @@ _ENDS = {
     "destination",
 }
 _EDGE_WORDS = _COSTS | _GAINS | _LIMITS
-_NODE_WORDS = _LIMITS | _TERMS | {"weight", "cost", "price", "b", "balance", "stock"}
+_NODE_WORDS = _LIMITS | _TERMS | {"weight", "cost", "price", "b", "balance", "stock", "need"}
 _GRAPH_WORDS = _SENSES | _VARIANTS | _ENDS | _TERMS | {"demand", "supply", "capacity", "weight"}
+_GRAPH_WORDS |= {"stock", "need"}
 
 
 def renamed(graph: Any, names: Mapping[str, Any]) -> Any:
@@ -157,7 +160,7 @@ def _edge_doubts(graph: Any, read: Usage, names: Mapping[str, Any]) -> Iterator[
         key: None
         for data in edges
         for key, value in data.items()
-        if key not in read.edge and key != "index" and _is_stated(value, neutral)
+        if key not in (*read.edge, *read.optional_edge, "index") and _is_stated(value, neutral)
     }
     for key in _unnamed(unread, names):
         words = _words(key)

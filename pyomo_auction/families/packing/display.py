@@ -1,4 +1,4 @@
-"""A set packing in the command's report and in a picture."""
+"""A packing in the command's report and in a picture."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from pyomo_auction.registry import Table
 
 
 def sizes(problem: Packing) -> dict[str, Any]:
-    return dict(zip(("goods", "bids"), problem.bundles.shape, strict=True))
+    sense = {} if problem.maximize else {"maximize": False}
+    return dict(zip(("goods", "bids"), problem.bundles.shape, strict=True)) | sense
 
 
 def table(problem: Packing, solution: Solution) -> Table:
@@ -26,4 +27,8 @@ def table(problem: Packing, solution: Solution) -> Table:
 
 def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
     (bids, _), x = sides_of(graph), solution.x
-    return {edge: x[bid] for bid in np.flatnonzero(x) for edge in graph.edges(bids[bid])}
+    return {
+        (bid, good): abs(x[k]) * quantity
+        for k in np.flatnonzero(x)
+        for bid, good, quantity in graph.edges(bids[k], data="quantity", default=1)
+    }

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from mpi_backend.packing.problem import Packing
 from pyomo_auction.formats.lines import Lines
 from pyomo_auction.registry import Writers
@@ -14,7 +16,14 @@ def writers(problem: Packing) -> Writers:
 
 
 def unstatable(problem: Packing) -> dict[str, Any]:
-    return {"exactly_one": len(problem.exactly_one), "integer=False": not problem.integer}
+    defaults = {"stock": 1, "need": 0, "lower": 0, "upper": 1}
+    return {
+        "exactly_one": len(problem.exactly_one),
+        "integer=False": not np.all(problem.integer),
+        "maximize=False": not problem.maximize,
+        "quantities": (problem.bundles.data != 1).any(),
+        **{name: np.any(getattr(problem, name) != value) for name, value in defaults.items()},
+    }
 
 
 def _cats(problem: Packing) -> Lines:

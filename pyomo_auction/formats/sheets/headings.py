@@ -39,6 +39,18 @@ SINGLE_GOODS = {
     "bidder": _listed("bidder buyer"),
     "bundle": _listed("good item lot licence license"),
 }
+# Stocks and needs in a table of bids. `Demand` and `supply` could as well be the bidder's own.
+LIMITS = {
+    "stock": _listed("stock stocks available inventory"),
+    "need": _listed("need needs needed required requirement"),
+}
+# With stocks or needs, a table under these headings too is one of bids.
+COUNTED_BIDS = {
+    **BIDS,
+    "bidder": _listed("bidder buyer supplier seller vendor carrier name"),
+    "bundle": (*BIDS["bundle"], *SINGLE_GOODS["bundle"], "product"),
+    "price": (*BIDS["price"], *_listed("totalprice cost totalcost")),
+}
 
 # Headings that no column of a cost matrix is likely to have.
 PLAIN_VALUES = _listed("cost unitcost weight length distance capacity")

@@ -32,6 +32,9 @@ class NameIndex:
             self._of_cell[cell] = number
         return self._of_cell[cell]
 
+    def knows(self, cell: str, line: int) -> bool:
+        return self._key(cells.name(cell, line, "good")) in self._of_key
+
     def numbers(self, table: Table, role: str, what: str) -> np.ndarray:
         pairs = zip(table.cells(role), table.body.lines, strict=True)
         return np.array([self.number(cell, line, what) for cell, line in pairs], np.int64)

@@ -24,7 +24,7 @@ MAX_COLUMNS = 64
 # Enough cells to tell numbers from names.
 _SAMPLE_CELLS = 200
 _ROLES = ("from", "to", "row", "column", "cost", "capacity", "lower", "supply", "demand")
-_BID_ROLES = ("bidder", "bundle", "price", "xor", "quantity")
+_BID_ROLES = ("bidder", "bundle", "price", "xor", "quantity", "stock", "need")
 _MISSING = {"-", "?", "n/a", "na", "#n/a", "nan", "none", "null"}
 _FLAGS = {"yes", "no", "y", "n", "true", "false", "or", "xor"}
 
