@@ -47,7 +47,7 @@ def linear_sum_assignment(
     if rows * columns <= MOST_HUNGARIAN_ENTRIES and (plain or fits_floats(matrix)):
         cost = matrix if plain and matrix.flags.carray else np.array(matrix, _FLOAT64, order="C")
         left, right = np.empty(count, _INT64), np.empty(count, _INT64)
-        if _match.call(cost, 1, -1.0 if maximize else 1.0, left, right, NO_DUALS):
+        if _match.unchecked(cost, 1, -1.0 if maximize else 1.0, left, right, NO_DUALS):
             return left, right
     pairs = np.empty((2, 1, count), _INT64)
     try:

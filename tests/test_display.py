@@ -43,7 +43,7 @@ def test_tee_prints_a_log_and_otherwise_a_solve_is_silent(capsys):
 
 def test_a_long_solve_shows_a_status_line(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BEFORE_STATUS_LINE", 0)
-    pa.solve(pa.Assignment(FRAME), progress=True)
+    pa.solve(pa.Assignment(FRAME), progress=True, method="auction")
     assert "Assignment, " in capsys.readouterr().err
 
 

@@ -60,8 +60,6 @@ class Kernel:
         self.function, self.allocates, self.inline = function, allocates, inline
         self.name = f"{function.__module__}.{function.__name__}"
         self.compiled: Callable[..., Any] | None = None
-        # Spares a tiny problem the third of a microsecond that `__call__` takes.
-        self.call: Callable[..., Any] = self
         self._package = ".".join(function.__module__.split(".")[:2])
 
     def __call__(self, *arguments: Any) -> Any:
@@ -76,6 +74,16 @@ class Kernel:
             self._load_compiler()
             return self(*arguments)
         return self.compiled(*arguments)
+
+    def unchecked(self, *arguments: Any) -> Any:
+        """For a caller whose arguments always have the same types: once compiled, this is the
+        machine code itself, which spares a tiny problem a quarter of its time."""
+        result = self(*arguments)
+        if self.compiled and not Policy.never:
+            dispatcher: Any = self.compiled
+            signature = tuple(map(dispatcher.typeof_pyval, arguments))
+            vars(self)["unchecked"] = dispatcher.get_overload(signature)
+        return result
 
     @functools.cached_property
     def digest(self) -> str:
@@ -108,7 +116,6 @@ class Kernel:
         from mpi_backend.jit import compiler
 
         self.compiled = compiler.entry_point(self)
-        self.call = self.compiled or self
         Policy.never |= self.compiled is None
         Policy.overhead_seconds += time.monotonic() - start
 

@@ -63,7 +63,7 @@ def test_is_optimal_in_exact_arithmetic(seed, kind, maximize):
 
 @given(st.integers(0, 10**6), st.sampled_from(list(KINDS)), st.booleans())
 def test_is_so_in_plain_python(seed, kind, maximize):
-    with policy.interpreted(), mock.patch.object(matrices._match, "call", matrices._match):
+    with policy.interpreted(), mock.patch.object(matrices._match, "unchecked", matrices._match):
         check_exact(seed, kind, maximize)
 
 

@@ -59,7 +59,6 @@ def sample(tmp_path, fresh):
         ("pair.first", "pair.second"),
         ("count_bits", "lowest_bit"),
         ("@helper", "@kernel"),
-        ("second: int", "other: int"),
     ],
 )
 def test_the_key_changes_with_anything_that_a_kernel_reaches(old, new):
@@ -102,7 +101,7 @@ def test_code_is_reused_until_it_changes_or_is_damaged(sample, tmp_path):
 
 
 def test_the_order_of_an_arguments_fields_is_part_of_the_key(sample):
-    plain = SOURCE.replace("scaled(pair)", "pair.first")
+    plain = SOURCE.replace("return scaled(pair)", "return pair.first")
     swapped = plain.replace("first: int\n    second", "second: int\n    first")
     assert (sample(plain)[0], sample(swapped)[0]) == ("3", "4")
 

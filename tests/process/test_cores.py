@@ -68,6 +68,7 @@ def test_the_thread_variables_are_limits(host, monkeypatch, text, expected):
 
 def test_a_solve_keeps_to_the_limit_unless_it_is_given_threads(host, monkeypatch):
     monkeypatch.setattr(pa.Assignment, "_edges_per_thread", 1)
+    monkeypatch.setattr(pa.Assignment, "_one_call_module", lambda _: None)
     problem = pa.Assignment([[4, 1], [2, 6]])
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert [pa.solve(problem, threads=asked).stats["threads"] for asked in (None, 3)] == [2, 3]

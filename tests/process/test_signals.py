@@ -11,7 +11,9 @@ import pytest
 
 import pyomo_auction as pa
 from mpi_backend import engine
+from mpi_backend.assignment import problem, tuning
 from mpi_backend.process.signals import catching_signals
+from pyomo_auction import matrices
 
 SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1]
 COST = [[4, 1, 3], [2, 0, 5], [3, 2, 2]]
@@ -29,6 +31,9 @@ def handlers_put_back():
 @pytest.fixture
 def send(monkeypatch):
     """Have each solve get this signal as it starts."""
+    # Small problems stand for large ones, which are not solved in one call.
+    for module in (problem, tuning, matrices):
+        monkeypatch.setattr(module, "MOST_HUNGARIAN_ENTRIES", 0)
     solve = engine._solve_here
     return lambda number: monkeypatch.setattr(
         engine, "_solve_here", lambda *job: signal.raise_signal(number) or solve(*job)

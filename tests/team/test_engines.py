@@ -122,7 +122,7 @@ def test_a_late_refusal_reaches_the_fallback_on_all_ranks(launch):
             m.out = pyo.Constraint([0, 1], rule=lambda m, i: sum(m.x[i, :]) <= 3)
             m.into = pyo.Constraint([0, 1], rule=lambda m, j: sum(m.x[:, j]) == 2)
             m.cost = pyo.Objective(expr=sum((1 + i + j) * m.x[i, j] for i, j in m.x))
-            results = pyo.SolverFactory("auction").solve(m, options={"fallback": "highs"})
+            results = pyo.SolverFactory("auction").solve(m, fallback="highs", method="auction")
             assert m.cost() == 7
     """
     assert launch(2, source).stdout.count("span more digits") == 2

@@ -5,7 +5,10 @@ from pyomo_auction.registry import Family
 
 
 def _warm_up() -> None:
+    from pyomo_auction.families.allocation.detection.functions import SCALE, Line, Node, sample
+
     pa.generators.search(2, 2, 2)
+    sample(Node(SCALE, (Line(1.0, 0.0),), 2.0), [0.0])
 
 
 FAMILY = Family(
