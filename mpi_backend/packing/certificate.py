@@ -15,6 +15,7 @@ from mpi_backend.packing import gaps, tuning
 from mpi_backend.packing.matrix import dot, matrix_of
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint
+from mpi_backend.packing.standard import StandardForm, price_bound, standard_form, usable_prices
 from mpi_backend.packing.tuning import AGREEMENT, FEASIBILITY_TOLERANCE, LOAD_TOLERANCE
 from mpi_backend.packing.winners.search import WinnerSearch
 from mpi_backend.solution import Solution, Status
@@ -39,22 +40,22 @@ def stats_of(solution: Solution) -> PackingStats:
 
 def verify(problem: Packing, solution: Solution, team: Team) -> None:
     """Each worker checks its own goods, and all raise together."""
-    if team.any(not problem._is_unit):
-        raise ValueError("quantities, stocks, needs and bounds on bids are not supported yet")
     check = _PackingCheck(problem, solution, team)
-    check.require(solution.status != Status.UNBOUNDED, "a packing problem is never unbounded")
     if team.any(solution.status == Status.INFEASIBLE):
         check.infeasibility()
-        return
-    magnitude = check.allocation()
-    check.bound(magnitude)
+    elif team.any(solution.status == Status.UNBOUNDED):
+        check.unboundedness()
+    else:
+        check.bound(check.allocation())
 
 
 class _PackingCheck:
+    """`x` is checked against the problem as stated, and bounds against its standard form."""
+
     def __init__(self, problem: Packing, solution: Solution, team: Team) -> None:
         self.problem, self.solution, self.team = problem, solution, team
-        self.must_sell = np.zeros(problem.bundles.shape[0], bool)
-        self.must_sell[problem.exactly_one] = True
+        self.form, self.back = standard_form(problem, team)
+        self.is_unit, self.integer = not team.any(not problem._is_unit), np.any(problem.integer)
 
     def require(self, holds: Any, complaint: str) -> None:
         require(holds, complaint, self.team)
@@ -66,37 +67,50 @@ class _PackingCheck:
             self.require(solution.objective is None, "there is an objective but no x")
             self.require(solution.status != Status.OPTIMAL, "the status is optimal but x is None")
             return 0.0
-        x = self._vector(solution.x, len(problem.price), "x")
-        self.require(np.array_equal(x, self.team.max(x)), "the ranks differ on x")
-        self._none((x < 0) | (x > 1 + LOAD_TOLERANCE), "bid {} has a share outside 0..1")
-        self._none(problem.integer & (x != np.rint(x)), "bid {} is accepted in part")
-        load = problem.bundles @ x
-        self._none(load > 1 + LOAD_TOLERANCE, "good {} is sold more than once")
-        unsold = load < 1 - FEASIBILITY_TOLERANCE - LOAD_TOLERANCE
-        self._none(unsold & self.must_sell, "good {} must be sold, and is not")
-        revenue, magnitude = dot(problem.price, x), dot(np.abs(problem.price), x)
+        x = self._feasible_x()
+        revenue = dot(problem.price, x)
+        magnitude = dot(np.abs(problem.price), np.abs(x) + 2 * np.abs(problem.lower))
         self.require(
             _agree(solution.objective, revenue, magnitude),
             f"the objective is {solution.objective}, but x earns {revenue}",
         )
         return magnitude
 
+    def _feasible_x(self) -> np.ndarray:
+        problem, quantities = self.problem, self.form.quantities
+        x = self._vector(self.solution.x, len(problem.price), "x")
+        self.require(np.array_equal(x, self.team.max(x)), "the ranks differ on x")
+        noise = LOAD_TOLERANCE * np.abs(x) + tuning.ROUNDING * np.abs(problem.lower)
+        outside = (x < problem.lower) | (x - problem.upper > noise)
+        self._none(outside, "bid {} has a share outside its bounds")
+        self._none(problem.integer & (x != np.rint(x)), "bid {} is accepted in part")
+        (need, stock), load = problem._row_limits(), quantities @ x
+        noise = LOAD_TOLERANCE * (quantities @ np.maximum(np.abs(x), np.abs(problem.lower)))
+        self._none(load - noise > stock, "good {} is sold beyond its stock")
+        noise += 0 if self.back.integer else FEASIBILITY_TOLERANCE * self.form.need
+        self._none(load + noise < need, "good {} is sold short of its need")
+        return x
+
     def bound(self, magnitude: float) -> None:
-        problem, solution = self.problem, self.solution
-        price_bound, size = self._price_bound(problem.price)
+        solution, back = self.solution, self.back
         claim: Any = solution.bound
+        if (self.form.upper == np.inf).any():
+            empty = claim == back.sign * np.inf and solution.status != Status.OPTIMAL
+            self.require(empty, "a bid gains without limit, so there is no finite bound")
+            return
+        price_bound, size = self._price_bound(self.form, back.sign)
+        size, own = size + abs(back.offset), back.objective(price_bound)
         self.require(claim is not None and math.isfinite(claim), "there is no finite bound")
-        stated = stats_of(solution).get("price_bound", price_bound) if problem.integer else claim
-        self.require(
-            _agree(stated, price_bound, size), f"the prices give {price_bound}, not {stated}"
-        )
+        stated = stats_of(solution).get("price_bound", own) if self.integer else claim
+        self.require(_agree(stated, own, size), f"the prices give {own}, not {stated}")
         gap = abs(claim - (solution.objective or 0.0))
         allowed = self._allowed_gap(magnitude) + AGREEMENT * size
         self.require(
             solution.status != Status.OPTIMAL or gap <= allowed,
             f"the status is optimal, but the gap is {gap}",
         )
-        if problem.integer:
+        if self.integer:
+            self.require(self.is_unit, "integer bids with quantities are not supported yet")
             self._integer_bound(claim, price_bound, size)
 
     def infeasibility(self) -> None:
@@ -104,21 +118,32 @@ class _PackingCheck:
         self.require(solution.x is None and solution.objective is None, "infeasible, but with an x")
         proof: Any = solution.proof
         self.require(proof is not None, "the status is infeasible, but there is no proof")
-        if self.problem.integer and self.team.any(solution.prices is None):
+        if self.integer and self.team.any(solution.prices is None):
+            self.require(self.is_unit, "integer bids with quantities are not supported yet")
             culprits = self.problem.exactly_one
             self.require(self.team.any(len(culprits)), "accepting no bid is feasible")
             self._prove_again(-math.inf, "that no allocation exists")
         else:
-            total, size = self._price_bound(np.zeros(len(self.problem.price)))
+            total, size = self._price_bound(self.form.without_prices(self.team), 1.0)
             self.require(total < -AGREEMENT * size, "the prices do not prove infeasibility")
-            culprits = np.flatnonzero(np.asarray(solution.prices) < 0)
+            ray = np.asarray(solution.prices)
+            # Where every stock is 1, the needs alone tell the story.
+            culprits = np.flatnonzero(ray < 0 if self.is_unit else ray)
         named = proof.members.get("good")
         self.require(np.array_equal(named, culprits), "the proof names the wrong goods")
+
+    def unboundedness(self) -> None:
+        """`x` is feasible, and stays so however much more of the bids in the proof is accepted."""
+        proof, endless = self.solution.proof, np.flatnonzero(self.form.upper == np.inf)
+        self.require(len(endless), "no bid gains without limit")
+        named = proof is not None and np.array_equal(proof.members.get("bid", ()), endless)
+        self.require(named, "the proof must name the bids that gain without limit")
+        self._feasible_x()
 
     def _allowed_gap(self, magnitude: float) -> float:
         solution = self.solution
         allowed = gaps.allowed_gap(gaps_asked(solution), solution.objective or 0.0, magnitude)
-        return max(allowed, gaps.negligible(self.problem.price))
+        return max(allowed, self.form.negligible)
 
     def _integer_bound(self, claim: float, price_bound: float, size: float) -> None:
         objective = self.solution.objective
@@ -161,15 +186,12 @@ class _PackingCheck:
         )
         self.require(proven, f"a second search could not prove {what}")
 
-    def _price_bound(self, price: np.ndarray) -> tuple[float, float]:
-        """The most that bids at `price` can earn, by the solution's prices, and its terms' size."""
-        prices = self._vector(self.solution.prices, len(self.must_sell), "prices")
-        self._none((prices < 0) & ~self.must_sell, "good {} has a negative price")
-        cost = np.ascontiguousarray(prices @ self.problem.bundles, float)
-        self.team.add(cost)
-        profit = np.maximum(price - cost, 0).sum()
-        total, size = self.team.sum(np.array([prices.sum(), np.abs(prices).sum()])) + profit
-        return float(total), float(size)
+    def _price_bound(self, form: StandardForm, sign: float) -> tuple[float, float]:
+        """The most that `form` can earn, by the solution's prices, and the size of its terms."""
+        prices = sign * self._vector(self.solution.prices, len(form.need), "prices")
+        self._none(prices != usable_prices(form, prices), "good {} has a price of the wrong sign")
+        bound, _, size = price_bound(form, prices, self.team)
+        return bound, size
 
     def _vector(self, values: Any, size: int, name: str) -> np.ndarray:
         self.require(

@@ -14,11 +14,13 @@ import numpy as np
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.packing import tuning
+from mpi_backend.packing import duals
 from mpi_backend.packing.certificate import PackingStats, stats_of
 from mpi_backend.packing.matrix import matrix_of
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint, Relaxation
+from mpi_backend.packing.scaled import ScaledRelaxation
+from mpi_backend.packing.standard import standard_form
 from mpi_backend.packing.winners.search import WinnerSearch
 from mpi_backend.packing.working_set import own_goods
 from mpi_backend.solution import Proof, Solution, Status
@@ -31,12 +33,36 @@ _NO_WINNERS = "goods {good} cannot all be sold exactly once to bids accepted in 
 
 
 def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> Solution:
-    if team.any(not problem._is_unit):
-        raise ValueError("quantities, stocks, needs and bounds on bids are not supported yet")
     if options.sharded:
         require_same(team, [problem.price, problem.integer], "prices of bids")
+        require_same(team, [problem.lower, problem.upper, problem.maximize], "bounds or senses")
+    if team.any(not problem._is_unit):
+        return _solve_general(problem, options, team, monitor)
     find = _find_winners if problem.integer else _find_shares
     return find(problem, _read_warm_start(problem, options, team), options, team, monitor)
+
+
+def _solve_general(problem: Packing, options: Options, team: Team, monitor: Monitor) -> Solution:
+    if np.any(problem.integer):
+        raise ValueError("integer bids with quantities, stocks or bounds are not supported yet")
+    shards = team if options.sharded else SOLO
+    form, back = standard_form(problem, shards)
+    bounded = (form.upper < np.inf).all()
+    relaxation = ScaledRelaxation(
+        form if bounded else form.without_prices(shards),
+        *(options, team, monitor),
+        sharded=options.sharded,
+        offset=back.sign * back.offset,
+    )
+    if bounded and (start := _read_warm_start(problem, options, team)):
+        x, prices = start.x - back.lower, back.sign * start.prices
+        relaxation.start_from(InitialPoint(x, prices, start.penalty))
+    while not (status := relaxation.run(budget=1)):
+        if bounded:
+            objective, bound = relaxation.inner.objective, back.objective(relaxation.inner.bound)
+            monitor.report(None if objective is None else back.objective(objective), bound)
+    solution = relaxation.solution(status, back)
+    return back.restored(solution if bounded else duals.unbounded(form, solution))
 
 
 def _find_shares(
@@ -53,13 +79,8 @@ def _find_shares(
     if relaxation.farkas is not None:
         return _refuted(dividing.concatenate(relaxation.farkas))
     prices, _, bound = relaxation.dual_prices()
-    stats = PackingStats(
-        penalty=relaxation.penalty,
-        edges_visited=relaxation.edges_visited,
-        feasibility_tolerance=tuning.FEASIBILITY_TOLERANCE if relaxation.has_equalities else 0.0,
-    )
-    x, objective = relaxation.best_x, relaxation.objective
-    return Solution(status, objective, bound, x, dividing.concatenate(prices), stats=dict(stats))
+    x, objective, stats = relaxation.best_x, relaxation.objective, relaxation.stats
+    return Solution(status, objective, bound, x, dividing.concatenate(prices), stats=stats)
 
 
 def _find_winners(
@@ -96,4 +117,6 @@ def _read_warm_start(problem: Packing, options: Options, team: Team) -> InitialP
         prices[:] = 0
     penalty = stats_of(earlier).get("penalty")
     penalty = team.max(penalty if isinstance(penalty, float) and penalty > 0 else 0.0)
-    return InitialPoint(team.broadcast(np.clip(x, 0, 1)), prices, penalty or None)
+    return InitialPoint(
+        team.broadcast(np.clip(x, problem.lower, problem.upper)), prices, penalty or None
+    )

@@ -6,7 +6,7 @@ rows are divided among its workers, and the call is collective.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,44 @@ class BidMatrix(NamedTuple):
     def degree(self) -> np.ndarray:
         """The number of bids on each good."""
         return np.diff(self.bids_on.start)
+
+    @property
+    def demand(self) -> np.ndarray:
+        return self.degree
+
+    @property
+    def need(self) -> np.ndarray:
+        return 1.0 * self.must_sell
+
+    @property
+    def stock(self) -> np.ndarray:
+        return np.ones(len(self.must_sell))
+
+
+class WeightedMatrix(NamedTuple):
+    """Goods with quantities, and bids whose shares are at most 1."""
+
+    bundles: Any  # CSC, goods x bids
+    need: np.ndarray  # per good; 0 for none
+    stock: np.ndarray  # per good; inf for none
+    price: np.ndarray  # per bid
+
+    @property
+    def must_sell(self) -> np.ndarray:
+        return self.need > 0
+
+    @property
+    def demand(self) -> np.ndarray:
+        """How much of each good all bids together ask for."""
+        return self.bundles @ np.ones(len(self.price))
+
+
+AnyMatrix = BidMatrix | WeightedMatrix
+
+
+def lists_of(compressed: Any) -> IndexLists:
+    """The rows of a CSR array, or the columns of a CSC array."""
+    return IndexLists(compressed.indptr.astype(np.int64), compressed.indices.astype(np.uint32))
 
 
 class Subproblem(NamedTuple):
@@ -78,10 +116,14 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return float((left * right).sum())
 
 
-def bundle_sums(matrix: BidMatrix, per_good: np.ndarray, team: Team = SOLO) -> np.ndarray:
-    """For each bid, the sum of `per_good` over its bundle."""
-    sums = np.zeros(len(matrix.price))
-    add_to_bids(matrix.bids_on, np.asarray(per_good, np.float64), sums)
+def bundle_sums(matrix: AnyMatrix, per_good: np.ndarray, team: Team = SOLO) -> np.ndarray:
+    """For each bid, the sum of `per_good` times the quantity over its bundle."""
+    per_good = np.asarray(per_good, np.float64)
+    if isinstance(matrix, WeightedMatrix):
+        sums = matrix.bundles.T @ per_good
+    else:
+        sums = np.zeros(len(matrix.price))
+        add_to_bids(matrix.bids_on, per_good, sums)
     team.add(sums)
     return sums
 
@@ -95,8 +137,10 @@ def add_to_bids(bids_on: IndexLists, per_good: np.ndarray, per_bid: np.ndarray) 
                 per_bid[bid] += value
 
 
-def loads(matrix: BidMatrix, x: np.ndarray) -> np.ndarray:
+def loads(matrix: AnyMatrix, x: np.ndarray) -> np.ndarray:
     """How much of each good these shares take."""
+    if isinstance(matrix, WeightedMatrix):
+        return matrix.bundles @ x
     load = np.empty(len(matrix.must_sell))
     _sum_shares(matrix.bids_on, np.asarray(x, np.float64), load)
     return load

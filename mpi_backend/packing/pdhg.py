@@ -26,9 +26,9 @@ class PdhgWorkingSet(WorkingSet):
     """For problems in which no good must be sold."""
 
     def _prepare(self) -> None:
-        self._relative_penalty = np.ones(len(self.degree))
+        self._relative_penalty = np.ones(len(self.demand))
         self._summed_penalty = bundle_sums(self.matrix, self._relative_penalty, self.team)
-        self._per_degree = 1 / np.maximum(self.degree, 1)
+        self._per_demand = 1 / np.where(self.demand > 0, self.demand, 1)
         self._edges = float(self._summed_penalty.sum())
         estimate = tuning.EIGENVALUE_MARGIN * self._second_eigenvalue()
         self._eigenvalue = min(max(estimate, tuning.SMALLEST_EIGENVALUE), 1.0)
@@ -36,15 +36,17 @@ class PdhgWorkingSet(WorkingSet):
     def restart(self, point: PrimalDual, penalty: float, relative: np.ndarray) -> None:
         self._anchor = self._state = self._result = point.x, point.prices
         self._primal_step = 1 / (penalty * math.sqrt(self._eigenvalue) * self._summed_penalty)
-        self._dual_step = penalty / math.sqrt(self._eigenvalue) * self._per_degree
+        self._dual_step = penalty / math.sqrt(self._eigenvalue) * self._per_demand
 
     def iterate(self, first_step: int, last_step: int) -> None:
         matrix, (x, prices), (anchor_x, anchor_prices) = self.matrix, self._state, self._anchor
+        stock = matrix.stock
         for step in range(first_step, last_step):
             reduced_cost = matrix.price - bundle_sums(matrix, prices, self.team)
             new_x = np.clip(x + self._primal_step * reduced_cost, 0, 1)
             x = 2 * new_x - x
-            new_prices = self._project(prices, prices + self._dual_step * (loads(matrix, x) - 1))
+            excess = loads(matrix, x) - stock
+            new_prices = self._project(prices, prices + self._dual_step * excess)
             prices = 2 * new_prices - prices
             x += (anchor_x - x) / (step + 2)
             prices += (anchor_prices - prices) / (step + 2)
@@ -57,10 +59,10 @@ class PdhgWorkingSet(WorkingSet):
     def _project(self, old: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """`max(wanted - shift, 0)`, where the shift is in proportion to the mean rise in price."""
         damping = (1 / self._eigenvalue - 1) / self._edges
-        before, shift, counted = dot(self.degree, old), -math.inf, -1.0
+        before, shift, counted = dot(self.demand, old), -math.inf, -1.0
         # Newton's steps rise to the root, and are exact once the priced goods stay the same.
         while True:
-            weight = self.degree * (wanted > shift)
+            weight = self.demand * (wanted > shift)
             rise, edges = self.team.sum(np.array([dot(weight, wanted) - before, weight.sum()]))
             if edges == counted:
                 return np.maximum(wanted - shift, 0)
@@ -68,12 +70,12 @@ class PdhgWorkingSet(WorkingSet):
 
     def _second_eigenvalue(self) -> float:
         """Of averaging over bundles and then over bids; the first is 1, for equal prices."""
-        vector, growth = np.random.default_rng(self.team.rank).normal(size=len(self.degree)), 0.0
+        vector, growth = np.random.default_rng(self.team.rank).normal(size=len(self.demand)), 0.0
         for step in range(tuning.POWER_STEPS + 1):
             if step:
                 means = bundle_sums(self.matrix, vector, self.team) / self._summed_penalty
-                vector = loads(self.matrix, means) * self._per_degree
-            vector -= self.team.sum(dot(self.degree, vector)) / self._edges
-            growth = math.sqrt(self.team.sum(dot(self.degree, vector**2)))
+                vector = loads(self.matrix, means) * self._per_demand
+            vector -= self.team.sum(dot(self.demand, vector)) / self._edges
+            growth = math.sqrt(self.team.sum(dot(self.demand, vector**2)))
             vector /= growth or 1.0
         return growth

@@ -1,8 +1,8 @@
 """The linear relaxation, by a restarted first-order method on a working set of bids.
 
-An epoch restarts AD³ (kernels.py) or PDHG (pdhg.py) from the last point, iterates, and prices all
-the bids. Invariant: `best_x` is feasible and `bound` is the price bound of some prices, so every
-stop has a certificate. The prices of an infeasible problem diverge along a Farkas ray.
+An epoch restarts AD³ (kernels.py, weighted.py) or PDHG (pdhg.py) from the last point, iterates, and
+prices all the bids. Invariant: `best_x` is feasible and `bound` is the price bound of some prices,
+so every stop has a certificate. The prices of an infeasible problem diverge along a Farkas ray.
 
 Workers own goods, and arrays over bids are the same on all of them. Yet processors may round a sum
 or break a tie differently, so every sum over bids goes through `team.max`, and the first worker
@@ -16,7 +16,7 @@ Hybrid Gradient", 2021.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,9 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps, repair, tuning
 from mpi_backend.packing.kernels import PrimalDual
-from mpi_backend.packing.matrix import BidMatrix, bundle_sums, dot, loads
+from mpi_backend.packing.matrix import AnyMatrix, BidMatrix, WeightedMatrix, bundle_sums, dot, loads
 from mpi_backend.packing.pdhg import PdhgWorkingSet
+from mpi_backend.packing.standard import usable_prices, worth
 from mpi_backend.packing.working_set import BundleSplit, WorkingSet
 from mpi_backend.solution import Status
 from mpi_backend.team import Team
@@ -40,46 +41,57 @@ class InitialPoint(NamedTuple):
 class Relaxation:
     """The iterate, and the best certificate so far: `best_x` and a `bound`, or a `farkas` ray."""
 
-    def __init__(self, matrix: BidMatrix, options: Options, team: Team, monitor: Monitor) -> None:
+    def __init__(
+        self, matrix: AnyMatrix, options: Options, team: Team, monitor: Monitor, offset: float = 0.0
+    ) -> None:
+        """`offset` is revenue from elsewhere, which counts only in the relative gap."""
         self._matrix, self._options, self._team, self._monitor = matrix, options, team, monitor
         goods, price = len(matrix.must_sell), matrix.price
         # Every worker holds the arrays over bids, so they are no wider than they need be.
-        own_size = bundle_sums(matrix, np.ones(goods)).astype(np.int32)
+        if isinstance(matrix, WeightedMatrix):
+            own_size = np.diff(matrix.bundles.indptr).astype(np.int32)
+        else:
+            own_size = bundle_sums(matrix, np.ones(goods)).astype(np.int32)
         self._size = own_size.copy()
         team.add(self._size)
         fraction = np.divide(own_size, np.maximum(self._size, 1), dtype=np.float32)
         self._split = BundleSplit(fraction, shared=team.max(own_size) < self._size)
         self._all_goods, self.edges = team.sum(goods), int(self._size.sum())
-        self.has_equalities = team.any(matrix.must_sell.any())
-        self._eligible = (self._size > 0) & ((price > 0) | self.has_equalities)
+        self.has_needs, self._offset = team.any(matrix.must_sell.any()), offset
+        self.has_equalities = team.any((matrix.need == matrix.stock).any())
+        self._eligible = (self._size > 0) & ((price > 0) | self.has_needs)
         self._certain = (self._size == 0) & (price > 0)
         self._fixed_revenue = team.max(float(price[self._certain].sum()))
-        self._negligible = gaps.negligible(price) if self.has_equalities else 0.0
+        self._negligible = gaps.negligible(price) if self.has_needs or offset else 0.0
 
         self.point = PrimalDual(np.zeros(len(price)), np.zeros(goods), price)
         self.relative_penalty, self.penalty = self._first_penalties()
         self._first_penalty = self.penalty
         self.edges_visited = 0
 
-        self.best_x = None if self.has_equalities else 1.0 * self._certain
-        self.objective = None if self.has_equalities else self._fixed_revenue
+        self.best_x = None if self.has_needs else 1.0 * self._certain
+        self.objective = None if self.has_needs else self._fixed_revenue
         self._magnitude, self._priced_infeasibility = self.objective or 0.0, 0.0
-        self._best_prices = self.point.prices
+        self.best_prices = self.point.prices
         self.bound = team.max(float(np.maximum(price, 0).sum()))
         self.farkas: np.ndarray | None = None
-        self._consider_ray(-1.0 * (matrix.must_sell & (matrix.degree == 0)))
+        out_of_reach = matrix.demand < matrix.need * (1 - 2 * tuning.FARKAS_MARGIN)
+        self._consider_ray(1.0 * (matrix.stock < 0) - out_of_reach)
 
         sizes = self._size[self._eligible]
-        dense = not self.has_equalities and sizes.sum() > tuning.DENSE_BUNDLE * len(sizes)
+        dense = not self.has_needs and sizes.sum() > tuning.DENSE_BUNDLE * len(sizes)
         self._method = PdhgWorkingSet if dense else WorkingSet
         self._dtype: type = np.float32
+        if isinstance(matrix, WeightedMatrix):
+            smallest = team.min(float(matrix.bundles.data.min(initial=1)))
+            self._dtype = np.float32 if smallest > tuning.FLOAT32_QUANTITY else np.float64
         self._working: WorkingSet | None = None
-        self._epoch_length, self._stalls = float(tuning.FIRST_EPOCH), 0
+        self._epoch_length, self.stalls = float(tuning.FIRST_EPOCH), 0
         self._error = self._least_error = math.inf
 
     def start_from(self, start: InitialPoint) -> None:
         x, prices, penalty = start
-        prices = np.where(self._matrix.must_sell, prices, np.maximum(prices, 0))
+        prices = usable_prices(self._matrix, prices)
         reduced_cost, bound = self._consider_prices(prices)
         if bound <= tuning.WARM_BOUND_RATIO * abs(self.bound):
             self.point = PrimalDual(np.clip(x, 0, 1) * self._eligible, prices, reduced_cost)
@@ -102,19 +114,28 @@ class Relaxation:
 
     def dual_prices(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The best prices, raised to cover every bid with goods; reduced costs; the bound."""
-        team, prices = self._team, self._best_prices.copy()
+        assert isinstance(self._matrix, BidMatrix)
+        team, prices = self._team, self.best_prices.copy()
         # The first worker with some of a bundle covers that bid.
         first = team.min(np.where(self._split.fraction > 0, team.rank, team.size))
         uncovered = self._price(prices)[0] * (first == team.rank)
         repair.make_dual_feasible(self._matrix.bids_on, prices, uncovered)
         return prices, *self._price(prices)
 
+    @property
+    def stats(self) -> dict[str, Any]:
+        return {
+            "penalty": self.penalty,
+            "edges_visited": self.edges_visited,
+            "feasibility_tolerance": tuning.FEASIBILITY_TOLERANCE if self.has_needs else 0.0,
+        }
+
     def _verdict(self) -> Status | None:
         if self.farkas is not None:
             return Status.INFEASIBLE
         if self._gap() <= self._allowed_gap() and self.objective is not None:
             return Status.OPTIMAL
-        gave_up = self._stalls >= tuning.STALLS_TO_GIVE_UP
+        gave_up = self.stalls >= tuning.STALLS_TO_GIVE_UP
         return self._monitor.agreed_stop() or (Status.ITERATION_LIMIT if gave_up else None)
 
     def _run_epoch(self, working: WorkingSet) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +160,7 @@ class Relaxation:
 
     def _certify(self, working: WorkingSet, shares: np.ndarray, prices: np.ndarray) -> float:
         """Take the new iterate, improve the certificate, and return the iterate's own error."""
-        if self.has_equalities:
+        if self.has_needs:
             self._consider_ray(prices - self.point.prices)
         reduced_cost, bound = self._consider_prices(prices)
         x = np.zeros(len(reduced_cost))
@@ -159,7 +180,8 @@ class Relaxation:
         return abs(self.bound - self.objective) + self._priced_infeasibility
 
     def _allowed_gap(self) -> float:
-        allowed = gaps.allowed_gap(self._options, self.objective or 0.0, self._magnitude)
+        objective = (self.objective or 0.0) + self._offset
+        allowed = gaps.allowed_gap(self._options, objective, self._magnitude)
         return max(allowed, self._negligible)
 
     def _price(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
@@ -167,12 +189,12 @@ class Relaxation:
         reduced_cost = bundle_sums(self._matrix, -prices, self._team)
         reduced_cost += self._matrix.price
         profit = self._team.max(np.maximum(reduced_cost, 0).sum())
-        return reduced_cost, float(self._team.sum(prices.sum()) + profit)
+        return reduced_cost, float(self._team.sum(worth(self._matrix, prices).sum()) + profit)
 
     def _consider_prices(self, prices: np.ndarray) -> tuple[np.ndarray, float]:
         reduced_cost, bound = self._price(prices)
         if bound < self.bound:
-            self._best_prices, self.bound = prices, bound
+            self.best_prices, self.bound = prices, bound
         return reduced_cost, bound
 
     def _consider_shares(self, working: WorkingSet, shares: np.ndarray, bound: float) -> float:
@@ -180,9 +202,10 @@ class Relaxation:
         team, price = self._team, working.matrix.price
         objective = self._fixed_revenue + team.max(dot(price, shares))
         infeasibility = priced = 0.0
-        if self.has_equalities:
-            unsold = np.maximum(1 - loads(working.matrix, shares), 0) * self._matrix.must_sell
-            infeasibility = team.max(float(unsold.max(initial=0)))
+        if self.has_needs:
+            need = self._matrix.need
+            unsold = np.maximum(need - loads(working.matrix, shares), 0)
+            infeasibility = team.max(float((unsold / np.where(need, need, 1)).max(initial=0)))
             # A point that leaves a little unsold can beat the optimum by about this much.
             priced = team.sum(dot(unsold, np.abs(self.point.prices)))
         better = abs(self.bound - objective) + priced <= self._gap()
@@ -194,18 +217,22 @@ class Relaxation:
 
     def _consider_ray(self, ray: np.ndarray) -> None:
         """Prices that bound the revenue below zero when bids pay nothing prove infeasibility."""
-        team, ray = self._team, np.where(self._matrix.must_sell, ray, np.maximum(ray, 0))
+        team, ray = self._team, usable_prices(self._matrix, ray)
         if largest := team.max(float(np.abs(ray).max(initial=0))):
             ray /= largest
             profit = team.max(np.maximum(-bundle_sums(self._matrix, ray, team), 0).sum())
-            total, magnitude = team.sum(np.array([ray.sum(), np.abs(ray).sum()]))
+            terms = worth(self._matrix, ray)
+            total, magnitude = team.sum(np.array([terms.sum(), np.abs(terms).sum()]))
             if total + profit < -tuning.FARKAS_MARGIN * magnitude:
                 self.farkas = ray
 
     # Heuristics, which decide only how soon the gap closes
 
     def _choose_working_set(self) -> WorkingSet:
-        chosen = self._eligible if self.has_equalities else self._promising_bids()
+        # With quantities, it takes an epoch on all bids to learn how many the stocks hold.
+        is_first = isinstance(self._matrix, WeightedMatrix) and not self.point.x.any()
+        everything = self.has_equalities or self.objective is None or is_first
+        chosen = self._eligible if everything else self._promising_bids()
         if self._working is None or self._team.any(self._is_outdated(self._working, chosen)):
             self._working, chosen = None, self._team.broadcast(chosen)
             self._working = self._method(self._matrix, chosen, self._split, self._team, self._dtype)
@@ -227,30 +254,35 @@ class Relaxation:
         if not chosen.any():
             mean_size = self._size[self._eligible].mean()
             reserve = tuning.FIRST_EDGES_PER_GOOD * self._all_goods / mean_size
-        if self._working is not None and self._stalls >= tuning.STALLS_TO_KEEP_BIDS:
+        if self._working is not None and self.stalls >= tuning.STALLS_TO_KEEP_BIDS:
             chosen |= self._working.chosen
         others = np.flatnonzero(self._eligible & ~chosen)
         if (left_out := len(others) - max(int(reserve), tuning.SMALLEST_RESERVE)) > 0:
             others = others[np.argpartition(self.point.reduced_cost[others], left_out)[left_out:]]
         chosen[others] = True
+        if self.has_needs:
+            short = loads(self._matrix, 1.0 * chosen) < self._matrix.need
+            chosen |= bundle_sums(self._matrix, short, self._team) > 0
         return chosen
 
     def _first_penalties(self) -> tuple[np.ndarray, float]:
         """Each good's penalty follows the best price per good offered for it."""
-        offer = self._matrix.price / np.maximum(self._size, 1) * self._eligible
-        best = np.zeros(len(self._matrix.must_sell))
+        matrix, size, best = self._matrix, self._size, np.zeros(len(self._matrix.must_sell))
+        if isinstance(matrix, WeightedMatrix):
+            size = bundle_sums(matrix, best + 1, self._team)
+        offer = matrix.price / np.where(size, size, 1) * self._eligible
         if not offer.any():
             return best + 1, 1.0
-        if self.has_equalities:
+        if self.has_needs or isinstance(matrix, WeightedMatrix):
             return best + 1, float(np.median(np.abs(offer[offer != 0])))
-        repair.find_best_offers(self._matrix.bids_on, offer, best)
+        repair.find_largest(matrix.bids_on, offer, best)
         return np.maximum(best / offer.max(), tuning.SMALLEST_RELATIVE_PENALTY), float(offer.max())
 
     def _update_penalty(self, working: WorkingSet, x: np.ndarray, prices: np.ndarray) -> None:
         """Go halfway, in logarithms, to the penalty at which these moves have equal norms."""
         primal, dual = working.squared_norms(x, prices / self.penalty)
         if primal > 0 or dual > 0:
-            ratio = tuning.PENALTY_BIAS * math.sqrt(dual / primal) if primal > 0 else math.inf
+            ratio = math.sqrt(dual / primal) if primal > 0 else math.inf
             # Unlike a power, a square root is rounded alike on every host.
             self.penalty *= _within(math.sqrt(ratio), tuning.LARGEST_PENALTY_CHANGE)
             drift = _within(self.penalty / self._first_penalty, tuning.PENALTY_RANGE)
@@ -260,13 +292,13 @@ class Relaxation:
         """Lengthen the epochs while progress is slow, and change precision or method at a stall."""
         if error > tuning.SUFFICIENT_DECAY * self._error:
             self._epoch_length = min(self._epoch_length * tuning.EPOCH_GROWTH, tuning.LONGEST_EPOCH)
-        self._error, self._stalls = error, self._stalls + 1
+        self._error, self.stalls = error, self.stalls + 1
         if error < tuning.STALL_DECAY * self._least_error:
-            self._least_error, self._stalls = error, 0
+            self._least_error, self.stalls = error, 0
         precise = error < tuning.FLOAT32_ERROR * abs(self.bound)
-        if precise or self._stalls >= tuning.STALLS_TO_USE_FLOAT64:
+        if precise or self.stalls >= tuning.STALLS_TO_USE_FLOAT64:
             self._dtype = np.float64
-        if self._stalls >= tuning.STALLS_TO_LEAVE_PDHG:
+        if self.stalls >= tuning.STALLS_TO_LEAVE_PDHG:
             self._method = WorkingSet
 
 

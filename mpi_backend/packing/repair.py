@@ -60,10 +60,10 @@ def make_dual_feasible(bids_on: IndexLists, prices: np.ndarray, reduced_cost: np
 
 
 @kernel
-def find_best_offers(bids_on: IndexLists, offer: np.ndarray, best: np.ndarray) -> None:
-    """Raise each good's entry of `best` to the largest `offer` among its bids."""
-    for good in range(len(best)):
-        largest = best[good]
-        for bid in row(bids_on, good):
-            largest = max(largest, offer[bid])
-        best[good] = largest
+def find_largest(lists: IndexLists, values: np.ndarray, best: np.ndarray) -> None:
+    """Raise each list's entry of `best` to the largest value of its items."""
+    for k in range(len(best)):
+        largest = best[k]
+        for item in row(lists, k):
+            largest = max(largest, values[item])
+        best[k] = largest

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.packing import tuning
+from mpi_backend.packing import gaps, tuning
+from mpi_backend.packing.matrix import AnyMatrix
 from mpi_backend.packing.problem import Packing
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
@@ -39,9 +40,14 @@ class StandardForm(NamedTuple):
         integer, equalities = self.integer.any(), np.flatnonzero(self.need)
         return Packing(self.price, self.quantities, integer=integer, exactly_one=equalities)
 
+    @property
+    def negligible(self) -> float:
+        """A gap that counts as closed."""
+        return gaps.negligible(self.price * self.upper)
+
     def without_prices(self, team: Team = SOLO) -> StandardForm:
         """Only the question of feasibility. If a bid gains without limit, that is all there is."""
-        return _with_implied_bounds(self._replace(price=np.zeros(len(self.price))), team)
+        return with_implied_bounds(self._replace(price=np.zeros(len(self.price))), team)
 
 
 class WayBack(NamedTuple):
@@ -52,6 +58,7 @@ class WayBack(NamedTuple):
     lower: np.ndarray
     offset: float
     integer: bool  # whether all bids are
+    upper: np.ndarray  # of the form's x, as stated and not implied
 
     def objective(self, value: float) -> float:
         return self.sign * value + self.offset
@@ -84,10 +91,12 @@ def standard_form(problem: Packing, team: Team = SOLO) -> tuple[StandardForm, Wa
         need, stock = (np.where(abs(a - taken) <= noise, 0, a - taken) for a in (need, stock))
     sign, offset = 1.0 if problem.maximize else -1.0, team.max(float((problem.price * lower).sum()))
     form = StandardForm(sign * problem.price, quantities, need.clip(0), stock, upper, integer)
-    return _with_implied_bounds(form, team), WayBack(sign, lower, offset, bool(np.all(integer)))
+    if team.any(not problem._is_unit):
+        form = with_implied_bounds(form, team)
+    return form, WayBack(sign, lower, offset, bool(integer.all()), upper)
 
 
-def _with_implied_bounds(form: StandardForm, team: Team) -> StandardForm:
+def with_implied_bounds(form: StandardForm, team: Team = SOLO) -> StandardForm:
     """No bid takes more than a stock, and one that gains nothing stops once it meets its needs."""
     quantities, bids = form.quantities, len(form.price)
     degree, fits, useful = np.diff(quantities.indptr), np.full(bids, np.inf), np.zeros(bids)
@@ -111,9 +120,14 @@ class PriceBound(NamedTuple):
     magnitude: float  # of the terms of `bound`, by which to judge its rounding
 
 
-def usable_prices(form: StandardForm, prices: np.ndarray) -> np.ndarray:
+def usable_prices(rows: StandardForm | AnyMatrix, prices: np.ndarray) -> np.ndarray:
     """A price is positive only on a finite stock, and negative only on a need."""
-    return np.where(np.where(prices > 0, form.stock < np.inf, form.need > 0), prices, 0.0)
+    return np.where(np.where(prices > 0, rows.stock < np.inf, rows.need > 0), prices, 0.0)
+
+
+def worth(rows: StandardForm | AnyMatrix, prices: np.ndarray) -> np.ndarray:
+    """What each good adds to the bound of usable prices."""
+    return prices * np.where(prices > 0, rows.stock, rows.need)
 
 
 def price_bound(form: StandardForm, prices: np.ndarray, team: Team = SOLO) -> PriceBound:
@@ -124,8 +138,8 @@ def price_bound(form: StandardForm, prices: np.ndarray, team: Team = SOLO) -> Pr
     reduced_cost = form.price - cost
     gains = reduced_cost > 0
     profit = team.max(float((reduced_cost[gains] * form.upper[gains]).sum()))
-    worth = prices * np.where(prices > 0, form.stock, form.need)
-    bound, magnitude = team.sum(np.array([worth.sum(), np.abs(worth).sum()])) + profit
+    terms = worth(form, prices)
+    bound, magnitude = team.sum(np.array([terms.sum(), np.abs(terms).sum()])) + profit
     return PriceBound(float(bound), reduced_cost, float(magnitude))
 
 

@@ -52,8 +52,6 @@ FLOAT32_ERROR = 1e-5
 
 # The penalty
 
-# Ratio of the penalty to its estimate from the last epoch's moves; a little under is quicker.
-PENALTY_BIAS = 0.8
 # Ratio an epoch. One epoch in which shares or prices stood still must not wreck the penalty.
 LARGEST_PENALTY_CHANGE = 10.0
 # Ratio to the first penalty. Prices of an infeasible problem diverge, and it would follow them.
@@ -67,6 +65,17 @@ LARGEST_SCALED_PRICE = 1e20
 # Ratios to a cold start's bound and penalty. A warm start beyond them is of another problem.
 WARM_BOUND_RATIO = 2.0
 WARM_PENALTY_RATIO = 1e4
+
+# Goods with quantities
+
+# Fractions of a good's largest quantity. float32 cannot hold the reciprocal of a penalty on less
+# than the first, and less than the second is lost in every sum, so its edge is left out.
+FLOAT32_QUANTITY = 1e-12
+SMALLEST_QUANTITY = 1e-100
+# Roundings of a load. A projection that misses by no more is exact as far as its sums can tell.
+PROJECTION_ROUNDINGS = 16
+# Steps of one projection. Two or three are usual; the rest are for doubling and bisection.
+PROJECTION_STEPS = 60
 
 # The working set
 

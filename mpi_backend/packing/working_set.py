@@ -6,12 +6,21 @@ have goods on several of them.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.packing import kernels, repair, tuning
-from mpi_backend.packing.matrix import BidMatrix, bundle_sums, dot, with_bids
+from mpi_backend.packing import kernels, repair, tuning, weighted
+from mpi_backend.packing.matrix import (
+    AnyMatrix,
+    BidMatrix,
+    WeightedMatrix,
+    bundle_sums,
+    dot,
+    lists_of,
+    loads,
+    with_bids,
+)
 from mpi_backend.team import Team
 from mpi_backend.team.base import yield_core
 from mpi_backend.team.summing import SharedSums
@@ -36,44 +45,63 @@ class WorkingSet:
     """The `chosen` bids on one worker's goods, the shared ones first. Methods are collective."""
 
     def __init__(
-        self, matrix: BidMatrix, chosen: np.ndarray, split: BundleSplit, team: Team, dtype: type
+        self, matrix: AnyMatrix, chosen: np.ndarray, split: BundleSplit, team: Team, dtype: type
     ) -> None:
         shared, private = (np.flatnonzero(chosen & k) for k in (split.shared, ~split.shared))
         self.bids = np.concatenate([shared, private])
         self.chosen, self.team, self.dtype = chosen, team, dtype
-        self.matrix = with_bids(matrix, self.bids)
-        self.degree = self.matrix.degree
+        self.matrix: Any
+        if isinstance(matrix, WeightedMatrix):
+            bundles, price = matrix.bundles[:, self.bids], matrix.price[self.bids]
+            self.matrix = matrix._replace(bundles=bundles, price=price)
+            self._goods_of = lists_of(bundles)
+        else:
+            self.matrix = with_bids(matrix, self.bids)
+        self.demand, self._is_weighted = self.matrix.demand, isinstance(matrix, WeightedMatrix)
         self._shared, self._fraction = len(shared), split.fraction[self.bids]
         self._prepare()
 
     def _prepare(self) -> None:
-        bids, self._factors = len(self.bids), kernels.allocate_factors(self.matrix, self.dtype)
-        scratch = np.empty(bids + 1, np.int64)
-        kernels.lay_out(self.matrix.bids_on, bids, scratch, self._factors.graph)
+        matrix = self._pattern = self.matrix
+        if self._is_weighted:
+            rows = matrix.bundles.tocsr()
+            self._pattern = BidMatrix(lists_of(rows), matrix.must_sell, matrix.price)
+        bids, factors = len(self.bids), kernels.allocate_factors(self._pattern, self.dtype)
+        kernels.lay_out(self._pattern.bids_on, bids, np.empty(bids + 1, np.int64), factors.graph)
+        self._factors = factors
+        # The module whose kernels iterate, and their first arguments.
+        self._kernels: Any = weighted if self._is_weighted else kernels
+        self._arrays: list[Any] = [factors]
+        if self._is_weighted:
+            self._arrays.append(weighted.weights_for(factors, matrix, rows))
         self._sums = SharedSums.of(self.team, self._shared, self.dtype) if self._shared else None
 
     def restart(self, point: kernels.PrimalDual, penalty: float, relative: np.ndarray) -> None:
         self._relative_penalty = relative
         self._summed_penalty = bundle_sums(self.matrix, relative, self.team)
-        kernels.restart(self._factors, self.matrix, point, penalty, relative, self._summed_penalty)
+        kernels.restart(
+            self._factors, self._pattern, point, penalty, relative, self._summed_penalty
+        )
 
     def iterate(self, first_step: int, last_step: int) -> None:
-        factors, sums, step = self._factors, self._sums, first_step
+        module, arrays, sums, step = self._kernels, self._arrays, self._sums, first_step
         if not self._shared:
-            kernels.iterate(factors, first_step, last_step)
+            module.iterate(*arrays, first_step, last_step)
         elif sums:
-            while (step := kernels.iterate_together(factors, sums, step, last_step)) < last_step:
+            while (step := module.iterate_together(*arrays, sums, step, last_step)) < last_step:
                 self.team.poll()
                 yield_core()
         else:
             for step in range(first_step, last_step):
-                kernels.iterate(factors, step, step + 1)
-                self.team.add(factors.total[: self._shared])
+                module.iterate(*arrays, step, step + 1)
+                self.team.add(self._factors.total[: self._shared])
 
     def end_epoch(self, penalty: float) -> tuple[np.ndarray, np.ndarray]:
         """The shares of all working bids, and the prices of this worker's goods."""
-        x, prices = np.empty(len(self.bids)), np.empty(len(self.degree))
+        x, prices = np.empty(len(self.bids)), np.empty(len(self.demand))
         kernels.end_epoch(self._factors, penalty, x, prices)
+        if self._is_weighted:
+            np.minimum(x, 1, out=x)
         if self.team.size > 1 and self._shared < len(x):
             private = x[self._shared :]
             private *= self._fraction[self._shared :]
@@ -82,21 +110,49 @@ class WorkingSet:
 
     def squared_norms(self, x: np.ndarray, scaled_prices: np.ndarray) -> tuple[float, float]:
         """Of shares and of prices over the penalty, as the last restart weighs them."""
-        dual = dot(scaled_prices**2, self.degree / self._relative_penalty)
+        dual = dot(scaled_prices**2, self.demand / self._relative_penalty)
         return self.team.max(dot(x**2, self._summed_penalty)), self.team.sum(dual)
 
     def feasible_shares(self, x: np.ndarray, scalings: int) -> np.ndarray:
         """Divide each share by the largest load in its bundle, so that nothing is oversold."""
         # That also fills goods that are not sold out, but a bid that pays nothing only shrinks.
         least = np.where(self.matrix.price > 0, tuning.SMALLEST_LOAD, 1.0)
+        if self._is_weighted:
+            return self._weighted_shares(x, scalings, least)
         for _ in range(scalings):
             largest = least.copy()
             repair.find_largest_loads(self.matrix.bids_on, x, largest)
             x = x / self.team.max(largest)
         return x
 
+    def _weighted_shares(self, x: np.ndarray, scalings: int, least: np.ndarray) -> np.ndarray:
+        """Needs are met first, which is final if no stock is in the way."""
+        matrix = self.matrix
+        need = np.where(matrix.need < matrix.stock, matrix.need, 0)
+        if self.team.any(need.any()):
+            # Bids accepted in part are the cheapest to raise, as their reduced costs are near 0.
+            x = self._raised(x, np.minimum(x, 1 - x), need)
+            x = self._raised(x, 1 - x, need)
+        for _ in range(scalings):
+            x = np.minimum(x / self._largest(loads(matrix, x) / matrix.stock, least), 1)
+        return x
+
+    def _raised(self, x: np.ndarray, room: np.ndarray, need: np.ndarray) -> np.ndarray:
+        """Each bid takes the largest fraction of its `room` that one of its goods asks for."""
+        short, spare = (need - loads(self.matrix, x)).clip(0), loads(self.matrix, room)
+        fraction = np.divide(short, np.maximum(spare, short), out=0 * short, where=short > 0)
+        return np.minimum(x + room * self._largest(fraction, np.zeros(len(x))), 1)
+
+    def _largest(self, per_good: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """For each bid, the largest of `least` and of `per_good` in its bundle."""
+        largest = least.copy()
+        repair.find_largest(self._goods_of, per_good, largest)
+        return self.team.max(largest)
+
     def polished_prices(self, prices: np.ndarray, reduced_cost: np.ndarray) -> np.ndarray:
         """Prices that bound the working bids no worse. Workers split each reduced cost."""
+        if self._is_weighted:
+            return prices
         prices, reduced_cost = prices.copy(), reduced_cost.copy()
         for _ in range(tuning.POLISH_DESCENTS):
             part = reduced_cost.copy()

@@ -1,0 +1,101 @@
+"""The relaxation of a `StandardForm`: scaled for relaxation.py, with results in the form's units.
+
+Each bid is measured in units of its upper bound, and then each good in units of its largest
+quantity. So the iterates do not depend on the units in which the problem is stated.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.monitor import Monitor
+from mpi_backend.options import Options
+from mpi_backend.packing import duals, tuning
+from mpi_backend.packing.matrix import WeightedMatrix
+from mpi_backend.packing.relaxation import InitialPoint, Relaxation
+from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
+from mpi_backend.packing.working_set import own_goods
+from mpi_backend.solution import Solution, Status
+from mpi_backend.team import SOLO, Team
+
+
+class ScaledRelaxation:
+    """Ignores `integer`, and needs a finite `upper`. All methods are collective.
+
+    Prices are those of the goods of `form`, which is this worker's shard if `sharded`. The relative
+    gap is that of the objective plus `offset`.
+    """
+
+    def __init__(
+        self,
+        form: StandardForm,
+        options: Options,
+        team: Team,
+        monitor: Monitor,
+        *,
+        sharded: bool = False,
+        offset: float = 0.0,
+    ) -> None:
+        self._form, self._upper = form, form.upper
+        self._dividing, self._shards = (SOLO, team) if sharded else (team, SOLO)
+        self._goods = slice(*own_goods(form.quantities.indptr, self._dividing))
+        matrix, self._unit = _scaled(form, self._goods)
+        # Its `objective`, `bound`, `penalty`, `stalls` and counts of edges need no scaling back.
+        self.inner = Relaxation(matrix, options, team, monitor, offset)
+
+    def start_from(self, start: InitialPoint) -> None:
+        x = np.divide(start.x, self._upper, out=np.zeros(len(start.x)), where=self._upper > 0)
+        self.inner.start_from(start._replace(x=x, prices=start.prices[self._goods] * self._unit))
+
+    def run(self, budget: float) -> Status | None:
+        """Until the gap closes or a stop; None after visiting `budget` more edges."""
+        return self.inner.run(budget)
+
+    def iterate(self) -> InitialPoint:
+        """The last shares, which are within their bounds but need not be feasible, and prices."""
+        x, prices, _ = self.inner.point
+        return InitialPoint(x * self._upper, self._unscaled(prices), self.inner.penalty)
+
+    def best_x(self) -> np.ndarray | None:
+        """The feasible point that earns `inner.objective`, if one is known."""
+        return None if self.inner.best_x is None else self.inner.best_x * self._upper
+
+    def best_prices(self) -> np.ndarray:
+        """Those whose price bound is `inner.bound`."""
+        return self._unscaled(self.inner.best_prices)
+
+    def farkas(self) -> np.ndarray | None:
+        """Prices whose bound is negative when no bid pays, if the relaxation is infeasible."""
+        return None if self.inner.farkas is None else self._unscaled(self.inner.farkas)
+
+    def solution(self, status: Status, back: WayBack) -> Solution:
+        """The answer to the form, with duals that lean on no implied bound."""
+        form, inner, shards = self._form, self.inner, self._shards
+        if (ray := self.farkas()) is not None:
+            return duals.refuted(form, back, ray, shards)
+        prices = self._dividing.broadcast(
+            duals.stated_duals(form, back, self.best_prices(), shards)
+        )
+        bound = self._dividing.max(price_bound(form, prices, shards).bound)
+        return Solution(status, inner.objective, bound, self.best_x(), prices, stats=inner.stats)
+
+    def _unscaled(self, prices: np.ndarray) -> np.ndarray:
+        return self._dividing.concatenate(prices / self._unit)
+
+
+def _scaled(form: StandardForm, goods: slice) -> tuple[WeightedMatrix, np.ndarray]:
+    """The matrix of these goods, without the edges that cannot matter, and each good's unit."""
+    rows = form.quantities if goods == slice(0, len(form.need)) else form.quantities[goods]
+    need, stock, degree = form.need[goods], form.stock[goods], np.diff(rows.indptr)
+    data, unit = rows.data * form.upper[rows.indices], np.zeros(len(need))
+    unit[degree > 0] = np.maximum.reduceat(data, rows.indptr[:-1][degree > 0])
+    unit[unit == 0] = 1
+    ample = rows @ form.upper <= stock
+    idle = ample & (need == 0)
+    data *= np.repeat(~idle / unit, degree)
+    data[data < tuning.SMALLEST_QUANTITY] = 0
+    bundles = sparse.csr_array((data, rows.indices, rows.indptr), rows.shape).tocsc()
+    bundles.eliminate_zeros()
+    stock = np.where(idle, 1.0, np.where(ample, np.inf, stock / unit))
+    return WeightedMatrix(bundles, need / unit, stock, form.price * form.upper), unit
