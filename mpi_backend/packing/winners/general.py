@@ -1,0 +1,142 @@
+"""Winners for goods with quantities: rounding that follows the prices, and then local search.
+
+The search is a series of ever longer runs, each on a core of its own: the bids with the smallest
+reduced costs, and those on which the incumbent and the relaxation differ. A run is row weighting
+(row_weighting.py) if the problem is covering, and otherwise annealing (ejection.py).
+
+Invariant: `best` has been checked against the form itself, so no drift in a kernel can reach it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpi_backend.packing import tuning
+from mpi_backend.packing.matrix import dot
+from mpi_backend.packing.standard import StandardForm, price_bound, usable_prices, violations
+from mpi_backend.packing.winners.core import Core, core_of, fill_greedily, trim_greedily
+from mpi_backend.packing.winners.ejection import ChainSearch
+from mpi_backend.packing.winners.rounding import by_merit
+from mpi_backend.packing.winners.row_weighting import CoverSearch
+
+
+class GeneralSearch:
+    """`best` is a feasible x or None, and `value` is its revenue or -inf."""
+
+    def __init__(self, form: StandardForm, seed: int | list[int] | None) -> None:
+        self.best: np.ndarray | None = None
+        self.value = -math.inf
+        self._form, self._random = form, np.random.default_rng(seed)
+        self._columns, self._choices = form.quantities.tocsc(), _choices(form)
+        bids, goods = len(form.price), len(form.need)
+        self._whole = core_of(form, self._columns, np.arange(bids), np.zeros(goods))
+        self._is_covering = bool(form.integer.all() and (form.stock == np.inf).all())
+        self._runs, self._budget = 0, 0
+        self._turns: Iterator[int] = iter(())
+
+    def start(self, x: np.ndarray, prices: np.ndarray) -> None:
+        """Round a solution of the relaxation, and let it guide the search from now on."""
+        form = self._form
+        self._shares, self._prices = x.clip(0, form.upper), usable_prices(form, prices)
+        self._bound, self._reduced_cost, _ = price_bound(form, self._prices)
+        self._priced_goods = max(int(np.count_nonzero(self._prices[~self._choices])), 1)
+        self._latest = self._round(self._shares)
+        self.offer(self._latest)
+        self._turns = iter(())
+
+    def offer(self, x: np.ndarray) -> None:
+        """Keep a copy of `x` if it is feasible and better than `best`."""
+        form = self._form
+        x = np.where(form.integer, np.rint(x), x).clip(0, form.upper)
+        value = dot(form.price, x)
+        if value > self.value and (violations(form, x) <= tuning.ROUNDING).all():
+            self.best, self.value = x, value
+
+    def improve(self, work: float) -> None:
+        """Search for about this much work. `start` must have been called."""
+        while work > 0:
+            self._budget = math.ceil(min(work, tuning.ANNEALING_SLICE))
+            if (done := next(self._turns, None)) is None:
+                self._turns = self._run()
+            else:
+                work -= done
+
+    def _round(self, shares: np.ndarray) -> np.ndarray:
+        """No good is oversold, but a need may be left."""
+        core, x, load = self._whole, np.zeros(len(shares)), np.zeros(len(self._prices))
+        whole = np.where(core.integer, np.floor(shares + tuning.FEASIBILITY_TOLERANCE), shares)
+        order = by_merit(shares - whole, self._reduced_cost)
+        for limit in (whole, np.where(core.integer, np.ceil(shares), shares), core.upper):
+            fill_greedily(core, order, np.minimum(limit, core.upper), x, load)
+        trim_greedily(core, order[::-1].copy(), x, load)
+        return x
+
+    def _run(self) -> Iterator[int]:
+        """Yields the work of each turn."""
+        form, x = self._form, (self._latest if self.best is None else self.best).copy()
+        free = self._promising_bids(x) & (form.upper > 0) & (form.upper < np.inf)
+        if self._is_covering:
+            x = np.where((form.price >= 0) & (form.upper < np.inf), form.upper, x)
+            free &= form.price < 0
+        bids = np.flatnonzero(free)
+        core = core_of(form, self._columns[:, bids], bids, form.quantities @ np.where(free, 0, x))
+        passes = tuning.FIRST_CORE_PASSES * tuning.CORE_RUN_GROWTH**self._runs
+        length = min(passes * (len(core.bundles.item) + len(bids)), tuning.LONGEST_RUN)
+        self._runs += length < tuning.LONGEST_RUN and len(bids) > 0
+        yield tuning.SUBPROBLEM_WORK + tuning.SUBPROBLEM_PASSES * self._columns.nnz
+        if len(bids):
+            search, done = self._search(core, bids, x[bids]), 0
+            while done < length:
+                lead = dot(form.price, x) - self.value
+                budget = min(self._budget, math.ceil(length / tuning.FEWEST_TURNS))
+                work, improved = search.advance(lead, done / length, budget)
+                if improved:
+                    x[bids] = search.state.best
+                    self.offer(x)
+                x[bids] = search.state.x
+                done += work
+                yield work + tuning.TURN_OVERHEAD + len(x)
+        self._latest = self._round(x)
+        self.offer(self._latest)
+
+    def _promising_bids(self, x: np.ndarray) -> np.ndarray:
+        """Those that lose least by leaving their shares, and those that have left them in `x`."""
+        form, random, reduced_cost = self._form, self._random, self._reduced_cost
+        choices = form.quantities[self._choices]
+        loss, members = np.abs(reduced_cost), choices.indices
+        # In a choice, a bid's loss is against the best one, which is free only if a rival is.
+        best = np.maximum.reduceat(reduced_cost[members], choices.indptr[:-1])
+        best = np.where(form.need[self._choices] > 0, best, best.clip(0))
+        loss[members] = np.repeat(best, np.diff(choices.indptr)) - reduced_cost[members]
+        chosen = members[self._shares[members] > 1 - tuning.SHARE_NOISE]
+        loss[chosen] = np.where(choices.T @ form.need[self._choices] > 0, np.inf, reduced_cost)[
+            chosen
+        ]
+        loss *= random.uniform(1, tuning.LOSS_NOISE, len(x))
+        size = tuning.CORE_BIDS_PER_GOOD * (self._priced_goods + tuning.CORE_SPARE_GOODS)
+        size *= 1 + random.pareto(tuning.CORE_TAIL) + (self._runs if self.best is None else 0)
+        free = np.abs(x - self._shares) > tuning.SHARE_NOISE
+        free[np.lexsort((random.random(len(x)), loss))[: int(size)]] = True
+        free[chosen] |= (choices.T @ (choices @ free) > 0)[chosen]
+        return np.asarray(free)
+
+    def _search(self, core: Core, bids: np.ndarray, x: np.ndarray) -> ChainSearch | CoverSearch:
+        # With quantities, neither search is always the better one.
+        if self._is_covering and ((core.bundles.quantity == 1).all() or self._random.integers(2)):
+            return CoverSearch(core, x, self._prices, self._random)
+        typical, reduced_cost = float(np.abs(core.price).mean()) or 1.0, self._reduced_cost[bids]
+        gap = (self._bound - self.value) / self._priced_goods
+        loss = min(gap if 0 < gap < math.inf else float(np.abs(reduced_cost).max()), typical)
+        loss = max(loss, tuning.LEAST_LOSS * typical)
+        return ChainSearch(core, x, self._prices, reduced_cost, self._choices, loss, self._random)
+
+
+def _choices(form: StandardForm) -> np.ndarray:
+    """The goods of one unit, such as jobs or exclusive bidders, provided that no bid takes two."""
+    quantities = form.quantities
+    degree, ones = np.diff(quantities.indptr), (quantities == 1).sum(axis=1)
+    single = np.asarray((form.stock == 1) & (ones == degree) & (degree > 0))
+    return single & (single @ quantities <= 1).all()
