@@ -59,7 +59,7 @@ class Sums:
         may_need, may_offer = low >= 0, np.isfinite(high) & (high >= 0)
         weight = np.where(may_need, low, 0.0)
         # Between equal sides the order of the model decides, in spite of any rounding.
-        _, first = np.unique(component, return_index=True)
+        first = component == np.arange(len(component))
         weight[first] += (_TIE_BREAK if first_needs else -_TIE_BREAK) * weight.sum()
         needs = self.needing_side(may_need, may_offer, weight)
         if needs is None:
@@ -97,6 +97,16 @@ class Pairs:
         row = np.where(is_row[tail], tail, head)
         rows = int(is_row.sum())
         return cls(place[row], place[tail + head - row], (rows, len(is_row) - rows))
+
+    @classmethod
+    def of(cls, network: Network, is_row: np.ndarray) -> Pairs:
+        """For the variables that are in two rows."""
+
+        def find() -> Pairs:
+            paired = network.program.column_size == 2
+            return cls.between(is_row, network.tail[paired], network.head[paired])
+
+        return network.program.derived("pairs", find, is_row.tobytes())
 
     @cached_property
     def _variables(self) -> Any:

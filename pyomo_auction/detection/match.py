@@ -80,7 +80,7 @@ class Match:
                 bound = objective + self._sign * (solution.bound - solution.objective)
         duals = self._model_duals(solution)
         reduced_costs = (
-            None if duals is None else net_of_duals(flat.cost, flat.matrix, duals, FEW_ULPS)
+            None if duals is None else net_of_duals(flat.cost, flat.derived, duals, FEW_ULPS)
         )
         return Restored(values, objective, bound, duals, reduced_costs)
 

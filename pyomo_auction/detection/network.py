@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.presolve.rounding import SINGLE_EPS, is_integral
@@ -19,7 +17,7 @@ class Network:
 
     program: Program
     sign: np.ndarray
-    # The signs of one component may all be flipped together.
+    # The first row of each row's component, whose signs may all be flipped together.
     component: np.ndarray
     tail: np.ndarray
     head: np.ndarray
@@ -32,6 +30,11 @@ class Network:
 def find_network(program: Program) -> Network | None:
     """Flip rows so that each column has at most one 1 and one -1, if that can be done."""
     program.checkpoint()
+    arrays = program.derived("network", lambda: _orient(program))
+    return None if arrays is None else Network(program, *arrays)
+
+
+def _orient(program: Program) -> tuple[np.ndarray, ...] | None:
     size = program.column_size
     if not program.is_unit.all() or size.max(initial=0) > 2:
         return None
@@ -45,7 +48,7 @@ def find_network(program: Program) -> Network | None:
     ends = np.full((len(size), 2), rows, np.int32)
     enters = data != sign[row]
     ends.ravel()[np.repeat(np.arange(0, ends.size, 2), size) + enters] = row
-    return Network(program, sign, component, *ends.T.copy())
+    return sign, component, *ends.T.copy()
 
 
 def two_colour(
@@ -53,17 +56,22 @@ def two_colour(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Signs that differ across just the edges marked, and each node's component; or None.
 
-    Each node gets a copy per sign and each edge joins the copies that it allows together, so
-    there is a colouring unless the two copies of some node are connected.
+    Union-find on all edges at once: each round hooks every root to the least root beside it, and
+    flattens the trees. Two rounds at least halve the trees of a component.
     """
-    start, end = 2 * one, 2 * other + differ
-    edges = np.append(start, start + 1), np.append(end, end ^ 1)
-    cover = sparse.csr_array((np.ones(2 * len(one), bool), edges), (2 * nodes, 2 * nodes))
-    _, label = csgraph.connected_components(cover, directed=False)
-    plus, minus = label[::2], label[1::2]
-    if (plus == minus).any():
-        return None
-    return np.where(plus < minus, 1.0, -1.0), np.minimum(plus, minus)
+    # Twice the node's root, plus 1 if their signs differ.
+    label = np.arange(0, 2 * nodes, 2)
+    here, there = 2 * one.astype(label.dtype), 2 * other.astype(label.dtype) + differ
+    while (apart := here != there).any():
+        low, high = np.minimum(here, there)[apart], np.maximum(here, there)[apart]
+        if (low ^ high == 1).any():
+            return None
+        np.minimum.at(label, high >> 1, low ^ (high & 1))
+        while ((above := label[label >> 1] ^ (label & 1)) != label).any():
+            label = above
+        signed = np.column_stack([label, label ^ 1]).ravel()
+        here, there = signed[low], signed[high]
+    return 1.0 - 2 * (label & 1), label >> 1
 
 
 def fractional_limits(program: Program) -> tuple[np.ndarray, np.ndarray]:

@@ -75,8 +75,9 @@ class LegacyAuction:
             return _hand_on(model, request, outcome, load_solutions)
 
         results = describe(model, outcome)
-        loader = load(model, outcome, wanted=load_solutions)
-        asked.update(suffix.local_name for suffix in import_suffixes(model))
+        declared = import_suffixes(model)
+        loader = load(model, outcome, wanted=load_solutions, suffixes=declared)
+        asked.update(suffix.local_name for suffix in declared)
         if load_solutions:
             record_solution(model, outcome, loader, asked)
             if self._run_by_command and outcome.values is not None:
@@ -84,9 +85,10 @@ class LegacyAuction:
         # Pyomo's `load_from` rejects an aborted solve unless the results hold its solution.
         if outcome.values is not None and not (load_solutions and outcome.status == "optimal"):
             attach_solution(results, model, outcome, loader, asked)
-        results.solver.time = results.solver.wallclock_time = time.monotonic() - start
+        solver = results.solver[0]
+        solver.time = solver.wallclock_time = time.monotonic() - start
         if report_timing and outcome.speaks:
-            print(f"      {results.solver.time:6.2f} seconds required for solver")
+            print(f"      {solver.time:6.2f} seconds required for solver")
         return results
 
     def set_options(self, options: Any) -> None:

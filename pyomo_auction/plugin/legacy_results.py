@@ -28,7 +28,7 @@ _ENDINGS = {
 def describe(model: Any, outcome: Outcome) -> SolverResults:
     """The results without a solution. They hold no part of the model, so they pickle small."""
     results = SolverResults()
-    solver, problem = results.solver, results.problem
+    solver, problem = results.solver.add(), results.problem.add()
     solver.name = "auction"
     solver.status, solver.termination_condition = _ENDINGS[outcome.status]
     solver.termination_message = outcome.message or outcome.status

@@ -90,17 +90,17 @@ class Loader(_Base):
     def _fixed(self) -> Sequence[Any]:
         return self._outcome.flat.fixed if self._outcome.flat else ()
 
-    def load_import_suffixes(self) -> None:
+    def load_import_suffixes(self, suffixes: list[Any] | None = None) -> None:
         """Fill `dual` and `rc`, or leave them empty if the problem has no duals.
 
         The outermost suffix of each name gets all values, and any other those of its own block.
         """
         by_name: dict[str, list[Any]] = {}
-        for suffix in import_suffixes(self._model):
+        for suffix in import_suffixes(self._model) if suffixes is None else suffixes:
             suffix.clear()
             by_name.setdefault(suffix.local_name, []).append(suffix)
-        for name, suffixes in by_name.items():
-            outermost, *others = sorted(suffixes, key=lambda each: len(enclosing_blocks(each)))
+        for name, namesakes in by_name.items():
+            outermost, *others = sorted(namesakes, key=lambda each: len(enclosing_blocks(each)))
             outermost.update(self._all_suffix_values(name) or ())
             of_block = {id(enclosing_blocks(suffix)[0]): suffix for suffix in others}
             for component, number in outermost.items() if others else ():
@@ -136,12 +136,14 @@ def import_suffixes(model: Any) -> list[Any]:
     return [suffix for suffix in suffixes if suffix.direction & Suffix.IMPORT]
 
 
-def load(model: Any, outcome: Outcome, *, wanted: bool) -> Loader:
+def load(
+    model: Any, outcome: Outcome, *, wanted: bool, suffixes: list[Any] | None = None
+) -> Loader:
     """Mark the old values as stale and, if `wanted`, load whatever there is."""
     loader = Loader(model, outcome)
     StaleFlagManager.mark_all_as_stale()
     if wanted:
         if outcome.values is not None:
             loader.load_vars()
-        loader.load_import_suffixes()
+        loader.load_import_suffixes(suffixes)
     return loader

@@ -1,4 +1,4 @@
-"""The previous solution of a solver object, kept as a hint for its next solve."""
+"""What a solver object keeps from one solve for the next."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from mpi_backend.problem import Problem
     from mpi_backend.solution import Solution
     from mpi_backend.team import Team
+    from pyomo_auction.reading.derived import Derived
 
 
 class Memory:
-    """Nothing of the model is kept, so no edit can be missed; drivers never trust a hint."""
+    """The model is read afresh each time, so no edit can be missed; drivers never trust a hint."""
 
     def __init__(self) -> None:
+        # Of the last matrix, for the next one if that is equal.
+        self.derived: Derived | None = None
         self._solution: Solution | None = None
         self._key: Any = None
         # The same on the ranks that solved together, whose hints are therefore the same.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mpi_backend.jit.policy import is_small
 from mpi_backend.monitor import Stopped
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
@@ -20,7 +22,6 @@ from mpi_backend.team.transfer import broadcast_value
 from pyomo_auction.detection.detect import detect
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.graphs.convert import to_graph
 from pyomo_auction.plugin.answer import (
     check_values,
     checked_answer,
@@ -117,7 +118,9 @@ class _Route:
         flat = None
         stop: _Stop = None
         try:
-            flat = None if self.model is None else read_model(self.model, check)
+            if self.model is not None:
+                flat = read_model(self.model, check, self.memory.derived)
+                self.memory.derived = flat.derived
         except Stopped as early:
             stop = early.status, _STOPPED_EARLY
         except UnsupportedModelError as refusal:
@@ -159,11 +162,24 @@ class _Route:
         return solution
 
     def _run_engine(self, problem: Problem, options: Options) -> Solution:
-        graph = to_graph(problem)
-        return solve_on(graph, replace(options, time_limit=self._time_left()), self.team)
+        return solve_on(
+            _lowered(problem), replace(options, time_limit=self._time_left()), self.team
+        )
 
     def _time_left(self) -> float:
         return max(0.0, self.request.options.time_limit - (time.monotonic() - self.start))
+
+
+def _lowered(problem: Problem) -> Any:
+    """The graph that `lower` returns, or for a small problem just the arrays that it would carry.
+
+    The graph costs next to nothing, but importing networkx takes longer than such a solve.
+    """
+    if "networkx" not in sys.modules and is_small(problem.edges):
+        return problem
+    from pyomo_auction.graphs.convert import to_graph
+
+    return to_graph(problem)
 
 
 def _closes_with_constant(lowering: Lowering, solution: Solution, options: Options) -> bool:

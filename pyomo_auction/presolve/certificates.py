@@ -19,9 +19,8 @@ from pyomo_auction.presolve.check import (
     SUM_ROUNDING,
     TOLERANCE,
     failure,
-    has_integral_limits,
 )
-from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral, rounding_of_fixed
+from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral
 from pyomo_auction.reading.exact import EXACT_LIMIT
 from pyomo_auction.reading.flat import FlatModel
 
@@ -71,11 +70,11 @@ def check_optimal(
     cost, depth, cost_size = tangent or Tangent(flat.sense * flat.cost, 0.0, np.abs(flat.cost))
     if not (np.isfinite(duals).all() and np.isfinite(cost).all()):
         raise failure("its duals are not finite")
-    matrix, magnitudes, size = flat.matrix, abs(flat.matrix), np.abs(values)
-    reduced, paid = cost - matrix.T @ duals, magnitudes.T @ np.abs(duals)
-    terms = magnitudes @ size
+    matrix, magnitudes, size = flat.matrix, flat.derived.absolute, np.abs(values)
+    reduced, paid = cost - flat.derived.transposed @ duals, magnitudes.transposed @ np.abs(duals)
+    terms = magnitudes.matrix @ size
     exact = tangent is None and _are_exact(duals, cost, values, paid + cost_size, terms)
-    exact = exact and has_integral_limits(flat)
+    exact = exact and flat.has_integral_limits
     if not exact:
         noise = TOLERANCE * cost_size + SUM_ROUNDING * paid
         if tangent is None:
@@ -109,7 +108,7 @@ def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:
     multipliers = signed_duals(flat, proof.multipliers)
     paid = abs(flat.matrix).T @ np.abs(multipliers)
     reduced = (0.0 if proof.cost is None else proof.cost) - flat.matrix.T @ multipliers
-    exact = _are_exact(multipliers, paid) and has_integral_limits(flat)
+    exact = _are_exact(multipliers, paid) and flat.has_integral_limits
     if not exact:
         missing = np.isinf(_active(reduced, flat.lower, flat.upper))
         reduced[np.abs(reduced) <= np.where(missing, SUM_ROUNDING, FEW_ULPS) * paid] = 0.0
@@ -120,7 +119,7 @@ def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:
         raise failure("its proof of infeasibility leans on a bound that does not exist")
     margin, size = math.fsum(terms[terms != 0].tolist()) - proof.limit, np.abs(terms).sum()
     rounding = 0.0 if exact and _are_exact(terms) else EPS * (size + (paid * np.abs(bounds)).sum())
-    rounding += rounding_of_fixed(flat) / 4 * np.abs(multipliers[~is_integral(limits)]).sum()
+    rounding += EPS * np.abs(multipliers) @ _active(multipliers, *flat.folded_size)
     if margin > rounding or (proof.cost is not None and margin >= -SUM_ROUNDING * size):
         return
     if rounding and margin >= -SUM_ROUNDING * size - rounding:

@@ -12,6 +12,7 @@ from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve.rounding import (
     FEW_ULPS,
     INTEGER_TOLERANCE,
+    MOST_FOREIGN_ROUNDING,
     is_integral,
     limit_errors,
 )
@@ -25,8 +26,6 @@ TOLERANCE = 1e-9
 SUM_ROUNDING = 1e-12
 # Relative: what postsolve alone may lose of a value or a dual.
 POSTSOLVE_ROUNDING = 4 * FEW_ULPS
-# In a row's own units, the most that large values elsewhere may cost it: what LP solvers allow.
-_MOST_FOREIGN_ROUNDING = 1e-6
 # Relative to the nonlinear terms, whose slopes magnify the rounding of their arguments.
 _NONLINEAR_TOLERANCE = 1e-7
 
@@ -50,7 +49,7 @@ def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float, *, ex
     if (outside <= 0).all() and (miss <= 0).all():
         return
 
-    magnitudes, moves = abs(flat.matrix), ~flat.integer & (flat.lower < flat.upper)
+    magnitudes, moves = flat.derived.absolute.matrix, ~flat.integer & (flat.lower < flat.upper)
     own = np.where(moves, TOLERANCE + row_tolerance, POSTSOLVE_ROUNDING) * size
     row_own = magnitudes @ own
     (of_lower, of_upper), _ = limit_errors(flat)
@@ -59,13 +58,13 @@ def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float, *, ex
     # Constants can cancel a row's limit and leave only its rounding.
     row_own[np.diff(flat.matrix.indptr) == 0] += TOLERANCE
     own[flat.integer] = INTEGER_TOLERANCE
-    if (exact or flat.integer.all()) and has_integral_limits(flat):
+    if (exact or flat.integer.all()) and flat.has_integral_limits:
         inexact = fractional | (size > EXACT_LIMIT)
         own[~inexact] = row_own[magnitudes @ (1.0 * inexact) == 0] = 0.0
     # Rounding elsewhere in the model excuses a little, and explains more than it excuses.
     limits = np.abs(np.concatenate([flat.row_lower, flat.row_upper, flat.lower, flat.upper]))
     limits = limits[(limits > 0) & (limits < np.inf)]
-    most = _MOST_FOREIGN_ROUNDING * max(limits.min() if len(limits) else 0.0, 1.0)
+    most = MOST_FOREIGN_ROUNDING * max(limits.min() if len(limits) else 0.0, 1.0)
     widest, share = limits.max(initial=largest), SUM_ROUNDING * ~flat.integer
     for excess, reach, components, complaint in (
         (outside - own, share, flat.variables, "is outside its bounds"),
@@ -77,12 +76,6 @@ def check_point(flat: FlatModel, values: np.ndarray, row_tolerance: float, *, ex
                 f"{components[k].name} would be off by {excess[k]:.3g}, as float64 cannot resolve "
                 f"it beside numbers of {widest:.3g}; rescale the model, or drop its loose limits"
             )
-
-
-def has_integral_limits(flat: FlatModel) -> bool:
-    """Whether all coefficients, limits and bounds are integers."""
-    data = (flat.row_lower, flat.row_upper, flat.lower, flat.upper, flat.matrix.data)
-    return all(is_integral(array).all() for array in data)
 
 
 def _measure_exactly(flat: FlatModel, values: np.ndarray, miss: np.ndarray) -> None:

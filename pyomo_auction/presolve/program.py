@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,8 @@ from pyomo_auction.reading.flat import FlatModel
 
 # The two sides of a pair of limits, as the first index of an array that holds both.
 LOWER, UPPER = 0, 1
+
+T = TypeVar("T")
 
 _BY_ROW = ("rows", "row_lower", "row_upper", "row_error")
 _BY_COLUMN = ("columns", "lower", "upper", "cost", "integer", "column_error")
@@ -43,6 +45,16 @@ class Step:
     merged: tuple[np.ndarray, np.ndarray] | None = None
     # False if the step relies on variables being integers.
     keeps_duals: bool = True
+
+
+def _from_matrix(method: Callable[[Program], T]) -> cached_property[T]:
+    """A cached property that depends on the matrix alone."""
+
+    @wraps(method)
+    def recalled(program: Program) -> T:
+        return program.derived(method.__name__, lambda: method(program))
+
+    return cached_property(recalled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +86,8 @@ class Program:
     @classmethod
     def of(cls, flat: FlatModel) -> Program:
         rows, columns = flat.matrix.shape
-        limits, (error, of_fixed) = np.array([flat.row_lower, flat.row_upper]), limit_errors(flat)
-        row_lower, row_upper = tidy(limits, of_fixed) if flat.fixed else limits
+        limits, (error, folded) = np.array([flat.row_lower, flat.row_upper]), limit_errors(flat)
+        row_lower, row_upper = tidy(limits, folded) if folded.any() else limits
         program = cls(
             flat=flat,
             matrix=flat.matrix,
@@ -91,7 +103,8 @@ class Program:
             integer=flat.integer,
             column_error=np.zeros((2, columns)),
         )
-        return program._with_integer_tolerance() if flat.integer.any() else program
+        needs_tolerance = flat.integer.any() and not flat.has_integral_limits
+        return program._with_integer_tolerance() if needs_tolerance else program
 
     def _with_integer_tolerance(self) -> Program:
         """Let fractional limits on integers give a little, in the units of their own rows."""
@@ -102,6 +115,11 @@ class Program:
         return replace(
             self, row_error=self.row_error + tolerance, column_error=INTEGER_TOLERANCE * fractional
         )
+
+    def derived(self, name: str, compute: Callable[[], T], key: bytes = b"") -> T:
+        """Something that the matrix and `key` settle; for the model's own matrix it is kept."""
+        is_own = self.matrix is self.flat.matrix
+        return self.flat.derived.get(name, compute, key) if is_own else compute()
 
     def checkpoint(self) -> None:
         """Before a pass over the matrix: raises if a time limit or a signal has ended the solve."""
@@ -144,11 +162,11 @@ class Program:
     def row_limits(self) -> np.ndarray:
         return np.array([self.row_lower, self.row_upper])
 
-    @cached_property
+    @_from_matrix
     def row_size(self) -> np.ndarray:
         return np.diff(self.matrix.indptr)
 
-    @cached_property
+    @_from_matrix
     def column_size(self) -> np.ndarray:
         return np.bincount(self.matrix.indices, minlength=len(self.columns))
 
@@ -156,18 +174,18 @@ class Program:
     def entry_row(self) -> np.ndarray:
         return self.spread(np.arange(len(self.rows)))
 
-    @cached_property
+    @_from_matrix
     def magnitudes(self) -> tuple[np.ndarray, np.ndarray]:
         """The smallest and the largest absolute coefficient of each row."""
         size = np.abs(self.matrix.data)
         return self.per_row(np.minimum, size, 1.0), self.per_row(np.maximum, size, 1.0)
 
-    @cached_property
+    @_from_matrix
     def is_unit(self) -> np.ndarray:
         """The rows whose coefficients are all 1 or -1."""
         return (self.magnitudes[0] == 1) & (self.magnitudes[1] == 1)
 
-    @cached_property
+    @_from_matrix
     def row_sign(self) -> np.ndarray:
         """1 or -1 for a row whose coefficients all have that sign, else 0."""
         positive = self.matrix.data > 0

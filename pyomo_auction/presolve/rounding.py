@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.flat import FlatModel
 
 EPS = float(np.finfo(np.float64).eps)
@@ -23,6 +24,8 @@ _CHANCE = 1e-3
 _SHORT_FRACTION_BITS = 12
 # Absolute, unless all the model's limits are below 1: the rounding of constants in the thousands.
 _CONSTANT_TOLERANCE = 1e-12
+# In a row's own units, the most that large values may cost it: what LP solvers allow.
+MOST_FOREIGN_ROUNDING = 1e-6
 
 
 def is_integral(values: np.ndarray) -> np.ndarray:
@@ -43,26 +46,22 @@ def _rounding_in_limits(limits: np.ndarray) -> np.ndarray:
     return np.where(single, SINGLE_EPS * np.abs(limits), rounding_in(limits))
 
 
-def rounding_of_fixed(flat: FlatModel) -> float:
-    """About the most that a fractional limit lost when fixed variables were taken from it."""
-    return FEW_ULPS * max((abs(float(each.value)) for each in flat.fixed), default=0.0)
-
-
 def rounding_of_constants(flat: FlatModel) -> float:
     """What a limit may be off by for the constants in its row, which reading has summed."""
     used = np.diff(flat.matrix.indptr) > 0
     limits = np.concatenate([flat.row_lower[used], flat.row_upper[used], flat.lower, flat.upper])
-    largest = np.abs(limits[np.isfinite(limits)]).max(initial=rounding_of_fixed(flat) / FEW_ULPS)
+    fixed = max((abs(float(each.value)) for each in flat.fixed), default=0.0)
+    largest = np.abs(limits[np.isfinite(limits)]).max(initial=fixed)
     return _CONSTANT_TOLERANCE * min(largest or 1.0, 1.0)
 
 
 def limit_errors(flat: FlatModel) -> tuple[np.ndarray, np.ndarray]:
-    """By side and row: the rounding in each limit, and the part that fixed variables brought."""
+    """By side and row: the rounding in each limit, and the part that its constants brought."""
+    of_constants = np.minimum(FEW_ULPS * flat.folded_size, MOST_FOREIGN_ROUNDING)
+    if flat.has_integral_limits:
+        return of_constants, of_constants
     limits = np.array([flat.row_lower, flat.row_upper])
-    # Which rows hold the fixed variables is not known, so large ones must not count in full.
-    folded = min(rounding_of_fixed(flat), rounding_of_constants(flat)) if flat.fixed else 0.0
-    of_fixed = folded * ~is_integral(limits)
-    return _rounding_in_limits(limits) + of_fixed, of_fixed
+    return _rounding_in_limits(limits) + of_constants, of_constants
 
 
 def tidy(values: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -89,8 +88,9 @@ def divide(values: np.ndarray, by: np.ndarray, error: np.ndarray | float = 0.0) 
 
 def net_of_duals(cost: np.ndarray, matrix: Any, duals: np.ndarray, noise: float) -> np.ndarray:
     """Reduced costs, zero where they are within a share `noise` of the terms that cancel."""
-    reduced = cost - matrix.T @ duals
-    reduced[np.abs(reduced) < noise * (abs(matrix).T @ np.abs(duals))] = 0.0
+    derived = matrix if isinstance(matrix, Derived) else Derived(matrix)
+    reduced = cost - derived.transposed @ duals
+    reduced[np.abs(reduced) < noise * (derived.absolute.transposed @ np.abs(duals))] = 0.0
     return reduced + 0.0
 
 

@@ -42,28 +42,58 @@ def enclosing_blocks(component: Any) -> list[Any]:
     return blocks
 
 
-def require_readable(model: Any) -> None:
-    """Raise unless rows and one objective say all that the model asks for."""
+def read_components(model: Any) -> tuple[Any, list[Any]]:
+    """The objective or None, and the constraints; raises unless they are all that is asked for."""
     if not isinstance(model, BlockData | IBlock):
         raise TypeError(f"expected a Pyomo model or block, not {type(model).__name__}")
     if isinstance(model, BlockData) and not model.parent_component().is_constructed():
         raise ValueError(f"model {model.name} is abstract; solve its create_instance(data)")
     if not model.active:
         raise ValueError(f"block {model.name} is deactivated")
-    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
+    contents = _Contents(model)
+    for kind in sorted(contents.kinds, key=lambda kind: kind.__name__):
         if kind.__name__ not in _UNDERSTOOD and (found := active(model, kind)):
             raise UnsupportedModelError(
                 f"{found[0].name} is an active {kind.__name__}; "
                 "only linear constraints and one objective are supported"
             )
-    for suffix in active(model, base.Suffix):
+    for suffix in contents.active(base.Suffix):
         if suffix.local_name == "sosno" and len(suffix):
             raise UnsupportedModelError(f"suffix {suffix.name} declares SOS constraints")
+    return _only(contents.active(base.Objective)), contents.active(base.Constraint)
+
+
+class _Contents:
+    """The active components by kind, from one walk over the blocks in place of one a kind."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self.kinds: dict[type, list[Any]] = {}
+        if isinstance(model, IBlock):
+            self.kinds = {kind: [] for kind in model.collect_ctypes(active=True)}
+            return
+        for component in model.component_objects(active=True):
+            self.kinds.setdefault(component.ctype, []).append(component)
+
+    def active(self, kind: type) -> list[Any]:
+        components = self.kinds.get(kind, [])
+        if isinstance(self._model, IBlock):
+            return active(self._model, kind)
+        if kind is base.Suffix:
+            return components
+        # Pyomo sees to it that a member which is also reached by a reference counts once.
+        if any(component.is_reference() for component in components):
+            return active(self._model, kind)
+        groups = (each.values() if each.is_indexed() else [each] * len(each) for each in components)
+        return [member for group in groups for member in group if member.active]
 
 
 def only_objective(model: Any) -> Any:
     """The active objective, or None."""
-    objectives = active(model, base.Objective)
+    return _only(active(model, base.Objective))
+
+
+def _only(objectives: list[Any]) -> Any:
     if len(objectives) > 1:
         first, second = objectives[:2]
         raise UnsupportedModelError(

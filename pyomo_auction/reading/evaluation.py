@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import MonomialTermExpression, SumExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.pyomo_private import apply_operation
-from pyomo_auction.reading.walking import INNER, Walk
+from pyomo_auction.reading.walking import INNER, SHORT_SUM, Walk
 
 
 def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
@@ -33,10 +33,28 @@ class _Evaluation(Walk):
         self._value_of = value_of
 
     def leaf(self, node: Any) -> Any:
-        if type(node) is MonomialTermExpression:
+        kind = type(node)
+        if kind is float or kind is int:
+            return node
+        if kind is LinearExpression and len(terms := node.args) <= SHORT_SUM:
+            return self._flat_sum(terms)
+        if kind is MonomialTermExpression:
             coefficient, variable = node.args
             return coefficient * self._value_of[id(variable)]
         return self._value_of.get(id(node), INNER) if isinstance(node, PyomoObject) else node
+
+    def _flat_sum(self, terms: Sequence[Any]) -> Any:
+        """Most nodes are the terms of such sums, which this takes without a call for each."""
+        total, value_of = 0.0, self._value_of
+        for term in terms:
+            if type(term) is MonomialTermExpression:
+                coefficient, variable = term.args
+                total += coefficient * value_of[id(variable)]
+            elif isinstance(number := value_of.get(id(term), term), PyomoObject):
+                return INNER
+            else:
+                total += number
+        return total
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> float:
         if any(map(operator.ne, results, results)):

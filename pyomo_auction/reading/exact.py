@@ -26,11 +26,15 @@ Place = Callable[[int], str]
 
 def as_floats(numbers: Sequence[Any], place: Place, missing: float | None = None) -> np.ndarray:
     """Finite numbers as an array. None stands for `missing` if that is given."""
+    if not len(numbers):
+        return np.empty(0)
     try:
         array = np.array(numbers, np.float64)
     except (TypeError, ValueError, OverflowError, InvalidValueError):
         array = np.array([_as_float(number) for number in numbers])
     doubtful = ~(np.abs(array) < EXACT_LIMIT)
+    if not doubtful.any():
+        return array
     if missing is not None:
         # A number too large for float64 has become infinite too, and is not absent.
         absent = doubtful.copy()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.walking import Checkpoint
 
 
@@ -28,6 +29,9 @@ class FlatModel:
     matrix: Any
     row_lower: np.ndarray
     row_upper: np.ndarray
+    derived: Derived
+    # By side and row, the total size of the fractions that were added up to give the limit.
+    folded_size: np.ndarray
 
     # The Pyomo objective, or None if the model has none.
     objective: Any
@@ -47,6 +51,12 @@ class FlatModel:
     def sense(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximize else 1.0
+
+    @functools.cached_property
+    def has_integral_limits(self) -> bool:
+        """Whether all coefficients, limits and bounds are integers."""
+        data = (self.row_lower, self.row_upper, self.lower, self.upper, self.matrix.data)
+        return all((array == np.rint(array)).all() for array in data)
 
     @functools.cached_property
     def column_of(self) -> dict[int, int]:

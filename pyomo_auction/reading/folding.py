@@ -63,7 +63,14 @@ class Folding(Walk):
         numbers: list[Any] = []
         for start in range(0, len(data), STEPS_PER_CHECK):
             part, simple = data[start : start + STEPS_PER_CHECK], self._data_types
-            held = [each(False) if type(each) in simple else self.fold(each) for each in part]
+            held = [
+                each(False)
+                if type(each) in simple
+                else each
+                if type(each) in _PLAIN
+                else self.fold(each)
+                for each in part
+            ]
             numbers += held if _PLAIN.issuperset(map(type, held)) else map(self.fold, part)
             self.checkpoint.after(len(part))
         return numbers

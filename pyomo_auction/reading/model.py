@@ -9,7 +9,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.expr.relational_expr import (
@@ -21,7 +20,8 @@ from scipy import sparse
 
 from mpi_backend.process.collector import collector_paused
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.reading.components import active, maximizes, only_objective, require_readable
+from pyomo_auction.reading.components import maximizes, read_components
+from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.folding import Folding, is_data
@@ -35,13 +35,15 @@ _PLAIN_OR_ABSENT = frozenset({int, float, type(None)})
 
 
 @collector_paused()
-def read_model(model: Any, check: Callable[[], None] | None = None) -> FlatModel:
+def read_model(
+    model: Any, check: Callable[[], None] | None = None, last: Derived | None = None
+) -> FlatModel:
     """The model as arrays, with its variables in the order in which they first occur.
 
     `check` is called at intervals while a large model is read, and may raise to end that.
+    What was derived from the `last` matrix is taken over if this one turns out to be equal.
     """
-    require_readable(model)
-    objective, constraints = only_objective(model), active(model, Constraint)
+    objective, constraints = read_components(model)
     folding = Folding(Checkpoint(check))
     # The objective is read as expression 0, and the constraints follow it.
     reader = _RowReader(objective, constraints, folding)
@@ -49,19 +51,27 @@ def read_model(model: Any, check: Callable[[], None] | None = None) -> FlatModel
     variables, matrix, fixed = reader.assemble()
     constant = as_floats([reader.constant(0)], lambda _: f"the constant of {reader.name(0)}")
     lower, upper, integer = read_variables(variables, folding)
+    row_lower, below = reader.less_constants(lower_sides, -np.inf)
+    row_upper, above = reader.less_constants(upper_sides, np.inf)
+    cost, end = np.zeros(len(variables)), matrix.indptr[1]
+    cost[matrix.indices[:end]] = matrix.data[:end]
+    rows = matrix.data[end:], matrix.indices[end:], matrix.indptr[1:] - end
+    derived = Derived.of(rows, len(variables), last)
     return FlatModel(
         variables=variables,
         lower=lower,
         upper=upper,
         integer=integer,
         constraints=constraints,
-        matrix=matrix[1:],
-        row_lower=reader.less_constants(lower_sides, -np.inf),
-        row_upper=reader.less_constants(upper_sides, np.inf),
+        matrix=derived.matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        derived=derived,
+        folded_size=np.array([below, above]),
         objective=objective,
         maximize=maximizes(objective),
         constant=float(constant[0]),
-        cost=matrix[:1].toarray().ravel(),
+        cost=cost,
         nonlinear=reader.nonlinear_objective(),
         fixed=fixed,
         checkpoint=folding.checkpoint,
@@ -146,14 +156,18 @@ class _RowReader:
         ]
         return SumExpression(parts) if len(parts) > 1 else next(iter(parts), None)
 
-    def less_constants(self, sides: list[Any], missing: float) -> np.ndarray:
-        """One side of every constraint, once the constant terms have moved over to it."""
+    def less_constants(self, sides: list[Any], missing: float) -> tuple[np.ndarray, np.ndarray]:
+        """One side of every constraint once its constants have moved over, and `folded_size`."""
         rows = [row for row in self._terms.constants if row and sides[row - 1] is not None]
-        constants = [self.constant(row) for row in rows]
+        constants, size = [self.constant(row) for row in rows], np.zeros(len(sides))
         as_floats(constants, lambda k: f"the constant of {self.name(rows[k])}")
         for row, constant in zip(rows, constants, strict=True):
-            sides[row - 1] = exact_sum([sides[row - 1], -constant])
-        return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing)
+            side = sides[row - 1]
+            sides[row - 1] = limit = exact_sum([side, -constant])
+            if type(limit) is float and abs(limit) < EXACT_LIMIT and not limit.is_integer():
+                parts = map(float, [side, *self._terms.constants[row]])
+                size[row - 1] = sum(abs(part) for part in parts if not part.is_integer())
+        return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing), size
 
     def assemble(self) -> tuple[list[Any], Any, tuple[Any, ...]]:
         """The free variables, the matrix of all expressions over them, and the fixed variables."""
@@ -163,16 +177,18 @@ class _RowReader:
         self._folding.checkpoint.after(len(values))
         columns = columns[: len(values)]
         shape = (len(terms.starts) - 1, len(variables))
-        matrix = sparse.csr_array((values, columns, terms.starts), shape, copy=True)
+        starts = np.array(terms.starts, columns.dtype if len(values) < 2**31 else np.int64)
+        matrix = sparse.csr_array((values, columns, starts), shape, copy=True)
         matrix.sum_duplicates()
-        if matrix.nnz < len(values):
+        if len(matrix.data) < len(values) and np.abs(values).max() >= EXACT_LIMIT / len(values):
             self._resum_large(matrix, values, columns)
         free = np.array([not variable.fixed for variable in variables], bool)
         fixed = tuple(variables[column] for column in np.flatnonzero(~free).tolist())
         if fixed:
             self._fold_fixed(np.flatnonzero(~free[columns]))
             variables, matrix = list(compress(variables, free.tolist())), matrix[:, free]
-        matrix.eliminate_zeros()
+        if not matrix.data.all():
+            matrix.eliminate_zeros()
         return variables, matrix, fixed
 
     def _row_of(self, term: int) -> int:

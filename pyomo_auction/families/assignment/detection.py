@@ -36,7 +36,7 @@ def match(network: Network) -> Match | None:
             return None
     if persons is None:
         return None
-    pairs = Pairs.between(persons, network.tail[paired], network.head[paired])
+    pairs = Pairs.of(network, persons)
     if not pairs.are_distinct():
         return None
 

@@ -28,7 +28,7 @@ def match(network: Network) -> Match | None:
     mass = np.where(sinks, low, high)
     if (program.upper < np.minimum(mass[network.tail], mass[network.head])).any():
         return None
-    pairs = Pairs.between(~sinks, network.tail, network.head)
+    pairs = Pairs.of(network, ~sinks)
     if not pairs.are_distinct():
         return None
     mass = narrowed(mass)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve.program import Program, best_in_group, interval_product
@@ -102,6 +101,9 @@ class Definitions:
         return bounds
 
     def _require_no_cycle(self, links: Any) -> None:
+        # Slow to import, and few models have definitions.
+        from scipy.sparse import csgraph
+
         _, component = csgraph.connected_components(links, connection="strong")
         on_cycle = (np.bincount(component)[component] > 1)[self.columns]
         if on_cycle.any():
