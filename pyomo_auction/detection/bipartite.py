@@ -53,6 +53,19 @@ class Sums:
         heavier = np.bincount(component, np.where(sends, weight, -weight)) >= 0
         return sends == (senders_fit & (heavier | ~receivers_fit))[component]
 
+    def persons(self, weight: np.ndarray) -> np.ndarray | None:
+        """In an assignment, the side that must be matched, or else that of greater `weight`."""
+        required, optional = self.low == 1, (self.low <= 0) & (self.high == 1)
+        if not (required | optional).all() or self.program.upper.min() < 1:
+            return None
+        persons = self.needing_side(optional | self.stops_at_low, optional, weight)
+        if persons is not None or self.program.column_size.min() < 2:
+            return persons
+        persons = self.scarce_split(first_needs=True)
+        if persons is None or not np.where(persons, required, self.high == 1).all():
+            return None
+        return persons
+
     def scarce_split(self, first_needs: bool) -> np.ndarray | None:
         """The needing side, if the offers do not exceed the needs, so that every row is tight."""
         low, high, component = self.low, self.high, self.network.component
@@ -92,19 +105,16 @@ class Pairs:
     shape: tuple[int, int]
 
     @classmethod
-    def between(cls, is_row: np.ndarray, tail: np.ndarray, head: np.ndarray) -> Pairs:
-        place = np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1
-        row = np.where(is_row[tail], tail, head)
-        rows = int(is_row.sum())
-        return cls(place[row], place[tail + head - row], (rows, len(is_row) - rows))
-
-    @classmethod
     def of(cls, network: Network, is_row: np.ndarray) -> Pairs:
         """For the variables that are in two rows."""
 
         def find() -> Pairs:
             paired = network.program.column_size == 2
-            return cls.between(is_row, network.tail[paired], network.head[paired])
+            tail, head = network.tail[paired], network.head[paired]
+            place = np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1
+            row = np.where(is_row[tail], tail, head)
+            rows = int(is_row.sum())
+            return cls(place[row], place[tail + head - row], (rows, len(is_row) - rows))
 
         return network.program.derived("pairs", find, is_row.tobytes())
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_auction.detection.bottleneck import match_bottleneck
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
@@ -67,6 +68,8 @@ def _match_linear(written: Program) -> Match | Program:
         or _match_network(find_nested_network(reduced))
         or _first_match("program", written)
         or _first_match("program", reduced)
+        or match_bottleneck(written)
+        or match_bottleneck(reduced)
         or _match_endless_gain(reduced)
         or reduced
     )

@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -39,13 +38,14 @@ class Match:
     scale: float = 1.0
     # Of two networks the less general is solved, and at 0 no other is looked for.
     generality: int = 0
+    # What a proof of infeasibility rests on besides the constraints that it names.
+    proviso: str = ""
 
     def lowering(self) -> Lowering:
         counts: Counter[str] = Counter()
         for step in self.program.steps:
             counts[step.what] += step.count
         notes = [f"{what.capitalize()}: {count:,}." for what, count in counts.items()]
-        cause = partial(describe_proof, self.program, self.problem)
         return Lowering(
             self.problem,
             self._restore,
@@ -54,7 +54,7 @@ class Match:
             self._sign,
             self._farkas,
             self._ray,
-            cause,
+            self._cause,
         )
 
     @property
@@ -83,6 +83,10 @@ class Match:
             None if duals is None else net_of_duals(flat.cost, flat.derived, duals, FEW_ULPS)
         )
         return Restored(values, objective, bound, duals, reduced_costs)
+
+    def _cause(self, solution: Solution) -> str:
+        cause = describe_proof(self.program, self.problem, solution)
+        return cause and cause + self.proviso
 
     def _farkas(self, solution: Solution) -> Farkas | None:
         multipliers = self.farkas(solution)

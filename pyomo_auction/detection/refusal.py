@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_auction.detection.bottleneck import bottleneck_obstacle
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import find_network, fractional_limits
 from pyomo_auction.detection.set_rows import unfit_columns, unfit_rows
@@ -14,6 +15,8 @@ _SUSPECTS_TRIED = 6
 
 
 def explain_refusal(program: Program) -> str:
+    if obstacle := bottleneck_obstacle(program):
+        return obstacle
     if not program.is_unit.all():
         return _uneven_row(program)
     if _is_network(program):

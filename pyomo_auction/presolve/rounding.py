@@ -57,9 +57,12 @@ def rounding_of_constants(flat: FlatModel) -> float:
 
 def limit_errors(flat: FlatModel) -> tuple[np.ndarray, np.ndarray]:
     """By side and row: the rounding in each limit, and the part that its constants brought."""
-    of_constants = np.minimum(FEW_ULPS * flat.folded_size, MOST_FOREIGN_ROUNDING)
+    size = flat.folded_size
     if flat.has_integral_limits:
-        return of_constants, of_constants
+        return np.zeros(size.shape), np.zeros(size.shape)
+    # Large constants get only the rounding of their own last digit, lest they hide a small limit.
+    of_constants = np.clip(_CONSTANT_TOLERANCE, EPS * size, FEW_ULPS * size)
+    of_constants = np.minimum(of_constants, MOST_FOREIGN_ROUNDING)
     limits = np.array([flat.row_lower, flat.row_upper])
     return _rounding_in_limits(limits) + of_constants, of_constants
 

@@ -165,8 +165,7 @@ class _RowReader:
             side = sides[row - 1]
             sides[row - 1] = limit = exact_sum([side, -constant])
             if type(limit) is float and abs(limit) < EXACT_LIMIT and not limit.is_integer():
-                parts = map(float, [side, *self._terms.constants[row]])
-                size[row - 1] = sum(abs(part) for part in parts if not part.is_integer())
+                size[row - 1] = _size_of_fractions([-side, *self._terms.constants[row]])
         return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing), size
 
     def assemble(self) -> tuple[list[Any], Any, tuple[Any, ...]]:
@@ -224,6 +223,15 @@ class _RowReader:
             if value:
                 constants = terms.constants.setdefault(self._row_of(term), [])
                 constants.append(product(terms.coefficients[term], value))
+
+
+def _size_of_fractions(terms: list[Any]) -> float:
+    """Integers bring no rounding to a sum, and nor does a number that is added and taken away."""
+    net: dict[float, int] = {}
+    for term in map(float, terms):
+        if not term.is_integer():
+            net[abs(term)] = net.get(abs(term), 0) + (1 if term > 0 else -1)
+    return sum(size * abs(count) for size, count in net.items())
 
 
 def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:

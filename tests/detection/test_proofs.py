@@ -210,3 +210,14 @@ def test_detection_heeds_the_time_limit(linear):
         model.total.expr = model.s[5]
     with pytest.raises(Stopped):
         detect(dataclasses.replace(read_model(model), checkpoint=Checkpoint(expired)))
+
+
+@pytest.mark.parametrize(("stock", "need"), [(1e9 + 0.1, 1e9 + 0.3), (7e8 + 0.7, 7e8 + 0.9)])
+def test_a_limit_keeps_the_rounding_of_its_own_constants_only(stock, need):
+    def ending(other):
+        limits = [need, other]
+        bounds = [0, 0, stock], [INF, INF, stock]
+        return solve(Model([[1, 1, 1], [1, 1, 0]], limits, limits, [1, 2, 0], *bounds, fix=True))
+
+    assert ending(0.2)[:2] == ("optimal", [0.2, 0, stock])
+    assert ending(0.2001)[0] == "infeasible"

@@ -1,7 +1,10 @@
 """Limits, interruptions, edits between solves, and the check of the answer."""
 
 import dataclasses
+import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +15,7 @@ from hypothesis import strategies as st
 import pyomo_auction as pa
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
+from pyomo_auction.detection import network
 from pyomo_auction.plugin import route
 from pyomo_auction.plugin.solver import Auction
 from tests.plugin import models
@@ -206,3 +210,42 @@ def test_asking_for_one_component_at_a_time_takes_one_pass(monkeypatch):
         assert loader.get_vars([x])[x] == x.value and loader.get_reduced_costs([x])[x] == m.rc[x]
     assert all(loader.get_duals([row]) == {row: m.dual[row]} for row in m.busy.values())
     assert len(passes) == 3
+
+
+def test_what_the_matrix_settles_is_reused_only_while_it_stays_equal(solver, monkeypatch):
+    colourings, two_colour = [], network.two_colour
+    monkeypatch.setattr(
+        network, "two_colour", lambda *given: colourings.append(1) or two_colour(*given)
+    )
+    m = pyo.ConcreteModel()
+    m.x, m.gain = pyo.Var(range(3), bounds=(0, 5)), pyo.Param(mutable=True, initialize=1)
+    m.need = pyo.Param(mutable=True, initialize=2)
+    m.first = pyo.Constraint(expr=m.x[0] + m.x[1] == m.need)
+    m.second = pyo.Constraint(expr=m.gain * m.x[1] + m.x[2] == 3)
+    m.total = pyo.Objective(expr=3 * m.x[0] + m.x[1] + m.x[2])
+    for gain, need, best, is_new in [(1, 2, 3, True), (1, 4, 6, False), (-1, 1, 5, True)]:
+        m.gain, m.need = gain, need
+        colourings.clear()
+        solver.solve(m)
+        assert (m.total(), bool(colourings)) == (best, is_new)
+
+
+def test_a_solver_is_reused_when_the_number_of_sinks_changes(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), domain=pyo.NonNegativeReals)
+    m.effort, m.miss = pyo.Constraint(expr=sum(m.x.values()) == 6), pyo.Objective(expr=0)
+    for sinks in (2, 4, 3):
+        m.miss.expr = sum(pyo.exp(-sum(m.x[k] for k in range(j, 4, sinks))) for j in range(sinks))
+        solver.solve(m)
+        assert m.miss() == pytest.approx(sinks * np.exp(-6 / sinks), rel=1e-5)
+
+
+def test_a_small_first_solve_waits_for_no_import_that_it_can_do_without():
+    source = (
+        "import sys, pyomo.environ as pyo, pyomo_auction; from tests.plugin import models\n"
+        "for m in models.assignment(models.costs()), models.search():\n"
+        "    pyo.assert_optimal_termination(pyo.SolverFactory('auction').solve(m))\n"
+        "assert not {'numba', 'mpi4py', 'networkx', 'scipy.linalg'} & set(sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "AUCTION_COMPILE": "0"}
+    subprocess.run([sys.executable, "-c", source], check=True, env=environment, timeout=120)

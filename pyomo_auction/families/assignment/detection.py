@@ -17,24 +17,14 @@ from pyomo_auction.presolve.rounding import narrowed
 def match(network: Network) -> Match | None:
     if (sums := Sums.of(network)) is None:
         return None
-    program, low, high = sums.program, sums.low, sums.high
-    required, optional = low == 1, (low <= 0) & (high == 1)
-    if not (required | optional).all() or program.upper.min() < 1:
+    # Where both sides are optional the smaller one bids.
+    if (persons := sums.persons(weight=np.full(network.root, -1.0))) is None:
         return None
+    program, required = sums.program, sums.low == 1
     # A variable in one row only says that its person stays out.
     paired = program.column_size == 2
     staying = np.minimum(network.tail, network.head)[~paired]
-    ways_out = np.bincount(staying, minlength=len(low))
-    if (ways_out > required).any():
-        return None
-    may_be_person = optional | sums.stops_at_low
-    # Where both sides are optional the smaller one bids.
-    persons = sums.needing_side(may_be_person, optional, -np.ones(len(low)))
-    if persons is None and paired.all():
-        persons = sums.scarce_split(first_needs=True)
-        if persons is not None and not np.where(persons, required, high == 1).all():
-            return None
-    if persons is None:
+    if (np.bincount(staying, minlength=network.root) > required).any():
         return None
     pairs = Pairs.of(network, persons)
     if not pairs.are_distinct():
