@@ -242,10 +242,12 @@ def test_a_solver_is_reused_when_the_number_of_sinks_changes(solver):
 
 def test_a_small_first_solve_waits_for_no_import_that_it_can_do_without():
     source = (
-        "import sys, pyomo.environ as pyo, pyomo_auction; from tests.plugin import models\n"
-        "for m in models.assignment(models.costs()), models.search():\n"
-        "    pyo.assert_optimal_termination(pyo.SolverFactory('auction').solve(m))\n"
-        "assert not {'numba', 'mpi4py', 'networkx', 'scipy.linalg'} & set(sys.modules)"
+        "import sys, pyomo.environ as pyo, pyomo_auction, benchmarks.modelling as models\n"
+        "for family in 'readme', 'flow':\n"
+        "    results = pyo.SolverFactory('auction').solve(models.small_model(family, 0))\n"
+        "    pyo.assert_optimal_termination(results)\n"
+        "assert not {'numba', 'mpi4py', 'networkx', 'scipy.linalg'} & set(sys.modules)\n"
+        "import numpy.f2py; assert numpy.f2py.get_include()"
     )
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "AUCTION_COMPILE": "0"}
     subprocess.run([sys.executable, "-c", source], check=True, env=environment, timeout=120)
