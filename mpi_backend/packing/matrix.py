@@ -49,7 +49,8 @@ class BidMatrix(NamedTuple):
 class WeightedMatrix(NamedTuple):
     """Goods with quantities, and bids whose shares are at most 1."""
 
-    bundles: Any  # CSC, goods x bids
+    bids_on: IndexLists  # per good
+    quantities_on: IndexLists  # per good, with the same starts and float64 items
     need: np.ndarray  # per good; 0 for none
     stock: np.ndarray  # per good; inf for none
     price: np.ndarray  # per bid
@@ -61,15 +62,35 @@ class WeightedMatrix(NamedTuple):
     @property
     def demand(self) -> np.ndarray:
         """How much of each good all bids together ask for."""
-        return self.bundles @ np.ones(len(self.price))
+        return loads(self, np.ones(len(self.price)))
+
+    @property
+    def pattern(self) -> BidMatrix:
+        return BidMatrix(self.bids_on, self.must_sell, self.price)
+
+    def restricted(self, bids: np.ndarray, held: np.ndarray) -> WeightedMatrix:
+        """For these bids alone, in this order, while the others take `held` of each good."""
+        bids_on, _, price = with_bids(self.pattern, bids)
+        chosen, quantity = np.zeros(len(self.price), bool), np.empty(len(bids_on.item) + 1)
+        chosen[bids] = True
+        _keep_quantities(self, chosen, quantity)
+        need, stock = np.maximum(self.need - held, 0), self.stock - held
+        return WeightedMatrix(bids_on, IndexLists(bids_on.start, quantity[:-1]), need, stock, price)
 
 
 AnyMatrix = BidMatrix | WeightedMatrix
 
 
-def lists_of(compressed: Any) -> IndexLists:
-    """The rows of a CSR array, or the columns of a CSC array."""
-    return IndexLists(compressed.indptr.astype(np.int64), compressed.indices.astype(np.uint32))
+@kernel
+def _keep_quantities(matrix: WeightedMatrix, chosen: np.ndarray, kept: np.ndarray) -> None:
+    count = np.uint64(0)
+    for edge in range(len(matrix.bids_on.item)):
+        kept[count] = matrix.quantities_on.item[edge]
+        count += np.uint64(chosen[matrix.bids_on.item[edge]])
+
+
+def lists_of(csr: Any) -> IndexLists:
+    return IndexLists(csr.indptr.astype(np.int64), csr.indices.astype(np.uint32))
 
 
 class Subproblem(NamedTuple):
@@ -118,11 +139,10 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 
 def bundle_sums(matrix: AnyMatrix, per_good: np.ndarray, team: Team = SOLO) -> np.ndarray:
     """For each bid, the sum of `per_good` times the quantity over its bundle."""
-    per_good = np.asarray(per_good, np.float64)
+    per_good, sums = np.asarray(per_good, np.float64), np.zeros(len(matrix.price))
     if isinstance(matrix, WeightedMatrix):
-        sums = matrix.bundles.T @ per_good
+        _add_weighted(matrix, per_good, sums)
     else:
-        sums = np.zeros(len(matrix.price))
         add_to_bids(matrix.bids_on, per_good, sums)
     team.add(sums)
     return sums
@@ -137,13 +157,33 @@ def add_to_bids(bids_on: IndexLists, per_good: np.ndarray, per_bid: np.ndarray) 
                 per_bid[bid] += value
 
 
+@kernel
+def _add_weighted(matrix: WeightedMatrix, per_good: np.ndarray, per_bid: np.ndarray) -> None:
+    for good in range(len(per_good)):
+        bids, quantity = row(matrix.bids_on, good), row(matrix.quantities_on, good)
+        value = per_good[good]
+        if value != 0:
+            for place in range(len(bids)):
+                per_bid[bids[place]] += value * quantity[place]
+
+
 def loads(matrix: AnyMatrix, x: np.ndarray) -> np.ndarray:
     """How much of each good these shares take."""
+    x, load = np.asarray(x, np.float64), np.empty(len(matrix.bids_on.start) - 1)
     if isinstance(matrix, WeightedMatrix):
-        return matrix.bundles @ x
-    load = np.empty(len(matrix.must_sell))
-    _sum_shares(matrix.bids_on, np.asarray(x, np.float64), load)
+        _sum_weighted(matrix, x, load)
+    else:
+        _sum_shares(matrix.bids_on, x, load)
     return load
+
+
+@kernel
+def _sum_weighted(matrix: WeightedMatrix, x: np.ndarray, load: np.ndarray) -> None:
+    for good in range(len(load)):
+        bids, quantity, total = row(matrix.bids_on, good), row(matrix.quantities_on, good), 0.0
+        for place in range(len(bids)):
+            total += quantity[place] * x[bids[place]]
+        load[good] = total
 
 
 @kernel

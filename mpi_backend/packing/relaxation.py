@@ -48,10 +48,9 @@ class Relaxation:
         self._matrix, self._options, self._team, self._monitor = matrix, options, team, monitor
         goods, price = len(matrix.must_sell), matrix.price
         # Every worker holds the arrays over bids, so they are no wider than they need be.
-        if isinstance(matrix, WeightedMatrix):
-            own_size = np.diff(matrix.bundles.indptr).astype(np.int32)
-        else:
-            own_size = bundle_sums(matrix, np.ones(goods)).astype(np.int32)
+        self._is_weighted = isinstance(matrix, WeightedMatrix)
+        pattern = matrix.pattern if isinstance(matrix, WeightedMatrix) else matrix
+        own_size = bundle_sums(pattern, np.ones(goods)).astype(np.int32)
         self._size = own_size.copy()
         team.add(self._size)
         fraction = np.divide(own_size, np.maximum(self._size, 1), dtype=np.float32)
@@ -75,7 +74,9 @@ class Relaxation:
         self.best_prices = self.point.prices
         self.bound = team.max(float(np.maximum(price, 0).sum()))
         self.farkas: np.ndarray | None = None
-        out_of_reach = matrix.demand < matrix.need * (1 - 2 * tuning.FARKAS_MARGIN)
+        out_of_reach = self.has_needs and matrix.demand < matrix.need * (
+            1 - 2 * tuning.FARKAS_MARGIN
+        )
         self._consider_ray(1.0 * (matrix.stock < 0) - out_of_reach)
 
         sizes = self._size[self._eligible]
@@ -83,10 +84,11 @@ class Relaxation:
         self._method = PdhgWorkingSet if dense else WorkingSet
         self._dtype: type = np.float32
         if isinstance(matrix, WeightedMatrix):
-            smallest = team.min(float(matrix.bundles.data.min(initial=1)))
+            smallest = team.min(float(matrix.quantities_on.item.min(initial=1)))
             self._dtype = np.float32 if smallest > tuning.FLOAT32_QUANTITY else np.float64
         self._working: WorkingSet | None = None
-        self._epoch_length, self.stalls = float(tuning.FIRST_EPOCH), 0
+        length = tuning.FIRST_WEIGHTED_EPOCH if self._is_weighted else tuning.FIRST_EPOCH
+        self._epoch_length, self.stalls = float(length), 0
         self._error = self._least_error = math.inf
 
     def start_from(self, start: InitialPoint) -> None:
@@ -140,6 +142,7 @@ class Relaxation:
 
     def _run_epoch(self, working: WorkingSet) -> tuple[np.ndarray, np.ndarray]:
         (x, prices, reduced_cost), monitor = self.point, self._monitor
+        prices = usable_prices(working.matrix, prices)
         start = PrimalDual(x[working.bids], prices, reduced_cost[working.bids])
         relative = self.relative_penalty * np.where(prices != 0, 1, tuning.UNPRICED_PENALTY)
         working.restart(start, self.penalty, relative)
@@ -163,7 +166,7 @@ class Relaxation:
         if self.has_needs:
             self._consider_ray(prices - self.point.prices)
         reduced_cost, bound = self._consider_prices(prices)
-        x = np.zeros(len(reduced_cost))
+        x = 1.0 * working.held
         x[working.bids] = shares
         self.point = PrimalDual(x, prices, reduced_cost)
         error = self._consider_shares(working, working.feasible_shares(shares, 1), bound)
@@ -200,19 +203,20 @@ class Relaxation:
     def _consider_shares(self, working: WorkingSet, shares: np.ndarray, bound: float) -> float:
         """Keep shares, which oversell nothing, if they are the best; returns their error."""
         team, price = self._team, working.matrix.price
-        objective = self._fixed_revenue + team.max(dot(price, shares))
+        objective = self._fixed_revenue + team.max(working.held_revenue + dot(price, shares))
         infeasibility = priced = 0.0
         if self.has_needs:
             need = self._matrix.need
-            unsold = np.maximum(need - loads(working.matrix, shares), 0)
+            unsold = np.maximum(working.matrix.need - loads(working.matrix, shares), 0)
             infeasibility = team.max(float((unsold / np.where(need, need, 1)).max(initial=0)))
             # A point that leaves a little unsold can beat the optimum by about this much.
             priced = team.sum(dot(unsold, np.abs(self.point.prices)))
         better = abs(self.bound - objective) + priced <= self._gap()
         if better and infeasibility <= tuning.FEASIBILITY_TOLERANCE:
-            self.best_x, self.objective = 1.0 * self._certain, objective
+            self.best_x, self.objective = 1.0 * (self._certain | working.held), objective
             self.best_x[working.bids], self._priced_infeasibility = shares, priced
-            self._magnitude = self._fixed_revenue + team.max(dot(np.abs(price), shares))
+            magnitude = working.held_magnitude + dot(np.abs(price), shares)
+            self._magnitude = self._fixed_revenue + team.max(magnitude)
         return abs(bound - objective) + priced + infeasibility * self.penalty
 
     def _consider_ray(self, ray: np.ndarray) -> None:
@@ -230,22 +234,42 @@ class Relaxation:
 
     def _choose_working_set(self) -> WorkingSet:
         # With quantities, it takes an epoch on all bids to learn how many the stocks hold.
-        is_first = isinstance(self._matrix, WeightedMatrix) and not self.point.x.any()
-        everything = self.has_equalities or self.objective is None or is_first
-        chosen = self._eligible if everything else self._promising_bids()
-        if self._working is None or self._team.any(self._is_outdated(self._working, chosen)):
-            self._working, chosen = None, self._team.broadcast(chosen)
-            self._working = self._method(self._matrix, chosen, self._split, self._team, self._dtype)
+        is_first = self._is_weighted and not self.point.x.any()
+        chosen, held, team = self._eligible, np.zeros(len(self._eligible), bool), self._team
+        if not (self.has_equalities or self.objective is None or is_first):
+            if self._is_weighted:
+                held = self._safe_bids()
+            chosen = self._promising_bids() & ~held
+        if self._working is None or team.any(self._is_outdated(self._working, chosen, held)):
+            self._working, (chosen, held) = None, team.broadcast(np.array([chosen, held]))
+            self._working = self._method(self._matrix, chosen, held, self._split, team, self._dtype)
         return self._working
 
-    def _is_outdated(self, working: WorkingSet, chosen: np.ndarray) -> bool:
+    def _is_outdated(self, working: WorkingSet, chosen: np.ndarray, held: np.ndarray) -> bool:
         if (type(working), working.dtype) != (self._method, self._dtype):
             return True
         if self.objective is None or self.has_equalities:
             return False
-        outside = np.maximum(self.point.reduced_cost[chosen & ~working.chosen], 0).sum()
+        entering = np.flatnonzero(chosen & ~working.chosen)
+        gain = self.point.reduced_cost[entering] * np.where(working.held[entering], -1, 1)
+        outside = np.maximum(gain, 0).sum()
         smaller = np.count_nonzero(chosen) < tuning.SHRINKAGE * len(working.bids)
         return bool(smaller or outside > tuning.OUTSIDE_GAP * (self.bound - self.objective))
+
+    def _safe_bids(self) -> np.ndarray:
+        """Those accepted in full that gain too much to give way soon."""
+        (x, _, gain), matrix = self.point, self._matrix
+        held = (x == 1) & (gain > 0)
+        if self._working is not None and self.stalls >= tuning.STALLS_TO_KEEP_BIDS:
+            held &= self._working.held
+        partial = np.count_nonzero(x) - np.count_nonzero(held)
+        reserve = max(int(tuning.HELD_RESERVE * partial), tuning.SMALLEST_RESERVE)
+        gains = gain[held]
+        held &= gain > (np.partition(gains, reserve)[reserve] if reserve < len(gains) else np.inf)
+        # Each good keeps some stock for the working set to divide.
+        if self._team.any((filled := loads(matrix, held) >= matrix.stock).any()):
+            held &= bundle_sums(matrix, filled, self._team) == 0
+        return held
 
     def _promising_bids(self) -> np.ndarray:
         """Those with a share, and a reserve with the best reduced costs."""
@@ -275,7 +299,7 @@ class Relaxation:
             return best + 1, 1.0
         if self.has_needs or isinstance(matrix, WeightedMatrix):
             return best + 1, float(np.median(np.abs(offer[offer != 0])))
-        repair.find_largest(matrix.bids_on, offer, best)
+        repair.find_best_offers(matrix.bids_on, offer, best)
         return np.maximum(best / offer.max(), tuning.SMALLEST_RELATIVE_PENALTY), float(offer.max())
 
     def _update_penalty(self, working: WorkingSet, x: np.ndarray, prices: np.ndarray) -> None:

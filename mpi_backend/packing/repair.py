@@ -24,6 +24,15 @@ def find_largest_loads(bids_on: IndexLists, x: np.ndarray, largest: np.ndarray) 
 
 
 @kernel
+def spread_largest(bids_on: IndexLists, per_good: np.ndarray, largest: np.ndarray) -> None:
+    """Raise each bid's entry of `largest` to `per_good` of every good in its bundle."""
+    for good in range(len(per_good)):
+        value = per_good[good]
+        for bid in row(bids_on, good):
+            largest[bid] = max(largest[bid], value)
+
+
+@kernel
 def descend(matrix: BidMatrix, prices: np.ndarray, reduced_cost: np.ndarray) -> None:
     """Coordinate descent on the price bound, which keeps `reduced_cost` in step.
 
@@ -60,10 +69,10 @@ def make_dual_feasible(bids_on: IndexLists, prices: np.ndarray, reduced_cost: np
 
 
 @kernel
-def find_largest(lists: IndexLists, values: np.ndarray, best: np.ndarray) -> None:
-    """Raise each list's entry of `best` to the largest value of its items."""
-    for k in range(len(best)):
-        largest = best[k]
-        for item in row(lists, k):
-            largest = max(largest, values[item])
-        best[k] = largest
+def find_best_offers(bids_on: IndexLists, offer: np.ndarray, best: np.ndarray) -> None:
+    """Raise each good's entry of `best` to the largest `offer` among its bids."""
+    for good in range(len(best)):
+        largest = best[good]
+        for bid in row(bids_on, good):
+            largest = max(largest, offer[bid])
+        best[good] = largest

@@ -12,7 +12,7 @@ from scipy import sparse
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import duals, tuning
-from mpi_backend.packing.matrix import WeightedMatrix
+from mpi_backend.packing.matrix import WeightedMatrix, lists_of
 from mpi_backend.packing.relaxation import InitialPoint, Relaxation
 from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
 from mpi_backend.packing.working_set import own_goods
@@ -88,14 +88,19 @@ def _scaled(form: StandardForm, goods: slice) -> tuple[WeightedMatrix, np.ndarra
     """The matrix of these goods, without the edges that cannot matter, and each good's unit."""
     rows = form.quantities if goods == slice(0, len(form.need)) else form.quantities[goods]
     need, stock, degree = form.need[goods], form.stock[goods], np.diff(rows.indptr)
-    data, unit = rows.data * form.upper[rows.indices], np.zeros(len(need))
+    data, unit = rows.data * form.upper.take(rows.indices), np.zeros(len(need))
     unit[degree > 0] = np.maximum.reduceat(data, rows.indptr[:-1][degree > 0])
     unit[unit == 0] = 1
     ample = rows @ form.upper <= stock
     idle = ample & (need == 0)
     data *= np.repeat(~idle / unit, degree)
-    data[data < tuning.SMALLEST_QUANTITY] = 0
-    bundles = sparse.csr_array((data, rows.indices, rows.indptr), rows.shape).tocsc()
-    bundles.eliminate_zeros()
+    if (negligible := data < tuning.SMALLEST_QUANTITY).any():
+        data[negligible] = 0
+        rows = sparse.csr_array((data, rows.indices, rows.indptr), rows.shape, copy=True)
+        rows.eliminate_zeros()
+        data = rows.data
     stock = np.where(idle, 1.0, np.where(ample, np.inf, stock / unit))
-    return WeightedMatrix(bundles, need / unit, stock, form.price * form.upper), unit
+    bids_on = lists_of(rows)
+    return WeightedMatrix(
+        bids_on, bids_on._replace(item=data), need / unit, stock, form.price * form.upper
+    ), unit

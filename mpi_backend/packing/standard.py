@@ -98,17 +98,23 @@ def standard_form(problem: Packing, team: Team = SOLO) -> tuple[StandardForm, Wa
 
 def with_implied_bounds(form: StandardForm, team: Team = SOLO) -> StandardForm:
     """No bid takes more than a stock, and one that gains nothing stops once it meets its needs."""
-    quantities, bids = form.quantities, len(form.price)
-    degree, fits, useful = np.diff(quantities.indptr), np.full(bids, np.inf), np.zeros(bids)
-    np.minimum.at(fits, quantities.indices, np.repeat(form.stock.clip(0), degree) / quantities.data)
-    if form.need.any():
-        np.maximum.at(useful, quantities.indices, np.repeat(form.need, degree) / quantities.data)
+    quantities, stock, bids = form.quantities, form.stock.clip(0), len(form.price)
+    fits, useful, largest = np.full(bids, np.inf), np.zeros(bids), quantities.data.max(initial=1)
+    # Most auctions have no stock so small that one bid could take it all.
+    tight = np.flatnonzero(stock / largest < form.upper.max(initial=0))
+    for at, bound, limit, goods in (
+        (np.minimum.at, fits, stock, tight),
+        (np.maximum.at, useful, form.need, np.flatnonzero(form.need)),
+    ):
+        if len(goods):
+            rows = quantities[goods]
+            at(bound, rows.indices, np.repeat(limit[goods], np.diff(rows.indptr)) / rows.data)
     fits, useful = team.min(fits), team.max(useful)
     # Three of 0.1 fit into 0.3, though the quotient is below 3.
     fits = np.where(form.integer, np.floor(fits * (1 + tuning.ROUNDING)), fits)
     useful = np.where(form.integer, np.ceil(useful), useful)
-    # A bound of 1 stays, so that set packing is still recognised.
-    useful = np.where((form.price > 0) | (form.upper == 1), np.inf, useful)
+    # A bid that is of no use keeps a bound of 1, so that set packing is still recognised.
+    useful = np.where((form.price > 0) | ((form.upper == 1) & (useful == 0)), np.inf, useful)
     return form._replace(upper=np.minimum(form.upper, np.minimum(fits, useful)))
 
 

@@ -35,6 +35,8 @@ WORK_BETWEEN_STOPS = 10_000_000
 
 # Iterations. Early restarts are frequent, since the penalty and working set are still wrong.
 FIRST_EPOCH = 20
+# Iterations. With quantities the first epochs are on all bids, so they are shorter.
+FIRST_WEIGHTED_EPOCH = 10
 # Iterations. Even a slow solve must renew its certificate now and then.
 LONGEST_EPOCH = 20_000
 # Ratios. An epoch that leaves more than SUFFICIENT_DECAY of the error lengthens the next one.
@@ -83,6 +85,8 @@ PROJECTION_STEPS = 60
 FIRST_EDGES_PER_GOOD = 12
 # Bids without a share for each bid with one. They are the likeliest to enter next.
 RESERVE = 0.2
+# Bids accepted in full that still iterate, for each accepted in part. They leave likeliest.
+HELD_RESERVE = 0.2
 # Bids in the reserve. Fewer would save less than it costs to build sets more often.
 SMALLEST_RESERVE = 200
 # Fractions. A new set pays if bids outside cause this part of the gap, or it is this much smaller.

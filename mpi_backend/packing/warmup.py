@@ -16,7 +16,13 @@ def problems() -> Iterator[tuple[Packing, dict[str, Any]]]:
     # Enough edges for two workers, and a gap that takes float64 to close.
     bids = tuning.EDGES_PER_WORKER
     pairs = np.column_stack([random.integers(0, 10, bids), random.integers(10, 20, bids)])
-    yield Packing(random.random(bids), pairs.tolist(), integer=False), {"rel_gap": 1e-9}
+    unit = Packing(random.random(bids), pairs.tolist(), integer=False)
+    yield unit, {"rel_gap": 1e-9}
+    # The same with quantities, and with bounds that only the stocks imply.
+    quantities = unit.bundles.astype(float)
+    quantities.data = random.uniform(1, 3, quantities.nnz)
+    limits = {"stock": 5, "upper": np.inf, "integer": False}
+    yield Packing(unit.price, quantities, **limits), {"rel_gap": 1e-7}
     # Hard enough for every search to get a turn.
     bundles = random.random((400, 80)).argsort()[:, :5]
     yield Packing(1 + random.random(400), bundles.tolist()), {"rel_gap": 0.12}

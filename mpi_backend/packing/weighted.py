@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, kernel
+from mpi_backend.jit import helper, kernel, row
 from mpi_backend.jit.lanes import (
     WIDTH,
     any_greater,
@@ -27,7 +27,7 @@ from mpi_backend.jit.lanes import (
     store,
     where_below,
 )
-from mpi_backend.packing.kernels import BIDS, BLOCKS, Factors
+from mpi_backend.packing.kernels import BIDS, BLOCKS, FactorGraph, Factors
 from mpi_backend.packing.matrix import WeightedMatrix
 from mpi_backend.packing.tuning import PROJECTION_ROUNDINGS, PROJECTION_STEPS
 from mpi_backend.team.summing import SharedSums, add_up, sum_under_way
@@ -42,22 +42,27 @@ class Weights(NamedTuple):
     tolerance: np.ndarray  # one number: the fraction of a load that a projection may miss
 
 
-def weights_for(factors: Factors, matrix: WeightedMatrix, rows: Any) -> Weights:
-    """`rows` is the matrix in CSR, from which `factors` was laid out."""
-    graph, dtype, degree = factors.graph, factors.edge.dtype, np.diff(rows.indptr)
-    lanes = np.flatnonzero(graph.good >= 0)
-    goods, first = graph.good[lanes], np.zeros(len(degree), np.int64)
-    first[goods] = graph.start[lanes // WIDTH] + lanes % WIDTH
-    place = np.repeat(first - WIDTH * rows.indptr[:-1].astype(np.int64), degree)
-    place += np.arange(0, WIDTH * rows.nnz, WIDTH)
-    quantity, epsilon = np.zeros_like(factors.edge), float(np.finfo(dtype).eps)
-    quantity[place] = rows.data
+def weights_for(factors: Factors, matrix: WeightedMatrix, demand: np.ndarray) -> Weights:
+    graph, dtype, degree = factors.graph, factors.edge.dtype, np.diff(matrix.bids_on.start)
+    lanes, epsilon = np.flatnonzero(graph.good >= 0), float(np.finfo(dtype).eps)
+    goods, quantity = graph.good[lanes], np.zeros(len(factors.edge), dtype)
+    _lay_out(graph, matrix, quantity)
     # A need that the rounded sum of all bids misses would send the threshold to minus infinity.
-    within_reach = np.minimum(matrix.need, matrix.demand * (1 - epsilon * degree).clip(0.5))
+    within_reach = np.minimum(matrix.need, demand * (1 - epsilon * degree).clip(0.5))
     need, stock = (np.full(len(graph.good), limit, dtype) for limit in (-np.inf, np.inf))
     need[lanes] = np.where(matrix.must_sell, within_reach, -np.inf)[goods]
     stock[lanes] = matrix.stock[goods]
     return Weights(quantity, need, stock, np.array([PROJECTION_ROUNDINGS * epsilon], dtype))
+
+
+@kernel
+def _lay_out(graph: FactorGraph, matrix: WeightedMatrix, quantity: np.ndarray) -> None:
+    for lane in range(graph.size[BLOCKS] * WIDTH):
+        if graph.good[lane] >= 0:
+            edge = graph.start[lane // WIDTH] + lane % WIDTH
+            for value in row(matrix.quantities_on, graph.good[lane]):
+                quantity[edge] = value
+                edge += WIDTH
 
 
 @kernel

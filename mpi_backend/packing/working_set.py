@@ -13,11 +13,9 @@ import numpy as np
 from mpi_backend.packing import kernels, repair, tuning, weighted
 from mpi_backend.packing.matrix import (
     AnyMatrix,
-    BidMatrix,
     WeightedMatrix,
     bundle_sums,
     dot,
-    lists_of,
     loads,
     with_bids,
 )
@@ -42,19 +40,28 @@ class BundleSplit(NamedTuple):
 
 
 class WorkingSet:
-    """The `chosen` bids on one worker's goods, the shared ones first. Methods are collective."""
+    """The `chosen` bids on one worker's goods, the shared ones first. Methods are collective.
+
+    With quantities, the `held` bids stay accepted in full. All others stay at zero.
+    """
 
     def __init__(
-        self, matrix: AnyMatrix, chosen: np.ndarray, split: BundleSplit, team: Team, dtype: type
+        self,
+        matrix: AnyMatrix,
+        chosen: np.ndarray,
+        held: np.ndarray,
+        split: BundleSplit,
+        team: Team,
+        dtype: type,
     ) -> None:
         shared, private = (np.flatnonzero(chosen & k) for k in (split.shared, ~split.shared))
         self.bids = np.concatenate([shared, private])
         self.chosen, self.team, self.dtype = chosen, team, dtype
-        self.matrix: Any
+        self.held, self.held_revenue, self.held_magnitude = held, 0.0, 0.0
         if isinstance(matrix, WeightedMatrix):
-            bundles, price = matrix.bundles[:, self.bids], matrix.price[self.bids]
-            self.matrix = matrix._replace(bundles=bundles, price=price)
-            self._goods_of = lists_of(bundles)
+            self.matrix: Any = matrix.restricted(self.bids, loads(matrix, held))
+            price = matrix.price[held]
+            self.held_revenue, self.held_magnitude = price.sum(), np.abs(price).sum()
         else:
             self.matrix = with_bids(matrix, self.bids)
         self.demand, self._is_weighted = self.matrix.demand, isinstance(matrix, WeightedMatrix)
@@ -62,10 +69,7 @@ class WorkingSet:
         self._prepare()
 
     def _prepare(self) -> None:
-        matrix = self._pattern = self.matrix
-        if self._is_weighted:
-            rows = matrix.bundles.tocsr()
-            self._pattern = BidMatrix(lists_of(rows), matrix.must_sell, matrix.price)
+        self._pattern = self.matrix.pattern if self._is_weighted else self.matrix
         bids, factors = len(self.bids), kernels.allocate_factors(self._pattern, self.dtype)
         kernels.lay_out(self._pattern.bids_on, bids, np.empty(bids + 1, np.int64), factors.graph)
         self._factors = factors
@@ -73,7 +77,7 @@ class WorkingSet:
         self._kernels: Any = weighted if self._is_weighted else kernels
         self._arrays: list[Any] = [factors]
         if self._is_weighted:
-            self._arrays.append(weighted.weights_for(factors, matrix, rows))
+            self._arrays.append(weighted.weights_for(factors, self.matrix, self.demand))
         self._sums = SharedSums.of(self.team, self._shared, self.dtype) if self._shared else None
 
     def restart(self, point: kernels.PrimalDual, penalty: float, relative: np.ndarray) -> None:
@@ -146,7 +150,7 @@ class WorkingSet:
     def _largest(self, per_good: np.ndarray, least: np.ndarray) -> np.ndarray:
         """For each bid, the largest of `least` and of `per_good` in its bundle."""
         largest = least.copy()
-        repair.find_largest(self._goods_of, per_good, largest)
+        repair.spread_largest(self.matrix.bids_on, per_good, largest)
         return self.team.max(largest)
 
     def polished_prices(self, prices: np.ndarray, reduced_cost: np.ndarray) -> np.ndarray:
