@@ -24,6 +24,7 @@ def to_problem(graph: Any, names: Mapping[str, Any] | None = None) -> Problem:
     names = names or {}
     if not names and isinstance(graph, LazyGraph) and (problem := graph.problem_if_unedited()):
         return problem
+    naming.check_flags(graph)
     graph = naming.renamed(graph, names)
     structure = graph.graph.get("structure") or _guess_structure(graph)
     if structure not in STRUCTURES:

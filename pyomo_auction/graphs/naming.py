@@ -121,6 +121,14 @@ def check_use(graph: Any, problem: Problem, read: Usage, names: Mapping[str, Any
         warn(f"the graph is solved as {kind}, and {doubt}")
 
 
+def check_flags(graph: Any) -> None:
+    """Files may bring a flag as text, and Python takes any text for true."""
+    for key in ("maximize", "integer", *sorted(_VARIANTS)):
+        value = graph.graph.get(key)
+        if isinstance(value, str) and value.lower() not in ("", "true", "yes", "1"):
+            raise ValueError(f"the graph's {key} is the text {value!r}; give True or False")
+
+
 def may_matter(key: Any, read: Usage) -> bool:
     """Whether an attribute of the graph itself is read, or would be warned of."""
     return key in read.graph or bool(_words(key) & _GRAPH_WORDS)
@@ -197,6 +205,8 @@ def _unnamed(keys: Iterable[Any], names: Mapping[str, Any]) -> list[Any]:
 
 
 def _is_stated(value: Any, neutral: tuple[int, ...]) -> bool:
+    if isinstance(value, str) and re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", value):
+        value = float(value)
     is_number = isinstance(value, numbers.Number | np.bool_)
     return is_number and value != math.inf and value not in neutral
 

@@ -191,3 +191,25 @@ def test_the_command_says_how_it_read_the_file(tmp_path, capsys):
     assert main([*command, "--columns", "from=a,to=b", "--columns", "cost=toll"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert (report["objective"], report["warnings"]) == (9, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Source,Target,Type,Weight\n1,2,Undirected,1\n2,3,Undirected,1", "one way"),
+        ("from,to,cost,oneway\n1,2,1,no\n2,3,1,yes", "one way"),
+        ("from,to,cost\n1,02,1\n2,3,1\n1,3,5", "'02' and '2'"),
+        ("bidder,bundle,price\nA,hat/coat,5\nB,hat,3\nC,coat,1", "give the separator"),
+        ("bidder,bundle,price\nA,a & b,5\nB,a,3\nC,b,1", "give the separator"),
+        (",A,B,Max\nx,1,5,5\ny,4,2,4\nz,7,9,9", "looks like totals"),
+    ],
+)
+def test_a_reading_that_may_not_be_meant_warns(read, text, words):
+    ends = {"source": "1", "target": "3"} if text.lower().startswith(("from", "source")) else {}
+    with pytest.warns(pa.InputWarning, match=words):
+        read(text, **ends)
+
+
+def test_departure_and_arrival_may_come_in_any_order(read):
+    path = read("arrival,departure,minutes\nb,a,1\nc,b,1\na,c,5\nc,a,9", source="a", target="c")
+    assert pa.solve(path).objective == 2

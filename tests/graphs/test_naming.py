@@ -106,3 +106,11 @@ def test_edges_that_share_a_name_stay_apart():
     graph = triangle(nodes=DEMANDS, structure="flow")
     nx.set_edge_attributes(graph, "Main St", "name")
     assert pa.solve(graph).named() == {(0, 1): 1, (1, 2): 1}
+
+
+def test_numbers_and_flags_as_text_are_not_passed_over():
+    graph = nx.DiGraph([("a", "c", {"length": "4"})], source="a", target="c")
+    with pytest.warns(pa.InputWarning, match="'length' is not read"):
+        pa.solve(graph)
+    with pytest.raises(ValueError, match="the text 'False'"):
+        pa.solve(nx.Graph([("a", "x", {"weight": 1})], maximize="False"))

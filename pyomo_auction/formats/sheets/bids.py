@@ -139,6 +139,12 @@ def _single_units(
             why = f"{good!r} is read as one good, not as a quantity; {cure}"
             request.doubt(f"line {line}: {why}", once="x")
         labelled.append([names.labels[names.number(good, line, "good")] for good in goods])
+    known = set(names.labels)
+    for good in names.labels:
+        parts = [part.strip() for part in re.split(r"[/&:]|\band\b", good)]
+        if len(parts) > 1 and (not any(parts) or known.intersection(parts)):
+            why = f"{good!r} is read as one good; if it joins several, give the separator"
+            request.doubt(why, once="joined")
     return labelled
 
 

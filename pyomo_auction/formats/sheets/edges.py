@@ -14,7 +14,14 @@ from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.records import repeats
 from pyomo_auction.formats.request import Request, named_network
 from pyomo_auction.formats.sheets import headings, shape
-from pyomo_auction.formats.sheets.headings import ARC_ENDS, PAIR_ENDS, VALUES, keyword, words
+from pyomo_auction.formats.sheets.headings import (
+    ARC_ENDS,
+    DIRECTIONS,
+    PAIR_ENDS,
+    VALUES,
+    keyword,
+    words,
+)
 from pyomo_auction.formats.sheets.names import NameIndex
 from pyomo_auction.formats.sheets.sheet import Sheet
 from pyomo_auction.formats.sheets.table import Named, Table, find_table, named_table
@@ -173,6 +180,11 @@ def _network(table: Table, request: Request) -> Problem:
     if table.has("cost"):
         _check_sense(table, request, of_pairs=False)
     request.note("a list of arcs, each of which leads one way")
+    for index in table.free():
+        cells = set(map(keyword, {"".join(row[index : index + 1]) for row in table.body.rows}))
+        if (cells - {"directed", "oneway"} | {keyword(table.heading(index))}) & {*DIRECTIONS}:
+            why = "each arc leads one way; list a two-way link once in each direction"
+            request.doubt(f"{table.title(index)} is not read, and {why}")
     table.account(request, "cost" if table.has("cost") else "capacity", {})
     mark = table.decimal_mark([*_BLANKS, "supply"], request)
     is_arc = [bool(cell) or not table.has("supply") for cell in table.cells("to")]

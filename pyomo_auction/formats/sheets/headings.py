@@ -84,6 +84,9 @@ _VALUE_WORDS = {
     ),
 }
 SUMMARIES = (*TOTALS, *_listed("subtotal all overall average avg mean summe gesamt somme suma"))
+EXTREMES = _listed("max maximum min minimum best worst highest lowest")
+# As a heading or an entry beside an arc, each suggests that it may lead both ways.
+DIRECTIONS = _listed("directed undirected bidirectional oneway twoway both mutual symmetric")
 AMOUNTS = {
     "supply": _listed(
         "supply supplies capacity capacities available availability availabilities stock "
@@ -104,8 +107,8 @@ _ARC_END = {
         rf"{_PLACE}?(?:{'|'.join(ARC_ENDS[role])}|{more}){_PLACE}?{_TAG}|{_PLACE}{nth}"
     )
     for role, more, nth in (
-        ("from", "start|src|init|orig|begin|von|u", "[1ai]"),
-        ("to", "end|dst|term|dest|tgt|nach|v", "[2bj]"),
+        ("from", "start|src|init|orig|begin|departure|depart|dep|sender|von|u", "[1ai]"),
+        ("to", "end|dst|term|dest|tgt|arrival|arrive|arr|receiver|recipient|nach|v", "[2bj]"),
     )
 }
 _PAIR_END = {

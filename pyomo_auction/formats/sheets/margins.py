@@ -98,6 +98,8 @@ def _doubts_of_total_rows(values: np.ndarray, labels: list[str], what: str) -> I
         if is_sum and not is_named and len(values) == 3:
             # Of the rows i, 2i and 3i of a product, the last is a sum by chance.
             is_sum = np.linalg.matrix_rank(np.nan_to_num(values, posinf=0, neginf=0)) > 1
+        is_extreme = any((values[row] == pick(values, axis=0)).all() for pick in (np.min, np.max))
+        is_named |= is_extreme and keyword(label) in headings.EXTREMES
         if is_named or is_sum:
             is_odd = _stem(label) != _stem(neighbour) and min(values.shape) > 2
             why = f"the {'last' if row else 'first'} {what} looks like totals, {cure}"

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 import numpy as np
 
+from mpi_backend.problem import warn
 from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.sheets import cells
 from pyomo_auction.formats.sheets.table import Table
@@ -19,6 +21,7 @@ class NameIndex:
         self._ignore_case = ignore_case
         self._of_cell: dict[str, int] = {}
         self._of_key: dict[str, int] = {}
+        self._of_number: dict[str, str] = {}
 
     def number(self, cell: str, line: int, what: str) -> int:
         if cell not in self._of_cell:
@@ -26,11 +29,18 @@ class NameIndex:
             number = self._of_key.setdefault(self._key(name), len(self.labels))
             if number == len(self.labels):
                 self.labels.append(name)
+                self._warn_of_equal_number(name, line)
             elif self._ignore_case is None and self.labels[number] != name:
                 why = f"is {name!r} the same as {self.labels[number]!r}? Give ignore_case"
                 raise FormatError(line, why)
             self._of_cell[cell] = number
         return self._of_cell[cell]
+
+    def _warn_of_equal_number(self, name: str, line: int) -> None:
+        """Spreadsheets add and drop zeros, but codes such as 02 and 2 may also differ."""
+        found = re.fullmatch(r"0*([1-9]\d*|0)(?:\.0+)?", name)
+        if found and (first := self._of_number.setdefault(found[1], name)) != name:
+            warn(f"line {line}: {name!r} and {first!r} are read as different names")
 
     def knows(self, cell: str, line: int) -> bool:
         return self._key(cells.name(cell, line, "good")) in self._of_key
