@@ -85,9 +85,10 @@ def _kidney_exchange(path):
             donor, patient = map(int, line.split(",")[:2])
             gives.setdefault(donor - 1, set()).add(patient - 1)
     cycles = []
-    for a, b in ((a, b) for a in gives for b in gives[a] if a < b and b in gives):
-        cycles += [[a, b]] * (a in gives[b])
-        cycles += [[a, b, c] for c in gives[b] if a < c and a in gives.get(c, ())]
+    for a in gives:
+        for b in (b for b in gives[a] if a < b and b in gives):
+            cycles += [[a, b]] * (a in gives[b])
+            cycles += [[a, b, c] for c in gives[b] if a < c and a in gives.get(c, ())]
     return {"price": list(map(len, cycles)), "bundles": cycles}
 
 

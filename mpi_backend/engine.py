@@ -90,7 +90,7 @@ def _solve_here(
 
     # Workers need compiled code, which a small problem must not wait for.
     shared = options.sharded or options.asynchronous
-    small = not team.any(shared or not policy.is_small(problem.edges))
+    small = not team.any(shared or not problem._is_small())
     with contextlib.nullcontext() if small else policy.compiled():
         if on_first_rank := small or (problem._indivisible(options) and not options.sharded):
             threads = 1

@@ -36,6 +36,7 @@ class Options:
     method: str | None = None
     tee: bool = False
     progress: bool | None = None
+    finish: str = "highs"
 
     def __post_init__(self) -> None:
         for name in ("time_limit", "rel_gap", "abs_gap", "join_timeout"):
@@ -48,6 +49,8 @@ class Options:
                 raise ValueError(f"option {name} must be True or False, not {value!r}")
         if self.method not in (None, "auction", "hungarian"):
             raise ValueError(f'option method must be "auction" or "hungarian", not {self.method!r}')
+        if self.finish not in ("highs", "none"):
+            raise ValueError(f'option finish must be "highs" or "none", not {self.finish!r}')
         if not isinstance(self.warm_start, Solution | None):
             raise ValueError("option warm_start must be the Solution of an earlier solve")
         if isinstance(self.comm, str) and self.comm not in ("self", "world"):

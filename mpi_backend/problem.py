@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mpi_backend.jit import policy
 from mpi_backend.options import Options
 from mpi_backend.process.collector import collector_paused
 from mpi_backend.solution import Labels, Solution
@@ -84,6 +85,10 @@ class Problem:
 
     def _verify(self, solution: Solution, team: Any) -> None:
         self._module("certificate").verify(self, solution, team)
+
+    def _is_small(self) -> bool:
+        """Whether it may start in plain Python."""
+        return policy.is_small(self.edges)
 
     def _can_shard(self, options: Options) -> bool:
         return True

@@ -52,11 +52,25 @@ class Progress:
             stats = solution.stats
             detail = solution.proof or _standing(solution.objective, solution.bound)
             team = f"{stats['ranks']} rank(s) of {stats['threads']} thread(s)"
+            if "bound_by" in stats:
+                print(_division_of_work(stats), flush=True)
             print(f"{solution.status} in {stats['time']:.3g} s on {team}: {detail}", flush=True)
 
 
 def _someone_watches() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _division_of_work(stats: dict[str, Any]) -> str:
+    roles = {"answer": stats.get("found_by"), "bound": stats["bound_by"]}
+    line = ", ".join(f"{role} by {who}" for role, who in roles.items() if who)
+    if stats["pivots"]:
+        line += f"; HiGHS took {stats['pivots']:,} pivots on the relaxation"
+    if stats.get("core_bids"):
+        line += (
+            f"; HiGHS took {stats['highs_nodes']:,} nodes on a core of {stats['core_bids']:,} bids"
+        )
+    return line
 
 
 def _standing(objective: float | None, bound: float | None) -> str:

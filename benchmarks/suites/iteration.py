@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_backend.packing import kernels
 from mpi_backend.packing.matrix import bundle_sums, matrix_of
+from mpi_backend.packing.standard import standard_form
 from pyomo_auction import generators
 
 STEPS = 200
@@ -16,7 +17,10 @@ STEPS = 200
 def report(seed: int, data: Path | None) -> None:
     for name in ("arbitrary", "regions", "L6"):
         problem = generators.cats(name, 10_000, 40_000, seed=seed, integer=False)
-        bid_matrix, matrix = matrix_of(problem), problem.bundles.astype(np.float32)
+        bid_matrix, matrix = (
+            matrix_of(standard_form(problem)[0]),
+            problem.bundles.astype(np.float32),
+        )
         goods, bids = matrix.shape
         factors, ones = kernels.allocate_factors(bid_matrix, np.float32), np.ones(goods)
         kernels.lay_out(bid_matrix.bids_on, bids, np.empty(bids + 1, np.int64), factors.graph)

@@ -12,7 +12,7 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps, tuning
-from mpi_backend.packing.matrix import dot, matrix_of
+from mpi_backend.packing.matrix import dot
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, price_bound, standard_form, usable_prices
@@ -32,6 +32,11 @@ class PackingStats(TypedDict, total=False):
     nodes: int
     edges_visited: int  # by the iterations of a relaxation
     feasibility_tolerance: float
+    found_by: str  # "auction" or "highs": whose method found `x`
+    bound_by: str  # and whose proved `bound`, or that there is no `x`
+    pivots: int  # of HiGHS's simplex method on the relaxation
+    highs_nodes: int
+    core_bids: int  # in the last core that HiGHS was given
 
 
 def stats_of(solution: Solution) -> PackingStats:
@@ -110,8 +115,7 @@ class _PackingCheck:
             f"the status is optimal, but the gap is {gap}",
         )
         if self.integer:
-            self.require(self.is_unit, "integer bids with quantities are not supported yet")
-            self._integer_bound(claim, price_bound, size)
+            self._integer_bound(self._in_form(claim), price_bound, size)
 
     def infeasibility(self) -> None:
         solution = self.solution
@@ -119,9 +123,9 @@ class _PackingCheck:
         proof: Any = solution.proof
         self.require(proof is not None, "the status is infeasible, but there is no proof")
         if self.integer and self.team.any(solution.prices is None):
-            self.require(self.is_unit, "integer bids with quantities are not supported yet")
-            culprits = self.problem.exactly_one
-            self.require(self.team.any(len(culprits)), "accepting no bid is feasible")
+            culprits = np.flatnonzero(self.form.need)
+            excluded = len(culprits) or (self.form.stock < 0).any()
+            self.require(self.team.any(excluded), "accepting no bid is feasible")
             self._prove_again(-math.inf, "that no allocation exists")
         else:
             total, size = self._price_bound(self.form.without_prices(self.team), 1.0)
@@ -143,47 +147,54 @@ class _PackingCheck:
     def _allowed_gap(self, magnitude: float) -> float:
         solution = self.solution
         allowed = gaps.allowed_gap(gaps_asked(solution), solution.objective or 0.0, magnitude)
+        if self.integer and stats_of(solution).get("bound_by") == "highs" and not self.form.gcd:
+            allowed = max(allowed, gaps.left_by_highs(self.form.price, magnitude))
         return max(allowed, self.form.negligible)
+
+    def _in_form(self, objective: float) -> float:
+        return self.back.sign * (objective - self.back.offset)
 
     def _integer_bound(self, claim: float, price_bound: float, size: float) -> None:
         objective = self.solution.objective
-        self.require(objective is None or claim >= objective, "the bound is below the objective")
+        above = objective is None or claim >= self._in_form(objective)
+        self.require(above, "the bound is below the objective")
         self.require(claim <= price_bound + AGREEMENT * size, "the bound is not that of the prices")
-        gcd = gaps.price_gcd(self.problem.price)
+        gcd = self.form.gcd
         # Integer revenue is exact, so a bound on it gets no tolerance.
-        accepted = claim if gcd else claim + AGREEMENT * (size + abs(claim))
+        accepted = claim + AGREEMENT * (size + abs(claim))
+        if gcd:
+            # But an offset may have rounded it.
+            accepted = claim + tuning.ROUNDING * abs(self.back.offset) * (self.back.offset % 1 > 0)
         if self.team.any(gaps.integer_bound(price_bound, size, gcd) > accepted):
-            self._prove_again(accepted, f"the bound {claim}")
+            self._prove_again(accepted, f"the bound {self.solution.bound}")
 
     def _prove_again(self, bound: float, what: str) -> None:
         """What the prices do not show rests on a search, so repeat the search."""
-        solution, team, start, value = self.solution, self.team, None, -math.inf
+        solution, team, back, form = self.solution, self.team, self.back, self.form
+        form = form if (form.upper < np.inf).all() else form.without_prices(team)
+        start, value, stats = None, -math.inf, stats_of(solution)
         if solution.x is not None and solution.objective is not None:
-            start = InitialPoint(np.array(solution.x, float), np.array(solution.prices, float))
-            value = team.max(float(solution.objective))
+            start = InitialPoint(solution.x - back.lower, back.sign * np.asarray(solution.prices))
+            value = team.max(self._in_form(solution.objective))
         # The workers search together, so they go by the strictest of their claims.
         bound, most_gap = team.min(bound), team.min(float(self._allowed_gap(0.0)))
-        work = tuning.PROOF_WORK_RATIO * stats_of(solution).get("work", 0) + tuning.PROOF_WORK
-        matrix, work = matrix_of(self.problem), team.min(work)
-        stopped = team.any(solution.status not in (Status.OPTIMAL, Status.INFEASIBLE))
+        work = team.min(tuning.PROOF_WORK_RATIO * stats.get("work", 0) + tuning.PROOF_WORK)
+        finish = "highs" if team.any(stats.get("bound_by") == "highs") else "none"
         while True:
             gap = min(max(bound - value, 0) * tuning.PROOF_GAP_FRACTION, most_gap) if start else 0.0
-            options = Options(rel_gap=0.0, abs_gap=gap)
-            monitor = Monitor(team, options, time.monotonic(), threading.Event())
-            search = WinnerSearch(
-                matrix, start, options, team, monitor, sharded=True, local_search=False
+            shards = {"sharded": True, "comm": "world"} if team.size > 1 else {}
+            options = Options.from_keywords(
+                {"rel_gap": 0, "abs_gap": gap, "finish": finish} | shards
             )
-            if stopped:
-                # The claim may be the core's relaxation, to more digits than were asked of it.
-                search.core_gap = 0.0
-            proven, work = search.prove(bound, work), work - search.work
-            if proven or work <= 0 or not value < search.value <= bound:
+            monitor = Monitor(team, options, time.monotonic(), threading.Event())
+            search = WinnerSearch(form, back, start, options, team, monitor, local_search=False)
+            proven, work, best = search.prove(bound, work), work - search.work, search.best
+            if proven or work <= 0 or best.x is None or not value < best.value <= bound:
                 break
             # What was pruned within the gap of better winners may be above the bound.
-            start, value = InitialPoint(1.0 * search.winners, search.root.prices), search.value
-        self.require(
-            search.value <= bound, f"an allocation that earns {search.value} refutes {what}"
-        )
+            start, value = InitialPoint(best.x, search.root.prices), best.value
+        earned = back.objective(best.value)
+        self.require(best.value <= bound, f"an allocation that earns {earned} refutes {what}")
         self.require(proven, f"a second search could not prove {what}")
 
     def _price_bound(self, form: StandardForm, sign: float) -> tuple[float, float]:

@@ -33,3 +33,8 @@ def integer_bound(bound: Any, magnitude: Any, gcd: float) -> Any:
     """What a bound on the relaxation, with terms of this total magnitude, implies for winners."""
     bound = bound + tuning.BOUND_MARGIN * magnitude
     return np.floor(bound / gcd) * gcd if gcd else bound
+
+
+def left_by_highs(price: np.ndarray, magnitude: float) -> float:
+    """What may stay open after a complete search by HiGHS, unless revenue is whole."""
+    return max(tuning.HIGHS_GAP * magnitude, negligible(price))

@@ -6,14 +6,16 @@ rows are divided among its workers, and the call is collective.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mpi_backend.jit import kernel, row, uint32
 from mpi_backend.jit.lanes import WIDTH, gather, lane_of, spread
-from mpi_backend.packing.problem import Packing
 from mpi_backend.team import SOLO, Team
+
+if TYPE_CHECKING:
+    from mpi_backend.packing.standard import StandardForm
 
 
 class IndexLists(NamedTuple):
@@ -113,14 +115,12 @@ class Subproblem(NamedTuple):
         return Subproblem(with_goods(self.matrix, kept), self.bids, self.goods[kept])
 
 
-def matrix_of(problem: Packing, first: int = 0, last: int | None = None) -> BidMatrix:
-    """All the bids, and the goods from `first` up to `last`."""
-    bundles = problem.bundles
+def matrix_of(form: StandardForm, first: int = 0, last: int | None = None) -> BidMatrix:
+    """Of a unit form: all the bids, and the goods from `first` up to `last`."""
+    bundles = form.quantities
     start = bundles.indptr[first : None if last is None else last + 1].astype(np.int64)
     bids_on = IndexLists(start - start[0], bundles.indices[start[0] : start[-1]].astype(np.uint32))
-    must_sell = np.zeros(bundles.shape[0], bool)
-    must_sell[problem.exactly_one] = True
-    return BidMatrix(bids_on, must_sell[first:last], problem.price.copy())
+    return BidMatrix(bids_on, form.need[first:last] > 0, form.price.copy())
 
 
 def gathered(matrix: BidMatrix, team: Team) -> BidMatrix:

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.packing.tuning import RELAXATION_EDGES_PER_THREAD, SEARCH_EDGES_PER_THREAD
+from mpi_backend.jit import policy
+from mpi_backend.packing.tuning import (
+    FEW_BIDS,
+    RELAXATION_EDGES_PER_THREAD,
+    SEARCH_EDGES_PER_THREAD,
+)
 from mpi_backend.problem import (
     MAX_INDEX,
     MAX_UNUSED,
@@ -114,6 +119,9 @@ class Packing(Problem):
         if any(isinstance(limit, np.ndarray) for limit in limits):
             return False
         return self.maximize and self.bundles.dtype == np.int8 and limits[:4] == (0, 1, 0, 1)
+
+    def _is_small(self) -> bool:
+        return policy.is_small(0 if len(self.price) <= FEW_BIDS else self.edges)
 
     @property
     def _edges_per_thread(self) -> int:  # type: ignore[override]

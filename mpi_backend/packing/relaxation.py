@@ -16,7 +16,7 @@ Hybrid Gradient", 2021.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -123,14 +123,6 @@ class Relaxation:
         uncovered = self._price(prices)[0] * (first == team.rank)
         repair.make_dual_feasible(self._matrix.bids_on, prices, uncovered)
         return prices, *self._price(prices)
-
-    @property
-    def stats(self) -> dict[str, Any]:
-        return {
-            "penalty": self.penalty,
-            "edges_visited": self.edges_visited,
-            "feasibility_tolerance": tuning.FEASIBILITY_TOLERANCE if self.has_needs else 0.0,
-        }
 
     def _verdict(self) -> Status | None:
         if self.farkas is not None:

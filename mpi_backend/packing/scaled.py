@@ -11,12 +11,12 @@ from scipy import sparse
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.packing import duals, tuning
-from mpi_backend.packing.matrix import WeightedMatrix, lists_of
+from mpi_backend.packing import tuning
+from mpi_backend.packing.matrix import AnyMatrix, WeightedMatrix, lists_of, matrix_of
 from mpi_backend.packing.relaxation import InitialPoint, Relaxation
-from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
+from mpi_backend.packing.standard import StandardForm
 from mpi_backend.packing.working_set import own_goods
-from mpi_backend.solution import Solution, Status
+from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
 
@@ -37,10 +37,9 @@ class ScaledRelaxation:
         sharded: bool = False,
         offset: float = 0.0,
     ) -> None:
-        self._form, self._upper = form, form.upper
-        self._dividing, self._shards = (SOLO, team) if sharded else (team, SOLO)
+        self._upper, self._dividing = form.upper, SOLO if sharded else team
         self._goods = slice(*own_goods(form.quantities.indptr, self._dividing))
-        matrix, self._unit = _scaled(form, self._goods)
+        matrix, self._unit = self._matrix_and_units(form)
         # Its `objective`, `bound`, `penalty`, `stalls` and counts of edges need no scaling back.
         self.inner = Relaxation(matrix, options, team, monitor, offset)
 
@@ -69,19 +68,23 @@ class ScaledRelaxation:
         """Prices whose bound is negative when no bid pays, if the relaxation is infeasible."""
         return None if self.inner.farkas is None else self._unscaled(self.inner.farkas)
 
-    def solution(self, status: Status, back: WayBack) -> Solution:
-        """The answer to the form, with duals that lean on no implied bound."""
-        form, inner, shards = self._form, self.inner, self._shards
-        if (ray := self.farkas()) is not None:
-            return duals.refuted(form, back, ray, shards)
-        prices = self._dividing.broadcast(
-            duals.stated_duals(form, back, self.best_prices(), shards)
-        )
-        bound = self._dividing.max(price_bound(form, prices, shards).bound)
-        return Solution(status, inner.objective, bound, self.best_x(), prices, stats=inner.stats)
+    def _matrix_and_units(self, form: StandardForm) -> tuple[AnyMatrix, np.ndarray | float]:
+        return _scaled(form, self._goods)
 
     def _unscaled(self, prices: np.ndarray) -> np.ndarray:
         return self._dividing.concatenate(prices / self._unit)
+
+
+class UnitRelaxation(ScaledRelaxation):
+    """Set packing and partitioning, which need no scaling and have quicker kernels."""
+
+    def best_prices(self) -> np.ndarray:
+        """Raised to cover every bid with goods, which may lower `inner.bound`."""
+        prices, _, self.inner.bound = self.inner.dual_prices()
+        return self._unscaled(prices)
+
+    def _matrix_and_units(self, form: StandardForm) -> tuple[AnyMatrix, np.ndarray | float]:
+        return matrix_of(form, self._goods.start, self._goods.stop), 1.0
 
 
 def _scaled(form: StandardForm, goods: slice) -> tuple[WeightedMatrix, np.ndarray]:

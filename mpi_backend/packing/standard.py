@@ -35,15 +35,17 @@ class StandardForm(NamedTuple):
         uniform = self.integer.all() or not self.integer.any()
         return bool(uniform and all((values == 1).all() for values in ones))
 
-    def as_unit(self) -> Packing:
-        """The same problem, if `is_unit`."""
-        integer, equalities = self.integer.any(), np.flatnonzero(self.need)
-        return Packing(self.price, self.quantities, integer=integer, exactly_one=equalities)
-
     @property
     def negligible(self) -> float:
         """A gap that counts as closed."""
         return gaps.negligible(self.price * self.upper)
+
+    @property
+    def gcd(self) -> float:
+        """The integer that divides the revenue of every allocation, or 0 if none is known."""
+        paying = (self.price != 0) & (self.upper > 0)
+        exact = self.integer[paying].all() and np.abs(self.price * self.upper).sum() < 2**53
+        return gaps.price_gcd(self.price[paying]) if exact else 0.0
 
     def without_prices(self, team: Team = SOLO) -> StandardForm:
         """Only the question of feasibility. If a bid gains without limit, that is all there is."""

@@ -117,14 +117,14 @@ SMALLEST_LOAD = 1e-9
 
 # Relative gap. The first relaxation only guides rounding and fixing.
 ROOT_GAP = 1e-3
-# Relative gap. The core's may have to close the default gap, so it aims well below that.
+# Relative gap. A merged core's may have to close the default gap, so it aims well below that.
 CORE_GAP = 3e-7
 # Work, held between two numbers of passes: past it, branching gains more than iterating.
 ROOT_WORK = 1e8
 ROOT_FEWEST_PASSES = 100
 ROOT_MOST_PASSES = 3000
-# Passes for each edge of the core. The tree settles a tiny core sooner than AD³ converges.
-CORE_PASSES_PER_EDGE = 1.0
+# Fraction of its goods. A core that presolve leaves with fewer is relaxed anew.
+MERGED_GOODS = 0.5
 
 # Presolve
 
@@ -132,6 +132,8 @@ CORE_PASSES_PER_EDGE = 1.0
 PRESOLVE_ROUNDS = 2
 # Work of one reduction, which is quadratic at worst.
 PRESOLVE_WORK = 40_000_000
+# Further work of merging cliques. A conflict graph has a good for each edge, and gains the most.
+CLIQUE_WORK_PER_GOOD = 2000
 # Work between two looks at the monitor, and for one clique. Most of it misses the cache.
 PRESOLVE_SLICE = 4_000_000
 # Ratio of the edges after merging cliques to those before; every node pays for them.
@@ -230,6 +232,81 @@ RELEASES_TO_MOVE_ON = 3
 # What Python spends on setting up a subproblem: work, and passes.
 SUBPROBLEM_WORK = 300_000
 SUBPROBLEM_PASSES = 2
+
+# The plain tree for goods with quantities
+
+# Passes at a node, which only has to guide a branch, and at a leaf, which has to close its gap.
+NODE_PASSES = 200
+LEAF_PASSES = 100_000
+# Fraction of the work. The tree proves only small problems, and local search serves the rest.
+TREE_FRACTION = 0.3
+
+# What HiGHS is given, and what is believed
+
+# Size of the largest price, and of a good's largest quantity. Beyond it HiGHS loses accuracy.
+HIGHS_LARGEST_ENTRY = 2.0**20
+# Ratio of a good's quantities, and units of an integer bid. With more, HiGHS's bounds are ignored.
+HIGHS_WIDEST_RANGE = 1e9
+# HiGHS's units of money, by which its bounds are raised: a hundred times its own tolerance.
+HIGHS_MARGIN = 1e-4
+# Fraction of the winners' absolute prices that may stay open for that margin.
+HIGHS_GAP = 1e-9
+# Seconds between two looks at the monitor while HiGHS runs.
+SECONDS_BETWEEN_STOPS = 0.03
+# For comparing HiGHS's time with our work.
+WORK_PER_SECOND = 7e8
+# Bids. HiGHS is done with so few before kernels are loaded, however many edges they have.
+FEW_BIDS = 500
+# HiGHS's seconds on such problems after which loading cached kernels costs less than as much again.
+BRIEF_SECONDS = 1.0
+
+# The simplex method. Of a pair, the second is for equalities, on which AD³ is at its worst.
+
+# Work that Python adds to an epoch.
+EPOCH_WORK = 300_000
+# Work of AD³ alone, for each squared good and each good of a mean bundle; its least; most passes.
+SIMPLEX_WORK = (100, 8)
+LEAST_WORK_ALONE = (2e7, 3e6)
+MOST_PASSES_ALONE = 5000
+# Stalls in a row that call for the simplex method sooner.
+STALLS_TO_FINISH = 16
+# Its time as a ratio to AD³'s from then on, and work beyond that, which settles small problems.
+SIMPLEX_SHARE = (2.0, 8.0)
+SIMPLEX_FIRST_TURN = 1e8
+# Bids that enter the working set at a time, for each good and at least, and batches at first.
+BATCH_PER_GOOD = 1.0
+SMALLEST_BATCH = 200
+FIRST_BATCHES = 3
+
+# Branch and cut
+
+# Our head start is about the least that HiGHS needs: work, passes, and passes a good up to so many.
+HEAD_WORK = 2e7
+HEAD_PASSES = 1500
+HEAD_PASSES_PER_GOOD = 3
+HEAD_GOODS = 1000
+# Passes that presolve costs. On partitioning it waits until HiGHS has had its share of that.
+PRESOLVE_PASSES = 500
+# We are gaining until our work is this ratio to that at the last gain, which is a better incumbent
+# or a gap cut to this fraction. Meanwhile the head start is this ratio longer.
+GAIN_PATIENCE = 2.5
+GAIN_IN_GAP = 0.8
+GAIN_FACTOR = 5
+# Relative gap, and steps of whole revenue. Beyond both, no proof is near.
+FAR_GAP = 0.05
+FAR_STEPS = 2
+# Our work as a ratio to HiGHS's; the second holds while we gain or no proof is near.
+OWN_SHARE = (0.35, 3.0)
+# Work of a turn, at least.
+HIGHS_TURN = 3e7
+# Work and passes that count for each of HiGHS's callbacks where no clock may decide. They err low.
+CALLBACK_WORK = 100_000
+CALLBACK_PASSES = 300
+# Bids in the first trial core, for each good and at least; ratio to the next; nodes for each.
+TRIAL_BIDS_PER_GOOD = 2
+SMALLEST_TRIAL = 300
+TRIAL_GROWTH = 4
+TRIAL_NODES = 100
 
 # The second proof in `verify`
 

@@ -17,12 +17,12 @@ def problems() -> Iterator[tuple[Packing, dict[str, Any]]]:
     bids = tuning.EDGES_PER_WORKER
     pairs = np.column_stack([random.integers(0, 10, bids), random.integers(10, 20, bids)])
     unit = Packing(random.random(bids), pairs.tolist(), integer=False)
-    yield unit, {"rel_gap": 1e-9}
+    yield unit, {"rel_gap": 1e-9, "finish": "none"}
     # The same with quantities, and with bounds that only the stocks imply.
     quantities = unit.bundles.astype(float)
     quantities.data = random.uniform(1, 3, quantities.nnz)
     limits = {"stock": 5, "upper": np.inf, "integer": False}
-    yield Packing(unit.price, quantities, **limits), {"rel_gap": 1e-7}
+    yield Packing(unit.price, quantities, **limits), {"rel_gap": 1e-7, "finish": "none"}
     # Hard enough for every search to get a turn.
     bundles = random.random((400, 80)).argsort()[:, :5]
-    yield Packing(1 + random.random(400), bundles.tolist()), {"rel_gap": 0.12}
+    yield Packing(1 + random.random(400), bundles.tolist()), {"rel_gap": 0.12, "finish": "none"}

@@ -30,6 +30,7 @@ SOLVING: Flags = {
     "join_timeout": (float, "seconds to wait for the other ranks"),
     "seed": (int, "the seed of all random choices"),
     "method": (str, "auction or hungarian; by default the quicker"),
+    "finish": (str, "highs lets HiGHS finish a packing relaxation or core; none does not"),
     "tee": (bool, "log the solve to standard error"),
     "progress": (bool, "show a status line on a long solve"),
 }

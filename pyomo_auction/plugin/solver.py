@@ -45,6 +45,7 @@ _OWN_OPTIONS = {
     "warm_start": "A Solution to start from, or False to forget the previous solve.",
     "seed": "The seed of all random choices.",
     "method": 'For an assignment, "auction" or "hungarian"; by default the quicker.',
+    "finish": 'For packing, "highs" lets HiGHS finish a relaxation or a core; "none" does not.',
     "progress": "Whether a long solve shows a status line.",
 }
 

@@ -5,6 +5,7 @@ import pyomo_auction as pa
 from mpi_backend.jit import policy
 from mpi_backend.packing import kernels, tuning
 from mpi_backend.packing.matrix import bundle_sums, matrix_of
+from mpi_backend.packing.standard import standard_form
 from tests.packing.cases import auction, edited, solved
 
 
@@ -40,7 +41,7 @@ def algorithm_3(problem, eta):
 @pytest.mark.parametrize(("must_sell", "eta"), [(0, 0.3), (0, 4.0), (7, 1.0), (19, 2.0)])
 def test_plain_ad3_is_algorithm_3_of_the_paper(must_sell, eta):
     problem = auction(must_sell, 19, 45, sizes=(1, 5), must_sell=must_sell, integer=False)
-    matrix, (goods, bids) = matrix_of(problem), problem.bundles.shape
+    matrix, (goods, bids) = matrix_of(standard_form(problem)[0]), problem.bundles.shape
     factors = kernels.allocate_factors(matrix, np.float64)
     graph, ones = factors.graph, np.ones(goods)
     kernels.lay_out(matrix.bids_on, bids, np.empty(bids + 1, np.int64), graph)

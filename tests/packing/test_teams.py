@@ -7,7 +7,7 @@ from scipy import sparse
 
 import pyomo_auction as pa
 from mpi_backend.packing import relaxation, tuning
-from mpi_backend.packing.winners import rounding, search
+from mpi_backend.packing.winners import rounding, unit
 from mpi_backend.solution import VerificationError
 from tests.packing.cases import auction, by_highs, edited
 from tests.shards import shard_of, solved_in_shards
@@ -106,12 +106,12 @@ def check_different_processors(comm):
 def test_shards_gather_only_what_reduced_costs_leave(monkeypatch):
     sizes = []
 
-    def watched(matrix, team, gathered=search.gathered):
+    def watched(matrix, team, gathered=unit.gathered):
         matrix = gathered(matrix, team)
         sizes.append(len(matrix.bids_on.item))
         return matrix
 
-    for module in (rounding, search):
+    for module in (rounding, unit):
         monkeypatch.setattr(module, "gathered", watched)
     problem = auction(1, 30, 1000, sizes=(2, 4))
     solution = solved_in_shards(problem, 2)

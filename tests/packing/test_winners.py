@@ -11,6 +11,7 @@ import pyomo_auction as pa
 from mpi_backend.monitor import Monitor
 from mpi_backend.packing import tuning
 from mpi_backend.packing.matrix import Subproblem, matrix_of
+from mpi_backend.packing.standard import standard_form
 from mpi_backend.packing.winners import annealing, presolve, tree
 from mpi_backend.packing.winners.components import BidComponents
 from mpi_backend.solution import Status
@@ -74,13 +75,15 @@ def test_components_add_up():
 def test_components_agree_with_scipy(problem):
     graph = sparse.block_array([[None, problem.bundles.T], [problem.bundles, None]])
     count, label = csgraph.connected_components(graph)
-    ours = BidComponents(matrix_of(problem))
+    ours = BidComponents(matrix_of(standard_form(problem)[0]))
     assert ours.count == count and [*ours.of_bid, *ours.of_good] == label.tolist()
 
 
 def presolved(problem, protect):
     protected = np.full(len(problem.price), protect)
-    return presolve.presolve(Subproblem.of(matrix_of(problem)), protected, mock.Mock())
+    return presolve.presolve(
+        Subproblem.of(matrix_of(standard_form(problem)[0])), protected, mock.Mock()
+    )
 
 
 def test_pair_rows_merge_into_one_clique():
@@ -97,7 +100,7 @@ def test_dominated_bids_go():
 
 def test_annealing_alone_finds_the_optimum():
     problem = auction(8, 30, 100)
-    matrix = matrix_of(problem)
+    matrix = matrix_of(standard_form(problem)[0])
     chain = annealing.start_chain(annealing.conflict_graph(matrix), matrix.price, matrix.price)
     log_uniform = np.log(np.random.default_rng(0).random(5000, np.float32))
     annealing.anneal(chain, log_uniform, 1, 1.0, 0.2, 30_000_000)

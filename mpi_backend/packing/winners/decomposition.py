@@ -89,27 +89,37 @@ class Decomposition:
         self._team, self._monitor = team, monitor
         self._components = components = BidComponents(matrix)
         rounded = round_greedily(matrix, root.point.x, root.point.reduced_cost)
-        known, found = self._revenues(incumbent), self._revenues(rounded)
-        self.winners = np.where((found > known)[components.of_bid], rounded, incumbent)
-        self.values = np.maximum(known, found)
+        self.winners, self.values = incumbent, self._revenues(incumbent)
+        self._searches: dict[int, ComponentSearch] = {}
 
         profit = np.maximum(root.reduced_cost, 0)
         terms = components.sums(profit, root.prices), components.sums(profit, np.abs(root.prices))
         self.bounds = np.maximum(
             gaps.integer_bound(*terms, gaps.price_gcd(matrix.price)), self.values
         )
+        self.offer(rounded)
         # The allowed gap is shared out among the components by size.
         self._gap_fraction = components.sums(np.ones(len(profit))) / max(len(profit), 1)
         self._open = deque(np.flatnonzero(self.bounds > self.values).tolist())
-        self._searches: dict[int, ComponentSearch] = {}
         self.nodes = self.work = 0
 
     @property
     def finished(self) -> bool:
         return not self._open
 
-    def search_round(self, allowed_gap: float) -> None:
-        """Collective: work on the next few open components, and pool the results."""
+    def offer(self, winners: np.ndarray) -> None:
+        """Take these winners, which share no good, in the components where they are better."""
+        values = self._revenues(winners)
+        self.winners = np.where(
+            (values > self.values)[self._components.of_bid], winners, self.winners
+        )
+        self.values = np.maximum(self.values, values)
+        self.bounds = np.maximum(self.bounds, values)
+        for search in self._searches.values():
+            search.tree.offer(self.winners[search.bids])
+
+    def search_round(self, allowed_gap: float, resting: bool) -> None:
+        """Collective: work on the next few open components, unless resting, and pool results."""
         batch: dict[int, float] = {}
         while self._open and len(batch) < tuning.COMPONENTS_PER_ROUND * self._team.size:
             k = self._open.popleft()
@@ -117,11 +127,11 @@ class Decomposition:
                 batch[k] = gap
         if not batch:
             return
-        reports = np.empty((1, len(batch), 5))
+        reports, budget = np.empty((1, len(batch), 5)), tuning.ROUND_WORK / len(batch)
         for place, (k, gap) in enumerate(batch.items()):
             search = self._searches.get(k) or self._begin(k, place)
             tree, before = search.tree, search.tree.explored
-            work = search.advance(tuning.ROUND_WORK / len(batch), gap, self._monitor)
+            work = 0 if resting else search.advance(budget, gap, self._monitor)
             reports[0, place] = tree.value, tree.bound, tree.count, tree.explored - before, work
         by_component = self._team.concatenate(reports).transpose(1, 2, 0)
         for k, report in zip(batch, by_component, strict=True):

@@ -2,7 +2,7 @@
 
 Clique merging adds to a good the bids that conflict with all of its own, and drops the goods that
 it then implies, which tightens the relaxation. A bid is dominated by one that pays as much for a
-subset of its goods. Both are quadratic at worst, so each stops after PRESOLVE_WORK.
+subset of its goods. Both are quadratic at worst, so each has a limit on its work.
 
 Achterberg et al., "Presolve Reductions in Mixed Integer Programming", 2020.
 """
@@ -17,7 +17,12 @@ from mpi_backend.jit import helper, int64, kernel, row
 from mpi_backend.monitor import Monitor
 from mpi_backend.packing import tuning
 from mpi_backend.packing.matrix import BidMatrix, IndexLists, Subproblem, bundle_sums, bundles_of
-from mpi_backend.packing.tuning import COMPARISON_WORK, PRESOLVE_SLICE, PRESOLVE_WORK
+from mpi_backend.packing.tuning import (
+    CLIQUE_WORK_PER_GOOD,
+    COMPARISON_WORK,
+    PRESOLVE_SLICE,
+    PRESOLVE_WORK,
+)
 
 
 def presolve(
@@ -46,6 +51,7 @@ def _without_redundant_goods(core: Subproblem) -> Subproblem:
 class _CliqueScratch(NamedTuple):
     candidates: np.ndarray
     seen: np.ndarray  # per bid: the last clique that considered it
+    rival: np.ndarray  # per bid: the last bid that was found to conflict with it
     mark: np.ndarray  # per good: the last bid that held it
     inside: np.ndarray  # per good: how many of its bids are in the clique
     implied: np.ndarray  # per good: whether some clique has held all of them
@@ -59,7 +65,7 @@ def _with_merged_cliques(core: Subproblem, monitor: Monitor) -> Subproblem:
     capacity = tuning.CLIQUE_GROWTH * len(matrix.bids_on.item)
     cliques = IndexLists(np.zeros(goods + 1, np.int64), np.empty(capacity, np.uint32))
     per_good = np.full(goods, -1), np.zeros(goods, int), np.zeros(goods, bool)
-    scratch = _CliqueScratch(np.empty(bids, int), np.full(bids, -1), *per_good)
+    scratch = _CliqueScratch(np.empty(bids, int), *np.full((2, bids), -1), *per_good)
     progress = 0, 0, capacity - len(matrix.bids_on.item)
     while progress[0] < goods:
         monitor.check()
@@ -84,18 +90,21 @@ def _merge_cliques(
     """
     bids_on, (place, work, spare) = matrix.bids_on, progress
     end, pause = cliques.start[place], work + PRESOLVE_SLICE
+    most_work = PRESOLVE_WORK + CLIQUE_WORK_PER_GOOD * len(order)
     while place < len(order) and work < pause:
         first, good = end, order[place]
         if matrix.must_sell[good] or not scratch.implied[good]:
             for bid in row(bids_on, good):
                 cliques.item[end] = bid
                 end += 1
-            if work < PRESOLVE_WORK and not matrix.must_sell[good]:
+            if work < most_work and not matrix.must_sell[good]:
                 space = cliques.item[end : end + spare]
                 added, cost = _extend_clique(bids_on, bundles, good, scratch, space)
                 end, spare, work = end + added, spare - added, work + cost
-            if work < PRESOLVE_WORK:
+            if work < most_work:
                 work += _mark_implied(bids_on, bundles, cliques.item[first:end], scratch)
+        else:
+            spare += len(row(bids_on, good))
         place += 1
         cliques.start[place] = end
     return place, work, spare
@@ -124,17 +133,30 @@ def _extend_clique(
         else:
             newest, count = candidates[count - 1], count - 1
             space[added], added = newest, added + 1
-        count, cost = _keep_conflicting(bundles, newest, scratch, count)
+        count, cost = _keep_conflicting(bids_on, bundles, newest, scratch, count)
         work += cost
     return added, work
 
 
 @helper
 def _keep_conflicting(
-    bundles: IndexLists, bid: int, scratch: _CliqueScratch, count: int
+    bids_on: IndexLists, bundles: IndexLists, bid: int, scratch: _CliqueScratch, count: int
 ) -> tuple[int, int]:
-    """Keep the candidates that share a good with `bid`; returns their number and the work."""
-    kept = work = 0
+    """Keep the candidates that share a good with `bid`; returns their number and the work.
+
+    Where goods have few bids, as in a graph, it is quicker to mark all the neighbours of `bid`.
+    """
+    kept = work = neighbours = 0
+    for good in row(bundles, bid):
+        neighbours += len(row(bids_on, good))
+    if neighbours < count * len(row(bundles, bid)):
+        for good in row(bundles, bid):
+            for other in row(bids_on, good):
+                scratch.rival[other] = bid
+        for place in range(count):
+            scratch.candidates[kept] = scratch.candidates[place]
+            kept += int64(scratch.rival[scratch.candidates[place]] == bid)
+        return kept, neighbours + count
     for good in row(bundles, bid):
         scratch.mark[good] = bid
     for place in range(count):

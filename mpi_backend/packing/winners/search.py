@@ -1,18 +1,21 @@
-"""Winner determination by branch and bound on the linear relaxation.
+"""Winner determination: our searches first, and then in turns with HiGHS's branch and cut.
 
-1. Relax the problem roughly (root.py).
-2. Round the shares to a first incumbent (rounding.py).
-3. Fix bids by their reduced costs (root.py). What is left is the core, which every worker gets.
-4. Presolve the core (presolve.py), and relax it precisely.
-5. In each of its components (decomposition.py), let branch and bound (tree.py) take turns with
-   local search (local_search.py).
+1. Relax the problem roughly (finish/relaxed.py), and round the shares to a first incumbent.
+2. Search on our own (unit.py for set packing, else mixed.py), for about as much work as HiGHS would
+   need to get started.
+3. Fix bids by their reduced costs, and let HiGHS work on the core (finish/branch_and_cut.py). Our
+   searches keep most of the work while they gain, and little otherwise. All share incumbents.
 
-Invariant: `winners` are feasible once `value` is finite, and no allocation earns more than `bound`.
-Both are the same on every worker. Steps 1 to 3 work on shards too.
+A *brief* search is for a small problem that would have to wait for compiled code. It rounds without
+kernels, and then leaves the core to HiGHS.
+
+Invariant: no allocation earns more than `bound`. It and `best` are the same on every worker. Only
+the first worker runs HiGHS, and rests from its own searches meanwhile.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -20,64 +23,108 @@ import numpy as np
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps, tuning
-from mpi_backend.packing.matrix import (
-    BidMatrix,
-    Subproblem,
-    gathered,
-    loads,
-    useful_bids,
-    with_bids,
-)
+from mpi_backend.packing.finish import brevity
+from mpi_backend.packing.finish.branch_and_cut import BranchAndCut
+from mpi_backend.packing.finish.relaxed import Relaxed
+from mpi_backend.packing.finish.turns import from_first
 from mpi_backend.packing.relaxation import InitialPoint
-from mpi_backend.packing.winners.decomposition import Decomposition
-from mpi_backend.packing.winners.presolve import presolve
-from mpi_backend.packing.winners.root import RootRelaxation, relax
-from mpi_backend.packing.winners.rounding import round_greedily
+from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
+from mpi_backend.packing.winners import incumbent
+from mpi_backend.packing.winners.mixed import MixedSearch
+from mpi_backend.packing.winners.rounding import by_merit
+from mpi_backend.packing.winners.unit import UnitSearch
 from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
 
 class WinnerSearch:
-    """All methods are collective. If `sharded`, `matrix`, `start` and `root` have own goods."""
+    """All methods are collective. On shards, `form`, `start` and `root` have their own goods."""
 
     def __init__(
         self,
-        matrix: BidMatrix,
+        form: StandardForm,
+        way_back: WayBack,
         start: InitialPoint | None,
         options: Options,
         team: Team,
         monitor: Monitor,
         *,
-        sharded: bool,
         local_search: bool = True,
     ) -> None:
-        self._matrix, self._options, self._team, self._monitor = matrix, options, team, monitor
-        self._shards, self._gcd = team if sharded else SOLO, gaps.price_gcd(matrix.price)
-        self._seed = options.seed if local_search else None
-        self.core_gap = tuning.CORE_GAP
-        self._decomposition: Decomposition | None = None
-        self.winners, self.value = np.zeros(len(matrix.price), bool), -math.inf
-        self.nodes = self.work = 0
+        self._form, self._way_back, self._options = form, way_back, options
+        self._team, self._monitor, self._local_search = team, monitor, local_search
+        self._shards, self._gcd = team if options.sharded else SOLO, form.gcd
+        self.best, self.found_by_highs = incumbent.Incumbent(form, self._shards), False
+        self._own: UnitSearch | MixedSearch | None = None
+        self._highs: BranchAndCut | None = None
+        self._highs_ended, self._highs_complete = options.finish == "none", False
+        self._highs_bound, self._highs_work = math.inf, 0.0
+        self.highs_nodes = self.core_bids = 0
+        # Our work when we last gained, and the fraction of the gap that we have left open since.
+        self._work_at_gain, self._gap_at_gain = 0.0, 1.0
 
-        gap, passes = tuning.ROOT_GAP, tuning.ROOT_MOST_PASSES
-        self.root = root = relax(
-            matrix, start, options, team, monitor, gap=gap, most_passes=passes, sharded=sharded
-        )
-        self.bound = float(root.integer_bound(self._gcd)) if root.farkas is None else -math.inf
-        for x in [root.point.x] if start is None else [start.x, root.point.x]:
-            self._offer(round_greedily(matrix, x, root.point.reduced_cost, self._shards))
+        rough = dataclasses.replace(options, rel_gap=tuning.ROOT_GAP, abs_gap=0.0)
+        self.root = root = Relaxed(form, rough, team, monitor)
+        brief = brevity.is_brief(form, options, team)
+        budget = max(tuning.ROOT_WORK, tuning.ROOT_FEWEST_PASSES * root.edges)
+        root.solve(start, brief=brief, budget=min(budget, tuning.ROOT_MOST_PASSES * root.edges))
+        self.priced = price_bound(form, root.prices, self._shards)
+        bound = team.max(gaps.integer_bound(self.priced.bound, self.priced.magnitude, self._gcd))
+        # Where no bid pays, this one holds without any allowance for rounding.
+        bound = min(float(bound), math.inf if (form.price > 0).any() else 0.0)
+        self._root_bound = bound if root.farkas is None else -math.inf
+        self._goods = self._shards.sum(len(form.need))
+        if root.farkas is None:
+            self.best.offer(None if start is None else start.x)
+            if brief:
+                order = by_merit(root.point.x, self.priced.reduced_cost)
+                self.best.offer(incumbent.accept_greedily(form, order))
+            else:
+                self._begin_own(start)
+            self.best.offer(root.point.x)
+            self.best.offer(root.x)
+
+    @property
+    def bound(self) -> float:
+        return max(min(self._own_bound, self._highs_bound), self.best.value)
+
+    @property
+    def bound_by_highs(self) -> bool:
+        at_root = self.root.by_highs and self._root_bound <= self._own_bound
+        return at_root or self._highs_bound < self._own_bound
+
+    @property
+    def nodes(self) -> int:
+        return self._own.nodes if self._own else 0
+
+    @property
+    def work(self) -> int:
+        return int(self._own_work + self._highs_work)
+
+    @property
+    def _own_bound(self) -> float:
+        return min(self._root_bound, self._own.bound if self._own else math.inf)
+
+    @property
+    def _own_work(self) -> float:
+        return self._own.work if self._own else 0.0
 
     def run(self) -> Status:
         """Search until the answer is proven or the workers agree to stop."""
         try:
             while self.bound > -math.inf:
-                self._monitor.report(self.value if self.value > -math.inf else None, self.bound)
-                if self.bound - self.value <= self._allowed_gap() or self._finished():
+                self._report()
+                gap = self._allowed_gap()
+                if self.bound - self.best.value <= gap or (self._own and self._own.has_proved):
                     return Status.OPTIMAL
+                if self._is_exhausted():
+                    return Status.ITERATION_LIMIT
                 self._monitor.check()
-                self._advance()
+                self._advance(gap)
         except Stopped as stop:
             return stop.status
+        finally:
+            self._close()
         return Status.INFEASIBLE
 
     def prove(self, bound: float, budget: float) -> bool:
@@ -85,77 +132,126 @@ class WinnerSearch:
 
         Gives up once better winners and the allowed gap together are past the bound.
         """
-        while self.value + self._options.abs_gap <= bound < self.bound and self.work < budget:
-            if self._finished():
-                break
-            self._advance()
+        try:
+            while self.best.value + self._options.abs_gap <= bound < self.bound:
+                if self.work >= budget or self._is_exhausted():
+                    break
+                self._advance(self._allowed_gap(), target=bound)
+        finally:
+            self._close()
         return self.bound <= bound
 
-    def _finished(self) -> bool:
-        return self._decomposition is not None and self._decomposition.finished
+    def _is_exhausted(self) -> bool:
+        return self._highs_ended and self._own is not None and self._own.finished
 
-    def _advance(self) -> None:
-        """The first call takes steps 3 and 4, and each later one a round of step 5."""
-        if self._decomposition is None:
-            incumbent = self.winners & (self.value > -math.inf)
-            core = self._fix_by_reduced_costs(incumbent)
-            self._core, self._certain = presolve(core, incumbent, self._monitor)
-            matrix, bids, _ = self._core
-            root = self._relax_core()
-            self._decomposition = Decomposition(
-                matrix, root, incumbent[bids], self._team, self._monitor, self._seed
-            )
-        else:
-            self._decomposition.search_round(self._allowed_gap())
-            self._monitor.iterations += max(1, self._decomposition.nodes - self.nodes)
-        self._collect(self._decomposition)
+    def _close(self) -> None:
+        if self._highs:
+            self._highs.turns.close()
+            if self._own is None:
+                brevity.charge(self._highs.turns.seconds)
 
-    def _fix_by_reduced_costs(self, incumbent: np.ndarray) -> Subproblem:
-        free = incumbent | self.root.not_fixed(self._gcd, self.value)
-        bids = np.flatnonzero(free & useful_bids(self._matrix, self._shards))
-        matrix = gathered(with_bids(self._matrix, bids), self._shards)
-        return Subproblem(matrix, bids, np.arange(len(matrix.must_sell)))
-
-    def _relax_core(self) -> RootRelaxation:
-        (matrix, bids, goods), (x, prices, _) = self._core, self.root.point
-        start = InitialPoint(x[bids], self._shards.concatenate(prices)[goods])
-        gap, edges = self.core_gap, len(matrix.bids_on.item)
-        passes = min(tuning.ROOT_MOST_PASSES, tuning.CORE_PASSES_PER_EDGE * edges)
-        root = relax(
-            matrix, start, self._options, self._team, self._monitor, gap=gap, most_passes=passes
-        )
-        if root.farkas is not None:
-            self.bound = self.value
-        return root
-
-    def _collect(self, decomposition: Decomposition) -> None:
-        self.nodes, self.work = decomposition.nodes, decomposition.work
-        terms = self._matrix.price[self._certain], decomposition.values, decomposition.bounds
-        fixed_revenue, value, bound = (self._agreed_sum(each) for each in terms)
-        if value + fixed_revenue > self.value:
-            winners = np.zeros(len(self.winners), bool)
-            winners[self._certain] = winners[self._core.bids[decomposition.winners]] = True
-            self._keep_if_better(winners)
-        # Sums in another order differ by rounding, which must not open a gap that is closed.
-        bound = self.value + (bound - value) if value > -math.inf else bound + fixed_revenue
-        self.bound = max(min(self.bound, bound), self.value)
-
-    def _offer(self, winners: np.ndarray) -> None:
-        """These winners share no good, but may leave one that must be sold."""
-        if not self._shards.any(self._matrix.must_sell[loads(self._matrix, winners) == 0].any()):
-            self._keep_if_better(winners)
-
-    def _keep_if_better(self, winners: np.ndarray) -> None:
-        if (value := self._agreed_sum(self._matrix.price[winners])) > self.value:
-            self.winners, self.value, self.bound = winners, value, max(self.bound, value)
+    def _report(self) -> None:
+        value, restored = self.best.value, self._way_back.objective
+        self._monitor.report(restored(value) if value > -math.inf else None, restored(self.bound))
 
     def _allowed_gap(self) -> float:
         """A gap that will still be allowed, wherever between value and bound the search ends."""
-        if self.value == -math.inf:
+        if self.best.x is None:
             return 0.0
-        magnitude = 0.0 if self._gcd else self._agreed_sum(np.abs(self._matrix.price[self.winners]))
-        return gaps.allowed_gap(self._options, max(self.value, -self.bound, 0.0), magnitude)
+        shift = self._way_back.sign * self._way_back.offset
+        nearest = max(self.best.value + shift, -self.bound - shift, 0.0)
+        if self._gcd:
+            return gaps.allowed_gap(self._options, nearest, 0.0)
+        magnitude = self.best.magnitude
+        allowed = gaps.allowed_gap(self._options, nearest, magnitude)
+        if not self._form.integer.all():
+            allowed = max(allowed, self._form.negligible)
+        if self._highs_complete and self._highs_bound < self._own_bound:
+            allowed = max(allowed, gaps.left_by_highs(self._form.price, magnitude))
+        return allowed
 
-    def _agreed_sum(self, terms: np.ndarray) -> float:
-        """Of terms that every worker has, but that their processors may add in different orders."""
-        return self._team.max(float(terms.sum()))
+    # Turns
+
+    def _advance(self, gap: float, target: float = -math.inf) -> None:
+        """A round of our searches, a turn of HiGHS, or on several workers both at once."""
+        spent = self._highs.turns.seconds if self._highs else 0.0
+        if self._own is None and (self._highs_ended or brevity.repays_loading(spent)):
+            self._begin_own(None)
+        turn, nodes = self._highs_turn(), self.nodes + self.highs_nodes
+        if turn:
+            self._start_highs(turn, max(target, self.best.value + gap))
+        if self._own and not self._own.finished and not (turn and self._team.size == 1):
+            value, before = self.best.value, self.bound - self.best.value
+            self._own.advance(gap, resting=bool(turn) and self._team.rank == 0)
+            self.found_by_highs &= self.best.value == value
+            self._gap_at_gain *= (self.bound - self.best.value) / before if before < math.inf else 1
+            if self.best.value > value or not self._gap_at_gain > tuning.GAIN_IN_GAP:
+                self._work_at_gain, self._gap_at_gain = self._own_work, 1.0
+        if turn:
+            self._collect_highs()
+        self._monitor.iterations += max(1, self.nodes + self.highs_nodes - nodes)
+
+    def _begin_own(self, start: InitialPoint | None) -> None:
+        kind = UnitSearch if self.root.is_unit else MixedSearch
+        shared = self._options, self._team, self._monitor
+        self._own = kind(self._form, self.root, self.best, *shared, local_search=self._local_search)
+        self._own.round(start)
+        self._own.needs_tree = self._highs_ended
+
+    def _highs_turn(self) -> float:
+        """The work that HiGHS may have done by the end of its turn; 0 if the turn is ours."""
+        if self._highs_ended:
+            return 0.0
+        least = self._highs_work + tuning.HIGHS_TURN
+        running = self._team.any(self._highs is not None and self._highs.turns.running)
+        if running or self._own is None or self._own.finished:
+            return least
+        root, value = self.root, self.best.value
+        passes = tuning.HEAD_PASSES + tuning.HEAD_PASSES_PER_GOOD * min(
+            self._goods, tuning.HEAD_GOODS
+        )
+        gaining = self._own_work < tuning.GAIN_PATIENCE * self._work_at_gain
+        far = self.bound - value > max(tuning.FAR_GAP * abs(value), tuning.FAR_STEPS * self._gcd)
+        if root.is_unit and root.has_equalities:
+            # Our searches seldom settle a partitioning problem, and presolve alone is costly.
+            passes = -tuning.PRESOLVE_PASSES * (not self._own_work)
+            gaining = False
+        head_start = tuning.HEAD_WORK + passes * root.edges * (tuning.GAIN_FACTOR if gaining else 1)
+        share = tuning.OWN_SHARE[gaining or (far and not root.has_equalities)]
+        owed = (self._own_work - head_start) / share
+        return max(owed, least) if owed >= self._highs_work else 0.0
+
+    def _start_highs(self, work: float, target: float) -> None:
+        form, best = self._form, self.best
+        if self._highs is None:
+            upper = incumbent.fixed_by_reduced_cost(form, self.priced, self._gcd, best.value)[1]
+            free = (upper > 0) | (False if best.x is None else best.x > 0)
+            self._bids = self._team.broadcast(np.flatnonzero(free))
+            core = incumbent.restricted(form, self._bids, self._shards)
+            prices = self._shards.concatenate(self.root.prices)
+            self._highs = BranchAndCut(core, prices, self._options)
+        if self._team.rank == 0 and not self._highs.turns.running:
+            self._highs.best.offer(None if best.x is None else best.x[self._bids])
+            self._highs.target = target
+            self._highs.turns.give(work)
+
+    def _collect_highs(self) -> None:
+        highs, team = self._highs, self._team
+        assert highs is not None
+        # Without a time limit the others wait for the turn to end, so that a solve repeats.
+        while team.any(not highs.turns.wait()) and self._options.time_limit == math.inf:
+            self._report()
+            if self._monitor.agreed_stop():
+                break
+        state = highs.turns.done, highs.complete, highs.bound, highs.turns.work
+        report = team.broadcast(np.array([*state, highs.nodes, highs.core_bids], float)).tolist()
+        self._highs_ended, self._highs_complete = map(bool, report[:2])
+        bound, self._highs_work = report[2:4]
+        self.highs_nodes, self.core_bids = map(int, report[4:])
+        if team.any(highs.best.value > self.best.value):
+            x = np.zeros(len(self._form.price))
+            x[self._bids] = from_first(highs.best.x, team)
+            self.found_by_highs |= self.best.offer(x)
+        self._highs_bound = bound if bound >= self.best.value else math.inf
+        if self._own:
+            self._own.needs_tree = self._highs_ended

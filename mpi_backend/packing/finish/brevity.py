@@ -1,0 +1,32 @@
+"""When a problem is so small that HiGHS would be done before our kernels are even loaded."""
+
+from __future__ import annotations
+
+from mpi_backend.jit import cache, policy
+from mpi_backend.jit.policy import Policy
+from mpi_backend.options import Options
+from mpi_backend.packing import kernels, tuning
+from mpi_backend.packing.standard import StandardForm
+from mpi_backend.team import Team
+
+# HiGHS's seconds in brief solves so far; a loop of them also repays loading.
+_spent = [0.0]
+
+
+def is_brief(form: StandardForm, options: Options, team: Team) -> bool:
+    if options.finish == "none" or options.sharded or team.size > 1:
+        return False
+    small = policy.is_small(0 if len(form.price) <= tuning.FEW_BIDS else form.quantities.nnz)
+    return Policy.never or (small and not repays_loading())
+
+
+def repays_loading(seconds: float = 0.0) -> bool:
+    """Whether compiled code is at hand, or in the cache and worth loading. Compiling never is."""
+    typical = vars(kernels)["iterate"]
+    if Policy.never or typical.compiled is not None:
+        return not Policy.never
+    return _spent[0] + seconds > tuning.BRIEF_SECONDS and cache.holds(typical.name, typical.digest)
+
+
+def charge(seconds: float) -> None:
+    _spent[0] += seconds
