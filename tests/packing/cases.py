@@ -75,8 +75,8 @@ def by_highs(problem):
     return float(-result.fun * scale) if result.success else None
 
 
-def solved(problem, **options):
-    """A solution that has passed `verify`."""
-    solution = pa.solve(problem, **options)
+def solved(problem, finish="none", **options):
+    """A solution that has passed `verify`; by our methods alone, so that HiGHS hides no fault."""
+    solution = pa.solve(problem, finish=finish, **options)
     pa.verify(problem, solution)
     return solution

@@ -84,7 +84,7 @@ def test_plain_python_agrees_with_compiled_code(monkeypatch, form, unit):
     problem = edited(FORMS[form], price=FORMS[form].price * unit)
     compiled = solved(problem)
     with policy.interpreted():
-        plain = pa.solve(problem)
+        plain = pa.solve(problem, finish="none")
     for field in ("status", "objective", "bound", "x", "prices"):
         assert np.array_equal(getattr(plain, field), getattr(compiled, field))
     for count in ("iterations", "work"):
