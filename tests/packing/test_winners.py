@@ -148,7 +148,7 @@ def test_a_limit_gives_winners_and_a_gap(hard, limit):
 
 
 def test_a_solve_can_be_repeated_and_continued(hard):
-    first, second = (pa.solve(hard, iteration_limit=3000, seed=3) for _ in range(2))
+    first, second = (pa.solve(hard, iteration_limit=3000, seed=3, finish="none") for _ in range(2))
     assert np.array_equal(first.x, second.x) and first.bound == second.bound
     assert solved(hard, warm_start=first, time_limit=0).objective >= first.objective
 
