@@ -94,7 +94,7 @@ class Problem:
         return True
 
     def _indivisible(self, options: Options) -> bool:
-        """Whether further ranks, given the whole problem, could only repeat the first's work."""
+        """Whether further ranks, each given all the data, could only repeat the first's work."""
         return False
 
     def _labelled(self, **labels: Sequence[Any]) -> Self:

@@ -76,13 +76,6 @@ class Infeasible(Exception):
         self.proof = proof
 
 
-class Unbounded(Exception):
-    """Unwinds a driver that has found a ray."""
-
-    def __init__(self, proof: Proof) -> None:
-        self.proof = proof
-
-
 def _label(labels: Labels, role: str, index: int) -> Any:
     return labels[role][int(index)] if role in labels else int(index)
 
@@ -105,7 +98,7 @@ class Solution:
     stats: dict[str, Any] = field(default_factory=dict, repr=False)
     labels: Labels = field(default_factory=dict, repr=False)
     structure: str = ""
-    # Prices as fractions, kept only where float64 cannot hold a certificate that closes.
+    # Prices in exact arithmetic, kept only where float64 cannot hold a certificate that closes.
     _exact_prices: Any = field(default=None, repr=False)
 
     @property

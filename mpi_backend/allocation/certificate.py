@@ -10,7 +10,7 @@ where an arc's capacity counts as no more than its source's supply.
 
 from __future__ import annotations
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -33,9 +33,6 @@ class AllocationStats(TypedDict):
     pivots: int
     # The nodes that pivots touched.
     visits: int
-    # The gaps asked for, which the engine adds, and to which `verify` holds a claim of optimality.
-    rel_gap: NotRequired[float]
-    abs_gap: NotRequired[float]
 
 
 def certify(
@@ -93,6 +90,8 @@ def verify(problem: Allocation, solution: Solution, team: Team) -> None:
     has_point = solution.x is not None
     require(has_point or solution.status != Status.OPTIMAL, "optimal, but without flows", team)
     require(has_point or solution.objective is None, "an objective without flows", team)
+    if not team.any(has_point or solution.bound is not None):
+        return
     x = np.zeros(problem.edges)
     if team.any(has_point):
         x = partition.own(_vector(solution.x, problem.edges, "x", team))

@@ -9,7 +9,7 @@
 3. Pivot on a forest of tight arcs (`finish`), and price all arcs, until the duality gap closes.
 
 A warm start (`warm`) replaces the first two steps. Any prices give a bound, and any step's flows
-can be made feasible, so a limit still leaves a true answer.
+can be made feasible, so a solve that a limit stops still leaves a true answer.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.estimate import estimate_log_prices
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
-from mpi_backend.allocation.state import AllocationState
+from mpi_backend.allocation.state import AllocationState, closing_seconds
 from mpi_backend.allocation.warm import start_warm
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -37,6 +37,8 @@ from mpi_backend.team.agreement import require_same
 def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -> Solution:
     if options.sharded:
         require_same(team, problem.cost, "costs, though each must give the costs of all sinks")
+    if _would_overrun(problem, options, team):
+        return Solution(Status.TIME_LIMIT)
     partition = SourcePartition(problem, SOLO if options.sharded else team)
     curves = Curves.of(problem.cost)
     most = partition.shard.greatest_demand(len(problem.cost), team)
@@ -55,6 +57,13 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     x = None if objective is None else partition.join_flows(state.x, problem.edges)
     prices = state.price, partition.join_sources(state.source_price)
     return Solution(status, objective, bound, x, *prices, stats=dict(state.stats))
+
+
+def _would_overrun(problem: Allocation, options: Options, team: Team) -> bool:
+    """Collective: whether even a first feasible flow would come well after the time limit."""
+    arcs = problem.edges if options.sharded else problem.edges // team.size
+    least = tuning.LEAST_CLOSINGS * closing_seconds(len(problem.supply) + len(problem.cost), arcs)
+    return team.any(least > options.time_limit + tuning.MOST_OVERRUN_SECONDS)
 
 
 def _run_auction(state: AllocationState) -> None:

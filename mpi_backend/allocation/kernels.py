@@ -23,6 +23,7 @@ from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.market import Submarket, best_unsaturated_arc, is_unsaturated, value_of
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
 from mpi_backend.allocation.tuning import (
+    FLOW_ROUNDING,
     GREATEST_LOG_PRICE,
     HIGH_DEGREE,
     LARGE_MARKET,
@@ -105,20 +106,17 @@ def run_bids(
     curves: Curves,
     auction: ForwardAuction,
     epsilon: float,
-    least_surplus: float,
     lock_id: int,
     most: int,
 ) -> int:
-    """Make about `most` bids. A surplus below the share `least_surplus` of a supply waits."""
+    """Make about `most` bids. A surplus that is only rounding makes none."""
     bids = 0
     while auction.bidders.ends[1] and bids < most:
         if len(market.supply) + len(market.log_price) >= LARGE_MARKET:
             _prefetch(market, auction)
         i = int64(dequeue(auction.bidders))
         first, last = market.start[i], market.start[i + 1]
-        # A source of high degree spreads its supply, so a small surplus is much for one arc.
-        surplus = auction.surplus[i] * (last - first if last - first > HIGH_DEGREE else 1)
-        if not surplus > least_surplus * market.supply[i]:
+        if not auction.surplus[i] > FLOW_ROUNDING * market.supply[i]:
             continue
         locked, bids = True, bids + 1
         for arc in range(first, first if lock_id == ALONE else last):
@@ -205,7 +203,7 @@ def _allocate(market: Submarket, curves: Curves, auction: ForwardAuction, arc: i
     market.flow[arc] = min(market.flow[arc] + accepted, market.capacity[arc])
     auction.surplus[i] -= accepted
     if market.flow[arc] == 0:
-        remove(bids, j, arc)
+        remove(bids, j, int64(arc))
     if auction.surplus[i] > 0:
         enqueue(auction.bidders, i)
 
@@ -233,7 +231,7 @@ def _reverse(market: Submarket, auction: ForwardAuction, arc: int, amount: float
     add_at(auction.surplus, i, returned)
     enqueue(auction.bidders, i)
     if market.flow[arc] == 0:
-        remove(auction.bids, int64(market.sink[arc]), arc)
+        remove(auction.bids, int64(market.sink[arc]), int64(arc))
     return max(amount - held, 0.0)
 
 

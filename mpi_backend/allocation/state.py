@@ -33,6 +33,10 @@ from mpi_backend.solution import Status
 from mpi_backend.structures.queue import Queue
 
 
+def closing_seconds(nodes: int, own_arcs: int) -> float:
+    return tuning.CLOSING_SECONDS_PER_NODE * nodes + tuning.CLOSING_SECONDS_PER_ARC * own_arcs
+
+
 class AllocationState:
     def __init__(
         self, shard: SourceShard, curves: Curves, options: Options, monitor: Monitor
@@ -46,8 +50,7 @@ class AllocationState:
         large = self.nodes >= tuning.LARGE_MARKET
         wanted = large if options.asynchronous is None else options.asynchronous
         self._shared = SharedMarket(self.team, wanted=wanted)
-        closing = tuning.CLOSING_SECONDS_PER_NODE * self.nodes
-        closing += tuning.CLOSING_SECONDS_PER_ARC * len(shard.sink)
+        closing = closing_seconds(self.nodes, len(shard.sink))
         self._deadline = self.team.min(options.time_limit - closing)
 
     def agreed_stop(self) -> Status | None:
@@ -58,11 +61,11 @@ class AllocationState:
 
     def run_phase(self, epsilon: float, bids_per_node: int) -> None:
         """Sources bid, then sinks. A limit may cut either short."""
-        budget, least_surplus = bids_per_node * self.nodes, tuning.LEAST_SURPLUS * epsilon
+        budget = bids_per_node * self.nodes
         with in_tree_order(self.arcs.market, self.curves) as (market, curves):
             raise_prices(market, curves, tuning.PRICE_RAISE * epsilon)
             with self._shared.sharing(market, ForwardAuction.of(market, epsilon)) as (shared, bids):
-                bid = partial(run_bids, shared, curves, bids, epsilon, least_surplus)
+                bid = partial(run_bids, shared, curves, bids, epsilon)
                 self._serve(bids.bidders, bid, budget)
             if not self.agreed_stop():
                 market.make_feasible()

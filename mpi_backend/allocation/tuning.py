@@ -21,6 +21,10 @@ NEARLY_A_FOREST = 1.75
 # Seconds per node, and per arc of a worker, that it takes to end the step under way and to certify
 # an answer. A solve stops so much before its time limit, which matters only on millions of them.
 CLOSING_SECONDS_PER_NODE, CLOSING_SECONDS_PER_ARC = 3e-7, 2e-8
+# Such closings that the shortest solve takes: the set-up, the first shortlist and the certificate.
+LEAST_CLOSINGS = 3
+# Seconds. A solve that would overrun its time limit by more than this is not begun.
+MOST_OVERRUN_SECONDS = 0.3
 
 # ---- The estimate of prices
 
@@ -64,8 +68,6 @@ EPSILON_SCALING = 4
 FINEST_EPSILON = 1e-13
 # Epsilons. Bids only lower prices, so a phase first raises them by the last phase's error.
 PRICE_RAISE = 3.0
-# Share of the supply, per unit of epsilon. A smaller surplus moves no price enough to matter.
-LEAST_SURPLUS = 0.5
 # Bids per node and phase. A phase that needs more is in a price war, which pivots end sooner.
 BIDS_PER_NODE = 100
 # Arcs. A reverse bid scans this many in the time of one forward bid.
@@ -107,9 +109,7 @@ FIRST_TREE_SIZE, FIRST_TOLERANCE = 32, 0.05
 STAGE_GROWTH = 8
 # Log price. Edits that leave the old flows nearly optimal move prices by less than this.
 WARM_MARGIN = 0.005
-# Share of the sources. If more violate complementary slackness, the auction is quicker.
-MOST_VIOLATIONS = 0.03
-# Node visits per node. A stage that needs more costs as much as the whole auction.
+# Node visits per node. A stage that needs more costs as much as the auction would.
 VISITS_PER_STAGE = 80
 
 # ---- Root finding

@@ -10,7 +10,6 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.estimate import finite_log_prices
-from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState
@@ -26,22 +25,6 @@ def start_warm(state: AllocationState, problem: Allocation, partition: SourcePar
     price = team.max(checked_hint(hint.prices, "prices", len(problem.cost)).clip(0))
     with np.errstate(divide="ignore"):
         state.arcs.open(finite_log_prices(np.log(price)), tuning.WARM_MARGIN, x)
-    most = max(tuning.MOST_VIOLATIONS * len(state.arcs.market.supply), tuning.FIRST_TREE_SIZE)
-    return _count_violations(state.arcs.market) <= most and _repair(state)
-
-
-def _count_violations(market: Submarket) -> int:
-    """How many sources have an unsaturated arc that clearly beats one they use."""
-    market.make_feasible()
-    value = market.log_gain + market.log_price[market.sink]
-    unsaturated, used = market.flow < tuning.SATURATED * market.capacity, market.flow > 0
-    best = np.full(len(market.supply), -np.inf)
-    np.maximum.at(best, market.source[unsaturated], value[unsaturated])
-    beaten = used & (value + 2 * tuning.WARM_MARGIN < best[market.source])
-    return int(np.count_nonzero(np.bincount(market.source[beaten])))
-
-
-def _repair(state: AllocationState) -> bool:
     largest, tolerance = tuning.FIRST_TREE_SIZE, tuning.FIRST_TOLERANCE
     while largest < state.nodes / 2 and not state.agreed_stop():
         state.choose_basis(largest)

@@ -16,10 +16,11 @@ from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
     checked_members,
+    checked_prices,
     checked_vector,
     require,
 )
-from mpi_backend.verification.exact import all_integral, to_float
+from mpi_backend.verification.exact import all_integral
 
 
 def certify_matching(
@@ -59,11 +60,8 @@ def verify(problem: Assignment, solution: Solution, team: Team) -> None:
     of_objects, of_persons = (-sides.persons.sign * dual for dual in duals)
     if sides.transposed:
         x, of_objects, of_persons = inverse(x, columns), of_persons, of_objects
-    price = of_objects
-    if solution._exact_prices is not None:
-        price = solution._exact_prices
-        require(np.array_equal(to_float(price), of_objects), "prices were altered")
-    elif len(price) == len(x) > 0 and not np.isfinite(sides.outside).any():
+    price = checked_prices(solution, of_objects)
+    if price is of_objects and len(price) == len(x) > 0 and not np.isfinite(sides.outside).any():
         # No object stays free, so a constant may be added to all prices.
         shift = min(0, price.min())
         price, of_persons = price - shift, of_persons + shift

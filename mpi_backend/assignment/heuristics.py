@@ -44,10 +44,8 @@ class RepairBudget:
         if not self._nearly_optimal(phase, epsilon):
             return 0
         self._tries += 1
-        rows, sweeps = self._auction.rows, tuning.REPAIR_SWEEPS * self._tries**2
-        if rows.scan_size < SHORT_ROW and rows.shape[0] > tuning.MANY_PERSONS:
-            sweeps = tuning.SHORT_ROW_SWEEPS * self._tries
-        return sweeps * (rows.shape[0] + tuning.EXTRA_PERSONS)
+        persons = self._auction.rows.shape[0] + tuning.EXTRA_PERSONS
+        return tuning.REPAIR_SWEEPS * self._tries**2 * persons
 
     def _nearly_optimal(self, phase: PhaseSummary, epsilon: float) -> bool:
         auction, (persons, objects) = self._auction, self._auction.rows.shape

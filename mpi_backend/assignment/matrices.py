@@ -12,16 +12,15 @@ from mpi_backend.assignment.hungarian.kernels import FREE, Matching, graph_size
 from mpi_backend.assignment.hungarian.refinement import is_unique
 from mpi_backend.assignment.hungarian.stages import NO_DUALS, match_matrices
 from mpi_backend.assignment.problem import Assignment
+from mpi_backend.assignment.sides import inverse
 from mpi_backend.pairs.matrix import fits_floats
+from mpi_backend.pairs.tuning import MAX_SUMMABLE
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Solution, Status
 from mpi_backend.verification.checks import ROUNDING
 from mpi_backend.verification.exact import all_integral
 
 Solve = Callable[[Assignment], Solution]
-
-# Sums of costs and prices below this cannot overflow.
-_SUMMABLE = 1e290
 
 
 def match_stack(costs: np.ndarray, maximize: bool, pairs: np.ndarray, solve: Solve) -> None:
@@ -89,10 +88,9 @@ def _is_exact(problem: Assignment, solution: Solution) -> bool:
     if problem._persons_are_columns():
         cost, least, price = cost.T, -price, -least
     else:
-        owner = np.full(len(price), FREE)
-        owner[solution.x] = np.arange(len(least))
+        owner = inverse(solution.x, len(price))
     size = np.abs(least).max() + np.abs(price).max()
-    if not size < _SUMMABLE:
+    if not size < MAX_SUMMABLE:
         return False
     held = np.flatnonzero(owner != FREE)
     slack = sign * cost[owner[held], held] + price[held] - least[owner[held]]
@@ -119,8 +117,4 @@ def _refined(problem: Assignment, solve: Solve) -> np.ndarray:
     transposed = problem._persons_are_columns()
     cost = np.array(problem.cost.T if transposed else problem.cost, order="C")
     held = match_in_stages(cost, -1.0 if problem.maximize else 1.0, NO_DUALS, solve_stage)
-    if not transposed:
-        return np.asarray(held)
-    x = np.full(problem.cost.shape[0], FREE)
-    x[held] = np.arange(len(cost))
-    return x
+    return inverse(np.asarray(held), len(problem.cost)) if transposed else np.asarray(held)

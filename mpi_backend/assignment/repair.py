@@ -92,7 +92,7 @@ def _relax(
     for visit in range(max_visits):
         if not queue_length(queue):
             return visit
-        soon = look_ahead(queue, lists, side.price)
+        soon = look_ahead(queue, lists)
         prefetch(side.match, soon)
         prefetch(side.paid, soon)
         _raise_preferred(lists, side, graph, outside_price, int64(dequeue(queue)))

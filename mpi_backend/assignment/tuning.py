@@ -13,7 +13,7 @@ FIRST_EPSILON = 8.0
 CROWDING_POWER, MIN_CROWDING = 8, 2.0**-9
 # A share of the first epsilon. A start too low costs scans, which are cheap if rows are short.
 SHORT_ROW_EPSILON = 0.25
-# Steps. Earlier prices are already near, and a coarse phase would spoil them.
+# Steps. Earlier prices are near. A coarse phase spoils them, and doubles the bids on sparse costs.
 WARM_EPSILON = 2.0**-6
 # The factor on epsilon between phases: a larger one makes phases long, and a smaller one many.
 SHRINK = 8.0
@@ -41,9 +41,6 @@ UNCONTESTED_BIDS = 1.5
 # Visits of each person that the first repair may make, about the work of a phase. The limit grows
 # with the square of the tries, and a sweep counts at least this many more persons.
 REPAIR_SWEEPS, EXTRA_PERSONS = 12, 16
-# With more persons than this and short rows, a phase takes about one sweep and cancels long cycles
-# sooner than repair does, so repair gets only this many sweeps for each try.
-MANY_PERSONS, SHORT_ROW_SWEEPS = 2**17, 4
 # Searches for negative cycles in a sweep. Each takes a fraction of a sweep's time.
 CYCLE_SEARCHES_PER_SWEEP = 2
 # Visits: some tens of milliseconds, after which limits and signals get a look.

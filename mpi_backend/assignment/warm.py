@@ -9,6 +9,7 @@ import numpy as np
 from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.kernels import OUT
 from mpi_backend.assignment.sides import AssignmentSides, inverse
+from mpi_backend.pairs.tuning import MAX_SUMMABLE
 from mpi_backend.verification.checks import checked_vector
 
 
@@ -30,5 +31,5 @@ def resume(auction: AssignmentAuction, sides: AssignmentSides, earlier: Any) -> 
     matched = matched[allowed]
     side.match[matched], side.paid[matched] = match[matched], rows.sign * cost[allowed]
     side.owner[match[matched]] = matched
-    price = (-rows.sign * duals).clip(-1e300, 1e300)
+    price = (-rows.sign * duals).clip(-MAX_SUMMABLE, MAX_SUMMABLE)
     side.price[:] = price.clip(0) if out.any() else price - price.min(initial=np.inf)

@@ -15,7 +15,8 @@ from mpi_backend.problem import frozen
 # Between phases flows are below `MAX_FLOW`, so it is then never under `MIN_UNLIMITED`.
 UNLIMITED = 2**62 - 1
 MIN_UNLIMITED = 2**61
-MAX_FLOW = 2**60
+FLOW_BITS = 60
+MAX_FLOW = 2**FLOW_BITS
 NO_ARC = -1
 # How a search follows residual arcs.
 FORWARD, BACKWARD, UNDIRECTED = range(3)

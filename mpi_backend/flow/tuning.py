@@ -20,8 +20,9 @@ MAX_ARCS_FOR_LATE_BOUND = 2**20
 
 # Steps charged for a relabel, beside the node's arcs.
 RELABEL_WORK = 12
-# Steps of relabelling for each node, beside one pass, between two global relabels.
-GLOBAL_RELABEL_WORK_PER_NODE = 12
+# Steps of relabelling for each node, beside one pass, between two global relabels. Grids gain
+# nothing from those, but without them layered networks take up to six times as many steps.
+GLOBAL_RELABEL_WORK_PER_NODE = 24
 # Steps charged for taking a node from a queue or a bucket.
 NODE_WORK = 4
 # And for taking one from a heap, which looks at four keys on each of some eight levels.
@@ -76,8 +77,6 @@ REFINED_EPSILON_BITS = 3
 
 # Network simplex.
 
-# Arcs. Up to here pivots from the start are quickest; beyond, a phase saves more than it costs.
-SIMPLEX_MAX_ARCS = 600
 # Nodes. With more, a first phase that was quick leaves the flow too far from optimal to pivot.
 EARLY_SIMPLEX_MAX_NODES = 5000
 # Steps of the simplex that take as long as a relabel spends on each of the node's arcs.

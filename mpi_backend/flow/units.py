@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.flow.network import MAX_FLOW
+from mpi_backend.flow.network import FLOW_BITS, MAX_FLOW
 from mpi_backend.flow.problem import NO_LIMIT
 from mpi_backend.flow.tuning import MAX_DECIMALS
 from mpi_backend.jit import kernel
-from mpi_backend.problem import frozen
+from mpi_backend.problem import MAX_EXACT, frozen
 from mpi_backend.verification.exact import all_integral
 
 
@@ -41,6 +41,7 @@ class Units(NamedTuple):
 
 def relative_tolerance(precision: float) -> float:
     """The share of an amount that normalising, summing and subtracting may have rounded off."""
+    # A few roundings in the user's own type, or those of summing 2^15 amounts in float64.
     return max(4 * precision, 2.0**-37)
 
 
@@ -62,13 +63,12 @@ def choose_units(*amounts: np.ndarray, total: float | None = None) -> Units:
 @kernel
 def decimal_places(amounts: np.ndarray, total: float) -> int:
     """The fewest places that state all amounts and keep their total exact, or -1."""
-    scale = 1.0
+    scale, limit = 1.0, MAX_EXACT // 2
     for decimals in range(MAX_DECIMALS + 1):
-        fits = total * scale < 2**52
+        fits = total * scale < limit
         for amount in amounts:
-            if not (
-                fits := fits and abs(amount) < 2**52 and np.rint(amount * scale) / scale == amount
-            ):
+            fits = fits and abs(amount) < limit and np.rint(amount * scale) / scale == amount
+            if not fits:
                 break
         if fits:
             return decimals
@@ -79,13 +79,13 @@ def decimal_places(amounts: np.ndarray, total: float) -> int:
 def finest_units(total: float, spare_bits: int = 0) -> Units:
     if not math.isfinite(total):
         raise ValueError("the supplies and capacities overflow float64 when added")
-    return Units(0, 60 - spare_bits - math.frexp(total)[1], integral=False, exact=False)
+    return Units(0, FLOW_BITS - spare_bits - math.frexp(total)[1], integral=False, exact=False)
 
 
 def is_integral(amounts: np.ndarray) -> bool:
     """Whether amounts are integers. Every float past 2^53 is one, but only through rounding."""
     return amounts.dtype.kind != "f" or (
-        all_integral(amounts) and np.abs(amounts).max(initial=0) <= 2**53
+        all_integral(amounts) and np.abs(amounts).max(initial=0) <= MAX_EXACT
     )
 
 

@@ -50,7 +50,7 @@ class _Workers:
         with _short_folder() as folder, socket.socket(socket.AF_UNIX) as listener:
             listener.bind(address := os.path.join(folder, "workers"))
             listener.listen(ranks)
-            worker = [sys.executable, "-P", "-m", "mpi_backend.local.worker", address]
+            worker = [sys.executable, "-P", "-m", "mpi_backend.worker", address]
             # In a session of their own, the workers get Ctrl-C from us and not from the terminal.
             self.launcher = subprocess.Popen(
                 [*command, "-n", str(ranks), *worker],

@@ -14,19 +14,12 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from mpi_backend.jit import helper, int64, uint32
-from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.pairs.scan import Scanner, rescan
 from mpi_backend.pairs.schedule import EpsilonSchedule
-from mpi_backend.pairs.tuning import (
-    CACHED_PRICES,
-    LISTS_AHEAD,
-    MAX_ENTRIES_PER_ROUND,
-    PREFETCHED_SLOTS,
-    PRICES_AHEAD,
-)
+from mpi_backend.pairs.tuning import LISTS_AHEAD, MAX_ENTRIES_PER_ROUND
 from mpi_backend.structures.queue import Queue, dequeue, in_line, queue_length
 from mpi_backend.structures.shortlists import Shortlists, prefetch_list
 
@@ -64,14 +57,10 @@ def next_bidder(bidding: BiddingRound) -> int:
 
 
 @helper
-def look_ahead(queue: Queue, lists: Shortlists, price: np.ndarray) -> int:
-    """Start to load what the next bidders need, and return one of them; bids wait on memory."""
+def look_ahead(queue: Queue, lists: Shortlists) -> int:
+    """Start to load the list of a bidder whose turn is near, and return it; bids wait on memory."""
     far = int64(in_line(queue, min(LISTS_AHEAD, queue_length(queue) - 1)))
     prefetch_list(lists, far)
-    if len(price) > CACHED_PRICES and queue_length(queue) > PRICES_AHEAD:
-        near = lists.column[in_line(queue, int64(PRICES_AHEAD))]
-        for slot in range(min(PREFETCHED_SLOTS, len(near))):
-            prefetch(price, near[slot])
     return far
 
 

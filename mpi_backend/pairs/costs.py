@@ -170,12 +170,7 @@ class PointCosts(Costs):
         return self.matrix.rows.shape[1] <= tuning.MAX_TREE_DIMENSIONS and self.shape[1] > 0
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Summed axis by axis, as in the kernels, so that both round alike.
-        total = np.zeros(len(row))
-        for here, there in zip(self.matrix.rows.T, self.matrix.columns.T, strict=True):
-            total += (here[row] - there[column]) ** 2
-        cost = total if self.matrix.metric == "sqeuclidean" else np.sqrt(total)
-        return cost, np.ones(len(row), bool)
+        return self.matrix._between(row, column), np.ones(len(row), bool)
 
     @functools.cached_property
     def transposed(self) -> Costs:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_backend.pairs.costs import Block
 from mpi_backend.pairs.ownership import OwnedRows
-from mpi_backend.verification.checks import ROUNDING, Gap, require
+from mpi_backend.verification.checks import CLAIM_TOLERANCE, ROUNDING, Gap, require
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
 
@@ -57,7 +57,7 @@ def check_least_values(
     certificate: PlanCertificate, claimed: np.ndarray, price: np.ndarray
 ) -> None:
     least = certificate.least
-    noise = 1e-12 * np.abs(least) + 1e-12 * np.abs(price).max(initial=0)
+    noise = CLAIM_TOLERANCE * np.abs(least) + CLAIM_TOLERANCE * np.abs(price).max(initial=0)
     close = (np.abs(claimed - least) <= noise) | np.isinf(least)
     require(close.all(), "the prices of the two sides do not fit together")
 
@@ -66,8 +66,8 @@ def _plan_gap(rows: OwnedRows, plan: TransportPlan, price: np.ndarray) -> tuple[
     exact = price.dtype == object
     out = np.flatnonzero(plan.left_out)
     row, amount = np.append(plan.row, out), np.append(plan.amount, plan.left_out[out])
-    signed = _signed_exact if exact else _signed
-    paid = np.append(signed(plan.cost, rows.sign), signed(plan.outside[out], rows.sign))
+    parts = plan.cost, plan.outside[out]
+    paid = np.append(*(_signed_exact(c, rows.sign) if exact else rows.sign * c for c in parts))
     value = paid + np.append(price[plan.column], np.zeros(len(out), price.dtype))
     with np.errstate(over="ignore", invalid="ignore"):
         if exact:
@@ -85,10 +85,6 @@ def _plan_gap(rows: OwnedRows, plan: TransportPlan, price: np.ndarray) -> tuple[
     # Dot products round differently from one processor to the next, and ranks must agree.
     agreed = rows.team.max(np.array([size if size == size else np.inf, error, used]))
     return Gap(*agreed.tolist()), least
-
-
-def _signed(cost: np.ndarray, sign: float) -> np.ndarray:
-    return sign * cost
 
 
 def _signed_exact(cost: np.ndarray, sign: float) -> np.ndarray:

@@ -20,9 +20,7 @@ from mpi_backend.jit.lanes import (
     store,
     where_below,
 )
-
-# Every float64 is an integer multiple of 2^-1074.
-FINEST_EXPONENT = 1074
+from mpi_backend.verification.exact import POINT
 
 
 @helper
@@ -64,7 +62,7 @@ def largest_magnitude(signed: np.ndarray) -> float:
 @helper
 def exponent_for(magnitude: float, limit: float) -> int:
     """The exponent of a fine grid on which `magnitude` counts fewer than `limit` steps."""
-    return min(math.frexp(limit)[1] - 1 - math.frexp(magnitude)[1], FINEST_EXPONENT)
+    return min(math.frexp(limit)[1] - 1 - math.frexp(magnitude)[1], POINT)
 
 
 @helper

@@ -51,6 +51,13 @@ class Distances:
         self.metric = metric
         self.shape = (len(self.rows), len(self.columns))
 
+    def _between(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Summed axis by axis, as in the kernels, so that both round alike."""
+        total = np.zeros(np.broadcast_shapes(row.shape, column.shape))
+        for here, there in zip(self.rows.T, self.columns.T, strict=True):
+            total += (here[row] - there[column]) ** 2
+        return total if self.metric == "sqeuclidean" else np.sqrt(total)
+
 
 def _as_points(values: Any, name: str) -> np.ndarray:
     points = np.array(as_numbers(values, name), dtype=np.float64, order="C")
@@ -168,11 +175,7 @@ def stored(cost: Any) -> Any:
     if not isinstance(cost, Distances):
         return cost
     _require_storable(cost.shape)
-    # Summed axis by axis, as in the kernels, so that both round alike.
-    total = np.zeros(cost.shape)
-    for here, there in zip(cost.rows.T, cost.columns.T, strict=True):
-        total += (here[:, None] - there) ** 2
-    return total if cost.metric == "sqeuclidean" else np.sqrt(total)
+    return cost._between(*np.indices(cost.shape, sparse=True))
 
 
 def as_dense_floats(cost: Any, forbidden: float) -> np.ndarray | None:

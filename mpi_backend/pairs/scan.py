@@ -31,6 +31,7 @@ from mpi_backend.pairs.tree import KdTree, search_tree
 from mpi_backend.pairs.tuning import RUNS_AHEAD, RUNS_PER_CELL, TREE_SEARCH_SIZE
 from mpi_backend.structures.shortlists import Shortlists, append, clear
 
+# A seed is a fraction with this many bits, which is more than any stride or count of cells needs.
 _SEED_BITS = 20
 
 
@@ -85,6 +86,7 @@ def rescan(scanner: Scanner, index: int, price: np.ndarray, lists: Shortlists, b
         search_tree(scanner.tree, rows.points[index], rows.squared, rows.sign, price, lists, bidder)
         return TREE_SEARCH_SIZE
     # The last list makes a seed that differs from scan to scan, but not from rank to rank.
+    # Any odd multipliers would scatter it.
     seed = (bidder + 7 * int64(lists.column[bidder, 0])) * 40503 % (1 << _SEED_BITS)
     while True:
         first, step = (seed * stride >> _SEED_BITS) * RUN, stride * RUN
@@ -93,7 +95,7 @@ def rescan(scanner: Scanner, index: int, price: np.ndarray, lists: Shortlists, b
         count, bound = _select(
             row, scanner.cells, scanner.found, len(lists.filling), seed, first, step
         )
-        # A sample that runs out of allowed pairs would pass for the whole row.
+        # A sample that runs out of allowed pairs would pass for the full row.
         if bound < np.inf or stride == 1:
             break
         stride = 1
@@ -126,6 +128,7 @@ def _select(
     if len(row.cost) <= width:
         return _collect(row, found, count, first, len(row.cost), int64(1), np.inf), np.inf
     # With this many offsets below it, a threshold has most of a list's worth of entries below it.
+    # The number grows ever more slowly, since on a wide list many entries share an offset.
     rank = width if len(row.cost) <= RUN else RUN * 13 * width // (10 * (2 * RUN + width) - 200)
     blocks = _fill_cells(row, cells, first, step) // RUN - 1
     threshold = _threshold(cells, rank)

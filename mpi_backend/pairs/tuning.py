@@ -46,12 +46,8 @@ MAX_ENTRIES_PER_ROUND = 2**25
 ENTRIES_PER_EXCHANGE, MIN_ROWS_PER_EXCHANGE = 2**20, 16
 # Entries, and bidders at least. With less work waiting, each worker does better to scan alone.
 MIN_ENTRIES_TO_SHARE, MIN_BIDDERS_TO_SHARE = 2**17, 4
-# Places in the queue by which prefetching leads: for a list, and then for the prices on it.
-LISTS_AHEAD, PRICES_AHEAD = 6, 2
-# Slots whose prices are prefetched; a core has about this many loads under way at most.
-PREFETCHED_SLOTS = 16
-# Prices. So few stay in the cache without help.
-CACHED_PRICES = 2**15
+# Places in the queue by which prefetching a list leads, to cover the latency of memory.
+LISTS_AHEAD = 6
 
 # Bids. Epsilons by which they take a list's bound to be higher, since the prices behind it have
 # usually risen. That spares most scans. Repair and the certificate use the true bounds.
@@ -70,7 +66,10 @@ LATER_WAR_FACTOR = 6
 # The factor by which a price war raises epsilon, and so shortens itself.
 RAISE_FACTOR = 4
 # Raises. A longer war is over a big-M, so each further raise takes one more factor, up to a limit.
+# At a constant factor the bids grow with the digits of the big-M: three times as many at 1e32.
 PLAIN_RAISES, MAX_FACTORS_PER_RAISE = 4, 16
 
 # Relative differences up to this are taken for rounding: eight units in the last place.
 NOISE = 2.0**-49
+# Sums of costs and prices below this cannot overflow.
+MAX_SUMMABLE = 1e290

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, uint32
+from mpi_backend.jit import helper, int64, kernel, uint32
 
 ABSENT = -1
 
@@ -84,7 +84,7 @@ def pop(heap: Heap, which: int) -> int:
     return item
 
 
-@helper
+@kernel
 def remove(heap: Heap, which: int, item: int) -> None:
     heap.size[which] -= 1
     end = uint32(heap.start[which] + heap.size[which])

@@ -14,6 +14,7 @@ _LINES_AHEAD = 32
 @helper
 def _mix(state: int, word: int) -> int:
     """One to one in each argument, so that any one change shows."""
+    # The odd multiplier is 2^64 over the golden ratio; rotating carries its high bits down.
     product = (state ^ word) * uint64(0x9E3779B97F4A7C15)
     return (product << uint64(29)) | (product >> uint64(35))
 

@@ -46,6 +46,7 @@ _MAX_BYTES = 2**31 - 1
 _SPINS = 20
 # After this many, or some milliseconds, the others are at work and a nap costs little.
 _YIELDS = 2000
+# Short beside those milliseconds.
 _NAP_SECONDS = 1e-4
 # A wait is announced after this long, which is rare enough for the message to cost nothing.
 _NOTICE_SECONDS = 0.5
@@ -182,7 +183,7 @@ class RankTeam(Team):
         self._combine(array, MPI.SUM)
 
     def _reduce(self, operation: np.ufunc, value: Any) -> Any:
-        # Gathering would take room for a copy from every rank, and extremes round nothing.
+        # Gathering would take memory for a copy from every rank, and extremes round nothing.
         if operation is np.add or np.size(value) < _ENVELOPE_WORDS:
             return super()._reduce(operation, value)
         array = np.array(value)
@@ -287,7 +288,7 @@ _END = "the end of the solve"
 
 
 def abort_at_exit() -> None:
-    """End the whole job when this process exits, since MPI's finalisation would wait for ever."""
+    """End all ranks when this process exits, since MPI's finalisation would wait for ever."""
     from mpi4py.run import set_abort_status
 
     set_abort_status(1)

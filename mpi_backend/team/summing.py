@@ -24,7 +24,7 @@ class SharedSums(NamedTuple):
 
     @staticmethod
     def of(team: Team, length: int, dtype: type) -> SharedSums | None:
-        """Collective: room for sums of `length` numbers, if the workers share memory."""
+        """Collective: space for sums of `length` numbers, if the workers share memory."""
         terms = team.shared((team.size + 1, length), dtype)
         stages = team.shared((team.size, APART), np.int64)
         return None if terms is None or stages is None else SharedSums(terms, stages, team.rank)

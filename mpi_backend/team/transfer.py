@@ -5,7 +5,6 @@ from __future__ import annotations
 import enum
 import importlib
 import json
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -56,8 +55,6 @@ def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
         return ["enum", type(value).__module__, type(value).__name__, value.value]
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, Fraction):
-        return ["fraction", str(value)]
     if isinstance(value, np.ndarray) and value.dtype == object:
         return ["objects", all_of(value)]
     if isinstance(value, np.ndarray):
@@ -66,6 +63,8 @@ def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
         return ["array", len(buffers) - 1, value.dtype.str, value.shape, order]
     if sparse.issparse(value):
         return ["csr", all_of((value.data, value.indices, value.indptr)), value.shape]
+    if hasattr(value, "_fields"):
+        return ["record", type(value).__module__, type(value).__name__, all_of(value)]
     if isinstance(value, list | tuple):
         return ["list" if isinstance(value, list) else "tuple", all_of(value)]
     if isinstance(value, dict):
@@ -83,14 +82,14 @@ def _rebuild(outline: Any, buffers: list[np.ndarray]) -> Any:
     match outline:
         case ["enum", module, name, value]:
             return _own_class(module, name)(value)
-        case ["fraction", text]:
-            return Fraction(text)
         case ["objects", items]:
             return np.array(all_of(items), dtype=object)
         case ["array", index, dtype, shape, order]:
             return buffers[index].view(dtype).reshape(shape, order=order)
         case ["csr", arrays, shape]:
             return sparse.csr_array(tuple(all_of(arrays)), shape=tuple(shape))
+        case ["record", module, name, items]:
+            return _own_class(module, name)(*all_of(items))
         case ["list", items]:
             return all_of(items)
         case ["tuple", items]:

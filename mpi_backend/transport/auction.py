@@ -11,14 +11,12 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import EpsilonSchedule, typical_step
+from mpi_backend.pairs.tuning import MAX_SUMMABLE
 from mpi_backend.structures.shortlists import listed_minima
 from mpi_backend.transport import kernels, tuning
 from mpi_backend.transport.form import Shipments, TransportForm
 from mpi_backend.transport.kernels import ENOUGH, FREE, FRESH, NONE, SHIPMENT, UNPLACED
 from mpi_backend.verification.exact import all_integral
-
-# Sums of values below this do not overflow.
-_MAX_VALUE = 1e290
 
 
 class TransportAuction:
@@ -67,7 +65,7 @@ class TransportAuction:
     def _everyone_can_bid(self) -> bool:
         least = listed_minima(self.lists, slice(None), self.plan.price)
         usable = np.minimum(least, self.plan.price[-1])[self.form.mass > 0]
-        return bool((np.abs(usable) < _MAX_VALUE).all())
+        return bool((np.abs(usable) < MAX_SUMMABLE).all())
 
     def _phase(self, schedule: EpsilonSchedule, max_bids: int) -> bool:
         """False if it was cut short, as on an infeasible problem."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from mpi_backend.flow.units import as_exact_integers, magnitude, relative_tolerance
 from mpi_backend.pairs.bidders import BiddingStats
 from mpi_backend.pairs.gap import PlanCertificate, TransportPlan, certify, check_least_values
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
@@ -20,10 +21,14 @@ from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
     checked_members,
+    checked_prices,
     checked_vector,
     require,
 )
 from mpi_backend.verification.exact import all_integral, to_exact, to_float
+
+# The share of a mass that adding up its fractional amounts may lose, even if it is an integer.
+_SUMMING = 1e-13
 
 
 class TransportStats(BiddingStats):
@@ -56,20 +61,21 @@ def _left_over(
         # In one array, so that masses and amounts get a type that holds both.
         both = (
             np.append(mass.astype(object), amount)
-            if magnitude(mass) >= 2**53
+            if magnitude(mass) >= MAX_EXACT
             else np.append(mass, amount)
         )
         left, amount = np.split(as_exact_integers(both), [len(mass)])
         np.subtract.at(left, end, amount)
         return left.astype(np.float64)
     left = mass - np.bincount(end, amount, len(mass))
-    return np.where(np.abs(left) <= np.maximum(sides.tolerance(mass), 1e-13 * mass), 0, left)
+    return np.where(np.abs(left) <= np.maximum(sides.tolerance(mass), _SUMMING * mass), 0, left)
 
 
 def shortfall(sides: TransportSides, sinks: np.ndarray, sources: np.ndarray) -> float:
     """How much more the sinks need than the sources have, if that is more than rounding."""
     needed, held = sides.demand[sinks], sides.supply[sources]
     lack = float(to_float(np.array([to_exact(needed).sum() - to_exact(held).sum()], object))[0])
+    # A fraction of the tolerance, so that each shortage that the driver finds counts as one.
     noise = 0 if sides.integral else relative_tolerance(sides.precision) / 8 * magnitude(needed)
     return lack if lack > noise else 0.0
 
@@ -87,10 +93,7 @@ def verify(problem: Transport, solution: Solution, team: Team) -> None:
         checked_vector(solution.prices, "prices", sinks),
     )
     require_same(team, duals[1], "prices")
-    price = -1.0 * duals[1]
-    if solution._exact_prices is not None:
-        require(np.array_equal(to_float(solution._exact_prices), price), "prices were altered")
-        price = solution._exact_prices
+    price = checked_prices(solution, -1.0 * duals[1])
     certificate = certify_plan(sides, shipments_of(sides, solution.x, (sources, sinks)), price)
     check_least_values(certificate, duals[0], duals[1])
     check_claims(solution, *certificate[:3])

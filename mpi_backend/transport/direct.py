@@ -1,7 +1,7 @@
 """A small transport problem in one compiled call: rounding, the simplex method and the certificate.
 
-Whatever is in doubt (a shortage, costs that span many digits, rounding residuals on expensive
-arcs) gives None, and is left to the auction's driver.
+Whatever the certificate does not prove (a shortage, costs that span many digits, rounding residuals
+on expensive arcs) gives None, and is left to the auction's driver.
 """
 
 from __future__ import annotations
@@ -9,10 +9,12 @@ from __future__ import annotations
 import copy
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from mpi_backend.flow.network import FLOW_BITS
 from mpi_backend.flow.units import decimal_places, relative_tolerance
 from mpi_backend.jit import allocating_kernel, helper, int64, kernel
 from mpi_backend.options import Options
@@ -28,15 +30,26 @@ from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Solution, Status
 from mpi_backend.transport.problem import Transport
 from mpi_backend.transport.simplex import Basis, artificial_basis, pivot_to_optimum
-from mpi_backend.verification.checks import ROUNDING, TOLERANCE, Gap
+from mpi_backend.transport.tuning import MASS_RESOLUTION
+from mpi_backend.verification.checks import CLAIM_TOLERANCE, ROUNDING, TOLERANCE, Gap
 from mpi_backend.verification.exact import all_integral
 
 # The entries of `totals`.
 _OBJECTIVE, _GAP, _ROUNDING, _USED, _PIVOTS, _DECIMALS = range(6)
 # As a share of the largest price: a tenth of what `verify` allows between the prices of two sides.
-_PRICE_TOLERANCE = 1e-13
-# Fractional masses are counted so that their total has this many bits.
-_MASS_BITS = 60
+_PRICE_TOLERANCE = CLAIM_TOLERANCE / 10
+# The scale that would count a smaller total of masses is near overflow.
+_LEAST_TOTAL = 1e-200
+
+
+class _Answer(NamedTuple):
+    # The plan, in compressed rows.
+    start: np.ndarray
+    column: np.ndarray
+    amount: np.ndarray
+    # Of the sources, and then of the sinks.
+    dual: np.ndarray
+    totals: np.ndarray
 
 
 def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
@@ -49,7 +62,8 @@ def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
     start, column = np.zeros(sources + 1, np.int32), np.empty(len(mass), np.int32)
     amount, dual, totals = np.empty(len(mass)), np.empty(len(mass)), np.zeros(6)
     tolerance = relative_tolerance(problem._precision)
-    if not _solve(np.array(cost, order="C"), mass, tolerance, start, column, amount, dual, totals):
+    answer = _Answer(start, column, amount, dual, totals)
+    if not _solve(np.array(cost, order="C"), mass, tolerance, answer):
         return None
     objective, *gap_entries, pivots, decimals = totals.tolist()
     gap, integral = Gap(*gap_entries), decimals == 0
@@ -76,18 +90,8 @@ def _empty_plan(sources: int, sinks: int) -> sparse.csr_array:
 
 
 @allocating_kernel
-def _solve(
-    given: np.ndarray,
-    mass: np.ndarray,
-    tolerance: float,
-    start: np.ndarray,
-    column: np.ndarray,
-    amount: np.ndarray,
-    dual: np.ndarray,
-    totals: np.ndarray,
-) -> bool:
-    """Fills the plan as CSR arrays, the duals of sources and sinks, and the totals."""
-    sources, sinks = given.shape
+def _solve(given: np.ndarray, mass: np.ndarray, tolerance: float, answer: _Answer) -> bool:
+    (sources, sinks), totals = given.shape, answer.totals
     counts, cost = np.empty(len(mass), np.int64), np.empty((sources, padded(sinks + 1)))
     scale, totals[_DECIMALS] = _count_masses(mass, sources, tolerance, counts)
     if not (scale and copy_signed(given, 1.0, False, cost)):
@@ -99,11 +103,11 @@ def _solve(
         cost[source, sinks] = 0.0
     basis = artificial_basis(cost, counts, np.rint(2 * limit))
     totals[_PIVOTS] = pivot_to_optimum(basis)
-    if totals[_PIVOTS] < 0 or not _read_plan(basis, scale, start, column, amount):
+    if totals[_PIVOTS] < 0 or not _read_plan(basis, scale, answer):
         return False
-    _read_duals(basis, given, dual)
+    _read_duals(basis, given, answer.dual)
     tolerance = tolerance if totals[_DECIMALS] else 0.0
-    return _certify(given, mass, tolerance, start, column, amount, dual, totals)
+    return _certify(given, mass, tolerance, answer)
 
 
 @kernel
@@ -114,10 +118,10 @@ def _count_masses(
     total = 0.0
     for node in range(len(mass)):
         total += mass[node]
-    if not (total == 0 or 1e-200 < total < MAX_EXACT / 2):
+    if not (total == 0 or _LEAST_TOTAL < total < MAX_EXACT / 2):
         return 0.0, 0
     decimals = decimal_places(mass, total)
-    scale = 10.0**decimals if decimals >= 0 else 2.0 ** (_MASS_BITS - math.frexp(total)[1])
+    scale = 10.0**decimals if decimals >= 0 else 2.0 ** (FLOW_BITS - math.frexp(total)[1])
     shortage, largest = 0, sources
     for node in range(len(mass)):
         counts[node] = np.rint(mass[node] * scale)
@@ -137,11 +141,10 @@ def _pair_above(basis: Basis, node: int) -> tuple[int, int]:
 
 
 @kernel
-def _read_plan(
-    basis: Basis, scale: float, start: np.ndarray, column: np.ndarray, amount: np.ndarray
-) -> bool:
+def _read_plan(basis: Basis, scale: float, answer: _Answer) -> bool:
     """False if an artificial arc still has flow."""
     tree, sources, root = basis.tree, len(basis.cost), len(basis.flow)
+    start, column, amount, _, _ = answer
     for node in range(root):
         if basis.flow[tree.arc_in[node] >> 1]:
             if tree.parent[node] != root:
@@ -195,17 +198,9 @@ def _read_duals(basis: Basis, given: np.ndarray, dual: np.ndarray) -> None:
 
 
 @allocating_kernel
-def _certify(
-    given: np.ndarray,
-    mass: np.ndarray,
-    tolerance: float,
-    start: np.ndarray,
-    column: np.ndarray,
-    amount: np.ndarray,
-    dual: np.ndarray,
-    totals: np.ndarray,
-) -> bool:
+def _certify(given: np.ndarray, mass: np.ndarray, tolerance: float, answer: _Answer) -> bool:
     """Check the plan against the masses, and add up its cost and its duality gap."""
+    start, column, amount, dual, totals = answer
     sources, left = len(given), mass.copy()
     total = largest_price = residual_cost = 0.0
     for node in range(len(mass)):
@@ -222,8 +217,9 @@ def _certify(
             totals[_GAP] += sent * slack
             totals[_ROUNDING] += sent * ROUNDING * (abs(paid) + abs(dual[source]) + abs(dual[sink]))
             residual_cost += sent * abs(paid) if sent < tolerance * total else 0.0
+    unresolved = MASS_RESOLUTION * total if tolerance else 0.0
     for node in range(len(mass)):
-        if abs(left[node]) > 2 * tolerance * mass[node] + (2.0**-56 * total if tolerance else 0.0):
+        if abs(left[node]) > 2 * tolerance * mass[node] + unresolved:
             if node >= sources or left[node] < 0:
                 return False
             totals[_GAP] -= left[node] * dual[node]

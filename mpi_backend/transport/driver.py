@@ -3,6 +3,8 @@
 The problem is to meet every demand within the supplies at least cost. `auction` runs
 epsilon-scaling until a few pairs of each row stand out. `master` solves the problem on those as a
 min-cost flow, and adds pairs of negative reduced cost until the certificate closes.
+
+Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
     try:
         if options.warm_start and options.warm_start.x is not None:
             shipped, price = _resume(problem, sides, units, options.warm_start)
-            epsilon = tuning.WARM_EPSILON * auction.scan_all(price)
+            epsilon = tuning.FIRST_EPSILON * auction.scan_all(price)
         else:
             auction.run(even_if_small=options.method == "auction")
             shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon

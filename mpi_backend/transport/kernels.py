@@ -72,7 +72,7 @@ def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingR
     while bids_available(bidding) and state[UNPLACED] > state[ENOUGH]:
         if state[FREE] == NONE and state[FRESH] == len(plan.shipments):
             return
-        look_ahead(bidding.queue, lists, price)
+        look_ahead(bidding.queue, lists)
         bidder, outside = next_bidder(bidding), price[len(price) - 1]
         best, second, slot = best_two(lists, bidder, price)
         if is_exhausted(lists, bidding, bidder, min(best, outside)):
@@ -138,8 +138,9 @@ def _return_overflow(plan: PricedPlan, queue: Queue, column: int) -> None:
     while plan.capacity[column] <= 0 and plan.cheapest_of_column[column] != NONE:
         index = plan.cheapest_of_column[column]
         cheapest = shipments[index]
+        left, right = int64(cheapest.left), int64(cheapest.right)
         if cheapest.key < cheapest.price:
-            plan.cheapest_of_column[column] = _merge(shipments, cheapest.left, cheapest.right)
+            plan.cheapest_of_column[column] = _merge(shipments, left, right)
             _insert(plan, column, index)
             continue
         plan.price[column] = max(plan.price[column], cheapest.price)
@@ -154,20 +155,20 @@ def _return_overflow(plan: PricedPlan, queue: Queue, column: int) -> None:
         plan.surplus[cheapest.row] += amount
         plan.state[UNPLACED] += amount
         if cheapest.amount == 0:
-            plan.cheapest_of_column[column] = _merge(shipments, cheapest.left, cheapest.right)
+            plan.cheapest_of_column[column] = _merge(shipments, left, right)
 
 
 @helper
 def _insert(plan: PricedPlan, column: int, index: int) -> None:
     entry = plan.shipments[index]
     entry.key, entry.left, entry.right = entry.price, NONE, NONE
-    plan.cheapest_of_column[column] = _merge(plan.shipments, plan.cheapest_of_column[column], index)
+    top = int64(plan.cheapest_of_column[column])
+    plan.cheapest_of_column[column] = _merge(plan.shipments, top, int64(index))
 
 
-@helper
-def _merge(shipments: np.ndarray, one: int, other: int) -> int:
+@kernel
+def _merge(shipments: np.ndarray, first: int, second: int) -> int:
     """Merge two skew heaps, top down."""
-    first, second = int64(one), int64(other)
     if first == NONE or second == NONE:
         return max(first, second)
     if shipments[second].key < shipments[first].key:

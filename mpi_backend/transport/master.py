@@ -28,7 +28,7 @@ from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.rounding import drop_rounding_residuals
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.gap import PlanCertificate, negative_pairs
-from mpi_backend.pairs.tuning import NOISE
+from mpi_backend.pairs.tuning import MAX_SUMMABLE, NOISE
 from mpi_backend.solution import TooWide
 from mpi_backend.structures.shortlists import Shortlists, listed_values
 from mpi_backend.transport import tuning
@@ -105,9 +105,9 @@ class RestrictedMaster:
         if drop_rounding_residuals(network, excess, self._tolerance(), cost, flow, self.monitor):
             duals = pricing.solve()
         if exact:
-            duals = pricing.solve_exactly(
-                int(self.rows.sign) * np.concatenate([*map(to_exact, costs)])
-            )
+            sign = int(self.rows.sign)
+            parts = [pricing.in_batches(lambda c: sign * to_exact(c), part) for part in costs]
+            duals = pricing.solve_exactly(np.concatenate(parts))
         self.relabels += scaling.relabels
         self.amount = UNLIMITED - network.residual[network.forward[: len(row)]]
         used = self.amount > 0
@@ -175,7 +175,7 @@ class RestrictedMaster:
     def _add_exactly_below(self, row_dual: np.ndarray, price: np.ndarray) -> bool:
         found = [np.empty((0, 2), np.int64)]
         for row, column, reduced in negative_pairs(self.rows, row_dual, price):
-            # Ties are broken differently for each row, so that the rows do not all pick alike.
+            # A multiplicative hash breaks ties, so that the rows do not all pick alike.
             order = np.lexsort(((row * 40503 + column * 2654435761) % 65521, reduced, row))
             best = order[np.arange(len(row)) - np.searchsorted(row, row) < tuning.PAIRS_PER_ROW]
             found.append(np.column_stack((row[best], column[best])))
@@ -220,7 +220,7 @@ class RestrictedMaster:
             if self.monitor.local_stop():
                 break
         self.monitor.check()
-        return self.rows.team.sum(reached_by) * 2 * min(self.rows.team.max(largest), 1e290)
+        return self.rows.team.sum(reached_by) * 2 * min(self.rows.team.max(largest), MAX_SUMMABLE)
 
     def _cut(self) -> np.ndarray | None:
         """The nodes that must be served and cannot be in the master, with all that they reach."""

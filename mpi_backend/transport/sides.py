@@ -13,9 +13,6 @@ from mpi_backend.transport import tuning
 from mpi_backend.transport.problem import Transport
 from mpi_backend.verification.exact import all_integral
 
-# Fractional masses are resolved to this share of the total, far below the total's own rounding.
-_RESOLUTION = 2.0**-56
-
 
 class TransportSides:
     def __init__(self, problem: Transport, team: Team, *, sharded: bool) -> None:
@@ -39,5 +36,7 @@ class TransportSides:
         """How far a plan may miss each of these masses."""
         if self.integral:
             return np.zeros(len(masses), np.int64)
-        unresolved = _RESOLUTION * magnitude(self.demand) * (len(self.supply) + len(self.demand))
+        unresolved = (
+            tuning.MASS_RESOLUTION * magnitude(self.demand) * (len(self.supply) + len(self.demand))
+        )
         return 2 * relative_tolerance(self.precision) * masses + unresolved

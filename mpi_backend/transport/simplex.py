@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpi_backend.flow.network import UNLIMITED
 from mpi_backend.jit import allocating_kernel, helper, int64, kernel, uint32
 from mpi_backend.pairs.grid import least_value
 from mpi_backend.structures.spanning_tree import SpanningTree, move_subtree, thread_tree
 from mpi_backend.transport.tuning import SIMPLEX_BLOCK_ROWS, SIMPLEX_PIVOTS_PER_NODE
-
-_NO_LIMIT = 2**62
 
 
 class Basis(NamedTuple):
@@ -85,7 +84,7 @@ def _pivot(basis: Basis, tail: int, head: int, reduced: float) -> None:
     """Augment round the cycle. The last blocking arc from the apex on leaves the tree."""
     tree, flow = basis.tree, basis.flow
     down, up = tail, head
-    least_down, least_up, top_down, top_up = _NO_LIMIT, _NO_LIMIT, tail, head
+    least_down, least_up, top_down, top_up = UNLIMITED, UNLIMITED, tail, head
     while down != up:
         if tree.size[down] < tree.size[up]:
             arc = tree.arc_in[down]

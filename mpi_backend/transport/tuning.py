@@ -1,7 +1,6 @@
 """The tuning constants of transport; pairs/tuning.py has those shared with assignment.
 
-None of them affects correctness. A step is the usual difference between a row's best columns, and
-the nodes are the rows and the columns.
+A step is the usual difference between a row's best columns. The nodes are the rows and the columns.
 """
 
 # Entries. Ranks all repeat the bids and the finish, which sharing shorter scans cannot make up for.
@@ -9,7 +8,8 @@ LONG_ROW = 2**15
 # Sinks for each source, beyond which the sinks bid. Columns of a stored matrix are slower to scan.
 TRANSPOSE_RATIO = 2
 
-# Pairs. With fewer, the master solves the problem sooner from no prices than bids would find some.
+# Pairs. A smaller problem that the simplex leaves is often infeasible, and runs in plain Python.
+# There the bids that end in giving up take twenty to a hundred times as long as the master.
 MIN_PAIRS_FOR_AUCTION = 2000
 # Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
 FIRST_EPSILON = 8.0
@@ -17,8 +17,6 @@ FIRST_EPSILON = 8.0
 LAST_EPSILON = 0.25
 # Among ties the step shrinks with epsilon, so it counts as at least this share of the first step.
 MIN_STEP = 2.0**-6
-# Steps. Earlier prices are already near, and a coarse phase would spoil them.
-WARM_EPSILON = 2.0**-8
 # The factor on epsilon between phases: a larger one makes phases long, and a smaller one many.
 SHRINK = 4.0
 # Epsilons by which prices fall between phases where columns may stay part empty, to undo the rise.
@@ -35,9 +33,13 @@ PAIRS_PER_ROW = 6
 # Rounds of adding cheap pairs to an infeasible master before a pass over all pairs pays.
 ROUNDS_BEFORE_COUNTING = 4
 # Times the largest dual. An unused pair that costs more only coarsens the master's grid of costs.
+# With such pairs left in, costs that are graded over forty digits need exact arithmetic.
 EXPENSIVE = 256.0
 
-# Pairs. Up to here the simplex method on the whole tableau beats the auction.
+# Fractional masses are resolved to this share of the total, far below the total's own rounding.
+MASS_RESOLUTION = 2.0**-56
+
+# Pairs. Up to here the simplex method on the full tableau beats the auction.
 MOST_SIMPLEX_ENTRIES = 2**18
 # Rows priced for each pivot. A vectorised row costs a fraction of a pivot.
 SIMPLEX_BLOCK_ROWS = 2

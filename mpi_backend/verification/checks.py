@@ -12,11 +12,16 @@ import numpy as np
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
+from mpi_backend.verification.exact import to_float
 
 # Float data come within this share of the costs that the solution uses.
 TOLERANCE = 1e-9
 # The share of its terms by which a sum of a few floats may be off.
 ROUNDING = 2.0**-51
+# The share by which `verify` lets a claimed float differ, as another machine sums in another order.
+CLAIM_TOLERANCE = 1e-12
+# A larger entry of a warm start is no real value, and products of it could overflow.
+_MAX_HINT = 1e200
 
 
 class RequestedGaps(TypedDict, total=False):
@@ -69,7 +74,7 @@ def checked_hint(values: Any, name: str, size: int) -> np.ndarray:
     hint = np.zeros(size) if values is None else np.asarray(values, np.float64)
     if hint.shape != (size,):
         raise ValueError(f"warm_start.{name} has shape {hint.shape}, expected ({size},)")
-    return np.where(np.abs(hint) < 1e200, hint, 0.0)
+    return np.where(np.abs(hint) < _MAX_HINT, hint, 0.0)
 
 
 def checked_vector(values: Any, name: str, size: int) -> np.ndarray:
@@ -77,6 +82,14 @@ def checked_vector(values: Any, name: str, size: int) -> np.ndarray:
     valid = array.shape == (size,) and array.dtype.kind in "iuf" and np.isfinite(array).all()
     require(valid, f"{name} must be {size} finite numbers")
     return array
+
+
+def checked_prices(solution: Solution, price: np.ndarray) -> np.ndarray:
+    """The exact prices that `price` was rounded from, if the solution has any, or else `price`."""
+    if solution._exact_prices is None:
+        return price
+    require(np.array_equal(to_float(solution._exact_prices), price), "prices were altered")
+    return solution._exact_prices
 
 
 def checked_members(solution: Solution, role: str, limit: int) -> np.ndarray:
@@ -96,7 +109,7 @@ def check_claims(
     """Compare what a solution says with the objective and the gap computed from the data."""
     claimed: Any = solution.objective
     require(isinstance(claimed, numbers.Real), "the solution has no objective")
-    slack = 0 if isinstance(objective, int) else 1e-12 * gap.used
+    slack = 0 if isinstance(objective, int) else CLAIM_TOLERANCE * gap.used
     require(abs(claimed - objective) <= slack, f"the objective is {objective}, not {claimed}")
     optimal = solution.status == Status.OPTIMAL
     require(closed or not optimal, f"the prices leave a gap of {gap.size:.6g}, so not optimal")
@@ -107,7 +120,7 @@ def check_claims(
     require(not math.isnan(bound), "the bound is NaN")
     shown, noise = sign * (objective - bound), slack + min(gap.error, TOLERANCE * gap.used)
     require(
-        shown >= (0 if closed else gap.proven * (1 - 1e-9)) - noise,
+        shown >= (0 if closed else gap.proven * (1 - TOLERANCE)) - noise,
         f"the prices prove a bound of {gap.bound(objective, sign)}, not {bound}",
     )
     require(not optimal or shown <= gap.proven + noise, f"the bound {bound} does not close the gap")

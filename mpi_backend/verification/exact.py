@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.jit import kernel
+from mpi_backend.problem import MAX_EXACT, frozen
 
+# Bits after the binary point.
 POINT = 1074
 ONE = 1 << POINT
 _LARGEST = int(np.finfo(np.float64).max) << POINT
@@ -36,13 +38,12 @@ def all_integral(values: np.ndarray) -> bool:
     """Whether every finite value is an integer."""
     if values.dtype.kind != "f":
         return True
-    flat = values.ravel(order="K").view()
-    flat.flags.writeable = False
-    return _all_integral(flat)
+    return _all_integral(frozen(values.ravel(order="K")))
 
 
 @kernel
 def _all_integral(values: np.ndarray) -> bool:
+    # Within a block the loop has no exit, and so is vectorised.
     for start in range(0, len(values), 1024):
         block, fractions = values[start : start + 1024], 0
         for k in range(len(block)):
@@ -63,6 +64,6 @@ def total_cost(cost: np.ndarray, amount: np.ndarray) -> Any:
         return int(cost @ amount if size < 2**62 else cost.astype(object) @ amount.astype(object))
     if not math.isfinite(size):
         raise ValueError("the total cost overflows float64; scale the costs down")
-    if size >= 2**53:
+    if size >= MAX_EXACT:
         return int(to_exact(cost) @ to_exact(amount)) / ONE**2
     return math.fsum(products.tolist())

@@ -53,7 +53,7 @@ def test_every_bid_keeps_the_invariants_and_the_gap_obeys_proposition_1(seed):
     auction = ForwardAuction.of(market, epsilon)
     for _ in range(200):
         before = market.log_price.copy()
-        run_bids(market, curves, auction, epsilon, 1e-13, ALONE, 1)
+        run_bids(market, curves, auction, epsilon, ALONE, 1)
         assert (market.log_price <= before).all()
         assert_slackness(market, curves, epsilon)
         spent = np.bincount(market.source, market.flow, len(market.supply))
@@ -61,7 +61,7 @@ def test_every_bid_keeps_the_invariants_and_the_gap_obeys_proposition_1(seed):
         assert (auction.surplus >= 0).all()
         if not auction.bidders.waiting:
             break
-    run_bids(market, curves, auction, epsilon, 1e-13, ALONE, 10**7)
+    run_bids(market, curves, auction, epsilon, ALONE, 10**7)
     assert not auction.bidders.waiting
     assert auction.surplus == pytest.approx(0, abs=ROUNDING)
 
@@ -78,7 +78,7 @@ def test_reverse_bids_make_good_a_start_from_low_prices(seed):
     (market, curves), epsilon = cold_market(seed), 0.1
     market.log_price[::2] -= 5
     auction, reverse = ForwardAuction.of(market, epsilon), ReverseAuction.of(market)
-    run_bids(market, curves, auction, epsilon, 1e-13, ALONE, 10**7)
+    run_bids(market, curves, auction, epsilon, ALONE, 10**7)
     market.make_feasible()
     before = market.log_price.copy()
     run_reverse_bids(market, curves, reverse, epsilon, ALONE, 10**7)

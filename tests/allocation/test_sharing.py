@@ -42,7 +42,7 @@ def test_bids_made_at_once_keep_the_invariants():
         market.log_price[::2] -= 20
         auction, bids = ForwardAuction.of(market, epsilon), 0
         with workers.sharing(market, auction) as (shared, auction):
-            bid = partial(run_bids, shared, curves, auction, epsilon, 1e-13)
+            bid = partial(run_bids, shared, curves, auction, epsilon)
             while auction.bidders.waiting:
                 bids += workers.serve(auction.bidders, bid, 10**6)[0]
         assert np.bincount(market.source, market.flow) == pytest.approx(market.supply, rel=1e-9)

@@ -150,6 +150,15 @@ def test_a_limit_leaves_a_true_answer(problem, limit):
         pa.verify(problem, dataclasses.replace(solution, status=pa.Status.OPTIMAL))
 
 
+def test_a_solve_that_would_overrun_its_limit_is_not_begun():
+    problem = pa.Allocation([0], [10**6], 1, [1], costs.Exponential())
+    solution = pa.solve(problem, time_limit=0.1)
+    assert (solution.status, solution.x, solution.bound) == ("time_limit", None, None)
+    pa.verify(problem, solution)
+    with pytest.raises(pa.VerificationError):
+        pa.verify(problem, dataclasses.replace(solution, bound=0.0))
+
+
 def test_a_warm_start_is_a_hint_that_saves_work():
     problem = fisher(1000, 1000, 10)
     before, budget = solved(problem), problem.cost.weight.copy()

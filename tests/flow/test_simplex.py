@@ -93,6 +93,14 @@ def test_a_warm_start_after_a_small_change_needs_no_relabels():
     assert again.stats["price_rises"] == 0 < again.stats["pivots"]
 
 
+def test_the_simplex_is_not_tried_on_the_empty_flow_of_a_circulation():
+    p = pa.generators.min_cost_flow(100, 800)
+    arrays = p.tail, p.head, p.cost - int(np.median(p.cost)), 0 * p.supply
+    solution = solved(pa.MinCostFlow(*arrays, capacity=9))
+    assert solution.objective == pytest.approx(by_highs(*arrays, 9))
+    assert solution.stats["price_rises"] > 0
+
+
 def test_graded_costs_need_no_exact_arithmetic():
     rng, index = np.random.default_rng(0), np.arange(120)
     supply, grade = rng.integers(1, 50, 120), 10.0 ** ((index[:, None] + index) / 6)

@@ -1,5 +1,4 @@
 import sys
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,19 +9,11 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
-from mpi_backend.flow import tuning
 from mpi_backend.flow.network import UNLIMITED
 from mpi_backend.jit.policy import interpreted
 from tests.flow.cases import CHECKS
 
 INF, LARGEST = np.inf, sys.float_info.max
-
-
-@pytest.fixture(params=["simplex", "cost scaling"])
-def either_method(request, monkeypatch):
-    """Small problems would otherwise never reach cost scaling."""
-    if request.param == "cost scaling":
-        monkeypatch.setattr(tuning, "SIMPLEX_MAX_ARCS", 0)
 
 
 def solved(problem, **options):
@@ -45,14 +36,6 @@ def test_awkward_problems_match_exact_arithmetic(kind, seed):
     CHECKS[kind](seed)
 
 
-@settings(max_examples=150)
-@given(seed=st.integers(0, 2**32))
-def test_awkward_problems_match_by_cost_scaling_too(seed):
-    with mock.patch.object(tuning, "SIMPLEX_MAX_ARCS", 0):
-        CHECKS["min_cost_flow"](seed)
-
-
-@pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("kind", ["min_cost_flow", "max_flow", "shortest_path"])
 def test_plain_python_and_compiled_kernels_agree(kind):
     for seed in range(25):
@@ -171,7 +154,6 @@ def test_hard_cases(problem, optimum):
     assert solution.objective == pytest.approx(optimum, rel=1e-14, abs=0)
 
 
-@pytest.mark.usefixtures("either_method")
 def test_unbounded_problems_give_a_cycle_or_a_path():
     cycle = solved(pa.MinCostFlow([0, 1, 2, 0], [1, 2, 1, 2], [1e32, 0.001, -0.002, 1], [1, 0, -1]))
     assert (cycle.status, sorted(cycle.proof.names("arc"))) == ("unbounded", [1, 2])
@@ -193,14 +175,12 @@ def test_the_rounding_of_a_difference_balances():
     assert solved(problem).status == "infeasible"
 
 
-@pytest.mark.usefixtures("either_method")
 def test_rounding_is_restored_only_over_arcs_that_exact_prices_leave_free():
     # Sevenths beside a vast circulation, with costs over 24 orders of magnitude.
     assert CHECKS["min_cost_flow"](100165, most=80)[1].status == "optimal"
 
 
 @pytest.mark.parametrize("mass", [1 / 3, 2**58])
-@pytest.mark.usefixtures("either_method")
 def test_excess_that_circles_a_cheap_cycle_does_not_overflow(mass):
     tail, head = [2, 0, 1, 0, 1, 2, 3, 4, 5], [1, 1, 2, 1, 2, 3, 4, 5, 0]
     cost = [100, 1000, 10**11, 10**8, 10, 10**12, 1, 10**12, 10**8]
@@ -216,7 +196,6 @@ def test_the_excess_of_the_source_fits_the_arcs_that_count_as_unlimited(narrow, 
     assert solved(problem).objective == pytest.approx(narrow, rel=1e-15)
 
 
-@pytest.mark.usefixtures("either_method")
 def test_circulations_over_arcs_that_are_free_both_ways_do_not_overflow():
     assert np.iinfo(np.int64).max >= 2 * UNLIMITED
     cycle = np.arange(3)
@@ -227,7 +206,6 @@ def test_circulations_over_arcs_that_are_free_both_ways_do_not_overflow():
         assert solved(problem).objective == pytest.approx((expensive + 1) / 3)
 
 
-@pytest.mark.usefixtures("either_method")
 def test_a_supply_is_not_lost_beside_a_vast_circulation():
     def beside(vast):
         supply = [1 / 3000, -1 / 3000]

@@ -36,7 +36,7 @@ def workers_under(pid):
     ]
     found = [worker for child in children for worker in workers_under(child)]
     command = Path(f"/proc/{pid}/cmdline").read_bytes().split(b"\0")
-    return [pid] if command[1:4] == [b"-P", b"-m", b"mpi_backend.local.worker"] else found
+    return [pid] if command[1:4] == [b"-P", b"-m", b"mpi_backend.worker"] else found
 
 
 def alive(pid):
@@ -66,6 +66,12 @@ def test_labels_and_errors_come_back():
     assert "[a, b]" in str(pa.solve(problem, ranks=2).proof)
     with pytest.raises(ValueError, match="overflow"):
         pa.solve(pa.MinCostFlow([0], [1], [1], [2**62, -(2**62)]), ranks=2)
+
+
+def test_the_certificate_of_a_variant_comes_back():
+    problem = pa.Assignment([[1, np.inf], [2, np.inf]], partial=True)
+    pa.verify(problem, solution := pa.solve(problem, ranks=2))
+    assert solution.stats["cover"].columns.tolist() == [0]
 
 
 def test_ctrl_c_returns_the_best_so_far():

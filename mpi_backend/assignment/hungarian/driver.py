@@ -1,7 +1,8 @@
 """Assignment problems by the Hungarian method: in one compiled call if small, else in steps.
 
 Both return None where there is no matching, or where float prices cannot certify it. The auction's
-driver then finds the proof or the exact prices.
+driver then finds the proof or the exact prices. `kernels` has the method and its source, and
+`refinement` takes it from integer costs to floats.
 """
 
 from __future__ import annotations

@@ -75,6 +75,7 @@ def new_matching(persons: int, objects: int) -> Matching:
 
 @helper
 def graph_size(persons: int) -> int:
+    """The entries that `is_unique` needs: its arcs, and three arrays over its nodes."""
     return (MOST_TIGHT_PAIRS_PER_PERSON + 4) * persons + 6
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from mpi_backend.assignment.hungarian.kernels import FREE, Matching, cost_limit
 from mpi_backend.jit import helper, kernel
-from mpi_backend.pairs.grid import FINEST_EXPONENT, exponent_for, least_value, power_of_two
+from mpi_backend.pairs.grid import exponent_for, least_value, power_of_two
+from mpi_backend.verification.exact import POINT
 
 # Bits gained in one stage. Digits that underflowed on the last grid still round to zero after it.
 _MOST_BITS_GAINED = 900
@@ -112,7 +113,7 @@ def next_stage(matching: Matching, exponent: int, margin: float) -> int:
     if not digits_left:
         return 0
     gained = exponent_for(magnitude, cost_limit(len(cost))) if magnitude else _MOST_BITS_GAINED
-    gained = min(gained, _MOST_BITS_GAINED, FINEST_EXPONENT - exponent)
+    gained = min(gained, _MOST_BITS_GAINED, POINT - exponent)
     ratio = 2.0**gained
     for person in range(len(cost)):
         for column in range(matching.objects):

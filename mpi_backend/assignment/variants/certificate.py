@@ -70,8 +70,8 @@ def _checked_cover(
 ) -> Cover:
     cover: Any = solution.stats.get("cover")
     require(isinstance(cover, Cover), "the solution lacks its cover")
-    for members, size in zip(cover, problem.cost.shape, strict=True):
-        real = np.array_equal(members, np.intersect1d(members, np.arange(size)))
+    for indices, size in zip(cover, problem.cost.shape, strict=True):
+        real = np.array_equal(indices, np.intersect1d(indices, np.arange(size)))
         require(real, "the cover must list real rows and columns, in order")
     require(
         (np.isin(row, cover.rows) | np.isin(column, cover.columns)).all(), "the cover misses a pair"

@@ -84,6 +84,7 @@ def _push_up_to(
         # A first, loose bound may overflow where the flow does not.
         units = finest_units(bound, spare_bits=1)
     monitor.check()
+    # Half as much again as the cut, so that excess is left however the capacities round.
     supply = (
         int(units.to_units(np.array([bound if units.integral else float(bound)]))[0]) * 3 // 2 + 1
     )

@@ -15,6 +15,7 @@ from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
 from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.flow.units import as_exact_integers, is_integral, magnitude, relative_tolerance
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
@@ -23,6 +24,7 @@ from mpi_backend.verification.checks import (
     check_claims,
     check_no_claims,
     checked_members,
+    checked_prices,
     checked_vector,
     require,
 )
@@ -48,10 +50,7 @@ def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
     if solution.status == Status.UNBOUNDED:
         return _verify_cycle(bounds, checked_members(solution, "arc", problem.edges))
     potential = checked_vector(solution.prices, "prices", problem.nodes).astype(np.float64)
-    if solution._exact_prices is not None:
-        require(np.array_equal(to_float(solution._exact_prices), potential), "prices were altered")
-        potential = solution._exact_prices
-    check_claims(solution, *certify(bounds, x, potential))
+    check_claims(solution, *certify(bounds, x, checked_prices(solution, potential)))
 
 
 def check_flow(bounds: FlowBounds, x: np.ndarray) -> None:
@@ -98,7 +97,8 @@ def certify(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) -> tuple[A
     problem = bounds.problem
     objective, size = total_cost(problem.cost, x), np.abs(problem.cost, dtype=np.float64)
     if potential.dtype != object and bounds.integral_costs:
-        small = max(size.max(initial=0), np.abs(potential).max(initial=0)) < 2**51
+        # Then a cost and two potentials add up exactly in floats.
+        small = max(size.max(initial=0), np.abs(potential).max(initial=0)) < MAX_EXACT // 4
         potential = potential if small and all_integral(potential) else to_exact(potential)
     with np.errstate(over="ignore", invalid="ignore"):
         reduced = reduced_costs(problem, potential)
@@ -134,8 +134,8 @@ def _max_gain(
     # A difference of integers that wrapped round was beyond 2^63.
     residual = np.where(residual < 0, 2.0**64, residual)
     residual[bounds.unlimited[way, arc]] = np.inf
-    doubtful = (scale > 0) & (bounds.integral_costs | (gain > POTENTIAL_ROUNDING * scale))
-    if doubtful.any() or not np.isfinite(gain).all():
+    may_be_unbounded = (scale > 0) & (bounds.integral_costs | (gain > POTENTIAL_ROUNDING * scale))
+    if may_be_unbounded.any() or not np.isfinite(gain).all():
         return np.inf
     # No flow that matters is larger than the throughput, and it leaves each node only once.
     throughput = bounds.max_throughput
@@ -152,6 +152,7 @@ def shortfalls(bounds: FlowBounds, inside: np.ndarray) -> list[float]:
     leaving = inside[problem.tail] & ~inside[problem.head]
     entering = inside[problem.head] & ~inside[problem.tail]
     supply, amounts = problem.supply[inside], []
+    # A fraction of the tolerance, so that each cut that the driver finds counts as one.
     noise = 0 if bounds.integral else relative_tolerance(problem._precision) / 4 * magnitude(supply)
     for sign, at_upper, at_lower in ((1, leaving, entering), (-1, entering, leaving)):
         if bounds.unlimited[0, at_upper].any() or bounds.unlimited[1, at_lower].any():

@@ -28,7 +28,7 @@ from mpi_backend.flow.rounding import drop_rounding_residuals
 from mpi_backend.flow.units import choose_units, magnitude, relative_tolerance
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
-from mpi_backend.solution import Proof, Solution, Status, TooWide, Unbounded
+from mpi_backend.solution import Proof, Solution, Status, TooWide
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import checked_vector
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
@@ -53,13 +53,11 @@ def solve_flow(
     first = cutoff = max(2 * bounds.forced, tuning.INTEGRAL_BOUND_CUTOFF if bounds.integral else 0)
     while True:
         try:
-            try:
-                attempt = _CutoffProblem(bounds, cutoff, monitor)
-                return attempt.solve(warm_start)
-            except Unbounded as ray:
+            attempt = _CutoffProblem(bounds, cutoff, monitor)
+            if (solution := attempt.solve(warm_start)).status == Status.UNBOUNDED:
                 # Feasibility needs no far bound, and so gets the finest unit of flow.
-                x = _CutoffProblem(bounds, first, monitor).feasible_flow()
-                return Solution(Status.UNBOUNDED, x=x, proof=ray.proof)
+                solution.x = _CutoffProblem(bounds, first, monitor).feasible_flow()
+            return solution
         except _BoundBinds as binding:
             # A bound that was counted already can bind again only through an overflow.
             if not binding.residual > cutoff:
@@ -103,9 +101,8 @@ class _CutoffProblem:
     def solve(self, warm_start: Solution | None) -> Solution:
         self.monitor.check()
         start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
-        if (
-            cut := find_cut(self.network, self.excess, self._tolerance(), self.monitor)
-        ) is not None:
+        cut = find_cut(self.network, self.excess, self._tolerance(), self.monitor)
+        if cut is not None:
             return Solution(Status.INFEASIBLE, proof=_cut_proof(self.bounds, cut))
         solver = RealCostSolver(self.scaling, self.problem.cost, self._surcharged())
         try:
@@ -116,7 +113,7 @@ class _CutoffProblem:
                 return solution
             exact = solver.solve_exactly(solver.in_batches(to_exact, self.problem.cost))
         except NegativeCycle as cycle:
-            raise Unbounded(self._cycle_proof(np.array(cycle.arcs))) from None
+            return Solution(Status.UNBOUNDED, proof=self._cycle_proof(np.array(cycle.arcs)))
         for potential in (to_float(exact), exact):
             self.monitor.check()
             if (solution := self._solution(potential)).status == Status.OPTIMAL:

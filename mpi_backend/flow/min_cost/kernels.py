@@ -23,6 +23,7 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
+# The largest int64.
 _INFINITE = 2**63 - 1
 
 
@@ -41,9 +42,8 @@ def start_phase(
 ) -> Pseudoflow:
     """Saturate every arc of negative reduced cost, and queue the nodes that then have excess."""
     _saturate(network, cost, potential, excess)
-    active, path = Queue.of_all(len(excess)), np.empty(tuning.MAX_PATH_ARCS, np.uint32)
-    active.drain()
-    active.fill(np.flatnonzero(excess > 0))
+    active = Queue.of(np.flatnonzero(excess > 0), len(excess))
+    path = np.empty(tuning.MAX_PATH_ARCS, np.uint32)
     return Pseudoflow(potential, excess, network.start[:-1].copy(), active, path)
 
 

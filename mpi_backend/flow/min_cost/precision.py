@@ -75,20 +75,24 @@ class RealCostSolver:
         tail, head, most = network.head[network.reverse], network.head, 1 << scaling.cost_bits
         cost = self.in_batches(lambda part: part << _GUARD_BITS, cost)
         cost = network.spread(cost, self.in_batches(np.negative, cost))
+        self.monitor.check()
         cost[self.surcharged] += np.abs(cost[self.surcharged]) >> SURCHARGE_BITS
         bits_used = int(np.bitwise_or.reduce(cost, initial=0))
         cost_unit = bits_used & -bits_used
         potential = self._potential.astype(object) << max(0, POINT + _GUARD_BITS - self._bits)
         while True:
-            reduced = self.in_batches(_reduced_cost, cost, potential[tail], potential[head])
+            reduced = self.in_batches(
+                lambda c, t, h, p=potential: c - p[t] + p[h], cost, tail, head
+            )
             violation = -reduced[network.residual > 0].min(initial=0)
             if violation * nodes < cost_unit or not violation:
                 length = self.in_batches(np.add, reduced, np.full(len(cost), violation, object))
                 return self._least_potentials(cost, length, potential) >> _GUARD_BITS
             # An arc whose reduced cost is above nodes x violation stays unused, so it is clipped.
+            # The grid reaches eight times as far, which the potentials' changes cannot make up.
             shift = max(0, (8 * nodes * violation).bit_length() - scaling.cost_bits)
-            rounded = self.in_batches(lambda part, s=shift: -(-part >> s), reduced)
-            grid_cost = np.clip(rounded, -most, most).astype(np.int64)
+            rounded = self.in_batches(lambda r, s=shift: np.clip(-(-r >> s), -most, most), reduced)
+            grid_cost = rounded.astype(np.int64)
             change = np.zeros(nodes, np.int64)
             scaling.run(grid_cost, change, violation >> shift + tuning.REFINED_EPSILON_BITS, 0)
             potential = potential + (change.astype(object) << shift)
@@ -114,10 +118,6 @@ class RealCostSolver:
 
 def cost_sample(cost: np.ndarray) -> np.ndarray:
     return cost[:: 1 + len(cost) // tuning.COST_SAMPLE]
-
-
-def _reduced_cost(cost: np.ndarray, at_tail: np.ndarray, at_head: np.ndarray) -> np.ndarray:
-    return cost - at_tail + at_head
 
 
 @kernel

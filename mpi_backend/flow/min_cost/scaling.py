@@ -83,6 +83,7 @@ class CostScaling:
             # short cycles that are left in high-diameter parts are cancelled.
             relabels = self.relabels - start
             if first and relabels > next_raise:
+                # The limit is an eighth of the largest cost, a usual start for cost scaling.
                 epsilon = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 3)
                 next_raise = relabels + price_war
             if relabels > next_cancel:
@@ -125,17 +126,17 @@ class CostScaling:
     # The rest are shortcuts to the optimum. One that fails leaves the phases undisturbed.
 
     def _start_with_simplex(self, cost: np.ndarray, potential: np.ndarray) -> bool:
-        """For a small network, a high-diameter one, or a flow that is feasible already."""
-        if len(self.network.forward) <= tuning.SIMPLEX_MAX_ARCS:
-            return self._pivot(cost, potential, np.inf)
+        """For a network of high diameter, or a feasible flow from an earlier solve."""
         if has_high_diameter(self.network, self.monitor):
             return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
-        return not self.excess.any() and self._pivot(cost, potential, 0)
+        # The empty flow of a circulation is feasible too, but far from optimal.
+        resumed = self.feasible is not None or potential.any()
+        return bool(resumed and not self.excess.any()) and self._pivot(cost, potential, 0)
 
     def _finish_with_simplex(
         self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
     ) -> bool:
-        per_node = (self.relabels - relabels_before) / len(potential)
+        per_node = (self.relabels - relabels_before) / max(1, len(potential))
         quick_start = first and per_node < tuning.USUAL_PHASE_RELABELS
         if quick_start and len(potential) > tuning.EARLY_SIMPLEX_MAX_NODES:
             return False

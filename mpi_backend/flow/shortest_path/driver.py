@@ -1,7 +1,8 @@
 """Shortest path by Dijkstra's method, back from the target, whose distances are the potentials.
 
 Negative lengths, a target that cannot be reached, and lengths with more digits than a float has go
-to min-cost flow, which also finds the proof where there is no optimum.
+to min-cost flow, which also finds the proof where there is no optimum. The module `dijkstra` has
+the method's invariant, complexity and source.
 """
 
 from __future__ import annotations
