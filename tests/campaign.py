@@ -110,14 +110,14 @@ def in_shards(seed):
             check_shards(problem, pa.solve(problem, rel_gap=0), seed, rel_gap=0)
 
 
-def laps(seed):
-    """One unit of an odd size on a ring with chords, without limits, and with cheap cycles."""
+def uncapacitated_cycles(seed):
+    """One unit of an odd size on a cycle with chords, without limits, and with cheap cycles."""
     rng = np.random.default_rng(seed)
-    ring = np.arange(nodes := rng.integers(3, 40))
-    tail, head = np.hstack([rng.integers(0, nodes, (2, nodes)), [ring, np.roll(ring, -1)]])
+    node = np.arange(nodes := rng.integers(3, 40))
+    tail, head = np.hstack([rng.integers(0, nodes, (2, nodes)), [node, np.roll(node, -1)]])
     cost = rng.choice([0, 1, 2, 10**6, 10 ** rng.integers(13)], len(tail))
     mass = rng.choice([1 / 3, np.pi, 2.0**50])
-    supply = mass * (1.0 * (ring == 0) - (ring == nodes - 1))
+    supply = mass * (1.0 * (node == 0) - (node == nodes - 1))
     graph = nx.MultiDiGraph()
     graph.add_weighted_edges_from(zip(tail.tolist(), head.tolist(), cost.tolist(), strict=True))
     problem = pa.MinCostFlow(tail, head, cost, supply)
@@ -129,10 +129,10 @@ def laps(seed):
 def wide_networks(seed):
     """Up to 2,000 nodes with masses that fill 60 bits, and arcs without limits either way."""
     rng = np.random.default_rng(seed)
-    ring = np.arange(nodes := int(10 ** rng.uniform(1, 3.3)))
+    node = np.arange(nodes := int(10 ** rng.uniform(1, 3.3)))
     tail = rng.integers(0, nodes, chords := int(nodes * rng.uniform(0.2, 3)))
     head = (tail + rng.integers(-5, rng.choice([6, nodes]), chords)) % nodes
-    tail, head = np.append(tail, ring), np.append(head, np.roll(ring, -1))
+    tail, head = np.append(tail, node), np.append(head, np.roll(node, -1))
     cost = rng.choice([0, 1, 2, 10**6, rng.random(), 10 ** rng.integers(13)], len(tail))
     supply, busy = np.zeros(nodes), rng.choice(nodes, rng.choice([2, 5, nodes]), replace=False)
     supply[busy] = rng.normal(size=len(busy))
@@ -157,7 +157,7 @@ def asynchronous(seed):
 FAMILIES = {
     **{name: (check, 16_000) for name, check in CHECKS.items()},
     **{f"larger {name}": (partial(CHECKS[name], most=80), 400) for name in list(CHECKS)[:3]},
-    "laps": (laps, 4000),
+    "uncapacitated cycles": (uncapacitated_cycles, 4000),
     "wide networks": (wide_networks, 4000),
     "winners": (winners, 8000),
     "relaxation": (relaxation, 4000),

@@ -61,7 +61,7 @@ def empty_shortlists(bidders: int, min_width: float) -> Shortlists:
 def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
     """Zeros, which cost no time until used, from the start of a cache line, to span few of them."""
     size = shape[0] * shape[1]
-    padded = np.zeros(size + _CACHE_LINE_BYTES, dtype)
+    padded: np.ndarray = np.zeros(size + _CACHE_LINE_BYTES, dtype)
     return padded[-padded.ctypes.data % _CACHE_LINE_BYTES // padded.itemsize :][:size].reshape(
         shape
     )

@@ -36,7 +36,7 @@ from mpi_backend.verification.exact import all_integral
 
 # The entries of `totals`.
 _OBJECTIVE, _GAP, _ROUNDING, _USED, _PIVOTS, _DECIMALS = range(6)
-# As a share of the largest price: a tenth of what `verify` allows between the prices of two sides.
+# A tenth of the share by which `verify` lets a source's dual differ from its least value.
 _PRICE_TOLERANCE = CLAIM_TOLERANCE / 10
 # The scale that would count a smaller total of masses is near overflow.
 _LEAST_TOTAL = 1e-200
@@ -204,13 +204,19 @@ def _certify(given: np.ndarray, mass: np.ndarray, tolerance: float, answer: _Ans
     sources, left = len(given), mass.copy()
     total = largest_price = residual_cost = 0.0
     for node in range(len(mass)):
-        total, largest_price = total + mass[node], max(largest_price, abs(dual[node]))
+        total += mass[node]
+        largest_price = max(largest_price, abs(dual[node]) if node >= sources else 0.0)
     for source in range(sources):
+        if start[source] == start[source + 1]:
+            # No shipment shows that its dual is its least value, so it is made so.
+            dual[source] = 0.0
+            for sink in range(given.shape[1]):
+                dual[source] = min(dual[source], given[source, sink] - dual[sources + sink])
         for entry in range(start[source], start[source + 1]):
             sink, sent, paid = sources + column[entry], amount[entry], given[source, column[entry]]
             left[source], left[sink] = left[source] - sent, left[sink] - sent
             slack = paid - dual[source] - dual[sink]
-            if slack > _PRICE_TOLERANCE * largest_price:
+            if slack > _PRICE_TOLERANCE * (largest_price + abs(dual[source])):
                 return False
             totals[_OBJECTIVE] += sent * paid
             totals[_USED] += sent * abs(paid)

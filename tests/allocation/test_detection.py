@@ -252,23 +252,23 @@ def test_a_guard_that_binds_goes_to_the_fallback(caplog):
     assert z[1].value == pytest.approx(1e-4) and "sets a minimum" in caplog.text
 
 
-def demand_below_a_sum(cost, floor):
+def demand_below_a_sum(cost, lower):
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(2), domain=pyo.NonNegativeReals)
-    model.z = pyo.Var(bounds=(floor, None))
+    model.z = pyo.Var(bounds=(lower, None))
     model.spend = pyo.Constraint(expr=x[0] + x[1] <= 1)
     model.get = pyo.Constraint(expr=model.z <= x[0] + 2 * x[1])
     model.cost = pyo.Objective(expr=cost(model.z))
     return model
 
 
-@pytest.mark.parametrize("floor", [None, -50])
+@pytest.mark.parametrize("lower", [None, -50])
 @pytest.mark.parametrize(
     "cost", [lambda z: 1 / z, lambda z: (z + 1) ** -2, lambda z: z**3 - 99 * z]
 )
-def test_a_cost_that_is_lower_below_zero_needs_a_bound(cost, floor):
+def test_a_cost_that_is_lower_below_zero_needs_a_bound(cost, lower):
     assert cost(-50) < cost(2)
-    assert not pa.explain(demand_below_a_sum(cost, floor))
+    assert not pa.explain(demand_below_a_sum(cost, lower))
     bounded = demand_below_a_sum(cost, 0)
     pyo.SolverFactory("auction").solve(bounded)
     assert bounded.z.value == pytest.approx(2)

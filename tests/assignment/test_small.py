@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import pyomo_auction as pa
 from examples import tracking
 from mpi_backend.jit import policy
-from tests.flow.cases import check_assignment, check_transport
+from tests.flow.cases import CHECKS, check_assignment, check_transport
 
 SEEDS = st.integers(0, 10**6)
 
@@ -43,11 +43,11 @@ def test_the_hungarian_method_stops_at_a_limit():
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (30, 30), (7, 90), (120, 11), (300, 300)])
-@pytest.mark.parametrize("masses", ["whole", "decimal", "uniform", "normalised", "spare"])
+@pytest.mark.parametrize("masses", ["integer", "decimal", "uniform", "normalised", "spare"])
 def test_the_simplex_method_agrees_with_the_auction(shape, masses):
     rng = np.random.default_rng(0)
     supply, demand = {
-        "whole": lambda: (np.full(shape[0], shape[1]), np.full(shape[1], shape[0])),
+        "integer": lambda: (np.full(shape[0], shape[1]), np.full(shape[1], shape[0])),
         "decimal": lambda: (np.full(shape[0], shape[1] / 100), np.full(shape[1], shape[0] / 100)),
         "uniform": lambda: (np.full(size, 1 / size) for size in shape),
         "normalised": lambda: (rng.dirichlet(np.ones(size)) for size in shape),
@@ -89,3 +89,7 @@ def test_the_tracking_example_agrees_with_scipy_on_real_detections(data, monkeyp
     ours = tracking.track(found)
     monkeypatch.setattr(pa, "linear_sum_assignment", linear_sum_assignment)
     assert (ours == tracking.track(found)).all()
+
+
+def test_a_huge_dual_of_one_source_does_not_hide_the_slack_of_another():
+    CHECKS["transport"](100774)

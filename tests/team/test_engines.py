@@ -53,15 +53,15 @@ SHARDS = """
 
     world = MPI.COMM_WORLD
     for seed in range(60):
-        whole, expected = (check_assignment, check_transport)[seed % 2](seed, most=40)
-        cost = whole.cost
+        full, expected = (check_assignment, check_transport)[seed % 2](seed, most=40)
+        cost = full.cost
         ends = np.sort(np.random.default_rng(seed).integers(0, cost.shape[0] + 1, world.size - 1))
         mine = slice(*[0, *ends, cost.shape[0]][world.rank :][:2])
         if seed % 2:
-            shard = pa.Transport(whole.supply[mine], whole.demand, cost[mine])
+            shard = pa.Transport(full.supply[mine], full.demand, cost[mine])
         else:
-            out = None if whole.unassigned_cost is None else whole.unassigned_cost[mine]
-            shard = pa.Assignment(cost[mine], maximize=whole.maximize, unassigned_cost=out)
+            out = None if full.unassigned_cost is None else full.unassigned_cost[mine]
+            shard = pa.Assignment(cost[mine], maximize=full.maximize, unassigned_cost=out)
             if out is None and cost.shape[0] > cost.shape[1]:
                 with pytest.raises(ValueError, match="smaller side"):
                     pa.solve(shard, comm=world, sharded=True)

@@ -1,4 +1,4 @@
-"""No worker of a sharded solve sees all the edges, and the answers are those of the whole."""
+"""No worker of a sharded solve sees all the edges, and the answers are the unsharded ones."""
 
 from functools import partial
 
@@ -23,7 +23,7 @@ from tests.shards import shard_of, solved_in_shards
 
 @pytest.fixture
 def watch(monkeypatch):
-    """Notes the size of whatever a method puts on every member."""
+    """Notes the size of whatever a method puts on every worker."""
     sizes = []
 
     def wrap(kind, name, size):
@@ -41,17 +41,17 @@ def watch(monkeypatch):
 @pytest.mark.parametrize(("degree", "share"), [(3, 1), (11, 0.8), (40, 0.25)])
 @pytest.mark.parametrize("structure", ["assignment", "transport"])
 def test_sparse_shards_share_eight_edges_a_row(watch, structure, degree, share):
-    whole = pa.generators.assignment(600, seed=1, kind="sparse", max_cost=10**6, degree=degree)
+    full = pa.generators.assignment(600, seed=1, kind="sparse", max_cost=10**6, degree=degree)
     if structure == "transport":
-        plan = whole.cost.copy()
+        plan = full.cost.copy()
         plan.data = np.random.default_rng(0).integers(1, 30, plan.nnz)
-        whole = pa.Transport(plan.sum(axis=1), plan.sum(axis=0), whole.cost)
-    optimum = pa.solve(whole).objective
-    watch(OwnedRows, "shortlists", lambda _, lists: min(lists.cost.size, whole.edges))
+        full = pa.Transport(plan.sum(axis=1), plan.sum(axis=0), full.cost)
+    optimum = pa.solve(full).objective
+    watch(OwnedRows, "shortlists", lambda _, lists: min(lists.cost.size, full.edges))
     sizes = watch(RestrictedMaster, "_network", lambda master, _: len(master.key))
-    solution = solved_in_shards(whole, 2, seed=3, asynchronous=False)
+    solution = solved_in_shards(full, 2, seed=3, asynchronous=False)
     assert (solution.status, solution.objective) == ("optimal", optimum)
-    assert max(sizes) <= share * whole.edges
+    assert max(sizes) <= share * full.edges
 
 
 @pytest.mark.parametrize("columns", [1, 2, 3, 5, 6, 11, 12, 60])
@@ -67,11 +67,11 @@ def test_points_in_shards(columns):
 
 
 def test_an_allocation_in_shards_lists_part_of_its_arcs(watch):
-    whole = pa.generators.search(500, 500, 12, 1)
-    optimum = pa.solve(whole).objective
+    full = pa.generators.search(500, 500, 12, 1)
+    optimum = pa.solve(full).objective
     sizes = watch(ArcShortlist, "_build", lambda arcs, _: len(arcs.market.flow))
-    assert solved_in_shards(whole, 2).objective == pytest.approx(optimum, rel=2e-6)
-    assert max(sizes) < 0.65 * whole.edges
+    assert solved_in_shards(full, 2).objective == pytest.approx(optimum, rel=2e-6)
+    assert max(sizes) < 0.65 * full.edges
 
 
 @settings(max_examples=100)
@@ -132,12 +132,12 @@ def test_a_false_proof_is_refuted_on_shards():
         run_on_threads(SOLO, 2, claim_the_second_best)
 
 
-@pytest.mark.parametrize("members", [1, 2])
-def test_a_loose_gap_is_verified_although_the_second_search_finds_better_winners(members):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_loose_gap_is_verified_although_the_second_search_finds_better_winners(workers):
     improvable = 0
     for seed in range(12):
         problem = in_parts(range(9 * seed, 9 * seed + 1 + seed % 3), 25, 100)
-        solution = solved_in_shards(problem, members, seed, rel_gap=0.01 * (1 + seed % 4))
+        solution = solved_in_shards(problem, workers, seed, rel_gap=0.01 * (1 + seed % 4))
         improvable += solution.objective < pa.solve(problem).objective - 1e-9
     assert improvable
 
