@@ -55,8 +55,14 @@ class Sums:
 
     def persons(self, weight: np.ndarray) -> np.ndarray | None:
         """In an assignment, the side that must be matched, or else that of greater `weight`."""
+        if self.program.upper.min() < 1:
+            return None
+        key = np.array([self.low, self.high, self.stops_at_low, weight, *self.program.row_error])
+        return self.program.derived("persons", lambda: self._persons(weight), key.tobytes())
+
+    def _persons(self, weight: np.ndarray) -> np.ndarray | None:
         required, optional = self.low == 1, (self.low <= 0) & (self.high == 1)
-        if not (required | optional).all() or self.program.upper.min() < 1:
+        if not (required | optional).all():
             return None
         persons = self.needing_side(optional | self.stops_at_low, optional, weight)
         if persons is not None or self.program.column_size.min() < 2:
@@ -125,6 +131,11 @@ class Pairs:
 
     def are_distinct(self) -> bool:
         return bool(self._variables.nnz == len(self.row))
+
+    def entries(self, plan: Any) -> np.ndarray:
+        """What a sparse matrix has in each variable's cell."""
+        is_full = len(self.row) == self.shape[0] * self.shape[1]
+        return (plan.toarray() if is_full else plan)[self.row, self.column]
 
     def matrix(self, cost: np.ndarray) -> Any:
         cells = self._variables

@@ -149,11 +149,10 @@ class _Route:
             problem = broadcast_value(problem, self.team)
         options = self.request.options
         hint = self.memory.hint(self.model, problem, self.team)
-        if self.request.reuse and options.warm_start is None:
-            options = replace(options, warm_start=hint)
-        solution = self._run_engine(problem, options)
+        start = hint if self.request.reuse and options.warm_start is None else options.warm_start
+        solution = self._run_engine(problem, warm_start=start)
         if gap := first_stated(self.team, lowering and _tighter_gap(lowering, solution, options)):
-            finer = self._run_engine(problem, replace(options, rel_gap=gap, warm_start=solution))
+            finer = self._run_engine(problem, rel_gap=gap, warm_start=solution)
             unfinished = replace(solution, status=finer.status)
             solution = finer if finer.status == Status.OPTIMAL else unfinished
         if lowering and _closes_with_constant(lowering, solution, options):
@@ -161,10 +160,10 @@ class _Route:
         self.memory.keep(self.model, problem, solution, self.team)
         return solution
 
-    def _run_engine(self, problem: Problem, options: Options) -> Solution:
-        return solve_on(
-            _lowered(problem), replace(options, time_limit=self._time_left()), self.team
-        )
+    def _run_engine(self, problem: Problem, **changes: Any) -> Solution:
+        graph = _lowered(problem)
+        options = replace(self.request.options, time_limit=self._time_left(), **changes)
+        return solve_on(graph, options, self.team)
 
     def _time_left(self) -> float:
         return max(0.0, self.request.options.time_limit - (time.monotonic() - self.start))

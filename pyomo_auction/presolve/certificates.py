@@ -157,6 +157,5 @@ def _active(multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np
 
 
 def _are_exact(*arrays: np.ndarray) -> bool:
-    return all(
-        is_integral(array).all() and np.abs(array).max(initial=0) < EXACT_LIMIT for array in arrays
-    )
+    numbers = np.concatenate(arrays)
+    return bool(is_integral(numbers).all() and np.abs(numbers).max(initial=0) < EXACT_LIMIT)

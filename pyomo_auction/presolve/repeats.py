@@ -12,9 +12,7 @@ def merge_repeated(program: Program) -> Program:
     """Keep the first of each set with the tightest limits; a binding limit gets the dual."""
     if not program.row_size.all():
         return program
-    matrix = program.matrix.sorted_indices()
-    lead = matrix.data[matrix.indptr[:-1]]
-    first = _first_equal(program, matrix.indices, matrix.data / program.spread(lead))
+    lead, first = program.derived("repeats", lambda: _multiples(program))
     keep = first == np.arange(len(first))
     if keep.all():
         return program
@@ -34,6 +32,13 @@ def merge_repeated(program: Program) -> Program:
     merged = program.rows[used], program.rows[first[used]]
     step = Step("repeated rows merged", int((~keep).sum()), duals=restore, merged=merged)
     return program.after(step, row_lower=lower, row_upper=upper, row_error=error).with_rows(keep)
+
+
+def _multiples(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first coefficient, and the first row of which it is a multiple."""
+    matrix = program.matrix.sorted_indices()
+    lead = matrix.data[matrix.indptr[:-1]]
+    return lead, _first_equal(program, matrix.indices, matrix.data / program.spread(lead))
 
 
 def _first_equal(program: Program, column: np.ndarray, data: np.ndarray) -> np.ndarray:

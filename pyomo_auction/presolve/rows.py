@@ -13,8 +13,7 @@ def remove_vacuous(program: Program) -> Program:
     """Take out rows without variables, which must hold as they stand, and rows without limits."""
     lower, upper = program.row_lower, program.row_upper
     empty = program.row_size == 0
-    miss = np.where(empty, [lower, -upper], 0.0)
-    if (miss > 0).any():
+    if empty.any() and ((miss := np.where(empty, [lower, -upper], 0.0)) > 0).any():
         error = program.row_error + rounding_of_constants(program.flat)
         _require_within(program, miss, error, "and has no variable left that could change")
     free = (lower == -np.inf) & (upper == np.inf)

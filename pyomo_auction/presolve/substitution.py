@@ -17,8 +17,7 @@ _TRIES_PER_ROW = 3
 
 def substitute_singletons(program: Program) -> Program:
     """Remove at most one variable per row that is in no other; the row takes over its bounds."""
-    entry = _choose(program)
-    if not len(entry):
+    if not (program.column_size == 1).any() or not len(entry := _choose(program)):
         return program
     row, column = program.entry_row[entry], program.matrix.indices[entry]
     factor, lower, upper = program.matrix.data[entry], program.lower[column], program.upper[column]

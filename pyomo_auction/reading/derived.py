@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 T = TypeVar("T")
 
@@ -15,18 +14,13 @@ T = TypeVar("T")
 class Derived:
     """Nothing in here may be modified, or refer to a model: later solves share it."""
 
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Any, terms: Sequence[np.ndarray] = ()) -> None:
+        """`terms` are the arrays that the matrix was assembled from."""
+        self.matrix, self._terms = matrix, terms
         self._known: dict[str, tuple[bytes, Any]] = {}
 
-    @classmethod
-    def of(cls, arrays: tuple[np.ndarray, ...], columns: int, last: Derived | None) -> Derived:
-        """For a matrix with these CSR arrays; the `last` one, if its matrix is equal."""
-        if last and last.matrix.shape[1] == columns:
-            before = last.matrix.data, last.matrix.indices, last.matrix.indptr
-            if all(map(np.array_equal, arrays, before)):
-                return last
-        return cls(sparse.csr_array(arrays, (len(arrays[2]) - 1, columns)))
+    def is_made_of(self, terms: Sequence[np.ndarray]) -> bool:
+        return len(terms) == len(self._terms) and all(map(np.array_equal, terms, self._terms))
 
     def get(self, name: str, compute: Callable[[], T], key: bytes = b"") -> T:
         """`key` must hold all that the result depends on besides the matrix."""

@@ -13,7 +13,10 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.pyomo_private import apply_operation
-from pyomo_auction.reading.walking import INNER, SHORT_SUM, Walk
+from pyomo_auction.reading.walking import INNER, Walk
+
+# Levels of a term that are evaluated by recursion, with no record: as in `w * (1 - exp(-sum))`.
+_SHALLOW = 6
 
 
 def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
@@ -22,7 +25,7 @@ def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
         return np.zeros(0)
     terms = flat.nonlinear.args if isinstance(flat.nonlinear, SumExpression) else [flat.nonlinear]
     evaluation = _Evaluation(dict(zip(map(id, flat.variables), values.tolist(), strict=True)))
-    return np.array([evaluation.result(term) for term in terms], np.float64)
+    return np.array([evaluation.term(term) for term in terms], np.float64)
 
 
 class _Evaluation(Walk):
@@ -32,28 +35,42 @@ class _Evaluation(Walk):
         super().__init__()
         self._value_of = value_of
 
+    def term(self, node: Any) -> Any:
+        """Most terms are a few operations on a flat sum, for which a walk's records cost most."""
+        result = self._shallow(node, _SHALLOW)
+        return self.result(node) if result is INNER else result
+
+    def _shallow(self, node: Any, levels: int) -> Any:
+        if (result := self.leaf(node)) is not INNER or not levels or node.nargs() > 2:
+            return result
+        results = []
+        for argument in node.args:
+            if type(argument) is not float:
+                argument = self._shallow(argument, levels - 1)
+                if argument is INNER:
+                    return INNER
+            results.append(argument)
+        return self.combine(node, (), results)
+
     def leaf(self, node: Any) -> Any:
         kind = type(node)
-        if kind is float or kind is int:
-            return node
-        if kind is LinearExpression and len(terms := node.args) <= SHORT_SUM:
-            return self._flat_sum(terms)
+        if kind is LinearExpression:
+            return self._flat_sum(node)
         if kind is MonomialTermExpression:
             coefficient, variable = node.args
             return coefficient * self._value_of[id(variable)]
         return self._value_of.get(id(node), INNER) if isinstance(node, PyomoObject) else node
 
-    def _flat_sum(self, terms: Sequence[Any]) -> Any:
-        """Most nodes are the terms of such sums, which this takes without a call for each."""
-        total, value_of = 0.0, self._value_of
-        for term in terms:
-            if type(term) is MonomialTermExpression:
-                coefficient, variable = term.args
-                total += coefficient * value_of[id(variable)]
-            elif isinstance(number := value_of.get(id(term), term), PyomoObject):
-                return INNER
-            else:
-                total += number
+    def _flat_sum(self, node: Any) -> Any:
+        """All at once, unless it was made by hand of other things than monomials."""
+        if (total := self._results.get(id(node))) is not None:
+            return total
+        try:
+            values = map(self._value_of.__getitem__, map(id, node.linear_vars))
+            total = float(sum(map(operator.mul, node.linear_coefs, values), node.constant))
+        except (KeyError, OverflowError):
+            return INNER
+        self.remember(node, total)
         return total
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> float:

@@ -56,7 +56,8 @@ class FlatModel:
     def has_integral_limits(self) -> bool:
         """Whether all coefficients, limits and bounds are integers."""
         data = (self.row_lower, self.row_upper, self.lower, self.upper, self.matrix.data)
-        return all((array == np.rint(array)).all() for array in data)
+        numbers = np.concatenate(data)
+        return bool((numbers == np.rint(numbers)).all())
 
     @functools.cached_property
     def column_of(self) -> dict[int, int]:

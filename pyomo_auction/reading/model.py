@@ -48,15 +48,11 @@ def read_model(
     # The objective is read as expression 0, and the constraints follow it.
     reader = _RowReader(objective, constraints, folding)
     lower_sides, upper_sides = reader.read()
-    variables, matrix, fixed = reader.assemble()
+    variables, cost, derived, fixed = reader.assemble(last)
     constant = as_floats([reader.constant(0)], lambda _: f"the constant of {reader.name(0)}")
     lower, upper, integer = read_variables(variables, folding)
     row_lower, below = reader.less_constants(lower_sides, -np.inf)
     row_upper, above = reader.less_constants(upper_sides, np.inf)
-    cost, end = np.zeros(len(variables)), matrix.indptr[1]
-    cost[matrix.indices[:end]] = matrix.data[:end]
-    rows = matrix.data[end:], matrix.indices[end:], matrix.indptr[1:] - end
-    derived = Derived.of(rows, len(variables), last)
     return FlatModel(
         variables=variables,
         lower=lower,
@@ -168,27 +164,27 @@ class _RowReader:
                 size[row - 1] = _size_of_fractions([-side, *self._terms.constants[row]])
         return as_floats(sides, lambda k: f"the bound of {self.name(k + 1)}", missing), size
 
-    def assemble(self) -> tuple[list[Any], Any, tuple[Any, ...]]:
-        """The free variables, the matrix of all expressions over them, and the fixed variables."""
+    def assemble(
+        self, last: Derived | None
+    ) -> tuple[list[Any], np.ndarray, Derived, tuple[Any, ...]]:
+        """The free variables, their costs, the constraints' matrix, and the fixed variables."""
         terms = self._terms
         values = as_floats(terms.coefficients, self._place)
         variables, columns = _number(terms.variables + list(self._folding.variables.values()))
         self._folding.checkpoint.after(len(values))
-        columns = columns[: len(values)]
-        shape = (len(terms.starts) - 1, len(variables))
-        starts = np.array(terms.starts, columns.dtype if len(values) < 2**31 else np.int64)
-        matrix = sparse.csr_array((values, columns, starts), shape, copy=True)
-        matrix.sum_duplicates()
-        if len(matrix.data) < len(values) and np.abs(values).max() >= EXACT_LIMIT / len(values):
-            self._resum_large(matrix, values, columns)
+        columns, end = columns[: len(values)], terms.starts[1]
+        starts = np.array(terms.starts, np.int32 if len(values) < 2**31 else np.int64)
         free = np.array([not variable.fixed for variable in variables], bool)
-        fixed = tuple(variables[column] for column in np.flatnonzero(~free).tolist())
-        if fixed:
-            self._fold_fixed(np.flatnonzero(~free[columns]))
-            variables, matrix = list(compress(variables, free.tolist())), matrix[:, free]
-        if not matrix.data.all():
-            matrix.eliminate_zeros()
-        return variables, matrix, fixed
+        if np.abs(values).max(initial=0) >= EXACT_LIMIT / max(len(values), 1):
+            values = self._with_large_sums(values, columns, starts)
+        cost = np.bincount(columns[:end], values[:end], len(free))[free].astype(float, copy=False)
+        rows = values[end:], columns[end:], starts[1:] - end, free
+        derived = last if last and last.is_made_of(rows) else Derived(_matrix(*rows), rows)
+        if free.all():
+            return variables, cost, derived, ()
+        self._fold_fixed(np.flatnonzero(~free[columns]))
+        fixed = tuple(compress(variables, (~free).tolist()))
+        return list(compress(variables, free.tolist())), cost, derived, fixed
 
     def _row_of(self, term: int) -> int:
         return bisect.bisect_right(self._terms.starts, term) - 1
@@ -197,22 +193,26 @@ class _RowReader:
         variable = self._terms.variables[term]
         return f"the coefficient of {variable.name} in {self.name(self._row_of(term))}"
 
-    def _resum_large(self, matrix: Any, values: np.ndarray, columns: np.ndarray) -> None:
-        """Add up again, exactly, the repeated terms whose sum in float64 may have lost units."""
-        starts = self._terms.starts
-        sizes = sparse.csr_array((np.abs(values), columns, starts), matrix.shape, copy=True)
+    def _with_large_sums(
+        self, values: np.ndarray, columns: np.ndarray, starts: np.ndarray
+    ) -> np.ndarray:
+        """Where the sum of repeated terms may lose units, the first becomes the exact sum."""
+        shape = len(starts) - 1, int(columns.max()) + 1
+        sizes = sparse.csr_array((np.abs(values), columns, starts), shape, copy=True)
         sizes.sum_duplicates()
         large = np.flatnonzero(sizes.data >= EXACT_LIMIT)
-        if not large.size:
-            return
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(starts))
-        _, order = np.unique(rows * matrix.shape[1] + columns, return_inverse=True)
+        if not large.size or sizes.nnz == len(values):
+            return values
+        rows = np.repeat(np.arange(shape[0]), np.diff(starts))
+        _, order = np.unique(rows * shape[1] + columns, return_inverse=True)
         groups: dict[int, list[int]] = {entry: [] for entry in large.tolist()}
-        for term in np.flatnonzero(np.isin(order, large)).tolist():
+        for term in np.flatnonzero(in_large := np.isin(order, large)).tolist():
             groups[order[term]].append(term)
         members = list(groups.values())
         sums = [exact_sum([self._terms.coefficients[term] for term in group]) for group in members]
-        matrix.data[large] = as_floats(sums, lambda k: self._place(members[k][0]))
+        values, first = np.where(in_large, 0.0, values), [group[0] for group in members]
+        values[first] = as_floats(sums, lambda k: self._place(first[k]))
+        return values
 
     def _fold_fixed(self, fixed_terms: np.ndarray) -> None:
         terms = self._terms
@@ -223,6 +223,13 @@ class _RowReader:
             if value:
                 constants = terms.constants.setdefault(self._row_of(term), [])
                 constants.append(product(terms.coefficients[term], value))
+
+
+def _matrix(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, free: np.ndarray) -> Any:
+    matrix = sparse.csr_array((values, columns, starts), (len(starts) - 1, len(free)), copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix if free.all() else matrix[:, free]
 
 
 def _size_of_fractions(terms: list[Any]) -> float:

@@ -47,7 +47,7 @@ def match(network: Network) -> Match | None:
         program,
         problem._labelled(source=program.row_names(~sinks), sink=program.row_names(sinks)),
         summary.format(*pairs.shape, problem.edges),
-        lambda solution: solution.x[pairs.row, pairs.column],
+        lambda solution: pairs.entries(solution.x),
         duals,
         partial(sums.farkas, sinks, ("sink", "source")),
     )
