@@ -12,6 +12,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_auction.reading.flat import FlatModel
+from pyomo_auction.reading.folding import FEW_TERMS
 from pyomo_auction.reading.pyomo_private import apply_operation
 from pyomo_auction.reading.walking import INNER, Walk
 
@@ -24,16 +25,20 @@ def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
     if flat.nonlinear is None:
         return np.zeros(0)
     terms = flat.nonlinear.args if isinstance(flat.nonlinear, SumExpression) else [flat.nonlinear]
-    evaluation = _Evaluation(dict(zip(map(id, flat.variables), values.tolist(), strict=True)))
+    evaluation = _Evaluation(flat, values)
     return np.array([evaluation.term(term) for term in terms], np.float64)
 
 
 class _Evaluation(Walk):
     """For an expression whose constants are folded, so that its leaves are numbers or columns."""
 
-    def __init__(self, value_of: dict[int, float]) -> None:
+    def __init__(self, flat: FlatModel, values: np.ndarray) -> None:
         super().__init__()
-        self._value_of = value_of
+        self._column_of, self._values = flat.column_of, values.tolist()
+        self._sum_of: dict[int, float] = {}
+        if sums := flat.inner_sums:
+            totals = sums.matrix @ values + sums.constants
+            self._sum_of = dict(zip(map(id, sums.nodes), totals.tolist(), strict=True))
 
     def term(self, node: Any) -> Any:
         """Most terms are a few operations on a flat sum, for which a walk's records cost most."""
@@ -41,8 +46,10 @@ class _Evaluation(Walk):
         return self.result(node) if result is INNER else result
 
     def _shallow(self, node: Any, levels: int) -> Any:
-        if (result := self.leaf(node)) is not INNER or not levels or node.nargs() > 2:
+        if (result := self.leaf(node)) is not INNER or not levels:
             return result
+        if node.nargs() > (FEW_TERMS if type(node) is LinearExpression else 2):
+            return INNER
         results = []
         for argument in node.args:
             if type(argument) is not float:
@@ -55,23 +62,14 @@ class _Evaluation(Walk):
     def leaf(self, node: Any) -> Any:
         kind = type(node)
         if kind is LinearExpression:
-            return self._flat_sum(node)
+            return self._sum_of.get(id(node), INNER)
         if kind is MonomialTermExpression:
             coefficient, variable = node.args
-            return coefficient * self._value_of[id(variable)]
-        return self._value_of.get(id(node), INNER) if isinstance(node, PyomoObject) else node
-
-    def _flat_sum(self, node: Any) -> Any:
-        """All at once, unless it was made by hand of other things than monomials."""
-        if (total := self._results.get(id(node))) is not None:
-            return total
-        try:
-            values = map(self._value_of.__getitem__, map(id, node.linear_vars))
-            total = float(sum(map(operator.mul, node.linear_coefs, values), node.constant))
-        except (KeyError, OverflowError):
-            return INNER
-        self.remember(node, total)
-        return total
+            return coefficient * self._values[self._column_of[id(variable)]]
+        if not isinstance(node, PyomoObject):
+            return node
+        column = self._column_of.get(id(node))
+        return INNER if column is None else self._values[column]
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> float:
         if any(map(operator.ne, results, results)):

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.walking import Checkpoint
+
+
+class InnerSums(NamedTuple):
+    """Linear sums inside the nonlinear part of an objective: each node is a row and a constant."""
+
+    nodes: list[Any]
+    matrix: Any
+    constants: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,7 @@ class FlatModel:
     # `variables` alone. Its nodes may be shared or deeply nested, so visit it with a `Walk`.
     nonlinear: Any
 
+    inner_sums: InnerSums | None = None
     # The fixed variables that occur in the objective or a constraint.
     fixed: tuple[Any, ...] = ()
     # Lets a time limit or a signal end the analysis of `nonlinear`.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
+from array import array
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -22,6 +23,9 @@ from pyomo_auction.reading.pyomo_private import apply_operation
 from pyomo_auction.reading.walking import INNER, STEPS_PER_CHECK, Checkpoint, RunningSums, Walk
 
 _PLAIN = frozenset({int, float})
+# Terms. Up to here a sum is quicker to take term by term than all at once.
+FEW_TERMS = 6
+_is_fixed = operator.attrgetter("fixed")
 
 
 def is_data(node: Any) -> bool:
@@ -38,6 +42,16 @@ def is_variable(node: Any) -> bool:
     )
 
 
+class FlatSums:
+    """Sums of numbers times free variables, which need no folding, with their terms end to end."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Any] = []
+        self.constants, self.coefficients = array("d"), array("d")
+        self.variables: list[Any] = []
+        self.starts = [0]
+
+
 class Folding(Walk):
     """An error is a result like any other until it reaches the root, as a branch may drop it."""
 
@@ -45,6 +59,7 @@ class Folding(Walk):
         super().__init__(checkpoint)
         # All that were met, by `id`: fixed ones too, and those of terms that dropped out.
         self.variables: dict[int, Any] = {}
+        self.flat_sums = FlatSums()
         self.running_sums = RunningSums()
         self._inner_types: set[type] = set()
         self._variable_types: set[type] = set()
@@ -117,10 +132,40 @@ class Folding(Walk):
         return self.leaf(node)
 
     def arguments(self, node: Any) -> Sequence[Any]:
-        is_sum = isinstance(node, nodes.SumExpression)
-        return (is_sum and self.running_sums.split(node)) or node.args
+        if isinstance(node, nodes.SumExpression) and (split := self.running_sums.split(node)):
+            return split
+        return () if type(node) is nodes.LinearExpression and self._take_flat(node) else node.args
+
+    def _take_flat(self, node: Any) -> bool:
+        """Take a whole sum at once, unless it holds something to fold or not yet seen."""
+        if node.nargs() <= FEW_TERMS:
+            return False
+        variables, numbers = node.linear_vars, node.linear_coefs
+        if not (variables and self._variable_types.issuperset(map(type, variables))):
+            return False
+        if not _PLAIN.issuperset(map(type, numbers)) or type(node.constant) not in _PLAIN:
+            return False
+        if any(map(_is_fixed, variables)) or not all(numbers):
+            return False
+        try:
+            held = array("d", [*numbers, node.constant])
+        except OverflowError:
+            return False
+        if math.isnan(sum(held)):
+            return False
+        sums = self.flat_sums
+        sums.nodes.append(node)
+        sums.constants.append(held.pop())
+        sums.coefficients += held
+        sums.variables += variables
+        sums.starts.append(len(sums.variables))
+        self.variables.update(zip(map(id, variables), variables, strict=True))
+        self.checkpoint.after(len(variables))
+        return True
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> Any:
+        if type(node) is nodes.LinearExpression and node.nargs() and not arguments:
+            return node
         if (shortened := _short_circuit(node, results)) is not None:
             return shortened
         varies = False

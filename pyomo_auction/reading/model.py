@@ -23,8 +23,8 @@ from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.components import maximizes, read_components
 from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
-from pyomo_auction.reading.flat import FlatModel
-from pyomo_auction.reading.folding import Folding, is_data
+from pyomo_auction.reading.flat import FlatModel, InnerSums
+from pyomo_auction.reading.folding import FlatSums, Folding, is_data
 from pyomo_auction.reading.terms import Expansion, Weighted
 from pyomo_auction.reading.variables import read_variables
 from pyomo_auction.reading.walking import Checkpoint
@@ -69,6 +69,7 @@ def read_model(
         constant=float(constant[0]),
         cost=cost,
         nonlinear=reader.nonlinear_objective(),
+        inner_sums=_inner_sums(folding.flat_sums, variables),
         fixed=fixed,
         checkpoint=folding.checkpoint,
     )
@@ -230,6 +231,15 @@ def _matrix(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, free: n
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix if free.all() else matrix[:, free]
+
+
+def _inner_sums(sums: FlatSums, variables: list[Any]) -> InnerSums | None:
+    if not sums.nodes:
+        return None
+    columns = _number(variables + sums.variables)[1][len(variables) :]
+    entries = np.array(sums.coefficients), columns, sums.starts
+    matrix = sparse.csr_array(entries, (len(sums.nodes), len(variables)))
+    return InnerSums(sums.nodes, matrix, np.array(sums.constants))
 
 
 def _size_of_fractions(terms: list[Any]) -> float:

@@ -294,3 +294,19 @@ def test_the_check_is_called_while_a_large_model_is_read():
         m.rows.add(x <= 1)
     read_model(m, lambda: calls.append(None))
     assert len(calls) > 4
+
+
+@pytest.mark.parametrize("odd", ["nothing", "fixed", "parameter", "constant"])
+def test_long_sums_inside_nonlinear_terms(odd):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(range(12), initialize=0.5), pyo.Param(mutable=True, initialize=3)
+    m.x[3].fixed = odd == "fixed"
+    gains = [m.p if odd == "parameter" else 2, *range(1, 12)]
+    first = sum(gain * m.x[k] for k, gain in enumerate(gains)) + (m.p if odd == "constant" else 1)
+    second = sum(m.x[k % 9] / (k + 1) for k in range(11)) - 2
+    m.total = pyo.Objective(expr=m.x[11] ** 2 + pyo.log(first) + second**2 * pyo.exp(-first / 50))
+    flat = read_model(m)
+    point = np.linspace(1, 2, len(flat.variables))
+    for variable, number in zip(flat.variables, point, strict=True):
+        variable.value = number
+    assert nonlinear_terms(flat, point).sum() == pytest.approx(m.total(), rel=1e-13)
