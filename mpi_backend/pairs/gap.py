@@ -14,6 +14,7 @@ import numpy as np
 
 from mpi_backend.pairs.costs import Block
 from mpi_backend.pairs.ownership import OwnedRows
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.verification.checks import CLAIM_TOLERANCE, ROUNDING, Gap, require
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
@@ -77,8 +78,9 @@ def _plan_gap(rows: OwnedRows, plan: TransportPlan, price: np.ndarray) -> tuple[
             least = rows.team.concatenate(rows.own.minima(price))
             least = np.minimum(least, rows.sign * plan.outside)
             slack = value - least[row]
-            # An int64 past 2^53 is rounded before the price is added.
+            # An int64 past 2^53 is rounded before the price is added, and a like price hides that.
             hidden = 0 if rows.floats else np.abs(price).max(initial=0)
+            hidden *= hidden >= MAX_EXACT / 4
             error = float(ROUNDING * amount @ (np.abs(paid) + np.abs(value) + hidden))
         size = float(amount @ slack + plan.unused @ price)
         used = min(float(amount @ np.abs(paid)), np.finfo(float).max)

@@ -67,7 +67,8 @@ def solve_in_one_call(problem: Transport, options: Options) -> Solution | None:
         return None
     objective, *gap_entries, pivots, decimals = totals.tolist()
     gap, integral = Gap(*gap_entries), decimals == 0
-    if not (math.isfinite(gap.used) and gap.closes(lambda: integral and all_integral(cost))):
+    closed = gap.closes(lambda: integral and all_integral(cost) and all_integral(problem.supply))
+    if not (closed and math.isfinite(gap.used)):
         return None
     amount = amount[: start[-1]].astype(np.int64) if integral else amount[: start[-1]]
     if integral and problem.cost.dtype.kind == "i":
@@ -93,6 +94,7 @@ def _empty_plan(sources: int, sinks: int) -> sparse.csr_array:
 def _solve(given: np.ndarray, mass: np.ndarray, tolerance: float, answer: _Answer) -> bool:
     (sources, sinks), totals = given.shape, answer.totals
     counts, cost = np.empty(len(mass), np.int64), np.empty((sources, padded(sinks + 1)))
+    _clip_supplies(mass, sources)
     scale, totals[_DECIMALS] = _count_masses(mass, sources, tolerance, counts)
     if not (scale and copy_signed(given, 1.0, False, cost)):
         return False
@@ -108,6 +110,16 @@ def _solve(given: np.ndarray, mass: np.ndarray, tolerance: float, answer: _Answe
     _read_duals(basis, given, answer.dual)
     tolerance = tolerance if totals[_DECIMALS] else 0.0
     return _certify(given, mass, tolerance, answer)
+
+
+@helper
+def _clip_supplies(mass: np.ndarray, sources: int) -> None:
+    """A supply beyond all demand, such as 1e9 for "plenty", would only cost precision."""
+    plenty = 0.0
+    for sink in range(sources, len(mass)):
+        plenty += 2 * mass[sink]
+    for source in range(sources):
+        mass[source] = min(mass[source], plenty)
 
 
 @kernel

@@ -47,6 +47,9 @@ def _warm_up(structure: str) -> int:
                 pa.solve(problem, threads=1, warm_start=hint, **options)
             solved += 1
         record.warm_up_front_end()
+        if structure == "assignment":
+            # Too large for one call, so that its optimum is checked for being unique.
+            pa.linear_sum_assignment(np.random.default_rng(0).random((590, 600)))
     return solved
 
 

@@ -93,3 +93,18 @@ def test_the_tracking_example_agrees_with_scipy_on_real_detections(data, monkeyp
 
 def test_a_huge_dual_of_one_source_does_not_hide_the_slack_of_another():
     CHECKS["transport"](100774)
+
+
+@pytest.mark.parametrize("plenty", [1e6, 1e9 + 0.5, 10**15, 1e300])
+def test_an_ample_supply_costs_no_precision(plenty):
+    assert pa.solve(pa.Transport([plenty], [1e-4], [[np.inf]])).status == "infeasible"
+    for demand in ([1e-4, 0], [1 / 3, 1 / 700], [6, 1]):
+        solution = solved(pa.Transport([plenty, 3.5], demand, [[3, 2], [3, 5]]), "simplex")
+        assert solution.objective == pytest.approx(3 * demand[0] + 2 * demand[1], rel=1e-14)
+
+
+def test_verify_accepts_small_solves_beside_a_cost_of_1e15():
+    problem = pa.Assignment([[2], [10**15]], capacity=2)
+    pa.verify(problem, pa.solve(problem))
+    problem = pa.Assignment([[1, 2], [0, 10**15]], maximize=True)
+    pa.verify(problem, pa.k_best(problem, 3))

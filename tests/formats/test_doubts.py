@@ -197,7 +197,6 @@ def test_the_command_says_how_it_read_the_file(tmp_path, capsys):
     ("text", "words"),
     [
         ("Source,Target,Type,Weight\n1,2,Undirected,1\n2,3,Undirected,1", "one way"),
-        ("from,to,cost,oneway\n1,2,1,no\n2,3,1,yes", "one way"),
         ("from,to,cost\n1,02,1\n2,3,1\n1,3,5", "'02' and '2'"),
         ("bidder,bundle,price\nA,hat/coat,5\nB,hat,3\nC,coat,1", "give the separator"),
         ("bidder,bundle,price\nA,a & b,5\nB,a,3\nC,b,1", "give the separator"),

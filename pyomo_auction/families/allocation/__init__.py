@@ -1,13 +1,13 @@
 """Resource allocation with gains and convex costs."""
 
-import pyomo_auction as pa
 from pyomo_auction.registry import Family
 
 
 def _warm_up() -> None:
     from pyomo_auction.families.allocation.detection.functions import SCALE, Line, Node, sample
+    from pyomo_auction.families.allocation.generators import search
 
-    pa.generators.search(2, 2, 2)
+    search(2, 2, 2)
     sample(Node(SCALE, (Line(1.0, 0.0),), 2.0), [0.0])
 
 

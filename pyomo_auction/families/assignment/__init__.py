@@ -1,13 +1,6 @@
 """Assignment: rows matched to columns."""
 
-import pyomo_auction as pa
 from pyomo_auction.registry import Family
-
-
-def _warm_up() -> None:
-    # Too large for one call, so that its optimum is checked for being unique.
-    pa.linear_sum_assignment(pa.generators.assignment(600).cost / 7)
-
 
 FAMILY = Family(
     __name__,
@@ -16,7 +9,6 @@ FAMILY = Family(
     is_exact=True,
     priced="column",
     warmup="mpi_backend.assignment.warmup",
-    warm_up_front_end=_warm_up,
     generator_names=("assignment",),
     variants=("capacity", "partial", "bottleneck"),
 )

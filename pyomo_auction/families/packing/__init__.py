@@ -1,12 +1,13 @@
 """Set packing: combinatorial auctions."""
 
-import pyomo_auction as pa
 from pyomo_auction.registry import Family
 
 
 def _warm_up() -> None:
+    from pyomo_auction.families.packing.generators import cats
+
     for distribution in ("arbitrary", "paths", "L3", "L1"):
-        pa.generators.cats(distribution, 30, 40)
+        cats(distribution, 30, 40)
 
 
 FAMILY = Family(

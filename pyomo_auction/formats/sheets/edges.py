@@ -14,14 +14,7 @@ from pyomo_auction.formats.content import FormatError
 from pyomo_auction.formats.records import repeats
 from pyomo_auction.formats.request import Request, named_network
 from pyomo_auction.formats.sheets import headings, shape
-from pyomo_auction.formats.sheets.headings import (
-    ARC_ENDS,
-    DIRECTIONS,
-    PAIR_ENDS,
-    VALUES,
-    keyword,
-    words,
-)
+from pyomo_auction.formats.sheets.headings import ARC_ENDS, PAIR_ENDS, VALUES, keyword, words
 from pyomo_auction.formats.sheets.names import NameIndex
 from pyomo_auction.formats.sheets.sheet import Sheet
 from pyomo_auction.formats.sheets.table import Named, Table, find_table, named_table
@@ -182,7 +175,7 @@ def _network(table: Table, request: Request) -> Problem:
     request.note("a list of arcs, each of which leads one way")
     for index in table.free():
         cells = set(map(keyword, {"".join(row[index : index + 1]) for row in table.body.rows}))
-        if (cells - {"directed", "oneway"} | {keyword(table.heading(index))}) & {*DIRECTIONS}:
+        if cells.intersection(headings.TWO_WAY):
             why = "each arc leads one way; list a two-way link once in each direction"
             request.doubt(f"{table.title(index)} is not read, and {why}")
     table.account(request, "cost" if table.has("cost") else "capacity", {})

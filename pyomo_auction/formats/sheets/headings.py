@@ -85,8 +85,8 @@ _VALUE_WORDS = {
 }
 SUMMARIES = (*TOTALS, *_listed("subtotal all overall average avg mean summe gesamt somme suma"))
 EXTREMES = _listed("max maximum min minimum best worst highest lowest")
-# As a heading or an entry beside an arc, each suggests that it may lead both ways.
-DIRECTIONS = _listed("directed undirected bidirectional oneway twoway both mutual symmetric")
+# Entries beside an arc which say that it leads both ways.
+TWO_WAY = _listed("undirected bidirectional twoway both mutual symmetric")
 AMOUNTS = {
     "supply": _listed(
         "supply supplies capacity capacities available availability availabilities stock "
