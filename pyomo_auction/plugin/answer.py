@@ -13,9 +13,8 @@ from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.plugin.outcome import Outcome
 from pyomo_auction.presolve.certificates import (
     check_infeasible,
-    check_optimal,
     check_unbounded,
-    signed_duals,
+    prove_optimal,
 )
 from pyomo_auction.presolve.check import check_objective, check_point, failure
 from pyomo_auction.presolve.rounding import SINGLE_EPS
@@ -83,8 +82,8 @@ def checked_answer(
     allowed = claim
     if not family(solution.structure).is_exact:
         allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
-    duals = signed_duals(flat, flat.sense * restored.duals)
-    gap = check_optimal(flat, values, duals, restored.tangent, allowed, _row_tolerance(solution))
+    duals, tolerance = flat.sense * restored.duals, _row_tolerance(solution)
+    duals, gap = prove_optimal(flat, values, duals, restored.tangent, allowed, tolerance)
     return replace(
         outcome,
         bound=objective - flat.sense * gap if gap > claim else bound,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_backend.solution import VerificationError
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve.check import (
     POSTSOLVE_ROUNDING,
@@ -58,6 +59,24 @@ def signed_duals(flat: FlatModel, duals: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(_active(duals, flat.row_lower, flat.row_upper)), 0.0, duals)
 
 
+def prove_optimal(
+    flat: FlatModel, values: np.ndarray, duals: np.ndarray, *rest: Any
+) -> tuple[np.ndarray, float]:
+    """Duals that pass `check_optimal`, and its gap.
+
+    Duals that cancel in postsolve leave rounding, which may lean on a far limit. It cannot be told
+    from a small dual beside a big-M, so it is dropped only if the duals fail with it.
+    """
+    duals = signed_duals(flat, duals)
+    try:
+        return duals, check_optimal(flat, values, duals, *rest)
+    except VerificationError:
+        paid = np.abs(duals) * (flat.derived.absolute.matrix @ np.ones(len(values)))
+        noise = SUM_ROUNDING * np.append(paid, np.abs(flat.cost)).max(initial=0)
+        duals = np.where(paid < noise, 0.0, duals)
+        return duals, check_optimal(flat, values, duals, *rest)
+
+
 def check_optimal(
     flat: FlatModel,
     values: np.ndarray,
@@ -91,6 +110,7 @@ def check_optimal(
         if tangent is None:
             # Moving a settled variable to the limits rounds them at its size.
             gap -= POSTSOLVE_ROUNDING * float((paid * size)[flat.lower == flat.upper].sum())
+            gap -= POSTSOLVE_ROUNDING * float(np.abs(duals) @ _active(duals, *flat.folded_size))
     if not gap <= allowed:
         raise failure(f"its duals leave a gap of {gap:g}")
     return max(gap, 0.0)

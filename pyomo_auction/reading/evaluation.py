@@ -76,5 +76,8 @@ class _Evaluation(Walk):
             return math.nan
         try:
             return float(apply_operation(node, results))
+        except OverflowError:
+            # As in 1 / exp(800), the term may yet be finite.
+            return math.inf if results[0] > 0 else math.nan
         except (ArithmeticError, TypeError, ValueError):
             return math.nan

@@ -221,3 +221,33 @@ def test_a_limit_keeps_the_rounding_of_its_own_constants_only(stock, need):
 
     assert ending(0.2)[:2] == ("optimal", [0.2, 0, stock])
     assert ending(0.2001)[0] == "infeasible"
+
+
+def optimum(bounds, cost, rows):
+    m = pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(range(len(bounds)), bounds=lambda _, k: bounds[k]), pyo.ConstraintList()
+    for row in rows(*m.x.values()):
+        m.rows.add(row)
+    m.goal = pyo.Objective(expr=cost(*m.x.values()))
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(m))
+    return m.goal()
+
+
+def test_duals_that_cancel_leave_no_rounding_on_a_far_limit():
+    def defined(x, y, z):
+        return x - y <= -1, y - x + 2 * z == 8
+
+    def ranged(x, y, z):
+        return (-1e9, -y, -0.5), 0.0022 * x - 0.0014 * y + 0.003 * z <= 0.002, x + y == 0.5
+
+    assert optimum([(-100, None), (2, None), (-100, 100)], lambda x, y, z: z, defined) == -100
+    bounds = [(0, None), (0, None), (None, None)]
+    assert optimum(bounds, lambda x, y, z: 2 / 3 * x - y - z / 3, ranged) == pytest.approx(-0.8)
+
+
+def test_a_term_may_overflow_on_the_way_to_its_value():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 800))
+    m.goal = pyo.Objective(expr=1 / pyo.exp(m.x))
+    results = pyo.SolverFactory("auction").solve(m)
+    assert results.solver.termination_condition == "optimal" and m.x.value > 700
