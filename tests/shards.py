@@ -22,8 +22,8 @@ def shard_of(full, rank, ranks, seed=0):
     random = np.random.default_rng(seed)
     if isinstance(full, pa.Packing):
         goods = np.flatnonzero(random.integers(ranks, size=full.bundles.shape[0]) == rank)
-        must_sell = np.flatnonzero(np.isin(goods, full.exactly_one))
-        return edited(full, bundles=full.bundles[goods], exactly_one=must_sell)
+        need, stock = (limit[goods] for limit in full._row_limits())
+        return edited(full, bundles=full.bundles[goods], exactly_one=(), need=need, stock=stock)
     rows = full.cost.shape[0] if isinstance(full, pa.Assignment) else len(full.supply)
     mine = slice(*[0, *np.sort(random.integers(0, rows + 1, ranks - 1)), rows][rank:][:2])
     if isinstance(full, pa.Transport):

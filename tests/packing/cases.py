@@ -45,9 +45,8 @@ def auctions(goods, bids, integer):
 
 
 def edited(problem, **changes):
-    parts = {
-        name: getattr(problem, name) for name in ("price", "bundles", "integer", "exactly_one")
-    }
+    names = "price bundles integer exactly_one stock need lower upper maximize"
+    parts = {name: getattr(problem, name) for name in names.split()}
     return pa.Packing(**parts | changes)
 
 
