@@ -62,7 +62,7 @@ def _find(program: Program) -> Match | None:
         name = network.program.column_names(binary.argmin())
         raise _NoBottleneck(f"variable {name} is not binary and could split a cost")
     table = _Table.of(sums, persons)
-    return table and _match(program, table, levels)
+    return None if table is None else _match(program, table, levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +213,7 @@ def _passed_over(table: _Table, rows: Program, base: np.ndarray, host: np.ndarra
     highest = np.full(table.nodes.shape[1], -np.inf)
     for node in table.nodes:
         # Each cell walks down the rows of its host for as long as they have it.
-        first = np.searchsorted(sorted_host[:-1], node)
+        first = np.asarray(np.searchsorted(sorted_host[:-1], node))
         here = (entry_host == node[cell]) & (entry_host >= 0)
         keys = np.sort(cell[here].astype(np.int64) * len(base) + rows.spread(place)[here])
         owner, at = np.divmod(keys, len(base))
