@@ -321,17 +321,20 @@ PROOF_GAP_FRACTION = 0.999
 # Fraction of a stock or need. Half of what the check of a result allows, for the drift of sums.
 SEARCH_TOLERANCE = ROUNDING / 2
 # Bids in a core for each priced good and for some spare ones. Other bids rarely change.
-CORE_BIDS_PER_GOOD = 3.0
+CORE_BIDS_PER_GOOD = 4.0
 CORE_SPARE_GOODS = 10
 # Shape of the Pareto distribution by which a core is enlarged, so that every bid gets its chance.
 CORE_TAIL = 2.5
 # Ratio. Reduced costs are multiplied by up to this, so that cores differ.
 LOSS_NOISE = 1.5
-# Shares. A rough relaxation leaves this much on bids that should have none.
-SHARE_NOISE = 0.01
+# Ratio by which a core may grow to hold the bids that lose less than the gap for each priced good.
+CORE_WIDENING = 2.0
+# Shares. A bid is in the core if it differs from its share by more than a draw from this range.
+# A degenerate relaxation spreads small shares over more bids than a search can use.
+SHARE_DIFFERENCE = (0.01, 0.5)
 # Passes over the core in the first run, and their growth a run: the right length is unknown.
-FIRST_CORE_PASSES = 300
-CORE_RUN_GROWTH = 1.3
+FIRST_CORE_PASSES = 1000
+CORE_RUN_GROWTH = 1.4
 # Turns a run. The temperature falls between them.
 FEWEST_TURNS = 20
 # Work that Python spends on a turn.
@@ -340,28 +343,32 @@ TURN_OVERHEAD = 10_000
 # Ejection chains
 
 # Ratios of a run's first temperature to the gap for each priced good; each run draws its own.
-CHAIN_TEMPERATURE = (0.5, 2.0)
+CHAIN_TEMPERATURE = (0.3, 0.9)
 # Ratio of a run's last temperature to its first.
 CHAIN_COOLING = 0.3
 # Fraction of the average price. The gap counts as at least this, since a temperature is positive.
 LEAST_LOSS = 1e-6
 # Steps of a chain times the square of the bundle's size. Large bundles harm too many goods to mend.
-CHAIN_LENGTH = 48
-# Work for the chains from one first step. Many short searches gain more than a few long ones.
-CHAIN_WORK = 5000
-# Temperatures for a violation by a good's largest quantity, at first.
+CHAIN_LENGTH = 64
+# Least and most work from one first step. More finds longer chains, but a run must have room for
+# CHAINS_PER_GOOD searches, or the weights cannot settle.
+CHAIN_WORK = (2000, 60_000)
+CHAINS_PER_GOOD = 150
+# First steps between two changes of a good's weight.
+CHAINS_PER_VISIT = 4
+# Gaps for each priced good: the first weight of a violation by a good's largest quantity.
 FIRST_WEIGHT = 20.0
 # Ratios of the least weight to the first, and of the greatest to the least, which keeps it finite.
 LEAST_WEIGHT = 1e-2
 WEIGHT_RANGE = 1e9
 # Largest prices. Violating a choice must cost more than any other good, so that it is mended first.
 HARD_WEIGHT = 100.0
-# Fraction by which a violated good's weight rises in a sweep.
-WEIGHT_RATE = 0.1
+# Fraction by which a violated good's weight rises at a visit.
+WEIGHT_RATE = 0.2
 # Odds that a good is violated, at the start and end of a run. Violations bridge feasible points.
-VIOLATION_ODDS = (0.5, 0.01)
+VIOLATION_ODDS = (0.1, 0.003)
 # Fraction of WEIGHT_RATE by which all weights at least fall while no good is violated.
-FEASIBLE_FALL = 0.1
+FEASIBLE_FALL = 0.2
 
 # Row weighting
 

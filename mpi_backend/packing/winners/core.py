@@ -8,7 +8,8 @@ import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel, uint64
 from mpi_backend.packing.standard import StandardForm
-from mpi_backend.packing.tuning import SEARCH_TOLERANCE
+from mpi_backend.packing.tuning import FEASIBILITY_TOLERANCE, SEARCH_TOLERANCE
+from mpi_backend.packing.winners.rounding import by_merit
 
 
 class Entries(NamedTuple):
@@ -74,8 +75,22 @@ def uniform(state: np.ndarray) -> float:
     return int64(state[0] >> uint64(11)) * 2.0**-53
 
 
+def rounded(core: Core, shares: np.ndarray, reduced_cost: np.ndarray) -> np.ndarray:
+    """Take the whole part of each share, round up what fits, fill up, and drop what is not needed.
+
+    Bids go by falling fraction, then reduced cost. No good is oversold, but a need may be left.
+    """
+    x, load = np.zeros(len(shares)), np.zeros(len(core.need))
+    whole = np.where(core.integer, np.floor(shares + FEASIBILITY_TOLERANCE), shares)
+    order = by_merit(shares - whole, reduced_cost)
+    for limit in (whole, np.where(core.integer, np.ceil(shares), shares), core.upper):
+        _fill(core, order, np.minimum(limit, core.upper), x, load)
+    _trim(core, order[::-1].copy(), x, load)
+    return x
+
+
 @kernel
-def fill_greedily(
+def _fill(
     core: Core, order: np.ndarray, limit: np.ndarray, x: np.ndarray, load: np.ndarray
 ) -> None:
     """Raise each bid in turn towards its `limit`, while it fits and either pays or meets a need."""
@@ -95,7 +110,7 @@ def fill_greedily(
 
 
 @kernel
-def trim_greedily(core: Core, order: np.ndarray, x: np.ndarray, load: np.ndarray) -> None:
+def _trim(core: Core, order: np.ndarray, x: np.ndarray, load: np.ndarray) -> None:
     """Lower each bid that costs something, in turn, as far as the needs allow."""
     start, item, quantity = core.bundles
     for bid in order:

@@ -17,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.packing import tuning
-from mpi_backend.packing.tuning import CHAIN_WORK, FEASIBLE_FALL, WEIGHT_RANGE, WEIGHT_RATE
+from mpi_backend.packing.tuning import CHAINS_PER_VISIT, FEASIBLE_FALL, WEIGHT_RANGE, WEIGHT_RATE
 from mpi_backend.packing.winners.core import Core, random_state, uniform
 
-# A link's record: the good to mend, the scan of its bids, and the step last taken.
+# A link of a chain mends a `good` whose load is `missing` so much. Its scan is `at` an entry with
+# some `left`, and last had a `bid` take a `step` from its `old` value. The earlier links made a
+# `change` in energy, of which the part that no later link will undo is `settled`.
 LINK = np.dtype(
     [(name, np.int64) for name in ("good", "at", "left", "bid")]
     + [(name, float) for name in ("missing", "settled", "change", "step", "old")]
@@ -40,12 +42,22 @@ class Chains(NamedTuple):
     floor: np.ndarray  # per good: the least weight
     energy: np.ndarray  # per good, at the present load
     before: np.ndarray  # per good: its energy when the chain began
+    hard: np.ndarray  # per good: whether its weight is too great for any chain to end there
     links: np.ndarray
+    visits: np.ndarray  # to goods, so far
     random: np.ndarray
 
 
+class Schedule(NamedTuple):
+    """What stays the same during a turn."""
+
+    temperature: float
+    odds: float  # that a good is violated: the weights settle where this holds
+    chain_work: int  # for the chains from one first step
+
+
 class ChainSearch:
-    """One run of cooling from `x`. The goods that are `hard` are never violated for gain."""
+    """One run of cooling from `x`. `loss` is the energy a good that the search should get below."""
 
     def __init__(
         self,
@@ -54,33 +66,41 @@ class ChainSearch:
         prices: np.ndarray,
         reduced_cost: np.ndarray,
         hard: np.ndarray,
-        loss_per_good: float,
+        loss: float,
         random: np.random.Generator,
     ) -> None:
-        self._core = core
-        self._hot = loss_per_good * math.exp(random.uniform(*np.log(tuning.CHAIN_TEMPERATURE)))
-        weight = tuning.FIRST_WEIGHT * self._hot / core.largest
+        self._core, self._soft = core, max(int(np.count_nonzero(~hard)), 1)
+        self._hot = loss * random.uniform(*tuning.CHAIN_TEMPERATURE)
+        weight = tuning.FIRST_WEIGHT * loss / core.largest
         floor = tuning.LEAST_WEIGHT * weight
-        floor[hard] = tuning.HARD_WEIGHT * max(np.abs(core.price).max(), self._hot)
+        floor[hard] = tuning.HARD_WEIGHT * max(np.abs(core.price).max(), loss)
         bundle = max(len(core.bundles.item) / len(x), 2)
         links = np.zeros(max(int(tuning.CHAIN_LENGTH / bundle**2), 2), LINK)
         load, energy, before = np.zeros((3, len(prices)))
         per_bid = x, x.copy(), reduced_cost, np.zeros(len(x), bool)
-        per_good = load, prices, weight, floor, energy, before
-        self.state = Chains(*per_bid, *per_good, links, random_state(random))
+        per_good = load, prices, weight, floor, energy, before, hard
+        self.state = Chains(*per_bid, *per_good, links, np.zeros(1, np.int64), random_state(random))
 
-    def advance(self, lead: float, progress: float, budget: int) -> tuple[int, bool]:
-        """`progress` goes from 0 to 1 during the run."""
+    def advance(self, lead: float, done: int, length: float, budget: int) -> tuple[int, bool]:
+        """Take a turn of `budget`, after work `done` of the run's `length`."""
         self.state.load[:] = self._core.loads(self.state.x)
-        temperature = self._hot * tuning.CHAIN_COOLING**progress
-        first, last = tuning.VIOLATION_ODDS
-        odds = first * (last / first) ** progress
-        return _anneal(self._core, self.state, lead, temperature, odds, budget)
+        progress, (first, last) = done / length, tuning.VIOLATION_ODDS
+        schedule = Schedule(
+            float(self._hot * tuning.CHAIN_COOLING**progress),
+            float(first * (last / first) ** progress),
+            int(np.clip(length / (tuning.CHAINS_PER_GOOD * self._soft), *tuning.CHAIN_WORK)),
+        )
+        return _anneal(self._core, self.state, schedule, lead, budget)
 
 
 @helper
 def _violation(core: Core, good: int, load: float) -> float:
     return max(load - core.stock[good], core.need[good] - load, 0.0)
+
+
+@helper
+def _is_violated(core: Core, good: int, load: float) -> bool:
+    return _violation(core, good, load) > core.tolerance[good]
 
 
 @helper
@@ -101,7 +121,7 @@ def _change(core: Core, state: Chains, bid: int, step: float) -> float:
     return change
 
 
-@kernel
+@helper
 def _move(core: Core, state: Chains, bid: int, to: float) -> int:
     """Returns by how many the violated goods have grown."""
     start, item, quantity = core.bundles
@@ -109,10 +129,9 @@ def _move(core: Core, state: Chains, bid: int, to: float) -> int:
     state.x[bid], state.in_chain[bid] = to, not state.in_chain[bid]
     for at in range(start[bid], start[bid + 1]):
         good = item[at]
-        old, tolerance = state.load[good], core.tolerance[good]
-        load = old + step * quantity[at]
-        violated += int64(_violation(core, good, load) > tolerance)
-        violated -= int64(_violation(core, good, old) > tolerance)
+        load = state.load[good] + step * quantity[at]
+        violated += int64(_is_violated(core, good, load))
+        violated -= int64(_is_violated(core, good, state.load[good]))
         state.load[good], state.energy[good] = load, _energy(core, state, good, load)
     return violated
 
@@ -162,21 +181,20 @@ def _next_step(core: Core, state: Chains, depth: int, threshold: float) -> float
     """Scan on for a step that meets the gain criterion; returns the chain's settled cost or inf."""
     start, item, quantity = core.bids_on
     link = state.links[depth]
-    good, at, left, missing = link["good"], link["at"], link["left"], link["missing"]
+    good, at, left, missing = uint32(link["good"]), link["at"], link["left"], link["missing"]
     first, end, load = int64(start[good]), int64(start[good + 1]), state.load[good]
     base, found = link["settled"] - state.before[good], np.inf
+    harmed, rises = state.energy[good], 1.0 if missing > 0 else 0.0
     while left > 0:
         left, at = left - 1, at + 1 if at + 1 < end else first
-        bid = item[at]
-        room = core.upper[bid] - state.x[bid] if missing > 0 else -state.x[bid]
-        if room == 0 or state.in_chain[bid]:
-            continue
-        step = room
+        bid, units = item[uint32(at)], quantity[uint32(at)]
+        # A binary bid that cannot move takes a step of 0: a branch on that could not be predicted.
+        step = rises - state.x[bid]
         if core.upper[bid] != 1 or not core.integer[bid]:
-            step = _mending_step(core, state, bid, missing / quantity[at])
-        energy = _energy(core, state, good, load + step * quantity[at])
+            step = _mending_step(core, state, bid, missing / units)
+        energy = _energy(core, state, good, load + step * units)
         settled = base + energy - state.reduced_cost[bid] * step
-        if settled < threshold and energy < state.energy[good]:
+        if max(settled - threshold, energy - harmed) < 0 and not state.in_chain[bid]:
             link["bid"], link["step"], found = bid, step, settled
             break
     link["at"], link["left"] = at, left
@@ -184,7 +202,9 @@ def _next_step(core: Core, state: Chains, depth: int, threshold: float) -> float
 
 
 @kernel
-def _try_chain(core: Core, state: Chains, bid: int, threshold: float) -> tuple[int, int, float]:
+def _try_chain(
+    core: Core, state: Chains, bid: int, threshold: float, budget: int
+) -> tuple[int, int, float]:
     """Make a chain from `bid` that changes the energy by less than `threshold`, if one is found.
 
     Returns the work, and the changes in the number of violated goods and in the revenue.
@@ -216,7 +236,7 @@ def _try_chain(core: Core, state: Chains, bid: int, threshold: float) -> tuple[i
         if depth == 0:
             return work, 0, 0.0
         settled = np.inf
-        if links[depth]["left"] > 0 and work < CHAIN_WORK:
+        if links[depth]["left"] > 0 and work < budget:
             settled = _next_step(core, state, depth, threshold)
     revenue = 0.0
     for place in range(depth):
@@ -228,43 +248,46 @@ def _try_chain(core: Core, state: Chains, bid: int, threshold: float) -> tuple[i
     return work, violated, revenue
 
 
-@kernel
-def _adapt_weights(core: Core, state: Chains, rise: float, fall: float) -> int:
-    """Returns the number of violated goods."""
-    violated = 0
-    for good in range(len(state.load)):
-        load, floor = state.load[good], state.floor[good]
-        is_violated = _violation(core, good, load) > core.tolerance[good]
-        violated += int64(is_violated)
-        weight = state.weight[good] * (rise if is_violated else fall)
-        state.weight[good] = min(max(weight, floor), WEIGHT_RANGE * floor)
-        state.energy[good] = state.before[good] = _energy(core, state, good, load)
-    return violated
+@helper
+def _reweight(core: Core, state: Chains, good: int, factor: float) -> None:
+    floor = state.floor[good]
+    state.weight[good] = min(max(factor * state.weight[good], floor), WEIGHT_RANGE * floor)
+    state.energy[good] = state.before[good] = _energy(core, state, good, state.load[good])
 
 
 @kernel
 def _anneal(
-    core: Core, state: Chains, lead: float, temperature: float, odds: float, budget: int
+    core: Core, state: Chains, schedule: Schedule, lead: float, budget: int
 ) -> tuple[int, bool]:
-    """`lead` is the revenue of `x` less the one to beat. Returns the work, and if `best` did.
+    """Visit the goods in turn: try some chains, from the good if it is violated, and reweight it.
 
-    The weights settle where each good is violated about `odds` times as often as not.
+    `lead` is the revenue of `x` less the one to beat. Returns the work, and whether `best` did.
     """
-    bids, work, improved = len(state.x), 0, False
-    violated = _adapt_weights(core, state, 1.0, 1.0)
+    (start, item, _), bids, goods = core.bids_on, len(state.x), len(state.load)
+    (temperature, odds, chain_work), work, violated, improved = schedule, goods, 0, False
+    for good in range(goods):
+        violated += int64(_is_violated(core, good, state.load[good]))
+        _reweight(core, state, good, 1.0)
     while work < budget:
-        for _ in range(bids):
-            bid = int64(uniform(state.random) * bids)
+        good = state.visits[0] % goods
+        state.visits[0] += 1
+        first, count = int64(start[good]), int64(start[good + 1]) - int64(start[good])
+        for _ in range(min(CHAINS_PER_VISIT, count)):
+            if _is_violated(core, good, state.load[good]):
+                bid = int64(item[first + int64(uniform(state.random) * count)])
+            elif not state.hard[good]:
+                bid = int64(uniform(state.random) * bids)
+            else:
+                break
             threshold = -temperature * math.log(1 - uniform(state.random))
-            done, more_violated, revenue = _try_chain(core, state, bid, threshold)
+            done, more_violated, revenue = _try_chain(core, state, bid, threshold, chain_work)
             work, violated, lead = work + done, violated + more_violated, lead + revenue
             if violated == 0 and lead > 0:
                 lead, improved, work = 0.0, True, work + bids // 4
                 for each in range(bids):
                     state.best[each] = state.x[each]
-            if work > 2 * budget:
-                break
-        fall = 1 - WEIGHT_RATE * (odds if violated else max(odds, FEASIBLE_FALL))
-        violated = _adapt_weights(core, state, 1 + WEIGHT_RATE, fall)
-        work += 4 * len(state.load)
+        fall = odds if violated else max(odds, FEASIBLE_FALL)
+        rise = 1.0 if _is_violated(core, good, state.load[good]) else -fall
+        _reweight(core, state, good, 1 + WEIGHT_RATE * rise)
+        work += 8
     return work, improved

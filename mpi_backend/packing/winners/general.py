@@ -17,9 +17,8 @@ import numpy as np
 from mpi_backend.packing import tuning
 from mpi_backend.packing.matrix import dot
 from mpi_backend.packing.standard import StandardForm, price_bound, usable_prices, violations
-from mpi_backend.packing.winners.core import Core, core_of, fill_greedily, trim_greedily
+from mpi_backend.packing.winners.core import Core, core_of, rounded
 from mpi_backend.packing.winners.ejection import ChainSearch
-from mpi_backend.packing.winners.rounding import by_merit
 from mpi_backend.packing.winners.row_weighting import CoverSearch
 
 
@@ -31,8 +30,6 @@ class GeneralSearch:
         self.value = -math.inf
         self._form, self._random = form, np.random.default_rng(seed)
         self._columns, self._choices = form.quantities.tocsc(), _choices(form)
-        bids, goods = len(form.price), len(form.need)
-        self._whole = core_of(form, self._columns, np.arange(bids), np.zeros(goods))
         self._is_covering = bool(form.integer.all() and (form.stock == np.inf).all())
         self._runs, self._budget = 0, 0
         self._turns: Iterator[int] = iter(())
@@ -43,7 +40,8 @@ class GeneralSearch:
         self._shares, self._prices = x.clip(0, form.upper), usable_prices(form, prices)
         self._bound, self._reduced_cost, _ = price_bound(form, self._prices)
         self._priced_goods = max(int(np.count_nonzero(self._prices[~self._choices])), 1)
-        self._latest = self._round(self._shares)
+        whole = core_of(form, self._columns, np.arange(len(x)), np.zeros(len(prices)))
+        self._latest = rounded(whole, self._shares, self._reduced_cost)
         self.offer(self._latest)
         self._turns = iter(())
 
@@ -64,16 +62,6 @@ class GeneralSearch:
             else:
                 work -= done
 
-    def _round(self, shares: np.ndarray) -> np.ndarray:
-        """No good is oversold, but a need may be left."""
-        core, x, load = self._whole, np.zeros(len(shares)), np.zeros(len(self._prices))
-        whole = np.where(core.integer, np.floor(shares + tuning.FEASIBILITY_TOLERANCE), shares)
-        order = by_merit(shares - whole, self._reduced_cost)
-        for limit in (whole, np.where(core.integer, np.ceil(shares), shares), core.upper):
-            fill_greedily(core, order, np.minimum(limit, core.upper), x, load)
-        trim_greedily(core, order[::-1].copy(), x, load)
-        return x
-
     def _run(self) -> Iterator[int]:
         """Yields the work of each turn."""
         form, x = self._form, (self._latest if self.best is None else self.best).copy()
@@ -87,48 +75,59 @@ class GeneralSearch:
         length = min(passes * (len(core.bundles.item) + len(bids)), tuning.LONGEST_RUN)
         self._runs += length < tuning.LONGEST_RUN and len(bids) > 0
         yield tuning.SUBPROBLEM_WORK + tuning.SUBPROBLEM_PASSES * self._columns.nnz
-        if len(bids):
+        if len(core.bundles.item):
             search, done = self._search(core, bids, x[bids]), 0
             while done < length:
                 lead = dot(form.price, x) - self.value
                 budget = min(self._budget, math.ceil(length / tuning.FEWEST_TURNS))
-                work, improved = search.advance(lead, done / length, budget)
+                work, improved = search.advance(lead, done, length, budget)
                 if improved:
                     x[bids] = search.state.best
                     self.offer(x)
                 x[bids] = search.state.x
                 done += work
                 yield work + tuning.TURN_OVERHEAD + len(x)
-        self._latest = self._round(x)
-        self.offer(self._latest)
+            x[bids] = rounded(core, x[bids], self._reduced_cost[bids])
+        self._latest = x
+        self.offer(x)
 
     def _promising_bids(self, x: np.ndarray) -> np.ndarray:
         """Those that lose least by leaving their shares, and those that have left them in `x`."""
         form, random, reduced_cost = self._form, self._random, self._reduced_cost
-        choices = form.quantities[self._choices]
-        loss, members = np.abs(reduced_cost), choices.indices
-        # In a choice, a bid's loss is against the best one, which is free only if a rival is.
+        choices, needed = form.quantities[self._choices], form.need[self._choices] > 0
+        loss, members, sizes = np.abs(reduced_cost), choices.indices, np.diff(choices.indptr)
+        # In a choice a bid loses against the best one. The winner is free as soon as a rival is.
         best = np.maximum.reduceat(reduced_cost[members], choices.indptr[:-1])
-        best = np.where(form.need[self._choices] > 0, best, best.clip(0))
-        loss[members] = np.repeat(best, np.diff(choices.indptr)) - reduced_cost[members]
-        chosen = members[self._shares[members] > 1 - tuning.SHARE_NOISE]
-        loss[chosen] = np.where(choices.T @ form.need[self._choices] > 0, np.inf, reduced_cost)[
-            chosen
+        loss[members] = np.abs(np.repeat(best, sizes) - reduced_cost[members])
+        winners = members[x[members] > 0]
+        loss[winners] = np.inf
+        optional = members[np.repeat(~needed, sizes)]
+        loss[optional] = np.where(x > 0, np.abs(reduced_cost), np.maximum(loss, -reduced_cost))[
+            optional
         ]
         loss *= random.uniform(1, tuning.LOSS_NOISE, len(x))
+
         size = tuning.CORE_BIDS_PER_GOOD * (self._priced_goods + tuning.CORE_SPARE_GOODS)
         size *= 1 + random.pareto(tuning.CORE_TAIL) + (self._runs if self.best is None else 0)
-        free = np.abs(x - self._shares) > tuning.SHARE_NOISE
-        free[np.lexsort((random.random(len(x)), loss))[: int(size)]] = True
-        free[chosen] |= (choices.T @ (choices @ free) > 0)[chosen]
-        return np.asarray(free)
+        if not self._is_covering:
+            within_gap = np.count_nonzero(loss < self._gap_per_good())
+            size = min(max(size, within_gap), tuning.CORE_WIDENING * size)
+        free = np.abs(x - self._shares) > random.uniform(*tuning.SHARE_DIFFERENCE, len(x))
+        shuffled, count = random.permutation(len(x)), min(int(size), len(x))
+        free[shuffled[np.argpartition(loss[shuffled], count - 1)[:count]]] = True
+        free[members] |= np.repeat(needed & (choices @ x == 0), sizes)
+        free[winners] |= (choices.T @ (choices @ free) > 0)[winners]
+        return free
+
+    def _gap_per_good(self) -> float:
+        return (self._bound - self.value) / self._priced_goods
 
     def _search(self, core: Core, bids: np.ndarray, x: np.ndarray) -> ChainSearch | CoverSearch:
         # With quantities, neither search is always the better one.
         if self._is_covering and ((core.bundles.quantity == 1).all() or self._random.integers(2)):
             return CoverSearch(core, x, self._prices, self._random)
         typical, reduced_cost = float(np.abs(core.price).mean()) or 1.0, self._reduced_cost[bids]
-        gap = (self._bound - self.value) / self._priced_goods
+        gap = self._gap_per_good()
         loss = min(gap if 0 < gap < math.inf else float(np.abs(reduced_cost).max()), typical)
         loss = max(loss, tuning.LEAST_LOSS * typical)
         return ChainSearch(core, x, self._prices, reduced_cost, self._choices, loss, self._random)

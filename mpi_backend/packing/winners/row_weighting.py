@@ -62,7 +62,8 @@ class CoverSearch:
         self.state = Cover(*per_bid, *per_good, np.zeros(1, np.int64), random_state(random))
         _score_all(core, self.state, core.loads(x), weight)
 
-    def advance(self, lead: float, progress: float, budget: int) -> tuple[int, bool]:
+    def advance(self, lead: float, done: int, length: float, budget: int) -> tuple[int, bool]:
+        """Take a turn of `budget`; all turns of a run are alike."""
         return _weight_rows(self._core, self.state, lead, budget)
 
 
