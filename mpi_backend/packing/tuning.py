@@ -136,6 +136,11 @@ PRESOLVE_WORK = 40_000_000
 CLIQUE_WORK_PER_GOOD = 2000
 # Work between two looks at the monitor, and for one clique. Most of it misses the cache.
 PRESOLVE_SLICE = 4_000_000
+# What all of presolve costs, in passes and at most in work.
+PRESOLVE_PASSES = 1500
+PRESOLVE_MOST_WORK = 2e8
+# Fraction of its bids. A core that HiGHS's incumbent would cut to fewer is made anew.
+SHRUNKEN_CORE = 0.25
 # Ratio of the edges after merging cliques to those before; every node pays for them.
 CLIQUE_GROWTH = 2
 # Work of comparing two bids, which misses the cache.
@@ -285,8 +290,6 @@ HEAD_WORK = 2e7
 HEAD_PASSES = 1500
 HEAD_PASSES_PER_GOOD = 3
 HEAD_GOODS = 1000
-# Passes that presolve costs. On partitioning it waits until HiGHS has had its share of that.
-PRESOLVE_PASSES = 500
 # We are gaining until our work is this ratio to that at the last gain, which is a better incumbent
 # or a gap cut to this fraction. Meanwhile the head start is this ratio longer.
 GAIN_PATIENCE = 2.5
@@ -300,8 +303,10 @@ OWN_SHARE = (0.35, 3.0)
 # Work of a turn, at least.
 HIGHS_TURN = 3e7
 # Work and passes that count for each of HiGHS's callbacks where no clock may decide. They err low.
+# Its first nodes, with their cuts and strong branching, take the first number of passes.
 CALLBACK_WORK = 100_000
-CALLBACK_PASSES = 300
+CALLBACK_PASSES = (3000, 300)
+FIRST_NODES = 10
 # Bids in the first trial core, for each good and at least; ratio to the next; nodes for each.
 TRIAL_BIDS_PER_GOOD = 2
 SMALLEST_TRIAL = 300

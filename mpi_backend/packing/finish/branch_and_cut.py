@@ -23,6 +23,8 @@ from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_cost, restricted
 
 _STRICT = {"mip_feasibility_tolerance": 1e-9, "presolve": "off"}
+# Probing is quadratic in the bids on a good, and on unit rows it learns only what they state.
+_NO_PROBING = {"presolve_rule_off": 1 << 15}
 
 
 class BranchAndCut:
@@ -74,6 +76,8 @@ class BranchAndCut:
         self._bound_before, self.core_bids, self.complete = self.bound, len(bids), False
         self._trusted = scaled.is_faithful
         settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "random_seed": self._seed % 2**31}
+        settings |= _NO_PROBING if core.is_unit else {}
+        settings["mip_heuristic_run_feasibility_jump"] = best.x is None and not core.is_unit
         solver = scaled.load(self.turns, lower[bids], upper[bids], **settings)
         if not scaled.add_bids(solver, everyone := np.arange(len(bids), dtype=np.int32)):
             return
@@ -105,7 +109,8 @@ class BranchAndCut:
         # In the middle of a search, an infinite bound only means that the last node is under way.
         if math.isfinite(out.mip_dual_bound):
             self._believe(min(out.mip_dual_bound, out.mip_primal_bound))
-        work = tuning.CALLBACK_WORK + tuning.CALLBACK_PASSES * self._scaled.columns.nnz
+        passes = tuning.CALLBACK_PASSES[out.mip_node_count > tuning.FIRST_NODES]
+        work = tuning.CALLBACK_WORK + passes * self._scaled.columns.nnz
         # A new incumbent may close the gap too, and our own searches should hear of it.
         enough, self._found = self.bound <= self.target or self._found, False
         into.user_interrupt = self.turns.checkpoint(work, pause=enough)

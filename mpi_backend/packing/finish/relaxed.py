@@ -23,6 +23,7 @@ from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.scaled import ScaledRelaxation, UnitRelaxation
 from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.incumbent import Incumbent, accept_greedily
+from mpi_backend.problem import MAX_INDEX
 from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
@@ -132,8 +133,8 @@ class Relaxed:
         team, monitor = self._team, self._monitor
         if self._sifting is None:
             limit = self._options.iteration_limit
-            most = math.inf if limit is None else limit - monitor.iterations
-            self._sifting = Sifting(self._form, self.point.x, self.point.prices, most)
+            most = MAX_INDEX if limit is None else min(limit - monitor.iterations, MAX_INDEX)
+            self._sifting = Sifting(self._form, self.point.x, self.point.prices, int(most))
         sifting = self._sifting
         if team.rank == 0:
             sifting.turns.give(work)

@@ -30,7 +30,7 @@ class Sifting:
     """Starts from rough shares and prices. When `turns.done`, it has what it could find."""
 
     def __init__(
-        self, form: StandardForm, x: np.ndarray, prices: np.ndarray, most_pivots: float
+        self, form: StandardForm, x: np.ndarray, prices: np.ndarray, most_pivots: int
     ) -> None:
         self._form, self._start, self._most_pivots = form, (x, prices), most_pivots
         self.x: np.ndarray | None = None
@@ -57,7 +57,11 @@ class Sifting:
         entering = self._best(np.where(sure, np.inf, gain), tuning.FIRST_BATCHES * self._batch())
         while scaled.add_bids(solver, entering):
             working, self._outside[entering] = np.append(working, entering), False
-            status = highs.run(solver, SimplexInterrupt=self._pivoted)
+            solver.setOptionValue(
+                "simplex_iteration_limit", max(self._most_pivots - self.pivots, 0)
+            )
+            status = highs.run(solver, SimplexInterrupt=self._look)
+            self.pivots += max(solver.getInfo().simplex_iteration_count, 0)
             if status in ("Optimal", "ModelEmpty"):
                 solution = solver.getSolution()
                 dual = np.array(solution.row_dual) if len(working) else 0 * prices
@@ -76,9 +80,8 @@ class Sifting:
                     self._keep_shares(working, np.array(solution.col_value))
                 return
 
-    def _pivoted(self, _: Any, into: Any) -> None:
-        self.pivots += 1
-        into.user_interrupt = self.turns.checkpoint() or self.pivots >= self._most_pivots
+    def _look(self, _: Any, into: Any) -> None:
+        into.user_interrupt = self.turns.checkpoint()
 
     def _loose_upper(self) -> np.ndarray:
         """A bound that the goods imply is moved out of reach, so that their prices do its work."""

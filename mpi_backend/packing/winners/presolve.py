@@ -44,6 +44,10 @@ def presolve(
     return core.keeping_bids(has_goods), core.bids[~has_goods]
 
 
+def presolve_work(edges: int) -> float:
+    return min(tuning.PRESOLVE_PASSES * edges, tuning.PRESOLVE_MOST_WORK)
+
+
 def _without_redundant_goods(core: Subproblem) -> Subproblem:
     return core.keeping_goods(core.matrix.must_sell | (core.matrix.degree > 1))
 
@@ -61,7 +65,10 @@ def _with_merged_cliques(core: Subproblem, monitor: Monitor) -> Subproblem:
     monitor.check()
     matrix, bundles = core.matrix, bundles_of(core.matrix)
     goods, bids = len(core.goods), len(core.bids)
-    order = np.argsort(-matrix.degree, kind="stable")
+    # Pairs in large cliques go first, before many small cliques come to imply them.
+    triangles = np.zeros(goods, np.int64)
+    _count_triangles(matrix.bids_on, bundles, np.full(bids, -1), triangles)
+    order = np.lexsort((-triangles, -matrix.degree))
     capacity = tuning.CLIQUE_GROWTH * len(matrix.bids_on.item)
     cliques = IndexLists(np.zeros(goods + 1, np.int64), np.empty(capacity, np.uint32))
     per_good = np.full(goods, -1), np.zeros(goods, int), np.zeros(goods, bool)
@@ -73,6 +80,35 @@ def _with_merged_cliques(core: Subproblem, monitor: Monitor) -> Subproblem:
     merged = BidMatrix(cliques, matrix.must_sell[order], matrix.price)
     needed = merged.must_sell | (merged.degree > 0)
     return Subproblem(merged, core.bids, core.goods[order]).keeping_goods(needed)
+
+
+@kernel
+def _count_triangles(
+    bids_on: IndexLists, bundles: IndexLists, rival: np.ndarray, triangles: np.ndarray
+) -> None:
+    """For each good with two bids, about how many others conflict with both."""
+    work, marked = 0, int64(-1)
+    for bid in range(len(rival)):
+        for good in row(bundles, bid):
+            pair = row(bids_on, good)
+            if len(pair) == 2 and pair[0] == bid and work < PRESOLVE_WORK:
+                if marked != bid:
+                    marked = int64(bid)
+                    work += _mark_rivals(bids_on, bundles, marked, rival)
+                for other in row(bundles, pair[1]):
+                    work += len(row(bids_on, other))
+                    for third in row(bids_on, other):
+                        triangles[good] += int64(rival[third] == bid and third != pair[1])
+
+
+@helper
+def _mark_rivals(bids_on: IndexLists, bundles: IndexLists, bid: int, rival: np.ndarray) -> int:
+    work = 0
+    for good in row(bundles, bid):
+        work += len(row(bids_on, good))
+        for other in row(bids_on, good):
+            rival[other] = bid
+    return work
 
 
 @kernel
@@ -131,7 +167,10 @@ def _extend_clique(
         if checked < len(own):
             newest, checked = int64(own[checked]), checked + 1
         else:
-            newest, count = candidates[count - 1], count - 1
+            # Goods start from different candidates, so one of a large clique's pairs will find it.
+            choice = int64(good) % count
+            newest, count = candidates[choice], count - 1
+            candidates[choice] = candidates[count]
             space[added], added = newest, added + 1
         count, cost = _keep_conflicting(bids_on, bundles, newest, scratch, count)
         work += cost
@@ -150,9 +189,7 @@ def _keep_conflicting(
     for good in row(bundles, bid):
         neighbours += len(row(bids_on, good))
     if neighbours < count * len(row(bundles, bid)):
-        for good in row(bundles, bid):
-            for other in row(bids_on, good):
-                scratch.rival[other] = bid
+        _mark_rivals(bids_on, bundles, bid, scratch.rival)
         for place in range(count):
             scratch.candidates[kept] = scratch.candidates[place]
             kept += int64(scratch.rival[scratch.candidates[place]] == bid)

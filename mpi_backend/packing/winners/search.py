@@ -31,6 +31,7 @@ from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
 from mpi_backend.packing.winners import incumbent
 from mpi_backend.packing.winners.mixed import MixedSearch
+from mpi_backend.packing.winners.presolve import presolve_work
 from mpi_backend.packing.winners.rounding import by_merit
 from mpi_backend.packing.winners.unit import UnitSearch
 from mpi_backend.solution import Status
@@ -212,11 +213,11 @@ class WinnerSearch:
         )
         gaining = self._own_work < tuning.GAIN_PATIENCE * self._work_at_gain
         far = self.bound - value > max(tuning.FAR_GAP * abs(value), tuning.FAR_STEPS * self._gcd)
+        head_start = passes * root.edges * (tuning.GAIN_FACTOR if gaining else 1)
         if root.is_unit and root.has_equalities:
             # Our searches seldom settle a partitioning problem, and presolve alone is costly.
-            passes = -tuning.PRESOLVE_PASSES * (not self._own_work)
-            gaining = False
-        head_start = tuning.HEAD_WORK + passes * root.edges * (tuning.GAIN_FACTOR if gaining else 1)
+            head_start, gaining = 0 if self._own_work else -presolve_work(root.edges), False
+        head_start += tuning.HEAD_WORK
         share = tuning.OWN_SHARE[gaining or (far and not root.has_equalities)]
         owed = (self._own_work - head_start) / share
         return max(owed, least) if owed >= self._highs_work else 0.0

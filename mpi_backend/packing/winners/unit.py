@@ -30,7 +30,7 @@ from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.decomposition import Decomposition
 from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_cost
-from mpi_backend.packing.winners.presolve import presolve
+from mpi_backend.packing.winners.presolve import presolve, presolve_work
 from mpi_backend.packing.winners.root import relax_core
 from mpi_backend.packing.winners.rounding import round_greedily
 from mpi_backend.team import SOLO, Team
@@ -59,6 +59,8 @@ class UnitSearch:
         self._seed = options.seed if local_search else None
         self._decomposition: Decomposition | None = None
         self.bound, self.nodes, self.work = math.inf, 0, 0
+        # The best value that the decomposition has heard of.
+        self._known = -math.inf
 
     @property
     def finished(self) -> bool:
@@ -77,21 +79,30 @@ class UnitSearch:
     def advance(self, allowed_gap: float, *, resting: bool) -> None:
         """The first call takes steps 2 and 3, and each later one a round of step 4."""
         if self._decomposition is None:
-            self._decomposition = self._decompose()
-        else:
-            if self._best.x is not None and self._best.value > self._known:
-                self._decomposition.offer(self._best.x[self._core.bids] > 0)
+            self._decomposition = self._decompose(self._free_bids())
+        elif self._best.value == self._known:
             self._decomposition.search_round(allowed_gap, resting)
+        elif len(bids := self._free_bids()) < tuning.SHRUNKEN_CORE * len(self._core.bids):
+            self._decomposition = self._decompose(bids)
+        else:
+            self._decomposition.offer(self._winners()[self._core.bids])
         self._collect(self._decomposition)
 
-    def _decompose(self) -> Decomposition:
-        form, best, shards = self._form, self._best, self._shards
-        incumbent = np.zeros(len(form.price), bool) if best.x is None else best.x > 0
+    def _winners(self) -> np.ndarray:
+        return np.zeros(len(self._form.price), bool) if self._best.x is None else self._best.x > 0
+
+    def _free_bids(self) -> np.ndarray:
+        form, shards = self._form, self._shards
         priced = price_bound(form, self._root.prices, shards)
-        upper = fixed_by_reduced_cost(form, priced, form.gcd, best.value)[1]
-        free = (incumbent | (upper > 0)) & useful_bids(self._matrix, shards)
-        bids = self._team.broadcast(np.flatnonzero(free))
+        upper = fixed_by_reduced_cost(form, priced, form.gcd, self._best.value)[1]
+        free = (self._winners() | (upper > 0)) & useful_bids(self._matrix, shards)
+        return self._team.broadcast(np.flatnonzero(free))
+
+    def _decompose(self, bids: np.ndarray) -> Decomposition:
+        shards, incumbent = self._shards, self._winners()
         matrix = gathered(with_bids(self._matrix, bids), shards)
+        self.work += 1 + int(presolve_work(len(matrix.bids_on.item)))
+        self._before = self.nodes, self.work
         contested = np.count_nonzero(matrix.degree > 1)
         core = Subproblem(matrix, bids, np.arange(len(matrix.must_sell)))
         self._core, self._certain = presolve(core, incumbent, self._monitor)
@@ -107,12 +118,15 @@ class UnitSearch:
         gap = 0.0 if self._seed is None else tuning.CORE_GAP
         root = relax_core(matrix, start, gap, passes, self._options, self._team, self._monitor)
         if root.is_infeasible:
-            self.bound = best.value
+            self.bound = self._best.value
         return Decomposition(matrix, root, incumbent[bids], self._team, self._monitor, self._seed)
 
     def _collect(self, decomposition: Decomposition) -> None:
         best, price = self._best, self._matrix.price
-        self.nodes, self.work = decomposition.nodes, 1 + decomposition.work
+        self.nodes, self.work = (
+            self._before[0] + decomposition.nodes,
+            self._before[1] + decomposition.work,
+        )
         terms = price[self._certain], decomposition.values, decomposition.bounds
         fixed_revenue, value, bound = (self._team.max(float(each.sum())) for each in terms)
         if value + fixed_revenue > best.value:
