@@ -93,12 +93,19 @@ class Family:
     variants: tuple[str, ...] = ()
     has_arrows: bool = False
     has_files: bool = True
+    # Whether its module `general` is tried on a linear model that no family has taken.
+    has_general_form: bool = False
     # Reaches the kernels that no solve does, such as those of generators.
     warm_up_front_end: Callable[[], object] = bool
 
     @property
     def detection(self) -> DetectionPart:
         return _imported(f"{self.package}.detection")
+
+    @property
+    def general(self) -> DetectionPart:
+        """Its `match` takes a presolved `Program`, and raises `UnsupportedModelError`."""
+        return _imported(f"{self.package}.general")
 
     @property
     def graph(self) -> GraphPart:

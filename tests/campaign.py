@@ -164,6 +164,7 @@ FAMILIES = {
     "allocation": (allocation_certificate, 8000),
     "allocation against Clarabel": (allocation_clarabel, 1000),
     "linear models": (peers.linear_model, 35_000),
+    "models with quantities": (peers.packing_model, 10_000),
     "nonlinear models": (peers.nonlinear_model, 15_000),
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),

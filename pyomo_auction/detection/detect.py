@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import Stage, families
 
+# Ratio of costs. A general form is solved only to a relative gap, which would widen by as much.
+_SWAMPING = 100
+
 
 def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
     """Raises `UnsupportedModelError`, or `InfeasibleModel` if presolve proves a contradiction."""
@@ -33,24 +38,39 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
 def _detect(model: Program, assume_convex: bool) -> Lowering:
     flat, reduced, refusals = model.flat, None, {}
     if flat.nonlinear is None:
-        found = _match_linear(clean(model))
+        found = _match_linear(written := clean(model))
         if isinstance(found, Match):
             return found.lowering()
-        if flat.integer.any():
-            raise UnsupportedModelError(explain_refusal(found))
         reduced = found
-    for family in families("model"):
+    for family in families("model") if reduced is None or not flat.integer.any() else ():
         try:
             return family.detection.match(model, assume_convex)
         except UnsupportedModelError as refusal:
             refusals[family.noun] = refusal
     if reduced is None:
         raise next(iter(refusals.values()))
-    reason = explain_refusal(reduced)
     # One uneven row is a side constraint; several may have been meant as gains.
-    if np.count_nonzero(~reduced.is_unit) > 1:
-        reason += "".join(f". Nor is the model {noun}: {why}" for noun, why in refusals.items())
-    raise UnsupportedModelError(reason)
+    if np.count_nonzero(~reduced.is_unit) <= 1:
+        refusals.clear()
+    obstacle = partial(_obstacle, reduced, refusals)
+    programs = [written] * _is_swamped(reduced) + [reduced]
+    for family, program in product((f for f in families() if f.has_general_form), programs):
+        try:
+            return replace(family.general.match(program).lowering(), obstacle=obstacle)
+        except UnsupportedModelError as refusal:
+            refusals[family.noun] = refusal
+    raise UnsupportedModelError(obstacle())
+
+
+def _is_swamped(reduced: Program) -> bool:
+    """Whether substituting a variable has buried the costs of others under its penalty."""
+    own = np.abs(reduced.flat.cost[reduced.columns])
+    return bool((np.abs(reduced.cost) > _SWAMPING * own)[own > 0].any())
+
+
+def _obstacle(reduced: Program, refusals: dict[str, UnsupportedModelError]) -> str:
+    others = (f". Nor is the model {noun}: {why}" for noun, why in refusals.items())
+    return explain_refusal(reduced) + "".join(others)
 
 
 def _match_linear(written: Program) -> Match | Program:

@@ -15,7 +15,10 @@ from pyomo_auction.reading.model import read_model
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """`structure` is None if the model is refused or plainly infeasible; `reason` then says why."""
+    """`structure` is None if the model is refused or plainly infeasible; `reason` then says why.
+
+    For a packing with quantities, `reason` says what rules out the faster structures.
+    """
 
     supported: bool
     structure: str | None = None
@@ -34,7 +37,7 @@ class Explanation:
 
     def _headline(self) -> str:
         if self.structure:
-            return f"Structure: {self.structure}"
+            return f"Structure: {self.structure}" + f", since {self.reason}" * bool(self.reason)
         return f"{'Infeasible' if self.supported else 'Not supported'}: {self.reason}"
 
 
@@ -61,6 +64,8 @@ def explain(model: Any, assume_convex: bool = False) -> Explanation:
     >>> model = pyo.ConcreteModel()
     >>> model.x = pyo.Var([0, 1], domain=pyo.Binary)
     >>> model.budget = pyo.Constraint(expr=2 * model.x[0] + 3 * model.x[1] <= 4)
+    >>> explain(model).structure
+    'packing'
     >>> explain(model).reason[:53]
     'constraint budget has coefficients of different sizes'
     """
@@ -72,4 +77,6 @@ def explain(model: Any, assume_convex: bool = False) -> Explanation:
     except InfeasibleModel as conflict:
         return Explanation(True, reason=str(conflict))
     size = f"Free variables: {len(flat.variables):,}. Constraints: {len(flat.constraints):,}."
-    return Explanation(True, lowering.problem.structure, notes=(size, *lowering.notes))
+    return Explanation(
+        True, lowering.problem.structure, lowering.obstacle(), (size, *lowering.notes)
+    )

@@ -41,3 +41,5 @@ class Lowering:
     ray: Callable[[Solution], Ray | None] = lambda solution: None
     # The cause of an infeasible or unbounded solution, with what presolve had taken out.
     cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")
+    # Why a model that only a general form takes has none of the special structures.
+    obstacle: Callable[[], str | None] = lambda: None

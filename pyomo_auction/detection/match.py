@@ -40,6 +40,8 @@ class Match:
     generality: int = 0
     # What a proof of infeasibility rests on besides the constraints that it names.
     proviso: str = ""
+    # The program's ray, from an unbounded solution; by default round the cycle of its proof.
+    direction: Callable[[Solution], np.ndarray] | None = None
 
     def lowering(self) -> Lowering:
         counts: Counter[str] = Counter()
@@ -93,6 +95,9 @@ class Match:
         return None if multipliers is None else farkas_proof(self.program, multipliers)
 
     def _ray(self, solution: Solution) -> Ray:
+        if self.direction:
+            ray = self.program.model_values(self.direction(solution), ray=True)
+            return Ray(self._model_values(solution), ray)
         cycle = cycle_direction(self.problem, solution)
         direction = np.asarray(self.values(replace(solution, x=cycle)), np.float64)
         if self.program.cost @ direction > 0:

@@ -1,6 +1,8 @@
-"""Why a linear model has none of the structures, told from the one that it comes nearest to."""
+"""Why a linear model has none of the special structures, told from the nearest one."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from pyomo_auction.detection.bottleneck import bottleneck_obstacle
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import find_network, fractional_limits
 from pyomo_auction.detection.set_rows import unfit_columns, unfit_rows
+from pyomo_auction.detection.signs import Signs, find_signs
 from pyomo_auction.presolve.program import Program
 
 # Each suspect costs a search for a network, and a refusal should take no longer than reading did.
@@ -28,7 +31,9 @@ def explain_refusal(program: Program) -> str:
     _, family, members = np.unique(family, return_inverse=True, return_counts=True)
     kin = members[family]
     side = _side_rows(program, family, kin)
-    if len(side) and (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum()):
+    # What is left must be the bulk of the model, as any one row is a network.
+    is_aside = 0 < 2 * len(side) <= len(program.rows)
+    if is_aside and (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum()):
         return (
             f"{_subject(program, side)} a side constraint: the other rows form a network, "
             "in which a variable leaves one row and enters one other"
@@ -39,6 +44,34 @@ def explain_refusal(program: Program) -> str:
             "as the other rows of this set packing model are"
         )
     return _no_network(program)
+
+
+def explain_signs(program: Program, signs: Signs | None) -> str:
+    """Why flipping leaves a row with both signs, or a variable without a lower bound."""
+    if signs is None:
+        # Rows of one sign never conflict with each other, so they come first.
+        row = _first_misfit(program, np.argsort(program.row_sign == 0, kind="stable"), find_signs)
+        return (
+            f"constraint {program.row_names(row)} has terms of both signs, and flipping its "
+            "variables would mix the signs of another"
+        )
+    column = signs.unbounded[0]
+    name = program.column_names(column)
+    if signs.column[column] > 0:
+        return f"variable {name} has no lower bound"
+    return f"variable {name} must be flipped to give each row one sign, but has no upper bound"
+
+
+def _first_misfit(program: Program, order: np.ndarray, find: Callable[[Program], object]) -> int:
+    """The last of the shortest run of rows, in that order, in which nothing is found."""
+    fine, broken, place = 0, len(order), np.argsort(order)
+    while broken - fine > 1:
+        middle = (fine + broken) // 2
+        if find(program.with_rows(place < middle)):
+            fine = middle
+        else:
+            broken = middle
+    return int(order[fine])
 
 
 def _subject(program: Program, rows: np.ndarray) -> str:
@@ -126,15 +159,8 @@ def _no_network(program: Program) -> str:
             f"variable {program.column_names(column)} is in constraints {program.row_names(rows)}, "
             "but an arc of a network has two ends, and these rows are not nested"
         )
-    # The shortest run of rows that is no network ends with a row that closes an odd cycle.
-    fine, broken, order = 0, len(program.rows), np.arange(len(program.rows))
-    while broken - fine > 1:
-        middle = (fine + broken) // 2
-        if find_network(program.with_rows(order < middle)):
-            fine = middle
-        else:
-            broken = middle
+    row = _first_misfit(program, np.arange(len(program.rows)), find_network)
     return (
-        f"constraint {program.row_names(fine)} closes an odd cycle: the rows cannot be given "
+        f"constraint {program.row_names(row)} closes an odd cycle: the rows cannot be given "
         "signs so that each variable leaves one and enters another"
     )

@@ -102,6 +102,65 @@ def auction(rng):
     return Linear(matrix, low, 1, -rng.integers(-2, 20, bids), upper=1, integer=integer)
 
 
+def quantities(rng):
+    """Goods round a point that may not fit, with every kind of row, bound and variable."""
+    goods, bids = rng.integers(1, 6), rng.integers(2, 9)
+    matrix = rng.integers(1, 7, (goods, bids)) * (rng.random((goods, bids)) < 0.7)
+    matrix = matrix * rng.choice([1, 1, 0.1, 0.37])
+    x = rng.integers(0, rng.choice([2, 4]), bids)
+    load = matrix @ x * np.where(rng.random(goods) < 0.05, rng.choice([0, 0.9, 3]), 1)
+    low, high = _loosen(rng, load, 0.85)
+    upper = np.maximum(x, 1) + rng.choice([0, 0, 1.5, INF], bids)
+    cost = rng.integers(-9, 9, bids) * rng.choice([1, 0.37])
+    integer = rng.random(bids) < rng.choice([0, 0.5, 1])
+    return Linear(matrix, low, high, cost, x * (rng.random(bids) < 0.2), upper, integer)
+
+
+def flipped(rng):
+    linear = quantities(rng)
+    sign, shift = (
+        rng.choice([1, -1], len(linear.cost)),
+        rng.choice([0, 0, -3, 50], len(linear.cost)),
+    )
+    linear.matrix, linear.cost = linear.matrix * sign, linear.cost * sign
+    linear.lower, linear.upper = np.sort(sign * [linear.lower, linear.upper], axis=0) + shift
+    linear.row_lower += linear.matrix @ shift
+    linear.row_upper += linear.matrix @ shift
+    return linear
+
+
+def generalised_assignment(rng):
+    """Or, with the last row, an assignment on a budget."""
+    agents, jobs = rng.integers(2, 4), rng.integers(2, 5)
+    matrix, weight = two_sided(agents, jobs), rng.integers(1, 9, agents * jobs)
+    cost, integer = rng.integers(1, 20, agents * jobs), rng.random() < 0.7
+    linear = Linear(matrix, np.repeat([-INF, 1], [agents, jobs]), 1, cost, 0, 1, integer)
+    if rng.random() < 0.6:
+        linear.matrix[:agents] *= weight
+        linear.row_upper[:agents] = rng.integers(3, 5 * jobs, agents)
+    else:
+        linear.row_upper[:agents] = 2
+        linear.add_row(weight, -INF, 4 * jobs)
+    return linear
+
+
+def covering(rng):
+    goods, bids = rng.integers(3, 7), rng.integers(4, 10)
+    matrix = (rng.random((goods, bids)) < 0.5) * rng.integers(1, rng.choice([2, 5]), (goods, bids))
+    need, cost = rng.integers(1, rng.choice([2, 5]), goods), rng.integers(0, 9, bids)
+    return Linear(matrix, need, INF, cost, upper=rng.choice([1, INF]), integer=rng.random() < 0.5)
+
+
+def fixed_charges(rng):
+    sites, clients = rng.integers(2, 4, 2)
+    need = np.append(np.full(sites, -INF), rng.integers(1, 5, clients))
+    linear = Linear(two_sided(sites, clients), need, need.clip(0), rng.random(sites * clients))
+    for site in np.eye(sites + clients)[:sites]:
+        linear.add_column(-rng.choice([4, 9, 1000]) * site, rng.integers(1, 5), 0, 1, True)
+    return linear
+
+
+PACKINGS = [quantities, flipped, generalised_assignment, covering, fixed_charges]
 NETWORKS = [flow, assignment, transport, path, max_flow, nested]
 
 

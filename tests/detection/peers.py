@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_auction as pa
-from tests.detection.random_models import COSTS, LINEAR_FAMILIES, random_model
+from tests.detection.random_models import COSTS, LINEAR_FAMILIES, PACKING_FAMILIES, random_model
 
 REFUSED = "refused"
 # Our answer passed the checks that need no peer, but the peer gave none that could be used.
@@ -44,9 +44,12 @@ class Answer(NamedTuple):
     reduced: np.ndarray = None
 
 
-def linear_model(seed):
-    family = LINEAR_FAMILIES[seed % len(LINEAR_FAMILIES)]
-    return compare(random_model(family, np.random.default_rng(seed)))
+def linear_model(seed, families=LINEAR_FAMILIES):
+    return compare(random_model(families[seed % len(families)], np.random.default_rng(seed)))
+
+
+def packing_model(seed):
+    return linear_model(seed, PACKING_FAMILIES)
 
 
 def nonlinear_model(seed):

@@ -217,3 +217,4 @@ def random_model(family, rng):
 
 
 LINEAR_FAMILIES = [family.__name__ for family in disguises.NETWORKS] + ["auction", "gains"]
+PACKING_FAMILIES = [family.__name__ for family in disguises.PACKINGS]

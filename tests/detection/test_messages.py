@@ -13,7 +13,7 @@ from pyomo_auction.detection.detect import detect
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.model import read_model
 from tests.conftest import ROOT
-from tests.detection.checks import INF, Linear, incidence, two_sided
+from tests.detection.checks import INF, Linear, check, incidence, two_sided
 
 PENTAGON = np.eye(5) + np.roll(np.eye(5), 1, axis=1)
 
@@ -31,9 +31,18 @@ def refusal(model):
     return explanation.reason
 
 
+def obstacle(model):
+    """What makes a model a packing with quantities, and none of the faster structures."""
+    explanation = pa.explain(model)
+    assert explanation and explanation.structure == "packing"
+    assert explanation.reason in str(explanation)
+    check(model)
+    return explanation.reason
+
+
 def cause(model):
-    if reason := pa.explain(model).reason:
-        return reason
+    if not (explanation := pa.explain(model)).structure:
+        return explanation.reason
     lowering = detect(read_model(model))
     solution = pa.solve(lowering.problem)
     assert solution.status == "infeasible"
@@ -46,14 +55,42 @@ def cause(model):
         lambda x: sum((k + 1) * x[k] for k in x) <= 30,
         lambda x: x[0] + x[5] + x[10] + x[15] <= 2,
         lambda x: x[0] + x[5] >= 1,
-        lambda x: x[0] == x[5],
         lambda x: sum(x[k] for k in x if k % 5) <= 3,
     ],
 )
 def test_a_side_constraint_is_named(side):
     model = assignment()
     model.side = pyo.Constraint(rule=lambda m: side(m.x))
-    assert refusal(model).startswith("constraint side ")
+    assert obstacle(model).startswith("constraint side ")
+
+
+def test_a_row_of_mixed_signs_is_named():
+    model = assignment()
+    model.side = pyo.Constraint(expr=model.x[0] == model.x[5])
+    model.last = pyo.Constraint(expr=model.x[1] + 2 * model.x[6] <= 2)
+    assert "constraint side has terms of both signs" in refusal(model)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "lower", "why"),
+    [
+        ([[2, 3, 1], [1, 5, 2]], [0, -INF, 0], "x[1] has no lower bound"),
+        ([[2, 3, -1], [1, 5, -2]], 0, "x[2] must be flipped to give each row one sign"),
+    ],
+)
+def test_a_missing_bound_is_named(matrix, lower, why):
+    assert why in refusal(Linear(matrix, 1, 9, 1, lower, integer=True).model())
+
+
+def test_covering_is_not_called_a_network():
+    linear = Linear(np.hstack([PENTAGON, 1 - PENTAGON]), 1, INF, 1, upper=1, integer=True)
+    linear.add_row(np.ones(10), 3, 3)
+    assert "the other rows form a network" not in obstacle(linear.model())
+
+
+def test_needs_that_cannot_be_met_are_named():
+    model = Linear([[2, 3, 0], [4, 5, 1], [0, 1, 7]], [9, -INF, -INF], [INF, 8, 50], 1).model()
+    assert "row[0]" in cause(model) and "row[1]" in cause(model)
 
 
 def test_a_family_of_side_constraints_is_named():
@@ -65,30 +102,30 @@ def test_a_family_of_side_constraints_is_named():
 def test_a_count_of_winners_is_named():
     model = Linear(PENTAGON, -INF, 1, -1, upper=1, integer=True).model()
     model.few = pyo.Constraint(expr=pyo.summation(model.x) <= 2)
-    assert refusal(model).startswith("constraint few is neither an at-most-one")
+    assert obstacle(model).startswith("constraint few is neither an at-most-one")
 
 
 def test_an_odd_cycle_is_named():
     linear = Linear(np.kron(np.eye(2), PENTAGON), 1, INF, 1, integer=True)
-    assert refusal(linear.model()).startswith("constraint part.row[3] closes an odd cycle")
+    assert obstacle(linear.model()).startswith("constraint part.row[3] closes an odd cycle")
 
 
-def test_a_mixture_of_bids_is_refused():
+def test_a_mixture_of_bids_is_named():
     linear = Linear(PENTAGON, -INF, 1, -1, upper=1, integer=[1, 1, 0, 1, 1])
-    assert refusal(linear.model()).startswith("variable x[2] is continuous")
+    assert obstacle(linear.model()).startswith("variable x[2] is continuous")
 
 
-def test_a_fractional_limit_over_integers_is_refused():
+def test_a_fractional_limit_over_integers_is_named():
     linear = Linear(two_sided(2, 2), -INF, [1.5, 2, 2, 2], -1, integer=[1, 0, 0, 0])
-    assert refusal(linear.model()).startswith("constraint row[0] has a fractional limit")
+    assert obstacle(linear.model()).startswith("constraint row[0] has a fractional limit")
 
 
-def test_fixed_charges_are_refused():
+def test_fixed_charges_are_named():
     model = Linear(two_sided(2, 2), [0, 0, 3, 3], [9, 9, 3, 3], [1, 2, 3, 4]).model()
     model.open = pyo.Var(domain=pyo.Binary)
     model.link = pyo.Constraint(expr=model.x[0] + model.x[1] <= 9 * model.open)
     model.total.expr += 5 * model.open
-    assert "constraint link" in refusal(model)
+    assert "constraint link" in obstacle(model)
 
 
 def test_a_conflict_in_presolve_names_the_rows_behind_it():

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_auction.errors import UnsupportedModelError
+from tests.detection import peers
 from tests.detection.checks import check, check_other_units
-from tests.detection.disguises import NETWORKS, auction, disguised, perturbed
+from tests.detection.disguises import NETWORKS, PACKINGS, auction, disguised, perturbed
+from tests.detection.random_models import Model
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -28,6 +30,13 @@ def test_the_answer_does_not_depend_on_the_units(family, rng):
 def test_a_disguised_auction_is_solved(rng):
     problem = check(disguised(rng, auction(rng)))
     assert problem is None or problem.structure != "allocation"
+
+
+@pytest.mark.parametrize("family", PACKINGS)
+@given(rng=generators)
+def test_a_model_without_mixed_signs_is_solved_through_pyomo(family, rng):
+    ending = peers.compare(Model(**vars(disguised(rng, family(rng)))))
+    assert ending in ("optimal", "infeasible", "unbounded")
 
 
 @pytest.mark.parametrize("family", [*NETWORKS, auction])

@@ -48,9 +48,10 @@ def crowded():
 
 
 def budgeted():
-    """An assignment with a side constraint, which is refused."""
+    """An assignment with a side constraint of mixed signs, which is refused."""
     m = assignment(costs(), domain=pyo.Binary)
     weights = costs(seed=1).ravel().tolist()
+    weights[0] = -1
     m.budget = pyo.Constraint(expr=pyo.quicksum(map(np.multiply, weights, m.x.values())) <= 230)
     return m
 

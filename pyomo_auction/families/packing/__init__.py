@@ -1,4 +1,4 @@
-"""Set packing: combinatorial auctions."""
+"""Packing: combinatorial auctions, with or without quantities."""
 
 from pyomo_auction.registry import Family
 
@@ -12,11 +12,12 @@ def _warm_up() -> None:
 
 FAMILY = Family(
     __name__,
-    noun="a set packing",
+    noun="a packing with quantities",
     stage="program",
     is_exact=False,
     priced="good",
     warmup="mpi_backend.packing.warmup",
     warm_up_front_end=_warm_up,
     generator_names=("cats",),
+    has_general_form=True,
 )
