@@ -22,9 +22,6 @@ from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import Stage, families
 
-# Ratio of costs. A general form is solved only to a relative gap, which would widen by as much.
-_SWAMPING = 100
-
 
 def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
     """Raises `UnsupportedModelError`, or `InfeasibleModel` if presolve proves a contradiction."""
@@ -53,19 +50,15 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
     if np.count_nonzero(~reduced.is_unit) <= 1:
         refusals.clear()
     obstacle = partial(_obstacle, reduced, refusals)
-    programs = [written] * _is_swamped(reduced) + [reduced]
+    programs = [reduced]
+    if not np.array_equal(reduced.cost, model.cost[reduced.columns]):
+        programs.insert(0, presolve(written, to_a_gap=True))
     for family, program in product((f for f in families() if f.has_general_form), programs):
         try:
             return replace(family.general.match(program).lowering(), obstacle=obstacle)
         except UnsupportedModelError as refusal:
             refusals[family.noun] = refusal
     raise UnsupportedModelError(obstacle())
-
-
-def _is_swamped(reduced: Program) -> bool:
-    """Whether substituting a variable has buried the costs of others under its penalty."""
-    own = np.abs(reduced.flat.cost[reduced.columns])
-    return bool((np.abs(reduced.cost) > _SWAMPING * own)[own > 0].any())
 
 
 def _obstacle(reduced: Program, refusals: dict[str, UnsupportedModelError]) -> str:

@@ -43,13 +43,16 @@ def clean(program: Program) -> Program:
     return program
 
 
-def presolve(program: Program) -> Program:
-    """Also take out bounds written as rows, repeated and redundant rows, and helper variables."""
+def presolve(program: Program, *, to_a_gap: bool = False) -> Program:
+    """Also take out bounds written as rows, repeated and redundant rows, and helper variables.
+
+    A program that will be solved only `to_a_gap` keeps the variables whose costs dwarf the others.
+    """
     for _ in range(_MOST_ROUNDS):
         reduced = apply(_REDUCING, program)
         if reduced is program:
             # Last, because only now is it plain which rows stand in the way.
-            reduced = substitution.substitute_singletons(program)
+            reduced = substitution.substitute_singletons(program, to_a_gap)
         if reduced is program:
             return program
         program = reduced

@@ -11,13 +11,15 @@ from pyomo_auction.presolve.rounding import divide, is_integral, rounding_in, ti
 _SWAMPING = 1e6
 # Integer costs stay exact beside an integer penalty up to this, with bits to spare for sums.
 _EXACT_PENALTY = 2**50
+# Ratio of costs. A relative gap on the substituted objective would widen by about as much.
+_WIDENING = 100
 # Each try is a pass over the matrix, and rows seldom have more than a slack or two to choose from.
 _TRIES_PER_ROW = 3
 
 
-def substitute_singletons(program: Program) -> Program:
+def substitute_singletons(program: Program, to_a_gap: bool = False) -> Program:
     """Remove at most one variable per row that is in no other; the row takes over its bounds."""
-    if not (program.column_size == 1).any() or not len(entry := _choose(program)):
+    if not (program.column_size == 1).any() or not len(entry := _choose(program, to_a_gap)):
         return program
     row, column = program.entry_row[entry], program.matrix.indices[entry]
     factor, lower, upper = program.matrix.data[entry], program.lower[column], program.upper[column]
@@ -71,9 +73,11 @@ def _effective_limits(program: Program, entry: np.ndarray) -> tuple[np.ndarray, 
     return np.where(push < 0, upper, lower), np.where(push > 0, lower, upper)
 
 
-def _choose(program: Program) -> np.ndarray:
+def _choose(program: Program, to_a_gap: bool) -> np.ndarray:
     """The entries to substitute: in each row, the most promising one that may be."""
     entry = _candidates(program)
+    if to_a_gap:
+        entry = entry[_is_modest(program, entry)]
     score, chosen = _promise(program, entry), entry[:0]
     for _ in range(_TRIES_PER_ROW):
         if not len(entry):
@@ -97,6 +101,13 @@ def _candidates(program: Program) -> np.ndarray:
     among_integers = ~program.all_in_row(~program.integer[program.matrix.indices])[row]
     is_slack = (np.bincount(row)[row] == 1) | (among_integers & ~program.integer[column])
     return entry[in_the_way | np.where(costless, is_slack, _is_free(program, column))]
+
+
+def _is_modest(program: Program, entry: np.ndarray) -> np.ndarray:
+    """Whether the cost that a variable hands to the others in its row is about their own."""
+    rate = np.abs(program.cost[program.matrix.indices] / program.matrix.data)
+    least = program.per_row(np.minimum, np.where(rate > 0, rate, np.inf), np.inf)
+    return rate[entry] <= _WIDENING * least[program.entry_row[entry]]
 
 
 def _is_free(program: Program, column: np.ndarray) -> np.ndarray:
