@@ -104,10 +104,12 @@ def _candidates(program: Program) -> np.ndarray:
 
 
 def _is_modest(program: Program, entry: np.ndarray) -> np.ndarray:
-    """Whether the cost that a variable hands to the others in its row is about their own."""
-    rate = np.abs(program.cost[program.matrix.indices] / program.matrix.data)
-    least = program.per_row(np.minimum, np.where(rate > 0, rate, np.inf), np.inf)
-    return rate[entry] <= _WIDENING * least[program.entry_row[entry]]
+    """Whether the cost that a variable hands to the others in its row is like the least there is."""
+    cost, size = np.abs(program.cost), np.abs(program.matrix.data[entry])
+    handed = (
+        cost[program.matrix.indices[entry]] / size * program.magnitudes[0][program.entry_row[entry]]
+    )
+    return handed <= _WIDENING * cost.min(initial=np.inf, where=cost > 0)
 
 
 def _is_free(program: Program, column: np.ndarray) -> np.ndarray:

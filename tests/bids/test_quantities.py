@@ -1,14 +1,22 @@
 """Stocks, needs and reverse auctions: by name, from sheets, as graphs, and their payments."""
 
+import itertools
+import json
 import math
 import pickle
+import runpy
+from collections import Counter
 
 import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import pyomo_auction as pa
+from pyomo_auction.cli.main import main
 from pyomo_auction.graphs.convert import to_graph, to_problem
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::mpi_backend.problem.InputWarning")
 INF = math.inf
@@ -146,3 +154,67 @@ def test_a_picture_shows_needs_and_stocks():
     axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
     pa.plots.graph(pa.from_bids(OFFERS, need=NEED, stock={"nut": 6}, maximize=False), ax=axes)
     assert {"nut (at least 5, up to 6)", "bolt (at least 1)"} <= {t.get_text() for t in axes.texts}
+
+
+def best_total(bids, need, stock, maximize, xor=()):
+    def is_feasible(chosen):
+        held = sum((Counter(bundle) for _, bundle, _ in chosen), Counter())
+        wins = Counter(bidder for bidder, _, _ in chosen)
+        within = all(need[good] <= held[good] <= stock[good] for good in need)
+        return within and all(wins[bidder] <= 1 for bidder in xor)
+
+    subsets = (c for size in range(len(bids) + 1) for c in itertools.combinations(bids, size))
+    totals = [sum(price for _, _, price in chosen) for chosen in filter(is_feasible, subsets)]
+    return max(totals, default=-INF) if maximize else min(totals, default=INF)
+
+
+@given(seed=st.integers(0, 2**32), maximize=st.booleans())
+def test_payments_against_brute_force(seed, maximize):
+    rng = np.random.default_rng(seed)
+
+    def amounts(*choices):
+        return dict(zip("AB", rng.choice(choices, 2).tolist(), strict=True))
+
+    bids = [(int(rng.integers(4)), amounts(0, 1, 2.5, 3), int(rng.integers(9))) for _ in range(7)]
+    need = amounts(0, 0, 0, 2) if maximize else amounts(0, 2, 4, 5)
+    stock = amounts(2, 4, 6) if maximize else amounts(INF, INF, 6)
+    xor = {bids[0][0]}
+    outcome = pa.vcg(pa.from_bids(bids, need=need, stock=stock, maximize=maximize, xor=xor))
+    if math.isinf(total := best_total(bids, need, stock, maximize, xor)):
+        assert outcome.solution.status == "infeasible" and not outcome.payments
+        return
+    assert outcome.solution.objective == total and not outcome.approximate
+    won = outcome.solution.named()
+    for bidder in {bid.bidder for bid in won}:
+        others = sum(bid.price * share for bid, share in won.items() if bid.bidder != bidder)
+        without = best_total([bid for bid in bids if bid[0] != bidder], need, stock, maximize, xor)
+        assert outcome.payments.get(bidder, 0) == pytest.approx(without - others)
+
+
+def test_the_command_names_an_indispensable_supplier(sheet, tmp_path, capsys):
+    path = sheet(SHEET.format("3 x nut + bolt") + " / Cy,2 x nut,6,")
+    assert main(["solve", str(path), "--payments", "--json", "-o", str(tmp_path / "won.csv")]) == 0
+    assert json.loads(capsys.readouterr().out)["indispensable"] == ["Ann"]
+    assert (tmp_path / "won.csv").read_text().splitlines()[1:] == [
+        "Ann,3 x nut + 1 x bolt,10,1,inf,False",
+        "Bo,2.5 x nut,4,1,6,False",
+    ]
+
+
+def test_the_command_names_a_need_that_nobody_offers(sheet, capsys):
+    path = sheet("supplier,bundle,price / Ann,3 x nut,10")
+    assert main(["solve", str(path), "--need", "nut=2,washer=1"]) == 3
+    assert "[washer]" in capsys.readouterr().out
+
+
+def test_the_procurement_example():
+    example = runpy.run_path(str(ROOT / "examples" / "procurement.py"))
+    bids = [(bid.bidder, dict(bid.bundle), bid.price) for bid in example["auction"].labels["bid"]]
+    need, outcome = {"desk": 120, "chair": 150, "lamp": 80}, example["outcome"]
+    terms = need, dict.fromkeys(need, INF), False, ("Alder", "Cedar")
+    total = best_total(bids, *terms)
+    assert outcome.solution.objective == total and len(outcome.payments) > 1
+    for supplier, payment in outcome.payments.items():
+        own = sum(bid.price for bid in outcome.solution.named() if bid.bidder == supplier)
+        without = best_total([bid for bid in bids if bid[0] != supplier], *terms)
+        assert payment == own + without - total < INF
