@@ -104,11 +104,10 @@ def _candidates(program: Program) -> np.ndarray:
 
 
 def _is_modest(program: Program, entry: np.ndarray) -> np.ndarray:
-    """Whether the cost that a variable hands to the others in its row is like the least there is."""
-    cost, size = np.abs(program.cost), np.abs(program.matrix.data[entry])
-    handed = (
-        cost[program.matrix.indices[entry]] / size * program.magnitudes[0][program.entry_row[entry]]
-    )
+    """Whether what a variable hands to the others in its row is like the least cost."""
+    cost, row = np.abs(program.cost), program.entry_row[entry]
+    price = cost[program.matrix.indices[entry]] / np.abs(program.matrix.data[entry])
+    handed = price * program.magnitudes[0][row]
     return handed <= _WIDENING * cost.min(initial=np.inf, where=cost > 0)
 
 
