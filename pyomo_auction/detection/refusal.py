@@ -32,7 +32,7 @@ def explain_refusal(program: Program) -> str:
     kin = members[family]
     side = _side_rows(program, family, kin)
     # What is left must be the bulk of the model, as any one row is a network.
-    is_aside = 0 < 2 * len(side) <= len(program.rows)
+    is_aside = 0 < 2 * len(side) < len(program.rows)
     if is_aside and (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum()):
         return (
             f"{_subject(program, side)} a side constraint: the other rows form a network, "

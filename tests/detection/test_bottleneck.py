@@ -136,7 +136,7 @@ def test_a_bound_that_no_assignment_meets_is_named():
     assert status == "infeasible" and "person[1]" in message and "bounds of t" in message
 
 
-def test_what_only_comes_near_is_told_the_reason():
+def test_what_only_comes_near_is_refused_with_the_reason():
     relaxed = minimax(domain=pyo.UnitInterval)
     assert "x[0,0] is not binary" in pa.explain(relaxed).reason
     joint = minimax()
@@ -149,4 +149,4 @@ def test_what_only_comes_near_is_told_the_reason():
     assert "wait[1] binds most when none" in pa.explain(spare).reason
     mixed = minimax()
     mixed.worst.expr += mixed.x[0, 0]
-    assert pa.explain(mixed).structure == "packing"
+    assert not pa.explain(mixed)
