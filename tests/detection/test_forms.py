@@ -232,3 +232,14 @@ def test_duals_have_the_signs_of_highs(maximize):
     expected = [model.dual[constraint] for constraint in read_model(model).constraints]
     assert all(expected)
     assert restored(linear).duals == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e6])
+def test_nothing_leaks_through_a_closed_site(big):
+    cost = [0.85, 0.63, 0.83, 0.74, 0.8, 0.54]
+    linear = Linear(two_sided(2, 3), [-INF, -INF, 4, 3, 2], [0, 0, 4, 3, 2], cost)
+    for site, charge in enumerate((2, 1)):
+        linear.add_column(-big * np.eye(5)[site], charge, 0, 1, True)
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model := linear.model()))
+    values = [x.value for x in model.x.values()]
+    assert values[:3] == [0, 0, 0] and values[3:] == pytest.approx([4, 3, 2, 0, 1])

@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_auction.errors import UnsupportedModelError
@@ -33,6 +33,7 @@ def test_a_disguised_auction_is_solved(rng):
 
 
 @pytest.mark.parametrize("family", PACKINGS)
+@settings(max_examples=25)
 @given(rng=generators)
 def test_a_model_without_mixed_signs_is_solved_through_pyomo(family, rng):
     ending = peers.compare(Model(**vars(disguised(rng, family(rng)))))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.packing import gaps, tuning
-from mpi_backend.packing.standard import PriceBound, StandardForm, violations
+from mpi_backend.packing.standard import PriceBound, StandardForm, violations, with_implied_bounds
 from mpi_backend.team import SOLO, Team
 
 
@@ -32,6 +32,10 @@ class Incumbent:
         x = np.clip(np.where(form.integer, np.rint(x), x), 0, form.upper) + 0.0
         if not self._revenue(x) > self.value:
             return False
+        if not form.integer.all():
+            # A tolerance on a large stock must not let shares into what whole bids have used up.
+            left = form._replace(stock=form.stock - form.quantities @ (x * form.integer))
+            x = np.where(form.integer, x, np.minimum(x, with_implied_bounds(left, shards).upper))
         return not shards.any((violations(form, x) > tuning.LOAD_TOLERANCE).any()) and self.keep(x)
 
     def keep(self, x: np.ndarray) -> bool:
