@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 # The first bytes of a file, with the version of its format. A checksum of the rest follows.
@@ -31,10 +31,10 @@ def cache_root() -> Path | None:
     return _folders()[1]
 
 
-def holds(name: str, digest: str) -> bool:
-    """Whether a kernel has been compiled in any variant."""
-    stem = _stem(name, digest)
-    return any(file.startswith(stem) for folder in _folders()[0] for file in _listing(folder))
+def holds(name: str, digest: Callable[[], str]) -> bool:
+    """Whether a kernel has been compiled in any variant. Its digest takes milliseconds to make."""
+    files = [file for folder in _folders()[0] for file in _listing(folder) if file.startswith(name)]
+    return any(file.startswith(_stem(name, digest())) for file in files)
 
 
 def load(name: str, digest: str, variant: str) -> bytes | None:

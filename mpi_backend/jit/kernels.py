@@ -105,7 +105,7 @@ class Kernel:
 
     @functools.cached_property
     def _is_cached(self) -> bool:
-        return cache.holds(self.name, self.digest)
+        return cache.holds(self.name, lambda: self.digest)
 
     def _repays_compiling(self, running_for: float = 0.0) -> bool:
         spent = Policy.interpreted_seconds[self._package] + running_for
