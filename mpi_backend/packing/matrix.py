@@ -17,6 +17,9 @@ from mpi_backend.team import SOLO, Team
 if TYPE_CHECKING:
     from mpi_backend.packing.standard import StandardForm
 
+# In place of the number of a bid that a smaller matrix does not have.
+_LEFT_OUT, _HELD = -1, -2
+
 
 class IndexLists(NamedTuple):
     """List k is `item[start[k] : start[k + 1]]`. Unsigned items spare a test for wrap-around."""
@@ -71,24 +74,38 @@ class WeightedMatrix(NamedTuple):
         return BidMatrix(self.bids_on, self.must_sell, self.price)
 
     def restricted(self, bids: np.ndarray, held: np.ndarray) -> WeightedMatrix:
-        """For these bids alone, in this order, while the others take `held` of each good."""
-        bids_on, _, price = with_bids(self.pattern, bids)
-        chosen, quantity = np.zeros(len(self.price), bool), np.empty(len(bids_on.item) + 1)
-        chosen[bids] = True
-        _keep_quantities(self, chosen, quantity)
-        need, stock = np.maximum(self.need - held, 0), self.stock - held
-        return WeightedMatrix(bids_on, IndexLists(bids_on.start, quantity[:-1]), need, stock, price)
+        """For these bids alone, in this order, while those marked `held` are accepted in full."""
+        number = np.where(held, _HELD, _LEFT_OUT).astype(np.int32)
+        number[bids] = np.arange(len(bids))
+        start, item = space_for(self.bids_on)
+        quantity, taken = np.empty(len(item)), np.empty(len(self.need))
+        _restrict(self, number, IndexLists(start, item), quantity, taken)
+        bids_on, quantities_on = (IndexLists(start, a[: start[-1]]) for a in (item, quantity))
+        need, stock = np.maximum(self.need - taken, 0), self.stock - taken
+        return WeightedMatrix(bids_on, quantities_on, need, stock, self.price[bids])
 
 
 AnyMatrix = BidMatrix | WeightedMatrix
 
 
 @kernel
-def _keep_quantities(matrix: WeightedMatrix, chosen: np.ndarray, kept: np.ndarray) -> None:
+def _restrict(
+    matrix: WeightedMatrix,
+    number: np.ndarray,
+    kept: IndexLists,
+    kept_quantity: np.ndarray,
+    taken: np.ndarray,
+) -> None:
+    """Like `renumber`, with quantities; `taken` gets the load of the held bids."""
     count = np.uint64(0)
-    for edge in range(len(matrix.bids_on.item)):
-        kept[count] = matrix.quantities_on.item[edge]
-        count += np.uint64(chosen[matrix.bids_on.item[edge]])
+    for good in range(len(taken)):
+        bids, quantity, load = row(matrix.bids_on, good), row(matrix.quantities_on, good), 0.0
+        for place in range(len(bids)):
+            new = number[bids[place]]
+            kept.item[count], kept_quantity[count] = uint32(new), quantity[place]
+            count += np.uint64(new >= 0)
+            load += quantity[place] * np.float64(new == _HELD)
+        kept.start[good + 1], taken[good] = count, load
 
 
 def lists_of(csr: Any) -> IndexLists:

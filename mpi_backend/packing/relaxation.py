@@ -229,8 +229,8 @@ class Relaxation:
         is_first = self._is_weighted and not self.point.x.any()
         chosen, held, team = self._eligible, np.zeros(len(self._eligible), bool), self._team
         if not (self.has_equalities or self.objective is None or is_first):
-            if self._is_weighted:
-                held = self._safe_bids()
+            if self._is_weighted and self._working is not None:
+                held = self._safe_bids(self._working)
             chosen = self._promising_bids() & ~held
         if self._working is None or team.any(self._is_outdated(self._working, chosen, held)):
             self._working, (chosen, held) = None, team.broadcast(np.array([chosen, held]))
@@ -248,19 +248,21 @@ class Relaxation:
         smaller = np.count_nonzero(chosen) < tuning.SHRINKAGE * len(working.bids)
         return bool(smaller or outside > tuning.OUTSIDE_GAP * (self.bound - self.objective))
 
-    def _safe_bids(self) -> np.ndarray:
+    def _safe_bids(self, working: WorkingSet) -> np.ndarray:
         """Those accepted in full that gain too much to give way soon."""
-        (x, _, gain), matrix = self.point, self._matrix
+        x, _, gain = self.point
         held = (x == 1) & (gain > 0)
-        if self._working is not None and self.stalls >= tuning.STALLS_TO_KEEP_BIDS:
-            held &= self._working.held
+        if self.stalls >= tuning.STALLS_TO_KEEP_BIDS:
+            held &= working.held
         partial = np.count_nonzero(x) - np.count_nonzero(held)
         reserve = max(int(tuning.HELD_RESERVE * partial), tuning.SMALLEST_RESERVE)
         gains = gain[held]
         held &= gain > (np.partition(gains, reserve)[reserve] if reserve < len(gains) else np.inf)
         # Each good keeps some stock for the working set to divide.
-        if self._team.any((filled := loads(matrix, held) >= matrix.stock).any()):
-            held &= bundle_sums(matrix, filled, self._team) == 0
+        left = working.matrix.stock - loads(working.matrix, held[working.bids])
+        filled = left < tuning.LOAD_TOLERANCE * self._matrix.stock
+        if self._team.any(filled.any()):
+            held &= bundle_sums(self._matrix, filled, self._team) == 0
         return held
 
     def _promising_bids(self) -> np.ndarray:

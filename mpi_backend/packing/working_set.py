@@ -59,7 +59,7 @@ class WorkingSet:
         self.chosen, self.team, self.dtype = chosen, team, dtype
         self.held, self.held_revenue, self.held_magnitude = held, 0.0, 0.0
         if isinstance(matrix, WeightedMatrix):
-            self.matrix: Any = matrix.restricted(self.bids, loads(matrix, held))
+            self.matrix: Any = matrix.restricted(self.bids, held)
             price = matrix.price[held]
             self.held_revenue, self.held_magnitude = price.sum(), np.abs(price).sum()
         else:

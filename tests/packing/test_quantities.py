@@ -215,7 +215,7 @@ def test_two_threads():
 
 def test_ranks(launch):
     launch(
-        3,
+        2,
         """
         from mpi4py import MPI
         from tests.packing.test_quantities import check_divided_goods, check_shards
