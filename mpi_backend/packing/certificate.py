@@ -11,7 +11,7 @@ import numpy as np
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.packing import gaps, tuning
+from mpi_backend.packing import duals, gaps, tuning
 from mpi_backend.packing.matrix import dot
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint
@@ -131,8 +131,11 @@ class _PackingCheck:
             total, size = self._price_bound(self.form.without_prices(self.team), 1.0)
             self.require(total < -AGREEMENT * size, "the prices do not prove infeasibility")
             ray = np.asarray(solution.prices)
-            # Where every stock is 1, the needs alone tell the story.
-            culprits = np.flatnonzero(ray < 0 if self.is_unit else ray)
+            if self.is_unit:
+                # Where every stock is 1, the needs alone tell the story.
+                culprits = np.flatnonzero(ray < 0)
+            else:
+                culprits = duals.conflicting_goods(self.form, self.back, ray, self.team)
         named = proof.members.get("good")
         self.require(np.array_equal(named, culprits), "the proof names the wrong goods")
 

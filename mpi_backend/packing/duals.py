@@ -59,11 +59,26 @@ def _charge_goods(
 
 
 def refuted(form: StandardForm, back: WayBack, ray: np.ndarray, shards: Team = SOLO) -> Solution:
-    """The answer that a Farkas ray gives. Its proof names the goods on which the ray is not 0."""
+    """The answer that a Farkas ray gives."""
     ray = stated_duals(form._replace(price=np.zeros(len(form.price))), back, ray, shards)
-    return Solution(
-        Status.INFEASIBLE, prices=ray, proof=Proof(_CONFLICT, {"good": ray.nonzero()[0]})
+    proof = Proof(_CONFLICT, {"good": conflicting_goods(form, back, ray, shards)})
+    return Solution(Status.INFEASIBLE, prices=ray, proof=proof)
+
+
+def conflicting_goods(
+    form: StandardForm, back: WayBack, ray: np.ndarray, shards: Team
+) -> np.ndarray:
+    """Those that the ray prices, and those without room for one more of an integer bid that helps.
+
+    The ray cannot price the latter, since a part of the bid may fit.
+    """
+    helps = (
+        price_bound(form._replace(price=np.zeros(len(form.price))), ray, shards).reduced_cost > 0
     )
+    one_more = np.where(helps & form.integer & (form.upper < back.upper), form.upper + 1, -np.inf)
+    edges = form.quantities.tocoo()
+    full = edges.data * one_more[edges.col] > form.stock[edges.row]
+    return np.union1d(np.flatnonzero(ray), edges.row[full])
 
 
 def unbounded(form: StandardForm, feasibility: Solution) -> Solution:

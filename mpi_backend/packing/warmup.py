@@ -21,7 +21,7 @@ def problems() -> Iterator[tuple[Packing, dict[str, Any]]]:
     # The same with quantities, and with bounds that only the stocks imply.
     quantities = unit.bundles.astype(float)
     quantities.data = random.uniform(1, 3, quantities.nnz)
-    limits = {"stock": 5, "upper": np.inf, "integer": False}
+    limits: dict[str, Any] = {"stock": 5, "upper": np.inf, "integer": False}
     yield Packing(unit.price, quantities, **limits), {"rel_gap": 1e-7, "finish": "none"}
     # Hard enough for every search to get a turn.
     bundles = random.random((400, 80)).argsort()[:, :5]

@@ -171,6 +171,12 @@ def test_bad_limits_are_refused(arguments, message):
         pa.Packing(**{"price": [1, 2], "bundles": [[0], [1]]} | arguments)
 
 
+def test_a_proof_names_the_stock_that_a_whole_bid_does_not_fit():
+    problem = pa.Packing([1], [{0: 1, 1: 1, 2: 3}], need=[0.5, 0, 0], stock=[9, 9, 2])
+    assert solved(problem).proof.names("good") == [0, 2]
+    assert solved(edited(problem, integer=False)).status == "optimal"
+
+
 def test_a_pickle_without_limits_is_set_packing():
     problem = pa.Packing([4, 4, 5], [[0, 1], [1, 2], [0, 2]])
     for name in ("stock", "need", "lower", "upper", "maximize"):
