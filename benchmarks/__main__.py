@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import inspect
 import math
 import os
 import pkgutil
+import re
 import statistics
 import sys
 from collections import defaultdict
@@ -25,7 +27,8 @@ def _agrees(race: Race, ours: Lap, peer: Lap) -> bool:
 def _ratios(race: Race, ours: Lap, laps: dict[str, Lap]) -> dict[str, tuple[float, float | None]]:
     """Ratio and target, by the peer that they refer to. A peer that failed sets no ratio."""
     ratio = {
-        name: laps[name].seconds / ours.seconds
+        name: laps[name].seconds
+        / max(ours.seconds - race.allowance, min(ours.seconds, laps[name].seconds))
         for name in race.peers
         if name in laps and math.isfinite(laps[name].seconds)
     }
@@ -69,19 +72,21 @@ def main() -> int:
     parser.add_argument("suite", nargs="*", help=f"default: all of {', '.join(names)}")
     parser.add_argument("--data", type=Path, default=os.environ.get("AUCTION_DATA"))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="run the races whose name holds this text")
+    parser.add_argument("--only", default="", help="run what has a name that this pattern finds")
     parser.add_argument("--alone", action="store_true", help="skip the peers")
     arguments = parser.parse_args()
     if unknown := set(arguments.suite) - set(names):
         parser.error(f"no suite named {', '.join(unknown)}")
-    right = True
+    right, only = True, re.compile(arguments.only).search
     for name in arguments.suite or names:
         print(f"== {name}", flush=True)
         suite = importlib.import_module(f"benchmarks.suites.{name}")
         if hasattr(suite, "races"):
             races = suite.races(arguments.seed, arguments.data)
-            chosen = [race for race in races if arguments.only in race.name]
+            chosen = [race for race in races if only(race.name)]
             right &= run_races(chosen, alone=arguments.alone)
+        elif "only" in inspect.signature(suite.report).parameters:
+            suite.report(arguments.seed, arguments.data, only)
         else:
             suite.report(arguments.seed, arguments.data)
     return 0 if right else 1

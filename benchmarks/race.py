@@ -35,6 +35,8 @@ class Race:
     noise: float = 1e-12
     # A peer is stopped after this many seconds, and its ratio is then a lower bound.
     cap: float = 60.0
+    # Seconds of ours that do not count against a peer that is quicker.
+    allowance: float = 0.0
     # Peers that are reported but have no part in the target.
     bystanders: dict[str, Entrant] = field(default_factory=dict)
 

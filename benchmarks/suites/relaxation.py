@@ -1,4 +1,4 @@
-"""AD³ on the relaxation of CATS auctions, against HiGHS's barrier and PDLP."""
+"""AD³ on the relaxation of CATS and multi-unit auctions, against HiGHS's barrier and PDLP."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 import pyomo_auction as pa
+from benchmarks import public
 from benchmarks.race import Race
 
 BIDS = 40_000
@@ -36,8 +37,8 @@ def _objective(problem, **options):
     return solution.objective
 
 
-def ours(problem, gap=GAP):
-    return partial(_objective, problem, rel_gap=gap, threads=1)
+def ours(problem, gap=GAP, **options):
+    return partial(_objective, problem, rel_gap=gap, threads=1, **options)
 
 
 def load_highs(problem, **options):
@@ -48,10 +49,11 @@ def load_highs(problem, **options):
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_, lp.sense_ = goods, bids, highspy.ObjSense.kMaximize
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = problem.price, np.zeros(bids), np.ones(bids)
-    lp.row_lower_, lp.row_upper_ = np.full(goods, -np.inf), np.ones(goods)
+    need, lp.row_upper_ = problem._row_limits()
+    lp.row_lower_ = np.where(need > 0, need, -np.inf)
     columns = problem.bundles.tocsc()
     lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
-    lp.a_matrix_.value_ = np.ones(columns.nnz)
+    lp.a_matrix_.value_ = columns.data.astype(float)
     if problem.integer:
         lp.integrality_ = [highspy.HighsVarType.kInteger] * bids
     solver = highspy.Highs()
@@ -86,4 +88,14 @@ def races(seed, data):
         make, title = partial(instance, name, goods, BIDS, seed), f"{name} {goods} x {BIDS}"
         group, target = ("gap 1e-4", TARGETS) if name in JUDGED else ("", {})
         yield race(f"{title}, gap 1e-4", make, ours, peers, group, target)
-        yield race(f"{title}, gap 1e-6", make, partial(ours, gap=FINE_GAP), {})
+        yield race(
+            f"{title}, gap 1e-6",
+            make,
+            partial(ours, gap=FINE_GAP),
+            {},
+            bystanders={"finish=none": partial(ours, gap=FINE_GAP, finish="none")},
+        )
+    make = partial(public.multi_unit_auction, seed, integer=False)
+    peers = peers | {"simplex": partial(highs, solver="simplex")}
+    targets, alone = TARGETS | {"simplex": TARGETS["barrier"]}, partial(ours, finish="none")
+    yield race("multi-unit", make, ours, peers, target=targets, bystanders={"finish=none": alone})

@@ -13,6 +13,7 @@ import numpy as np
 
 import pyomo_auction as pa
 from benchmarks.suites.relaxation import load_highs
+from mpi_backend.jit import policy
 
 OUR_SECONDS, PEER_SECONDS = 3.0, 30.0
 REVENUE_SIZES = [(256, 1_000), (1_000, 10_000)]
@@ -35,13 +36,21 @@ class Outcome(NamedTuple):
 
 def _warm_up(problem):
     """Load the kernels, which the peers' imports likewise do outside the clock."""
-    pa.solve(problem, iteration_limit=10_000, time_limit=2, threads=1)
+    with policy.compiled():
+        pa.solve(problem, iteration_limit=10_000, time_limit=2, threads=1, finish="none")
+    import highspy  # noqa: F401
 
 
-def ours(problem, seconds, seed):
+def ours(problem, seconds, seed, finish="highs"):
     _warm_up(problem)
-    solution = pa.solve(problem, time_limit=seconds, rel_gap=REL_GAP, threads=1, seed=seed)
-    assert (problem.bundles @ solution.x).max() <= 1
+    options = {"rel_gap": REL_GAP, "threads": 1, "seed": seed, "finish": finish}
+    with policy.compiled():
+        solution = pa.solve(problem, time_limit=seconds, **options)
+    if solution.x is None:
+        return Outcome(-np.inf, False, solution.stats["time"])
+    (need, stock), load = problem._row_limits(), problem.bundles @ solution.x
+    assert ((need <= load) & (load <= stock)).all() and np.isin(solution.x, (0, 1)).all()
+    assert np.isclose(problem.price @ solution.x, solution.objective)
     return Outcome(solution.objective, solution.status == "optimal", solution.stats["time"])
 
 
@@ -51,7 +60,8 @@ def highs(problem, seconds, seed):
     solver.run()
     elapsed = time.perf_counter() - start
     proven = solver.modelStatusToString(solver.getModelStatus()) == "Optimal"
-    return Outcome(solver.getInfo().objective_function_value, proven, elapsed)
+    found = solver.getSolution().value_valid
+    return Outcome(solver.getInfo().objective_function_value if found else -np.inf, proven, elapsed)
 
 
 def cp_sat(problem, seconds, seed):
@@ -81,6 +91,12 @@ def run(entrant, make, seconds, seed):
         return pool.submit(_enter, entrant, make, seconds, seed).result()
 
 
+def both_ways(make, seconds, seed):
+    """Our outcome, and a line that also has that of our methods alone."""
+    mine, alone = (run(partial(ours, finish=f), make, seconds, seed) for f in ("highs", "none"))
+    return mine, f"ours {mine} | finish=none {alone}"
+
+
 def _generate(name, goods, bids, seed):
     from pyomo_auction.generators import cats
 
@@ -95,45 +111,51 @@ def _auctions(name, sizes, seed, data):
             yield path.name, partial(pa.read, path)
 
 
-def _verdict(met):
+def verdict(met):
     return "met" if met else "MISSED"
 
 
-def revenues(seed, data):
+def revenues(seed, data, only):
     for name in ("arbitrary", "regions"):
         for title, make in _auctions(name, REVENUE_SIZES, seed, data):
-            mine = run(ours, make, OUR_SECONDS, seed)
+            if not only(title):
+                continue
+            mine, line = both_ways(make, OUR_SECONDS, seed)
             first, second = (run(peer, make, PEER_SECONDS, seed) for peer in (highs, cp_sat))
             met = mine.revenue >= max(first.revenue, second.revenue) * (1 - REL_GAP)
-            cells = f"ours {mine} | HiGHS {first} | CP-SAT {second}"
-            print(f"{title}: {cells} | {_verdict(met)}", flush=True)
+            cells = f"{line} | HiGHS {first} | CP-SAT {second}"
+            print(f"{title}: {cells} | {verdict(met)}", flush=True)
 
 
-def best_known(seed, data):
+def best_known(seed, data, only):
     with open(data / "index.csv", encoding="utf-8") as index:
         rows = [row for row in csv.DictReader(index) if row["file"].startswith("delorme")]
-    reached = 0
+    rows, reached = [row for row in rows if only(row["file"])], 0
     for row in rows:
-        mine = run(ours, partial(pa.read, data / row["file"]), DELORME_SECONDS, seed)
+        mine, line = both_ways(partial(pa.read, data / row["file"]), DELORME_SECONDS, seed)
         reached += mine.revenue >= float(row["published"])
-        print(f"{row['file']}: ours {mine} | best known {row['published']}", flush=True)
-    verdict = _verdict(reached >= DELORME_TARGET * len(rows))
-    print(f"best known value on {reached} of {len(rows)} ({verdict})")
+        print(f"{row['file']}: {line} | best known {row['published']}", flush=True)
+    if rows:
+        met = verdict(reached >= DELORME_TARGET * len(rows))
+        print(f"best known value on {reached} of {len(rows)} ({met})")
 
 
-def proofs(seed, data):
+def proofs(seed, data, only):
     files = sorted(data.glob("cats_public/*")) if data else []
     cases = [(path.name, partial(pa.read, path)) for path in files]
     for title, make in [*cases, *_auctions("scheduling", SCHEDULING_SIZES, seed, data)]:
-        mine, peer = (run(entrant, make, PROOF_SECONDS, seed) for entrant in (ours, highs))
-        line = f"{title}: ours {mine} | HiGHS {peer}"
+        if not only(title):
+            continue
+        mine, line = both_ways(make, PROOF_SECONDS, seed)
+        peer = run(highs, make, PROOF_SECONDS, seed)
+        line = f"{title}: {line} | HiGHS {peer}"
         if title.startswith("scheduling") or "-100-0000" in title:
-            line += f" | {_verdict(mine.proven and mine.seconds <= PROOF_TARGET * peer.seconds)}"
+            line += f" | {verdict(mine.proven and mine.seconds <= PROOF_TARGET * peer.seconds)}"
         print(line, flush=True)
 
 
-def report(seed, data):
-    revenues(seed, data)
+def report(seed, data, only):
+    revenues(seed, data, only)
     if data:
-        best_known(seed, data)
-    proofs(seed, data)
+        best_known(seed, data, only)
+    proofs(seed, data, only)

@@ -168,6 +168,9 @@ class _PackingCheck:
         if gcd:
             # But an offset may have rounded it.
             accepted = claim + tuning.ROUNDING * abs(self.back.offset) * (self.back.offset % 1 > 0)
+        elif not self.back.integer:
+            # Continuous bids can gain from the tolerance on a load.
+            accepted += tuning.MIXED_AGREEMENT * (size + abs(claim))
         if self.team.any(gaps.integer_bound(price_bound, size, gcd) > accepted):
             self._prove_again(accepted, f"the bound {self.solution.bound}")
 
@@ -182,7 +185,7 @@ class _PackingCheck:
         # The workers search together, so they go by the strictest of their claims.
         bound, most_gap = team.min(bound), team.min(float(self._allowed_gap(0.0)))
         work = team.min(tuning.PROOF_WORK_RATIO * stats.get("work", 0) + tuning.PROOF_WORK)
-        finish = "highs" if team.any(stats.get("bound_by") == "highs") else "none"
+        finish = "highs" if team.any(stats.get("bound_by") == "highs" or not back.integer) else "none"
         while True:
             gap = min(max(bound - value, 0) * tuning.PROOF_GAP_FRACTION, most_gap) if start else 0.0
             shards = {"sharded": True, "comm": "world"} if team.size > 1 else {}

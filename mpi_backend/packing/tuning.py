@@ -318,6 +318,8 @@ TRIAL_NODES = 100
 # Ratio to the solve's work, and work beyond that. It has no heuristics, and may branch otherwise.
 PROOF_WORK_RATIO = 20
 PROOF_WORK = 2e9
+# Fraction of the size of its terms to which it confirms a bound where some bids are continuous.
+MIXED_AGREEMENT = 1e-8
 # Fraction of the claimed gap that it prunes with, so that rounding cannot carry it past the claim.
 PROOF_GAP_FRACTION = 0.999
 

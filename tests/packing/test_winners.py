@@ -93,6 +93,16 @@ def test_pair_rows_merge_into_one_clique():
     assert core.matrix.degree.tolist() == [9]
 
 
+def test_large_cliques_are_found_among_many_small_ones():
+    groups, size = 12, 14
+    first, second = np.triu_indices(groups * size, 1)
+    chance = np.random.default_rng(0).random(len(first))
+    ends = np.column_stack([first, second])[(first // size == second // size) | (chance < 0.2)]
+    rows = np.ones(ends.size), ends.ravel(), np.arange(0, ends.size + 1, 2)
+    core, _ = presolved(pa.Packing(np.ones(groups * size), sparse.csr_array(rows)), protect=True)
+    assert np.count_nonzero(core.matrix.degree >= size) == groups
+
+
 def test_dominated_bids_go():
     core, certain = presolved(pa.Packing([5, 4, 3], [[0], [0, 1], [1]]), protect=False)
     assert len(core.bids) == 0 and certain.tolist() == [0, 2]

@@ -22,6 +22,7 @@ from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, price_bound, with_implied_bounds
 from mpi_backend.packing.winners.general import GeneralSearch
 from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_cost, restricted
+from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
 
@@ -111,12 +112,15 @@ class MixedSearch:
         relaxed = Relaxed(form, options, team, self._monitor, fixed_revenue)
         start = node.point._replace(x=node.point.x - node.lower)
         passes = tuning.LEAF_PASSES if is_leaf else tuning.NODE_PASSES
-        relaxed.solve(start, budget=passes * max(relaxed.edges, 1))
+        status = relaxed.solve(start, budget=passes * max(relaxed.edges, 1))
         if relaxed.farkas is not None:
             return relaxed.work
         point = relaxed.point._replace(x=relaxed.point.x + node.lower)
         best.offer(point.x)
-        best.offer(None if relaxed.x is None else relaxed.x + node.lower)
+        if relaxed.x is not None:
+            # Continuous bids meet a need only within the relaxation's tolerance.
+            solved = is_leaf and status is Status.OPTIMAL
+            (best.keep if solved else best.offer)(relaxed.x + node.lower)
 
         priced = price_bound(form, relaxed.prices)
         magnitude = priced.magnitude + dot(np.abs(form.price), node.lower)
@@ -143,9 +147,9 @@ class MixedSearch:
         need, stock = np.minimum(form.need, most) - least, (form.stock - least).clip(0)
         need[need <= slack * form.need] = 0
         # Rounding in what is left of a stock must not keep out a bid that fits exactly.
-        loose = stock + tuning.ROUNDING * least
-        upper = with_implied_bounds(form._replace(stock=loose, upper=node.upper - node.lower)).upper
-        return form._replace(need=need, stock=stock, upper=self._team.max(upper))
+        stock += tuning.ROUNDING * least
+        form = form._replace(need=need, stock=stock, upper=node.upper - node.lower)
+        return form._replace(upper=self._team.max(with_implied_bounds(form).upper))
 
     def _branch(self, node: _Node) -> None:
         """The child that is nearer to the relaxation's share comes first."""
