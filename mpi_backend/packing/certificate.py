@@ -185,7 +185,9 @@ class _PackingCheck:
         # The workers search together, so they go by the strictest of their claims.
         bound, most_gap = team.min(bound), team.min(float(self._allowed_gap(0.0)))
         work = team.min(tuning.PROOF_WORK_RATIO * stats.get("work", 0) + tuning.PROOF_WORK)
-        finish = "highs" if team.any(stats.get("bound_by") == "highs" or not back.integer) else "none"
+        finish = (
+            "highs" if team.any(stats.get("bound_by") == "highs" or not back.integer) else "none"
+        )
         while True:
             gap = min(max(bound - value, 0) * tuning.PROOF_GAP_FRACTION, most_gap) if start else 0.0
             shards = {"sharded": True, "comm": "world"} if team.size > 1 else {}

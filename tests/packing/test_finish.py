@@ -191,7 +191,7 @@ def test_a_small_auction_needs_no_compiler_even_after_a_fork(tmp_path):
         if os.fork():
             sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
         assert pa.solve(pa.Packing(price, [[0, *b] for b in bundles])).objective == price.max()
-        assert pa.solve(pa.Packing([2, 2, 2], [[0, 1], [1, 2], [2, 0]])).stats["core_bids"]
+        assert pa.solve(pa.Packing([7, 8, 9], [[0, 1], [1, 2], [2, 0]])).stats["core_bids"]
         assert "numba" not in sys.modules
     """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "AUCTION_COMPILE": "0"}
