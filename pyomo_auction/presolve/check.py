@@ -101,10 +101,18 @@ def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset:
         if math.isfinite(claimed):
             raise failure("the objective is undefined there")
         return claimed
-    actual = math.fsum(terms.tolist())
+    actual, size = math.fsum(terms.tolist()), np.abs(terms).sum()
     slack = TOLERANCE * np.abs(linear).sum() + SUM_ROUNDING * abs(offset)
     slack += _NONLINEAR_TOLERANCE * np.abs(nonlinear).sum() + SUM_ROUNDING * len(nonlinear)
     if not abs(actual - claimed) <= slack:
+        # A variable is measured from its lower limit, and so has only the digits that this leaves.
+        limits = np.abs(np.concatenate([flat.lower, flat.row_lower, flat.row_upper]))
+        farthest = limits[np.isfinite(limits)].max(initial=0)
+        if len(nonlinear) and abs(actual - claimed) <= POSTSOLVE_ROUNDING * farthest * size:
+            raise UnsupportedModelError(
+                f"float64 cannot resolve the objective beside a limit of {farthest:g}; "
+                "remove the limits that stand for no limit"
+            )
         raise failure(f"its objective is {actual!r}, not {claimed!r}")
     return actual
 

@@ -192,6 +192,8 @@ def _is_regular(model, ours):
 
 
 def _compare_duals(model, ours, theirs, gradient):
+    if np.abs(gradient).max() >= 1e50:
+        return  # At an infinite slope there are no duals.
     scale = np.abs(model.matrix).max(axis=1, initial=0)
     difference = np.abs(ours.duals - theirs.duals) * scale
     assert (difference <= 1e-3 * np.abs(gradient).max() + 1e-4).all(), "the duals differ"

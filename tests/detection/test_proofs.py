@@ -251,3 +251,11 @@ def test_a_term_may_overflow_on_the_way_to_its_value():
     m.goal = pyo.Objective(expr=1 / pyo.exp(m.x))
     results = pyo.SolverFactory("auction").solve(m)
     assert results.solver.termination_condition == "optimal" and m.x.value > 700
+
+
+def test_a_finite_slope_may_exceed_the_stand_in_for_an_infinite_one():
+    assert optimum([(0, None)], pyo.exp, lambda x: [x == 120]) == pytest.approx(math.exp(120))
+
+
+def test_a_lower_limit_that_swallows_the_digits_of_a_cost_is_refused():
+    assert peers.nonlinear_model(1003613) == peers.REFUSED

@@ -225,4 +225,5 @@ def _price_range(term: Term, z: float) -> tuple[float, float]:
     # At the edge of the domain only one side has a slope, and on a smooth stretch both are near.
     if math.isnan(left) or math.isnan(right) or abs(right - left) <= _SMOOTH * abs(here):
         left = right = here
-    return -min(max(right, -STEEPEST), STEEPEST), -min(max(left, -STEEPEST), STEEPEST)
+    right, left = (math.copysign(STEEPEST, s) if math.isinf(s) else s for s in (right, left))
+    return -right, -left
