@@ -138,7 +138,11 @@ class WorkingSet:
             x = self._raised(x, np.minimum(x, 1 - x), need)
             x = self._raised(x, 1 - x, need)
         for _ in range(scalings):
-            x = np.minimum(x / self._largest(loads(matrix, x) / matrix.stock, least), 1)
+            load = loads(matrix, x)
+            # A node of a tree may have used up a stock.
+            oversold = np.where(load > 0, np.inf, 0).astype(load.dtype)
+            np.divide(load, matrix.stock, out=oversold, where=matrix.stock > 0)
+            x = np.minimum(x / self._largest(oversold, least), 1)
         return x
 
     def _raised(self, x: np.ndarray, room: np.ndarray, need: np.ndarray) -> np.ndarray:

@@ -158,7 +158,9 @@ class MixedSearch:
             self._open.append(node)
             return
         x = x.clip(node.lower, node.upper)
-        bid = self._team.max(int(np.where(free, np.abs(x - np.rint(x)), -1).argmax()))
+        # Relative to its range: splitting a bid that counts in billions gains next to nothing.
+        fraction = np.abs(x - np.rint(x)) / np.maximum(node.upper - node.lower, 1)
+        bid = self._team.max(int(np.where(free, fraction, -1).argmax()))
         split = min(math.floor(share := self._team.max(float(x[bid]))), node.upper[bid] - 1)
         down, up = node._replace(upper=node.upper.copy()), node._replace(lower=node.lower.copy())
         down.upper[bid], up.lower[bid] = split, split + 1
