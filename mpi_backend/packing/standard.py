@@ -16,6 +16,7 @@ from scipy import sparse
 from mpi_backend.packing import gaps, tuning
 from mpi_backend.packing.matrix import AnyMatrix
 from mpi_backend.packing.problem import Packing
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 
@@ -113,7 +114,8 @@ def with_implied_bounds(form: StandardForm, team: Team = SOLO) -> StandardForm:
             at(bound, rows.indices, np.repeat(limit[goods], np.diff(rows.indptr)) / rows.data)
     fits, useful = team.min(fits), team.max(useful)
     # Three of 0.1 fit into 0.3, though the quotient is below 3.
-    fits = np.where(form.integer, np.floor(fits * (1 + tuning.ROUNDING)), fits)
+    nudged = np.minimum(np.floor(fits * (1 + tuning.ROUNDING)), np.ceil(fits))
+    fits = np.where(form.integer, nudged, fits)
     useful = np.where(form.integer, np.ceil(useful), useful)
     # A bid that is of no use keeps a bound of 1, so that set packing is still recognised.
     useful = np.where((form.price > 0) | ((form.upper == 1) & (useful == 0)), np.inf, useful)
@@ -152,8 +154,15 @@ def price_bound(form: StandardForm, prices: np.ndarray, team: Team = SOLO) -> Pr
 
 
 def violations(form: StandardForm, x: np.ndarray) -> np.ndarray:
-    """By how much each good is oversold or short, as a fraction of its stock or need."""
+    """By how much each good is oversold or short, as a fraction of its stock or need.
+
+    A sum of integers has no rounding to excuse, so where it misses by a unit this is infinite.
+    """
     load = form.quantities @ x
     excess = np.maximum(load - form.stock, form.need - load).clip(0)
     limit = np.abs(np.where(load > form.stock, form.stock, form.need))
+    if len(near := np.flatnonzero((excess >= 1) & (excess <= tuning.LOAD_TOLERANCE * limit))):
+        rows = form.quantities[near]
+        rows.data = 1.0 * ((rows.data != np.rint(rows.data)) | ~form.integer[rows.indices])
+        limit[near[(rows.sum(axis=1) == 0) & (load[near] < MAX_EXACT)]] = 0
     return np.divide(excess, limit, out=np.where(excess > 0, np.inf, 0.0), where=limit > 0)

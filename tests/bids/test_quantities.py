@@ -218,3 +218,12 @@ def test_the_procurement_example():
         own = sum(bid.price for bid in outcome.solution.named() if bid.bidder == supplier)
         without = best_total([bid for bid in bids if bid[0] != supplier], *terms)
         assert payment == own + without - total < INF
+
+
+@pytest.mark.parametrize("n", [10**9, 10**10, 10**13])
+def test_large_whole_quantities_are_counted_exactly(n):
+    bids = [("Ann", {"cent": n + 1}, 5), ("Bo", {"cent": n}, 4), ("Cy", {"cent": 3}, 1)]
+    sold = pa.solve(pa.from_bids(bids, stock=2 * n))
+    assert (sold.status, sold.x.tolist()) == ("optimal", [1, 0, 1])
+    bought = pa.solve(pa.from_bids(bids, need=2 * n + 2, maximize=False))
+    assert (bought.status, bought.x.tolist()) == ("optimal", [1, 1, 1])
