@@ -33,7 +33,9 @@ def explain_refusal(program: Program) -> str:
     side = _side_rows(program, family, kin)
     # What is left must be the bulk of the model, as any one row is a network.
     is_aside = 0 < 2 * len(side) < len(program.rows)
-    if is_aside and (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum()):
+    is_aside &= (len(side), kin[side].sum()) <= (len(unfit), kin[unfit].sum())
+    # Or it has flow balances, which no set packing model would.
+    if is_aside or (len(side) and np.count_nonzero(np.delete(program.row_sign, side) == 0) > 1):
         return (
             f"{_subject(program, side)} a side constraint: the other rows form a network, "
             "in which a variable leaves one row and enters one other"

@@ -29,6 +29,8 @@ FILES = {
     "cycle.gr": "p sp 2 2\na 1 2 1\na 2 1 -2\n",
     "model.py": MODEL.format(weight=1, most=1),
     "knapsack.py": MODEL.format(weight=2.5, most=3),
+    "signs.py": MODEL.format(weight=2.5, most=3)
+    + 'model.two = pyo.Constraint(expr=2 * model.x["a"] <= 3 * model.x["b"] + 1)',
     "broken.py": "\n1 / 0\n",
 }
 
@@ -98,8 +100,9 @@ def test_payments_can_be_summed(run):
         ("solve broken.py", 2, "line 2: ZeroDivisionError"),
         ("solve crowded.csv", 3, "Ann, Bo"),
         ("solve cycle.gr", 4, "unbounded"),
-        ("solve knapsack.py", 7, "constraint one"),
-        ("explain knapsack.py", 7, "constraint one"),
+        ("solve signs.py", 7, "constraint one"),
+        ("explain signs.py", 7, "constraint one"),
+        ("solve knapsack.py", 0, "objective: 3"),
         ("explain model.py", 0, "structure: "),
         ("explain cycle.gr", 0, "source: 1\ntarget: 2"),
         ("generate L2 5 5 -o x", 2, "unknown family"),
@@ -161,7 +164,7 @@ def test_under_a_launcher_one_rank_speaks(run, launch):
             ("solve absent.csv --json", 2),
             ("solve costs.csv -o absent/out.csv --json", 2),
             ("solve --json", 2),
-            ("solve knapsack.py --json", 7),
+            ("solve signs.py --json", 7),
             ("generate L3 9 5 -o made.txt --json", 0),
             ("info --json", 0),
         ]:

@@ -99,6 +99,14 @@ def test_a_family_of_side_constraints_is_named():
     assert "side[0], side[1], side[2] is a side constraint" in refusal(model)
 
 
+def test_many_side_constraints_on_a_path_are_named_before_its_balances():
+    edges = [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (1, 4)]
+    matrix, ends = incidence(5, edges + [edge[::-1] for edge in edges]), [1, 0, 0, 0, -1]
+    model = Linear(matrix, ends, ends, 1, upper=1, integer=True).model()
+    model.one_way = pyo.Constraint(range(8), rule=lambda m, k: m.x[k] + m.x[k + 8] <= 1)
+    assert "one_way[7] is a side constraint" in refusal(model)
+
+
 def test_a_count_of_winners_is_named():
     model = Linear(PENTAGON, -INF, 1, -1, upper=1, integer=True).model()
     model.few = pyo.Constraint(expr=pyo.summation(model.x) <= 2)
