@@ -156,12 +156,13 @@ def price_bound(form: StandardForm, prices: np.ndarray, team: Team = SOLO) -> Pr
 def violations(form: StandardForm, x: np.ndarray) -> np.ndarray:
     """By how much each good is oversold or short, as a fraction of its stock or need.
 
-    A sum of integers has no rounding to excuse, so where it misses by a unit this is infinite.
+    A sum of integers has no rounding to excuse, so if it misses a large limit this is infinite.
     """
     load = form.quantities @ x
     excess = np.maximum(load - form.stock, form.need - load).clip(0)
     limit = np.abs(np.where(load > form.stock, form.stock, form.need))
-    if len(near := np.flatnonzero((excess >= 1) & (excess <= tuning.LOAD_TOLERANCE * limit))):
+    tolerance = tuning.LOAD_TOLERANCE
+    if len(near := np.flatnonzero((excess > tolerance) & (excess <= tolerance * limit))):
         rows = form.quantities[near]
         rows.data = 1.0 * ((rows.data != np.rint(rows.data)) | ~form.integer[rows.indices])
         limit[near[(rows.sum(axis=1) == 0) & (load[near] < MAX_EXACT)]] = 0
