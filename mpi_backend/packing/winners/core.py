@@ -64,6 +64,30 @@ def core_of(form: StandardForm, columns: Any, bids: np.ndarray, taken: np.ndarra
     )
 
 
+class IndexSet(NamedTuple):
+    members: np.ndarray
+    place: np.ndarray  # -1 for those that are not members
+    size: np.ndarray
+
+    @classmethod
+    def of(cls, is_member: np.ndarray) -> IndexSet:
+        place = np.where(is_member, np.cumsum(is_member) - 1, -1)
+        return cls(np.argsort(~is_member, kind="stable"), place, np.array([is_member.sum()]))
+
+
+@helper
+def include(indices: IndexSet, index: int, is_member: bool) -> None:
+    members, place, size = indices
+    if is_member and place[index] < 0:
+        members[size[0]], place[index] = index, size[0]
+        size[0] += 1
+    elif not is_member and place[index] >= 0:
+        size[0] -= 1
+        last = members[size[0]]
+        members[place[index]], place[last] = last, place[index]
+        place[index] = -1
+
+
 def random_state(random: np.random.Generator) -> np.ndarray:
     return random.integers(2**63, size=1, dtype=np.uint64)
 

@@ -18,18 +18,7 @@ import numpy as np
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.packing import tuning
 from mpi_backend.packing.tuning import DROP_SAMPLE, TABU_STEPS
-from mpi_backend.packing.winners.core import Core, random_state, uniform
-
-
-class IndexSet(NamedTuple):
-    members: np.ndarray
-    place: np.ndarray  # -1 for those that are not members
-    size: np.ndarray
-
-    @classmethod
-    def of(cls, is_member: np.ndarray) -> IndexSet:
-        place = np.where(is_member, np.cumsum(is_member) - 1, -1)
-        return cls(np.argsort(~is_member, kind="stable"), place, np.array([is_member.sum()]))
+from mpi_backend.packing.winners.core import Core, IndexSet, include, random_state, uniform
 
 
 class Cover(NamedTuple):
@@ -67,26 +56,13 @@ class CoverSearch:
         return _weight_rows(self._core, self.state, lead, budget)
 
 
-@helper
-def _include(indices: IndexSet, index: int, is_member: bool) -> None:
-    members, place, size = indices
-    if is_member and place[index] < 0:
-        members[size[0]], place[index] = index, size[0]
-        size[0] += 1
-    elif not is_member and place[index] >= 0:
-        size[0] -= 1
-        last = members[size[0]]
-        members[place[index]], place[last] = last, place[index]
-        place[index] = -1
-
-
 @kernel
 def _score(core: Core, state: Cover, good: int, load: float, weight: float) -> int:
     """Give a good a new load and weight, and update its bids; returns the work."""
     start, item, quantity = core.bids_on
     was, now = core.need[good] - state.load[good], core.need[good] - load
     old, state.load[good], state.weight[good] = state.weight[good], load, weight
-    _include(state.short, good, now > core.tolerance[good])
+    include(state.short, good, now > core.tolerance[good])
     if max(was, now) <= -state.largest[good]:
         return 4
     for at in range(start[good], start[good + 1]):
@@ -108,7 +84,7 @@ def _step(core: Core, state: Cover, bid: int, step: float) -> int:
     start, item, quantity = core.bundles
     state.x[bid] += step
     state.changed[bid], work = state.steps[0], 0
-    _include(state.winners, bid, state.x[bid] > 0)
+    include(state.winners, bid, state.x[bid] > 0)
     for at in range(start[bid], start[bid + 1]):
         good = int64(item[at])
         work += _score(
