@@ -219,6 +219,14 @@ ELITES = 4
 CROSSOVER_FRACTION = 0.25
 CROSSOVER_WORK = 16_000_000
 
+# Edge weighting
+
+# Ratio of a run's work to that of the annealing run after it, which is the weaker at equal prices.
+WEIGHTING_RATIO = 10
+# Bids, all of which a step scans, and entries of the conflict graph, which take 30 bytes each.
+WEIGHTING_BIDS = 30_000
+WEIGHTING_CONFLICTS = 2_000_000
+
 # Large neighbourhood search
 
 # Work for one neighbourhood. Many small ones gain more than a few large.

@@ -11,15 +11,18 @@ Cai, Su, Luo and Sattar, "NuMVC: An Efficient Local Search Algorithm for Minimum
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel
-from mpi_backend.packing.matrix import IndexLists
+from mpi_backend.packing import tuning
+from mpi_backend.packing.matrix import BidMatrix, IndexLists
 from mpi_backend.packing.winners.core import IndexSet, include, random_state, uniform
 
-# Added to a winner's score, which keeps it out of the search for the least. Above any sum of weights.
+# Added to a winner's score, to keep it out of the search for the least. No weights add up to it.
 _WON = 2**40
 
 
@@ -38,7 +41,27 @@ class WeightedGraph(NamedTuple):
     random: np.ndarray
 
 
-def start_graph(conflicts: IndexLists, random: np.random.Generator) -> WeightedGraph:
+def suits(matrix: BidMatrix, conflicts: IndexLists) -> bool:
+    price = matrix.price
+    small = (
+        len(price) <= tuning.WEIGHTING_BIDS and conflicts.start[-1] <= tuning.WEIGHTING_CONFLICTS
+    )
+    return bool(small and not matrix.must_sell.any() and 0 < price.min() == price.max())
+
+
+def search(
+    conflicts: IndexLists, length: float, random: np.random.Generator
+) -> Iterator[tuple[int, np.ndarray | None]]:
+    """One run from nothing. Yields the work of each turn, and the winners if they are more."""
+    graph = _start_graph(conflicts, random)
+    while length > 0:
+        before = graph.counts[2]
+        work = _weight_edges(graph, math.ceil(min(length, tuning.ANNEALING_SLICE)))
+        length -= work
+        yield work, graph.best if graph.counts[2] > before else None
+
+
+def _start_graph(conflicts: IndexLists, random: np.random.Generator) -> WeightedGraph:
     """Nobody wins yet."""
     bids, item = len(conflicts.start) - 1, conflicts.item[: conflicts.start[-1]]
     owner = np.repeat(np.arange(bids), np.diff(conflicts.start))
@@ -46,7 +69,9 @@ def start_graph(conflicts: IndexLists, random: np.random.Generator) -> WeightedG
     twin[np.argsort(owner * bids + item)] = np.argsort(item * np.int64(bids) + owner)
     per_entry = twin, np.ones(len(item), np.int32), IndexSet.of(np.zeros(len(item), bool))
     per_bid = np.zeros(bids, np.int64), -random.permutation(bids), *np.zeros((2, bids), bool)
-    return WeightedGraph(conflicts, *per_entry, *per_bid, np.zeros(3, np.int64), random_state(random))
+    return WeightedGraph(
+        conflicts, *per_entry, *per_bid, np.zeros(3, np.int64), random_state(random)
+    )
 
 
 @helper
@@ -83,11 +108,11 @@ def _least_conflicted(graph: WeightedGraph, tabu: int) -> int:
 
 
 @kernel
-def weight_edges(graph: WeightedGraph, budget: int) -> int:
-    """Returns the work, about `budget`. The graph must have an edge."""
+def _weight_edges(graph: WeightedGraph, budget: int) -> int:
+    """Returns the work, about `budget`."""
     violated, item, score, counts = graph.violated, graph.conflicts.item, graph.score, graph.counts
     work, leaving = 0, 0
-    while work < budget:
+    while work < budget and counts[1] < len(score):
         counts[0] += 1
         if violated.size[0] == 0 and counts[1] > counts[2]:
             counts[2] = counts[1]
@@ -105,4 +130,4 @@ def weight_edges(graph: WeightedGraph, budget: int) -> int:
             for entry in (at, int64(graph.twin[at])):
                 graph.weight[entry] += 1
                 score[item[entry]] += 1
-    return work
+    return max(work, budget)

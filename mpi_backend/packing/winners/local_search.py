@@ -18,7 +18,7 @@ from mpi_backend.jit import kernel, row
 from mpi_backend.packing import tuning
 from mpi_backend.packing.kernels import PrimalDual
 from mpi_backend.packing.matrix import IndexLists, Subproblem, bundle_sums, dot
-from mpi_backend.packing.winners import annealing
+from mpi_backend.packing.winners import annealing, edge_weighting
 from mpi_backend.packing.winners.rounding import by_merit, revenue, round_greedily
 from mpi_backend.packing.winners.tree import SearchTree
 
@@ -33,7 +33,10 @@ class LocalSearch:
         self._starts: list[np.ndarray] = []
 
     def anneal(self) -> Iterator[int]:
-        """Ever longer runs from nothing, each then crossed with the best and latest results."""
+        """Ever longer runs from nothing, each then crossed with the best and latest results.
+
+        At equal prices, a run of edge weighting comes before each.
+        """
         matrix, bids, _ = self._candidates()
         # In a large component each of these steps is long, so the monitor gets a look between.
         yield 0
@@ -48,6 +51,12 @@ class LocalSearch:
         elites: deque[np.ndarray] = deque(maxlen=tuning.ELITES)
         length = tuning.FIRST_RUN_PASSES * float(conflicts.start[-1] + len(bids))
         for salvage in itertools.cycle(tuning.SALVAGE_VALUES):
+            if edge_weighting.suits(matrix, conflicts):
+                budget = tuning.WEIGHTING_RATIO * length
+                for work, winners in edge_weighting.search(conflicts, budget, self.random):
+                    if winners is not None:
+                        self.tree.offer(self._completed(bids[winners]))
+                    yield work
             weight = matrix.price - salvage * cost + bonus
             chain = annealing.start_chain(conflicts, weight / _typical(weight, x), price)
             yield from self._cool(chain, log_uniform, length)
