@@ -336,20 +336,20 @@ PROOF_GAP_FRACTION = 0.999
 # Fraction of a stock or need. Half of what the check of a result allows, for the drift of sums.
 SEARCH_TOLERANCE = ROUNDING / 2
 # Bids in a core for each priced good and for some spare ones. Other bids rarely change.
-CORE_BIDS_PER_GOOD = 4.0
+CORE_BIDS_PER_GOOD = 3.0
 CORE_SPARE_GOODS = 10
 # Shape of the Pareto distribution by which a core is enlarged, so that every bid gets its chance.
 CORE_TAIL = 2.5
 # Ratio. Reduced costs are multiplied by up to this, so that cores differ.
 LOSS_NOISE = 1.5
 # Ratio by which a core may grow to hold the bids that lose less than the gap for each priced good.
-CORE_WIDENING = 2.0
+CORE_WIDENING = 2.5
 # Shares. A bid is in the core if it differs from its share by more than a draw from this range.
 # A degenerate relaxation spreads small shares over more bids than a search can use.
 SHARE_DIFFERENCE = (0.01, 0.5)
 # Passes over the core in the first run, and their growth a run: the right length is unknown.
 FIRST_CORE_PASSES = 1000
-CORE_RUN_GROWTH = 1.4
+CORE_RUN_GROWTH = 1.25
 # Turns a run. The temperature falls between them.
 FEWEST_TURNS = 20
 # Work that Python spends on a turn.
@@ -388,7 +388,7 @@ FEASIBLE_FALL = 0.2
 # Row weighting
 
 # Steps' worth of weight that a good of average price starts with.
-PRICED_WEIGHT = 10.0
+PRICED_WEIGHT = 150.0
 # Most steps for which a dropped bid stays out. The number is drawn, which breaks cycles.
 TABU_STEPS = 3
 # Winners compared for one to drop, so that a step's work does not grow with the problem.
