@@ -253,6 +253,8 @@ NODE_PASSES = 200
 LEAF_PASSES = 100_000
 # Fraction of the work. The tree proves only small problems, and local search serves the rest.
 TREE_FRACTION = 0.3
+# Fraction of the work so far that a round of local search takes, within TURN_WORK and ROUND_WORK.
+ROUND_FRACTION = 0.25
 
 # What HiGHS is given, and what is believed
 

@@ -74,7 +74,7 @@ class BranchAndCut:
         self._scaled = scaled = highs.Scaled(core, self._gcd)
         self._limits, self._known, self._nodes = (lower, upper), best.value, self.nodes
         self._bound_before, self.core_bids, self.complete = self.bound, len(bids), False
-        self._trusted = scaled.is_faithful
+        self._trusted, self._least_cost = scaled.is_faithful, -math.inf
         settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "random_seed": self._seed % 2**31}
         settings |= _NO_PROBING if core.is_unit else {}
         settings["mip_heuristic_run_feasibility_jump"] = best.x is None and not core.is_unit
@@ -107,8 +107,9 @@ class BranchAndCut:
     def _look(self, out: Any, into: Any) -> None:
         self.nodes = self._nodes + max(out.mip_node_count, 0)
         # In the middle of a search, an infinite bound only means that the last node is under way.
-        if math.isfinite(out.mip_dual_bound):
-            self._believe(min(out.mip_dual_bound, out.mip_primal_bound))
+        if math.isfinite(least_cost := out.mip_dual_bound) and least_cost != self._least_cost:
+            self._least_cost = least_cost
+            self._believe(min(least_cost, out.mip_primal_bound))
         passes = tuning.CALLBACK_PASSES[out.mip_node_count > tuning.FIRST_NODES]
         work = tuning.CALLBACK_WORK + passes * self._scaled.columns.nnz
         # A new incumbent may close the gap too, and our own searches should hear of it.

@@ -84,7 +84,7 @@ class MixedSearch:
         if self._best.x is not None and self._best.value > self._local.value:
             self._local.offer(self._best.x)
         # Short rounds at first, since the bound may prove an early incumbent.
-        work = min(max(self.work, tuning.TURN_WORK), tuning.ROUND_WORK)
+        work = min(max(tuning.ROUND_FRACTION * self.work, tuning.TURN_WORK), tuning.ROUND_WORK)
         if not resting:
             self._local.improve(work)
         self.work += work
