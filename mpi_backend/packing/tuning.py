@@ -279,10 +279,11 @@ BRIEF_SECONDS = 1.0
 
 # Work that Python adds to an epoch.
 EPOCH_WORK = 300_000
-# Work of AD³ alone, for each squared good and each good of a mean bundle; its least; most passes.
+# Work of AD³ alone, for each squared good and each good of a mean bundle, and at least.
 SIMPLEX_WORK = (100, 8)
 LEAST_WORK_ALONE = (2e7, 3e6)
-MOST_PASSES_ALONE = 5000
+# Passes of AD³ alone at most. Here the second is for a graph.
+MOST_PASSES_ALONE = (5000, 400)
 # Stalls in a row that call for the simplex method sooner.
 STALLS_TO_FINISH = 16
 # Its time as a ratio to AD³'s from then on, and work beyond that, which settles small problems.
@@ -296,7 +297,8 @@ FIRST_BATCHES = 3
 # Branch and cut
 
 # Our head start is about the least that HiGHS needs: work, passes, and passes a good up to so many.
-HEAD_WORK = 2e7
+# The second amount of work is for set packing, where our tree may well finish within it.
+HEAD_WORK = (5e6, 2e7)
 HEAD_PASSES = 1500
 HEAD_PASSES_PER_GOOD = 3
 HEAD_GOODS = 1000
@@ -304,11 +306,14 @@ HEAD_GOODS = 1000
 # or a gap cut to this fraction. Meanwhile the head start is this ratio longer.
 GAIN_PATIENCE = 2.5
 GAIN_IN_GAP = 0.8
-GAIN_FACTOR = 5
-# Relative gap, and steps of whole revenue. Beyond both, no proof is near.
+GAIN_FACTOR = 4
+# Relative gap, and steps of whole revenue. Beyond both no proof is near, so we have more patience.
 FAR_GAP = 0.05
 FAR_STEPS = 2
-# Our work as a ratio to HiGHS's; the second holds while we gain or no proof is near.
+FAR_PATIENCE = 20
+# Ratio by which the head start is then longer, for each unit of relative gap.
+FAR_FACTOR = 100
+# Our work as a ratio to HiGHS's; the second holds while we are gaining.
 OWN_SHARE = (0.35, 3.0)
 # Work of a turn, at least.
 HIGHS_TURN = 3e7

@@ -119,7 +119,7 @@ def test_partitioning_by_working_sets_and_trial_cores(monkeypatch, integer):
     monkeypatch.setattr(tuning, "SMALLEST_BATCH", 1)
     monkeypatch.setattr(tuning, "SMALLEST_TRIAL", 1)
     monkeypatch.setattr(tuning, "LEAST_WORK_ALONE", (0, 0))
-    monkeypatch.setattr(tuning, "HEAD_WORK", 0)
+    monkeypatch.setattr(tuning, "HEAD_WORK", (0, 0))
     problem = auction(2, 14, 500, sizes=(3, 6), prices="costs", must_sell=14, integer=integer)
     solution = solved(problem, "highs")
     assert solution.stats["pivots"] and solution.objective == pytest.approx(by_highs(problem))

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps, tuning
 from mpi_backend.packing.finish import highs
@@ -30,7 +31,10 @@ _NO_PROBING = {"presolve_rule_off": 1 << 15}
 class BranchAndCut:
     """Works in its `turns`. No allocation of `form` earns more than `bound` or `best.value`."""
 
-    def __init__(self, form: StandardForm, prices: np.ndarray, options: Options) -> None:
+    def __init__(
+        self, form: StandardForm, prices: np.ndarray, options: Options, monitor: Monitor
+    ) -> None:
+        self._time_limit, self._monitor = options.time_limit, monitor
         self._form, self._seed, self._priced = form, options.seed, price_bound(form, prices)
         self.best, self._gcd = Incumbent(form), form.gcd
         self.bound, self.nodes, self.core_bids = math.inf, 0, 0
@@ -78,6 +82,8 @@ class BranchAndCut:
         settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "random_seed": self._seed % 2**31}
         settings |= _NO_PROBING if core.is_unit else {}
         settings["mip_heuristic_run_feasibility_jump"] = best.x is None and not core.is_unit
+        # HiGHS's own limit reaches steps that no callback does.
+        settings["time_limit"] = max(self._time_limit - self._monitor.elapsed, 0.0)
         solver = scaled.load(self.turns, lower[bids], upper[bids], **settings)
         if not scaled.add_bids(solver, everyone := np.arange(len(bids), dtype=np.int32)):
             return
@@ -91,6 +97,11 @@ class BranchAndCut:
             MipUserSolution=self._hand_over,
         )
         self._conclude(status, solver)
+        # Our clock stands still while kernels compile, so there may be time left.
+        if status == "TimeLimit" and not (
+            self.turns.checkpoint(pause=True) or self._monitor.local_stop()
+        ):
+            self._search(cutoff, **settings)
 
     def _conclude(self, status: str, solver: Any) -> None:
         info = solver.getInfo()

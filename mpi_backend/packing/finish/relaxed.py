@@ -45,6 +45,8 @@ class Relaxed:
         self.is_unit = not self._shards.any(not form.is_unit)
         self.has_equalities = self._shards.any(((form.need == form.stock) & (form.need > 0)).any())
         self.edges = self._shards.sum(int(form.quantities.nnz))
+        # With two goods a bid or fewer, a basis is nearly a forest and pivots are cheap.
+        self.is_graph = self.edges <= 2 * len(form.price)
         self.point = InitialPoint(np.zeros(len(form.price)), np.zeros(len(form.need)))
         self.x: np.ndarray | None = None
         self.farkas: np.ndarray | None = None
@@ -125,7 +127,7 @@ class Relaxed:
         """About the simplex method's work: its pivots, and each one's edges, grow with goods."""
         goods, bids = self._form.quantities.shape
         work = tuning.SIMPLEX_WORK[self.has_equalities] * goods**2 * self.edges / max(bids, 1)
-        work = min(work, tuning.MOST_PASSES_ALONE * self.edges)
+        work = min(work, tuning.MOST_PASSES_ALONE[self.is_graph] * self.edges)
         return max(work, tuning.LEAST_WORK_ALONE[self.has_equalities])
 
     def _give_turn(self, work: float) -> Status | None:

@@ -34,7 +34,7 @@ from mpi_backend.packing.winners.mixed import MixedSearch
 from mpi_backend.packing.winners.presolve import presolve_work
 from mpi_backend.packing.winners.rounding import by_merit
 from mpi_backend.packing.winners.unit import UnitSearch
-from mpi_backend.solution import Status
+from mpi_backend.solution import Status, relative_gap
 from mpi_backend.team import SOLO, Team
 
 
@@ -207,18 +207,23 @@ class WinnerSearch:
         running = self._team.any(self._highs is not None and self._highs.turns.running)
         if running or self._own is None or self._own.finished:
             return least
-        root, value = self.root, self.best.value
-        passes = tuning.HEAD_PASSES + tuning.HEAD_PASSES_PER_GOOD * min(
-            self._goods, tuning.HEAD_GOODS
-        )
-        gaining = self._own_work < tuning.GAIN_PATIENCE * self._work_at_gain
+        root, value, factor = self.root, self.best.value, 1.0
         far = self.bound - value > max(tuning.FAR_GAP * abs(value), tuning.FAR_STEPS * self._gcd)
-        head_start = passes * root.edges * (tuning.GAIN_FACTOR if gaining else 1)
+        patience = tuning.GAIN_PATIENCE
+        if far and not root.has_equalities:
+            patience = tuning.FAR_PATIENCE
+            factor = tuning.FAR_FACTOR * relative_gap(value, self.bound)
+        if gaining := self._own_work < patience * self._work_at_gain:
+            factor = max(factor, tuning.GAIN_FACTOR)
+        goods = 0 if root.is_graph else min(self._goods, tuning.HEAD_GOODS)
+        head_start = (
+            factor * (tuning.HEAD_PASSES + tuning.HEAD_PASSES_PER_GOOD * goods) * root.edges
+        )
         if root.is_unit and root.has_equalities:
             # Our searches seldom settle a partitioning problem, and presolve alone is costly.
-            head_start, gaining = 0 if self._own_work else -presolve_work(root.edges), False
-        head_start += tuning.HEAD_WORK
-        share = tuning.OWN_SHARE[gaining or (far and not root.has_equalities)]
+            head_start = 0 if self._own_work else -presolve_work(root.edges)
+        head_start += tuning.HEAD_WORK[root.is_unit]
+        share = tuning.OWN_SHARE[gaining]
         owed = (self._own_work - head_start) / share
         return max(owed, least) if owed >= self._highs_work else 0.0
 
@@ -230,7 +235,7 @@ class WinnerSearch:
             self._bids = self._team.broadcast(np.flatnonzero(free))
             core = incumbent.restricted(form, self._bids, self._shards)
             prices = self._shards.concatenate(self.root.prices)
-            self._highs = BranchAndCut(core, prices, self._options)
+            self._highs = BranchAndCut(core, prices, self._options, self._monitor)
         if self._team.rank == 0 and not self._highs.turns.running:
             self._highs.best.offer(None if best.x is None else best.x[self._bids])
             self._highs.target = target
