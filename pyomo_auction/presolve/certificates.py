@@ -25,6 +25,9 @@ from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral
 from pyomo_auction.reading.exact import EXACT_LIMIT
 from pyomo_auction.reading.flat import FlatModel
 
+# As a share of the costs in use, the gap that a large penalty may leave: the default `rel_gap`.
+_MOST_PENALTY_ROUNDING = 1e-6
+
 
 class Tangent(NamedTuple):
     """A plane under a nonlinear objective, taken as one to minimise, near some point."""
@@ -70,7 +73,7 @@ def prove_optimal(
     duals = signed_duals(flat, duals)
     try:
         return duals, check_optimal(flat, values, duals, *rest)
-    except VerificationError:
+    except (VerificationError, UnsupportedModelError):
         paid = np.abs(duals) * (flat.derived.absolute.matrix @ np.ones(len(values)))
         noise = SUM_ROUNDING * np.append(paid, np.abs(flat.cost)).max(initial=0)
         duals = np.where(paid < noise, 0.0, duals)
@@ -111,9 +114,17 @@ def check_optimal(
             # Moving a settled variable to the limits rounds them at its size.
             gap -= POSTSOLVE_ROUNDING * float((paid * size)[flat.lower == flat.upper].sum())
             gap -= POSTSOLVE_ROUNDING * float(np.abs(duals) @ _active(duals, *flat.folded_size))
-    if not gap <= allowed:
+    if gap <= allowed:
+        return max(gap, 0.0)
+    # Substituting a variable with a large penalty rounds the other costs at the penalty's size.
+    leverage = np.abs(np.append(distance[reduced != 0], slack[duals != 0])).sum()
+    if tangent or not gap <= POSTSOLVE_ROUNDING * cost_size.max(initial=0) * leverage < math.inf:
         raise failure(f"its duals leave a gap of {gap:g}")
-    return max(gap, 0.0)
+    if gap > _MOST_PENALTY_ROUNDING * (cost_size * size).sum():
+        raise UnsupportedModelError(
+            f"float64 cannot resolve the other costs beside one of {cost_size.max():g}; lower it"
+        )
+    return gap
 
 
 def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:

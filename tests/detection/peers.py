@@ -64,6 +64,11 @@ def compare(model):
         return REFUSED
     if model.maximize:
         model = replace(model, cost=-model.cost, maximize=False)
+    if ours.status == "unbounded" and _has_ray(model) and not _has_status(model, "feasible"):
+        # Beside limits of 1e8 and more, HiGHS takes rounding for infeasibility.
+        limits = np.abs(np.concatenate([getattr(model, name) for name in _LIMITS]))
+        assert limits[np.isfinite(limits)].max() >= 1e8, "HiGHS finds no feasible point"
+        return UNCONFIRMED
     if ours.status != "optimal":
         assert _has_status(model, ours.status), f"HiGHS does not find it {ours.status}"
         return ours.status
@@ -179,6 +184,7 @@ def _check_duals(model, ours, gradient, tolerance):
     slack = np.where(multipliers > 0, activity - lower, upper - activity)
     slack[slack <= 2e-6 * terms + 1e-14 * np.abs(ours.x).max()] = 0
     used = np.abs(multipliers) > 1e-12 * np.append(np.zeros(len(ours.duals)), size + 1)
+    used &= np.abs(multipliers) > 1e-15 * np.abs(gradient).max()
     gap = np.abs(multipliers[used]) @ slack[used]
     assert gap <= tolerance, f"the duals leave a gap of {gap}"
 
@@ -194,7 +200,7 @@ def _is_regular(model, ours):
 def _compare_duals(model, ours, theirs, gradient):
     if np.abs(gradient).max() >= 1e50:
         return  # At an infinite slope there are no duals.
-    scale = np.abs(model.matrix).max(axis=1, initial=0)
+    scale = np.abs(model.matrix[:, model.lower < model.upper]).max(axis=1, initial=0)
     difference = np.abs(ours.duals - theirs.duals) * scale
     assert (difference <= 1e-3 * np.abs(gradient).max() + 1e-4).all(), "the duals differ"
 
@@ -247,15 +253,20 @@ def _boxed(model):
     yield from _highs_in_turn(replace(model, cost=0, lower=lower, upper=upper))
 
 
+def _has_ray(model):
+    """A point of the recession cone, in which no large limit can mislead HiGHS."""
+    cone = {name: np.where(np.isinf(ends := getattr(model, name)), ends, 0) for name in _LIMITS}
+    cone["lower"], cone["upper"] = np.maximum(cone["lower"], -1), np.minimum(cone["upper"], 1)
+    rays = _highs_in_turn(replace(model, integer=False, **cone))
+    return any(ray.status == "optimal" and model.cost @ ray.x < 0 for ray in rays)
+
+
 def _has_status(model, status):
     found = _highs_in_turn(replace(model, cost=0))
+    if status == "feasible":
+        return any(answer.status == "optimal" for answer in chain(found, _boxed(model)))
     if status == "unbounded":
-        # A ray is a point of the recession cone, in which no large limit can mislead HiGHS.
-        cone = {name: np.where(np.isinf(ends := getattr(model, name)), ends, 0) for name in _LIMITS}
-        cone["lower"], cone["upper"] = np.maximum(cone["lower"], -1), np.minimum(cone["upper"], 1)
-        rays = _highs_in_turn(replace(model, integer=False, **cone))
-        gains = any(ray.status == "optimal" and model.cost @ ray.x < 0 for ray in rays)
-        return gains and any(answer.status == "optimal" for answer in chain(found, _boxed(model)))
+        return _has_ray(model)
     if status != "infeasible":
         return False
     if any(answer.status == "infeasible" for answer in found):

@@ -259,3 +259,7 @@ def test_a_finite_slope_may_exceed_the_stand_in_for_an_infinite_one():
 
 def test_a_lower_limit_that_swallows_the_digits_of_a_cost_is_refused():
     assert peers.nonlinear_model(1003613) == peers.REFUSED
+
+
+def test_a_large_penalty_on_a_slack_may_round_the_duals():
+    assert peers.linear_model(2001151) == "optimal" == peers.packing_model(1726)
