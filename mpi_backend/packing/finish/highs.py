@@ -57,7 +57,9 @@ class Scaled:
             solver.setOptionValue(name, value)
         self._lower, self._upper = lower / self.bid_unit, upper / self.bid_unit
         goods, none = len(self.need), np.empty(0, np.int32)
-        solver.addRows(goods, self.need, self.stock, 0, np.zeros(goods, np.int32), none, none)
+        solver.addRows(
+            goods, self.need, self.stock, 0, np.zeros(goods, np.int32), none, np.empty(0)
+        )
         return solver
 
     def add_bids(self, solver: Any, bids: np.ndarray) -> bool:

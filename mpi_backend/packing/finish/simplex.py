@@ -103,7 +103,7 @@ class Sifting:
         order, place = bids[np.argsort(-gain[bids], kind="stable")], np.full(len(gain), len(bids))
         place[order] = np.arange(len(order))
         first = np.minimum.reduceat(place[rows.indices], rows.indptr[:-1][np.diff(rows.indptr) > 0])
-        count = max(count, np.count_nonzero(gain == np.inf))
+        count = max(count, int(np.count_nonzero(gain == np.inf)))
         return np.union1d(order[:count], order[first[first < len(order)]])
 
     def _price_by_ray(self, ray: np.ndarray) -> np.ndarray:

@@ -128,8 +128,8 @@ class MixedSearch:
         bound = min(node.bound, team.max(float(gaps.integer_bound(*priced[::2], self._gcd))))
         if not self._prunes(bound, math.inf if is_leaf else allowed_gap):
             least, most, _ = fixed_by_reduced_cost(form, priced, self._gcd, best.value)
-            limits = (team.broadcast(node.lower + limit) for limit in (least, most))
-            self._branch(_Node(*limits, bound, point))
+            lower, upper = (team.broadcast(node.lower + limit) for limit in (least, most))
+            self._branch(_Node(lower, upper, bound, point))
         return relaxed.work
 
     def _prunes(self, bound: float, allowed_gap: float) -> bool:

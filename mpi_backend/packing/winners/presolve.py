@@ -71,8 +71,9 @@ def _with_merged_cliques(core: Subproblem, monitor: Monitor) -> Subproblem:
     order = np.lexsort((-triangles, -matrix.degree))
     capacity = tuning.CLIQUE_GROWTH * len(matrix.bids_on.item)
     cliques = IndexLists(np.zeros(goods + 1, np.int64), np.empty(capacity, np.uint32))
+    per_bid = np.empty(bids, int), np.full(bids, -1), np.full(bids, -1)
     per_good = np.full(goods, -1), np.zeros(goods, int), np.zeros(goods, bool)
-    scratch = _CliqueScratch(np.empty(bids, int), *np.full((2, bids), -1), *per_good)
+    scratch = _CliqueScratch(*per_bid, *per_good)
     progress = 0, 0, capacity - len(matrix.bids_on.item)
     while progress[0] < goods:
         monitor.check()

@@ -176,7 +176,7 @@ class WinnerSearch:
     def _advance(self, gap: float, target: float = -math.inf) -> None:
         """A round of our searches, a turn of HiGHS, or on several workers both at once."""
         spent = self._highs.turns.seconds if self._highs else 0.0
-        if self._own is None and (self._highs_ended or brevity.repays_loading(spent)):
+        if self._own is None and (self._highs_ended or brevity.repays_loading(self._form, spent)):
             self._begin_own(None)
         turn, nodes = self._highs_turn(), self.nodes + self.highs_nodes
         if turn:
