@@ -357,6 +357,8 @@ SHARE_DIFFERENCE = (0.01, 0.5)
 # Passes over the core in the first run, and their growth a run: the right length is unknown.
 FIRST_CORE_PASSES = 1000
 CORE_RUN_GROWTH = 1.25
+# Fraction of the runs that start from the incumbent. The rest go on from the last run's end.
+RUNS_FROM_BEST = 0.5
 # Turns a run. The temperature falls between them.
 FEWEST_TURNS = 20
 # Work that Python spends on a turn.
@@ -365,7 +367,7 @@ TURN_OVERHEAD = 10_000
 # Ejection chains
 
 # Ratios of a run's first temperature to the gap for each priced good; each run draws its own.
-CHAIN_TEMPERATURE = (0.3, 0.9)
+CHAIN_TEMPERATURE = (0.3, 1.2)
 # Ratio of a run's last temperature to its first.
 CHAIN_COOLING = 0.3
 # Fraction of the average price. The gap counts as at least this, since a temperature is positive.
@@ -387,10 +389,11 @@ WEIGHT_RANGE = 1e9
 HARD_WEIGHT = 100.0
 # Fraction by which a violated good's weight rises at a visit.
 WEIGHT_RATE = 0.2
-# Odds that a good is violated, at the start and end of a run. Violations bridge feasible points.
-VIOLATION_ODDS = (0.1, 0.003)
+# Goods that are violated at the end of a run, on average; the odds start at their square root.
+# Violations bridge feasible points, but with more of them few points would be feasible.
+VIOLATED_GOODS = 1.0
 # Fraction of WEIGHT_RATE by which all weights at least fall while no good is violated.
-FEASIBLE_FALL = 0.2
+FEASIBLE_FALL = 0.4
 
 # Row weighting
 

@@ -84,10 +84,10 @@ class ChainSearch:
     def advance(self, lead: float, done: int, length: float, budget: int) -> tuple[int, bool]:
         """Take a turn of `budget`, after work `done` of the run's `length`."""
         self.state.load[:] = self._core.loads(self.state.x)
-        progress, (first, last) = done / length, tuning.VIOLATION_ODDS
+        progress, last = done / length, tuning.VIOLATED_GOODS / (self._soft + 1)
         schedule = Schedule(
             float(self._hot * tuning.CHAIN_COOLING**progress),
-            float(first * (last / first) ** progress),
+            float(last ** ((1 + progress) / 2)),
             int(np.clip(length / (tuning.CHAINS_PER_GOOD * self._soft), *tuning.CHAIN_WORK)),
         )
         return _anneal(self._core, self.state, schedule, lead, budget)

@@ -64,7 +64,9 @@ class GeneralSearch:
 
     def _run(self) -> Iterator[int]:
         """Yields the work of each turn."""
-        form, x = self._form, (self._latest if self.best is None else self.best).copy()
+        form, x = self._form, self._latest.copy()
+        if self.best is not None and self._random.random() < tuning.RUNS_FROM_BEST:
+            x = self.best.copy()
         free = self._promising_bids(x) & (form.upper > 0) & (form.upper < np.inf)
         if self._is_covering:
             x = np.where((form.price >= 0) & (form.upper < np.inf), form.upper, x)
