@@ -26,3 +26,9 @@ def problems() -> Iterator[tuple[Packing, dict[str, Any]]]:
     # Hard enough for every search to get a turn.
     bundles = random.random((400, 80)).argsort()[:, :5]
     yield Packing(1 + random.random(400), bundles.tolist()), {"rel_gap": 0.12, "finish": "none"}
+    # The local searches for equal prices, for quantities and for covering. No root closes the gap.
+    brief = {"time_limit": 0.5, "finish": "none"}
+    goods = Packing(np.ones(400), bundles.tolist()).bundles
+    yield Packing(np.ones(400), goods), brief
+    yield Packing(1 + random.random(400), goods * 2, stock=5), brief
+    yield Packing(np.ones(400), goods, need=1, stock=np.inf, maximize=False), brief

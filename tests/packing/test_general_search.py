@@ -1,4 +1,4 @@
-"""Rounding and local search for goods with quantities, against brute force and HiGHS."""
+"""Local search for goods with quantities and for equal prices, against brute force and HiGHS."""
 
 import itertools
 
@@ -7,8 +7,10 @@ import pytest
 from scipy import optimize, sparse
 
 from mpi_backend.jit import policy
+from mpi_backend.packing.matrix import matrix_of
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.standard import standard_form
+from mpi_backend.packing.winners import annealing, edge_weighting
 from mpi_backend.packing.winners.general import GeneralSearch
 
 
@@ -129,3 +131,23 @@ def test_only_better_feasible_offers_are_kept():
 def test_rows_that_cannot_hold_give_no_point():
     form = form_of([1, 1], [[2, 2]], need=3, stock=3, upper=5)
     assert search_until(started(form), form, 0, turns=5) == -np.inf
+
+
+@pytest.mark.parametrize("goods", [0, 2])
+def test_bids_without_goods_win_if_they_pay(goods):
+    form = form_of([3, -1], np.zeros((goods, 2)), upper=2)
+    assert search_until(started(form, guided=False), form, np.inf, turns=2) == 6
+
+
+@pytest.mark.parametrize(
+    ("mode", "bids", "work"), [(policy.interpreted, 9, 5e3), (policy.compiled, 40, 1e6)]
+)
+def test_edge_weighting_finds_a_largest_independent_set(mode, bids, work):
+    for seed, edges in enumerate([1, bids, 2 * bids, 3 * bids]):
+        random = np.random.default_rng(seed)
+        rows = 1.0 * (random.random((edges, bids)).argsort() < 2)
+        form = form_of(np.ones(bids), rows)
+        with mode():
+            turns = edge_weighting.search(annealing.conflict_graph(matrix_of(form)), work, random)
+            best = [winners for _, winners in turns if winners is not None][-1]
+        assert is_feasible(form, best) and best.sum() == round(optimum(form))

@@ -1,7 +1,7 @@
 """Winners for goods with quantities: rounding that follows the prices, and then local search.
 
 The search is a series of ever longer runs, each on a core of its own: the bids with the smallest
-reduced costs, and those on which the incumbent and the relaxation differ. A run is row weighting
+reduced costs, and those on which its start and the relaxation differ. A run is row weighting
 (row_weighting.py) if the problem is covering, and otherwise annealing (ejection.py).
 
 Invariant: `best` has been checked against the form itself, so no drift in a kernel can reach it.
@@ -100,13 +100,12 @@ class GeneralSearch:
         loss, members, sizes = np.abs(reduced_cost), choices.indices, np.diff(choices.indptr)
         # In a choice a bid loses against the best one. The winner is free as soon as a rival is.
         best = np.maximum.reduceat(reduced_cost[members], choices.indptr[:-1])
-        loss[members] = np.abs(np.repeat(best, sizes) - reduced_cost[members])
+        loss[members] = (
+            np.repeat(np.where(needed, best, best.clip(0)), sizes) - reduced_cost[members]
+        )
         winners = members[x[members] > 0]
-        loss[winners] = np.inf
-        optional = members[np.repeat(~needed, sizes)]
-        loss[optional] = np.where(x > 0, np.abs(reduced_cost), np.maximum(loss, -reduced_cost))[
-            optional
-        ]
+        must_win = (choices.T @ needed > 0)[winners]
+        loss[winners] = np.where(must_win, np.inf, np.abs(reduced_cost[winners]))
         loss *= random.uniform(1, tuning.LOSS_NOISE, len(x))
 
         size = tuning.CORE_BIDS_PER_GOOD * (self._priced_goods + tuning.CORE_SPARE_GOODS)
