@@ -68,7 +68,8 @@ def _start_graph(conflicts: IndexLists, random: np.random.Generator) -> Weighted
     twin = np.empty(len(item), np.uint32)
     twin[np.argsort(owner * bids + item)] = np.argsort(item * np.int64(bids) + owner)
     per_entry = twin, np.ones(len(item), np.int32), IndexSet.of(np.zeros(len(item), bool))
-    per_bid = np.zeros(bids, np.int64), -random.permutation(bids), *np.zeros((2, bids), bool)
+    may_leave, best = np.zeros((2, bids), bool)
+    per_bid = np.zeros(bids, np.int64), -random.permutation(bids), may_leave, best
     return WeightedGraph(
         conflicts, *per_entry, *per_bid, np.zeros(3, np.int64), random_state(random)
     )

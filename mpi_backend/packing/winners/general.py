@@ -111,7 +111,7 @@ class GeneralSearch:
         size = tuning.CORE_BIDS_PER_GOOD * (self._priced_goods + tuning.CORE_SPARE_GOODS)
         size *= 1 + random.pareto(tuning.CORE_TAIL) + (self._runs if self.best is None else 0)
         if not self._is_covering:
-            within_gap = np.count_nonzero(loss < self._gap_per_good())
+            within_gap = int(np.count_nonzero(loss < self._gap_per_good()))
             size = min(max(size, within_gap), tuning.CORE_WIDENING * size)
         free = np.abs(x - self._shares) > random.uniform(*tuning.SHARE_DIFFERENCE, len(x))
         shuffled, count = random.permutation(len(x)), min(int(size), len(x))
