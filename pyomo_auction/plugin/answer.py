@@ -16,13 +16,21 @@ from pyomo_auction.presolve.certificates import (
     check_unbounded,
     prove_optimal,
 )
-from pyomo_auction.presolve.check import check_objective, check_point, failure
+from pyomo_auction.presolve.check import (
+    TOLERANCE,
+    beside_penalty,
+    check_objective,
+    check_point,
+    failure,
+)
 from pyomo_auction.presolve.rounding import SINGLE_EPS
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import family
 
 # Relative: the most that a network solver lets a row miss by.
 _UNSTATED_TOLERANCE = 8 * SINGLE_EPS
+# A factor, since the solver measures its gap before the last roundings.
+_GAP_MARGIN = 2.0
 
 
 def without_answer(
@@ -73,6 +81,8 @@ def checked_answer(
     outcome = replace(outcome, values=values, objective=objective, bound=bound)
     if solution.status != Status.OPTIMAL:
         return outcome
+    if flat.nonlinear is None and bound is not None and not family(solution.structure).is_exact:
+        _require_closed_gap(flat, values, abs(objective - bound), options)
     if restored.duals is None:
         if not flat.integer.any():
             raise failure("it says optimal without duals")
@@ -90,6 +100,16 @@ def checked_answer(
         duals=flat.sense * duals,
         reduced_costs=restored.reduced_costs,
     )
+
+
+def _require_closed_gap(flat: FlatModel, values: np.ndarray, gap: float, options: Options) -> None:
+    """The solver's gap is relative to its own objective, which may hold a large constant."""
+    cost = np.abs(flat.cost)
+    terms = max(
+        abs(flat.constant) + cost @ np.abs(values), cost.min(initial=np.inf, where=cost > 0)
+    )
+    if gap > _GAP_MARGIN * max(options.abs_gap, max(options.rel_gap, TOLERANCE) * terms):
+        raise beside_penalty(flat)
 
 
 def check_values(flat: FlatModel, values: np.ndarray, solution: Solution) -> None:

@@ -19,13 +19,14 @@ from pyomo_auction.presolve.check import (
     POSTSOLVE_ROUNDING,
     SUM_ROUNDING,
     TOLERANCE,
+    beside_penalty,
     failure,
 )
 from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral
 from pyomo_auction.reading.exact import EXACT_LIMIT
 from pyomo_auction.reading.flat import FlatModel
 
-# As a share of the costs in use, the gap that a large penalty may leave: the default `rel_gap`.
+# As a share of the other costs, the rounding that a large penalty may leave: the default `rel_gap`.
 _MOST_PENALTY_ROUNDING = 1e-6
 
 
@@ -95,6 +96,8 @@ def check_optimal(
     matrix, magnitudes, size = flat.matrix, flat.derived.absolute, np.abs(values)
     reduced, paid = cost - flat.derived.transposed @ duals, magnitudes.transposed @ np.abs(duals)
     terms = magnitudes.matrix @ size
+    # Substituting a variable with a large penalty rounds the other costs at the penalty's size.
+    of_penalty = POSTSOLVE_ROUNDING * cost_size.max(initial=0)
     exact = tangent is None and _are_exact(duals, cost, values, paid + cost_size, terms)
     exact = exact and flat.has_integral_limits
     if not exact:
@@ -102,6 +105,8 @@ def check_optimal(
         if tangent is None:
             # Duals are differences of potentials, so each carries the rounding of the largest.
             noise += POSTSOLVE_ROUNDING * paid.max(initial=0)
+            least_cost = cost_size.min(initial=np.inf, where=cost_size > 0)
+            noise += min(of_penalty, _MOST_PENALTY_ROUNDING * least_cost)
         reduced[np.abs(reduced) <= noise] = 0.0
     # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
     slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)
@@ -116,14 +121,12 @@ def check_optimal(
             gap -= POSTSOLVE_ROUNDING * float(np.abs(duals) @ _active(duals, *flat.folded_size))
     if gap <= allowed:
         return max(gap, 0.0)
-    # Substituting a variable with a large penalty rounds the other costs at the penalty's size.
     leverage = np.abs(np.append(distance[reduced != 0], slack[duals != 0])).sum()
-    if tangent or not gap <= POSTSOLVE_ROUNDING * cost_size.max(initial=0) * leverage < math.inf:
+    endless = np.isinf(distance) & (np.abs(reduced) > of_penalty)
+    if tangent or endless.any() or not gap <= of_penalty * leverage:
         raise failure(f"its duals leave a gap of {gap:g}")
     if gap > _MOST_PENALTY_ROUNDING * (cost_size * size).sum():
-        raise UnsupportedModelError(
-            f"float64 cannot resolve the other costs beside one of {cost_size.max():g}; lower it"
-        )
+        raise beside_penalty(flat)
     return gap
 
 

@@ -105,6 +105,13 @@ def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset:
     slack = TOLERANCE * np.abs(linear).sum() + SUM_ROUNDING * abs(offset)
     slack += _NONLINEAR_TOLERANCE * np.abs(nonlinear).sum() + SUM_ROUNDING * len(nonlinear)
     if not abs(actual - claimed) <= slack:
+        if (
+            abs(actual - claimed)
+            <= FEW_ULPS
+            * np.abs(flat.cost).max(initial=0)
+            * np.abs(values[flat.lower < flat.upper]).sum()
+        ):
+            raise beside_penalty(flat)
         # A variable is measured from its lower limit, and so has only the digits that this leaves.
         limits = np.abs(np.concatenate([flat.lower, flat.row_lower, flat.row_upper]))
         farthest = limits[np.isfinite(limits)].max(initial=0)
@@ -120,6 +127,13 @@ def check_objective(flat: FlatModel, values: np.ndarray, claimed: float, offset:
 def _require(holds: np.ndarray, components: list[Any], complaint: str) -> None:
     if not holds.all():
         raise failure(f"{components[int(np.argmin(holds))].name} {complaint}")
+
+
+def beside_penalty(flat: FlatModel) -> UnsupportedModelError:
+    largest = np.abs(flat.cost).max()
+    return UnsupportedModelError(
+        f"float64 cannot resolve the other costs beside one of {largest:g}; lower it"
+    )
 
 
 def failure(reason: str) -> VerificationError:

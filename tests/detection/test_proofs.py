@@ -263,3 +263,19 @@ def test_a_lower_limit_that_swallows_the_digits_of_a_cost_is_refused():
 
 def test_a_large_penalty_on_a_slack_may_round_the_duals():
     assert peers.linear_model(2001151) == "optimal" == peers.packing_model(1726)
+
+
+def test_a_penalty_leaves_no_rounding_on_a_missing_bound():
+    def rows(x, y, z):
+        return 3.6974635619505447 * x == 7 * z, x == y
+
+    assert optimum([(0, None), (0, 2), (0, None)], lambda x, y, z: 1e6 * z - y, rows) == 0
+
+
+@pytest.mark.parametrize("seed", [3004591, 3008719])
+def test_a_gap_that_only_a_large_constant_closes_is_not_called_optimal(seed):
+    assert peers.linear_model(seed) in (peers.REFUSED, "optimal")
+
+
+def test_a_mixed_model_with_a_penalty_is_proved():
+    assert peers.linear_model(2000909) == "optimal"

@@ -112,7 +112,7 @@ class GeneralSearch:
         size *= 1 + random.pareto(tuning.CORE_TAIL) + (self._runs if self.best is None else 0)
         if not self._is_covering:
             within_gap = int(np.count_nonzero(loss < self._gap_per_good()))
-            size = min(max(size, within_gap), tuning.CORE_WIDENING * size)
+            size = min(max(size, float(within_gap)), tuning.CORE_WIDENING * size)
         free = np.abs(x - self._shares) > random.uniform(*tuning.SHARE_DIFFERENCE, len(x))
         shuffled, count = random.permutation(len(x)), min(int(size), len(x))
         free[shuffled[np.argpartition(loss[shuffled], count - 1)[:count]]] = True

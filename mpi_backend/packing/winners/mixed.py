@@ -54,7 +54,7 @@ class MixedSearch:
         shards = team if options.sharded else SOLO
         self._form = restricted(form, np.arange(len(form.price)), shards)
         self._best, self._team, self._monitor = best, team, monitor
-        self._options = dataclasses.replace(options, finish="none", sharded=False)
+        self._options = dataclasses.replace(options, sharded=False)
         self._gcd, self._pruned = form.gcd, -math.inf
         point = root.point._replace(prices=shards.concatenate(root.point.prices))
         self._open = [_Node(np.zeros(len(form.price)), form.upper, math.inf, point)]
@@ -107,8 +107,14 @@ class MixedSearch:
             return tuning.EPOCH_WORK
         fixed_revenue = team.max(dot(form.price, node.lower))
         is_leaf = not form.upper[integer].any()
-        gap = self._options.rel_gap / 4 if is_leaf else tuning.ROOT_GAP
-        options = dataclasses.replace(self._options, rel_gap=gap, abs_gap=allowed_gap / 4)
+        options = dataclasses.replace(self._options, abs_gap=allowed_gap / 4)
+        if is_leaf:
+            # The allowed gap counts the problem's constant, which a relative one here would not.
+            options = dataclasses.replace(
+                options, rel_gap=0 if allowed_gap else options.rel_gap / 4
+            )
+        else:
+            options = dataclasses.replace(options, rel_gap=tuning.ROOT_GAP, finish="none")
         relaxed = Relaxed(form, options, team, self._monitor, fixed_revenue)
         start = node.point._replace(x=node.point.x - node.lower)
         passes = tuning.LEAF_PASSES if is_leaf else tuning.NODE_PASSES
@@ -116,9 +122,12 @@ class MixedSearch:
         if relaxed.farkas is not None:
             return relaxed.work
         point = relaxed.point._replace(x=relaxed.point.x + node.lower)
-        best.offer(point.x)
-        if relaxed.x is not None:
-            # Continuous bids meet a need only within the relaxation's tolerance.
+        # Continuous bids meet a need only within the relaxation's tolerance, so a gain within the
+        # gap may come from that alone.
+        worthwhile = best.value + (0 if integer.all() else allowed_gap / 2)
+        if team.any(dot(form.price, np.where(integer, np.rint(point.x), point.x)) > worthwhile):
+            best.offer(point.x)
+        if relaxed.x is not None and team.any(dot(form.price, relaxed.x + node.lower) > worthwhile):
             solved = is_leaf and status is Status.OPTIMAL
             (best.keep if solved else best.offer)(relaxed.x + node.lower)
 
