@@ -104,12 +104,12 @@ class Kernel:
         return call
 
     @functools.cached_property
-    def _is_cached(self) -> bool:
+    def is_cached(self) -> bool:
         return cache.holds(self.name, lambda: self.digest)
 
     def _repays_compiling(self, running_for: float = 0.0) -> bool:
         spent = Policy.interpreted_seconds[self._package] + running_for
-        return spent > policy.COMPILE_SECONDS or (spent > policy.LOAD_SECONDS and self._is_cached)
+        return spent > policy.COMPILE_SECONDS or (spent > policy.LOAD_SECONDS and self.is_cached)
 
     def _load_compiler(self) -> None:
         start = time.monotonic()

@@ -156,7 +156,7 @@ def price_bound(form: StandardForm, prices: np.ndarray, team: Team = SOLO) -> Pr
 def violations(form: StandardForm, x: np.ndarray) -> np.ndarray:
     """By how much each good is oversold or short, as a fraction of its stock or need.
 
-    A sum of integers has no rounding to excuse, so if it misses a large limit this is infinite.
+    Whole bids have only the rounding of their sum to excuse, so beyond that this is infinite.
     """
     load = form.quantities @ x
     excess = np.maximum(load - form.stock, form.need - load).clip(0)
@@ -164,6 +164,9 @@ def violations(form: StandardForm, x: np.ndarray) -> np.ndarray:
     tolerance = tuning.LOAD_TOLERANCE
     if len(near := np.flatnonzero((excess > tolerance) & (excess <= tolerance * limit))):
         rows = form.quantities[near]
-        rows.data = 1.0 * ((rows.data != np.rint(rows.data)) | ~form.integer[rows.indices])
-        limit[near[(rows.sum(axis=1) == 0) & (load[near] < MAX_EXACT)]] = 0
+        mixed = rows @ (1.0 * ~form.integer) > 0
+        rows.data = 1.0 * (rows.data != np.rint(rows.data))
+        exact = (rows.sum(axis=1) == 0) & (load[near] < MAX_EXACT)
+        beyond = exact | (excess[near] > tuning.SUM_OF_BIDS_ROUNDING * limit[near])
+        limit[near[beyond & ~mixed]] = 0
     return np.divide(excess, limit, out=np.where(excess > 0, np.inf, 0.0), where=limit > 0)

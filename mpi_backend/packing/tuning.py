@@ -10,6 +10,10 @@ limit repeats exactly. A pass is one visit to every edge.
 FEASIBILITY_TOLERANCE = 1e-6
 # Units of a good. `verify` leaves this much to rounding in a sum of shares.
 LOAD_TOLERANCE = 1e-9
+# A share of a limit: the last bits by which a sum of whole bids' quantities is off.
+SUM_OF_BIDS_ROUNDING = 2.0**-48
+# A share of a limit or a bound. This near, a first-order point is taken to lie on it.
+ACTIVE_DISTANCE = 1e-5
 # Fraction of the size of a sum's terms. No gap below float64's rounding is pursued.
 ROUNDING = 1e-12
 # The same fraction. `verify` adds in another order than the solver, so it allows ten times more.

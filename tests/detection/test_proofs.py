@@ -279,3 +279,28 @@ def test_a_gap_that_only_a_large_constant_closes_is_not_called_optimal(seed):
 
 def test_a_mixed_model_with_a_penalty_is_proved():
     assert peers.linear_model(2000909) == "optimal"
+
+
+def test_a_cent_too_much_does_not_fit_a_large_budget():
+    price, cost = [39, 2, 38, 15], [546435.63, 37402556.85, 645.93, 63220384.51]
+    for finish in ("none", "highs"):
+        auction = pa.Packing(price, [{0: each} for each in cost], stock=63767466.06)
+        assert pa.solve(auction, finish=finish).objective == 79
+
+
+@pytest.mark.parametrize("capacity", [(50, 75), (1000, 1000)])
+def test_our_own_tree_solves_a_facility_model(capacity):
+    m = pyo.ConcreteModel()
+    m.x, m.open = pyo.Var([0, 1], [0, 1], bounds=(0, None)), pyo.Var([0, 1], domain=pyo.Binary)
+    m.meet = pyo.Constraint([0, 1], rule=lambda m, j: sum(m.x[:, j]) == (36, 27)[j])
+    m.hold = pyo.Constraint([0, 1], rule=lambda m, i: sum(m.x[i, :]) <= capacity[i] * m.open[i])
+    freight = 5 * m.x[0, 0] + 2 * m.x[0, 1] + 9 * m.x[1, 0] + 4 * m.x[1, 1]
+    m.goal = pyo.Objective(expr=freight + 169 * m.open[0] + 69 * m.open[1])
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(m, finish="none"))
+    assert m.goal() == pytest.approx(498 if capacity[0] == 50 else 403)
+
+
+def test_our_own_tree_sees_that_no_multiple_meets_a_need():
+    limit = {"need": 3344528, "stock": 3344528, "upper": np.inf}
+    auction = pa.Packing([1, 2], [{0: 70}, {0: 130}], **limit)
+    assert pa.solve(auction, finish="none", iteration_limit=10**5).status == "infeasible"

@@ -100,6 +100,17 @@ def test_a_long_loop_of_small_problems_changes_to_compiled_code(fresh):
     assert fresh(loop) == ["False", "True", "compiled"]
 
 
+def test_a_long_loop_of_small_auctions_does_not_compile(fresh):
+    loop = """
+        import pyomo_auction as pa
+        from mpi_backend.packing import tuning
+        tuning.BRIEF_SECONDS = 0.0
+        for _ in range(3):
+            print(pa.solve(pa.Packing([3, 3, 3], [[0, 1], [1, 2], [0, 2]])).objective)
+    """
+    assert fresh(loop) == ["3.0"] * 3
+
+
 def test_numba_can_be_switched_off(fresh):
     source = """
         import sys, pyomo_auction as pa

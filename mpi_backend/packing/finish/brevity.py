@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from mpi_backend.jit import cache, policy
+from mpi_backend.jit import policy
 from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
 from mpi_backend.packing import kernels, tuning, weighted
@@ -30,7 +30,7 @@ def repays_loading(form: StandardForm, seconds: float = 0.0) -> bool:
     typical: Any = (searches if form.integer.any() else relaxations)[form.is_unit]
     if Policy.never or typical.compiled is not None:
         return not Policy.never
-    return _spent[0] + seconds > tuning.BRIEF_SECONDS and cache.holds(typical.name, typical.digest)
+    return _spent[0] + seconds > tuning.BRIEF_SECONDS and typical.is_cached
 
 
 def charge(seconds: float) -> None:

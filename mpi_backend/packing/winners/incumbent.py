@@ -87,6 +87,22 @@ def restricted(form: StandardForm, bids: np.ndarray, shards: Team = SOLO) -> Sta
     return StandardForm(form.price[bids], rows, join(form.need), join(form.stock), *per_bid)
 
 
+def projected(form: StandardForm, x: np.ndarray) -> np.ndarray:
+    """The nearest point on the limits and bounds that `x` nearly meets: in effect, its vertex."""
+    # Slow to import, and only our own tree needs it.
+    from scipy.sparse.linalg import lsqr
+
+    near = tuning.ACTIVE_DISTANCE
+    x = np.where(x < near * form.upper, 0.0, np.where(x > (1 - near) * form.upper, form.upper, x))
+    load = form.quantities @ x
+    limit = np.where(np.abs(load - form.need) < np.abs(load - form.stock), form.need, form.stock)
+    goods = np.flatnonzero((np.abs(load - limit) <= near * limit) & (limit < np.inf))
+    bids = np.flatnonzero((x > 0) & (x < form.upper))
+    if len(goods) and len(bids):
+        x[bids] += lsqr(form.quantities[goods][:, bids], (limit - load)[goods], atol=0, btol=0)[0]
+    return x
+
+
 def accept_greedily(form: StandardForm, order: np.ndarray) -> np.ndarray:
     """As much of each bid in turn as fits, if it pays or meets a need. For few bids only."""
     columns, x = form.quantities.tocsc(), np.zeros(len(form.price))

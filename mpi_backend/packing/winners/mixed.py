@@ -21,7 +21,13 @@ from mpi_backend.packing.matrix import dot
 from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, price_bound, with_implied_bounds
 from mpi_backend.packing.winners.general import GeneralSearch
-from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_cost, restricted
+from mpi_backend.packing.winners.incumbent import (
+    Incumbent,
+    fixed_by_reduced_cost,
+    projected,
+    restricted,
+)
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
@@ -52,7 +58,7 @@ class MixedSearch:
         local_search: bool,
     ) -> None:
         shards = team if options.sharded else SOLO
-        self._form = restricted(form, np.arange(len(form.price)), shards)
+        self._form = _with_rounded_limits(restricted(form, np.arange(len(form.price)), shards))
         self._best, self._team, self._monitor = best, team, monitor
         self._options = dataclasses.replace(options, sharded=False)
         self._gcd, self._pruned = form.gcd, -math.inf
@@ -129,7 +135,9 @@ class MixedSearch:
             best.offer(point.x)
         if relaxed.x is not None and team.any(dot(form.price, relaxed.x + node.lower) > worthwhile):
             solved = is_leaf and status is Status.OPTIMAL
-            (best.keep if solved else best.offer)(relaxed.x + node.lower)
+            x = team.broadcast(projected(form, relaxed.x)) if solved else relaxed.x
+            if not best.offer(x + node.lower) and solved and best.x is None:
+                best.keep(relaxed.x + node.lower)
 
         priced = price_bound(form, relaxed.prices)
         magnitude = priced.magnitude + dot(np.abs(form.price), node.lower)
@@ -151,7 +159,7 @@ class MixedSearch:
         form, slack = self._form, tuning.LOAD_TOLERANCE
         least, most = form.quantities @ node.lower, form.quantities @ node.upper
         broken = (least > form.stock * (1 + slack)) | (most < form.need * (1 - slack))
-        if self._team.any(broken.any()):
+        if self._team.any((broken | (form.need > form.stock * (1 + slack))).any()):
             return None
         need, stock = np.minimum(form.need, most) - least, (form.stock - least).clip(0)
         need[need <= slack * form.need] = 0
@@ -174,3 +182,17 @@ class MixedSearch:
         down, up = node._replace(upper=node.upper.copy()), node._replace(lower=node.lower.copy())
         down.upper[bid], up.lower[bid] = split, split + 1
         self._open += [down, up] if share - split > 0.5 else [up, down]
+
+
+def _with_rounded_limits(form: StandardForm) -> StandardForm:
+    """Whole bids of whole quantities load a good in multiples of their common divisor."""
+    rows, need, stock = form.quantities, form.need.copy(), form.stock.copy()
+    counts = (
+        form.integer[rows.indices] & (rows.data == np.rint(rows.data)) & (rows.data < MAX_EXACT)
+    )
+    used = np.flatnonzero(np.diff(rows.indptr))
+    divisor = np.gcd.reduceat(np.where(counts, rows.data, 1).astype(np.int64), rows.indptr[used])
+    goods, step = used[divisor > 1], divisor[divisor > 1]
+    need[goods] = step * np.ceil(need[goods] * (1 - tuning.SUM_OF_BIDS_ROUNDING) / step)
+    stock[goods] = step * np.floor(stock[goods] * (1 + tuning.SUM_OF_BIDS_ROUNDING) / step)
+    return form._replace(need=need, stock=stock)
