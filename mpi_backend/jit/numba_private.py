@@ -98,8 +98,8 @@ def pass_tuples_intact(packages: tuple[str, ...]) -> None:
     """
 
     class Intact:
-        def get_argument_type(self: Any) -> Any:
-            return self.get_value_type()
+        def get_argument_type(self) -> Any:
+            return self.get_value_type()  # type: ignore[attr-defined]
 
         def as_argument(self, _: Any, value: Any) -> Any:
             return value
