@@ -24,7 +24,9 @@ from pyomo_auction.registry import STRUCTURES, family
 
 def warmup(arguments: argparse.Namespace, team: Team) -> Report:
     """Compile every kernel. Numba uses one core, so with more each family gets a process."""
-    start, structures = time.monotonic(), STRUCTURES[::-1][team.rank :: team.size]
+    # The families that are solved to a gap have the most code, so they start first.
+    ordered = sorted(STRUCTURES, key=lambda structure: family(structure).is_exact)
+    start, structures = time.monotonic(), ordered[team.rank :: team.size]
     cores = usable_cores(team.on_host, team.on_same_cores)
     if cores == 1:
         solved = sum(map(_warm_up, structures))

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,11 +67,18 @@ def _start_graph(conflicts: IndexLists, random: np.random.Generator) -> Weighted
     owner = np.repeat(np.arange(bids), np.diff(conflicts.start))
     twin = np.empty(len(item), np.uint32)
     twin[np.argsort(owner * bids + item)] = np.argsort(item * np.int64(bids) + owner)
-    per_entry: Any = twin, np.ones(len(item), np.int32), IndexSet.of(np.zeros(len(item), bool))
     may_leave, best = np.zeros((2, bids), bool)
-    per_bid: Any = np.zeros(bids, np.int64), -random.permutation(bids), may_leave, best
     return WeightedGraph(
-        conflicts, *per_entry, *per_bid, np.zeros(3, np.int64), random_state(random)
+        conflicts,
+        twin,
+        weight=np.ones(len(item), np.int32),
+        violated=IndexSet.of(np.zeros(len(item), bool)),
+        score=np.zeros(bids, np.int64),
+        changed=-random.permutation(bids),
+        may_leave=may_leave,
+        best=best,
+        counts=np.zeros(3, np.int64),
+        random=random_state(random),
     )
 
 

@@ -70,7 +70,9 @@ class MixedSearch:
 
     @property
     def bound(self) -> float:
-        return max([self._pruned, *(node.bound for node in self._open)])
+        """A depth-first search hardly improves on the root until it ends, and `verify` could not
+        repeat what little it does."""
+        return math.inf if self._open else self._pruned
 
     @property
     def finished(self) -> bool:
