@@ -13,6 +13,8 @@ import pyomo.environ as pyo
 import pyomo_auction as pa
 from tests.detection.random_models import COSTS, LINEAR_FAMILIES, PACKING_FAMILIES, random_model
 
+# These models take milliseconds, so a stop at this limit is a failure.
+_SECONDS_FOR_A_HANG = 20
 REFUSED = "refused"
 # Our answer passed the checks that need no peer, but the peer gave none that could be used.
 UNCONFIRMED = "unconfirmed"
@@ -101,7 +103,8 @@ def _solver():
 def _ours(arrays):
     model, sense = arrays.model(), -1 if arrays.maximize else 1
     # No warm start, so that a seed repeats whatever came before it.
-    status = str(_solver().solve(model, threads=1, warmstart=False).solver.termination_condition)
+    results = _solver().solve(model, threads=1, warmstart=False, time_limit=_SECONDS_FOR_A_HANG)
+    status = str(results.solver.termination_condition)
     if status != "optimal":
         return Answer(status)
     # A variable that occurs nowhere gets no value.
