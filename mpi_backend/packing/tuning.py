@@ -257,6 +257,8 @@ NODE_PASSES = 200
 LEAF_PASSES = 100_000
 # Fraction of the work. The tree proves only small problems, and local search serves the rest.
 TREE_FRACTION = 0.3
+# Nodes, a few seconds' worth, that the tree gets after HiGHS has given up, if no time limit is set.
+LAST_RESORT_NODES = 1000
 # Fraction of the work so far that a round of local search takes, within TURN_WORK and ROUND_WORK.
 ROUND_FRACTION = 0.25
 

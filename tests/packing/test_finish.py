@@ -242,3 +242,17 @@ def test_threads_and_ranks(launch):
         assert solution.objective == 2
         """,
     )
+
+
+def test_a_search_over_billions_of_units_ends():
+    rows = [[1, 1, 1, 0, 1, 1], [1, 0, 1, 1, 1, 1], [1, 0, 0, 1, 1, 0]]
+    limits = {"need": [-3e6, 1, 0], "stock": [1, 1, 1], "lower": [0, 0, 0, 0, -2e9, 0]}
+    problem = pa.Packing([17, 8, 15, 17, 11, 17], sparse.csr_array(rows), **limits)
+    best = max(
+        problem.price @ x
+        for x in itertools.product([0, 1], [0, 1], [0, 1], [0, 1], range(-4, 2), [0, 1])
+        if (np.dot(rows, x) <= 1).all() and (np.dot(rows, x) >= limits["need"]).all()
+    )
+    solution = pa.solve(problem, rel_gap=0)
+    assert solution.status in ("optimal", "iteration_limit") and solution.bound >= best
+    assert solution.status != "optimal" or solution.objective == best

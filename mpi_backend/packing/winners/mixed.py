@@ -76,7 +76,10 @@ class MixedSearch:
 
     @property
     def finished(self) -> bool:
-        return not self._open
+        """Or given up: a problem too wide for HiGHS can have billions of nodes."""
+        options = self._options
+        is_last_resort = options.finish != "none" and options.time_limit == math.inf
+        return not self._open or (is_last_resort and self.nodes > tuning.LAST_RESORT_NODES)
 
     def round(self, start: InitialPoint | None) -> None:
         if self._local:
