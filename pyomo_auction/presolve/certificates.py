@@ -74,11 +74,14 @@ def prove_optimal(
     duals = signed_duals(flat, duals)
     try:
         return duals, check_optimal(flat, values, duals, *rest)
-    except (VerificationError, UnsupportedModelError):
+    except (VerificationError, UnsupportedModelError) as cause:
         paid = np.abs(duals) * (flat.derived.absolute.matrix @ np.ones(len(values)))
         noise = SUM_ROUNDING * np.append(paid, np.abs(flat.cost)).max(initial=0)
         duals = np.where(paid < noise, 0.0, duals)
-        return duals, check_optimal(flat, values, duals, *rest)
+        try:
+            return duals, check_optimal(flat, values, duals, *rest)
+        except VerificationError:
+            raise cause from None
 
 
 def check_optimal(

@@ -272,7 +272,7 @@ def test_a_penalty_leaves_no_rounding_on_a_missing_bound():
     assert optimum([(0, None), (0, 2), (0, None)], lambda x, y, z: 1e6 * z - y, rows) == 0
 
 
-@pytest.mark.parametrize("seed", [3004591, 3008719])
+@pytest.mark.parametrize("seed", [3004591, 3008719, 3023595, 3025791])
 def test_a_gap_that_only_a_large_constant_closes_is_not_called_optimal(seed):
     assert peers.linear_model(seed) in (peers.REFUSED, "optimal")
 
