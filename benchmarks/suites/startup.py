@@ -51,10 +51,12 @@ def _fresh(*arguments: str) -> tuple[float, str]:
 
 def report(seed: int, data: Path | None) -> None:
     for family in FAMILIES:
-        (ours, answer), (highs, expected) = (
-            min(_fresh("-c", SMALL, solver, family, str(seed)) for _ in range(3))
-            for solver in ("auction", "highs")
-        )
+        # The solvers take turns, since the machine's speed drifts.
+        turns = [
+            [_fresh("-c", SMALL, solver, family, str(seed)) for solver in ("auction", "highs")]
+            for _ in range(4)
+        ]
+        (ours, answer), (highs, expected) = map(min, zip(*turns, strict=True))
         if answer != expected:
             raise RuntimeError(f"{family}: {answer} against {expected}")
         print(f"{family}: {ours:.2f} s, {ours / highs:.2f} times HiGHS (target 1.5)", flush=True)
