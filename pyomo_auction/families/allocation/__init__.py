@@ -4,7 +4,7 @@ from pyomo_auction.registry import Family
 
 
 def _warm_up() -> None:
-    from pyomo_auction.families.allocation.detection.functions import SCALE, Line, Node, sample
+    from pyomo_auction.detection.objective.functions import SCALE, Line, Node, sample
     from pyomo_auction.families.allocation.generators import search
 
     search(2, 2, 2)

@@ -9,6 +9,7 @@ import numpy as np
 from mpi_backend.allocation.costs import LINEAR, PROGRAM
 from mpi_backend.allocation.problem import Allocation
 from pyomo_auction.detection.lowering import Lowering
+from pyomo_auction.detection.objective.terms import Objective, quote, read_objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.fitting import (
     INFINITE,
@@ -26,7 +27,6 @@ from pyomo_auction.families.allocation.detection.sinks import (
     find_sinks,
 )
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
-from pyomo_auction.families.allocation.detection.terms import Objective, quote, read_objective
 from pyomo_auction.presolve.names import Names
 from pyomo_auction.presolve.program import Program
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation import costs
-from pyomo_auction.families.allocation.detection.convexity import (
+from pyomo_auction.detection.objective.convexity import (
     JUST_INSIDE,
     RISES,
     is_proven_convex,
     objection,
 )
-from pyomo_auction.families.allocation.detection.functions import (
+from pyomo_auction.detection.objective.functions import (
     Function,
     Line,
     Node,

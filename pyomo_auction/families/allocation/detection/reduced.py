@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.definitions import Definitions, own_variable_score
 from pyomo_auction.families.allocation.detection.sources import (
@@ -16,7 +17,6 @@ from pyomo_auction.families.allocation.detection.sources import (
     limits_a_sum,
     make_sources,
 )
-from pyomo_auction.families.allocation.detection.terms import Objective
 from pyomo_auction.presolve import apply, columns, limits, repeats, rows
 from pyomo_auction.presolve.program import Program, best_in_group
 

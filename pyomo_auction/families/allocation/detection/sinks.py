@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_auction.detection.objective.functions import Function, Line, compose
+from pyomo_auction.detection.objective.terms import Objective, quote
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.families.allocation.detection.functions import Function, Line, compose
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
-from pyomo_auction.families.allocation.detection.terms import Objective, quote
 from pyomo_auction.presolve.program import interval_product
 
 # A lower limit this small beside the reach is a guard against log(0), and is checked afterwards.

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.costs import EXP, LN, RAISE, SCALE
-from pyomo_auction.families.allocation.detection.functions import Function, Line, Node, sample
-from pyomo_auction.families.allocation.detection.terms import Objective
+from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
+from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.presolve.certificates import Tangent
 from pyomo_auction.presolve.check import POSTSOLVE_ROUNDING, SUM_ROUNDING, TOLERANCE, failure
 from pyomo_auction.presolve.program import interval_product

@@ -12,14 +12,14 @@ from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
 from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE, SCALE
-from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.families.allocation.detection.functions import (
+from pyomo_auction.detection.objective.functions import (
     Function,
     Line,
     Node,
     scaled,
     total,
 )
+from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.folding import Folding
 from pyomo_auction.reading.terms import Expansion, Weighted

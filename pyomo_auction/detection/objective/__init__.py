@@ -1,0 +1,1 @@
+"""A nonlinear objective as convex functions of linear forms: reading, proofs and tangents."""
