@@ -1,4 +1,4 @@
-"""Transport against POT; min-cost flow and max flow against OR-Tools; shortest path."""
+"""Min-cost flow and max flow against OR-Tools; shortest path."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from benchmarks.ours import ours
 from benchmarks.race import Race
@@ -43,22 +42,6 @@ def strip(length: int, width: int, seed: int) -> Instance:
     arcs = {"tail": np.append(one, other), "head": np.append(other, one), "supply": supply}
     capacity = np.full(2 * len(one), np.abs(supply).sum())
     return arcs | {"cost": random.integers(1, 1000, len(capacity)), "capacity": capacity}
-
-
-def dotmark(folder: Path, side: int) -> Instance:
-    supply, demand = (
-        np.loadtxt(folder / f"data{side}_{image}.csv", delimiter=",").ravel()
-        for image in (1001, 1002)
-    )
-    pixels = np.indices((side, side)).reshape(2, -1).T
-    return {"supply": supply, "demand": demand, "cost": cdist(pixels, pixels, "sqeuclidean")}
-
-
-def pot(instance: Instance) -> Callable[[], float]:
-    import ot
-
-    masses = instance["supply"], instance["demand"]
-    return lambda: ot.emd(*masses, instance["cost"], numItermax=10**9, log=True)[1]["cost"]
 
 
 def ortools_min_cost(instance: Instance) -> Callable[[], float]:
@@ -163,11 +146,6 @@ def races(seed: int, data: Path | None) -> list[Race]:
     ]
     if data is None:
         return found
-    for side, target in ((32, 1), (64, 5)):
-        for folder in sorted((data / "dotmark").iterdir()):
-            group, make = f"DOTmark {side}", partial(dotmark, folder, side)
-            entrants = partial(ours, "Transport"), {"pot": pot}
-            found.append(Race(f"{group}, {folder.name}", make, *entrants, group, target))
     for name in _LARGE_MIN_COST:
         make = partial(from_file, data / "dimacs_min" / f"{name}.min.gz")
         found.append(_min_cost(name, make, group="DIMACS min cost", target=1.5))
