@@ -49,6 +49,11 @@ class _Network(Problem):
     def edges(self) -> int:
         return len(self.tail)
 
+    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """Tails and heads for kernels, which index sooner with unsigned numbers."""
+        tail, head = (np.ascontiguousarray(end, np.int32) for end in (self.tail, self.head))
+        return frozen(tail.view(np.uint32)), frozen(head.view(np.uint32))
+
     def _can_shard(self, options: Options) -> bool:
         return False
 
@@ -154,7 +159,7 @@ class MaxFlow(_Network):
     >>> pa.solve(pa.MaxFlow([0, 1, 0], [1, 2, 2], [3, 2, 1], 0, 2)).objective
     3
 
-    Solved by Goldberg and Tarjan's push-relabel method.
+    Solved by Boykov and Kolmogorov's search trees, and Goldberg and Tarjan's push-relabel method.
     """
 
     _family = "mpi_backend.flow.max_flow"

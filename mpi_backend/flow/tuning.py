@@ -28,6 +28,15 @@ NODE_WORK = 4
 # And for taking one from a heap, which looks at four keys on each of some eight levels.
 HEAP_WORK = 32
 
+# Max flow and shortest path.
+
+# Arcs between two looks at the monitor while a network is built, each of which may miss the cache.
+ARCS_PER_CALL = 2**18
+# Passes before search trees give way to push-relabel: enough to span the network and augment,
+TREE_PASSES = 2
+# and more steps for each node at a terminal, which is about what push-relabel takes on an image.
+TREE_WORK_PER_ROOT = 256
+
 # High-diameter networks, where excess moves back and forth among small deficits.
 
 # Nodes. With fewer, even a path is solved quickly without special care.

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.flow.network import net_outflow
+from mpi_backend.flow.network import UNLIMITED, net_outflow
 from mpi_backend.flow.problem import MaxFlow
 from mpi_backend.flow.units import as_exact_integers, has_no_limit, is_integral
+from mpi_backend.jit import kernel, uint32
+from mpi_backend.problem import frozen
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
@@ -43,7 +45,8 @@ def verify(problem: MaxFlow, solution: Solution, team: Team) -> None:
 
 def cut_capacity(problem: MaxFlow, source_side: np.ndarray) -> Any:
     """Infinite if an arc across has no limit, or if the sum is beyond float64."""
-    crossing = problem.capacity[source_side[problem.tail] & ~source_side[problem.head]]
+    arcs = np.empty(problem.edges, np.uint32)
+    crossing = problem.capacity.take(arcs[: _list_crossing(*problem._ends(), source_side, arcs)])
     if has_no_limit(crossing).any():
         return np.inf
     if crossing.dtype.kind == "i":
@@ -54,14 +57,37 @@ def cut_capacity(problem: MaxFlow, source_side: np.ndarray) -> Any:
         return np.inf
 
 
+@kernel
+def _list_crossing(tail: np.ndarray, head: np.ndarray, inside: np.ndarray, arcs: np.ndarray) -> int:
+    count = 0
+    for arc in range(len(tail)):
+        arcs[uint32(count)] = arc
+        count += inside[tail[arc]] > inside[head[arc]]
+    return count
+
+
+def _outflow(problem: MaxFlow, x: np.ndarray) -> np.ndarray:
+    """Exact if `x`, which is not negative, is integral."""
+    if x.dtype != np.int64 or x.sum(dtype=np.float64) >= UNLIMITED:
+        exact = as_exact_integers(x) if all_integral(x) else x
+        return net_outflow(problem.nodes, problem.tail, problem.head, exact)
+    outflow = np.zeros(problem.nodes, np.int64)
+    _add_outflow(*problem._ends(), frozen(np.ascontiguousarray(x)), outflow)
+    return outflow
+
+
+@kernel
+def _add_outflow(tail: np.ndarray, head: np.ndarray, x: np.ndarray, outflow: np.ndarray) -> None:
+    for arc in range(len(x)):
+        outflow[tail[arc]] += x[arc]
+        outflow[head[arc]] -= x[arc]
+
+
 def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[Any, Gap, bool]:
     require(((x >= 0) & (x <= problem.capacity)).all(), "a flow is outside its bounds")
     separates = source_side[problem.source] and not source_side[problem.sink]
     require(separates, "the cut does not separate the source from the sink")
-    integral = is_integral(x)
-    outflow = net_outflow(
-        problem.nodes, problem.tail, problem.head, as_exact_integers(x) if all_integral(x) else x
-    )
+    integral, outflow = is_integral(x), _outflow(problem, x)
     value = int(outflow[problem.source]) if x.dtype.kind == "i" else float(outflow[problem.source])
     outflow[[problem.source, problem.sink]] = 0
     allowed = 0 if integral else _BALANCE * abs(value)

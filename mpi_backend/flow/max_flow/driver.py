@@ -1,10 +1,8 @@
-"""Max flow by push-relabel, in two stages.
+"""Max flow by search trees while augmenting paths are short, and then by push-relabel.
 
-The source starts with more excess than some cut can carry. The first stage moves as much of it as
-possible to the sink, which shows a minimum cut; the second returns the rest. Fractional flows are
-counted in shares of the cut, so both are done again while that was far above the minimum.
-
-Goldberg and Tarjan, "A new approach to the maximum-flow problem", 1988.
+The source starts with more excess than some cut can carry. As much of it as possible is moved to
+the sink, which shows a minimum cut, and the rest is returned. Fractional flows are counted in
+shares of the cut, so this is done again while that was far above the minimum.
 """
 
 from __future__ import annotations
@@ -16,7 +14,9 @@ import numpy as np
 from mpi_backend.flow import tuning
 from mpi_backend.flow.dijkstra import fewest_arcs
 from mpi_backend.flow.max_flow.certificate import certify, cut_capacity
-from mpi_backend.flow.network import BACKWARD, MAX_FLOW, build_network, reachable
+from mpi_backend.flow.max_flow.folding import FoldedNetwork
+from mpi_backend.flow.max_flow.search_trees import augment_from_trees
+from mpi_backend.flow.network import BACKWARD, MAX_FLOW, UNLIMITED, reachable
 from mpi_backend.flow.problem import MaxFlow
 from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.units import Units, choose_units, finest_units, has_no_limit
@@ -73,8 +73,31 @@ def _max_flow(
 def _push_up_to(
     problem: MaxFlow, bound: float, monitor: Monitor
 ) -> tuple[np.ndarray, np.ndarray, Units]:
-    """The two stages, in units that suit a flow of at most `bound`."""
+    """A flow and its cut, in units that suit a flow of at most `bound`."""
     monitor.check()
+    capacity, units = _in_units(problem, bound)
+    monitor.check()
+    # Half as much again as the cut, so that excess is left however the capacities round.
+    supply = (
+        int(units.to_units(np.array([bound if units.integral else float(bound)]))[0]) * 3 // 2 + 1
+    )
+    folded = FoldedNetwork(problem, capacity, supply, monitor, fold=True)
+    if (sink_side := augment_from_trees(folded.network, folded.excess, monitor)) is not None:
+        return folded.flow(folded.excess.clip(0), (-folded.excess).clip(0)), ~sink_side, units
+    if folded.excess.clip(0).sum(dtype=np.float64) > UNLIMITED:
+        # Push-relabel may gather all excess at one node, where so much would overflow.
+        folded = FoldedNetwork(problem, capacity, supply, monitor, fold=False)
+    route_excess(folded.network, folded.excess, monitor)
+    source_side = ~reachable(folded.network, folded.excess < 0, monitor, BACKWARD)
+    # Each node can return what it had from the source.
+    left = folded.excess.clip(0) - folded.from_source
+    route_excess(folded.network, left, monitor)
+    return folded.flow(left + folded.from_source, (-folded.excess).clip(0)), source_side, units
+
+
+def _in_units(problem: MaxFlow, bound: float) -> tuple[np.ndarray, Units]:
+    if problem.capacity.dtype.kind == "i" and 2 * bound < MAX_FLOW:
+        return problem.capacity, Units()
     # A capacity that can take all of the source's excess is as good as none, and is on no cut.
     ample = has_no_limit(problem.capacity) | (problem.capacity > 2 * bound)
     capacity = np.where(ample, 0, problem.capacity)
@@ -83,17 +106,4 @@ def _push_up_to(
     else:
         # A first, loose bound may overflow where the flow does not.
         units = finest_units(bound, spare_bits=1)
-    monitor.check()
-    # Half as much again as the cut, so that excess is left however the capacities round.
-    supply = (
-        int(units.to_units(np.array([bound if units.integral else float(bound)]))[0]) * 3 // 2 + 1
-    )
-    capacity, ends = np.where(ample, supply, units.to_units(capacity)), (problem.tail, problem.head)
-    network = build_network(problem.nodes, *ends, capacity, np.zeros_like(capacity), monitor)
-    excess = np.zeros(problem.nodes, np.int64)
-    excess[problem.source], excess[problem.sink] = supply, -supply
-    route_excess(network, excess, monitor)
-    source_side = ~reachable(network, excess < 0, monitor, BACKWARD)
-    excess[problem.source], excess[problem.sink] = -supply, 0
-    route_excess(network, excess, monitor)
-    return capacity - network.residual[network.forward], source_side, units
+    return np.where(ample, UNLIMITED, units.to_units(capacity)), units
