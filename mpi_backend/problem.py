@@ -223,11 +223,15 @@ def as_indices(
     values: Any, name: str, size: int | None = None, *, limit: int = MAX_INDEX
 ) -> np.ndarray:
     """A frozen int32 copy of whole numbers in [0, limit)."""
-    array = as_vector(values, name, size)
+    array, limit = values, min(limit, MAX_INDEX)
+    # A vector of integers is spared a copy as int64.
+    plain = type(array) is np.ndarray and array.dtype.kind == "i" and array.ndim == 1
+    if not plain or size not in (None, len(array)):
+        array = as_vector(values, name, size)
     if array.dtype.kind == "f":
         reject(array != np.floor(array), array, name, "is not a whole number")
-    limit = min(limit, MAX_INDEX)
-    reject((array < 0) | (array >= limit), array, name, f"is outside 0..{limit - 1}")
+    if len(array) and not 0 <= int(array.min()) <= int(array.max()) < limit:
+        reject((array < 0) | (array >= limit), array, name, f"is outside 0..{limit - 1}")
     return frozen(array.astype(np.int32))
 
 

@@ -9,10 +9,10 @@ from mpi_backend.monitor import Monitor
 
 
 def in_batches(
-    monitor: Monitor, loop: Callable[..., None], count: int, size: int, *arguments: Any
+    monitor: Monitor | None, loop: Callable[..., None], count: int, size: int, *arguments: Any
 ) -> None:
     """Call `loop(begin, end, *arguments)` on ranges up to `count`, with a look between any two."""
     for begin in range(0, count, size):
-        if begin:
+        if begin and monitor:
             monitor.check()
         loop(begin, min(begin + size, count), *arguments)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.network import NO_ARC, ResidualNetwork, build_network, degree, tail_of
-from mpi_backend.flow.problem import MaxFlow, ShortestPath
+from mpi_backend.flow.network import NO_ARC, ResidualNetwork, degree, tail_of
 from mpi_backend.flow.tuning import HEAP_WORK
 from mpi_backend.jit import int64, kernel
 from mpi_backend.monitor import Monitor
@@ -102,34 +101,3 @@ def _follow_forest(
     for node in order:
         if arc_in[node] != NO_ARC:
             potential[node] = potential[tail_of(network, arc_in[node])] - cost[arc_in[node]]
-
-
-def paths_from(
-    root: int, network: ResidualNetwork, length: np.ndarray, goal: int, monitor: Monitor
-) -> tuple[np.ndarray, np.ndarray]:
-    """The distances, which are final up to the goal's, and the forward arcs that lead to it."""
-    distance = np.full(len(network.start) - 1, np.inf)
-    distance[root] = 0
-    forest = dijkstra(network, length, distance, np.array([root]), monitor, goal)
-    path = np.empty(len(distance), np.int64)
-    return distance, path[: _trace_back(network, forest.arc_in, goal, path)][::-1]
-
-
-@kernel
-def _trace_back(network: ResidualNetwork, arc_in: np.ndarray, node: int, path: np.ndarray) -> int:
-    size = 0
-    while arc_in[node] != NO_ARC:
-        path[size], size = arc_in[node], size + 1
-        node = int64(tail_of(network, arc_in[node]))
-    return size
-
-
-def fewest_arcs(
-    problem: MaxFlow | ShortestPath, usable: np.ndarray, goal: int, monitor: Monitor
-) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that the source reaches on `usable` arcs, and the arcs to `goal` if it is one."""
-    arcs = np.flatnonzero(usable)
-    ends, ones = (problem.tail[arcs], problem.head[arcs]), np.ones_like(arcs)
-    network = build_network(problem.nodes, *ends, ones, 0 * ones, monitor)
-    distance, path = paths_from(problem.source, network, np.ones(2 * len(arcs)), goal, monitor)
-    return distance < np.inf, arcs[network.original_arcs()[path]]

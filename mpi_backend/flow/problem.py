@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_backend.flow.tuning import MOST_PATH_ARCS_IN_ONE_CALL
 from mpi_backend.options import Options
 from mpi_backend.problem import (
     MAX_INDEX,
@@ -191,3 +192,6 @@ class ShortestPath(_Network):
         self.length = as_vector(length, "length", self.edges)
         self.source = self._terminal(source, "source")
         self.target = self._terminal(target, "target")
+
+    def _one_call_module(self) -> str | None:
+        return "driver" if self.edges <= MOST_PATH_ARCS_IN_ONE_CALL else None

@@ -37,7 +37,8 @@ PROBLEMS = {
 def stopped_at(look, problem):
     looks = itertools.chain([None] * look, itertools.repeat(pa.Status.TIME_LIMIT))
     with mock.patch.object(Monitor, "local_stop", side_effect=looks):
-        return solved(problem)
+        # A small problem without any limit would not look at all.
+        return solved(problem, iteration_limit=10**9)
 
 
 @pytest.mark.parametrize("late_bound", [0, tuning.MAX_ARCS_FOR_LATE_BOUND])

@@ -12,11 +12,11 @@ import sys
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.dijkstra import fewest_arcs
 from mpi_backend.flow.max_flow.certificate import certify, cut_capacity
 from mpi_backend.flow.max_flow.folding import FoldedNetwork
 from mpi_backend.flow.max_flow.search_trees import augment_from_trees
 from mpi_backend.flow.network import BACKWARD, MAX_FLOW, UNLIMITED, reachable
+from mpi_backend.flow.paths import fewest_arcs
 from mpi_backend.flow.problem import MaxFlow
 from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.units import Units, choose_units, finest_units, has_no_limit
