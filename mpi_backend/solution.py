@@ -47,13 +47,15 @@ class Proof:
     """Why a problem is infeasible or unbounded.
 
     `members` lists the culprits by role, `reason` is a sentence with a `{role}` field for each,
-    and `amount` is the shortfall, or the cost of one turn round a cycle.
+    and `amount` is the shortfall, or the cost of one turn round a cycle. In a generalised network,
+    `weights` has a multiplier for each node listed, or a change of flow for each arc.
     """
 
     reason: str
     members: Mapping[str, np.ndarray]
     amount: float = 0
     labels: Labels = field(default_factory=dict, repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)
 
     def names(self, role: str) -> list[Any]:
         """The members in one role, by label where there are labels."""

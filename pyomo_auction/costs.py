@@ -1,9 +1,10 @@
-"""The costs of an `Allocation`: convex, non-increasing functions of what a sink receives.
+"""Convex costs: of what a sink of an `Allocation` receives, or of the flow on an arc.
 
-Each argument is a number, which holds for every sink, or an array with one entry per sink.
+Each argument is a number, which holds for every sink or arc, or an array with one entry for each.
 """
 
-from mpi_backend.allocation.costs import (
+from mpi_backend.convex.costs import (
+    Entropy,
     Exponential,
     Linear,
     Log,
@@ -12,9 +13,11 @@ from mpi_backend.allocation.costs import (
     Power,
     Quadratic,
     Reciprocal,
+    Tanh,
 )
 
 __all__ = [
+    "Entropy",
     "Exponential",
     "Linear",
     "Log",
@@ -23,4 +26,5 @@ __all__ = [
     "Power",
     "Quadratic",
     "Reciprocal",
+    "Tanh",
 ]

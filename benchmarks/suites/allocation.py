@@ -9,7 +9,7 @@ from scipy import sparse
 
 import pyomo_auction as pa
 from benchmarks.race import Race
-from mpi_backend.allocation.costs import LOG
+from mpi_backend.convex.costs import LOG
 from pyomo_auction.families.allocation.generators import fisher, search
 
 _GAINS = (0.0, 2.3026)

@@ -14,11 +14,11 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.gap import ConvexGap, measure_gap, verify_claims
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition, SourceShard, total_earnings
 from mpi_backend.allocation.tuning import FEASIBILITY, SATURATED
+from mpi_backend.convex.curves import Curves
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team

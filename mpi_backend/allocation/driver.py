@@ -20,12 +20,12 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.certificate import find_proof
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.estimate import estimate_log_prices
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState, closing_seconds
 from mpi_backend.allocation.warm import start_warm
+from mpi_backend.convex.curves import Curves
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import reject

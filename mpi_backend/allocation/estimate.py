@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.shard import SourceShard, capacity_of
 from mpi_backend.allocation.state import AllocationState
 from mpi_backend.allocation.tuning import SHARE_CUTOFF
+from mpi_backend.convex.curves import Curves
 from mpi_backend.jit import kernel, uint32
 
 

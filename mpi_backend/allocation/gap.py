@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.tuning import CLAIM_SLACK, COST_ROUNDING, FEASIBILITY
+from mpi_backend.convex.curves import Curves
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team

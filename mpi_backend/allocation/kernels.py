@@ -19,7 +19,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.market import Submarket, best_unsaturated_arc, is_unsaturated, value_of
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
 from mpi_backend.allocation.tuning import (
@@ -27,11 +26,12 @@ from mpi_backend.allocation.tuning import (
     GREATEST_LOG_PRICE,
     HIGH_DEGREE,
     LARGE_MARKET,
-    LEAST_LOG_PRICE,
     PREFETCH_BIDDER,
     PREFETCH_SINKS,
     SATURATED,
 )
+from mpi_backend.convex.curves import Curves, demand_at, log_price_at
+from mpi_backend.convex.tuning import LEAST_LOG_PRICE
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.shard import arcs_by_node
+from mpi_backend.convex.curves import Curves
 from mpi_backend.jit import kernel
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.allocation.costs import Cost, Mixed
 from mpi_backend.allocation.tuning import ARCS_PER_THREAD
+from mpi_backend.convex.costs import Cost, Mixed
 from mpi_backend.problem import (
     MAX_CARRIED,
     MAX_INDEX,
@@ -63,6 +63,7 @@ class Allocation(Problem):
         # An idle sink takes a quarter of the memory of an idle row.
         require_in_proportion(sinks, max(self.edges, len(cost)), "sinks", 4 * MAX_CARRIED)
         self.cost: Cost = cost._for_sinks(sinks)
+        reject(self.cost._rises(), self.cost.weight, "weight", "belongs to a cost that rises")
         self.gain = _amounts(gain, "gain", self.edges)
         # None, or one entry per arc with inf for no limit.
         self.capacity = None

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.market import Submarket, is_unsaturated, value_of, worst_used_value
 from mpi_backend.allocation.shard import arcs_by_node
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
@@ -28,6 +27,7 @@ from mpi_backend.allocation.tuning import (
     PREFETCH_BIDDER,
     PREFETCH_SOURCES,
 )
+from mpi_backend.convex.curves import Curves, demand_at, log_price_at
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.atomics import add_at
 from mpi_backend.jit.lanes import prefetch, prefetch_to_write

@@ -15,7 +15,6 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.certificate import AllocationStats, certify
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.finish.basis import crash_basis
 from mpi_backend.allocation.finish.forest import BasisForest
 from mpi_backend.allocation.finish.pivots import run_pivots
@@ -26,6 +25,7 @@ from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
 from mpi_backend.allocation.shard import SourceShard, price_sources
 from mpi_backend.allocation.sharing import ALONE, SharedMarket
 from mpi_backend.allocation.shortlist import ArcShortlist
+from mpi_backend.convex.curves import Curves
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen

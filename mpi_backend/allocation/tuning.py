@@ -112,18 +112,6 @@ WARM_MARGIN = 0.005
 # Node visits per node. A stage that needs more costs as much as the auction would.
 VISITS_PER_STAGE = 80
 
-# ---- Root finding
-
-# Trials. Enough to bracket a root by growing steps and then bisect it to the last bit.
-MOST_TRIALS = 400
-# Trials. A smooth function is solved by then; later only one trial in `SECANT_PERIOD` is a secant.
-FREE_SECANTS, SECANT_PERIOD = 8, 3
-# Units of the argument. The search starts from the last root, which is seldom further off.
-FIRST_STEP = 1e-3
-# Ratios to the last step. Until the root is bracketed, steps grow by the first, and a secant that
-# goes beyond the second comes from a flat piece.
-STEP_GROWTH, LONGEST_SECANT = 8, 1000
-
 # ---- Rounding
 
 # Share of the capacity from which an arc counts as saturated: sums of flows round by less.
@@ -132,8 +120,6 @@ SATURATED = 1 - 1e-12
 FLOW_ROUNDING = 1e-14
 # Ratio. An arc with this many times its source's overspending can give that up unharmed.
 AMPLE_FLOW = 1000
-# Share of a log price's size that is lost on its way to a price and back.
-LOG_PRICE_ROUNDING = 2e-15
 # Share of a log price's size that is lost along the paths of a tree. Closer ones count as equal.
 LOG_PRICE_TOLERANCE = 1e-13
 # Share of the costs and demands that summing millions of them can lose.
@@ -142,9 +128,5 @@ COST_ROUNDING = 1e-12
 CLAIM_SLACK = 1000
 # Share of a supply, a capacity or a bound by which `verify` lets a solution miss it.
 FEASIBILITY = 1e-9
-# Log prices. No positive float is below the first; the second stands for an infinite price.
-LEAST_LOG_PRICE, GREATEST_LOG_PRICE = -745.0, 1e300
-# Exponent. Up to this size, exp neither overflows nor loses digits to underflow.
-SAFE_EXPONENT = 700
-# Units of demand. A step that leaves 0 * inf behind, and whose square is still a float.
-NEAR_ZERO = 1e-100
+# Log price. It stands for an infinite price.
+GREATEST_LOG_PRICE = 1e300

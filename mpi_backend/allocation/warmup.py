@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.costs import Log
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.convex.costs import Log
 
 
 def problems() -> Iterator[Allocation]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from mpi_backend.problem import (
     frozen,
     reject,
 )
+
+if TYPE_CHECKING:
+    from mpi_backend.convex.costs import Cost
 
 # An integer array cannot hold inf, so this capacity stands for "no limit" there.
 NO_LIMIT = np.iinfo(np.int64).max
@@ -102,12 +105,24 @@ class MinCostFlow(_Network):
     >>> most.x.tolist(), most.stats["shipped"]
     ([2, 3], 5)
 
+    An arc with a `gain` takes x from its tail and gives `gain * x` to its head. With a `curve` from
+    `pyomo_auction.costs` it costs `cost * x + curve(x)`. With `min_supply`, a node's outflow less
+    what arrives lies between that and `supply`, and either may be infinite.
+
+    >>> plants = pa.MinCostFlow([0, 0], [1, 1], 0, [float("inf"), -5], min_supply=[0, -5],
+    ...                         gain=[1, 0.5], curve=pa.costs.Power(1, 2))
+    >>> plants.gain.tolist()
+    [1.0, 0.5]
+
     Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, and by
-    the network simplex.
+    the network simplex; curves by Newton's method on the dual.
     """
 
-    # For pickles that were stored without it.
+    # For pickles that were stored without them.
     partial = False
+    gain: np.ndarray | None = None
+    curve: Cost | None = None
+    min_supply: np.ndarray | None = None
 
     def __init__(
         self,
@@ -119,11 +134,14 @@ class MinCostFlow(_Network):
         capacity: Any = None,
         lower: Any = None,
         partial: bool = False,
+        gain: Any = None,
+        curve: Any = None,
+        min_supply: Any = None,
     ) -> None:
         if not isinstance(partial, bool | np.bool_):
             raise ValueError(f"partial must be True or False, not {partial!r}")
         self.partial = bool(partial)
-        self.supply = as_vector(supply, "supply")
+        self.supply = as_vector(supply, "supply", infinite=min_supply is not None)
         super().__init__(tail, head, limit=len(self.supply))
         self.nodes = len(self.supply)
         self.cost = as_vector(cost, "cost", self.edges)
@@ -135,9 +153,38 @@ class MinCostFlow(_Network):
         self._precision = max(
             mass_precision(supply), mass_precision(capacity), mass_precision(lower)
         )
+        if gain is not None:
+            self.gain = frozen(as_vector(gain, "gain", self.edges).astype(np.float64, copy=False))
+            reject(self.gain <= 0, self.gain, "gain", "is not positive")
+        if curve is not None:
+            self.curve = self._curve(curve)
+        if min_supply is not None:
+            self.min_supply = least = as_vector(min_supply, "min_supply", self.nodes, infinite=True)
+            reject(least > self.supply, least, "min_supply", "is above the supply")
+            reject(least == np.inf, least, "min_supply", "is not allowed")
+            reject(self.supply == -np.inf, self.supply, "supply", "is not allowed")
+        if partial and self._is_generalized:
+            raise ValueError("partial does not go with gain, curve or min_supply")
+
+    def _curve(self, curve: Any) -> Cost:
+        # A plain network need not wait for the curves' kernels.
+        from mpi_backend.convex.costs import Cost, Mixed
+
+        cost = (curve if isinstance(curve, Cost) else Mixed(curve))._for_sinks(self.edges)
+        if len(cost) != self.edges:
+            raise ValueError(f"curve has {len(cost)} entries, expected {self.edges}")
+        why = "lets the flow go where its curve is undefined or not convex"
+        reject(self.lower < cost._least(), self.lower, "lower", why)
+        return cost
+
+    @property
+    def _is_generalized(self) -> bool:
+        return not (self.gain is None and self.curve is None and self.min_supply is None)
 
     @property
     def _family(self) -> str:  # type: ignore[override]
+        if self._is_generalized:
+            return "mpi_backend.generalized"
         return "mpi_backend.flow.partial" if self.partial else "mpi_backend.flow.min_cost"
 
     @staticmethod

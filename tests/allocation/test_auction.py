@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.kernels import ForwardAuction, run_bids
 from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.sharing import ALONE
 from mpi_backend.allocation.shortlist import ArcShortlist
+from mpi_backend.convex.curves import Curves
 from mpi_backend.team import SOLO
 from tests.allocation.instances import random_problem
 

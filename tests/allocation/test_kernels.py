@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pyomo_auction as pa
-from mpi_backend.allocation import costs, state, tuning, warmup
-from mpi_backend.allocation.programs import evaluate
+from mpi_backend.allocation import state, tuning, warmup
+from mpi_backend.convex import costs
+from mpi_backend.convex.programs import evaluate
 from mpi_backend.jit import policy
 from mpi_backend.jit.kernels import Kernel
 from mpi_backend.monitor import Monitor

@@ -61,7 +61,7 @@ ROUNDING_APART = """
     from mpi4py import MPI
 
     import pyomo_auction as pa
-    from mpi_backend.allocation.curves import Curves
+    from mpi_backend.convex.curves import Curves
     from pyomo_auction.families.allocation.generators import fisher, search
 
     comm = MPI.COMM_WORLD

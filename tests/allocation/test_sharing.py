@@ -7,12 +7,12 @@ import pytest
 
 import pyomo_auction as pa
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.kernels import ForwardAuction, run_bids
 from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.sharing import SharedMarket
 from mpi_backend.allocation.shortlist import ArcShortlist
+from mpi_backend.convex.curves import Curves
 from mpi_backend.team import SOLO
 from mpi_backend.team.threads import run_on_threads
 from tests.allocation.instances import random_problem

@@ -15,7 +15,6 @@ import math
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves
 from mpi_backend.allocation.finish.forest import (
     BasisForest,
     link,
@@ -33,6 +32,7 @@ from mpi_backend.allocation.market import (
     worst_used_value,
 )
 from mpi_backend.allocation.tuning import FLOW_ROUNDING
+from mpi_backend.convex.curves import Curves
 from mpi_backend.jit import helper, int64, kernel
 
 

@@ -11,16 +11,15 @@ import math
 
 import numpy as np
 
-from mpi_backend.allocation.curves import Curves, demand_at, log_price_at
 from mpi_backend.allocation.finish.forest import BasisForest, explore, source_node
 from mpi_backend.allocation.market import Submarket
-from mpi_backend.allocation.roots import next_trial
 from mpi_backend.allocation.tuning import (
     FLOW_ROUNDING,
     LEAST_ROOT_SHARE,
-    LOG_PRICE_ROUNDING,
-    MOST_TRIALS,
 )
+from mpi_backend.convex.curves import Curves, demand_at, log_price_at
+from mpi_backend.convex.roots import next_trial
+from mpi_backend.convex.tuning import LOG_PRICE_ROUNDING, MOST_TRIALS
 from mpi_backend.jit import helper, int64, kernel
 
 

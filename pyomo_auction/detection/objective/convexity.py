@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, RAISE, SCALE
+from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
 
 RISES = "gets worse as more is allocated to it, within the range that it can reach"

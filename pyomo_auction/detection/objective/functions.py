@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.costs import ADD, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
+from mpi_backend.convex.costs import ADD, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
 
 
 class Line(NamedTuple):
@@ -83,7 +83,7 @@ def sample(function: Function, points: Sequence[float]) -> list[tuple[float, flo
     """The value and the right derivative at each point, as the engine computes them."""
     if isinstance(function, Line):
         return [(function.at(z), function.slope) for z in points]
-    from mpi_backend.allocation.programs import evaluate
+    from mpi_backend.convex.programs import evaluate
 
     code = np.array(postfix(function), np.float64)
     code.flags.writeable = False

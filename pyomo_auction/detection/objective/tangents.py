@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mpi_backend.allocation.costs import EXP, LN, RAISE, SCALE
+from mpi_backend.convex.costs import EXP, LN, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
 from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.presolve.certificates import Tangent

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
-from mpi_backend.allocation.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE, SCALE
+from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import (
     Function,
     Line,

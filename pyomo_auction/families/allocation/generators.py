@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.allocation.costs import Exponential, Log
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.convex.costs import Exponential, Log
 from mpi_backend.jit import kernel
 
 # ln 10, so that a unit of effort finds a target in its cell with a chance of up to 0.9.

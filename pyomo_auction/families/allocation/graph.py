@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from mpi_backend.allocation.costs import Cost
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.convex.costs import Cost
 from pyomo_auction.graphs.attributes import Sides, require_sense
 from pyomo_auction.graphs.filling import (
     add_arcs,

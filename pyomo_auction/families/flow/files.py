@@ -22,7 +22,10 @@ def writers(problem: Any) -> Writers:
 
 
 def unstatable(problem: Any) -> dict[str, Any]:
-    return {"partial": isinstance(problem, MinCostFlow) and problem.partial}
+    given = {
+        name: getattr(problem, name, None) is not None for name in ("gain", "curve", "min_supply")
+    }
+    return given | {"partial": isinstance(problem, MinCostFlow) and problem.partial}
 
 
 def dimacs_min_cost(problem: MinCostFlow) -> Lines:

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from mpi_backend.allocation.costs import LINEAR, PROGRAM
 from mpi_backend.allocation.problem import Allocation
+from mpi_backend.convex.costs import LINEAR, PROGRAM
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.objective.terms import Objective, quote, read_objective
 from pyomo_auction.errors import UnsupportedModelError

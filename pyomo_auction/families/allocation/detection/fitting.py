@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation import costs
+from mpi_backend.convex import costs
 from pyomo_auction.detection.objective.convexity import (
     JUST_INSIDE,
     RISES,

@@ -1,8 +1,8 @@
 """Each sink's cost f, its price at a demand, and its demand at a price.
 
-The last two are the maps Φ and Θ of Bangla and Castañón. Prices span hundreds of orders of
-magnitude, so the solver works with their logarithms. A relative epsilon is then a difference of log
-prices, and a price of zero is -inf.
+The last two hold for costs that never rise, and are the maps Φ and Θ of Bangla and Castañón.
+Prices span hundreds of orders of magnitude, so allocation works with their logarithms. A relative
+epsilon is then a difference of log prices, and a price of zero is -inf.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.programs import evaluate
-from mpi_backend.allocation.roots import next_trial
-from mpi_backend.allocation.tuning import (
+from mpi_backend.convex.programs import evaluate
+from mpi_backend.convex.roots import next_trial
+from mpi_backend.convex.tuning import (
     LEAST_LOG_PRICE,
     LOG_PRICE_ROUNDING,
     MOST_TRIALS,
@@ -23,7 +23,7 @@ from mpi_backend.allocation.tuning import (
 from mpi_backend.jit import helper, kernel
 from mpi_backend.problem import frozen
 
-EXPONENTIAL, LOG, POWER, QUADRATIC, LINEAR, PIECEWISE, PROGRAM = range(7)
+EXPONENTIAL, LOG, POWER, QUADRATIC, LINEAR, PIECEWISE, PROGRAM, ENTROPY, TANH = range(9)
 # A piece takes four entries of the table: where it starts, the cost there, -slope and its log.
 PIECE = 4
 _COST, _LOG_PRICE, _DEMAND, _DUAL_TERM = range(4)
@@ -49,14 +49,14 @@ class Curves(NamedTuple):
     def of(cost: Any) -> Curves:
         """Logarithms are taken here, so that a `Cost` has the same bits on every machine."""
         kind = np.where((cost.kind == POWER) & (cost.parameter == 1), np.int8(LINEAR), cost.kind)
-        factor = np.where((kind == EXPONENTIAL) | (kind == POWER), np.abs(cost.parameter), 1.0)
+        factor = np.where(np.isin(kind, (EXPONENTIAL, POWER, TANH)), np.abs(cost.parameter), 1.0)
         factor[kind == QUADRATIC] = 2
         table, length = cost.table.copy(), np.diff(cost.start)
         with np.errstate(divide="ignore"):
             scale = np.log(cost.weight) + np.log(factor)
             if len(table):
                 pieces = np.flatnonzero(np.repeat(kind == PIECEWISE, length))[::PIECE]
-                table[pieces + 3] = np.log(table[pieces + 2])
+                table[pieces + 3] = np.log(table[pieces + 2].clip(0))
         start, stop = cost.start[:-1], cost.start[1:]
         arrays = kind, cost.weight, cost.shift, cost.parameter, scale, start, stop, table
         return Curves._make([*map(frozen, arrays), np.empty(length.max(initial=0))])
@@ -87,7 +87,7 @@ class Curves(NamedTuple):
 def _apply(curves: Curves, function: int, values: np.ndarray) -> None:
     for j in range(len(values)):
         if function == _COST:
-            values[j] = _cost_at(curves, j, values[j])
+            values[j] = cost_at(curves, j, values[j])
         elif function == _LOG_PRICE:
             values[j] = log_price_at(curves, j, values[j])
         elif function == _DEMAND:
@@ -106,12 +106,12 @@ def _dual_term(curves: Curves, j: int, price: float) -> float:
         )
     z = demand_at(curves, j, log_price)
     if price == 0 or z == 0:
-        return _cost_at(curves, j, z) if price < math.inf or z == 0 else -math.inf
-    return _cost_at(curves, j, z) + price * z if z < math.inf else -math.inf
+        return cost_at(curves, j, z) if price < math.inf or z == 0 else -math.inf
+    return cost_at(curves, j, z) + price * z if z < math.inf else -math.inf
 
 
 @kernel
-def _cost_at(curves: Curves, j: int, z: float) -> float:
+def cost_at(curves: Curves, j: int, z: float) -> float:
     kind, weight, parameter = curves.kind[j], curves.weight[j], curves.parameter[j]
     u = z + curves.shift[j]
     if weight == 0:
@@ -123,14 +123,20 @@ def _cost_at(curves: Curves, j: int, z: float) -> float:
         return weight * math.exp(power) if safe else math.exp(math.log(weight) + power)
     if kind == LOG:
         return -weight * math.log(u)
+    if kind == POWER and parameter > 1:
+        return weight * (u * u if parameter == 2 else abs(u) ** parameter)
     if kind == POWER:
         return -math.copysign(weight, parameter) * u**parameter
     if kind == QUADRATIC:
         return weight * max(parameter - u, 0.0) ** 2
     if kind == LINEAR:
         return -weight * u
+    if kind == ENTROPY:
+        return weight * u * math.log(u) if u else 0.0
+    if kind == TANH:
+        return -weight * math.tanh(parameter * u)
     if kind == PIECEWISE:
-        table, k = curves.table, _piece_at(curves, j, u)
+        table, k = curves.table, piece_at(curves, j, u)
         return weight * (table[k + 1] - (table[k + 2] * (u - table[k]) if table[k + 2] else 0.0))
     value, slope = _run_program(curves, j, u)
     return weight * (value + (slope * (u - parameter) if u > parameter and slope < 0 else 0.0))
@@ -155,8 +161,11 @@ def _other_log_price_at(curves: Curves, j: int, z: float) -> float:
         return scale + (curves.parameter[j] - 1) * math.log(u)
     if kind == QUADRATIC:
         return scale + math.log(max(curves.parameter[j] - u, 0.0))
+    if kind == TANH:
+        twice = 2 * curves.parameter[j] * u
+        return scale - twice + 2 * math.log(2 / (1 + math.exp(-twice)))
     if kind == PIECEWISE:
-        return scale + curves.table[_piece_at(curves, j, u) + 3]
+        return scale + curves.table[piece_at(curves, j, u) + 3]
     slope = _run_program(curves, j, u)[1]
     return scale + math.log(-slope) if slope < 0 else -math.inf
 
@@ -185,16 +194,19 @@ def _other_demand_at(curves: Curves, j: int, log_price: float) -> float:
         return curves.parameter[j] - math.exp(log_price - scale)
     if kind == LINEAR:
         return -math.inf if log_price >= scale else math.inf
+    if kind == TANH:
+        fall = max(scale - log_price, 0.0)
+        return (fall / 2 + math.log1p(math.sqrt(-math.expm1(-fall)))) / curves.parameter[j]
     if kind == PIECEWISE:
         for k in range(curves.start[j], curves.stop[j], PIECE):
             if scale + curves.table[k + 3] <= log_price:
-                return curves.table[k]
+                return curves.table[k] if k > curves.start[j] else -math.inf
         return math.inf
     return _invert_program(curves, j, log_price) + curves.shift[j]
 
 
 @helper
-def _piece_at(curves: Curves, j: int, u: float) -> int:
+def piece_at(curves: Curves, j: int, u: float) -> int:
     k = curves.start[j]
     while k + PIECE < curves.stop[j] and curves.table[k + PIECE] <= u:
         k += PIECE

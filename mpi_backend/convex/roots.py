@@ -2,7 +2,7 @@
 
 import math
 
-from mpi_backend.allocation.tuning import (
+from mpi_backend.convex.tuning import (
     FIRST_STEP,
     FREE_SECANTS,
     LONGEST_SECANT,

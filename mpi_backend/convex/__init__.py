@@ -1,0 +1,1 @@
+"""Convex functions of one variable: the costs of sinks and of arcs."""

@@ -1,0 +1,268 @@
+"""Convex costs of an amount z: what a sink receives, or the flow on an arc.
+
+Each argument is a number, which holds for every sink or arc, or an array with one entry for each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.convex.curves import (  # noqa: F401 (whoever builds a Cost finds its codes here)
+    ENTROPY,
+    EXPONENTIAL,
+    LINEAR,
+    LOG,
+    PIECE,
+    PIECEWISE,
+    POWER,
+    PROGRAM,
+    QUADRATIC,
+    TANH,
+    Curves,
+)
+from mpi_backend.convex.programs import (  # noqa: F401
+    ABS,
+    ADD,
+    EXP,
+    HYPERBOLIC_TANGENT,
+    LN,
+    MAXIMUM,
+    MULTIPLY,
+    PUSH,
+    PUSH_Z,
+    RAISE,
+    SCALE,
+)
+from mpi_backend.problem import as_indices, as_numbers, as_vector, frozen, reject
+
+_NAMES = (
+    "exponential",
+    "log",
+    "power",
+    "quadratic",
+    "linear",
+    "piecewise linear",
+    "expression",
+    "entropy",
+    "tanh",
+)
+
+
+class Cost:
+    """The costs of a run of sinks; `cost[j]` is the cost of sink j, `cost(z)` their values.
+
+    Sink j costs `weight[j] * g(z + shift[j])`, where g is set by `kind[j]`, `parameter[j]` and
+    `table[start[j]:start[j + 1]]`.
+    """
+
+    def __init__(
+        self,
+        kind: Any,
+        weight: Any,
+        shift: Any = 0.0,
+        parameter: Any = 0.0,
+        tables: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        given = {"kind": kind, "weight": weight, "shift": shift, "the cost's parameter": parameter}
+        arrays = {name: as_numbers(values, name) for name, values in given.items()}
+        sizes = [len(array) for array in arrays.values() if array.ndim]
+        size = sizes[0] if sizes else 1
+        kind, self.weight, self.shift, self.parameter = (
+            frozen(as_vector(array, name, size).astype(np.float64))
+            for name, array in arrays.items()
+        )
+        reject(self.weight < 0, self.weight, "weight", "is negative, so the cost is not convex")
+        self.kind = frozen(kind.astype(np.int8))
+        # Given by numbers alone, so it suits any number of sinks.
+        self.uniform = not sizes
+        start, table = tables or (np.zeros(size + 1), np.zeros(0))
+        self.start = frozen(start.astype(np.int64))
+        self.table = frozen(table.astype(np.float64))
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, sinks: Any) -> Cost:
+        every = range(len(self)) if isinstance(sinks, int) else np.arange(len(self))
+        chosen = np.atleast_1d(every[sinks])
+        length = self.start[chosen + 1] - self.start[chosen]
+        start = np.append(0, np.cumsum(length))
+        entries = np.repeat(self.start[chosen] - start[:-1], length) + np.arange(start[-1])
+        columns = (self.kind, self.weight, self.shift, self.parameter)
+        kind, weight, shift, parameter = (column[chosen] for column in columns)
+        return Cost(kind, weight, shift, parameter, (start, self.table[entries]))
+
+    def __call__(self, z: Any) -> np.ndarray:
+        demand = as_vector(z, "z", None if self.uniform and np.ndim(z) else len(self))
+        cost = self._for_sinks(len(demand))
+        reject(demand < cost._least(), demand, "z", "is negative, and outside the cost's domain")
+        return Curves.of(cost).costs(demand.astype(np.float64))
+
+    def _for_sinks(self, count: int) -> Cost:
+        return self[np.zeros(count, np.int64)] if self.uniform else self
+
+    def _least(self) -> np.ndarray:
+        """The least z from which on each cost is defined and convex."""
+        root = (self.kind == POWER) & (self.parameter < 1)
+        half_line = (root | np.isin(self.kind, (LOG, ENTROPY, TANH))) & (self.weight > 0)
+        return np.where(half_line, -self.shift, -np.inf)
+
+    def _rises(self) -> np.ndarray:
+        """Which costs rise in the end; a program is not asked."""
+        rises = (self.kind == ENTROPY) | (self.kind == POWER) & (self.parameter > 1)
+        rises |= (self.kind == EXPONENTIAL) & (self.parameter < 0)
+        pieces = np.flatnonzero(self.kind == PIECEWISE)
+        rises[pieces] = self.table[self.start[pieces + 1] - PIECE + 2] < 0
+        return rises & (self.weight > 0)
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(_NAMES[kind] for kind in np.unique(self.kind))
+        sinks = "any number of" if self.uniform else f"{len(self):,}"
+        return f"<{kinds} cost of {sinks} sinks>"
+
+    def _require_shift_in_domain(self) -> None:
+        reject(self._least() > 0, self.shift, "shift", "is negative, so the cost is undefined at 0")
+
+
+class Exponential(Cost):
+    """`weight * exp(-rate * (z + shift))`: the chance of a miss. A negative rate rises."""
+
+    def __init__(self, weight: Any = 1.0, *, rate: Any = 1.0, shift: Any = 0.0) -> None:
+        super().__init__(EXPONENTIAL, weight, shift, rate)
+        reject(self.parameter == 0, self.parameter, "rate", "is not allowed")
+
+
+class Log(Cost):
+    """`-weight * log(z + shift)`: a buyer with budget `weight` in a Fisher market."""
+
+    def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
+        super().__init__(LOG, weight, shift)
+        self._require_shift_in_domain()
+
+
+class Power(Cost):
+    """`-weight * (z + shift)**exponent` for an exponent in (0, 1]; `+weight` for a negative one.
+
+    With an exponent above 1 it is `weight * abs(z + shift)**exponent`, so `Power(weight, 2)` is a
+    square, and `Power(weight, 2, shift=-target)` a squared distance.
+    """
+
+    def __init__(self, weight: Any = 1.0, exponent: Any = 0.5, *, shift: Any = 0.0) -> None:
+        super().__init__(POWER, weight, shift, exponent)
+        reject(self.parameter == 0, self.parameter, "exponent", "is not allowed")
+        self._require_shift_in_domain()
+
+
+class Reciprocal(Power):
+    """`weight / (z + shift)`."""
+
+    def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
+        super().__init__(weight, -1.0, shift=shift)
+
+
+class Quadratic(Cost):
+    """`weight * max(target - (z + shift), 0)**2`: a shortfall costs, a surplus is free."""
+
+    def __init__(self, weight: Any, target: Any, *, shift: Any = 0.0) -> None:
+        super().__init__(QUADRATIC, weight, shift, target)
+
+
+class Linear(Cost):
+    """`-weight * (z + shift)`."""
+
+    def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
+        super().__init__(LINEAR, weight, shift)
+
+
+class Entropy(Cost):
+    """`weight * (z + shift) * log(z + shift)`."""
+
+    def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
+        super().__init__(ENTROPY, weight, shift)
+        self._require_shift_in_domain()
+
+
+class Tanh(Cost):
+    """`-weight * tanh(rate * (z + shift))`: a return that saturates."""
+
+    def __init__(self, weight: Any = 1.0, *, rate: Any = 1.0, shift: Any = 0.0) -> None:
+        super().__init__(TANH, weight, shift, rate)
+        reject(self.parameter <= 0, self.parameter, "rate", "is not positive")
+        self._require_shift_in_domain()
+
+
+class PiecewiseLinear(Cost):
+    """`weight * g(z + shift)`, where g(0) = 0 and g's slope changes at each breakpoint.
+
+    `slopes` rise, and number one more than `breakpoints`. Give both as one row for
+    all sinks, or as matrices with a row per sink.
+    """
+
+    def __init__(
+        self, breakpoints: Any, slopes: Any, *, weight: Any = 1.0, shift: Any = 0.0
+    ) -> None:
+        points, slopes = as_numbers(breakpoints, "breakpoints"), as_numbers(slopes, "slopes")
+        _check_pieces(points, slopes)
+        rows = [np.shape(a)[:-1] for a in (points, slopes)] + [np.shape(weight), np.shape(shift)]
+        try:
+            shape = np.broadcast_shapes(*rows)
+        except ValueError:
+            raise ValueError("the arguments describe different numbers of sinks") from None
+        count, pieces = int(np.prod(shape)), slopes.shape[-1]
+        table = np.zeros((count, pieces, PIECE))
+        table[:, 1:, 0], table[:, :, 2] = points, 0.0 - slopes
+        table[:, 0, 0] = table[:, :, 0].min(axis=1)
+        table[:, 1:, 1] = -np.cumsum(np.diff(table[:, :, 0]) * table[:, :-1, 2], axis=1)
+        # So far the costs are measured from the first piece's start, which may lie below 0.
+        table[:, :, 1] -= (table[:, :, 1] + table[:, :, 2] * table[:, :, 0])[
+            np.arange(count), (table[:, 1:, 0] < 0).sum(axis=1), None
+        ]
+        tables = (np.arange(count + 1) * pieces * PIECE, table.ravel())
+        super().__init__(PIECEWISE, np.broadcast_to(weight, shape), shift, 0.0, tables)
+
+
+def _check_pieces(points: np.ndarray, slopes: np.ndarray) -> None:
+    if not {points.ndim, slopes.ndim} <= {1, 2} or slopes.shape[-1] != points.shape[-1] + 1:
+        raise ValueError("slopes must have one entry more than breakpoints, for each sink")
+    reject(~np.isfinite(points), points, "breakpoints", "is not allowed")
+    reject(~np.isfinite(slopes), slopes, "slopes", "is not allowed")
+    reject(np.diff(points, prepend=-np.inf) < 0, points, "breakpoints", "is out of order")
+    falling = np.diff(slopes, prepend=-np.inf) < 0
+    reject(falling, slopes, "slopes", "is below the slope before it, so the cost is not convex")
+
+
+class Mixed(Cost):
+    """Several costs end to end; one given by numbers alone stands for a single sink.
+
+    With `sinks`, a list of sinks per cost that names each sink once, they go to those sinks.
+    """
+
+    def __init__(self, costs: Iterable[Cost], *, sinks: Any = None) -> None:
+        parts = list(costs) if isinstance(costs, Iterable) else [costs]
+        if not all(isinstance(part, Cost) for part in parts):
+            raise ValueError("cost must come from pyomo_auction.costs, or be a list of such costs")
+        if sinks is None:
+            joined = _end_to_end(parts)
+        else:
+            groups = [as_indices(group, f"sinks[{k}]") for k, group in enumerate(sinks)]
+            if len(groups) == len(parts):
+                parts = [p._for_sinks(len(g)) for p, g in zip(parts, groups, strict=True)]
+            if list(map(len, parts)) != list(map(len, groups)):
+                raise ValueError("sinks must list as many sinks for each cost as that cost has")
+            order = np.concatenate([np.zeros(0, np.int32), *groups])
+            if not np.array_equal(np.sort(order), np.arange(len(order))):
+                raise ValueError(f"sinks must name each of 0..{len(order) - 1} once")
+            joined = _end_to_end(parts)[np.argsort(order)]
+        vars(self).update(vars(joined))
+
+
+def _end_to_end(parts: list[Cost]) -> Cost:
+    kind, weight, shift, parameter, table = (
+        np.concatenate([np.zeros(0), *(getattr(part, name) for part in parts)])
+        for name in ("kind", "weight", "shift", "parameter", "table")
+    )
+    start = np.cumsum(np.concatenate([[0], *(np.diff(part.start) for part in parts)]))
+    return Cost(kind, weight, shift, parameter, (start, table))

@@ -1,0 +1,100 @@
+"""The derivatives of a convex curve, and the point at which it has a given slope."""
+
+from __future__ import annotations
+
+import math
+
+from mpi_backend.convex.curves import (
+    ENTROPY,
+    EXPONENTIAL,
+    LINEAR,
+    LOG,
+    PIECE,
+    PIECEWISE,
+    POWER,
+    QUADRATIC,
+    TANH,
+    Curves,
+    piece_at,
+)
+from mpi_backend.convex.programs import evaluate_towards, squared_sech
+from mpi_backend.convex.roots import next_trial
+from mpi_backend.convex.tuning import DIFFERENCE_STEP, MOST_TRIALS, SLOPE_ROUNDING
+from mpi_backend.jit import kernel
+
+
+@kernel
+def slope_at(curves: Curves, j: int, x: float, side: float) -> float:
+    """The derivative from the right (`side` is 1.0) or the left (-1.0); x may be infinite."""
+    kind, weight, parameter = curves.kind[j], curves.weight[j], curves.parameter[j]
+    u = x + curves.shift[j]
+    if weight == 0 or kind == LINEAR:
+        return -weight
+    if kind == EXPONENTIAL:
+        return -math.copysign(math.exp(curves.scale[j] - parameter * u), parameter)
+    if kind == LOG:
+        return -weight / abs(u)
+    if kind == POWER:
+        size = weight * abs(parameter) * abs(u) ** (parameter - 1)
+        return math.copysign(size, u) if parameter > 1 else -size
+    if kind == QUADRATIC:
+        return -2 * weight * max(parameter - u, 0.0)
+    if kind == ENTROPY:
+        return weight * (1 + math.log(u))
+    if kind == TANH:
+        return -weight * parameter * squared_sech(parameter * u)
+    if kind == PIECEWISE:
+        k = piece_at(curves, j, u)
+        while side < 0 and k > curves.start[j] and curves.table[k] == u:
+            k -= PIECE
+        return -weight * curves.table[k + 2]
+    code = curves.table[curves.start[j] : curves.stop[j]]
+    return weight * evaluate_towards(code, min(u, parameter), side, curves.stack)[1]
+
+
+@kernel
+def curvature_at(curves: Curves, j: int, x: float) -> float:
+    """The second derivative, from a difference of slopes, so it is huge at a kink."""
+    step = DIFFERENCE_STEP * max(abs(x + curves.shift[j]), DIFFERENCE_STEP * abs(x))
+    step = step if step > 0 else DIFFERENCE_STEP
+    right = slope_at(curves, j, x + step, 1.0)
+    curvature = (right - slope_at(curves, j, x - step, -1.0)) / (2 * step)
+    if not 0 <= curvature < math.inf:
+        # The left point may lie outside the domain.
+        curvature = (right - slope_at(curves, j, x, 1.0)) / step
+    return max(curvature, 0.0) if curvature < math.inf else math.inf
+
+
+@kernel
+def minimiser(
+    curves: Curves, j: int, slope: float, stiffness: float, low: float, high: float, guess: float
+) -> float:
+    """Where curve(x) + stiffness / 2 * x**2 - slope * x is least in [low, high].
+
+    That is an infinite end if it falls for ever. The search starts from `guess`.
+    """
+    x = min(max(guess, low), high)
+    before, miss_before = x, math.nan
+    for count in range(MOST_TRIALS):
+        wanted = slope - stiffness * x
+        miss = slope_at(curves, j, x, 1.0) - wanted
+        if miss > 0 and x > low:
+            miss = max(slope_at(curves, j, x, -1.0) - wanted, 0.0)
+        low, high = (x, high) if miss < 0 else (low, x)
+        if low == high or abs(miss) <= SLOPE_ROUNDING * (abs(slope) + abs(stiffness * x)):
+            return x
+        if count == 0:
+            end = high if miss < 0 else low
+            beyond = slope_at(curves, j, end, math.copysign(1.0, miss)) - slope
+            if (beyond + (stiffness * end if stiffness else 0.0)) * miss > 0:
+                return end
+            # The secant through this point is Newton's step.
+            before, miss_before = x - miss / (curvature_at(curves, j, x) + stiffness), 0.0
+            before = before if math.isfinite(before) else x
+        elif abs(x - before) <= SLOPE_ROUNDING * abs(x):
+            return x
+        trial = next_trial(low, high, before, x, miss_before, miss, count)
+        if not low < trial < high:
+            break
+        before, miss_before, x = x, miss, trial
+    return high if high == math.inf else low if low == -math.inf else x

@@ -1,0 +1,1 @@
+"""Generalised networks: arcs with gains and convex costs, and nodes with ranges."""
