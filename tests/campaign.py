@@ -23,7 +23,7 @@ import numpy as np
 import pyomo_auction as pa
 from tests.allocation import test_solving as allocation
 from tests.allocation.instances import clarabel_optimum, random_problem
-from tests.detection import checks, disguises, peers
+from tests.detection import checks, disguises, hidden, peers
 from tests.flow.cases import CHECKS
 from tests.formats import test_reading as reading
 from tests.formats.samples import SAMPLES
@@ -164,6 +164,7 @@ FAMILIES = {
     "allocation": (allocation_certificate, 8000),
     "allocation against Clarabel": (allocation_clarabel, 1000),
     "linear models": (peers.linear_model, 35_000),
+    "hidden networks": (hidden.hidden_network, 10_000),
     "models with quantities": (peers.packing_model, 10_000),
     "nonlinear models": (peers.nonlinear_model, 15_000),
     "units": (other_units, 2000),

@@ -9,6 +9,9 @@ from itertools import product
 import numpy as np
 
 from pyomo_auction.detection.bottleneck import match_bottleneck
+from pyomo_auction.detection.dual import match_dual
+from pyomo_auction.detection.implied import drop_implied_rows
+from pyomo_auction.detection.intervals import chains
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
@@ -18,6 +21,7 @@ from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
 from pyomo_auction.presolve.certificates import check_infeasible
 from pyomo_auction.presolve.conflicts import InfeasibleModel
+from pyomo_auction.presolve.pairs import substitute_pairs
 from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import Stage, families
@@ -38,7 +42,9 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
         found = _match_linear(written := clean(model))
         if isinstance(found, Match):
             return found.lowering()
-        reduced = found
+        reduced, rewritten = found, _rewritten(found)
+        if rewritten is not reduced and (match := _match_rewritten(rewritten)):
+            return match.lowering()
     for family in families("model") if reduced is None or not flat.integer.any() else ():
         try:
             return family.detection.match(model, assume_convex)
@@ -79,10 +85,12 @@ def _match_linear(written: Program) -> Match | Program:
     return (
         min(networks, key=lambda match: match.generality, default=None)
         or _match_network(find_nested_network(reduced))
+        or _match_intervals(reduced)
         or _first_match("program", written)
         or _first_match("program", reduced)
         or match_bottleneck(written)
         or match_bottleneck(reduced)
+        or match_dual(reduced)
         or _match_endless_gain(reduced)
         or reduced
     )
@@ -92,6 +100,26 @@ def _match_network(network: Network | None) -> Match | None:
     if network is None or any(map(len, fractional_limits(network.program))):
         return None
     return _first_match("network", network)
+
+
+def _match_intervals(program: Program) -> Match | None:
+    return _match_network(find_nested_network(program, chains)) or match_dual(program, chains)
+
+
+def _match_rewritten(program: Program) -> Match | None:
+    return (
+        _match_network(find_network(program) or find_nested_network(program))
+        or _match_intervals(program)
+        or match_dual(program)
+    )
+
+
+def _rewritten(reduced: Program) -> Program:
+    """After the reductions that cost too much to try on a model that needs none of them."""
+    program = drop_implied_rows(reduced)
+    if (paired := substitute_pairs(program)) is not program:
+        program = drop_implied_rows(presolve(paired))
+    return program if program is reduced else presolve(program)
 
 
 def _match_endless_gain(program: Program) -> Match | None:

@@ -43,3 +43,5 @@ class Lowering:
     cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")
     # Why a model that only a general form takes has none of the special structures.
     obstacle: Callable[[], str | None] = lambda: None
+    # Whether the problem is the model's dual, whose solution must go through `dual.as_primal`.
+    is_dual: bool = False

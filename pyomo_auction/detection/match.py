@@ -10,9 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpi_backend.problem import Problem
-from mpi_backend.solution import Solution, VerificationError
+from mpi_backend.solution import Solution, Status, VerificationError
 from pyomo_auction.detection.lowering import Lowering, Restored
-from pyomo_auction.detection.proofs import cycle_direction, describe_proof
+from pyomo_auction.detection.proofs import (
+    cycle_direction,
+    describe_multipliers,
+    describe_proof,
+    describe_ray,
+)
 from pyomo_auction.presolve.certificates import Farkas, Ray, signed_duals
 from pyomo_auction.presolve.conflicts import farkas_proof
 from pyomo_auction.presolve.program import Program
@@ -42,6 +47,7 @@ class Match:
     proviso: str = ""
     # The program's ray, from an unbounded solution; by default round the cycle of its proof.
     direction: Callable[[Solution], np.ndarray] | None = None
+    is_dual: bool = False
 
     def lowering(self) -> Lowering:
         counts: Counter[str] = Counter()
@@ -57,6 +63,7 @@ class Match:
             self._farkas,
             self._ray,
             self._cause,
+            is_dual=self.is_dual,
         )
 
     @property
@@ -87,6 +94,12 @@ class Match:
         return Restored(values, objective, bound, duals, reduced_costs)
 
     def _cause(self, solution: Solution) -> str:
+        if self.is_dual or any(step.mixes_rows for step in self.program.steps):
+            # The solver's own words are then about nodes and arcs that the model does not have.
+            if solution.status == Status.UNBOUNDED:
+                return describe_ray(self.program.flat, self._ray(solution).direction)
+            if solution.status == Status.INFEASIBLE and (y := self.farkas(solution)) is not None:
+                return describe_multipliers(self.program, y)
         cause = describe_proof(self.program, self.problem, solution)
         return cause and cause + self.proviso
 

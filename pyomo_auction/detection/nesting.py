@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,18 +16,30 @@ _MOST_WORK_PER_ENTRY = 32
 # In an auction nearly any column shows that the rows are not nested, so a few will do.
 _COLUMNS_SAMPLED = 4
 
+# Rows, the parent that each is subtracted from, and the sign with which it is.
+Forest = tuple[np.ndarray, np.ndarray, np.ndarray]
+Forests = Callable[[Program], Iterator[Forest]]
 
-def find_nested_network(program: Program) -> Network | None:
+
+def nestings(program: Program) -> Iterator[Forest]:
     size = program.column_size
     if not program.is_unit.all() or size @ size > _MOST_WORK_PER_ENTRY * size.sum():
-        return None
+        return
     crowded = np.flatnonzero(size > 2)
-    if not _may_be_nested(program, crowded[:: 1 + len(crowded) // _COLUMNS_SAMPLED]):
-        return None
-    for child, parent, sign in _forests(program):
+    if _may_be_nested(program, crowded[:: 1 + len(crowded) // _COLUMNS_SAMPLED]):
+        yield from _forests(program)
+
+
+def find_nested_network(program: Program, forests: Forests = nestings) -> Network | None:
+    for child, parent, sign in forests(program):
         if len(child) and (network := find_network(_unnest(program, child, parent, sign))):
             return network
     return None
+
+
+def subtraction(rows: int, child: np.ndarray, parent: np.ndarray, sign: np.ndarray) -> Any:
+    """The matrix that subtracts each child from its parent."""
+    return sparse.eye_array(rows) - sparse.csr_array((sign, (parent, child)), (rows, rows))
 
 
 def _may_be_nested(program: Program, columns: np.ndarray) -> bool:
@@ -40,7 +53,7 @@ def _may_be_nested(program: Program, columns: np.ndarray) -> bool:
     return True
 
 
-def _forests(program: Program) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _forests(program: Program) -> Iterator[Forest]:
     """Ways to give rows a parent that contains them, and the sign with which it does."""
     size, rows = program.row_size, len(program.rows)
     overlap = sparse.triu(program.matrix @ program.matrix.T, k=1, format="coo")
@@ -49,7 +62,7 @@ def _forests(program: Program) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndar
     outer = one + other - inner
     nested = np.abs(overlap.data) == size[inner]
 
-    def smallest_among(allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def smallest_among(allowed: np.ndarray) -> Forest:
         pair = np.flatnonzero(allowed)
         pair = pair[best_in_group(inner[pair], -size[outer[pair]])]
         return inner[pair], outer[pair], np.sign(overlap.data[pair])
@@ -68,13 +81,15 @@ def _unnest(program: Program, child: np.ndarray, parent: np.ndarray, sign: np.nd
     rows, columns = program.matrix.shape
     count = len(child)
     sums = sparse.csr_array((-np.ones(count), (child, np.arange(count))), (rows, count))
-    subtract = sparse.eye_array(rows) - sparse.csr_array((sign, (parent, child)), (rows, rows))
+    subtract = subtraction(rows, child, parent, sign)
     matrix = sparse.csr_array(subtract @ sparse.hstack([program.matrix, sums], format="csr"))
     matrix.eliminate_zeros()
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[child] = row_upper[child] = 0.0
+    what = "nested or consecutive rows made arcs"
+    step = Step(what, count, lambda x, _: x[:columns], lambda y, _: subtract.T @ y, mixes_rows=True)
     return program.after(
-        Step("nested rows made arcs", count, lambda x, _: x[:columns], lambda y, _: subtract.T @ y),
+        step,
         matrix=matrix,
         row_lower=row_lower,
         row_upper=row_upper,

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.solution import Solution, Status
+from pyomo_auction.presolve.check import SUM_ROUNDING
 from pyomo_auction.presolve.conflicts import with_causes
 from pyomo_auction.presolve.names import ROOT, Names
 from pyomo_auction.presolve.program import Program
+from pyomo_auction.presolve.rounding import net_of_duals
+from pyomo_auction.reading.flat import FlatModel
 
 
 def marked(solution: Solution, role: str, size: int) -> np.ndarray:
@@ -48,6 +51,21 @@ def describe_proof(program: Program, problem: Any, solution: Solution) -> str:
     if not len(unnamed):
         return str(proof)
     return f"{proof}; the conflict also involves {Names.of_rows(program.flat, unnamed)}"
+
+
+def describe_multipliers(program: Program, multipliers: np.ndarray) -> str:
+    """The model's rows and bounds that Farkas multipliers of the program add up."""
+    flat = program.flat
+    multipliers = program.model_duals(multipliers, np.zeros(len(flat.variables)))
+    bounded = np.flatnonzero(net_of_duals(0.0, flat.derived, multipliers, SUM_ROUNDING))
+    rows = Names.of_rows(flat, np.flatnonzero(multipliers))
+    bounds = f" within the bounds of {Names(flat, bounded)}" if len(bounded) else ""
+    return f"the constraints {rows} cannot all hold{bounds}"
+
+
+def describe_ray(flat: FlatModel, direction: np.ndarray) -> str:
+    moving = Names(flat, np.flatnonzero(direction))
+    return f"the variables {moving} can move together and improve the objective without end"
 
 
 def _in_model(problem: Any, members: dict[str, np.ndarray]) -> np.ndarray:

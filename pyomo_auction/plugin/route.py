@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mpi_backend.jit.policy import is_small
@@ -20,6 +21,7 @@ from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value
 from pyomo_auction.detection.detect import detect
+from pyomo_auction.detection.dual import as_primal
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.answer import (
@@ -158,6 +160,8 @@ class _Route:
         if lowering and _closes_with_constant(lowering, solution, options):
             solution = replace(solution, status=Status.OPTIMAL)
         self.memory.keep(self.model, problem, solution, self.team)
+        if first_stated(self.team, lowering and lowering.is_dual):
+            return as_primal(problem, solution, partial(self._run_engine, warm_start=None))
         return solution
 
     def _run_engine(self, problem: Problem, **changes: Any) -> Solution:

@@ -45,6 +45,8 @@ class Step:
     merged: tuple[np.ndarray, np.ndarray] | None = None
     # False if the step relies on variables being integers.
     keeps_duals: bool = True
+    # True if rows were added to others, so that they no longer say what their names do.
+    mixes_rows: bool = False
 
 
 def _from_matrix(method: Callable[[Program], T]) -> cached_property[T]:

@@ -89,7 +89,7 @@ def divide(values: np.ndarray, by: np.ndarray, error: np.ndarray | float = 0.0) 
     return np.where(exact, quotient, tidied)
 
 
-def net_of_duals(cost: np.ndarray, matrix: Any, duals: np.ndarray, noise: float) -> np.ndarray:
+def net_of_duals(cost: Any, matrix: Any, duals: np.ndarray, noise: float) -> np.ndarray:
     """Reduced costs, zero where they are within a share `noise` of the terms that cancel."""
     derived = matrix if isinstance(matrix, Derived) else Derived(matrix)
     reduced = cost - derived.transposed @ duals

@@ -17,16 +17,16 @@ def remove_vacuous(program: Program) -> Program:
         error = program.row_error + rounding_of_constants(program.flat)
         _require_within(program, miss, error, "and has no variable left that could change")
     free = (lower == -np.inf) & (upper == np.inf)
-    return _drop(program, empty | free)
+    return drop_rows(program, empty | free)
 
 
 def remove_redundant(program: Program) -> Program:
     least, most = program.activity
     holds = (least >= program.row_lower) & (most <= program.row_upper)
-    return _drop(program, holds)
+    return drop_rows(program, holds)
 
 
-def _drop(program: Program, gone: np.ndarray) -> Program:
+def drop_rows(program: Program, gone: np.ndarray) -> Program:
     if not gone.any():
         return program
     step = Step(

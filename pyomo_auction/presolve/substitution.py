@@ -21,6 +21,11 @@ def substitute_singletons(program: Program, to_a_gap: bool = False) -> Program:
     """Remove at most one variable per row that is in no other; the row takes over its bounds."""
     if not (program.column_size == 1).any() or not len(entry := _choose(program, to_a_gap)):
         return program
+    return substitute(program, entry)
+
+
+def substitute(program: Program, entry: np.ndarray) -> Program:
+    """Remove the variables of these entries, which are their only ones."""
     row, column = program.entry_row[entry], program.matrix.indices[entry]
     factor, lower, upper = program.matrix.data[entry], program.lower[column], program.upper[column]
     low, high = _effective_limits(program, entry)
@@ -83,9 +88,7 @@ def _choose(program: Program, to_a_gap: bool) -> np.ndarray:
         if not len(entry):
             break
         best = entry[best_in_group(program.entry_row[entry], score)]
-        chosen = np.append(
-            chosen, best[_is_determined(program, best) & _is_harmless(program, best)]
-        )
+        chosen = np.append(chosen, best[_is_determined(program, best) & is_harmless(program, best)])
         left = ~np.isin(entry, best) & ~np.isin(program.entry_row[entry], program.entry_row[chosen])
         entry, score = entry[left], score[left]
     return chosen
@@ -149,7 +152,7 @@ def _is_determined(program: Program, entry: np.ndarray) -> np.ndarray:
     return (push == 0) | equality | (np.isfinite(limit) & np.where(push > 0, falls, rises))
 
 
-def _is_harmless(program: Program, entry: np.ndarray) -> np.ndarray:
+def is_harmless(program: Program, entry: np.ndarray) -> np.ndarray:
     """Whether an integer variable stays integral by itself, and no cost is rounded away."""
     data, columns = program.matrix.data, program.matrix.indices
     row, column = program.entry_row[entry], columns[entry]

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import pyomo_auction as pa
 from pyomo_auction.detection.detect import detect
+from pyomo_auction.detection.dual import as_primal
 from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.reading.model import read_model
 
@@ -115,6 +116,8 @@ def check(model):
         return None
     status, optimum = highs(flat)
     solution = pa.solve(lowering.problem)
+    if lowering.is_dual:
+        solution = as_primal(lowering.problem, solution, pa.solve)
     assert solution.status == status
     if status == "optimal":
         # HiGHS lets an integer model miss its rows by 1e-6.

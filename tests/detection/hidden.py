@@ -1,0 +1,110 @@
+"""Random models that are networks, or duals of networks, only after some rewriting."""
+
+import numpy as np
+
+from tests.detection import disguises, peers
+from tests.detection.checks import INF, Linear, incidence, two_sided
+from tests.detection.disguises import _loosen
+from tests.detection.random_models import Model
+
+
+def _runs(rng):
+    periods, count = rng.integers(3, 12), rng.integers(3, 14)
+    first, last = np.sort(rng.integers(0, periods, (2, count)), axis=0)
+    period = np.arange(periods)[:, None]
+    return 1.0 * ((first <= period) & (period <= last))
+
+
+def _around_a_point(rng, matrix):
+    """Limits that are mostly feasible, with the rows and the columns in any order."""
+    matrix = rng.permutation(matrix)
+    matrix = rng.permutation(matrix, axis=1)
+    unit, x = rng.choice([1, 1, 0.1, np.pi]), rng.integers(0, 5, matrix.shape[1])
+    low, high = _loosen(rng, matrix @ x + 4 * (rng.random(len(matrix)) < 0.04), 0.85)
+    lower, upper = _loosen(rng, x, 0.95)
+    lower = np.where(rng.random(len(x)) < 0.7, 0, lower)
+    upper = np.where(rng.random(len(x)) < 0.5, INF, upper)
+    cost = rng.integers(-3, 9, len(x)) * rng.choice([1, 0.37])
+    integer = (rng.random(len(x)) < rng.choice([0, 0.5, 1])) & (unit == 1)
+    return Linear(matrix, unit * low, unit * high, cost, unit * lower, unit * upper, integer)
+
+
+def shifts(rng):
+    return _around_a_point(rng, _runs(rng))
+
+
+def windows(rng):
+    return _around_a_point(rng, _runs(rng).T)
+
+
+def differences(rng):
+    nodes = rng.integers(3, 8)
+    return _around_a_point(rng, incidence(nodes, rng.integers(0, nodes, (3 * nodes, 2))).T)
+
+
+def schedule(rng):
+    """Starts and a makespan, perhaps with a deadline and with time that can be bought."""
+    jobs = rng.integers(3, 9)
+    after = [(j, i) for j in range(jobs) for i in range(j) if rng.random() < 0.5]
+    after += [(jobs, i) for i in range(jobs)]
+    unit, earlier = rng.choice([1, 1, 0.1, np.pi]), np.array(after)[:, 1]
+    duration, integer = rng.integers(2, 9, jobs), unit == 1 and rng.random() < 0.5
+    linear = Linear(incidence(jobs + 1, after).T, unit * duration[earlier], INF, 0, integer=integer)
+    linear.cost[jobs], linear.upper[jobs] = 5, unit * rng.choice([INF, rng.integers(8, 25)])
+    for job in np.flatnonzero(rng.random(jobs) < rng.choice([0, 0.5, 1])):
+        linear.add_column(1.0 * (earlier == job), rng.integers(1, 7), 0, 2 * unit, integer)
+    return linear
+
+
+def mirrored(rng):
+    """A flow in which some arcs have a second variable, which some of their rows use."""
+    linear = disguises.flow(rng)
+    for j in np.flatnonzero(rng.random(len(linear.cost)) < 0.6):
+        moved = linear.matrix[:, j] * (rng.random(len(linear.matrix)) < 0.3)
+        sign, offset = rng.choice([-1, -1, 1]), rng.choice([0, 0, 2])
+        linear.matrix[:, j] -= moved
+        linear.row_lower += sign * offset * moved
+        linear.row_upper += sign * offset * moved
+        linear.add_column(sign * moved, rng.integers(-1, 3), -INF, rng.choice([4, INF]))
+        unit = np.eye(len(linear.cost))
+        linear.add_row(unit[-1] - sign * unit[j], offset, offset)
+    return linear
+
+
+def with_implied_rows(rng):
+    """A transport with sums of its rows, or a budget that cannot bind."""
+    sources, sinks = rng.integers(3, 6, 2)
+    plan = rng.integers(1, 4, (sources, sinks)) * rng.choice([1, 0.1])
+    matrix, mass = two_sided(sources, sinks), np.append(plan.sum(1), plan.sum(0))
+    is_source, spare = np.arange(len(mass)) < sources, rng.choice([0, 1])
+    low, high = np.where(is_source & spare, -INF, mass), mass + spare * is_source
+    linear = Linear(matrix, low, high, rng.integers(-3, 9, plan.size))
+    for _ in range(rng.integers(1, 4)):
+        if rng.random() < 0.3:
+            price = rng.integers(1, 9, plan.shape)
+            linear.add_row(price.ravel(), -INF, price.max(0) @ mass[sources:])
+            continue
+        weight = rng.integers(0, rng.choice([2, 4]), len(mass)) * (is_source | (not spare))
+        linear.add_row(weight @ matrix, -INF if spare else weight @ mass, weight @ high)
+    return linear
+
+
+def with_totals(rng):
+    """Sums that only report, a total of them, and perhaps a cost on each."""
+    linear = disguises.flow(rng)
+    whole = linear.integer.all() and rng.random() < 0.5
+    for _ in range(rng.integers(1, 4)):
+        weight = rng.integers(0, 9, len(linear.cost)) * (linear.lower >= 0)
+        linear.add_row(-weight, 0, 0)
+        cost, lower = rng.choice([0, 0, 2]), rng.choice([0, -INF])
+        linear.add_column(np.eye(len(linear.matrix))[-1], cost, lower, INF, whole)
+    return linear
+
+
+NETWORKS = [shifts, windows, differences, schedule, mirrored, with_implied_rows, with_totals]
+
+
+def hidden_network(seed):
+    rng = np.random.default_rng(seed)
+    linear = disguises.disguised(rng, NETWORKS[seed % len(NETWORKS)](rng))
+    return peers.compare(Model(**vars(linear)))

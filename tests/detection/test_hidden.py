@@ -1,0 +1,94 @@
+"""Networks that people hide by habit must reach the exact solver."""
+
+from itertools import permutations
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+import pyomo_auction as pa
+from pyomo_auction.detection.intervals import chains
+from pyomo_auction.presolve import clean
+from pyomo_auction.presolve.program import Program
+from pyomo_auction.reading.model import read_model
+from tests.detection import hidden, peers
+from tests.detection.checks import INF, Linear
+from tests.detection.disguises import disguised
+from tests.detection.random_models import Model
+
+EXACT = ("assignment", "transport", "flow")
+
+
+@pytest.mark.parametrize("family", hidden.NETWORKS)
+def test_a_hidden_network_agrees_with_highs(family):
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        model = Model(**vars(disguised(rng, family(rng))))
+        assert pa.explain(model.model()).structure in (*EXACT, None)
+        assert peers.compare(model) in ("optimal", "infeasible", "unbounded")
+
+
+def _has_runs(matrix):
+    return (np.abs(np.diff(matrix, axis=-2, prepend=0, append=0)).sum(axis=-2) <= 2).all(axis=-1)
+
+
+def test_consecutive_ones_are_found_whenever_some_order_has_them():
+    orders, found = np.array(list(permutations(range(6)))), 0
+    for rng in map(np.random.default_rng, range(150)):
+        matrix = 1.0 * (rng.random((6, rng.integers(3, 8))) < 0.45)
+        matrix[~matrix.any(axis=1), 0] = 1
+        program = clean(Program.of(read_model(Linear(matrix, 1, INF, 1).model())))
+        chain = next(chains(program), None)
+        assert (chain is not None) == _has_runs(matrix[orders]).any()
+        if chain:
+            found += 1
+            assert _has_runs(program.matrix.toarray()[np.append(chain[0], chain[1][-1])])
+    assert 30 < found < 120
+
+
+def project(durations, deadline=None):
+    """Jobs in a row, and one more that may run beside them."""
+    model, last = pyo.ConcreteModel(), len(durations)
+    model.start = pyo.Var(range(last + 2), bounds=(0, None))
+    arcs = {(i, j): durations[i] for i in range(last) for j in range(i + 1, last + 1)}
+    arcs |= {(0, last + 1): 0, (last + 1, last): 0, (1, last + 1): 0}
+    model.after = pyo.Constraint(
+        list(arcs), rule=lambda m, i, j: m.start[j] >= m.start[i] + arcs[i, j]
+    )
+    model.due = pyo.Constraint(expr=(0, model.start[last], deadline))
+    model.makespan = pyo.Objective(expr=model.start[last])
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+def solve(model, **options):
+    solver = SolverFactory("auction")
+    lenient = {"raise_exception_on_nonoptimal_result": False, "load_solutions": False}
+    return solver.solve(model, **lenient, **options)
+
+
+def test_the_duals_of_a_schedule_are_its_critical_path():
+    pyo.SolverFactory("auction").solve(model := project([3, 4, 5]))
+    assert [model.start[job].value for job in range(4)] == [0, 3, 7, 12]
+    assert {arc for arc, row in model.after.items() if model.dual[row]} == {(0, 1), (1, 2), (2, 3)}
+    graph = nx.MultiDiGraph(pa.lower(model))
+    assert graph.graph["offset"] + graph.graph["sign"] * pa.solve(graph).objective == 12
+
+
+def test_a_deadline_is_met_in_spite_of_rounding():
+    assert solve(project([0.1, 0.2, 0.4], 0.7)).incumbent_objective == 0.7
+
+
+def test_a_missed_deadline_names_the_critical_path():
+    message = solve(project([3, 4, 5], 11)).extra_info.message
+    assert message.startswith("the constraints after[0,1], after[1,2], after[2,3], due cannot")
+
+
+@pytest.mark.parametrize(("cycle", "status"), [(-12, "unbounded"), (-11, "provenInfeasible")])
+def test_a_schedule_with_a_ray_is_unbounded_only_if_it_is_feasible(cycle, status):
+    model = project([3, 4, 5])
+    model.makespan.sense = pyo.maximize
+    model.back = pyo.Constraint(expr=model.start[0] >= model.start[3] + cycle)
+    assert solve(model).termination_condition.name == status
