@@ -259,6 +259,8 @@ LEAF_PASSES = 100_000
 TREE_FRACTION = 0.3
 # Nodes, a few seconds' worth, that the tree gets after HiGHS has given up, if no time limit is set.
 LAST_RESORT_NODES = 1000
+# Work for each step that local search counts, which with its tests takes longer than an edge.
+STEP_WORK = 2
 # Fraction of the work so far that a round of local search takes, within TURN_WORK and ROUND_WORK.
 ROUND_FRACTION = 0.25
 
@@ -319,8 +321,12 @@ FAR_STEPS = 2
 FAR_PATIENCE = 20
 # Ratio by which the head start is then longer, for each unit of relative gap.
 FAR_FACTOR = 100
-# Our work as a ratio to HiGHS's; the second holds while we are gaining.
-OWN_SHARE = (0.35, 3.0)
+# Our work as a ratio to HiGHS's: without gains, with gains that serve no proof, and with others.
+OWN_SHARE = (0.12, 0.35, 3.0)
+# The same for set packing, where our tree is usually the quicker to a proof.
+SET_PACKING_SHARE = (0.5, 3.0, 3.0)
+# Fraction of the time limit. Until it has passed we expect a proof, for which winners matter less.
+PROOF_FRACTION = 0.05
 # Work of a turn, at least.
 HIGHS_TURN = 3e7
 # Work and passes that count for each of HiGHS's callbacks where no clock may decide. They err low.
@@ -333,6 +339,8 @@ TRIAL_BIDS_PER_GOOD = 2
 SMALLEST_TRIAL = 300
 TRIAL_GROWTH = 4
 TRIAL_NODES = 100
+# Fraction of the average price. A bid that loses less is tied, as far as the root's prices tell.
+TIED_LOSS = 1e-3
 
 # The second proof in `verify`
 

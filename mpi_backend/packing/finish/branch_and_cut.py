@@ -19,6 +19,7 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import gaps, tuning
 from mpi_backend.packing.finish import highs
+from mpi_backend.packing.finish.odd_sets import with_odd_sets
 from mpi_backend.packing.finish.turns import Turns
 from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_cost, restricted
@@ -26,6 +27,8 @@ from mpi_backend.packing.winners.incumbent import Incumbent, fixed_by_reduced_co
 _STRICT = {"mip_feasibility_tolerance": 1e-9, "presolve": "off"}
 # Probing is quadratic in the bids on a good, and on unit rows it learns only what they state.
 _NO_PROBING = {"presolve_rule_off": 1 << 15}
+# With long bundles a pivot is slow, so strong branching and cuts below the root cost too much.
+_QUICK_NODES = {"mip_pscost_minreliable": 2, "mip_allow_cut_separation_at_nodes": False}
 
 
 class BranchAndCut:
@@ -75,12 +78,14 @@ class BranchAndCut:
             lower, upper = np.minimum(lower, best.x), np.maximum(upper, best.x)
         self._bids = bids = np.flatnonzero(upper > 0)
         core = restricted(form._replace(upper=upper), bids)
-        self._scaled = scaled = highs.Scaled(core, self._gcd)
+        strengthened = with_odd_sets(core, self._priced.reduced_cost[bids])
+        self._scaled = scaled = highs.Scaled(strengthened, self._gcd)
         self._limits, self._known, self._nodes = (lower, upper), best.value, self.nodes
         self._bound_before, self.core_bids, self.complete = self.bound, len(bids), False
         self._trusted, self._least_cost = scaled.is_faithful, -math.inf
         settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "random_seed": self._seed % 2**31}
         settings |= _NO_PROBING if core.is_unit else {}
+        settings |= _QUICK_NODES if core.is_unit and core.quantities.nnz > 2 * len(bids) else {}
         settings["mip_heuristic_run_feasibility_jump"] = best.x is None and not core.is_unit
         # HiGHS's own limit reaches steps that no callback does.
         settings["time_limit"] = max(self._time_limit - self._monitor.elapsed, 0.0)

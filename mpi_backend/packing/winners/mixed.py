@@ -97,7 +97,7 @@ class MixedSearch:
         # Short rounds at first, since the bound may prove an early incumbent.
         work = min(max(tuning.ROUND_FRACTION * self.work, tuning.TURN_WORK), tuning.ROUND_WORK)
         if not resting:
-            self._local.improve(work)
+            self._local.improve(work / tuning.STEP_WORK)
         self.work += work
         self._pool(self._local)
 

@@ -3,8 +3,8 @@
 1. Relax the problem roughly (finish/relaxed.py), and round the shares to a first incumbent.
 2. Search on our own (unit.py for set packing, else mixed.py), for about as much work as HiGHS would
    need to get started.
-3. Fix bids by their reduced costs, and let HiGHS work on the core (finish/branch_and_cut.py). Our
-   searches keep most of the work while they gain, and little otherwise. All share incumbents.
+3. Fix bids by their reduced costs, and let HiGHS work on the core (finish/branch_and_cut.py). They
+   take turns with our searches (schedule.py), and all share incumbents.
 
 A *brief* search is for a small problem that would have to wait for compiled code. It rounds without
 kernels, and then leaves the core to HiGHS.
@@ -31,8 +31,8 @@ from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, WayBack, price_bound
 from mpi_backend.packing.winners import incumbent
 from mpi_backend.packing.winners.mixed import MixedSearch
-from mpi_backend.packing.winners.presolve import presolve_work
 from mpi_backend.packing.winners.rounding import by_merit
+from mpi_backend.packing.winners.schedule import Schedule
 from mpi_backend.packing.winners.unit import UnitSearch
 from mpi_backend.solution import Status, relative_gap
 from mpi_backend.team import SOLO, Team
@@ -61,8 +61,7 @@ class WinnerSearch:
         self._highs_ended, self._highs_complete = options.finish == "none", False
         self._highs_bound, self._highs_work = math.inf, 0.0
         self.highs_nodes = self.core_bids = 0
-        # Our work when we last gained, and the fraction of the gap that we have left open since.
-        self._work_at_gain, self._gap_at_gain = 0.0, 1.0
+        self._schedule = Schedule(options.time_limit)
 
         rough = dataclasses.replace(options, rel_gap=tuning.ROOT_GAP, abs_gap=0.0)
         self.root = root = Relaxed(form, rough, team, monitor)
@@ -182,12 +181,11 @@ class WinnerSearch:
         if turn:
             self._start_highs(turn, max(target, self.best.value + gap))
         if self._own and not self._own.finished and not (turn and self._team.size == 1):
-            value, before = self.best.value, self.bound - self.best.value
+            value, bound = self.best.value, self._own_bound
             self._own.advance(gap, resting=bool(turn) and self._team.rank == 0)
             self.found_by_highs &= self.best.value == value
-            self._gap_at_gain *= (self.bound - self.best.value) / before if before < math.inf else 1
-            if self.best.value > value or not self._gap_at_gain > tuning.GAIN_IN_GAP:
-                self._work_at_gain, self._gap_at_gain = self._own_work, 1.0
+            left = (self._own_bound - value) / (bound - value) if value > -math.inf else 1.0
+            self._schedule.record(self._own_work, self._highs_work, self.best.value > value, left)
         if turn:
             self._collect_highs()
         self._monitor.iterations += max(1, self.nodes + self.highs_nodes - nodes)
@@ -207,24 +205,10 @@ class WinnerSearch:
         running = self._team.any(self._highs is not None and self._highs.turns.running)
         if running or self._own is None or self._own.finished:
             return least
-        root, value, factor = self.root, self.best.value, 1.0
+        value = self.best.value
         far = self.bound - value > max(tuning.FAR_GAP * abs(value), tuning.FAR_STEPS * self._gcd)
-        patience = tuning.GAIN_PATIENCE
-        if far and not root.has_equalities:
-            patience = tuning.FAR_PATIENCE
-            factor = tuning.FAR_FACTOR * relative_gap(value, self.bound)
-        if gaining := self._own_work < patience * self._work_at_gain:
-            factor = max(factor, tuning.GAIN_FACTOR)
-        goods = 0 if root.is_graph else min(self._goods, tuning.HEAD_GOODS)
-        head_start = (
-            factor * (tuning.HEAD_PASSES + tuning.HEAD_PASSES_PER_GOOD * goods) * root.edges
-        )
-        if root.is_unit and root.has_equalities:
-            # Our searches seldom settle a partitioning problem, and presolve alone is costly.
-            head_start = 0 if self._own_work else -presolve_work(root.edges)
-        head_start += tuning.HEAD_WORK[root.is_unit]
-        share = tuning.OWN_SHARE[gaining]
-        owed = (self._own_work - head_start) / share
+        far_gap = relative_gap(value, self.bound) if far and not self.root.has_equalities else 0.0
+        owed = self._schedule.owed(self.root, self._goods, far_gap, self._highs_work)
         return max(owed, least) if owed >= self._highs_work else 0.0
 
     def _start_highs(self, work: float, target: float) -> None:

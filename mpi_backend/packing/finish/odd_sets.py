@@ -1,0 +1,38 @@
+"""Edmonds's odd-set inequalities, for the groups of goods that ties hold together.
+
+Whole bids take at most (k - 1) / 2 pairs from k goods of one unit, if k is odd. Where many bids tie,
+a simplex basis shows only short odd cycles, and cutting those off one by one takes many rounds. The
+components of the tied bids give the sets that matter at once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.packing import tuning
+from mpi_backend.packing.standard import StandardForm
+
+
+def with_odd_sets(form: StandardForm, reduced_cost: np.ndarray) -> StandardForm:
+    """`form` with a further good for each odd component, if most of its bids are pairs."""
+    rows = form.quantities
+    if not (form.is_unit and form.integer.all() and 0 < rows.nnz <= 2 * len(form.price)):
+        return form
+    # Slow to import, and few problems need it.
+    from scipy.sparse.csgraph import connected_components
+
+    loss = -reduced_cost
+    tied = rows[:, np.flatnonzero(loss <= tuning.TIED_LOSS * np.abs(form.price).mean())]
+    _, component = connected_components(tied @ tied.T, directed=False)
+    size, goods = np.bincount(component), len(component)
+    members = sparse.csr_array((np.ones(goods), (component, np.arange(goods))))
+    odd = np.flatnonzero((size % 2 == 1) & (size > 1))
+    pairs = members[odd] @ rows
+    pairs.data //= 2
+    pairs.eliminate_zeros()
+    return form._replace(
+        quantities=sparse.vstack([rows, pairs], format="csr"),
+        need=np.append(form.need, np.zeros(len(odd))),
+        stock=np.append(form.stock, size[odd] // 2),
+    )
