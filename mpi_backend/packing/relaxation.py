@@ -80,8 +80,8 @@ class Relaxation:
         self._consider_ray(1.0 * (matrix.stock < 0) - out_of_reach)
 
         sizes = self._size[self._eligible]
-        dense = not self.has_needs and sizes.sum() > tuning.DENSE_BUNDLE * len(sizes)
-        self._method = PdhgWorkingSet if dense else WorkingSet
+        self.is_dense = not self.has_needs and sizes.sum() > tuning.DENSE_BUNDLE * len(sizes)
+        self._method = PdhgWorkingSet if self.is_dense else WorkingSet
         self._dtype: type = np.float32
         if isinstance(matrix, WeightedMatrix):
             smallest = team.min(float(matrix.quantities_on.item.min(initial=1)))

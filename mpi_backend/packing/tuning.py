@@ -302,6 +302,19 @@ BATCH_PER_GOOD = 1.0
 SMALLEST_BATCH = 200
 FIRST_BATCHES = 3
 
+# A dense basis
+
+# Relative gap at which most of the basis is known, and its ratio after each wrong guess.
+CONDENSING_GAP = 1e-3
+CONDENSING_DECAY = 0.3
+# Fraction of the basis, and a number beyond it, that is left to the simplex method.
+DOUBTFUL_FRACTION = 0.04
+FEWEST_DOUBTFUL = 20
+# Ratio of the basis's size cubed to the work so far. Factoring does some tens of steps for an edge.
+FACTORING_RATIO = 5
+# Units of a good. A smaller pivot shows that the guessed basis is singular.
+SMALLEST_PIVOT = 1e-9
+
 # Branch and cut
 
 # Our head start is about the least that HiGHS needs: work, passes, and passes a good up to so many.
@@ -323,8 +336,8 @@ FAR_PATIENCE = 20
 FAR_FACTOR = 100
 # Our work as a ratio to HiGHS's: without gains, with gains that serve no proof, and with others.
 OWN_SHARE = (0.12, 0.35, 3.0)
-# The same for set packing, where our tree is usually the quicker to a proof.
-SET_PACKING_SHARE = (0.5, 3.0, 3.0)
+# The same for set packing, without gains and with them.
+SET_PACKING_SHARE = (0.35, 3.0)
 # Fraction of the time limit. Until it has passed we expect a proof, for which winners matter less.
 PROOF_FRACTION = 0.05
 # Work of a turn, at least.

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import types
 
 import highspy
 import numpy as np
@@ -18,8 +19,12 @@ from scipy import sparse
 import pyomo_auction as pa
 from mpi_backend.jit import policy
 from mpi_backend.packing import tuning
-from mpi_backend.packing.finish import branch_and_cut, simplex
+from mpi_backend.packing.finish import branch_and_cut, condensed, simplex
+from mpi_backend.packing.finish.odd_sets import with_odd_sets
+from mpi_backend.packing.standard import standard_form
+from mpi_backend.packing.winners.schedule import Schedule
 from mpi_backend.solution import VerificationError
+from mpi_backend.team import SOLO
 from pyomo_auction.cli.main import main
 from tests.packing.cases import auction, by_highs, edited, solved
 
@@ -256,3 +261,48 @@ def test_a_search_over_billions_of_units_ends():
     solution = pa.solve(problem, rel_gap=0)
     assert solution.status in ("optimal", "iteration_limit") and solution.bound >= best
     assert solution.status != "optimal" or solution.objective == best
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("doubtful", [20, 0])
+def test_a_dense_basis_is_finished_on_its_schur_complement(doubtful, threads, monkeypatch):
+    """With nothing left in doubt the first guesses are wrong, which must cost only time."""
+    guesses, sift = [], condensed.Condensed._sift
+    monkeypatch.setattr(condensed.Condensed, "_sift", lambda self: guesses.append(sift(self)))
+    monkeypatch.setattr(tuning, "FEWEST_DOUBTFUL", doubtful)
+    monkeypatch.setattr(tuning, "DOUBTFUL_FRACTION", 0)
+    monkeypatch.setattr(tuning, "CONDENSING_GAP", 1e-3 if doubtful else 0.3)
+    problem = pa.generators.cats("L7", 300, 1200, seed=2, integer=False)
+    solution = pa.solve(problem, threads=threads)
+    pa.verify(problem, solution)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(by_highs(problem), rel=1e-6)
+    assert (len(guesses), solution.stats["bound_by"]) == (1, "highs") if doubtful else guesses[1:]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_odd_sets_cut_off_no_allocation(seed):
+    random = np.random.default_rng(seed)
+    bundles = [random.choice(9, size, replace=False) for size in [1, 3] + [2] * 9]
+    form, _ = standard_form(pa.Packing(np.ones(11), bundles), SOLO)
+    cut = with_odd_sets(form, -1.0 * random.integers(0, 2, 11))
+    x = np.array(list(itertools.product([0, 1], repeat=11))).T
+    feasible = x[:, (form.quantities @ x <= 1).all(0)]
+    assert (cut.quantities @ feasible <= cut.stock[:, None]).all()
+
+
+def test_an_odd_group_of_ties_gets_its_inequality():
+    form, _ = standard_form(pairing([0] * 5 + [3] * 3), SOLO)
+    cut = with_odd_sets(form, form.price)
+    assert cut.stock[8:].tolist() == [2, 1]
+    assert cut.quantities[8:].sum(axis=1).tolist() == [10, 3]
+
+
+@pytest.mark.parametrize(("time_limit", "least", "most"), [(np.inf, 2, 10), (1.0, 0, 1)])
+def test_better_winners_keep_the_work_only_where_no_proof_is_expected(time_limit, least, most):
+    root = types.SimpleNamespace(is_unit=False, has_equalities=True, is_graph=False, edges=100)
+    schedule, highs_work = Schedule(time_limit), 0.0
+    for work in np.arange(1, 100) * 1e8:
+        schedule.record(work, highs_work, improved=True, gap_left=1.0)
+        highs_work = schedule.owed(root, 10, 0.0, highs_work)
+    assert least < highs_work / work < most

@@ -49,27 +49,34 @@ class Scaled:
         self.cost = -price / self.money
 
     def load(self, turns: Turns, lower: np.ndarray, upper: np.ndarray, **options: Any) -> Any:
-        """A silent HiGHS on one thread that holds the goods, and no bids yet."""
-        import highspy
-
-        turns.solver = solver = highspy.Highs()
-        for name, value in {"output_flag": False, "threads": 1, **options}.items():
-            solver.setOptionValue(name, value)
+        """A HiGHS that holds the goods, and no bids yet."""
         self._lower, self._upper = lower / self.bid_unit, upper / self.bid_unit
-        goods, none = len(self.need), np.empty(0, np.int32)
-        solver.addRows(
-            goods, self.need, self.stock, 0, np.zeros(goods, np.int32), none, np.empty(0)
-        )
-        return solver
+        return with_rows(turns, self.need, self.stock, **options)
 
     def add_bids(self, solver: Any, bids: np.ndarray) -> bool:
         """Returns whether HiGHS holds what it should."""
-        columns, before = self.columns[:, bids], solver.getNumCol()
-        limits = self.cost[bids], self._lower[bids], self._upper[bids]
-        solver.addCols(
-            len(bids), *limits, columns.nnz, columns.indptr, columns.indices, columns.data
-        )
+        before, limits = solver.getNumCol(), (self._lower[bids], self._upper[bids])
+        add_columns(solver, self.cost[bids], *limits, self.columns[:, bids])
         return (solver.getNumRow(), solver.getNumCol()) == (len(self.need), before + len(bids))
+
+
+def with_rows(turns: Turns, lower: np.ndarray, upper: np.ndarray, **options: Any) -> Any:
+    """A silent HiGHS on one thread, with these rows and no columns."""
+    import highspy
+
+    turns.solver = solver = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        solver.setOptionValue(name, value)
+    rows, none = len(lower), np.empty(0, np.int32)
+    solver.addRows(rows, lower, upper, 0, np.zeros(rows, np.int32), none, np.empty(0))
+    return solver
+
+
+def add_columns(
+    solver: Any, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray, columns: Any
+) -> None:
+    entries = columns.nnz, columns.indptr, columns.indices, columns.data
+    solver.addCols(len(cost), cost, lower, upper, *entries)
 
 
 def run(solver: Any, **callbacks: Callable[[Any, Any], None]) -> str:

@@ -1,7 +1,7 @@
 """Edmonds's odd-set inequalities, for the groups of goods that ties hold together.
 
-Whole bids take at most (k - 1) / 2 pairs from k goods of one unit, if k is odd. Where many bids tie,
-a simplex basis shows only short odd cycles, and cutting those off one by one takes many rounds. The
+Whole bids take at most (k - 1) / 2 pairs from an odd number k of goods. Where many bids tie, a
+simplex basis shows only short odd cycles, and cutting those off one by one takes many rounds. The
 components of the tied bids give the sets that matter at once.
 """
 

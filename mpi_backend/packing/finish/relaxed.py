@@ -19,7 +19,7 @@ from mpi_backend.packing import gaps, tuning
 from mpi_backend.packing.finish.simplex import Sifting
 from mpi_backend.packing.finish.turns import from_first
 from mpi_backend.packing.matrix import dot
-from mpi_backend.packing.relaxation import InitialPoint
+from mpi_backend.packing.relaxation import InitialPoint, Relaxation
 from mpi_backend.packing.scaled import ScaledRelaxation, UnitRelaxation
 from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.incumbent import Incumbent, accept_greedily
@@ -56,6 +56,7 @@ class Relaxed:
         self.work, self.by_highs = 0.0, False
         self._may_finish = options.finish == "highs" and not options.sharded
         self._sifting: Sifting | None = None
+        self._condensing_gap = tuning.CONDENSING_GAP
 
     def solve(
         self,
@@ -107,6 +108,10 @@ class Relaxed:
             self.edges_visited, self.objective = inner.edges_visited, inner.objective
             self.bound = inner.bound
             self._report(self.objective, self.bound)
+            if not status and self._is_worth_condensing(inner):
+                status = self._condense(own.iterate())
+                if self.by_highs:
+                    return status
             gave_up = status is Status.ITERATION_LIMIT and not monitor.agreed_stop()
             is_due = self.work >= head_start or inner.stalls >= tuning.STALLS_TO_FINISH
             if self._may_finish and (gave_up or (is_due and not status)):
@@ -123,6 +128,31 @@ class Relaxed:
         self.objective, self.bound = inner.objective, inner.bound
         return status
 
+    def _is_worth_condensing(self, inner: Relaxation) -> bool:
+        """Whether a dense basis is nearly known, and factoring it adds little to the work."""
+        if not (inner.is_dense and self.is_unit and self._may_finish and self._sifting is None):
+            return False
+        size = self._team.max(int(np.count_nonzero(inner.point.x)))
+        near = inner.bound - (inner.objective or 0.0) <= self._condensing_gap * inner.bound
+        return near and size**3 <= tuning.FACTORING_RATIO * self.work
+
+    def _condense(self, point: InitialPoint) -> Status | None:
+        """If it fails, it is tried again at a smaller gap."""
+        from mpi_backend.packing.finish.condensed import Condensed
+
+        self._sifting = self._new_sifting(Condensed, point)
+        if status := self._give_turn(math.inf):
+            self.point, self._may_finish = self.point._replace(penalty=point.penalty), False
+            return status
+        self._sifting, self._may_finish = None, True
+        self._condensing_gap *= tuning.CONDENSING_DECAY
+        return None
+
+    def _new_sifting(self, kind: type[Sifting], point: InitialPoint) -> Sifting:
+        limit, self._pivots_before = self._options.iteration_limit, self.pivots
+        most = MAX_INDEX if limit is None else min(limit - self._monitor.iterations, MAX_INDEX)
+        return kind(self._form, point.x, point.prices, int(most))
+
     def _head_start(self) -> float:
         """About the simplex method's work: its pivots, and each one's edges, grow with goods."""
         goods, bids = self._form.quantities.shape
@@ -133,18 +163,14 @@ class Relaxed:
     def _give_turn(self, work: float) -> Status | None:
         """Let the simplex method go on, and take its answer if that passes our checks."""
         team, monitor = self._team, self._monitor
-        if self._sifting is None:
-            limit = self._options.iteration_limit
-            most = MAX_INDEX if limit is None else min(limit - monitor.iterations, MAX_INDEX)
-            self._sifting = Sifting(self._form, self.point.x, self.point.prices, int(most))
-        sifting = self._sifting
+        sifting = self._sifting = self._sifting or self._new_sifting(Sifting, self.point)
         if team.rank == 0:
             sifting.turns.give(work)
         while team.any(not sifting.turns.wait()):
             self._report(self.objective, self.bound)
             if stop := monitor.agreed_stop():
                 return stop
-        pivots = team.max(sifting.pivots)
+        pivots = self._pivots_before + team.max(sifting.pivots)
         self.pivots, monitor.iterations = pivots, monitor.iterations + pivots - self.pivots
         if not team.any(sifting.turns.done):
             return None

@@ -40,10 +40,11 @@ class Schedule:
         head_start = self._head_start(root, goods, far_gap, improving or closing)
         if work < head_start:
             return -math.inf
+        if root.is_unit and not root.has_equalities:
+            # Our tree is usually the quicker here, so a gain wins back what a pause has cost it.
+            return (work - head_start) / tuning.SET_PACKING_SHARE[int(improving or closing)]
         leading = closing or (improving and work + highs_work > self._hope)
-        is_packing = root.is_unit and not root.has_equalities
-        shares = tuning.SET_PACKING_SHARE if is_packing else tuning.OWN_SHARE
-        share = shares[leading + (improving or closing)]
+        share = tuning.OWN_SHARE[2 if leading else int(improving)]
         self._owed += (work - max(self._settled, head_start, 0)) / share
         self._settled = work
         return self._owed
