@@ -51,6 +51,15 @@ class Form(NamedTuple):
         net[-1] = 0
         return net.astype(np.float64, copy=False)
 
+    def throughput(self, x: np.ndarray) -> np.ndarray:
+        """The sum of the sizes of the terms in each node's row."""
+        nodes, size = len(self.supply), np.abs(x)
+        total = np.bincount(self.tail, size, nodes) + np.bincount(
+            self.head, self.gain * size, nodes
+        )
+        total[-1] = 0
+        return total + np.abs(self.supply)
+
     def having(self, **arrays: np.ndarray) -> Form:
         """With some arrays replaced; kernels have one signature, in which all are read-only."""
         return self._replace(**{name: frozen(array) for name, array in arrays.items()})
@@ -65,14 +74,21 @@ class Outcome(NamedTuple):
     # If it is unbounded: a change of each arc's flow that can be made without end.
     ray: np.ndarray | None = None
 
+    def merged(self, origin: np.ndarray) -> Outcome:
+        """With the flows of parallel arcs added to those that they came from."""
+        x, ray = (
+            v if v is None else np.bincount(origin, v).astype(float) for v in (self.x, self.ray)
+        )
+        return self._replace(x=x, ray=ray)
+
 
 def standard_form(problem: MinCostFlow) -> Form:
     """The form's objective differs from the problem's by a constant."""
     ground, most = problem.nodes, problem.supply.astype(np.float64)
     least = most if problem.min_supply is None else problem.min_supply.astype(np.float64)
     free = np.isinf(least) & np.isinf(most)
-    # The end nearer to 0, so that a huge other end costs no digits.
-    supply = np.where(free, 0.0, np.where(np.abs(least) < np.abs(most), least, most))
+    # The point of the range nearest to 0, so that a huge end costs no digits.
+    supply = np.clip(0, least, most)
     ranged = np.flatnonzero((least < most) & ~free).astype(np.int32)
     node = np.where(free, ground, np.arange(ground)).astype(np.int32)
     cost, quadratic, curve, curves = _inline_polynomials(problem)
@@ -105,6 +121,24 @@ def _inline_polynomials(problem: MinCostFlow) -> tuple[np.ndarray, np.ndarray, n
     others = np.flatnonzero((power != 1) & (power != 2) & (given.weight > 0))
     index[others] = np.arange(len(others))
     return cost, quadratic, index, Curves.of(given[others])
+
+
+def fill_pieces(split: Form, origin: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The cheapest flows on the pieces that add up to `x`."""
+    own = len(x)
+    flows = np.append(x, np.zeros(len(origin) - own)).clip(split.lower, split.upper)
+    left, waiting = x - flows[:own], np.arange(own, len(origin))
+    # The pieces on each side of an arc's own, nearest first.
+    waiting = waiting[
+        np.where(left[origin[own:]] > 0, split.upper[own:] > 0, split.lower[own:] < 0)
+    ]
+    waiting = waiting[np.argsort(waiting * np.sign(left[origin[waiting]]))]
+    while len(waiting):
+        arcs, first = np.unique(origin[waiting], return_index=True)
+        pieces, waiting = waiting[first], np.delete(waiting, first)
+        flows[pieces] = left[arcs].clip(split.lower[pieces], split.upper[pieces])
+        left[arcs] -= flows[pieces]
+    return flows
 
 
 def split_pieces(form: Form) -> tuple[Form, np.ndarray]:

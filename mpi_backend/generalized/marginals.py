@@ -1,0 +1,87 @@
+"""The costs of a form's arcs and their derivatives, for many arcs at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpi_backend.convex.curves import Curves, cost_at
+from mpi_backend.convex.slopes import curvature_at, minimiser, slope_at
+from mpi_backend.generalized.form import Form
+from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, SLOPE_DRIFT
+from mpi_backend.jit import int64, kernel
+
+VALUE, RIGHT_SLOPE, LEFT_SLOPE, CURVATURE = range(4)
+
+
+def of_curves(form: Form, what: int, arcs: np.ndarray, x: np.ndarray | float) -> np.ndarray:
+    """One of the four for the curves of these arcs, without the linear cost."""
+    values, index = np.array(np.broadcast_to(x, len(arcs)), np.float64), form.curve[arcs]
+    for start in range(0, len(arcs), CURVES_PER_CALL):
+        part = slice(start, start + CURVES_PER_CALL)
+        _evaluate(form.curves, what, index[part], values[part])
+    return values
+
+
+def marginal_costs(form: Form, x: np.ndarray) -> np.ndarray:
+    """From the right, or at an upper bound from the left."""
+    marginal, arcs = form.cost + 2 * form.quadratic * x, np.flatnonzero(form.curve >= 0)
+    full = x[arcs] >= form.upper[arcs]
+    for side, chosen in ((RIGHT_SLOPE, arcs[~full]), (LEFT_SLOPE, arcs[full])):
+        marginal[chosen] += of_curves(form, side, chosen, x[chosen])
+    return marginal
+
+
+def curvatures(form: Form, x: np.ndarray) -> np.ndarray:
+    curvature, arcs = 2 * form.quadratic, np.flatnonzero(form.curve >= 0)
+    curvature[arcs] = of_curves(form, CURVATURE, arcs, x[arcs])
+    return curvature
+
+
+def best_flows(form: Form, arcs: np.ndarray, slope: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Where curve(x) - slope * x is least within the bounds of these arcs; it may be infinite."""
+    x, given = guess.copy(), (form.curve[arcs], slope.copy(), form.lower[arcs], form.upper[arcs])
+    for start in range(0, len(arcs), CURVES_PER_CALL):
+        part = slice(start, start + CURVES_PER_CALL)
+        _minimise(form.curves, *(array[part] for array in given), x[part])
+    return x
+
+
+def asymptotes(form: Form, way: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cost of a unit of flow that goes on for ever upwards (`way` is 1) or downwards (-1).
+
+    It is inf where there is a bound. The second array marks the curves that fall without limit
+    although their slope tends to 0, as a logarithm's does.
+    """
+    endless = np.isinf(form.upper if way > 0 else form.lower) & (form.quadratic == 0)
+    rate, sinks = np.where(endless, way * form.cost, np.inf), np.zeros(len(endless), bool)
+    arcs = np.flatnonzero(endless & (form.curve >= 0))
+    near, far = (way * of_curves(form, RIGHT_SLOPE, arcs, way * x) for x in (FAR**0.5, FAR))
+    settled = np.abs(far - near) <= SLOPE_DRIFT * np.abs(near)
+    rate[arcs] += np.where(settled, far, np.where(far <= 0, 0.0, np.inf))
+    sinks[arcs] = ~settled & (far < 0) & (far * FAR**0.5 <= near * (1 - SLOPE_DRIFT))
+    return rate, sinks
+
+
+@kernel
+def _evaluate(curves: Curves, what: int, index: np.ndarray, values: np.ndarray) -> None:
+    for k in range(len(index)):
+        j = int64(index[k])
+        if what == VALUE:
+            values[k] = cost_at(curves, j, values[k])
+        elif what == CURVATURE:
+            values[k] = curvature_at(curves, j, values[k])
+        else:
+            values[k] = slope_at(curves, j, values[k], 1.0 if what == RIGHT_SLOPE else -1.0)
+
+
+@kernel
+def _minimise(
+    curves: Curves,
+    index: np.ndarray,
+    slope: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    for k in range(len(index)):
+        x[k] = minimiser(curves, int64(index[k]), slope[k], 0.0, low[k], high[k], x[k])

@@ -1,0 +1,99 @@
+"""The constants of Newton's method and of the certificate. Each comment begins with the unit."""
+
+# ---- The certificate
+
+# Share of what passes a node by which it may fail to balance.
+FEASIBILITY = 1e-9
+# Share of the largest flow that rounding may leave at a node through which nothing passes.
+FLOW_ROUNDING = 1e-14
+# Share of its terms that a reduced cost may lose along the paths that set its prices.
+PRICE_ROUNDING = 1e-10
+# Share of the mean cost of a unit of flow that rounding may leave in a price of 0.
+MEAN_COST_ROUNDING = 1e-14
+# Share of the objective's terms that summing millions of them can lose.
+COST_ROUNDING = 1e-12
+# Share of the cost of sending nothing below which an objective counts as 0.
+NEGLIGIBLE_COST = 1e-24
+# Units of flow. A curve's slopes here and at the square root show its asymptote.
+FAR = 1e200
+# Share of a slope by which it may differ between those two points and yet count as settled.
+SLOPE_DRIFT = 1e-9
+
+# ---- The barrier
+
+# Ratio of the first point's distance from its bounds to the mean flow of least squares.
+START_MARGIN = 1.0
+# Values. So many give a median that is good enough for a scale.
+SAMPLE = 1000
+# Ratio of a curve's slope at the first point to its slope halfway there; x**6 stays below it.
+STEEP = 50.0
+# Share of the way to the nearest bound that a step may go.
+TO_BOUNDARY = 0.995
+# Share of the gap that a step aims to leave, at least.
+FASTEST_FALL = 1e-4
+# Length of the predictor below which its second-order term is scaled down, as it then misleads.
+TRUSTED_PREDICTION = 0.1
+# Share of the barrier's curvature at a typical distance that every arc has at least.
+PROXIMAL = 1e-4
+# Ratio of the surprise in a curve's slope to the slopes and prices on its arc, at most.
+OVERSHOOT = 1.0
+# Share of a step that is left after each surprise, and the length at which shortening ends.
+DAMPING, SHORTEST_STEP = 0.6, 1e-12
+# Steps without halving the error. Infeasible and unbounded problems end so.
+STALLED_STEPS = 12
+# Relative error at which the active set is first tried, and the share of it for each next try.
+FIRST_FINISH, NEXT_FINISH = 1e-6, 1e-2
+# Relative error below which rounding rules the steps.
+LAST_FINISH = 1e-14
+
+# ---- The active set
+
+# Ratios of an arc's proximal curvature to its prices over its flows. Each step cuts the error by
+# about these; more extreme ones would drown in the rounding of the Laplacian.
+FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
+# Share of the mean that is added to the scale of each arc's prices and flows, which may be 0.
+LEAST_SCALE = 1e-3
+# Share of its last flow's distance that an arc keeps from a point where its curve is vertical.
+RETREAT = 0.01
+# Steps without a new low in the changes to the active set, and the ratio to that low that ends them.
+SETTLING_STEPS, DIVERGENCE = 5, 10
+# Share of `rel_gap` that is sought while steps are cheap, since flows err by the gap's square root.
+EXACT = 1e-5
+
+# ---- Secants
+
+# Rounds. Each halves the spacing of the points, or moves them four times as far.
+MOST_ROUNDS = 200
+# Share of the largest cost by which an asymptote is tilted: well above the simplex's tolerance.
+TILT = 1e-7
+# Ratio to the steepest finite secant that stands for an infinite one.
+STEEPEST = 1e3
+
+# ---- The Laplacian
+
+# Share of the diagonal that is added to it, since cycles of gain 1 make the matrix singular.
+REGULARISATION = 1e-14
+# Weight. Ratios to a smaller one could overflow.
+LEAST_WEIGHT = 1e-200
+# Nodes and arcs. Up to these, even a factor that fills in takes about a millisecond.
+SMALL_NODES, SMALL_ARCS = 300, 3000
+# Edges per node. Up to this, elimination costs no more than a few steps of conjugate gradients.
+SPARSE_DEGREE = 3
+# Steps with the diagonal alone that cost about as much as elimination and the steps after it.
+MOST_DIAGONAL_STEPS = 60
+# Steps. Beyond these, rounding is what keeps conjugate gradients from their goal.
+MOST_CG_STEPS = 200
+# Shares of the right-hand side that are left: by a predictor, a corrector, and on the active set.
+LOOSEST_SOLVE, BARRIER_SOLVE, SETTLING_SOLVE = 1e-2, 1e-3, 1e-6
+
+# ---- Returning to Python
+
+# Entries of a matrix, and curves, that take a few tens of milliseconds.
+ENTRIES_PER_CALL, CURVES_PER_CALL = 4_000_000, 20_000
+
+# ---- Rescaling
+
+# Distance from 1 within which a cycle's gain is 1 but for rounding.
+UNIT_GAIN = 1e-13
+# Ratio of the units of two nodes. The exact solver counts all flows in one unit, in 64 bits.
+WIDEST_UNITS = 1e6

@@ -1,0 +1,90 @@
+"""Random generalised networks, and what HiGHS and Clarabel make of them."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import pyomo_auction as pa
+from mpi_backend.convex import costs
+
+GAINS = ("none", "lossy", "mixed", "unit cycles", "wide")
+COSTS = ("linear", "squares", "some squares", "pieces", "curves", "kinks")
+
+
+def kinked(centre):
+    """abs(x - centre) + x**2 / 8 as a program, which hides the kink from all but its slopes."""
+    code = [costs.PUSH_Z, 0, costs.PUSH, -centre, costs.ADD, 0, costs.ABS, 0, costs.PUSH_Z, 0]
+    code += [costs.RAISE, 2, costs.SCALE, 0.125, costs.ADD, 0]
+    return costs.Cost(costs.PROGRAM, 1.0, 0.0, 1e300, (np.array([0, len(code)]), np.array(code)))
+
+
+def random_curve(random, kind, lower):
+    weight, c = random.uniform(0.1, 3), pa.costs
+    square = c.Power(weight, 2, shift=random.choice([0, -3.0]))
+    pieces = c.PiecewiseLinear(
+        np.sort(random.integers(-4, 9, 3)), np.sort(random.integers(-4, 6, 4))
+    )
+    options = {
+        "squares": [square],
+        "some squares": [square, c.Linear(0), c.Linear(0)],
+        "pieces": [pieces, c.Linear(0)],
+        "kinks": [square, pieces, c.Linear(0), kinked(float(random.integers(0, 4)))],
+        "curves": [square, pieces, c.Linear(0), c.Quadratic(weight, 4), c.Power(weight / 100, 5)],
+    }[kind]
+    if kind == "curves":
+        options += [c.Exponential(weight, rate=random.choice([-0.5, 1])), c.Power(weight, 1.5)]
+        if lower >= 0:
+            options += [
+                c.Entropy(weight),
+                c.Tanh(weight),
+                c.Log(weight, shift=0.5),
+                c.Power(weight),
+            ]
+    return options[random.integers(len(options))]
+
+
+def random_network(seed, gains, kind, nodes=6, arcs=14, *, planned=True, unlimited=0.2):
+    """With `planned`, some flow is feasible. Loops, free arcs and every kind of row occur."""
+    random = np.random.default_rng(seed)
+    tail, head = random.integers(0, nodes, (2, arcs))
+    unit = 2.0 ** random.integers(-3, 4, nodes) * random.choice([1, 1.1], nodes)
+    gain = {
+        "none": np.ones(arcs),
+        "lossy": random.uniform(0.7, 1, arcs),
+        "mixed": random.choice([0.5, 1, 1, 2, 1.25], arcs),
+        "unit cycles": unit[tail] / unit[head],
+        "wide": 10 ** random.uniform(-6, 6, arcs),
+    }[gains]
+    plan = random.integers(0, 7, arcs) * (random.random(arcs) < 0.6)
+    lower = random.choice([0, 0, 0, 0, -2, -np.inf if unlimited else 0], arcs)
+    capacity = np.where(random.random(arcs) < unlimited, np.inf, plan + random.integers(0, 6, arcs))
+    net = np.bincount(tail, plan, nodes) - np.bincount(head, gain * plan, nodes)
+    net += 0 if planned else random.integers(-4, 5, nodes)
+    spread = random.choice([0, 0, 0, 2, np.inf] if random.random() < 0.7 else [0], (2, nodes))
+    return pa.MinCostFlow(
+        tail,
+        head,
+        random.integers(-2, 9, arcs),
+        net + spread[0],
+        min_supply=net - spread[1],
+        gain=gain,
+        lower=lower,
+        capacity=capacity,
+        curve=None if kind == "linear" else [random_curve(random, kind, low) for low in lower],
+    )
+
+
+def matrix_of(problem):
+    arcs, shape = np.arange(problem.edges), (problem.nodes, problem.edges)
+    places = np.r_[problem.tail, problem.head], np.r_[arcs, arcs]
+    return sparse.csr_array((np.r_[np.ones(len(arcs)), -problem.gain], places), shape)
+
+
+def highs(problem, cost):
+    """The status and the optimum for a linear cost."""
+    rows = LinearConstraint(matrix_of(problem), problem.min_supply, problem.supply)
+    bounds = Bounds(problem.lower, problem.capacity)
+    if milp(np.zeros(problem.edges), constraints=rows, bounds=bounds).status == 2:
+        return "infeasible", None
+    answer = milp(cost, constraints=rows, bounds=bounds)
+    return ("optimal", answer.fun) if answer.status == 0 else ("unbounded", None)
