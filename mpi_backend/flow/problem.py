@@ -111,8 +111,8 @@ class MinCostFlow(_Network):
 
     >>> plants = pa.MinCostFlow([0, 0], [1, 1], 0, [float("inf"), -5], min_supply=[0, -5],
     ...                         gain=[1, 0.5], curve=pa.costs.Power(1, 2))
-    >>> plants.gain.tolist()
-    [1.0, 0.5]
+    >>> pa.solve(plants).x.round(6).tolist()
+    [4.0, 2.0]
 
     Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, and by
     the network simplex; curves by Newton's method on the dual.

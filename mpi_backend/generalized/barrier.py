@@ -99,7 +99,7 @@ class Barrier:
         self.price, self.rhs = np.zeros((2, len(form.supply)))
 
     def _tamed(self, x: np.ndarray) -> np.ndarray:
-        """Move towards 0 where a curve is far steeper than on the way there, as exponentials are."""
+        """Move towards 0 where a curve is far steeper than halfway there, as exponentials are."""
         form, arcs = self.form, self.curved
         base = np.clip(0, form.lower[arcs], form.upper[arcs])
         while len(arcs):

@@ -36,12 +36,11 @@ def refine(form: Form, solve: LinearSolver, guess: np.ndarray | None) -> Iterato
         return
     x, price = outcome.x, np.zeros(len(form.supply))
     (up, sinks_up), (down, sinks_down) = asymptotes(form, 1), asymptotes(form, -1)
-    if (sinks_up | sinks_down).any():
-        # A slope that only tends to 0 is tilted, so that the simplex sees its ray.
-        tilt = tuning.TILT * (np.abs(form.cost).max() or 1.0)
-        rates = up - tilt * sinks_up, down - tilt * sinks_down
-        if (outcome := _solve_secants(form, x, price, [x], rates, solve)).ray is not None:
-            yield outcome
+    # A slope that only tends to 0 is tilted, so that the simplex sees its ray.
+    tilt = tuning.TILT * (np.abs(form.cost).max() or 1.0)
+    rates = up - tilt * sinks_up, down - tilt * sinks_down
+    if (outcome := _solve_secants(form, x, price, [x], rates, solve)).ray is not None:
+        yield outcome
     radius = np.abs(x) + (np.abs(x).mean() or 1.0)
     points = [form.lower, form.upper] + ([] if guess is None else [guess])
     for _ in range(tuning.MOST_ROUNDS):

@@ -55,7 +55,7 @@ FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
 LEAST_SCALE = 1e-3
 # Share of its last flow's distance that an arc keeps from a point where its curve is vertical.
 RETREAT = 0.01
-# Steps without a new low in the changes to the active set, and the ratio to that low that ends them.
+# Steps without a new low in the changes to the active set, and a ratio to that low; both end it.
 SETTLING_STEPS, DIVERGENCE = 5, 10
 # Share of `rel_gap` that is sought while steps are cheap, since flows err by the gap's square root.
 EXACT = 1e-5

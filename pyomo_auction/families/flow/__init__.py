@@ -8,7 +8,7 @@ FAMILY = Family(
     stage="network",
     is_exact=True,
     priced="node",
-    warmup="mpi_backend.flow.warmup",
+    warmup="mpi_backend.generalized.warmup",
     generator_names=("min_cost_flow", "max_flow", "shortest_path"),
     has_arrows=True,
 )
