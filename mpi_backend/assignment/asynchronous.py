@@ -44,6 +44,8 @@ def choose_asynchronous(
     team, asked = auction.rows.team, options.asynchronous
     if team.size == 1 or not (auction.rows.pairs > MANY_EDGES if asked is None else asked):
         return None
+    if team.any(not auction.rows.own.in_kernels):
+        return None
     by_messages = asked and not team.shares_memory()
     max_bids = auction.bidders.round(schedule, 0, 0).max_bids
     detector = TerminationDetector(team, max_bids // team.size + 1)

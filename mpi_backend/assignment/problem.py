@@ -13,6 +13,7 @@ from mpi_backend.pairs.matrix import (
     count_pairs,
     frame_labels,
     in_label_order,
+    is_function,
     many_short_rows,
 )
 from mpi_backend.problem import Problem, as_vector, frozen, reject, require_in_proportion
@@ -65,7 +66,6 @@ class Assignment(Problem):
 
     structure = "assignment"
     _family = "mpi_backend.assignment"
-    _edges_per_thread = EDGES_PER_THREAD
     _methods = ("auction", "hungarian")
 
     # Defaults for pickles that were made without these.
@@ -114,6 +114,11 @@ class Assignment(Problem):
     @property
     def edges(self) -> int:
         return count_pairs(self.cost)
+
+    @property
+    def _edges_per_thread(self) -> int | None:  # type: ignore[override]
+        """A user's function need not be safe to call from several threads."""
+        return None if is_function(self.cost) else EDGES_PER_THREAD
 
     @property
     def _is_variant(self) -> bool:

@@ -139,7 +139,7 @@ class Bidders:
         costs = rows.unsharded or rows.own
         # In the tail each worker scans for itself, if it can, and nothing is exchanged.
         share = rows.shares_scans and not self._reverse and queue.waiting >= self._min_to_share
-        last = 0 if share or not rows.unsharded else len(queue.nodes)
+        last = 0 if share or not (rows.unsharded and costs.in_kernels) else len(queue.nodes)
         scanned = costs.transposed if self._reverse and last else costs
         bid(
             scanned.scanner(side.price if last else None),

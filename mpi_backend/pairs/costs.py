@@ -11,12 +11,13 @@ from scipy import sparse
 
 from mpi_backend.jit.lanes import WIDTH
 from mpi_backend.pairs import tuning
-from mpi_backend.pairs.matrix import Distances, count_pairs
+from mpi_backend.pairs.function import require_same_costs
+from mpi_backend.pairs.matrix import METRICS, Distances, allowed_pairs, count_pairs, is_function
 from mpi_backend.pairs.rows import POINTS, SPARSE, CostRows, dense_rows, find_entries
 from mpi_backend.pairs.scan import Scanner, column_minima, rescan_all, row_minima, scanner_of
 from mpi_backend.pairs.tree import NO_TREE, build_tree, update_prices
 from mpi_backend.problem import frozen
-from mpi_backend.structures.shortlists import empty_shortlists, listed_minima
+from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -24,6 +25,9 @@ Block = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 class Costs:
     """`sign` times `matrix` is minimised. Only kernels apply the sign; the methods do not."""
+
+    # Whether a kernel can scan a row by itself. If not, only `rescan` can.
+    in_kernels = True
 
     def __init__(self, matrix: Any, sign: float) -> None:
         self.matrix, self.sign = matrix, sign
@@ -34,14 +38,18 @@ class Costs:
     def scanner(self, price: np.ndarray | None, stop: Callable[[], Any] = bool) -> Scanner:
         """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
         if self._scanner is None:
-            tree = build_tree(self.matrix.columns, stop) if self._wants_tree else NO_TREE
+            tree = build_tree(self.matrix.columns, stop) if self.has_tree else NO_TREE
             self._scanner = scanner_of(self._rows, tree)
         if price is not None and len((tree := self._scanner.tree).order):
             update_prices(tree.order, tree.leaf_start, price, tree.least_price)
         return self._scanner
 
+    def rescan(self, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray) -> None:
+        """Fill the bidders' lists. `first` is the bidder that row 0 belongs to."""
+        rescan_all(self.scanner(price), first, price, lists, bidders)
+
     @property
-    def _wants_tree(self) -> bool:
+    def has_tree(self) -> bool:
         return False
 
     @functools.cached_property
@@ -54,15 +62,28 @@ class Costs:
 
     @functools.cached_property
     def transposed(self) -> Costs:
+        if isinstance(self.matrix, Distances):
+            return type(self)(self.matrix._transposed(), self.sign)
         return type(self)(self.matrix.T, self.sign)
 
     def slice(self, start: int, stop: int) -> Costs:
         if (start, stop) == (0, self.shape[0]):
             return self
-        return type(self)(self._slice(start, stop), self.sign)
+        if isinstance(self.matrix, Distances):
+            return type(self)(self.matrix._take(slice(start, stop), slice(None)), self.sign)
+        return type(self)(self.matrix[start:stop], self.sign)
 
-    def _slice(self, start: int, stop: int) -> Any:
-        return self.matrix[start:stop]
+    def take(self, rows: np.ndarray, columns: np.ndarray) -> Costs:
+        """The costs among some rows and columns, for dense and computed costs."""
+        if isinstance(self.matrix, Distances):
+            return costs_of(self.matrix._take(rows, columns), maximize=self.sign < 0)
+        return DenseCosts(self.block(rows, columns), self.sign)
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The same as an array."""
+        if isinstance(self.matrix, Distances):
+            return self.matrix._take(rows, columns)._matrix()
+        return self.matrix[rows[:, None], columns]
 
     def row_start(self) -> np.ndarray:
         return np.arange(self.shape[0] + 1) * self.shape[1]
@@ -162,43 +183,91 @@ class PointCosts(Costs):
     def _rows(self) -> CostRows:
         rows = CostRows(POINTS, self.sign, np.empty(self.shape[1]))
         points, objects = frozen(self.matrix.rows), frozen(self.matrix.columns)
-        squared = self.matrix.metric == "sqeuclidean"
-        return rows._replace(points=points, objects=objects, squared=squared)
+        metric = METRICS.index(self.matrix.metric)
+        return rows._replace(points=points, objects=objects, metric=metric)
 
     @property
-    def _wants_tree(self) -> bool:
+    def has_tree(self) -> bool:
         return self.matrix.rows.shape[1] <= tuning.MAX_TREE_DIMENSIONS and self.shape[1] > 0
 
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.matrix._between(row, column), np.ones(len(row), bool)
 
-    @functools.cached_property
-    def transposed(self) -> Costs:
-        swapped = Distances(self.matrix.columns, self.matrix.rows, self.matrix.metric)
-        return PointCosts(swapped, self.sign)
-
-    def _slice(self, start: int, stop: int) -> Any:
-        return Distances(self.matrix.rows[start:stop], self.matrix.columns, self.matrix.metric)
-
     def scan_size(self, row_length: int) -> int:
-        if self._wants_tree:
+        if self.has_tree:
             return min(row_length + 1, tuning.TREE_SEARCH_SIZE)
         return max(1, row_length * self.matrix.rows.shape[1])
 
     def integral(self) -> bool:
         points = (self.matrix.rows, self.matrix.columns)
-        return self.matrix.metric == "sqeuclidean" and all(map(all_integral, points))
+        return self.matrix.metric in ("sqeuclidean", "cityblock") and all(map(all_integral, points))
 
     def minima(self, price: np.ndarray) -> np.ndarray:
-        if not self._wants_tree:
+        if not self.has_tree:
             return super().minima(price)
         lists = empty_shortlists(self.shape[0], WIDTH)
-        rescan_all(self.scanner(price), 0, price, lists, np.arange(self.shape[0]))
+        self.rescan(0, price, lists, np.arange(self.shape[0]))
         return listed_minima(lists, slice(None), price)
+
+
+class FunctionCosts(Costs):
+    """A user's function, called for a few rows at a time, which are then scanned as dense ones."""
+
+    in_kernels = False
+
+    def __init__(self, matrix: Any, sign: float) -> None:
+        super().__init__(matrix, sign)
+        # The last pair of each row that `at` was asked for, and its cost, which scans must repeat.
+        self._column, self._cost = np.full(self.shape[0], -1), np.empty(self.shape[0])
+
+    @functools.cached_property
+    def _rows(self) -> CostRows:
+        return dense_rows(np.empty((0, self.shape[1])), self.sign)
+
+    def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cost = np.empty(len(row))
+        for start in range(0, len(row), tuning.PAIRS_PER_CALL):
+            part = slice(start, start + tuning.PAIRS_PER_CALL)
+            cost[part] = self.matrix._call(row[part], column[part]).diagonal()
+        self._column[row], self._cost[row] = column, cost
+        return cost, np.isfinite(cost)
+
+    def _dense(self, rows: np.ndarray) -> Iterator[tuple[slice, DenseCosts]]:
+        step = max(1, tuning.BLOCK_PAIRS // max(1, self.shape[1]))
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            block, known = self.matrix._call(some, slice(None)), self._column[some] >= 0
+            again = block[known, self._column[some[known]]]
+            require_same_costs(self._cost[some[known]], again, block)
+            yield slice(start, start + step), DenseCosts(block, self.sign)
+
+    def rescan(self, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray) -> None:
+        for part, dense in self._dense(bidders - first):
+            some = bidders[part]
+            own = empty_shortlists(len(some), len(lists.filling))
+            # This seeds the order in which a scan meets ties.
+            own.column[:, 0] = some
+            dense.rescan(0, price, own, np.arange(len(some)))
+            lists.column[some], lists.cost[some] = own.column, own.cost
+            lists.length[some], lists.bound[some] = own.length, own.bound
+
+    def minima(self, price: np.ndarray) -> np.ndarray:
+        minima = np.empty(self.shape[0])
+        for part, dense in self._dense(np.arange(len(minima))):
+            minima[part] = dense.minima(price)
+        return minima
+
+    def scan_size(self, row_length: int) -> int:
+        return max(1, row_length * tuning.ENTRIES_PER_FUNCTION_PAIR)
+
+    def _all_pairs(self) -> Block:
+        return allowed_pairs(self.matrix)
 
 
 def costs_of(matrix: Any, *, maximize: bool = False) -> Costs:
     kind: type[Costs] = SparseCosts if sparse.issparse(matrix) else DenseCosts
-    if isinstance(matrix, Distances):
-        kind = PointCosts
+    if is_function(matrix) and count_pairs(matrix) <= tuning.MAX_STORED_FUNCTION_PAIRS:
+        matrix = frozen(matrix._matrix())
+    elif isinstance(matrix, Distances):
+        kind = FunctionCosts if is_function(matrix) else PointCosts
     return kind(matrix, -1.0 if maximize else 1.0)

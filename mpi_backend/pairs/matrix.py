@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.pairs.tuning import SHORT_ROW
+from mpi_backend.pairs.function import CostFunction, evaluate, require_same_costs
+from mpi_backend.pairs.tuning import BLOCK_PAIRS, SHORT_ROW
 from mpi_backend.problem import (
     MANY_EDGES,
     MAX_CARRIED,
@@ -26,37 +28,99 @@ from mpi_backend.solution import Labels
 _MAX_COORDINATE = 1e100
 # Entries of a dense matrix that we make ourselves: 1 GiB.
 _MAX_DENSE = 2**27
-_METRICS = ("euclidean", "sqeuclidean")
+METRICS = ("euclidean", "sqeuclidean", "cityblock", "cosine")
+# Points of each side on which a cost function is tried out.
+_TRIED_POINTS = 16
 
 
 class Distances:
-    """The distances between two sets of points, as a cost matrix that is never stored.
+    """The distances between two sets of points, as a cost matrix that is computed when needed.
 
-    `rows` and `columns` hold one point a line. `metric` is "euclidean" or "sqeuclidean".
+    `rows` and `columns` hold one point a line. `metric` is "euclidean", "sqeuclidean", "cityblock"
+    or "cosine", or a function that takes m of the rows and n of the columns and returns their
+    m x n costs, as `scipy.spatial.distance.cdist` does.
 
     >>> Distances([[0, 0], [1, 0]], [[0, 1]]).shape
+    (2, 1)
+    >>> Distances([0, 1], [3], lambda a, b: abs(a - b.T) ** 1.5).shape
     (2, 1)
     """
 
     dtype = np.dtype(np.float64)
+    # For a function: the cost of a forbidden pair once that is known, and whether the function
+    # takes the columns first.
+    _forbidden: float | None = None
+    _swapped = False
 
-    def __init__(self, rows: Any, columns: Any, metric: str = "euclidean") -> None:
-        if metric not in _METRICS:
-            raise ValueError(f"metric must be one of {_METRICS}, not {metric!r}")
+    def __init__(self, rows: Any, columns: Any, metric: str | CostFunction = "euclidean") -> None:
+        if not (callable(metric) or (isinstance(metric, str) and metric in METRICS)):
+            raise ValueError(f"metric must be a function or one of {METRICS}, not {metric!r}")
         self.rows, self.columns = _as_points(rows, "rows"), _as_points(columns, "columns")
-        if self.rows.shape[1] != self.columns.shape[1]:
+        self.metric = metric
+        self.shape = (len(self.rows), len(self.columns))
+        if callable(metric):
+            # Errors show at once, and ranks compare these costs in place of their functions.
+            self._tried = self._take(*map(_spaced, self.shape))._matrix()
+        elif self.rows.shape[1] != self.columns.shape[1]:
             raise ValueError(
                 f"rows have {self.rows.shape[1]} coordinates, columns {self.columns.shape[1]}"
             )
-        self.metric = metric
-        self.shape = (len(self.rows), len(self.columns))
+        elif metric == "cosine":
+            self.rows, self.columns = _unit(self.rows, "rows"), _unit(self.columns, "columns")
+
+    def _with(self, rows: np.ndarray, columns: np.ndarray) -> Distances:
+        """The same metric on other points, which need no checks."""
+        other = copy.copy(self)
+        other.rows, other.columns, other.shape = rows, columns, (len(rows), len(columns))
+        return other
+
+    def _take(self, rows: Any, columns: Any) -> Distances:
+        return self._with(self.rows[rows], self.columns[columns])
+
+    def _transposed(self) -> Distances:
+        other = self._with(self.columns, self.rows)
+        other._swapped = not self._swapped
+        return other
 
     def _between(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Summed axis by axis, as in the kernels, so that both round alike."""
+        """By a named metric. Summed axis by axis, as in the kernels, so that both round alike."""
         total = np.zeros(np.broadcast_shapes(row.shape, column.shape))
+        term = np.abs if self.metric == "cityblock" else np.square
         for here, there in zip(self.rows.T, self.columns.T, strict=True):
-            total += (here[row] - there[column]) ** 2
-        return total if self.metric == "sqeuclidean" else np.sqrt(total)
+            total += term(here[row] - there[column])
+        if self.metric == "euclidean":
+            return np.sqrt(total)
+        return total / 2 if self.metric == "cosine" else total
+
+    def _call(self, rows: Any, columns: Any) -> np.ndarray:
+        """One call of a function."""
+        assert callable(self.metric)
+        if self._swapped:
+            return evaluate(self.metric, self.columns[columns], self.rows[rows], self._forbidden).T
+        return evaluate(self.metric, self.rows[rows], self.columns[columns], self._forbidden)
+
+    def _matrix(self) -> np.ndarray:
+        if not callable(self.metric):
+            return self._between(*np.indices(self.shape, sparse=True))
+        matrix, step = np.empty(self.shape), max(1, BLOCK_PAIRS // max(1, self.shape[1]))
+        for start in range(0, len(matrix), step):
+            matrix[start : start + step] = self._call(slice(start, start + step), slice(None))
+        # Other blocks in another order show a function that is random, or looks at its neighbours.
+        rows, columns = (_spaced(size)[::-2] for size in self.shape)
+        require_same_costs(matrix[np.ix_(rows, columns)], self._call(rows, columns), matrix)
+        return matrix
+
+
+def _spaced(size: int) -> np.ndarray:
+    return np.arange(0, size, size // _TRIED_POINTS + 1)
+
+
+def _unit(points: np.ndarray, name: str) -> np.ndarray:
+    largest = np.abs(points).max(axis=1)
+    reject(largest == 0, points, name, "has no direction, so it has no cosine distance")
+    # Scaled first, since the squares of tiny coordinates vanish.
+    points = points / largest[:, None]
+    return frozen(points / np.sqrt(sum(np.square(points.T)))[:, None])
 
 
 def _as_points(values: Any, name: str) -> np.ndarray:
@@ -69,8 +133,17 @@ def _as_points(values: Any, name: str) -> np.ndarray:
     return frozen(points)
 
 
+def is_function(cost: Any) -> bool:
+    """Whether the costs come from a user's function, which no kernel can call."""
+    return isinstance(cost, Distances) and callable(cost.metric)
+
+
 def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
     """A read-only dense array, a CSR array without forbidden entries, or `Distances`."""
+    forbidden = -np.inf if maximize else np.inf
+    if is_function(cost):
+        cost = copy.copy(cost)
+        cost._forbidden = forbidden
     if isinstance(cost, Distances):
         return cost
     matrix: Any = cost if sparse.issparse(cost) else as_numbers(cost, "cost")
@@ -83,7 +156,6 @@ def as_cost_matrix(cost: Any, *, maximize: bool = False) -> Any:
         limit = MAX_UNUSED if sparse.issparse(matrix) else MAX_CARRIED
         require_in_proportion(max(matrix.shape), edges, "rows or columns of cost", limit)
         require_in_proportion(min(matrix.shape), edges, "rows and columns of cost")
-    forbidden = -np.inf if maximize else np.inf
     why = f"is not allowed; a forbidden pair is {forbidden}"
     if sparse.issparse(matrix):
         return _as_csr(matrix, forbidden, why)
@@ -175,7 +247,7 @@ def stored(cost: Any) -> Any:
     if not isinstance(cost, Distances):
         return cost
     _require_storable(cost.shape)
-    return cost._between(*np.indices(cost.shape, sparse=True))
+    return cost._matrix()
 
 
 def as_dense_floats(cost: Any, forbidden: float) -> np.ndarray | None:

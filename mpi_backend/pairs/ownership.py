@@ -7,7 +7,6 @@ import numpy as np
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.costs import Costs
-from mpi_backend.pairs.scan import rescan_all
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
@@ -70,9 +69,9 @@ class OwnedRows:
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
         """Collective: the owners scan for these bidders, and all workers get the new lists."""
         if not self.shares_scans:
-            return rescan_all(self._scanned.scanner(price), 0, price, lists, bidders)
+            return self._scanned.rescan(0, price, lists, bidders)
         mine = bidders[self.owns(bidders)]
-        rescan_all(self.own.scanner(price), self.start, price, lists, mine)
+        self.own.rescan(self.start, price, lists, mine)
         self._send(lists, mine)
 
     def rescan_in_batches(
@@ -104,8 +103,10 @@ class OwnedRows:
 
     def rescan_columns(self, lists: Shortlists, objects: np.ndarray, price: np.ndarray) -> None:
         """Collective: the same for objects that bid for rows, of which each worker has a part."""
+        if self.unsharded:
+            return self.unsharded.transposed.rescan(0, price, lists, objects)
         own_price = price[self.mine]
-        rescan_all(self.own.transposed.scanner(own_price), 0, own_price, lists, objects)
+        self.own.transposed.rescan(0, own_price, lists, objects)
         width = lists.column.shape[1]
         listed = np.arange(width) < lists.length[objects, None]
         row = np.hstack(self.team.gather(np.where(listed, lists.column[objects] + self.start, 0)))

@@ -16,6 +16,8 @@ from mpi_backend.pairs.tuning import RUNS_AHEAD
 from mpi_backend.problem import frozen
 
 FLOATS, INTEGERS, SPARSE, POINTS = range(4)
+# In the order of `matrix.METRICS`.
+EUCLIDEAN, SQUARED, CITY_BLOCK, COSINE = range(4)
 # Rows are read in runs of this many entries, for which a scan has five vectors.
 RUN = 5 * WIDTH
 
@@ -39,7 +41,7 @@ class CostRows(NamedTuple):
     # Points: those of the rows and those of the columns.
     points: np.ndarray = frozen(np.empty((0, 1)))
     objects: np.ndarray = frozen(np.empty((0, 1)))
-    squared: bool = False
+    metric: int = EUCLIDEAN
 
 
 def dense_rows(matrix: np.ndarray, sign: float) -> CostRows:
@@ -57,11 +59,24 @@ def dense_rows(matrix: np.ndarray, sign: float) -> CostRows:
 
 
 @helper
-def distance(here: np.ndarray, there: np.ndarray, squared: bool) -> float:
+def distance(here: np.ndarray, there: np.ndarray, metric: int) -> float:
     total = 0.0
     for axis in range(len(here)):
-        total += (here[axis] - there[axis]) * (here[axis] - there[axis])
-    return total if squared else np.sqrt(total)
+        total += axis_term(here[axis] - there[axis], metric)
+    return from_sum(total, metric)
+
+
+@helper
+def axis_term(offset: float, metric: int) -> float:
+    return abs(offset) if metric == CITY_BLOCK else offset * offset
+
+
+@helper
+def from_sum(total: float, metric: int) -> float:
+    """The cosine distance of unit vectors is half their squared distance."""
+    if metric == EUCLIDEAN:
+        return np.sqrt(total)
+    return total / 2 if metric == COSINE else total
 
 
 @helper
@@ -87,7 +102,7 @@ def read_row(rows: CostRows, row: int, first: int, step: int) -> tuple[np.ndarra
         else:
             for k in range(at, stop):
                 there = rows.objects[uint32(k)]
-                rows.scratch[uint32(k)] = distance(rows.points[row], there, rows.squared)
+                rows.scratch[uint32(k)] = distance(rows.points[row], there, rows.metric)
     return rows.scratch, rows.column
 
 

@@ -83,7 +83,7 @@ def rescan(scanner: Scanner, index: int, price: np.ndarray, lists: Shortlists, b
     """Fill a bidder's list from row `index`, and return the work done, in entries."""
     rows, stride = scanner.rows, lists.stride[0]
     if len(scanner.tree.order):
-        search_tree(scanner.tree, rows.points[index], rows.squared, rows.sign, price, lists, bidder)
+        search_tree(scanner.tree, rows.points[index], rows.metric, rows.sign, price, lists, bidder)
         return TREE_SEARCH_SIZE
     # The last list makes a seed that differs from scan to scan, but not from rank to rank.
     # Any odd multipliers would scatter it.

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.pairs import tuning
-from mpi_backend.pairs.rows import distance
+from mpi_backend.pairs.rows import axis_term, distance, from_sum
 from mpi_backend.structures.heap import Heap, empty_heap, insert, min_key, pop
 from mpi_backend.structures.shortlists import Shortlists, append, clear
 
@@ -37,12 +37,14 @@ _NONE = np.empty(0, np.int64)
 NO_TREE = KdTree(np.empty((0, 1)), _NONE, _NONE, np.empty((0, 1, 2)), np.empty(0), empty_heap(0))
 
 
-def build_tree(points: np.ndarray, stop: Callable[[], Any]) -> KdTree:
+def build_tree(
+    points: np.ndarray, stop: Callable[[], Any], leaf_size: int = tuning.LEAF_SIZE
+) -> KdTree:
     """Split at the median of the widest side, all nodes of one depth at a time.
 
     Gives up, with `NO_TREE`, once `stop` says so.
     """
-    count, height = len(points), ((len(points) - 1) // tuning.LEAF_SIZE).bit_length()
+    count, height = len(points), ((len(points) - 1) // leaf_size).bit_length()
     order, box = np.arange(count), np.zeros((2 << height, points.shape[1], 2))
     # Distinct integer keys sort quickly, and alike on every processor.
     by_rank, rank = np.argsort(points.T, kind="stable"), np.empty(points.T.shape, np.int64)
@@ -77,21 +79,21 @@ def update_prices(
 
 
 @helper
-def _least_value(tree: KdTree, node: int, point: np.ndarray, squared: bool, sign: float) -> float:
+def _least_value(tree: KdTree, node: int, point: np.ndarray, metric: int, sign: float) -> float:
     """Rounding is monotone, so this bounds the computed values under a node too."""
     total, box = 0.0, tree.box[uint32(node)]
     for axis in range(len(point)):
         below, above = box[axis, 0] - point[axis], point[axis] - box[axis, 1]
         offset = max(below, above, 0.0) if sign > 0 else min(below, above)
-        total += offset * offset
-    return sign * (total if squared else np.sqrt(total)) + tree.least_price[uint32(node)]
+        total += axis_term(offset, metric)
+    return sign * from_sum(total, metric) + tree.least_price[uint32(node)]
 
 
 @kernel
 def search_tree(
     tree: KdTree,
     point: np.ndarray,
-    squared: bool,
+    metric: int,
     sign: float,
     price: np.ndarray,
     lists: Shortlists,
@@ -104,12 +106,12 @@ def search_tree(
     while True:
         if node < leaves:
             for child in range(2 * node, 2 * node + 2):
-                value = _least_value(tree, child, point, squared, sign)
+                value = _least_value(tree, child, point, metric, sign)
                 if value < lists.bound[bidder]:
                     insert(heap, only, child, value)
         else:
             for k in range(tree.leaf_start[node - leaves], tree.leaf_start[node - leaves + 1]):
-                cost = sign * distance(point, tree.points[uint32(k)], squared)
+                cost = sign * distance(point, tree.points[uint32(k)], metric)
                 column = int64(tree.order[uint32(k)])
                 value = cost + price[uint32(column)]
                 if value < lists.bound[bidder]:

@@ -23,6 +23,13 @@ MAX_COPIED_PAIRS = 2**18
 # Pairs that NumPy takes at a time, so that its temporaries stay in the cache.
 BLOCK_PAIRS = 2**17
 
+# A user's cost function. Pairs up to which its costs are stored, in 32 MB, to be computed once.
+MAX_STORED_FUNCTION_PAIRS = 2**22
+# Entries. NumPy takes about this long for a pair.
+ENTRIES_PER_FUNCTION_PAIR = 16
+# Single pairs are the diagonal of a block this wide, whose waste matches the overhead of a call.
+PAIRS_PER_CALL = 48
+
 # The k-d tree. Points in a leaf: a few distances cost less than another step down.
 LEAF_SIZE = 16
 # Dimensions. Beyond this a tree prunes too little to beat a scan.

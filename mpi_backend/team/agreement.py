@@ -14,7 +14,7 @@ from mpi_backend.problem import Problem, frozen
 from mpi_backend.solution import Solution
 from mpi_backend.team.base import Team, TeamError, out_of_step
 from mpi_backend.team.checksum import LINE_WORDS, checksum
-from mpi_backend.team.transfer import broadcast_value
+from mpi_backend.team.transfer import broadcast_value, is_foreign_function
 
 _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
 # The fields that make up an answer.
@@ -95,6 +95,8 @@ def _digest(value: Any) -> int:
         return zlib.crc32(repr([_digest(item) for item in value]).encode())
     if isinstance(value, np.generic):
         return _digest(value.item())
+    if is_foreign_function(value):
+        return 0
     if hasattr(value, "__dict__") and not isinstance(value, str):
         parts = [part for name, part in sorted(vars(value).items()) if name != "labels"]
         return _digest([type(value).__name__, *parts])

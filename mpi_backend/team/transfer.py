@@ -47,6 +47,10 @@ def broadcast_value(value: Any, team: Team, *, read_only: bool = True) -> Any:
     return value if team.rank == 0 else rebuild(outline, buffers, read_only=read_only)
 
 
+def is_foreign_function(value: Any) -> bool:
+    return callable(value) and not type(value).__module__.startswith("mpi_backend.")
+
+
 def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
     def all_of(items: Any) -> list[Any]:
         return [_outline(item, buffers) for item in items]
@@ -69,6 +73,11 @@ def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
         return ["list" if isinstance(value, list) else "tuple", all_of(value)]
     if isinstance(value, dict):
         return ["dict", list(value), all_of(value.values())]
+    if is_foreign_function(value):
+        raise ValueError(
+            "a function cannot be sent to the workers of `ranks`; leave that option out, or start "
+            "the script with mpiexec and pass `comm`"
+        )
     if hasattr(value, "__dict__"):
         parts: Any = {name: {} if name == "labels" else part for name, part in vars(value).items()}
         return ["object", type(value).__module__, type(value).__name__, _outline(parts, buffers)]

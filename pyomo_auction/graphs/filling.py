@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from mpi_backend.flow.problem import NO_LIMIT
-from mpi_backend.pairs.matrix import Distances, allowed_pairs
+from mpi_backend.pairs.matrix import allowed_pairs
 from mpi_backend.problem import Problem
 
 
@@ -39,9 +39,6 @@ def distinct(labels: Sequence[Any]) -> list[Any]:
 
 
 def add_pairs(graph: Any, rows: list[Any], columns: list[Any], cost: Any) -> None:
-    if isinstance(cost, Distances):
-        squares = ((cost.rows[:, None] - cost.columns) ** 2).sum(axis=2)
-        cost = np.sqrt(squares) if cost.metric == "euclidean" else squares
     row, column, weight = allowed_pairs(cost)
     edges = zip(nodes_at(rows, row), nodes_at(columns, column), weight.tolist(), strict=True)
     graph.add_weighted_edges_from(edges)

@@ -36,7 +36,7 @@ def as_transport(problem: Assignment) -> Transport:
     cost, outside, capacity = problem.cost, problem.unassigned_cost, places(problem)
     rows, as_sinks = np.ones(cost.shape[0], np.int64), rows_are_sinks(problem)
     if isinstance(cost, Distances) and outside is None and not problem.maximize:
-        swapped = Distances(cost.columns, cost.rows, cost.metric)
+        swapped = cost._transposed()
         return Transport(capacity, rows, swapped) if as_sinks else Transport(rows, capacity, cost)
     cost = stored(cost)
     if outside is not None:
