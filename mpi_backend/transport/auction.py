@@ -44,16 +44,16 @@ class TransportAuction:
         self.bidders.scan(self.lists, np.arange(len(self.form.mass)), price, self.monitor)
         return typical_step(self.lists, price)
 
-    def run(self, *, even_if_small: bool) -> None:
-        """Bid in phases of shrinking epsilon, for as long as that pays."""
+    def run(self, *, even_if_small: bool) -> bool:
+        """Bid in phases of shrinking epsilon while that pays. False if it was cut short."""
         price, nodes = self.plan.price, sum(self.form.rows.shape)
         first_step = self.scan_all(price)
         schedule = EpsilonSchedule(tuning.FIRST_EPSILON * first_step, nodes)
         self.epsilon = schedule.epsilon
         worthwhile = even_if_small or self.form.rows.pairs >= tuning.MIN_PAIRS_FOR_AUCTION
         if not (worthwhile and self._everyone_can_bid()):
-            return
-        while self._phase(schedule, tuning.MAX_BIDS_PER_NODE * nodes + tuning.EXTRA_BIDS):
+            return False
+        while done := self._phase(schedule, tuning.MAX_BIDS_PER_NODE * nodes + tuning.EXTRA_BIDS):
             min_step = max(tuning.MIN_STEP * first_step, all_integral(self.lists.cost))
             last = tuning.LAST_EPSILON * max(min_step, typical_step(self.lists, price))
             if schedule.epsilon <= last and self.lists.stride[0] == 1:
@@ -61,6 +61,7 @@ class TransportAuction:
             self._discount(tuning.DISCOUNT * schedule.epsilon)
             schedule.shrink(tuning.SHRINK, self.bidders.bids)
         self.epsilon = schedule.epsilon
+        return done
 
     def _everyone_can_bid(self) -> bool:
         least = listed_minima(self.lists, slice(None), self.plan.price)

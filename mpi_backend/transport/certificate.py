@@ -35,6 +35,8 @@ class TransportStats(BiddingStats):
     # The solves of the restricted master, and their relabels.
     core_rounds: int
     rises: int
+    # Those of the multiscale method, on all levels.
+    pivots: int
     # The share of a supply or a demand by which the plan may miss it.
     feasibility_tolerance: float
 

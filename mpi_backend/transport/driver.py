@@ -1,8 +1,9 @@
-"""Transport by an auction, which finds the prices nearly, and column generation, which ends it.
+"""Transport by an auction or from coarse to fine, with column generation as the exact finish.
 
 The problem is to meet every demand within the supplies at least cost. `auction` runs
 epsilon-scaling until a few pairs of each row stand out. `master` solves the problem on those as a
-min-cost flow, and adds pairs of negative reduced cost until the certificate closes.
+min-cost flow, and adds pairs of negative reduced cost until the certificate closes. Where the data
+suit `multiscale` better, it takes the auction's place, and seldom leaves the master anything to do.
 
 Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
 """
@@ -23,6 +24,7 @@ from mpi_backend.transport.auction import TransportAuction
 from mpi_backend.transport.certificate import TransportStats, certify_plan, shipments_of, shortfall
 from mpi_backend.transport.form import Shipments, Shortage, TransportForm
 from mpi_backend.transport.master import RestrictedMaster
+from mpi_backend.transport.multiscale import Multiscale
 from mpi_backend.transport.problem import Transport
 from mpi_backend.transport.sides import TransportSides
 from mpi_backend.verification.checks import checked_vector
@@ -36,34 +38,53 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
     def certify(shipped: Shipments, price: np.ndarray) -> PlanCertificate:
         return certify_plan(sides, shipped._replace(amount=units.from_units(shipped.amount)), price)
 
-    auction, master, status = TransportAuction(form, monitor), None, Status.OPTIMAL
+    auction, multiscale = TransportAuction(form, monitor), Multiscale(form, monitor)
+    master, certificate, status = None, None, Status.OPTIMAL
     try:
         if options.warm_start and options.warm_start.x is not None:
             shipped, price = _resume(problem, sides, units, options.warm_start)
-            epsilon = tuning.FIRST_EPSILON * auction.scan_all(price)
+        elif answer := _approach(auction, multiscale, options):
+            (shipped, price), certificate = answer, certify(*answer)
         else:
-            auction.run(even_if_small=options.method == "auction")
-            shipped, price, epsilon = auction.shipments(), auction.prices(), auction.epsilon
-        master = RestrictedMaster(form, auction.lists, shipped, monitor)
-        shipped, price, certificate = master.optimise(price, epsilon / tuning.SHRINK, certify)
+            shipped, price = auction.shipments(), auction.prices()
+        if not (certificate and certificate.closed):
+            bid = auction.epsilon and not certificate
+            epsilon = auction.epsilon if bid else tuning.FIRST_EPSILON * auction.scan_all(price)
+            master = RestrictedMaster(form, auction.lists, shipped, monitor)
+            shipped, price, certificate = master.optimise(price, epsilon / tuning.SHRINK, certify)
     except Shortage as shortage:
         return _infeasible(sides, shortage)
     except Stopped as stop:
-        if master is None or master.feasible is None:
+        answer = (master.feasible, price) if master and master.feasible else multiscale.answer()
+        if answer is None:
             return Solution(stop.status)
-        shipped, certificate = master.feasible, certify(master.feasible, price)
+        (shipped, price), certificate = answer, certify(*answer)
         status = Status.OPTIMAL if certificate.closed else stop.status
     shipped = shipped._replace(amount=units.from_units(shipped.amount))
     solution = _solution(sides, status, shipped, price, certificate)
     tolerance = 0 if sides.integral else 2 * relative_tolerance(sides.precision)
     stats = TransportStats(
         **auction.bidders.stats(),
-        core_rounds=master.rounds,
-        rises=master.relabels,
+        core_rounds=master.rounds if master else 0,
+        rises=master.relabels if master else 0,
+        pivots=multiscale.pivots,
         feasibility_tolerance=tolerance,
     )
-    solution.stats.update(stats, method="auction")
+    solution.stats.update(stats, method="multiscale" if multiscale.finest else "auction")
     return solution
+
+
+def _approach(
+    auction: TransportAuction, multiscale: Multiscale, options: Options
+) -> tuple[Shipments, np.ndarray] | None:
+    """Run the method that suits the data. Returns a plan and its prices, unless bids left them."""
+    possible = options.method != "auction" and multiscale.applies()
+    first = possible and multiscale.beats_auction()
+    if not (first and multiscale.run()):
+        near = auction.run(even_if_small=options.method == "auction")
+        if possible and not (first or near):
+            multiscale.run()
+    return multiscale.answer()
 
 
 def _integer_form(sides: TransportSides) -> tuple[TransportForm, Units]:

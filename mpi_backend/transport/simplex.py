@@ -72,20 +72,30 @@ def pivot_to_optimum(basis: Basis) -> int:
             column, least = 0, best + potential[tail]
             while cost[tail, column] + price[column] != least:
                 column += 1
-            _pivot(basis, uint32(tail), uint32(sources + column), best)
+            ends = uint32(tail), uint32(sources + column)
+            node, sign, _ = pivot(basis.tree, basis.flow, basis.reverse, ends[0], ends[1])
+            for _ in range(basis.tree.size[node]):
+                potential[node] += sign * best
+                node = basis.tree.next[node]
             clean_rows, pivots = 0, pivots + 1
             if pivots > SIMPLEX_PIVOTS_PER_NODE * len(potential):
                 return -1
     return pivots
 
 
-@helper
-def _pivot(basis: Basis, tail: int, head: int, reduced: float) -> None:
-    """Augment round the cycle. The last blocking arc from the apex on leaves the tree."""
-    tree, flow = basis.tree, basis.flow
-    down, up = tail, head
+@kernel
+def pivot(
+    tree: SpanningTree, flow: np.ndarray, reverse: np.ndarray, tail: int, head: int
+) -> tuple[int, float, int]:
+    """Augment round the cycle. The last blocking arc from the apex on leaves the tree.
+
+    Returns the top of the subtree that has moved, the sign with which the arc's reduced cost is to
+    be added to the potentials there, and the length of the cycle.
+    """
+    down, up, length = tail, head, 1
     least_down, least_up, top_down, top_up = UNLIMITED, UNLIMITED, tail, head
     while down != up:
+        length += 1
         if tree.size[down] < tree.size[up]:
             arc = tree.arc_in[down]
             if arc & 1 and flow[arc >> 1] < least_down:
@@ -98,21 +108,18 @@ def _pivot(basis: Basis, tail: int, head: int, reduced: float) -> None:
             up = tree.parent[up]
     apex, amount, head_moves = up, min(least_down, least_up), least_up <= least_down
     if amount:
-        _send_down(basis, tail, apex, amount)
-        _send_down(basis, head, apex, -amount)
+        _send_down(tree, flow, tail, apex, amount)
+        _send_down(tree, flow, head, apex, -amount)
     top, new_top, parent = (top_up, head, tail) if head_moves else (top_down, tail, head)
     place = tree.arc_in[top] >> 1
     flow[place] = amount
-    move_subtree(tree, top, new_top, parent, 2 * place + int64(not head_moves), apex, basis.reverse)
-    node, change = new_top, -reduced if head_moves else reduced
-    for _ in range(tree.size[new_top]):
-        basis.potential[node] += change
-        node = tree.next[node]
+    move_subtree(tree, top, new_top, parent, 2 * place + int64(not head_moves), apex, reverse)
+    return new_top, -1.0 if head_moves else 1.0, length
 
 
 @helper
-def _send_down(basis: Basis, node: int, apex: int, amount: int) -> None:
+def _send_down(tree: SpanningTree, flow: np.ndarray, node: int, apex: int, amount: int) -> None:
     while node != apex:
-        arc = basis.tree.arc_in[node]
-        basis.flow[arc >> 1] += -amount if arc & 1 else amount
-        node = basis.tree.parent[node]
+        arc = tree.arc_in[node]
+        flow[arc >> 1] += -amount if arc & 1 else amount
+        node = tree.parent[node]

@@ -45,3 +45,30 @@ MOST_SIMPLEX_ENTRIES = 2**18
 SIMPLEX_BLOCK_ROWS = 2
 # Pivots for each node, ten times the usual number, after which the auction takes over.
 SIMPLEX_PIVOTS_PER_NODE = 100
+
+# The multiscale method. Rows in the sample that tells the dimension, and landmarks that place them.
+SAMPLED_ROWS, SAMPLED_COLUMNS = 128, 16
+# Rows whose farthest and nearest columns are landmarks for clustering, beside as many random ones.
+PROBES = 4
+# The sample's neighbour ratio is about 0.09 in a plane and 0.2 in space, where bids are quicker.
+PLANAR_RATIO = 0.15
+# Of the nodes. If so many together hold less than a phase leaves unplaced, bids overlook them.
+LIGHT_SHARE = 0.25
+# The share by which a cost's square breaks ties: far above rounding, and too small to do more.
+CONVEXITY = 1e-4
+# Depths of the trees. Levels with fewer clusters, and those in between, are split but not solved.
+FIRST_DEPTH, DEPTH_STEP = 6, 2
+# Pairs that a row brings to a round. Half as many take half as many rounds again, each with a scan.
+ROW_PAIRS = 32
+# Basic pairs from which a row is heavy, and the heavy rows that each column then brings.
+HEAVY_ROW, COLUMN_PAIRS = 12, 8
+# A coarse level ends with a round of so few pivots, since the next changes far more.
+COARSE_PIVOTS_PER_ROW = 0.25
+# Rounds on a level, ten times the usual number, after which the next level or the master goes on.
+MAX_ROUNDS = 64
+# Arcs priced for each pivot, in square roots of their number.
+BLOCK_FACTOR = 1.0
+# A reduced cost within this share of the largest potential may be rounding: 2^10 last places.
+PRICE_NOISE = 2.0**-42
+# Arcs priced between two looks at the monitor, and how many of them a node of a cycle counts as.
+WORK_PER_CALL, CYCLE_NODE_WORK = 2**23, 8

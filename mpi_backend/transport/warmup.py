@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from mpi_backend.problem import Problem
 from mpi_backend.transport.problem import Transport
+from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES
 
 
 def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
@@ -19,4 +21,6 @@ def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
         Transport(np.full(150, 0.5), np.full(150, 0.3), sparse.csr_array(cost)),
         {"method": "auction"},
     )
+    line = np.arange(math.isqrt(MOST_SIMPLEX_ENTRIES) + 1.0)
+    yield Transport(line[::-1], line, np.abs(line[:, None] - line))
     yield Transport([1, 1], [1, 1], sparse.csr_array([[1, 0], [2, 0]]))
