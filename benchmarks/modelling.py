@@ -107,3 +107,26 @@ def small_model(family: str, seed: int) -> Any:
             m.rows.add(sold <= 1)
         m.goal = pyo.Objective(expr=total, sense=pyo.maximize)
     return m
+
+
+def dispatch_model(plants: np.ndarray, demand: np.ndarray, battery: tuple[float, ...]) -> Any:
+    """A plant is a linear cost, a quadratic one and a capacity; the battery starts empty."""
+    m, hours, (power, energy, efficiency) = pyo.ConcreteModel(), range(len(demand)), battery
+    linear, quadratic, capacity = plants.T.tolist()
+    units = range(len(plants))
+    m.output = pyo.Var(hours, units, bounds=lambda _, t, g: (0, capacity[g]))
+    m.charge, m.discharge = pyo.Var(hours, bounds=(0, power)), pyo.Var(hours, bounds=(0, power))
+    m.level = pyo.Var(hours, bounds=(0, energy))
+
+    @m.Constraint(hours)
+    def balance(m: Any, t: int) -> Any:
+        return sum(m.output[t, g] for g in units) + m.discharge[t] - m.charge[t] == float(demand[t])
+
+    @m.Constraint(hours)
+    def storage(m: Any, t: int) -> Any:
+        change = efficiency * m.charge[t] - m.discharge[t] / efficiency
+        return m.level[t] == (m.level[t - 1] if t else 0) + change
+
+    fuel = (linear[g] * p + quadratic[g] * p**2 for (_, g), p in m.output.items())
+    m.cost = pyo.Objective(expr=sum(fuel))
+    return m

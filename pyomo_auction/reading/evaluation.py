@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_auction.reading.flat import FlatModel
@@ -24,9 +24,8 @@ def nonlinear_terms(flat: FlatModel, values: np.ndarray) -> np.ndarray:
     """The objective's nonlinear terms at `values`, NaN where one is undefined."""
     if flat.nonlinear is None:
         return np.zeros(0)
-    terms = flat.nonlinear.args if isinstance(flat.nonlinear, SumExpression) else [flat.nonlinear]
-    evaluation = _Evaluation(flat, values)
-    return np.array([evaluation.term(term) for term in terms], np.float64)
+    (squares, others), evaluation = flat.terms, _Evaluation(flat, values)
+    return np.append(squares.at(values), [evaluation.term(term) for term in others])
 
 
 class _Evaluation(Walk):

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.expr.numeric_expr import SumExpression
 
 from pyomo_auction.reading.derived import Derived
+from pyomo_auction.reading.squares import Squares, split_squares
 from pyomo_auction.reading.walking import Checkpoint
 
 
@@ -72,3 +74,11 @@ class FlatModel:
     def column_of(self) -> dict[int, int]:
         """The column of each variable, by its `id`."""
         return {id(variable): column for column, variable in enumerate(self.variables)}
+
+    @functools.cached_property
+    def terms(self) -> tuple[Squares, list[Any]]:
+        """The terms of `nonlinear` that are quadratic in one variable, and the others."""
+        terms = [] if self.nonlinear is None else [self.nonlinear]
+        if isinstance(self.nonlinear, SumExpression):
+            terms = self.nonlinear.args
+        return split_squares(terms, self.column_of, self.checkpoint)

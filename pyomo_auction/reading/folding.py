@@ -90,6 +90,17 @@ class Folding(Walk):
             self.checkpoint.after(len(part))
         return numbers
 
+    def is_plain_square(self, node: Any) -> bool:
+        """Whether this is the square of a variable or of two terms, with nothing to fold."""
+        if type(node) is not nodes.PowExpression:
+            return False
+        base, power = node.args
+        if type(power) not in _PLAIN or power != 2:
+            return False
+        if type(base) is nodes.LinearExpression and base.nargs() == 2:
+            return not all(map(is_data, base.args)) and all(self.leaf(t) is t for t in base.args)
+        return type(base) in self._variable_types and self.leaf(base) is base
+
     def leaf(self, node: Any) -> Any:
         kind = type(node)
         if kind in _PLAIN:

@@ -22,6 +22,8 @@ from pyomo_auction.reading.walking import SHORT_SUM, circular
 # Nodes of each expression that are opened without a record, which spares most rows one.
 _UNRECORDED_NODES = 6
 
+_SCALED = frozenset({nodes.MonomialTermExpression, nodes.ProductExpression, nodes.PowExpression})
+
 # Nodes, each with the factor that multiplies it.
 Weighted = list[tuple[Any, Any]]
 
@@ -107,6 +109,8 @@ class Expansion:
                     unrecorded = 0
                 elif kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
                     continue
+            elif kind in _SCALED and self._add_scaled(node, scale):
+                continue
             elif kind not in self._inner_types and self._add_leaf(node, scale, pending):
                 continue
             if unrecorded:
@@ -120,6 +124,24 @@ class Expansion:
             self._open(node, scale, pending)
         starts.append(len(self.variables))
         self._checkpoint.after(1 + starts[-1] - starts[-2])
+
+    def _add_scaled(self, node: Any, scale: Any) -> bool:
+        """Take `a * x` or `b * x**2`, of which a long objective is made, without a walk."""
+        factor, rest = (1, node) if type(node) is nodes.PowExpression else node.args
+        is_linear = type(rest) in self._variable_types
+        if not (is_linear or self._folding.is_plain_square(rest)):
+            return False
+        if type(factor) is not float or factor != factor:
+            if not is_data(factor):
+                return False
+            factor = self._fold(factor)
+        weight = factor if type(scale) is int and scale == 1 else product(scale, factor)
+        if is_linear:
+            self.variables.append(rest)
+            self.coefficients.append(weight)
+        else:
+            self.nonlinear.setdefault(len(self.starts) - 1, []).append((rest, weight))
+        return True
 
     def _add_leaf(self, node: Any, scale: Any, pending: Weighted) -> bool:
         """Take a monomial, data, or a variable of a type not yet seen."""
