@@ -62,7 +62,7 @@ def graph(
     ax.margins(x=0.2)
     ax.set_axis_off()
     title = problem.structure if solution is None else _headline(solution)
-    stated = {name: getattr(problem, name) for name in record.variants}
+    stated = {name: getattr(problem, name, None) for name in record.variants}
     variants = [name for name, value in stated.items() if value is not None and value is not False]
     ax.set_title(f"{title} ({', '.join(variants)})" if variants else title)
     return ax

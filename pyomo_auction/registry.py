@@ -108,6 +108,11 @@ class Family:
         return _imported(f"{self.package}.general")
 
     @property
+    def generalized(self) -> Any:
+        """Of the flow family: its `match` takes networks with gains and convex costs."""
+        return _imported(f"{self.package}.generalized")
+
+    @property
     def graph(self) -> GraphPart:
         return _imported(f"{self.package}.graph")
 

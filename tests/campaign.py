@@ -23,7 +23,7 @@ import numpy as np
 import pyomo_auction as pa
 from tests.allocation import test_solving as allocation
 from tests.allocation.instances import clarabel_optimum, random_problem
-from tests.detection import checks, disguises, hidden, peers
+from tests.detection import checks, disguises, generalized, hidden, peers
 from tests.flow.cases import CHECKS
 from tests.formats import test_reading as reading
 from tests.formats.samples import SAMPLES
@@ -167,6 +167,8 @@ FAMILIES = {
     "hidden networks": (hidden.hidden_network, 10_000),
     "models with quantities": (peers.packing_model, 10_000),
     "nonlinear models": (peers.nonlinear_model, 15_000),
+    "models with gains": (generalized.linear_model, 5000),
+    "models with convex arcs": (generalized.curved_model, 5000),
     "units": (other_units, 2000),
     "files": (damaged_file, 10_000),
     "asynchronous": (asynchronous, 2000),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -25,6 +26,7 @@ from pyomo_auction.presolve.pairs import substitute_pairs
 from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import Stage, families
+from pyomo_auction.registry import family as family_named
 
 
 def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
@@ -37,24 +39,27 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
 
 
 def _detect(model: Program, assume_convex: bool) -> Lowering:
-    flat, reduced, refusals = model.flat, None, {}
-    if flat.nonlinear is None:
-        found = _match_linear(written := clean(model))
-        if isinstance(found, Match):
-            return found.lowering()
-        reduced, rewritten = found, _rewritten(found)
-        if rewritten is not reduced and (match := _match_rewritten(rewritten)):
-            return match.lowering()
-    for family in families("model") if reduced is None or not flat.integer.any() else ():
+    flat, refusals = model.flat, {}
+    if flat.nonlinear is not None:
+        return _detect_nonlinear(model, assume_convex)
+    found = _match_linear(written := clean(model))
+    if isinstance(found, Match):
+        return found.lowering()
+    reduced, rewritten = found, _rewritten(found)
+    if rewritten is not reduced and (match := _match_rewritten(rewritten)):
+        return match.lowering()
+    for family in () if flat.integer.any() else families("model"):
         try:
             return family.detection.match(model, assume_convex)
         except UnsupportedModelError as refusal:
             refusals[family.noun] = refusal
-    if reduced is None:
-        raise next(iter(refusals.values()))
     # One uneven row is a side constraint; several may have been meant as gains.
     if np.count_nonzero(~reduced.is_unit) <= 1:
         refusals.clear()
+    # A knapsack or two is a network with gains too, but a packing is what people mean by it.
+    is_knapsack = len(reduced.rows) <= 2 or reduced.column_size.max() <= 1
+    if not is_knapsack and (lowering := _match_generalized(reduced, rewritten)):
+        return lowering
     obstacle = partial(_obstacle, reduced, refusals)
     programs = [reduced]
     if not np.array_equal(reduced.cost, model.cost[reduced.columns]):
@@ -64,7 +69,31 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
             return replace(family.general.match(program).lowering(), obstacle=obstacle)
         except UnsupportedModelError as refusal:
             refusals[family.noun] = refusal
+    if is_knapsack and (lowering := _match_generalized(reduced, rewritten)):
+        return lowering
     raise UnsupportedModelError(obstacle())
+
+
+def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
+    networks = family_named("flow").generalized
+    parts, refusals = [*(family.detection for family in families("model")), networks], {}
+    for part in reversed(parts) if networks.is_dispatch(model) else parts:
+        try:
+            return part.match(model, assume_convex)
+        except UnsupportedModelError as refusal:
+            refusals[part] = refusal
+    # A cost that is not convex rules out every structure; rows that are no network only one.
+    if not isinstance(refusals[networks], networks.NoNetwork):
+        raise refusals[networks]
+    others = f"{refusals[parts[0]]}. Nor is the model a network: {refusals[networks]}"
+    raise UnsupportedModelError(others)
+
+
+def _match_generalized(reduced: Program, rewritten: Program) -> Lowering | None:
+    for program in dict.fromkeys((reduced, rewritten)):
+        with contextlib.suppress(UnsupportedModelError):
+            return family_named("flow").generalized.match(program, False)
+    return None
 
 
 def _obstacle(reduced: Program, refusals: dict[str, UnsupportedModelError]) -> str:

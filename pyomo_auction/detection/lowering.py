@@ -45,3 +45,5 @@ class Lowering:
     obstacle: Callable[[], str | None] = lambda: None
     # Whether the problem is the model's dual, whose solution must go through `dual.as_primal`.
     is_dual: bool = False
+    # True if curves leave a gap in a family that is otherwise solved exactly.
+    to_a_gap: bool = False

@@ -81,6 +81,10 @@ def renamed(graph: Any, names: Mapping[str, Any]) -> Any:
             _rename(nodes, ours, theirs, "node")
         else:
             _rename([(given, edge[2]) for edge, given in edges], ours, theirs, "edge")
+    if "gain" in names.values() and "gain" not in names:
+        # What stands for a weight or a limit is not the edge's gain as well.
+        for edge, _ in edges:
+            edge[2].pop("gain", None)
     if names.get("supply") is not None and graph.graph.get("structure") != "allocation":
         for node, data in copy.nodes(data=True):
             _net_demand(node, data)
@@ -108,7 +112,7 @@ def _net_demand(node: Any, data: dict[Any, Any]) -> None:
 def check_use(graph: Any, problem: Problem, read: Usage, names: Mapping[str, Any]) -> None:
     """Refuse a name that the problem has no use for, and warn of data that it leaves unread."""
     kind = type(problem).__name__
-    usable = {*read.edge, *read.nodes[0], *(["supply"] if read.nodes is DEMANDS else [])}
+    usable = {*read.edge, *read.nodes[0], *["supply"] * ("demand" in read.nodes[0])}
     for ours in names:
         if ours not in usable and names[ours] is not None:
             raise ValueError(f"the graph states a {kind}, which has no {ours}")
@@ -155,7 +159,7 @@ def _node_doubts(
     }
     for key in _unnamed(unread, names):
         if _words(key) & _NODE_WORDS:
-            cure = f"give supply={key!r} or demand={key!r}" if read.nodes is DEMANDS else ""
+            cure = f"give supply={key!r} or demand={key!r}" if "demand" in read.nodes[0] else ""
             yield f"the nodes' attribute {key!r} is not read; {cure or 'remove it'} if need be"
 
 

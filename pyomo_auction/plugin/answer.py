@@ -63,7 +63,7 @@ def checked_answer(
             raise failure("it says unbounded without a proof")
         # Such a solution states no tolerance, so that of float32 masses applies.
         check_point(flat, ray.point, _UNSTATED_TOLERANCE, exact=True)
-        check_unbounded(flat, ray.direction)
+        check_unbounded(flat, ray.direction, ray.rate)
         return outcome
     restored = lowering.restore(solution)
     values, bound = restored.values, None if restored.bound is None else float(restored.bound)
@@ -90,7 +90,7 @@ def checked_answer(
     # The bound is what the model's own rows prove, if the solver's is tighter than that.
     claim = 0.0 if bound is None else abs(objective - bound)
     allowed = claim
-    if not family(solution.structure).is_exact:
+    if lowering.to_a_gap or not family(solution.structure).is_exact:
         allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
     duals, tolerance = flat.sense * restored.duals, _row_tolerance(solution)
     duals, gap = prove_optimal(flat, values, duals, restored.tangent, allowed, tolerance)

@@ -186,8 +186,10 @@ def _lowered(problem: Problem) -> Any:
 
 
 def _closes_with_constant(lowering: Lowering, solution: Solution, options: Options) -> bool:
-    """An allocation of about no cost may stall at a gap that the model's constant dwarfs."""
-    if solution.status != Status.ITERATION_LIMIT or solution.structure != "allocation":
+    """A convex problem of about no cost may stall at a gap that the model's constant dwarfs."""
+    if solution.status != Status.ITERATION_LIMIT or not (
+        lowering.to_a_gap or solution.structure == "allocation"
+    ):
         return False
     if solution.objective is None or solution.bound is None or options.iteration_limit is not None:
         return False
@@ -197,7 +199,7 @@ def _closes_with_constant(lowering: Lowering, solution: Solution, options: Optio
 
 def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> float | None:
     """The gap to ask for if a constant makes the model's relative gap the wider one."""
-    if not lowering.offset or family(solution.structure).is_exact:
+    if not lowering.offset or (family(solution.structure).is_exact and not lowering.to_a_gap):
         return None
     if solution.status != Status.OPTIMAL or not solution.objective or solution.bound is None:
         return None

@@ -20,6 +20,7 @@ _MOST_ROUNDS = 20
 _CLEANING: Sequence[Reduction] = (
     limits.settle_bounds,
     columns.remove_settled,
+    columns.fold_curved,
     rows.remove_vacuous,
     limits.scale_rows,
     limits.settle_rows,

@@ -56,6 +56,8 @@ class Ray(NamedTuple):
 
     point: np.ndarray
     direction: np.ndarray
+    # How fast the nonlinear terms change far along it, as those of a minimisation.
+    rate: float = 0.0
 
 
 def signed_duals(flat: FlatModel, duals: np.ndarray) -> np.ndarray:
@@ -167,7 +169,7 @@ def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:
     raise failure("its proof of infeasibility shows no contradiction")
 
 
-def check_unbounded(flat: FlatModel, direction: np.ndarray) -> None:
+def check_unbounded(flat: FlatModel, direction: np.ndarray, rate: float = 0.0) -> None:
     """Raise unless the objective improves along the direction, and no limit is ever met."""
     change = flat.matrix @ direction
     change[np.abs(change) <= SUM_ROUNDING * (abs(flat.matrix) @ np.abs(direction))] = 0.0
@@ -177,7 +179,7 @@ def check_unbounded(flat: FlatModel, direction: np.ndarray) -> None:
     ):
         if not ((step == 0) | np.isinf(_active(-step, lower, upper))).all():
             raise failure("its direction of unboundedness meets a limit")
-    if not flat.sense * math.fsum((flat.cost * direction).tolist()) < 0:
+    if not flat.sense * math.fsum((flat.cost * direction).tolist()) + rate < 0:
         raise failure("its direction of unboundedness gains nothing")
 
 

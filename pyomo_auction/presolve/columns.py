@@ -17,7 +17,7 @@ def remove_settled(program: Program) -> Program:
     rest of it is feasible, which is for a solver to find out.
     """
     lower, upper, cost = program.lower, program.upper, program.cost
-    gone = (lower == upper) | (program.column_size == 0)
+    gone = ((lower == upper) | (program.column_size == 0)) & ~program.is_curved
     if not gone.any():
         return program
     best = np.select([cost > 0, cost < 0], [lower, upper], np.clip(0.0, lower, upper))
@@ -34,6 +34,13 @@ def remove_settled(program: Program) -> Program:
         constant=program.constant + float(cost @ value),
         **_shifted_limits(program, value, gone[program.matrix.indices]),
     ).with_columns(~gone)
+
+
+def fold_curved(program: Program) -> Program:
+    """A variable of a nonlinear term keeps its column even if it has one value, but no entries."""
+    if program.curved is None:
+        return program
+    return fold_entries(program, (program.lower == program.upper)[program.matrix.indices])
 
 
 def fold_entries(program: Program, folded: np.ndarray) -> Program:

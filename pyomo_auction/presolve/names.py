@@ -11,6 +11,8 @@ from pyomo_auction.reading.flat import FlatModel
 
 # Indices for the nodes of a network that no constraint describes.
 ROOT, SOURCE, SINK = -1, -2, -3
+# From here down, the sums that have been given a row and a column of their own.
+FIRST_SUM = -4
 _ADDED_NODES = {ROOT: "(outside)", SOURCE: "(source)", SINK: "(sink)"}
 # Names in one message: about a line or two.
 _SHOWN = 12
@@ -45,7 +47,7 @@ class Names(Sequence[str]):
             return [self[k] for k in range(len(self))[position]]
         index, variables = int(self.indices[position]), len(self._variables)
         if index < 0:
-            return _ADDED_NODES[index]
+            return _ADDED_NODES.get(index) or f"(sum {FIRST_SUM + 1 - index})"
         if index < variables:
             return self._variables[index].name
         return self._constraints[index - variables].name

@@ -39,6 +39,8 @@ class Step:
     # The second arguments are those of `Program.model_values` and `Program.model_duals`.
     values: Callable[[np.ndarray, bool], np.ndarray] | None = None
     duals: Callable[[np.ndarray, np.ndarray | None], np.ndarray] | None = None
+    # What the step makes of another cost of the model's variables, if it changes costs.
+    cost: Callable[[np.ndarray], np.ndarray] | None = None
     # Pairs of the model's rows and columns: the row has set a bound of the column.
     causes: tuple[np.ndarray, np.ndarray] | None = None
     # Pairs of the model's rows: the first lives on as a limit of the second.
@@ -84,6 +86,8 @@ class Program:
     column_error: np.ndarray
 
     steps: tuple[Step, ...] = ()
+    # Marks the model's variables that nonlinear terms depend on, which presolve must keep.
+    curved: np.ndarray | None = None
 
     @classmethod
     def of(cls, flat: FlatModel) -> Program:
@@ -144,11 +148,15 @@ class Program:
     def model_duals(self, duals: np.ndarray, cost: np.ndarray | None = None) -> np.ndarray:
         """Postsolve the duals of a minimisation.
 
-        They may belong to another `cost` of the model's variables, which must be zero on those
-        that presolve took out. With a cost of zero, they are Farkas multipliers.
+        They may belong to another `cost` of the model's variables: one that is zero on those that
+        presolve took out, or the objective's gradient. With a cost of zero, they are Farkas
+        multipliers.
         """
-        for step in reversed(self.steps):
-            duals = step.duals(duals, cost) if step.duals else duals
+        costs = [cost]
+        for step in self.steps[:-1]:
+            costs.append(cost := cost if cost is None or not step.cost else step.cost(cost))
+        for step, own in zip(reversed(self.steps), reversed(costs), strict=False):
+            duals = step.duals(duals, own) if step.duals else duals
         return duals
 
     def with_rows(self, keep: np.ndarray) -> Program:
@@ -159,6 +167,10 @@ class Program:
     def with_columns(self, keep: np.ndarray) -> Program:
         parts = {name: getattr(self, name).compress(keep, axis=-1) for name in _BY_COLUMN}
         return replace(self, matrix=self.matrix[:, np.flatnonzero(keep)], **parts)
+
+    @property
+    def is_curved(self) -> np.ndarray:
+        return np.zeros(len(self.cost), bool) if self.curved is None else self.curved[self.columns]
 
     @cached_property
     def row_limits(self) -> np.ndarray:

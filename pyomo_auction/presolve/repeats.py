@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_auction.presolve.program import Program, Step, expand
+from pyomo_auction.presolve.rounding import FEW_ULPS
 from pyomo_auction.presolve.rows import tightest
 
 
@@ -12,11 +15,10 @@ def merge_repeated(program: Program) -> Program:
     """Keep the first of each set with the tightest limits; a binding limit gets the dual."""
     if not program.row_size.all():
         return program
-    lead, first = program.derived("repeats", lambda: _multiples(program))
+    first, factor = program.derived("repeats", lambda: multiples(program.matrix))
     keep = first == np.arange(len(first))
     if keep.all():
         return program
-    factor = lead / lead[first]
     offers = program.divided_limits(factor)
     (lower, upper), error, (raising, lowering) = tightest(
         program.row_limits, program.row_error, first, *offers
@@ -34,22 +36,25 @@ def merge_repeated(program: Program) -> Program:
     return program.after(step, row_lower=lower, row_upper=upper, row_error=error).with_rows(keep)
 
 
-def _multiples(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's first coefficient, and the first row of which it is a multiple."""
-    matrix = program.matrix.sorted_indices()
-    lead = matrix.data[matrix.indptr[:-1]]
-    return lead, _first_equal(program, matrix.indices, matrix.data / program.spread(lead))
+def multiples(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, none empty, the first of which it is a multiple to rounding, and the factor.
 
-
-def _first_equal(program: Program, column: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """For each row the first with the same entries: proposed by a hash, then compared."""
-    weight = np.random.default_rng(0).random(len(program.columns))
-    digest = program.per_row(np.add, data * weight[column], 0.0)
-    _, where, group = np.unique(digest, return_index=True, return_inverse=True)
-    own = np.arange(len(digest))
-    first = np.where(program.row_size[where[group]] == program.row_size, where[group], own)
-    if (first == own).all():
-        return own
-    start = program.matrix.indptr
-    twin = np.arange(len(data)) + program.spread(start[first] - start[own])
-    return np.where(program.all_in_row((column == column[twin]) & (data == data[twin])), first, own)
+    A hash proposes that row, and then the two are compared.
+    """
+    matrix, own = matrix.sorted_indices(), np.arange(matrix.shape[0])
+    column, start, size = matrix.indices, matrix.indptr[:-1], np.diff(matrix.indptr)
+    lead = matrix.data[start]
+    data = matrix.data / np.repeat(lead, size)
+    terms = data * np.random.default_rng(0).random(matrix.shape[1])[column]
+    digest, error = np.add.reduceat(terms, start), FEW_ULPS * np.add.reduceat(np.abs(terms), start)
+    order = np.argsort(digest)
+    begins = np.append(True, ~(np.diff(digest[order]) <= 2 * error[order[1:]]))[: len(own)]
+    if begins.all():
+        return own, np.ones(len(own))
+    first = own.copy()
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(begins))[np.cumsum(begins) - 1]
+    first = np.where(size[first] == size, first, own)
+    twin = np.arange(len(data)) + np.repeat(start[first] - start, size)
+    same = (column == column[twin]) & (np.abs(data - data[twin]) <= FEW_ULPS * np.abs(data))
+    first = np.where(np.logical_and.reduceat(same, start), first, own)
+    return first, lead / lead[first]

@@ -40,8 +40,10 @@ def substitute(program: Program, entry: np.ndarray) -> Program:
     row_lower, row_upper = limits
 
     # The duals at which the variables cost nothing; the others in their rows pay instead.
-    price = np.zeros(len(program.rows))
-    price[row] = program.cost[column] / factor
+    def price_for(cost: np.ndarray) -> np.ndarray:
+        return np.bincount(row, cost[column] / factor, len(program.rows))
+
+    price = price_for(program.cost)
     keep = np.ones(len(program.columns), bool)
     keep[column] = False
 
@@ -57,11 +59,16 @@ def substitute(program: Program, entry: np.ndarray) -> Program:
         return values
 
     def restore_duals(duals: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
-        return duals + price if cost is None else duals
+        return duals + (price if cost is None else price_for(cost[program.columns]))
+
+    def hand_on(cost: np.ndarray) -> np.ndarray:
+        handed = cost.copy()
+        handed[program.columns] = program.reduced_costs(price_for(cost[program.columns]), cost)
+        return handed
 
     what = "slack and defined variables substituted"
     return program.after(
-        Step(what, len(entry), values=restore, duals=restore_duals),
+        Step(what, len(entry), values=restore, duals=restore_duals, cost=hand_on),
         constant=program.constant + float(price[row] @ np.where(price[row] != 0, low, 0.0)),
         cost=program.reduced_costs(price),
         row_lower=row_lower,
@@ -96,7 +103,7 @@ def _choose(program: Program, to_a_gap: bool) -> np.ndarray:
 
 def _candidates(program: Program) -> np.ndarray:
     size = program.column_size[program.matrix.indices]
-    entry = np.flatnonzero(size == 1)
+    entry = np.flatnonzero((size == 1) & ~program.is_curved[program.matrix.indices])
     row, column = program.entry_row[entry], program.matrix.indices[entry]
     costless = program.cost[column] == 0
     # In a row that is a node already, such a variable is an arc to the root and does no harm.

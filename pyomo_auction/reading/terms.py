@@ -109,9 +109,9 @@ class Expansion:
                     unrecorded = 0
                 elif kind is nodes.LinearExpression and self._add_flat_sum(node, scale):
                     continue
-            elif kind in _SCALED and self._add_scaled(node, scale):
-                continue
-            elif kind not in self._inner_types and self._add_leaf(node, scale, pending):
+            elif (kind in _SCALED and self._add_scaled(node, scale)) or (
+                kind not in self._inner_types and self._add_leaf(node, scale, pending)
+            ):
                 continue
             if unrecorded:
                 unrecorded -= 1

@@ -182,13 +182,10 @@ def test_mutable_parameters_fixed_variables_and_named_expressions():
     [
         (lambda z: -(z**2), r"x\[0\]\*\*2.* is not convex"),
         (lambda z: pyo.exp(-(z**2)), "is not convex"),
-        (lambda z: (z - 1) ** 2, "gets worse"),
-        (lambda z: pyo.exp(z), r"exp\(x\[0\]\) gets worse"),
         (lambda z: -pyo.log(z - 1), "not defined"),
         (lambda z: 1 / (z - 1.01), "not convex"),
         (lambda z: pyo.sin(z), "uses sin"),
         (lambda z: z * z.parent_component()[1], "more than one linear form"),
-        (lambda z: pyo.exp(-z - z.parent_component()[1]), "one sink only"),
         (lambda z: 0**z, "not positive"),
     ],
 )
@@ -207,16 +204,16 @@ def test_the_user_may_vouch_for_convexity():
     assert (a + 1) * math.exp(-a) == pytest.approx(math.exp(-b))
 
 
-def test_integers_and_minima_are_refused():
+def test_integers_are_refused_and_minima_are_met():
     with pytest.raises(pa.UnsupportedModelError, match=r"x\[0\] is integer"):
         solve(two_sinks(pyo.exp, domain=pyo.NonNegativeIntegers))
-    for least in (1, 1e-4):
+    for least in (1, 0.1):
         model = two_sinks(lambda z: 0)
         model.z = pyo.Var(bounds=(least, None))
         model.link = pyo.Constraint(expr=model.z == 2 * model.x[0])
         model.objective.set_value(model.objective.expr + 1e-9 * pyo.exp(-model.z))
-        with pytest.raises(pa.UnsupportedModelError, match="bound on z sets a minimum"):
-            solve(model)
+        solve(model)
+        assert model.z.value == pytest.approx(least)
 
 
 def test_infeasible_models_have_a_status():
@@ -349,13 +346,13 @@ def test_a_chain_of_definitions_has_values_and_duals(length):
 
 def test_a_long_chain_is_not_written_out():
     assert solve(running_sum(10_000)) == pytest.approx(math.exp(-1))
-    assert "too long to substitute" in pa.explain(running_sum(10_000, use=1e-5)).reason
+    assert pa.explain(running_sum(10_000, use=1e-5)).structure == "flow"
 
 
-def test_definitions_in_a_circle_are_refused():
+def test_definitions_in_a_circle_are_a_network():
     model = running_sum(3)
     model.link[0] = model.level[0] == 0.5 * model.level[2] + model.x[0]
-    assert "link[0] neither spends a supply" in pa.explain(model).reason
+    assert pa.explain(model).structure == "flow"
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -86,7 +86,7 @@ def below_a_constant(cost):
 
 @pytest.mark.parametrize("cost", ["bowl", "growth"])
 def test_a_cost_that_rises_to_a_constant_limit(cost, monkeypatch):
-    assert "gets worse" in pa.explain(below_a_constant(cost).model()).reason
+    assert pa.explain(below_a_constant(cost).model()).structure == "flow"
     monkeypatch.setattr(fitting, "_require_on_envelope", lambda *_: None)
     with pytest.raises(pa.VerificationError, match="duals leave a gap"):
         solve(below_a_constant(cost))
@@ -195,8 +195,8 @@ def inventory(length, most):
     return model
 
 
-def test_a_long_chain_is_refused_only_if_its_bounds_may_bind():
-    assert "too long to substitute" in pa.explain(inventory(5000, 5)).reason
+def test_a_long_chain_is_a_network_if_its_bounds_may_bind():
+    assert pa.explain(inventory(5000, 5)).structure == "flow"
     assert pa.explain(inventory(5000, 21)).structure == "allocation"
 
 

@@ -10,6 +10,9 @@ import numpy as np
 from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
 
+UNDEFINED = "is not defined over all the range that it can reach"
+NOT_CONVEX = "is not convex (or, in a maximised objective, concave)"
+UNPROVEN = "cannot be proven convex; if you know that it is, pass assume_convex=True"
 RISES = "gets worse as more is allocated to it, within the range that it can reach"
 # Points at which a cost that the user vouches for is spot-checked: 32 equal steps.
 _SAMPLES = 33
@@ -37,12 +40,12 @@ def objection(function: Function, low: float, high: float, assume_convex: bool) 
     values, slopes = np.array(sample(function, points), np.float64).T
     undefined = np.isnan(values).any() or math.isnan(sample(function, [high])[0][0])
     if undefined or (np.isinf(values[1:]).any() and high > low):
-        return "is not defined over all the range that it can reach"
+        return UNDEFINED
     with np.errstate(invalid="ignore"):
         if not proven and (np.diff(slopes) < -JUST_INSIDE * np.abs(slopes[1:])).any():
-            return "is not convex (or, in a maximised objective, concave)"
+            return NOT_CONVEX
     if not (proven or assume_convex):
-        return "cannot be proven convex; if you know that it is, pass assume_convex=True"
+        return UNPROVEN
     if slopes[-1] > 0 and high > low:
         return RISES
     return None
@@ -77,8 +80,22 @@ def _product(node: Node, parts: list[Shape]) -> Shape:
     if len(parts) == 2 and all(isinstance(argument, Line) for argument in node.args):
         bend = node.args[0].slope * node.args[1].slope
         return Shape(ends[0], ends[1], bend >= 0, bend <= 0)
+    if _is_entropy(node, parts):
+        return Shape(-math.inf, math.inf, True, False)
     log_convex = all(part.log_convex for part in parts)
     return Shape(ends[0], ends[1], log_convex, False, log_convex)
+
+
+def _is_entropy(node: Node, parts: list[Shape]) -> bool:
+    """Whether this is `a * log(b)` for lines a and b, and convex wherever b is positive."""
+    line, log = sorted(node.args, key=lambda argument: isinstance(argument, Node))[:2]
+    if len(parts) > 2 or isinstance(line, Node) or isinstance(log, Line) or log.operation != LN:
+        return False
+    inner = log.args[0]
+    if isinstance(inner, Node) or line.slope * inner.slope <= 0:
+        return False
+    # With a = k * b + c, the second derivative has the sign of k * b - c.
+    return line.intercept <= line.slope / inner.slope * inner.intercept
 
 
 def _unary(operation: int, constant: float, inner: Shape) -> Shape:

@@ -37,6 +37,12 @@ def scaled(factor: float, function: Function) -> Function:
     return function if factor == 1 else Node(SCALE, (function,), factor)
 
 
+def unscaled(function: Any) -> tuple[float, Any]:
+    """The constant factor of a function, and the rest."""
+    is_scaled = isinstance(function, Node) and function.operation == SCALE
+    return (function.constant, function.args[0]) if is_scaled else (1.0, function)
+
+
 def total(functions: Sequence[Function]) -> Function:
     """The sum, with its straight parts gathered in one."""
     lines = [part for part in functions if isinstance(part, Line)]

@@ -11,13 +11,14 @@ import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
-from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE, SCALE
+from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE
 from pyomo_auction.detection.objective.functions import (
     Function,
     Line,
     Node,
     scaled,
     total,
+    unscaled,
 )
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.reading.flat import FlatModel
@@ -25,6 +26,8 @@ from pyomo_auction.reading.folding import Folding
 from pyomo_auction.reading.terms import Expansion, Weighted
 from pyomo_auction.reading.walking import INNER, Walk, quote
 
+# Analysing a term or a sink takes about as long as reading this many nodes of an expression.
+STEPS_PER_TERM = 50
 # Levels of a cost's tree. Later steps take two of Python's 1,000 frames for each.
 _DEEPEST = 200
 # Terms that copies of shared sums may add, at about a microsecond each.
@@ -69,10 +72,13 @@ class Objective:
     origins: list[Any]
 
 
-def read_objective(flat: FlatModel) -> Objective:
+def read_objective(flat: FlatModel, terms: list[Any] | None = None) -> Objective:
+    """With only these `terms` of its nonlinear part, if they are given."""
+    if terms is None:
+        terms = [] if flat.nonlinear is None else [flat.nonlinear]
     sense = flat.sense
     linear, functions, origins, forms = Affine(sense * flat.constant), [], [], []
-    parser = _CostParser(flat)
+    parser = _CostParser(flat, terms)
     for term, weight in parser.summands():
         try:
             for part in _parts(_times(sense * weight, parser.parse(term)), linear):
@@ -105,13 +111,13 @@ class _CostParser(Walk):
     walk then goes from one nonlinear node to those in its operands.
     """
 
-    def __init__(self, flat: FlatModel) -> None:
+    def __init__(self, flat: FlatModel, terms: list[Any]) -> None:
         super().__init__(flat.checkpoint)
         self._sums = sums = Expansion(Folding(flat.checkpoint), already_folded=True)
         # By the `id` of a nonlinear node: the numbers of its operands among the sums.
         self._operands: dict[int, list[int]] = {}
         self._flattened: set[int] = set()
-        sums.append([] if flat.nonlinear is None else [(flat.nonlinear, 1)])
+        sums.append([(term, 1) for term in reversed(terms)])
         pending = self._nonlinear_nodes([0])
         while pending:
             if id(node := pending.pop()) not in self._operands:
@@ -158,9 +164,7 @@ class _CostParser(Walk):
             isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS
         )
         if not is_known:
-            raise _Unreadable(
-                f"uses {node.getname()}, which a convex, monotone cost cannot be built of"
-            )
+            raise _Unreadable(f"uses {node.getname()}, which a convex cost cannot be built of")
         return self._nonlinear_nodes(self._operands[id(node)])
 
     def combine(self, node: Any, arguments: Sequence[Any], results: list[Any]) -> Any:
@@ -200,7 +204,7 @@ class _CostParser(Walk):
         if depth > _DEEPEST:
             raise _Unreadable(f"nests more than {_DEEPEST} operations")
         # A product or a power copies the exponent of an exponential.
-        if id(node) in self._used or _exponent(_unscaled(part)[1]):
+        if id(node) in self._used or _exponent(unscaled(part)[1]):
             self._copies_left -= size
             if self._copies_left < 0:
                 raise _Unreadable("repeats its subexpressions too often to be written out")
@@ -237,11 +241,6 @@ def _times(factor: float, part: Any) -> Any:
     return scaled(_finite(factor), part)
 
 
-def _unscaled(part: Any) -> tuple[float, Any]:
-    is_scaled = isinstance(part, Node) and part.operation == SCALE
-    return (part.constant, part.args[0]) if is_scaled else (1.0, part)
-
-
 def _exponent(part: Any) -> Affine | None:
     """The argument, if this is the exponential of an affine form."""
     found = isinstance(part, Node) and part.operation == EXP and isinstance(part.args[0], Affine)
@@ -250,7 +249,7 @@ def _exponent(part: Any) -> Affine | None:
 
 def _product(factors: list[Any]) -> Any:
     number, exponent, others = 1.0, Affine(), []
-    for scale, part in map(_unscaled, factors):
+    for scale, part in map(unscaled, factors):
         number *= scale
         if _is_constant(part):
             number *= part.constant
@@ -286,7 +285,7 @@ def _power(base: Any, exponent: Any) -> Any:
         power = exponent.constant
         if _is_constant(base) or power == 0:
             return Affine(math.pow(base.constant, power) if power else 1.0)
-        scale, part = _unscaled(base)
+        scale, part = unscaled(base)
         if scale > 0 and (argument := _exponent(part)):
             return _times(scale**power, _apply(EXP, _times(power, argument)))
         return base if power == 1 else Node(RAISE, (base,), power)
@@ -313,7 +312,7 @@ _FUNCTIONS: dict[str, Any] = {
 
 def _parts(tree: Any, linear: Affine) -> list[Any]:
     """The nonlinear summands of a tree; the others are added to `linear`."""
-    scale, tree = _unscaled(tree)
+    scale, tree = unscaled(tree)
     if isinstance(tree, Affine):
         linear.add(tree, scale)
         return []

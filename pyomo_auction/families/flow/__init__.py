@@ -9,6 +9,7 @@ FAMILY = Family(
     is_exact=True,
     priced="node",
     warmup="mpi_backend.generalized.warmup",
-    generator_names=("min_cost_flow", "max_flow", "shortest_path"),
+    generator_names=("min_cost_flow", "max_flow", "shortest_path", "generalized_flow"),
+    variants=("gain", "curve"),
     has_arrows=True,
 )

@@ -19,7 +19,11 @@ def sizes(problem: Any) -> dict[str, Any]:
 def table(problem: Any, solution: Solution) -> Table:
     node, used = problem.labels["node"], np.flatnonzero(solution.x)
     arcs = zip(problem.tail[used], problem.head[used], solution.x[used].tolist(), strict=True)
-    return ("from", "to", "flow"), [(node[i], node[j], flow) for i, j, flow in arcs]
+    rows: list[tuple[Any, ...]] = [(node[i], node[j], flow) for i, j, flow in arcs]
+    if getattr(problem, "gain", None) is None:
+        return ("from", "to", "flow"), rows
+    arrives = (problem.gain * solution.x)[used].tolist()
+    return ("from", "to", "flow", "arrives"), [(*r, a) for r, a in zip(rows, arrives, strict=True)]
 
 
 def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:

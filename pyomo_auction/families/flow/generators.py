@@ -40,6 +40,31 @@ def min_cost_flow(
     return MinCostFlow(tail[order], head[order], cost[order], supply, capacity=capacity[order])
 
 
+def generalized_flow(nodes: int, arcs: int, seed: int = 0, *, curved: bool = False) -> MinCostFlow:
+    """The arcs of `min_cost_flow`, which lose up to a fifth; if `curved`, with quadratic costs.
+
+    A source may keep some of its supply, and a sink may receive more than its demand.
+
+    >>> generalized_flow(100, 800).edges
+    800
+    """
+    from mpi_backend.convex.costs import Power
+
+    plain, random = min_cost_flow(nodes, arcs, seed, max_cost=100), random_source(seed)
+    gain, plan = random.uniform(0.8, 1, arcs), plain.capacity * random.random(arcs) ** 4
+    sent = np.bincount(plain.tail, plan, nodes) - np.bincount(plain.head, gain * plan, nodes)
+    return MinCostFlow(
+        plain.tail,
+        plain.head,
+        plain.cost,
+        np.ceil(sent),
+        capacity=plain.capacity,
+        gain=gain,
+        curve=Power(random.uniform(0.01, 1, arcs), 2) if curved else None,
+        min_supply=np.where(sent > 0, 0.0, -np.inf),
+    )
+
+
 def _skeleton(nodes: int, mean_supply: int, random: np.random.Generator) -> list[np.ndarray]:
     """The tails, heads and flows of one feasible solution, which visits every node."""
     count = math.isqrt(nodes)

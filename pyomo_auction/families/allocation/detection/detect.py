@@ -9,19 +9,17 @@ import numpy as np
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.convex.costs import LINEAR, PROGRAM
 from pyomo_auction.detection.lowering import Lowering
-from pyomo_auction.detection.objective.terms import Objective, quote, read_objective
+from pyomo_auction.detection.objective.fits import Fit, as_cost
+from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective, quote, read_objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.fitting import (
     INFINITE,
-    Fit,
     Unfit,
-    as_cost,
     fit_sink,
 )
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.restoring import Postsolve
 from pyomo_auction.families.allocation.detection.sinks import (
-    STEPS_PER_TERM,
     Sink,
     Sinks,
     find_sinks,

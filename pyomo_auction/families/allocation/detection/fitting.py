@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from mpi_backend.convex import costs
 from pyomo_auction.detection.objective.convexity import (
@@ -16,10 +13,10 @@ from pyomo_auction.detection.objective.convexity import (
     is_proven_convex,
     objection,
 )
+from pyomo_auction.detection.objective.fits import Fit, named_fit
 from pyomo_auction.detection.objective.functions import (
     Function,
     Line,
-    Node,
     compose,
     lowest,
     postfix,
@@ -33,17 +30,6 @@ class Unfit(Exception):
     """Completes the sentence that begins with the sink's cost."""
 
 
-class Fit(NamedTuple):
-    """A row of `Cost`, and the constant that the model's cost has beyond it."""
-
-    kind: int
-    weight: float
-    shift: float = 0.0
-    parameter: float = 0.0
-    constant: float = 0.0
-    table: Sequence[float] = ()
-
-
 # A cost that is infinite for all that its sink can take: a logarithm, to which nothing is sent.
 INFINITE = Fit(costs.LOG, 1.0)
 
@@ -53,13 +39,6 @@ class _Piece(NamedTuple):
 
     start: float
     line: Line
-
-
-def as_cost(fits: list[Fit]) -> costs.Cost:
-    kind, weight, shift, parameter = np.array([fit[:4] for fit in fits]).reshape(-1, 4).T
-    start = np.cumsum([0, *(len(fit.table) for fit in fits)])
-    table = np.array([number for fit in fits for number in fit.table])
-    return costs.Cost(kind, weight, shift, parameter, (start, table))
 
 
 def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
@@ -185,24 +164,10 @@ def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
 
 def _family(function: Function, end: float, capped: bool) -> Fit | None:
     """The named cost that equals the function up to `end`, and is flat from there if `capped`."""
-    scale = 1.0
-    if isinstance(function, Node) and function.operation == costs.SCALE:
-        scale, function = function.constant, function.args[0]
-    if isinstance(function, Line) or len(function.args) > 1:
+    if (fit := named_fit(function, 0.0)) is None:
         return None
-    inner, power = function.args[0], function.constant
-    if not isinstance(inner, Line) or not inner.slope:
-        return None
-    slope, shift = inner.slope, inner.intercept / inner.slope
-    if function.operation == costs.RAISE and power == 2 and scale > 0:
-        suits = -shift == end if capped else -shift >= end
-        return Fit(costs.QUADRATIC, scale * slope**2, 0.0, -shift) if suits else None
-    if function.operation == costs.EXP and scale > 0 > slope and not capped:
-        return Fit(costs.EXPONENTIAL, scale, shift, -slope)
-    if capped or slope < 0 or shift < 0:
-        return None
-    if function.operation == costs.LN and scale < 0:
-        return Fit(costs.LOG, -scale, shift, constant=scale * math.log(slope))
-    if function.operation == costs.RAISE and power < 1 and scale * power < 0:
-        return Fit(costs.POWER, abs(scale) * slope**power, shift, power)
-    return None
+    if (fit.kind, fit.parameter) == (costs.POWER, 2):
+        suits = -fit.shift == end if capped else -fit.shift >= end
+        return Fit(costs.QUADRATIC, fit.weight, 0.0, -fit.shift) if suits else None
+    rises = fit.parameter > 1 if fit.kind == costs.POWER else fit.parameter < 0
+    return None if capped or rises else fit

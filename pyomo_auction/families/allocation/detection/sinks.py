@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_auction.detection.objective.functions import Function, Line, compose
-from pyomo_auction.detection.objective.terms import Objective, quote
+from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective, quote
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
@@ -18,8 +18,6 @@ from pyomo_auction.presolve.program import interval_product
 
 # A lower limit this small beside the reach is a guard against log(0), and is checked afterwards.
 GUARD = 1e-3
-# Analysing a term or a sink takes about as long as reading this many nodes of an expression.
-STEPS_PER_TERM = 50
 
 
 class Term(NamedTuple):

@@ -1,0 +1,191 @@
+"""From a program and the model's nonlinear terms to a generalised network, and back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpi_backend.solution import Solution, Status
+from pyomo_auction.detection.implied import drop_implied_rows
+from pyomo_auction.detection.lowering import Lowering, Restored
+from pyomo_auction.detection.match import Match
+from pyomo_auction.detection.objective.terms import Objective, read_objective
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.families.flow.generalized.arcs import match_arcs
+from pyomo_auction.families.flow.generalized.curves import Curves, Terms
+from pyomo_auction.families.flow.generalized.epigraphs import Epigraphs, find_epigraphs
+from pyomo_auction.families.flow.generalized.forms import columns_for, with_sums
+from pyomo_auction.families.flow.generalized.pieces import Lines, Pieces
+from pyomo_auction.presolve import presolve
+from pyomo_auction.presolve.certificates import Ray, signed_duals
+from pyomo_auction.presolve.check import TOLERANCE
+from pyomo_auction.presolve.program import Program, Step, expand
+from pyomo_auction.presolve.rounding import FEW_ULPS, net_of_duals
+from pyomo_auction.reading.evaluation import nonlinear_terms
+from pyomo_auction.reading.flat import FlatModel
+
+
+def is_dispatch(model: Program) -> bool:
+    """Whether all curves are squares, and a row holds two that rise from their lower bounds.
+
+    That is best solved as a network, and allocation would take long to look at each term.
+    """
+    squares, others = model.flat.terms
+    if others or model.integer.any():
+        return False
+    with np.errstate(all="ignore"):
+        factors = squares.slope * model.lower[squares.column] + squares.intercept
+        slopes = model.flat.sense * squares.weight * (squares.slope * factors[::-1]).sum(axis=0)
+    rises = np.zeros(len(model.columns))
+    rises[squares.column] = 1.0
+    rises *= model.cost + np.bincount(squares.column, slopes, len(rises)) >= 0
+    return bool((model.per_row(np.add, rises[model.matrix.indices], 0.0) > 1).any())
+
+
+def match(program: Program, assume_convex: bool) -> Lowering:
+    """For a presolved linear program, or a nonlinear model as it was read.
+
+    Raises `UnsupportedModelError`, or `InfeasibleModel` if the rows contradict each other.
+    """
+    flat = program.flat
+    objective = Objective(0.0, flat.cost, [], sparse.csr_array((0, len(flat.cost))), [])
+    if flat.nonlinear is not None:
+        objective, curved = _read_general_terms(flat), np.zeros(len(flat.cost), bool)
+        curved[flat.terms[0].column] = curved[objective.forms.indices] = True
+        linear = replace(program, cost=objective.cost, constant=objective.constant, curved=curved)
+        program = presolve(linear)
+        if program.column_size.max(initial=0) > 2:
+            program = drop_implied_rows(program)
+    epigraphs = find_epigraphs(program)
+    if flat.nonlinear is None and not len(epigraphs.columns):
+        return match_arcs(program).lowering()
+    expansion = _Expansion(program, objective, epigraphs, assume_convex)
+    found = match_arcs(expansion.program, expansion.curves_of_arcs if expansion.curves else None)
+    lowering = _CurvedMatch(**vars(found), expansion=expansion).lowering()
+    return replace(lowering, to_a_gap=flat.nonlinear is not None)
+
+
+def _read_general_terms(flat: FlatModel) -> Objective:
+    objective = read_objective(flat, flat.terms[1])
+    objective.forms.eliminate_zeros()
+    if not np.diff(objective.forms.indptr).all():
+        raise UnsupportedModelError("the objective has a term whose variables all cancel")
+    return objective
+
+
+class _Expansion:
+    """The program with a column for each sum that has a cost, and for each linear piece."""
+
+    def __init__(
+        self, given: Program, objective: Objective, epigraphs: Epigraphs, assume_convex: bool
+    ) -> None:
+        self._given, self._epigraphs = given, epigraphs
+        self._kept = np.ones(len(given.rows), bool)
+        self._kept[epigraphs.rows] = False
+        sums, column, factor = columns_for(
+            given, sparse.vstack([objective.forms[:, given.columns], epigraphs.forms], "csr")
+        )
+        count = len(objective.functions)
+        terms = Terms(given, objective, column, factor)
+        summed = with_sums(given.with_rows(self._kept), sums)
+        own = sparse.csr_array(sparse.identity(len(objective.cost)))[given.columns]
+        forms = sparse.csr_array(sparse.vstack([own, sums @ own]))
+
+        # Parallel arcs cannot share a curve, so a column with both gets a copy for its pieces.
+        kinked = np.array([*column[count:], *(k for k, _ in terms.kinked)], int)
+        both = np.intersect1d(kinked, [*terms.squares.column.tolist(), *terms.smooth]).astype(int)
+        copy = np.arange(len(summed.columns))
+        copy[both] = len(copy) + np.arange(len(both))
+        summed = with_sums(summed, sparse.csr_array(sparse.identity(len(copy)))[both])
+        forms = sparse.csr_array(sparse.vstack([forms, forms[both]]))
+
+        self.curves = Curves(summed, forms, terms, assume_convex)
+        term, slope, intercept = epigraphs.lines
+        lines = Lines(
+            np.append(term, terms.lines.term + len(epigraphs.columns)),
+            np.append(slope * factor[count:][term], terms.lines.slope),
+            np.append(intercept, terms.lines.intercept),
+        )
+        self._pieces = Pieces(self.curves.program, lines, copy[kinked])
+        split, whole = self._pieces.split()
+        stays = ~np.isin(whole, epigraphs.columns)
+        self._whole = whole[stays]
+        what = "piecewise-linear costs and costs of sums made arcs"
+        step = Step(what, len(kinked) + sums.shape[0], values=self._values, duals=self._duals)
+        self.program = split.with_columns(stays).after(step)
+
+    def curves_of_arcs(self, unit: np.ndarray, bounds: np.ndarray) -> tuple[Any, float]:
+        return self.curves.of_arcs(self._whole, unit, bounds)
+
+    def shares_of_terms(self, duals: np.ndarray) -> np.ndarray:
+        return self._pieces.shares(duals)[len(self._epigraphs.lines.term) :]
+
+    def _values(self, parts: np.ndarray, ray: bool) -> np.ndarray:
+        given = self._given
+        values = np.bincount(self._whole, parts, len(given.columns))[: len(given.columns)] + 0.0
+        if not ray:
+            values = np.clip(values, given.lower, given.upper)
+        values[self._epigraphs.columns] = 0.0
+        self._epigraphs.fill(values, ray)
+        return values
+
+    def _duals(self, duals: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
+        shares = self._pieces.shares(duals)
+        restored = expand(duals[: np.count_nonzero(self._kept)], self._kept)
+        # Farkas multipliers, which belong to no cost, have no use for these rows.
+        if cost is None or cost.any():
+            restored[self._epigraphs.rows] = self._epigraphs.duals(shares)
+        return restored
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _CurvedMatch(Match):
+    expansion: _Expansion
+
+    def _restore(self, solution: Solution) -> Restored:
+        flat = self.program.flat
+        bound = None if solution.bound is None else self._offset + self._sign * solution.bound
+        if solution.x is None or solution.objective is None:
+            return Restored(None, None, bound, None, None)
+        values, solved = (
+            self._model_values(solution),
+            self._offset + self._sign * solution.objective,
+        )
+        terms = np.r_[flat.constant, flat.cost * values, nonlinear_terms(flat, values)]
+        if not np.isfinite(terms).all():
+            if solution.status == Status.OPTIMAL:
+                raise UnsupportedModelError(
+                    "the objective is undefined at the optimum, as x * log(x) is at 0; "
+                    "give such a variable a positive lower bound"
+                )
+            return Restored(None, None, bound, None, None)
+        # Pieces that fill out of order cost the flow more than the model, but never less.
+        objective = math.fsum(terms.tolist())
+        size = abs(self._offset) + np.abs(self.program.cost) @ np.abs(self.values(solution))
+        if flat.sense * (objective - solved) > TOLERANCE * (size + np.abs(terms).sum()):
+            objective = solved
+        if solution.bound is not None:
+            bound = objective + self._sign * (solution.bound - solution.objective)
+        if solution.status != Status.OPTIMAL or not (self.duals and self.program.keeps_duals):
+            return Restored(values, objective, bound, None, None)
+        duals, tangent = np.asarray(self.duals(solution), np.float64), None
+        if flat.nonlinear is not None:
+            later = self.program.steps[len(self.expansion.program.steps) :]
+            own = replace(self.program, steps=later).model_duals(duals)
+            tangent = self.expansion.curves.tangent(
+                values, own, self.expansion.shares_of_terms(own)
+            )
+        duals = signed_duals(flat, self.program.model_duals(duals, tangent and tangent.gradient))
+        cost = tangent.gradient if tangent else flat.sense * flat.cost
+        reduced = flat.sense * net_of_duals(cost, flat.derived, duals, FEW_ULPS) + 0.0
+        return Restored(values, objective, bound, flat.sense * duals + 0.0, reduced, tangent)
+
+    def _ray(self, solution: Solution) -> Ray:
+        ray = super()._ray(solution)
+        if self.program.flat.nonlinear is None:
+            return ray
+        return ray._replace(rate=self.expansion.curves.final_rate(ray.direction))
