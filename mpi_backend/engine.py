@@ -37,6 +37,7 @@ def solve(
         standing = time.monotonic() - start, solution.objective, solution.bound
         solution.stats.update(iterations=0, history=[standing], rel_gap=options.rel_gap)
         solution.stats.update(abs_gap=options.abs_gap, ranks=1, threads=1, rounds=0, bytes_sent=0)
+        solution.stats.update(ranks_used=1, messages=0, compute_time=standing[0])
     else:
         catching = catching_signals(collective=team.size > 1)
         with catching if catch_signals else contextlib.nullcontext(Interruption()) as interruption:
@@ -73,16 +74,23 @@ def _solve_here(
     interruption: Interruption,
     observer: Observer | None,
 ) -> Solution:
-    start = time.monotonic()
+    start, computed = time.monotonic(), time.thread_time() - team.waiting_time
     options = agree_on_job(problem, options, team)
+    checkpoint = None
+    if options.checkpoint:
+        from mpi_backend.checkpoint.keeper import Checkpoint
+
+        checkpoint = Checkpoint(problem, options, team)
+        options = dataclasses.replace(options, warm_start=checkpoint.resumed or options.warm_start)
     threads = team.min(_count_threads(problem, options, team))
 
     def monitor_for(workers: Team) -> Monitor:
         watcher = observer if workers.rank == 0 else None
-        return Monitor(workers, options, start, interruption, watcher)
+        return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
     def work(workers: Team, monitor: Monitor) -> Solution:
         solution = problem._solve(options, workers, monitor)
+        monitor.save(solution)
         monitor.report(solution.objective, solution.bound)
         solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
         solution.stats.update(iterations=monitor.iterations, history=monitor.history)
@@ -103,8 +111,14 @@ def _solve_here(
             solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
     if not on_first_rank:
         agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
-    solution.stats.update(ranks=team.size, threads=threads)
-    solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent)
+    if checkpoint:
+        solution = checkpoint.or_resumed(solution)
+        solution.stats["resumed"] = checkpoint.resumed is not None
+    solution.stats.update(
+        ranks=team.size, threads=threads, ranks_used=1 if on_first_rank else team.size
+    )
+    solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent, messages=team.messages)
+    solution.stats["compute_time"] = time.thread_time() - team.waiting_time - computed
     return solution
 
 

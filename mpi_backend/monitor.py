@@ -6,10 +6,11 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
-from mpi_backend.solution import Status
+from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 
 # Called with the seconds since the start, the best objective and the bound, either may be None.
@@ -36,7 +37,10 @@ class Monitor:
         start: float,
         interruption: threading.Event,
         observer: Observer | None = None,
+        checkpoint: Any = None,
     ) -> None:
+        self._checkpoint = checkpoint
+        self._state: Callable[[], Solution | None] | None = None
         self.team = self._voters = team
         self.iterations = 0
         self.history: list[tuple[float, float | None, float | None]] = []
@@ -66,11 +70,35 @@ class Monitor:
 
     def _vote(self, done: bool) -> int:
         """One line for all votes, since workers must call a collective from the same line."""
-        return self._voters.max(len(_STOPS) if done else _STOPS.index(self.local_stop()))
+        due = bool(self._state and self._voters.rank == 0 and self._checkpoint.is_due())
+        wish = len(_STOPS) if done else _STOPS.index(self.local_stop())
+        outcome, due = divmod(self._voters.max(2 * wish + due), 2)
+        if due and self._state:
+            # It may vote itself.
+            state, self._state = self._state, None
+            self._checkpoint.save(state(), self.team)
+            self._state = state
+        return outcome
+
+    def keep_state(self, problem: object, state: Callable[[], Solution | None]) -> None:
+        """Have checkpoints save `state()`, unless `problem` is only a step of the user's.
+
+        All workers call it together, at any vote and after a stop. It must change nothing.
+        """
+        if self._checkpoint and problem is self._checkpoint.problem:
+            self._state = state
+
+    def save(self, solution: Solution) -> None:
+        """Collective: the last checkpoint. A solve that stopped without an answer has its state."""
+        state, self._state = self._state, None
+        if self._checkpoint:
+            has_nothing = solution.x is None and not solution.proof
+            self._checkpoint.save(state() if state and has_nothing else solution, self.team)
 
     def check(self) -> None:
         """Collective: raise `Stopped` if any worker has a reason to stop."""
-        if status := self.agreed_stop() if self._voters.size > 1 else self.local_stop():
+        is_alone = self._voters.size == 1 and not self._state
+        if status := self.local_stop() if is_alone else self.agreed_stop():
             raise Stopped(status)
 
     @contextlib.contextmanager

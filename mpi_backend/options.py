@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -37,6 +38,7 @@ class Options:
     tee: bool = False
     progress: bool | None = None
     finish: str = "highs"
+    checkpoint: Any = None
 
     def __post_init__(self) -> None:
         for name in ("time_limit", "rel_gap", "abs_gap", "join_timeout"):
@@ -51,6 +53,12 @@ class Options:
             raise ValueError(f'option method must be "auction" or "hungarian", not {self.method!r}')
         if self.finish not in ("highs", "none"):
             raise ValueError(f'option finish must be "highs" or "none", not {self.finish!r}')
+        if self.checkpoint is not None:
+            path = self.checkpoint
+            if not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+                raise ValueError(f"option checkpoint must be the path of a file, not {path!r}")
+            # Local workers have a working folder of their own.
+            object.__setattr__(self, "checkpoint", os.path.abspath(os.fsdecode(path)))
         if not isinstance(self.warm_start, Solution | None):
             raise ValueError("option warm_start must be the Solution of an earlier solve")
         if isinstance(self.comm, str) and self.comm not in ("self", "world"):
@@ -80,7 +88,7 @@ class Options:
         """Whether a small problem may be solved with no workers, no bids and no look at limits."""
         shared = self.sharded or self.asynchronous or (self.ranks or 1) > 1
         limited = self.iteration_limit is not None or self.time_limit < _ONE_CALL_SECONDS
-        return not (shared or limited or self.method == "auction")
+        return not (shared or limited or self.checkpoint or self.method == "auction")
 
     def gap_closed(self, objective: float, bound: float) -> bool:
         """Whether `rel_gap` or `abs_gap` is met."""

@@ -10,7 +10,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +46,15 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, level)
 
 
+class Statement(NamedTuple):
+    """The data by which a checkpoint knows its problem. A later release may only append."""
+
+    common: list[Any]
+    # What shards divide by rows, and this shard's length of each array of a solution that they do.
+    divided: Sequence[Any] = ()
+    lengths: dict[str, int] = {}  # noqa: RUF012 (never changed)
+
+
 class Problem:
     """Checked, read-only arrays, and optionally the user's names for what they index."""
 
@@ -60,10 +69,14 @@ class Problem:
     _methods: ClassVar[tuple[str, ...]] = ("auction",)
 
     labels: Labels = {}  # noqa: RUF012 (replaced, never changed)
+    maximize = False
 
     @property
     def edges(self) -> int:
         """The number of pairs, arcs or bid-good incidences."""
+        raise NotImplementedError
+
+    def _statement(self) -> Statement:
         raise NotImplementedError
 
     def _module(self, name: str) -> Any:

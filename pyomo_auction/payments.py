@@ -17,6 +17,7 @@ import numpy as np
 
 from mpi_backend.options import Options
 from mpi_backend.packing.problem import Packing
+from mpi_backend.payments import WithoutEachWinner
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from pyomo_auction.bids import Bid
@@ -66,26 +67,24 @@ def vcg_on(auction: Packing, options: Options, team: Team) -> VcgOutcome:
     first_half = dataclasses.replace(options, time_limit=options.time_limit / 2)
     solution = solve_on(auction, first_half, team)
     x = np.zeros(len(owner)) if solution.x is None else solution.x
-    won, has_needs = auction.price * x, auction._row_limits()[0].any()
-    sells_freely = auction.maximize and not has_needs
+    won, sells_freely = auction.price * x, auction.maximize and not auction._row_limits()[0].any()
     winners = np.unique(owner[won > 0 if sells_freely else x > 0])
-    payments, approximate, last = {}, set(), solution
-    for done, winner in enumerate(winners):
+    found = np.tile([math.nan, math.inf], (len(winners), 1))
+    if solution.status != Status.INTERRUPTED:
+        left = max(0, deadline - time.monotonic())
+        rest = dataclasses.replace(options, time_limit=left, warm_start=solution, checkpoint=None)
+        found = solve_on(WithoutEachWinner(auction, owner, winners), rest, team).x
+    payments, approximate = {}, set()
+    for winner, (total, gap) in zip(winners, found.tolist(), strict=True):
         is_own, bidder = owner == winner, bidders[winner]
         own, others = math.fsum(won[is_own]), math.fsum(won[~is_own])
-        # What stands if the solve without the bidder finds nothing.
-        payment = 0.0 if sells_freely else own
-        if last.status != Status.INTERRUPTED:
-            share = max(0, deadline - time.monotonic()) / (len(winners) - done)
-            again = dataclasses.replace(options, time_limit=share, warm_start=solution)
-            last = solve_on(_without(auction, is_own, sells_freely), again, team)
-            if last.status == Status.INFEASIBLE:
-                payment = -math.inf if auction.maximize else math.inf
-            elif last.objective is not None:
-                payment = last.objective - others
-        payment = max(0.0, payment) if sells_freely else payment
+        if math.isnan(total):
+            payment = 0.0 if sells_freely else own
+        else:
+            payment = max(0.0, total - others) if sells_freely else total - others
         payments[bidder] = min(payment, own) if auction.maximize else max(payment, own)
-        if not (_is_proven(solution) and _is_proven(last)):
+        # A wide `rel_gap` gives `optimal` too, but no exact payment. The factor is for rounding.
+        if solution.status != Status.OPTIMAL or max(solution.gap, gap) > 2 * REL_GAP:
             approximate.add(bidder)
     return VcgOutcome(solution, payments, frozenset(approximate))
 
@@ -98,25 +97,3 @@ def _bidders(auction: Any) -> tuple[list[Hashable], np.ndarray]:
     index: dict[Hashable, int] = {}
     owner = [index.setdefault(bid.bidder, len(index)) for bid in bids]
     return list(index), np.array(owner, np.int64)
-
-
-def _without(auction: Packing, is_own: np.ndarray, sells_freely: bool) -> Packing:
-    """The bids stay, for a warm start. Without needs, a bid of nothing is as good as none."""
-    need, stock = auction._row_limits()
-    return Packing(
-        np.where(is_own, 0, auction.price),
-        auction.bundles,
-        integer=auction.integer,
-        need=need,
-        stock=stock,
-        upper=auction.upper if sells_freely else np.where(is_own, 0, auction.upper),
-        maximize=auction.maximize,
-    )
-
-
-def _is_proven(solution: Solution) -> bool:
-    """A wide `rel_gap` or `abs_gap` gives `optimal` too, but no exact payment."""
-    if solution.status == Status.INFEASIBLE:
-        return True
-    # Twice the gap that was asked for allows for rounding in the gap itself.
-    return solution.status == Status.OPTIMAL and solution.gap <= 2 * REL_GAP

@@ -52,6 +52,10 @@ class Progress:
             stats = solution.stats
             detail = solution.proof or _standing(solution.objective, solution.bound)
             team = f"{stats['ranks']} rank(s) of {stats['threads']} thread(s)"
+            if stats["ranks_used"] < stats["ranks"]:
+                team += f" (using {stats['ranks_used']}, since more ranks would not pay)"
+            if stats.get("resumed"):
+                print("resumed from the checkpoint", flush=True)
             if "bound_by" in stats:
                 print(_division_of_work(stats), flush=True)
             print(f"{solution.status} in {stats['time']:.3g} s on {team}: {detail}", flush=True)

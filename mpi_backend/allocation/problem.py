@@ -12,6 +12,7 @@ from mpi_backend.problem import (
     MAX_CARRIED,
     MAX_INDEX,
     Problem,
+    Statement,
     as_indices,
     as_vector,
     frozen,
@@ -74,6 +75,12 @@ class Allocation(Problem):
         flags = as_vector(at_most, "at_most", len(self.supply))
         reject((flags != 0) & (flags != 1), flags, "at_most", "is neither True nor False")
         self.at_most = frozen(flags.astype(bool))
+
+    def _statement(self) -> Statement:
+        # Each shard numbers its sources from 0, so an arc's source is known by its supply.
+        arcs = [self.supply[self.source], self.sink, self.gain, self.capacity]
+        lengths = {"x": self.edges, "source_prices": len(self.supply)}
+        return Statement([self.cost._arrays()], [self.supply, self.at_most, *arcs], lengths)
 
     @property
     def edges(self) -> int:

@@ -10,13 +10,14 @@ from mpi_backend.assignment.tuning import EDGES_PER_THREAD, MOST_HUNGARIAN_ENTRI
 from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
     as_cost_matrix,
+    cost_statement,
     count_pairs,
     frame_labels,
     in_label_order,
     is_function,
     many_short_rows,
 )
-from mpi_backend.problem import Problem, as_vector, frozen, reject, require_in_proportion
+from mpi_backend.problem import Problem, Statement, as_vector, frozen, reject, require_in_proportion
 from mpi_backend.solution import Solution
 
 
@@ -110,6 +111,11 @@ class Assignment(Problem):
         reject(capacity < 0, capacity, "capacity", "is negative")
         reject(capacity != np.floor(capacity), capacity, "capacity", "is not a whole number")
         return frozen(np.minimum(capacity, rows).astype(np.int64))
+
+    def _statement(self) -> Statement:
+        (by_row, common), rows = cost_statement(self.cost), self.cost.shape[0]
+        common = [common, self.maximize, self.capacity, self.partial, self.bottleneck]
+        return Statement(common, [by_row, self.unassigned_cost], {"x": rows, "source_prices": rows})
 
     @property
     def edges(self) -> int:

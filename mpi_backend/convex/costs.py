@@ -111,6 +111,9 @@ class Cost:
             values[others] = Curves.of(self[others]).costs(z[others])
         return values
 
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.kind, self.weight, self.shift, self.parameter, self.start, self.table]
+
     def _for_sinks(self, count: int) -> Cost:
         return self[np.zeros(count, np.int64)] if self.uniform else self
 

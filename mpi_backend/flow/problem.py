@@ -12,6 +12,7 @@ from mpi_backend.options import Options
 from mpi_backend.problem import (
     MAX_INDEX,
     Problem,
+    Statement,
     as_indices,
     as_vector,
     frozen,
@@ -166,6 +167,11 @@ class MinCostFlow(_Network):
         if partial and self._is_generalized:
             raise ValueError("partial does not go with gain, curve or min_supply")
 
+    def _statement(self) -> Statement:
+        arcs = [self.tail, self.head, self.cost, self.lower, self.capacity, self.gain]
+        curve = self.curve and self.curve._arrays()
+        return Statement([*arcs, curve, self.supply, self.min_supply, self.partial])
+
     def _curve(self, curve: Any) -> Cost:
         # A plain network need not wait for the curves' kernels.
         from mpi_backend.convex.costs import Cost, Mixed
@@ -211,6 +217,7 @@ class MaxFlow(_Network):
     """
 
     _family = "mpi_backend.flow.max_flow"
+    maximize = True
 
     def __init__(self, tail: Any, head: Any, capacity: Any, source: int, sink: int) -> None:
         super().__init__(tail, head)
@@ -219,6 +226,9 @@ class MaxFlow(_Network):
         self.source, self.sink = self._terminal(source, "source"), self._terminal(sink, "sink")
         if self.source == self.sink:
             raise ValueError(f"source and sink are the same node, {self.source}")
+
+    def _statement(self) -> Statement:
+        return Statement([self.tail, self.head, self.capacity, self.source, self.sink])
 
 
 class ShortestPath(_Network):
@@ -242,3 +252,6 @@ class ShortestPath(_Network):
 
     def _one_call_module(self) -> str | None:
         return "driver" if self.edges <= MOST_PATH_ARCS_IN_ONE_CALL else None
+
+    def _statement(self) -> Statement:
+        return Statement([self.tail, self.head, self.length, self.source, self.target])

@@ -9,6 +9,7 @@ bound on that relaxation, with local search. HiGHS may finish either.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same
 from mpi_backend.verification.checks import checked_hint
 
+_State = Callable[[], Solution]
+
 _NO_SHARES = "goods {good} cannot all be sold exactly once, even to bids accepted in part"
 _NO_WINNERS = "goods {good} cannot all be sold exactly once to bids accepted in full"
 _NO_WHOLE_BIDS = "the needs of goods {good} cannot all be met by whole bids within the stocks"
@@ -39,12 +42,16 @@ def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> S
     shards = team if options.sharded else SOLO
     form, back = standard_form(problem, shards)
     find = _find_winners if np.any(problem.integer) else _find_shares
+
+    def keep(state: _State) -> None:
+        monitor.keep_state(problem, lambda: back.restored(state()))
+
     if (form.upper < np.inf).all():
         start = _read_warm_start(form, back, options, team)
-        solution = find(form, back, start, options, team, monitor)
+        solution = find(form, back, start, options, team, monitor, keep)
     else:
         with monitor.unreported():
-            feasibility = find(form.without_prices(shards), back, None, options, team, monitor)
+            feasibility = find(form.without_prices(shards), back, None, options, team, monitor, id)
         solution = duals.unbounded(form, feasibility)
     if solution.status is Status.INFEASIBLE:
         solution = _with_proof(solution, form, back, not shards.any(not problem._is_unit), shards)
@@ -58,6 +65,7 @@ def _find_shares(
     options: Options,
     team: Team,
     monitor: Monitor,
+    keep: Callable[[_State], object],
 ) -> Solution:
     def report(objective: float | None, bound: float) -> None:
         monitor.report(
@@ -65,6 +73,7 @@ def _find_shares(
         )
 
     relaxed = Relaxed(form, options, team, monitor, back.sign * back.offset)
+    keep(relaxed.state)
     status = relaxed.solve(start, brief=brevity.is_brief(form, options, team), report=report)
     assert status is not None
     who = _name(relaxed.by_highs)
@@ -89,8 +98,10 @@ def _find_winners(
     options: Options,
     team: Team,
     monitor: Monitor,
+    keep: Callable[[_State], object],
 ) -> Solution:
     search = WinnerSearch(form, back, start, options, team, monitor)
+    keep(search.state)
     status, root, best = search.run(), search.root, search.best
     stats = PackingStats(nodes=search.nodes, work=search.work, pivots=root.pivots)
     stats["highs_nodes"], stats["core_bids"] = search.highs_nodes, search.core_bids

@@ -19,6 +19,7 @@ from mpi_backend.problem import (
     MAX_INDEX,
     MAX_UNUSED,
     Problem,
+    Statement,
     as_exact_floats,
     as_indices,
     as_numbers,
@@ -126,6 +127,12 @@ class Packing(Problem):
     @property
     def _edges_per_thread(self) -> int:  # type: ignore[override]
         return SEARCH_EDGES_PER_THREAD if np.any(self.integer) else RELAXATION_EDGES_PER_THREAD
+
+    def _statement(self) -> Statement:
+        common = [self.price, self.maximize, self.integer, self.lower, self.upper]
+        return Statement(
+            common, [self.bundles, *self._row_limits()], {"prices": self.bundles.shape[0]}
+        )
 
     @property
     def edges(self) -> int:

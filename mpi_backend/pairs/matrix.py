@@ -275,3 +275,10 @@ def _require_storable(shape: tuple[int, int]) -> None:
             f"this solve needs all {shape[0]:,} x {shape[1]:,} costs in memory, and the limit is "
             f"{_MAX_DENSE:,}; give a sparse matrix of the pairs that matter, and leave out `method`"
         )
+
+
+def cost_statement(cost: Any) -> tuple[Any, list[Any]]:
+    """What belongs to the rows, and what to all of them. A function is known by its name."""
+    if not isinstance(cost, Distances):
+        return cost, [cost.shape[1]]
+    return cost.rows, [cost.columns, getattr(cost.metric, "__name__", cost.metric)]

@@ -32,7 +32,8 @@ def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
         return options
     settings = [getattr(options, name) for name in _SHARED_OPTIONS]
     settings = [None if value is None else float(value) for value in settings]
-    require_same(team, [*settings, options.method, options.warm_start is None], "options")
+    absent = options.warm_start is None, options.checkpoint is None
+    require_same(team, [*settings, options.method, *absent], "options")
     require_same(team, type(problem).__name__ if options.sharded else problem, "problems")
     # Ranks repeat decisions from a warm start. It is only a hint, so rank 0's will do for all.
     start = None if options.sharded else options.warm_start

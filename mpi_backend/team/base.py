@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,10 @@ def rebuild_error(description: str, prefix: str = "") -> BaseException:
     return TeamError(f"{prefix}{name}: {message}")
 
 
+def as_bytes(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
 class Team:
     """Workers that call the same collectives in the same order and get the same results.
 
@@ -54,7 +58,9 @@ class Team:
     # How many ranks run on this host, and how many of those are bound to the same cores.
     on_host = on_same_cores = 1
     rounds = 0
-    bytes_sent = 0
+    bytes_sent = messages = 0
+    # Processor seconds that this worker has spent on waiting for others.
+    waiting_time = 0.0
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
         """Every worker's array; they agree in type and in all dimensions but the first."""
@@ -65,6 +71,16 @@ class Team:
         ends = self.gather(np.cumsum([0, *map(len, outgoing)]))
         parts = self.gather(np.concatenate(outgoing))
         return [p[e[self.rank] : e[self.rank + 1]] for p, e in zip(parts, ends, strict=True)]
+
+    def start_swap(self, outgoing: Mapping[int, np.ndarray]) -> Callable[[], list[np.ndarray]]:
+        """Send a flat array to each neighbour, and return at once.
+
+        Worker j must name k whenever k names j, and all arrays have one type. Calling the result
+        waits for the neighbours' arrays, and gives them in the order of `outgoing`.
+        """
+        parts = [as_bytes(outgoing.get(k, np.empty(0))) for k in range(self.size)]
+        received = self.exchange(parts)
+        return lambda: [received[k].view(array.dtype) for k, array in outgoing.items()]
 
     def add(self, array: np.ndarray) -> None:
         """Replace a contiguous array, in place, with its sum over the workers."""

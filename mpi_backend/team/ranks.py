@@ -14,7 +14,8 @@ import math
 import sys
 import time
 import zlib
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from mpi_backend.team.base import (
     PATIENCE,
     Team,
     TeamError,
+    as_bytes,
     describe_error,
     out_of_step,
     rebuild_error,
@@ -53,7 +55,7 @@ _NOTICE_SECONDS = 0.5
 # Joining is tested after each twentieth of the time waited so far, and at least this often.
 _JOIN_POLL_SECONDS = 0.01
 # Message tags.
-_POST, _NOTICE = range(2)
+_POST, _NOTICE, _SWAP = range(3)
 
 
 def communicator(comm: Any) -> Any:
@@ -74,9 +76,10 @@ class RankTeam(Team):
         self._envelope = np.zeros(_ENVELOPE_WORDS, np.int64)
         self._failure_shared = False
         self._sends: list[tuple[Any, np.ndarray]] = []
-        # Posts to all other ranks, and notices to the next.
-        self._sent_by_tag = np.zeros(2, np.int64)
-        self._received = 0
+        self._sent_to, self._received = np.zeros(self.size, np.int64), 0
+        # What has come and not been asked for: posts, and each neighbour's part of swaps.
+        self._posts: list[tuple[int, np.ndarray]] = []
+        self._swapped: defaultdict[int, deque[np.ndarray]] = defaultdict(deque)
         # Each a round and a place: this rank's polling, its last notice, and the last that came.
         self._polling = self._notice_sent = self._notice_heard = (-1, 0)
         self._polling_since, self._grace = 0.0, Grace()
@@ -101,9 +104,14 @@ class RankTeam(Team):
             time.sleep(min(waited / 20, _JOIN_POLL_SECONDS))
 
     def _wait(self, request: Any, place: str | None = None) -> None:
+        self._wait_until(request.Test, place)
+
+    def _wait_until(self, is_over: Callable[[], bool], place: str | None = None) -> None:
         # MPI's own wait spins, which starves the others when ranks outnumber cores.
-        spins, start = 0, time.monotonic()
-        while not request.Test():
+        if is_over():
+            return
+        spins, start, computed = 0, time.monotonic(), time.thread_time() - self.waiting_time
+        while not is_over():
             spins += 1
             if spins > _YIELDS:
                 time.sleep(_NAP_SECONDS)
@@ -111,6 +119,7 @@ class RankTeam(Team):
                 yield_core()
             if place and spins > _SPINS and time.monotonic() - start > _NOTICE_SECONDS:
                 self._give_notice((self.rounds, _code(place)))
+        self.waiting_time = time.thread_time() - computed
 
     def _open(self, payload: np.ndarray, place: str, *layout: int, failed: bool = False) -> Any:
         """Swap envelopes: a signature, the payload's size and, if it fits, the payload."""
@@ -121,7 +130,7 @@ class RankTeam(Team):
             envelope[2:].view(np.uint8)[: len(payload)] = payload
         envelopes = np.empty((self.size, _ENVELOPE_WORDS), np.int64)
         self._wait(self._comm.Iallgather(envelope, envelopes), place)
-        self.rounds += 1
+        self.rounds, self.messages = self.rounds + 1, self.messages + 1
         self.bytes_sent += len(payload)
         signatures = envelopes[:, 0].tolist()
         if _FAILED in signatures:
@@ -154,7 +163,7 @@ class RankTeam(Team):
         return self._gather(array, calling_place())
 
     def _gather(self, array: np.ndarray, place: str) -> list[np.ndarray]:
-        payload = _as_bytes(array)
+        payload = as_bytes(array)
         envelopes = self._open(payload, place, *_type_of(array), *array.shape[1:])
         sizes = envelopes[:, 1].tolist()
         if max(sizes) <= _INLINE_BYTES:
@@ -168,7 +177,7 @@ class RankTeam(Team):
         return [part.view(array.dtype).reshape(-1, *array.shape[1:]) for part in parts]
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
-        payload = _as_bytes(np.concatenate(outgoing))
+        payload = as_bytes(np.concatenate(outgoing))
         place = f"{calling_place()}, of {outgoing[0].dtype.str}"
         sizes = np.concatenate(self._gather(np.array([[part.nbytes for part in outgoing]]), place))
         _check_size(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
@@ -218,12 +227,33 @@ class RankTeam(Team):
         self._send(message, [rank for rank in range(self.size) if rank != self.rank], _POST)
         self.bytes_sent += message.nbytes
 
+    def start_swap(self, outgoing: Mapping[int, np.ndarray]) -> Callable[[], list[np.ndarray]]:
+        for rank, array in outgoing.items():
+            _check_size(array.nbytes)
+            self._send(as_bytes(array).copy(), [rank], _SWAP)
+            self.bytes_sent += array.nbytes
+
+        def have_come() -> bool:
+            self._receive()
+            self._raise_if_failed()
+            return all(self._swapped[rank] for rank in outgoing)
+
+        def finish() -> list[np.ndarray]:
+            self._wait_until(have_come)
+            return [self._swapped[k].popleft().view(array.dtype) for k, array in outgoing.items()]
+
+        return finish
+
     def poll(self) -> list[tuple[int, np.ndarray]]:
-        messages = self._receive_posts()
-        if any(not len(message) for _, message in messages):
-            self._open(_NOTHING, _END)
+        self._receive()
+        self._raise_if_failed()
         self._watch_polling(calling_place())
-        return messages
+        posts, self._posts = self._posts, []
+        return posts
+
+    def _raise_if_failed(self) -> None:
+        if any(not len(message) for _, message in self._posts):
+            self._open(_NOTHING, _END)
 
     def _watch_polling(self, place: str) -> None:
         polling = self.rounds, _code(place)
@@ -243,20 +273,24 @@ class RankTeam(Team):
 
     def _send(self, message: np.ndarray, ranks: list[int], tag: int) -> None:
         self._sends = [send for send in self._sends if not send[0].Test()]
-        self._sends += [(self._comm.Isend(message, rank, tag), message) for rank in ranks]
-        self._sent_by_tag[tag] += 1
+        self._sends += [(self._comm.Isend(as_bytes(message), rank, tag), message) for rank in ranks]
+        self._sent_to[ranks] += 1
+        self.messages += len(ranks)
 
-    def _receive_posts(self) -> list[tuple[int, np.ndarray]]:
-        messages, status = [], MPI.Status()
+    def _receive(self) -> None:
+        status = MPI.Status()
         while self._comm.Iprobe(status=status):
-            sender, message = status.Get_source(), np.empty(status.Get_count(MPI.DOUBLE))
-            self._wait(self._comm.Irecv(message, sender, status.Get_tag()))
+            sender, tag = status.Get_source(), status.Get_tag()
+            message = np.empty(status.Get_count(MPI.BYTE), np.uint8)
+            self._wait(self._comm.Irecv(message, sender, tag))
             self._received += 1
-            if status.Get_tag() == _NOTICE:
-                self._notice_heard = int(message[0]), int(message[1])
+            if tag == _SWAP:
+                self._swapped[sender].append(message)
+            elif tag == _POST:
+                self._posts.append((sender, message.view(np.float64)))
             else:
-                messages.append((sender, message))
-        return messages
+                rounds, place = message.view(np.float64)
+                self._notice_heard = int(rounds), int(place)
 
     def leave(self, error: BaseException | None) -> None:
         """Tell the others of an error, or hear of theirs, then free the communicator."""
@@ -273,11 +307,10 @@ class RankTeam(Team):
             self._comm.Free()
 
     def _drain_posts(self) -> None:
-        sent = np.empty((self.size, 2), np.int64)
-        self._wait(self._comm.Iallgather(self._sent_by_tag, sent))
-        due = sent[:, _POST].sum() - sent[self.rank, _POST] + sent[self.rank - 1, _NOTICE]
-        while self._received < due:
-            self._receive_posts()
+        sent_here = np.empty_like(self._sent_to)
+        self._wait(self._comm.Ialltoall(self._sent_to, sent_here))
+        while self._received < sent_here.sum():
+            self._receive()
             yield_core()
         for request, _ in self._sends:
             self._wait(request)
@@ -301,10 +334,6 @@ def _code(place: str) -> int:
 
 def _type_of(array: np.ndarray) -> tuple[int, int]:
     return ord(array.dtype.kind), array.itemsize
-
-
-def _as_bytes(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
 def _check_size(count: int) -> None:

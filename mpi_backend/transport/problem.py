@@ -11,12 +11,20 @@ from mpi_backend.flow.problem import mass_precision
 from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
     as_cost_matrix,
+    cost_statement,
     count_pairs,
     frame_labels,
     in_label_order,
     many_short_rows,
 )
-from mpi_backend.problem import MANY_EDGES, Problem, as_vector, reject, require_in_proportion
+from mpi_backend.problem import (
+    MANY_EDGES,
+    Problem,
+    Statement,
+    as_vector,
+    reject,
+    require_in_proportion,
+)
 from mpi_backend.transport.tuning import LONG_ROW, MOST_SIMPLEX_ENTRIES
 
 
@@ -48,6 +56,11 @@ class Transport(Problem):
         reject(self.supply < 0, self.supply, "supply", "is negative")
         reject(self.demand < 0, self.demand, "demand", "is negative")
         self._precision = max(mass_precision(supply), mass_precision(demand))
+
+    def _statement(self) -> Statement:
+        (by_row, common), rows = cost_statement(self.cost), self.cost.shape[0]
+        lengths = {"x": rows, "source_prices": rows}
+        return Statement([common, self.demand], [by_row, self.supply], lengths)
 
     @property
     def edges(self) -> int:

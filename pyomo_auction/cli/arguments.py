@@ -31,6 +31,7 @@ SOLVING: Flags = {
     "seed": (int, "the seed of all random choices"),
     "method": (str, "auction or hungarian; by default the quicker"),
     "finish": (str, "highs lets HiGHS finish a packing relaxation or core; none does not"),
+    "checkpoint": (str, "a file to save the state in, and to resume from if it exists"),
     "tee": (bool, "log the solve to standard error"),
     "progress": (bool, "show a status line on a long solve"),
 }

@@ -10,13 +10,13 @@ import sys
 from collections.abc import Sequence
 
 from mpi_backend.options import Options
+from mpi_backend.process.files import replace_file
 from mpi_backend.solution import VerificationError
 from mpi_backend.team import Team, TeamError, join, under_launcher
 from mpi_backend.team.launcher import find_launch
 from pyomo_auction.cli.arguments import parse
 from pyomo_auction.cli.report import Exit, Report
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.formats.atomic import replace_file
 from pyomo_auction.startup import import_lightly
 
 # The module of each subcommand, imported only when it runs.

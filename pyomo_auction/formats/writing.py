@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from mpi_backend.problem import Problem
-from pyomo_auction.formats.atomic import replace_file
+from mpi_backend.process.files import replace_file
 from pyomo_auction.formats.lines import in_blocks
 from pyomo_auction.registry import family
 

@@ -25,7 +25,7 @@ _SYNONYMS = {
     "log_file": "logfile",
     "warmstart": "warm_start",
 }
-_TEXT_OPTIONS = ("fallback", "logfile", "comm")
+_TEXT_OPTIONS = ("fallback", "logfile", "comm", "checkpoint")
 # difflib's ratio from which a name is a misspelling of ours, and not another solver's option.
 # One wrong letter in seven reaches it.
 _MISSPELLING_RATIO = 0.85

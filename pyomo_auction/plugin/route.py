@@ -161,7 +161,9 @@ class _Route:
             solution = replace(solution, status=Status.OPTIMAL)
         self.memory.keep(self.model, problem, solution, self.team)
         if first_stated(self.team, lowering and lowering.is_dual):
-            return as_primal(problem, solution, partial(self._run_engine, warm_start=None))
+            return as_primal(
+                problem, solution, partial(self._run_engine, warm_start=None, checkpoint=None)
+            )
         return solution
 
     def _run_engine(self, problem: Problem, **changes: Any) -> Solution:

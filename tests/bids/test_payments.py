@@ -1,6 +1,6 @@
-import dataclasses
 import itertools
 import runpy
+import signal
 
 import pandas as pd
 import pytest
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
-from pyomo_auction import payments
+from mpi_backend import engine
 from tests.conftest import ROOT
 
 PRICE = st.integers(-2, 20) | st.integers(1, 2000).map(lambda cents: cents / 100)
@@ -55,17 +55,35 @@ def test_unproven_payments_are_marked_and_within_the_bids(limit):
 
 
 def test_an_interruption_ends_all_further_solves(monkeypatch):
-    calls = []
+    calls, solve = [], engine.solve
 
-    def interrupted_second(*arguments):
-        calls.append(solution := solve_on(*arguments))
-        return (
-            dataclasses.replace(solution, status=pa.Status.INTERRUPTED) if calls[1:] else solution
-        )
+    def interrupted_third(problem, *arguments):
+        calls.append(problem)
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGUSR1)
+        return solve(problem, *arguments)
 
-    solve_on = payments.solve_on
-    monkeypatch.setattr(payments, "solve_on", interrupted_second)
-    assert pa.vcg(pa.from_bids(LOCAL_AND_GLOBAL)).approximate == {"Ann", "Bo"} and len(calls) == 2
+    monkeypatch.setattr(engine, "solve", interrupted_third)
+    assert "Bo" in pa.vcg(pa.from_bids(LOCAL_AND_GLOBAL)).approximate and len(calls) == 3
+
+
+def test_ranks_deal_out_the_solves(launch):
+    source = """
+    import numpy as np, pytest
+    from mpi4py import MPI
+    import pyomo_auction as pa
+    from mpi_backend.payments import WithoutEachWinner
+
+    random, jobs, solve = np.random.default_rng(1), [], WithoutEachWinner._without
+    bundles = [random.choice(60, 3, replace=False).tolist() for _ in range(120)]
+    auction = pa.from_bids([(k, b, int(random.integers(9, 99))) for k, b in enumerate(bundles)])
+    alone = pa.vcg(auction)
+    WithoutEachWinner._without = lambda *given: jobs.append(given[1]) or solve(*given)
+    together = pa.vcg(auction, comm="world")
+    assert together.payments == alone.payments and not together.approximate
+    assert len(alone.payments) <= MPI.COMM_WORLD.allreduce(len(jobs)) < 2 * len(alone.payments)
+    """
+    launch(3, source)
 
 
 def test_payments_for_divisible_bids():

@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 import pyomo_auction as pa
-from pyomo_auction.formats.atomic import replace_file
+from mpi_backend.process.files import replace_file
 from tests.formats.samples import AUCTION, FLOW, PAIRS, SAMPLES, SQUARE, numbers_of
 
 ASSIGNMENTS = [

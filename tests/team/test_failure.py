@@ -137,3 +137,28 @@ def test_ranks_on_a_cold_cache_compile_once(launch, tmp_path):
     assert launch(4, source, env=env).stderr.count("compiling") == 1
     assert launch(4, source, env=env).stderr.count("compiling") == 0
     assert list((tmp_path / "pyomo-auction").rglob("*.nbc"))
+
+
+def test_neighbours_swap_arrays_and_hear_of_a_failure(launch):
+    source = """
+    import numpy as np, pytest
+    from mpi_backend.team import join
+    from mpi_backend.team.threads import run_on_threads
+
+    def swap_along_a_path(team):
+        near = [k for k in (team.rank + 1, team.rank - 1) if 0 <= k < team.size]
+        sizes = 0, 3, 100_000
+        swaps = [team.start_swap({k: np.full(n, 9 * team.rank + k) for k in near}) for n in sizes]
+        for size, finish in zip(sizes, swaps):
+            for k, array in zip(near, finish(), strict=True):
+                assert array.tolist() == [9 * k + team.rank] * size
+
+    with join("world", 60) as team:
+        swap_along_a_path(team)
+        run_on_threads(team, 2, swap_along_a_path)
+    with pytest.raises(MemoryError), join("world", 60) as team:
+        if team.rank == 1:
+            raise MemoryError
+        swap_along_a_path(team)
+    """
+    launch(3, source)

@@ -24,7 +24,7 @@ class Condensed(Sifting):
 
     def _sift(self) -> None:
         form, (x, prices) = self._form, self._start
-        size = min(np.count_nonzero(x), np.count_nonzero(prices))
+        size = min(int(np.count_nonzero(x)), int(np.count_nonzero(prices)))
         doubtful = int(tuning.DOUBTFUL_FRACTION * size) + tuning.FEWEST_DOUBTFUL
         sure, money = max(size - doubtful, 1), highs.power_of_two(prices.max())
         gain, load = price_bound(form, prices).reduced_cost, form.quantities @ x

@@ -24,7 +24,7 @@ from mpi_backend.packing.scaled import ScaledRelaxation, UnitRelaxation
 from mpi_backend.packing.standard import StandardForm, price_bound
 from mpi_backend.packing.winners.incumbent import Incumbent, accept_greedily
 from mpi_backend.problem import MAX_INDEX
-from mpi_backend.solution import Status
+from mpi_backend.solution import Solution, Status
 from mpi_backend.team import SOLO, Team
 
 
@@ -56,6 +56,7 @@ class Relaxed:
         self.work, self.by_highs = 0.0, False
         self._may_finish = options.finish == "highs" and not options.sharded
         self._sifting: Sifting | None = None
+        self._own: ScaledRelaxation | None = None
         self._condensing_gap = tuning.CONDENSING_GAP
 
     def solve(
@@ -72,8 +73,14 @@ class Relaxed:
             status = self._solve_briefly(start) if brief and self._may_finish else None
             return status or self._iterate(start, budget)
         finally:
+            self._own = None
             if self._sifting:
                 self._sifting.turns.close()
+
+    def state(self) -> Solution:
+        """For a checkpoint: the iterate, which is what a warm start needs."""
+        x, prices, penalty = self._own.iterate() if self._own else self.point
+        return Solution(Status.INTERRUPTED, x=x, prices=prices, stats={"penalty": penalty})
 
     def _solve_briefly(self, start: InitialPoint | None) -> Status | None:
         """Greedy shares, and prices at the best offer for a unit, settle what nobody contests."""
@@ -94,7 +101,7 @@ class Relaxed:
     def _iterate(self, start: InitialPoint | None, budget: float) -> Status | None:
         kind: Any = UnitRelaxation if self.is_unit else ScaledRelaxation
         options, monitor = self._options, self._monitor
-        own = kind(
+        self._own = own = kind(
             self._form, options, self._team, monitor, sharded=options.sharded, offset=self._offset
         )
         if start is not None:

@@ -34,7 +34,7 @@ from mpi_backend.packing.winners.mixed import MixedSearch
 from mpi_backend.packing.winners.rounding import by_merit
 from mpi_backend.packing.winners.schedule import Schedule
 from mpi_backend.packing.winners.unit import UnitSearch
-from mpi_backend.solution import Status, relative_gap
+from mpi_backend.solution import Solution, Status, relative_gap
 from mpi_backend.team import SOLO, Team
 
 
@@ -108,6 +108,12 @@ class WinnerSearch:
     @property
     def _own_work(self) -> float:
         return self._own.work if self._own else 0.0
+
+    def state(self) -> Solution:
+        """For a checkpoint. The tree is not saved, so a resumed proof starts again."""
+        best, state = self.best, self.root.state()
+        objective = None if best.x is None else best.value
+        return dataclasses.replace(state, objective=objective, x=best.x)
 
     def run(self) -> Status:
         """Search until the answer is proven or the workers agree to stop."""

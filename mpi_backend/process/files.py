@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 
-def replace_file(path: str | os.PathLike[str], pieces: Iterable[bytes]) -> None:
+def replace_file(
+    path: str | os.PathLike[str], pieces: Iterable[bytes], *, may_zip: bool = True
+) -> None:
     """Write the pieces, through gzip if the name ends in .gz. A link is followed."""
-    zipped = os.fspath(path).lower().endswith(".gz")
+    zipped = may_zip and os.fspath(path).lower().endswith(".gz")
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device can only be written to.
         with open(path, "wb") as file:

@@ -1,0 +1,1 @@
+"""`checkpoint=PATH`: a solve's state on disk, from which a later solve goes on."""
