@@ -1,5 +1,6 @@
 """Assignment against the Hungarian family (SciPy and lap) and, when sparse, OR-Tools."""
 
+import importlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.matrices import plane, product, scattered, uniform
+from benchmarks.matrices import moving_points, overlaps, plane, product, scattered, uniform
 from benchmarks.ours import ours
 from benchmarks.race import Race
 
@@ -51,6 +52,11 @@ def one_pass(instance: dict[str, Any]) -> Callable[[], None]:
     return run
 
 
+def frame_by_frame(module: str, costs: list[np.ndarray]) -> Callable[[], float]:
+    solve = importlib.import_module(module).linear_sum_assignment
+    return lambda: sum(cost[solve(cost)].sum() for cost in costs)
+
+
 OURS = partial(ours, "Assignment")
 HUNGARIAN = {"scipy": scipy_peer, "lap": lap_peer}
 
@@ -67,8 +73,20 @@ def races(seed: int, data: Path | None) -> list[Race]:
         ("dense 3000, clustered points", partial(plane, 3000, 3000, seed, clusters=10), None),
     ]
     limit = {"one pass": one_pass}
-    sparse = partial(scattered, 200_000, 16, seed)
-    return [
-        *(Race(name, make, OURS, HUNGARIAN, target=t, bystanders=limit) for name, make, t in dense),
-        Race("sparse 200,000 x 16 arcs", sparse, OURS, {"ortools": ortools_peer}, target=3),
+    sparse = [
+        ("sparse 200,000 x 16 arcs", partial(scattered, 200_000, 16, seed), 5),
+        ("sparse 50,000, moving points", partial(moving_points, 50_000, 16, seed), None),
     ]
+    found = [
+        *(Race(name, make, OURS, HUNGARIAN, target=t, bystanders=limit) for name, make, t in dense),
+        *(
+            Race(name, make, OURS, {"ortools": ortools_peer}, target=t, cap=10)
+            for name, make, t in sparse
+        ),
+    ]
+    for path in sorted((data / "mot").glob("det_*")) if data else ():
+        us, peer = (
+            partial(frame_by_frame, module) for module in ("pyomo_auction", "scipy.optimize")
+        )
+        found.append(Race(f"frames of {path.name}", partial(overlaps, path), us, {"scipy": peer}))
+    return found

@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.assignment import tuning
+from mpi_backend.assignment.alternating import AlternatingAuction, choose_alternating
 from mpi_backend.assignment.answer import BestMatching
 from mpi_backend.assignment.asynchronous import AsynchronousBidding, choose_asynchronous
 from mpi_backend.assignment.auction import AssignmentAuction
@@ -56,6 +57,7 @@ class _AuctionPhases:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.auction, self.best = AssignmentAuction(sides), BestMatching(sides)
         self.asynchronous: AsynchronousBidding | None = None
+        self.alternating: AlternatingAuction | None = None
 
     def start(self) -> EpsilonSchedule:
         """Scan every row once, and take the first epsilon from what the scan saw."""
@@ -66,6 +68,8 @@ class _AuctionPhases:
             self.require_feasible()
         schedule = first_schedule(auction, warm=warm)
         self.asynchronous = choose_asynchronous(auction, schedule, self.options, self.monitor)
+        if not (warm or self.options.asynchronous):
+            self.alternating = choose_alternating(auction, self.monitor)
         return schedule
 
     def run(self, schedule: EpsilonSchedule) -> bool:
@@ -81,12 +85,18 @@ class _AuctionPhases:
             visits = budget.visits_after(phase, schedule.epsilon)
             if visits and repair_prices(auction, self.monitor, visits):
                 return best.certify(persons.match, auction.duals())
-            schedule.shrink(tuning.SHRINK, auction.bidders.bids)
+            factor = tuning.ALTERNATING_SHRINK if self.alternating else tuning.SHRINK
+            schedule.shrink(factor, auction.bidders.bids)
             if schedule.out_of_range(phase.largest_value):
                 return best.certify(persons.match, persons.price)
         return False
 
     def run_phase(self, schedule: EpsilonSchedule) -> bool:
+        if self.alternating:
+            if self.alternating.run_phase(schedule, self.monitor):
+                return True
+            self.alternating = None
+            schedule.restart_count(self.auction.bidders.bids)
         self.auction.release_unhappy_persons(schedule)
         if not self.bid_until_assigned(schedule):
             return False

@@ -41,9 +41,11 @@ def repair_prices(auction: AssignmentAuction, monitor: Monitor, visits: int) -> 
     predecessor, reached_from = np.empty((2, count), np.int32)
     queue = Queue.of_all(count)
     graph = _PredecessorGraph(predecessor, np.empty(count), reached_from, queue)
+    # Among tied integer costs, fractions of prices would be passed on many times over.
+    start = np.ceil(side.price) if auction.looks_integral() else side.price
     while queue.waiting:
         # Prices may be taken back only as long as no row has been scanned with them.
-        trial, outside_price = side._replace(price=side.price.copy()), 0.0
+        trial, outside_price = side._replace(price=start.copy()), 0.0
         predecessor[:] = -1
         # A shortest path passes the outside node once, so a second rise shows a negative cycle.
         for _ in range(2):
@@ -55,7 +57,7 @@ def repair_prices(auction: AssignmentAuction, monitor: Monitor, visits: int) -> 
                 break
         else:
             return False
-        side.price[:] = trial.price - outside_price
+        side.price[:] = start = trial.price - outside_price
         lists.bound[:] -= outside_price
         # A person whose value has risen past its list's bound may prefer an unlisted object.
         held = side.held_prices()

@@ -25,6 +25,26 @@ FREE_OBJECT_INCREMENT = 2.0**-10
 # Prices read for each bid at most, in looking for overflow; a round on shards may have one bid.
 PRICES_CHECKED_PER_BID = 256
 
+# Forward and reverse bids in turns. Pairs in the row or column of the average pair. These bids are
+# a third as many as those on shortlists, but each reads a whole line.
+MAX_ALTERNATING_ROW = 64
+# The share of the usual first epsilon, and the factor between phases. Here a phase takes about as
+# many bids at any epsilon, so few phases are best.
+ALTERNATING_EPSILON, ALTERNATING_SHRINK = 2.0**-9, 32.0
+# A turn has a bid for each waiting bidder, one for this many persons, and this many more. In longer
+# turns one side searches alone, and shorter ones do not repay the call.
+PERSONS_PER_TURN_BID, MIN_TURN = 32, 256
+# Bids for each person in which the unassigned should halve, or else the phase has stalled. Each
+# stall of the first phase raises epsilon. More than this many suggest a big-M or no matching.
+BIDS_TO_HALVE, MAX_STALLS = 2, 8
+# The share of its margin over the second best that a bidder offers. What it keeps spares it a bid
+# in the next phase, and halves the work of repair.
+MARGIN_SHARE = 0.875
+# Places in the queue, and pairs of a transposition, by which each stage of prefetching leads.
+ROWS_AHEAD, PAIRS_AHEAD = 4, 16
+# Pairs transposed in some tens of milliseconds, after which limits and signals get a look.
+PAIRS_PER_CALL = 2**20
+
 # Raises of epsilon before it is compared with the range of all listed costs; most wars end sooner.
 RAISES_BEFORE_COMPARING = 3
 # Raises after which a war suggests that no matching exists, or that some persons must take a big-M.

@@ -18,7 +18,7 @@ def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
     random = np.random.default_rng(0)
     # Too large to be copied, and tall, so that its certificate reads it by columns.
     yield Assignment(random.random((600, 590))), {"asynchronous": True}
-    yield Assignment(sparse.csr_array(random.random((9, 9)))), {"asynchronous": True}
+    yield Assignment(sparse.csr_array(random.random((9, 9)))), {"method": "auction"}
     yield Assignment(Distances(*random.random((2, 9, 2)))), {"asynchronous": True}
     # In one call; and in steps, with a big-M so that it takes several stages.
     yield Assignment(cost := np.where(np.eye(9), 1e30, random.random((9, 9))))

@@ -48,7 +48,11 @@ class EpsilonSchedule:
     def shrink(self, factor: float, bids: int) -> None:
         self.phases += 1
         self.epsilon /= factor
-        self._war_at = bids + self._later_war_bids
+        self.restart_count(bids)
+
+    def restart_count(self, bids: int) -> None:
+        """The bids so far do not count towards a price war."""
+        self._war_at = bids + (self._later_war_bids if self.phases else self.war_bids)
 
     def out_of_range(self, largest: float) -> bool:
         """Whether float64 cannot add epsilon to values up to `largest`."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
-from mpi_backend.assignment import asynchronous, kernels, repair, warmup
+from mpi_backend.assignment import alternating, asynchronous, kernels, repair, warmup
 from mpi_backend.jit.policy import interpreted
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import rows, scan, tree, tuning
@@ -111,6 +111,7 @@ def test_the_warm_up_reaches_each_kernel_and_no_form_needs_another_signature():
         *(kernels.bid, asynchronous._bid, repair._relax, transport_kernels.bid),
         *(scan.rescan_all, scan.row_minima, scan.column_minima, shortlists._lower_to_best),
         *(rows.find_entries, tree.update_prices),
+        *(alternating._bid, alternating._count, alternating._transpose),
     ]
     for kernel in entries:
         kernel.compiled = None
