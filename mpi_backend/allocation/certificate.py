@@ -17,12 +17,13 @@ import numpy as np
 from mpi_backend.allocation.gap import ConvexGap, measure_gap, verify_claims
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition, SourceShard, total_earnings
-from mpi_backend.allocation.tuning import FEASIBILITY, SATURATED
+from mpi_backend.allocation.signed import UNMET, shortfall, signed_gap
+from mpi_backend.allocation.tuning import COST_ROUNDING, FEASIBILITY, SATURATED
 from mpi_backend.convex.curves import Curves
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
-from mpi_backend.team import Team
-from mpi_backend.verification.checks import require
+from mpi_backend.team import SOLO, Team
+from mpi_backend.verification.checks import checked_members, require
 
 
 class AllocationStats(TypedDict):
@@ -38,14 +39,14 @@ class AllocationStats(TypedDict):
 def certify(
     shard: SourceShard,
     curves: Curves,
-    x: np.ndarray,
+    demand: np.ndarray,
     price: np.ndarray,
     source_price: np.ndarray,
     team: Team,
 ) -> ConvexGap:
-    """Collective: the cost of the flows, and the dual function at the prices."""
+    """Collective: the cost of the demands, and the dual function at the prices."""
     earnings = team.sum(total_earnings(shard, frozen(price), frozen(source_price)))
-    return measure_gap(curves, shard.received(x, len(price), team), price, earnings, team)
+    return measure_gap(curves, demand, price, earnings, team)
 
 
 def _excess_supply(shard: SourceShard) -> np.ndarray:
@@ -68,7 +69,7 @@ def find_proof(
 ) -> Proof | None:
     """Collective, given each sink's greatest demand and its cost there.
 
-    Sinks have no capacity, so these are the only ways to be infeasible.
+    Without minima, these are the only ways to be infeasible.
     """
     excess = _excess_supply(partition.shard)
     if amount := team.sum(float(excess.sum())):
@@ -81,25 +82,66 @@ def find_proof(
     return None
 
 
+def gap_of(
+    problem: Allocation, shard: SourceShard, curves: Curves, *point: np.ndarray, team: Team = SOLO
+) -> ConvexGap:
+    """Collective: the gap at the sinks' demands, their prices and the sources' prices."""
+    if problem._is_signed:
+        return signed_gap(shard, curves, problem._minima(), *point)
+    demand, price, source_price = point
+    return certify(shard, curves, demand, price, source_price, team)
+
+
 def verify(problem: Allocation, solution: Solution, team: Team) -> None:
     """Raise `VerificationError`, on every worker, unless the data bear the solution out."""
     partition, curves = SourcePartition(problem), Curves.of(problem.cost)
+    if solution.status == Status.INFEASIBLE and solution.proof and solution.proof.reason == UNMET:
+        return _verify_shortfall(problem, partition.shard, solution)
     if solution.status == Status.INFEASIBLE:
         return _verify_proof(partition.shard, curves, solution.proof, team)
+    demand = check_flows(problem, partition, solution, team)
+    if team.any(demand is not None or solution.bound is not None):
+        demand = np.zeros(len(problem.cost)) if demand is None else demand
+        prices = _checked_prices(problem, solution, team)
+        gap = gap_of(problem, partition.shard, curves, demand, *prices, team=team)
+        verify_claims(solution, gap, team)
+
+
+def check_flows(
+    problem: Allocation, partition: SourcePartition, solution: Solution, team: Team
+) -> np.ndarray | None:
+    """Collective: what the sinks receive from feasible flows, or None if there are no flows."""
     require(solution.status != Status.UNBOUNDED, "an allocation is never unbounded", team)
     has_point = solution.x is not None
     require(has_point or solution.status != Status.OPTIMAL, "optimal, but without flows", team)
     require(has_point or solution.objective is None, "an objective without flows", team)
-    if not team.any(has_point or solution.bound is not None):
-        return
-    x = np.zeros(problem.edges)
-    if team.any(has_point):
-        x = partition.own(_vector(solution.x, problem.edges, "x", team))
-        _verify_flows(partition.shard, x, team)
-    price = _vector(solution.prices, len(problem.cost), "prices", team)
-    source_price = _vector(solution.source_prices, len(problem.supply), "source_prices", team)
+    if not team.any(has_point):
+        return None
+    x = partition.own(_vector(solution.x, problem.edges, "x", team))
+    _verify_flows(partition.shard, x, team)
+    demand = partition.shard.received(x, len(problem.cost), team)
+    enough = (demand >= (1 - FEASIBILITY) * problem._minima()).all()
+    require(enough, "a sink receives less than its minimum", team)
+    return demand
+
+
+def _checked_prices(
+    problem: Allocation, solution: Solution, team: Team
+) -> tuple[np.ndarray, np.ndarray]:
+    least = -np.inf if problem._is_signed else 0.0
+    price = _vector(solution.prices, len(problem.cost), "prices", team, least)
     require(np.array_equal(team.max(price), price), "the ranks hold different prices", team)
-    verify_claims(solution, certify(partition.shard, curves, x, price, source_price, team), team)
+    lowest = np.where(problem.at_most, 0.0, least)
+    return price, _vector(solution.source_prices, len(lowest), "source_prices", team, lowest)
+
+
+def _verify_shortfall(problem: Allocation, shard: SourceShard, solution: Solution) -> None:
+    (price, source_price), minimum = _checked_prices(problem, solution, SOLO), problem._minima()
+    require((price >= 0).all(), "a proof that minima are out of reach has no negative prices")
+    named = checked_members(solution, "sink", len(price))
+    require(np.array_equal(named, np.flatnonzero(price * minimum)), "a sink is wrongly named")
+    short = shortfall(shard, minimum, price, source_price) > COST_ROUNDING * (price @ minimum)
+    require(short, "at these prices the supplies are worth as much as the minima")
 
 
 def _verify_flows(shard: SourceShard, x: np.ndarray, team: Team) -> None:
@@ -121,8 +163,8 @@ def _verify_proof(shard: SourceShard, curves: Curves, proof: Proof | None, team:
     require(team.any(named), "infeasible, but without a proof", team)
 
 
-def _vector(values: Any, size: int, name: str, team: Team) -> np.ndarray:
+def _vector(values: Any, size: int, name: str, team: Team, least: Any = 0.0) -> np.ndarray:
     array = np.asarray(values)
-    valid = array.shape == (size,) and array.dtype.kind in "iuf" and (array >= 0).all()
-    require(valid, f"{name} must hold {size} numbers, none of them negative", team)
+    valid = array.shape == (size,) and array.dtype.kind in "iuf" and (array >= least).all()
+    require(valid, f"{name} must hold {size} numbers, none of them negative or NaN", team)
     return np.ascontiguousarray(array, np.float64)

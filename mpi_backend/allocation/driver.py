@@ -10,6 +10,9 @@
 
 A warm start (`warm`) replaces the first two steps. Any prices give a bound, and any step's flows
 can be made feasible, so a solve that a limit stops still leaves a true answer.
+
+A single budget is spent by water-filling (`budget`). Rising costs and minima on sinks go to the
+solver of generalised networks (`network`).
 """
 
 from __future__ import annotations
@@ -19,7 +22,8 @@ import math
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.certificate import find_proof
+from mpi_backend.allocation.budget import spend_budget
+from mpi_backend.allocation.certificate import AllocationStats, find_proof, gap_of
 from mpi_backend.allocation.estimate import estimate_log_prices
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
@@ -46,7 +50,20 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     if proof := find_proof(partition, most, least_cost, team):
         return Solution(Status.INFEASIBLE, proof=proof)
     reject(~np.isfinite(most), most, "the most that can reach sink", "overflows")
-    reject(~np.isfinite(least_cost), least_cost, "the least cost of sink", "overflows")
+    if not problem._rises:
+        reject(~np.isfinite(least_cost), least_cost, "the least cost of sink", "overflows")
+    if problem._is_one_budget and not options.sharded:
+        found = spend_budget(problem, partition.shard, curves, most, monitor)
+        # Where rounding has kept its gap open, the general methods have their turn.
+        if found and _certify(found, problem, partition, curves, options, monitor):
+            return found
+    if problem._is_signed:
+        # Most allocations need not wait for the import of the network families.
+        from mpi_backend.allocation.network import solve_as_network
+
+        found = solve_as_network(problem, partition.shard, most, options, monitor)
+        _certify(found, problem, partition, curves, options, monitor)
+        return found
 
     state = AllocationState(partition.shard, curves, options, monitor)
     if not start_warm(state, problem, partition):
@@ -57,6 +74,29 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     x = None if objective is None else partition.join_flows(state.x, problem.edges)
     prices = state.price, partition.join_sources(state.source_price)
     return Solution(status, objective, bound, x, *prices, stats=dict(state.stats))
+
+
+def _certify(
+    found: Solution,
+    problem: Allocation,
+    partition: SourcePartition,
+    curves: Curves,
+    options: Options,
+    monitor: Monitor,
+) -> bool:
+    """Give flows and prices their objective, bound and status; returns whether that is final."""
+    found.stats.update(AllocationStats(phases=0, bids=0, pivots=0, visits=0))
+    if found.x is None:
+        return False
+    demand = partition.shard.received(partition.own(found.x), len(problem.cost), SOLO)
+    gap = gap_of(problem, partition.shard, curves, demand, found.prices, found.source_prices)
+    found.objective, found.bound = gap.claims()
+    found.x = None if found.objective is None else found.x
+    if gap.closes(options):
+        found.status = Status.OPTIMAL
+    elif found.status == Status.OPTIMAL:
+        found.status = monitor.agreed_stop() or Status.ITERATION_LIMIT
+    return found.status == Status.OPTIMAL or bool(monitor.agreed_stop())
 
 
 def _would_overrun(problem: Allocation, options: Options, team: Team) -> bool:

@@ -25,6 +25,11 @@ class ConvexGap(NamedTuple):
         within_noise = self.objective - self.bound <= self.noise < math.inf
         return within_noise or options.gap_closed(self.objective, self.bound)
 
+    def claims(self) -> tuple[float | None, float]:
+        """The objective, unless it is infinite, and a bound that rounding has not put above it."""
+        objective, bound, _ = self
+        return (objective, min(bound, objective)) if math.isfinite(objective) else (None, bound)
+
 
 def measure_gap(
     curves: Curves, demand: np.ndarray, price: np.ndarray, earnings: float, team: Team
@@ -35,11 +40,17 @@ def measure_gap(
     first one's figures, because machines differ in the last bit of exp, log and long sums.
     """
     with np.errstate(invalid="ignore", over="ignore"):
-        costs, bound = curves.costs(demand), curves.dual_terms(price).sum() - earnings
-        sensitivity = (curves.costs(demand * (1 - COST_ROUNDING)) - costs).sum()
-        noise = COST_ROUNDING * np.abs(costs).sum() + sensitivity
-        figures = np.array([costs.sum(), bound if math.isfinite(bound) else -math.inf, noise])
+        bound = curves.dual_terms(price).sum() - earnings
+    objective, noise = cost_and_noise(curves, demand)
+    figures = np.array([objective, bound if math.isfinite(bound) else -math.inf, noise])
     return ConvexGap(*team.broadcast(figures).tolist())
+
+
+def cost_and_noise(curves: Curves, demand: np.ndarray) -> tuple[float, float]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        costs = curves.costs(demand)
+        sensitivity = np.abs(curves.costs(demand * (1 - COST_ROUNDING)) - costs).sum()
+        return float(costs.sum()), float(COST_ROUNDING * np.abs(costs).sum() + sensitivity)
 
 
 def verify_claims(solution: Solution, found: ConvexGap, team: Team) -> None:

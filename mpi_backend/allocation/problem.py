@@ -8,8 +8,10 @@ import numpy as np
 
 from mpi_backend.allocation.tuning import ARCS_PER_THREAD
 from mpi_backend.convex.costs import Cost, Mixed
+from mpi_backend.options import Options
 from mpi_backend.problem import (
     MAX_CARRIED,
+    MAX_EXACT,
     MAX_INDEX,
     Problem,
     Statement,
@@ -28,19 +30,26 @@ class Allocation(Problem):
     its arcs, costs what `cost` (from `pyomo_auction.costs`, or a list of such) says of z. An arc
     carries at most `capacity`. With `at_most` (a flag, or one per source) supply may be left over.
     In the solution, `x` is the flow on each arc, `prices` the worth of one more unit of z at each
-    sink, and `source_prices` that of one more unit of supply.
+    sink, and `source_prices` that of one more unit of supply. A sink must receive its `minimum`.
+    With `integer`, flows are whole numbers, and the solution has no `prices`.
 
     >>> import pyomo_auction as pa
     >>> problem = pa.Allocation([0, 0], [0, 1], [1, 1], [4], pa.costs.Log([1, 3]))
     >>> pa.solve(problem).x.round(6).tolist()
     [1.0, 3.0]
+    >>> whole = pa.Allocation([0, 0], [0, 1], [1, 1], [5], pa.costs.Log([1, 3]), integer=True)
+    >>> pa.solve(whole).x.tolist()
+    [1, 4]
 
     Bangla and Castañón, "Pseudo-Polynomial Auction Algorithm for Nonlinear Resource Allocation".
     """
 
     structure = "allocation"
-    _family = "mpi_backend.allocation"
     _edges_per_thread = ARCS_PER_THREAD
+
+    # For pickles that were stored without them.
+    integer = _rises = False
+    minimum: np.ndarray | None = None
 
     def __init__(
         self,
@@ -52,6 +61,8 @@ class Allocation(Problem):
         *,
         capacity: Any = None,
         at_most: Any = False,
+        minimum: Any = None,
+        integer: bool = False,
     ) -> None:
         self.supply = _amounts(supply, "supply")
         self.source = as_indices(source, "source", limit=len(self.supply))
@@ -64,7 +75,9 @@ class Allocation(Problem):
         # An idle sink takes a quarter of the memory of an idle row.
         require_in_proportion(sinks, max(self.edges, len(cost)), "sinks", 4 * MAX_CARRIED)
         self.cost: Cost = cost._for_sinks(sinks)
-        reject(self.cost._rises(), self.cost.weight, "weight", "belongs to a cost that rises")
+        self._rises = bool(self.cost._rises().any())
+        if minimum is not None:
+            self.minimum = _amounts(minimum, "minimum", len(self.cost))
         self.gain = _amounts(gain, "gain", self.edges)
         # None, or one entry per arc with inf for no limit.
         self.capacity = None
@@ -75,6 +88,11 @@ class Allocation(Problem):
         flags = as_vector(at_most, "at_most", len(self.supply))
         reject((flags != 0) & (flags != 1), flags, "at_most", "is neither True nor False")
         self.at_most = frozen(flags.astype(bool))
+        if not isinstance(integer, bool | np.bool_):
+            raise ValueError("integer must be True or False, for all arcs alike")
+        self.integer = bool(integer)
+        if integer and self.supply.sum() >= MAX_EXACT:
+            raise ValueError("the supplies have more whole units than float64 can count")
 
     def _statement(self) -> Statement:
         # Each shard numbers its sources from 0, so an arc's source is known by its supply.
@@ -85,6 +103,32 @@ class Allocation(Problem):
     @property
     def edges(self) -> int:
         return len(self.source)
+
+    @property
+    def _family(self) -> str:  # type: ignore[override]
+        return "mpi_backend.allocation.integer" if self.integer else "mpi_backend.allocation"
+
+    @property
+    def _is_signed(self) -> bool:
+        """Whether it is beyond the auction, whose prices follow falling curves alone."""
+        return self._rises or (self.minimum is not None and bool(self.minimum.any()))
+
+    @property
+    def _is_one_budget(self) -> bool:
+        return len(self.supply) == 1 and np.bincount(self.sink).max(initial=0) == 1
+
+    def _can_shard(self, options: Options) -> bool:
+        return not (self.integer or self._is_signed)
+
+    def _indivisible(self, options: Options) -> bool:
+        return self.integer or self._is_signed or self._is_one_budget
+
+    def _minima(self) -> np.ndarray:
+        return np.zeros(len(self.cost)) if self.minimum is None else self.minimum
+
+    def _most_flows(self) -> np.ndarray:
+        supply = self.supply[self.source]
+        return supply if self.capacity is None else np.minimum(supply, self.capacity)
 
 
 def _amounts(

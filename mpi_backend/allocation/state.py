@@ -127,11 +127,11 @@ class AllocationState:
             self.price = np.exp(np.minimum(self.arcs.market.log_price, highest))
         self._adopt(self.price)
         price_sources(shard, frozen(self.x), frozen(self.price), self.source_price)
-        self._gap = certify(shard, curves, self.x, self.price, self.source_price, self.team)
+        demand = shard.received(self.x, len(self.price), self.team)
+        self._gap = certify(shard, curves, demand, self.price, self.source_price, self.team)
         self.monitor.report(*self.claims())
         return self._gap
 
     def claims(self) -> tuple[float | None, float]:
         """The objective and the bound, as of the last certificate."""
-        objective, bound, _ = self._gap
-        return (objective, min(bound, objective)) if math.isfinite(objective) else (None, bound)
+        return self._gap.claims()

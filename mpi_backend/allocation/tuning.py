@@ -112,6 +112,55 @@ WARM_MARGIN = 0.005
 # Node visits per node. A stage that needs more costs as much as the auction would.
 VISITS_PER_STAGE = 80
 
+# ---- One budget
+
+# Sinks. A sample of one in so many has nearly the same price, at a small part of the work.
+SAMPLE_STRIDE = 37
+# Share of the budget that summing millions of flows can lose.
+BUDGET_ROUNDING = 1e-13
+
+# ---- Whole units. Work is counted in steps, each about one evaluation of a cost.
+
+# Steps between two looks at the monitor: some tens of milliseconds.
+STEPS_PER_CALL = 400_000
+# Steps that Python takes between two calls of a kernel, and to set up a node of the tree.
+STEPS_BETWEEN_CALLS, STEPS_PER_NODE = 2000, 10_000
+# Steps, in all and per arc, after which a solve without limits gives up: about ten seconds.
+MOST_STEPS, MOST_STEPS_PER_ARC = 150_000_000, 2000
+# Ratio to the steps of a solve that `verify` may take to reach the same bound another way.
+CHECKING_STEPS = 20
+# Steps to rank an arc; also how many arcs one step passes over.
+STEPS_PER_RANKED_ARC = 4
+# Steps, for a sink and for each ranked arc. A harder knapsack has so many ways to be filled that
+# its continuous bound is nearly exact.
+KNAPSACK_STEPS, KNAPSACK_STEPS_PER_ARC = 2000, 10
+# Sources and steps. A search for an exchange that has gone so far seldom finds one.
+CHAIN_SOURCES, CHAIN_STEPS = 24, 20_000
+# Steps per arc after which one descent by exchanges is cut short.
+EXCHANGE_STEPS_PER_ARC = 2000
+# Share of all steps that exchanges may take; the rest raises the bound.
+EXCHANGE_SHARE = 0.3
+# Cost. Above any real one, and far enough from overflow to be summed.
+SHORTFALL_PENALTY = 1e150
+# Units. The offset of a sampling stays so far from 0 and 1 that no rounding error gains a unit.
+ROUNDING_OFFSETS = (0.01, 0.99)
+# Units from a sink's last demand. Most move by one or two, and any distance takes a few rounds.
+CHORD_ENDS = (1, 2, 4, 16, 256, 65536, float("inf"))
+# Subgradient steps in a round, after which a node branches, or the root shrinks its core.
+ASCENT_STEPS = 40
+# Shares of Polyak's step: the first, and one at which the root's bound has stopped rising.
+FIRST_STEP_SHARE, LAST_STEP_SHARE = 1.5, 0.002
+# Subgradient steps without a gain that halve the share. Fewer than a round has.
+ROOT_PATIENCE, NODE_PATIENCE = 25, 10
+# Share of the gap below which a rise of the bound is no gain.
+LEAST_GAIN = 1e-3
+# Share of the last direction kept in the next, which damps the zigzag of subgradients.
+DEFLECTION = 0.95
+# Weight of the newest purchases in their average, which so recalls about the last ten.
+AVERAGING = 0.1
+# Share of the allowed gap that is kept back, so that rounding cannot reopen it.
+CUTOFF_MARGIN = 1e-3
+
 # ---- Rounding
 
 # Share of the capacity from which an arc counts as saturated: sums of flows round by less.

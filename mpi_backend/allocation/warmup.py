@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.convex.costs import Log
+from mpi_backend.convex.costs import Log, Power
 
 
 def problems() -> Iterator[Allocation]:
@@ -18,3 +18,6 @@ def problems() -> Iterator[Allocation]:
     # Large enough to be shared between workers and put in tree order.
     nodes = np.arange(tuning.LARGE_MARKET // 2)
     yield Allocation(nodes, nodes, 1, np.ones(len(nodes)), Log())
+    # One budget, and then whole units with gains that differ.
+    yield Allocation([0, 0], [0, 1], 1, [1], Power(1, 2))
+    yield Allocation([0, 0, 1, 1], [0, 1, 0, 1], [1, 2, 3, 5], [1, 2], Log(), integer=True)

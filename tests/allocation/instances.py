@@ -77,3 +77,51 @@ def clarabel_optimum(problem, shapes):
         }[family]
         total += weight * term if weight else 0
     return cp.Problem(cp.Minimize(total), rows).solve(solver="CLARABEL")
+
+
+def rising_problem(seed, *, size=4, integer=False, sources=None):
+    """A small problem with any kind of cost, and often minima; it may be infeasible."""
+    random = np.random.default_rng(seed)
+    sources, sinks = sources or random.integers(1, size + 1), random.integers(1, size + 1)
+    linked = random.random((sources, sinks)) < 0.8
+    linked[:, 0] |= ~linked.any(axis=1)
+    source, sink = np.nonzero(linked)
+    order = random.permutation(np.append(np.arange(len(source)), [0] * (seed % 5 == 0))).astype(int)
+    source, sink = source[order], sink[order]
+    gain = [
+        random.uniform(0.1, 3, sinks)[sink],
+        random.integers(0, 4, len(sink)),
+        random.uniform(0.1, 3, len(sink)),
+    ][random.choice(3, p=[0.25, 0.25, 0.5])]
+
+    def cost():
+        weight, at = random.uniform(0.5, 5), random.uniform(0.5, 4)
+        falling = [
+            costs.Exponential(weight),
+            costs.Log(weight, shift=random.choice([0, at])),
+            costs.Power(weight, 0.5),
+            costs.Quadratic(weight, at),
+            costs.Linear(weight),
+            costs.PiecewiseLinear([at], [-weight, 0]),
+            costs.Tanh(weight),
+        ]
+        rising = [
+            costs.Power(weight, random.choice([2, 3]), shift=-at),
+            costs.Exponential(weight, rate=-0.3),
+            costs.Entropy(weight),
+            costs.PiecewiseLinear([at], [-1, weight]),
+        ]
+        kinds = falling + rising * (seed % 2)
+        return kinds[random.integers(len(kinds))]
+
+    return pa.Allocation(
+        source,
+        sink,
+        gain,
+        random.integers(0, 4, sources),
+        [cost() for _ in range(sinks)],
+        capacity=random.choice([1, 1.5, 2, np.inf], len(sink)) if seed % 3 == 0 else None,
+        at_most=random.random(sources) < 0.4,
+        minimum=random.choice([0, 0, 0.3, 2], sinks) if random.random() < 0.4 else None,
+        integer=integer,
+    )

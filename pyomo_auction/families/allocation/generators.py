@@ -12,6 +12,8 @@ from mpi_backend.jit import kernel
 _LARGEST_GAIN = 2.3026
 # Buyers differ in size, but none is negligible.
 _BUDGETS = (1, 10)
+# The ranges that are usual in tests of weapon-target assignment.
+_KILL_CHANCES, _VALUES = (0.6, 0.9), (25, 100)
 
 
 def search(
@@ -46,6 +48,18 @@ def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
     sink = np.append(sink, left_out)
     utility, budget = 1 - random.random(len(source)), random.uniform(*_BUDGETS, sinks)
     return Allocation(source, sink, utility, np.ones(sources), Log(budget))
+
+
+def weapons(sources: int, sinks: int, seed: int = 0, *, copies: int = 1) -> Allocation:
+    """Weapon-target assignment in whole units; the cost is the expected value that survives."""
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, sinks, random)
+    gain, value = (
+        -np.log1p(-random.uniform(*_KILL_CHANCES, len(sink))),
+        random.uniform(*_VALUES, sinks),
+    )
+    supply = np.full(sources, copies)
+    return Allocation(source, sink, gain, supply, Exponential(value), integer=True)
 
 
 def _arcs(

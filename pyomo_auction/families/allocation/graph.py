@@ -24,7 +24,7 @@ def graph_class(problem: Allocation) -> Any:
 
 
 def attributes(problem: Allocation) -> dict[str, Any]:
-    return {}
+    return {"integer": True} if problem.integer else {}
 
 
 def count_nodes(problem: Allocation) -> int:
@@ -37,6 +37,8 @@ def fill(problem: Allocation, graph: Any) -> None:
     set_attribute(graph, sources, "supply", problem.supply.tolist())
     set_attribute(graph, sources, "at_most", problem.at_most.tolist())
     set_attribute(graph, sinks, "cost", [problem.cost[sink] for sink in range(len(sinks))])
+    if problem.minimum is not None:
+        set_attribute(graph, sinks, "minimum", problem.minimum.tolist())
     data = {"gain": problem.gain.tolist()}
     if problem.capacity is not None:
         data["capacity"] = limits(problem.capacity)
@@ -60,11 +62,16 @@ def read(graph: Any) -> Allocation:
         costs,
         capacity=capacity if arcs.any_has("capacity") else None,
         at_most=sources.flags("at_most"),
+        minimum=sinks.numbers("minimum", 0) if sinks.any_has("minimum") else None,
+        integer=graph.graph.get("integer", False),
     )
     return problem._labelled(source=sources.keys, sink=sinks.keys, arc=arcs.labels(graph))
 
 
 def usage(problem: Allocation) -> Usage:
     return Usage(
-        nodes=(("supply", "at_most"), ("cost",)), edge=("gain", "capacity"), second_side="sink"
+        graph=("integer",),
+        nodes=(("supply", "at_most"), ("cost", "minimum")),
+        edge=("gain", "capacity"),
+        second_side="sink",
     )

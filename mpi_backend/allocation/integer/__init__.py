@@ -1,0 +1,1 @@
+"""Allocation in whole units: rounding, exchanges, a Lagrangian bound, and branching."""
