@@ -17,7 +17,7 @@ from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import Network, find_network, fractional_limits
-from pyomo_auction.detection.refusal import explain_refusal
+from pyomo_auction.detection.refusal import Declined, explain_refusal
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
 from pyomo_auction.presolve.certificates import check_infeasible
@@ -49,18 +49,13 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
     if rewritten is not reduced and (match := _match_rewritten(rewritten)):
         return match.lowering()
     for family in () if flat.integer.any() else families("model"):
-        try:
+        with contextlib.suppress(UnsupportedModelError):
             return family.detection.match(model, assume_convex)
-        except UnsupportedModelError as refusal:
-            refusals[family.noun] = refusal
-    # One uneven row is a side constraint; several may have been meant as gains.
-    if np.count_nonzero(~reduced.is_unit) <= 1:
-        refusals.clear()
     # A knapsack or two is a network with gains too, but a packing is what people mean by it.
     is_knapsack = len(reduced.rows) <= 2 or reduced.column_size.max() <= 1
     if not is_knapsack and (lowering := _match_generalized(reduced, rewritten)):
         return lowering
-    obstacle = partial(_obstacle, reduced, refusals)
+    obstacle = partial(explain_refusal, reduced)
     programs = [reduced]
     if not np.array_equal(reduced.cost, model.cost[reduced.columns]):
         programs.insert(0, presolve(written, to_a_gap=True))
@@ -68,10 +63,10 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
         try:
             return replace(family.general.match(program).lowering(), obstacle=obstacle)
         except UnsupportedModelError as refusal:
-            refusals[family.noun] = refusal
+            refusals[family.noun] = str(refusal)
     if is_knapsack and (lowering := _match_generalized(reduced, rewritten)):
         return lowering
-    raise UnsupportedModelError(obstacle())
+    raise Declined(reduced, refusals)
 
 
 def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
@@ -85,8 +80,10 @@ def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
     # A cost that is not convex rules out every structure; rows that are no network only one.
     if not isinstance(refusals[networks], networks.NoNetwork):
         raise refusals[networks]
-    others = f"{refusals[parts[0]]}. Nor is the model a network: {refusals[networks]}"
-    raise UnsupportedModelError(others)
+    nouns = (family.noun for family in (*families("model"), family_named("flow")))
+    raise Declined(
+        model, {noun: str(refusals[part]) for noun, part in zip(nouns, parts, strict=True)}
+    )
 
 
 def _match_generalized(reduced: Program, rewritten: Program) -> Lowering | None:
@@ -94,11 +91,6 @@ def _match_generalized(reduced: Program, rewritten: Program) -> Lowering | None:
         with contextlib.suppress(UnsupportedModelError):
             return family_named("flow").generalized.match(program, False)
     return None
-
-
-def _obstacle(reduced: Program, refusals: dict[str, UnsupportedModelError]) -> str:
-    others = (f". Nor is the model {noun}: {why}" for noun, why in refusals.items())
-    return explain_refusal(reduced) + "".join(others)
 
 
 def _match_linear(written: Program) -> Match | Program:

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 from dataclasses import dataclass
 from typing import Any
 
+import networkx as nx
+
+from pyomo_auction.detection.blame import plan_or_blame, with_offer
 from pyomo_auction.detection.detect import detect
+from pyomo_auction.detection.lowering import Lowering
+from pyomo_auction.detection.parts import PARTS, Plan
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.graphs.convert import to_graph
 from pyomo_auction.presolve.conflicts import InfeasibleModel
+from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.reading.model import read_model
 
 
@@ -45,16 +52,35 @@ def lower(model: Any, assume_convex: bool = False) -> Any:
     """The frozen networkx graph that the solver solves for a Pyomo model; see docs/graphs.md.
 
     The model's objective is `graph.graph["offset"] + graph.graph["sign"] * solution.objective`.
+    If no one structure holds all of a model's unconnected parts, `graph.graph["parts"]` has theirs.
     Raises `UnsupportedModelError` for a model that has none of the structures, and `ValueError`
     for one that contradicts itself before a graph can be made.
     """
     try:
-        lowering = detect(read_model(model), assume_convex)
+        flat, plan = _planned(model, assume_convex)
     except InfeasibleModel as conflict:
         raise ValueError(f"the model is infeasible: {conflict}") from None
+    if plan.program is None:
+        return _graph(plan.parts[0].lowering)
+    with contextlib.suppress(UnsupportedModelError):
+        return _graph(detect(flat, assume_convex))
+    parts = tuple(_graph(part.lowering) for part in plan.parts)
+    return nx.freeze(nx.Graph(structure=PARTS, parts=parts, offset=plan.constant))
+
+
+def _graph(lowering: Lowering) -> Any:
     graph = to_graph(lowering.problem)
     graph.graph.update(offset=float(lowering.offset), sign=float(lowering.sign))
     return graph
+
+
+def _planned(model: Any, assume_convex: bool) -> tuple[FlatModel, Plan]:
+    flat = None
+    try:
+        flat = read_model(model)
+        return flat, plan_or_blame(flat, assume_convex)
+    except UnsupportedModelError as refusal:
+        raise UnsupportedModelError(with_offer(str(refusal), flat)) from None
 
 
 def explain(model: Any, assume_convex: bool = False) -> Explanation:
@@ -70,13 +96,11 @@ def explain(model: Any, assume_convex: bool = False) -> Explanation:
     'constraint budget has coefficients of different sizes'
     """
     try:
-        flat = read_model(model)
-        lowering = detect(flat, assume_convex)
+        flat, plan = _planned(model, assume_convex)
     except UnsupportedModelError as refusal:
         return Explanation(False, reason=str(refusal))
     except InfeasibleModel as conflict:
         return Explanation(True, reason=str(conflict))
     size = f"Free variables: {len(flat.variables):,}. Constraints: {len(flat.constraints):,}."
-    return Explanation(
-        True, lowering.problem.structure, lowering.obstacle(), (size, *lowering.notes)
-    )
+    obstacle = None if plan.program else plan.parts[0].lowering.obstacle()
+    return Explanation(True, plan.structure, obstacle, (size, *plan.notes))

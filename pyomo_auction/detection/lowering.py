@@ -10,6 +10,7 @@ import numpy as np
 from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
 from pyomo_auction.presolve.certificates import Farkas, Ray, Tangent
+from pyomo_auction.presolve.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Lowering:
     ray: Callable[[Solution], Ray | None] = lambda solution: None
     # The cause of an infeasible or unbounded solution, with what presolve had taken out.
     cause: Callable[[Solution], str] = lambda solution: str(solution.proof or "")
+    # What a linear model was presolved to.
+    program: Program | None = None
     # Why a model that only a general form takes has none of the special structures.
     obstacle: Callable[[], str | None] = lambda: None
     # Whether the problem is the model's dual, whose solution must go through `dual.as_primal`.

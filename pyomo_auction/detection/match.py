@@ -63,6 +63,7 @@ class Match:
             self._farkas,
             self._ray,
             self._cause,
+            self.program,
             is_dual=self.is_dual,
         )
 

@@ -11,10 +11,43 @@ from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import find_network, fractional_limits
 from pyomo_auction.detection.set_rows import unfit_columns, unfit_rows
 from pyomo_auction.detection.signs import Signs, find_signs
+from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve.names import Names
 from pyomo_auction.presolve.program import Program
 
 # Each suspect costs a search for a network, and a refusal should take no longer than reading did.
 _SUSPECTS_TRIED = 6
+# Characters. With the offer of a fallback, a refusal then has 300 at most.
+LONGEST_REASON = 212
+
+
+class Declined(UnsupportedModelError):
+    """No family takes a model's rows. Saying why takes a search, which waits until it is read."""
+
+    def __init__(self, program: Program, reasons: dict[str, str]) -> None:
+        """A linear program is presolved. `reasons` go by noun, and end with the most general."""
+        super().__init__()
+        self.program, self.reasons = program, reasons
+
+    def __str__(self) -> str:
+        first, (noun, last) = next(iter(self.reasons.values())), [*self.reasons.items()][-1]
+        if self.program.flat.nonlinear is None:
+            first, alone = explain_refusal(self.program), f"the model is no network, and {last}"
+        else:
+            why = last if np.count_nonzero(balances(self.program)) > 1 else first
+            alone = why if "objective" in why else f"the objective is nonlinear, and {why}"
+        both = f"{first}. Nor is the model {noun}: {last}"
+        return both if len(both) <= LONGEST_REASON else alone
+
+
+def balances(program: Program) -> np.ndarray:
+    """The rows that look like the conservation of a flow."""
+    is_equality = program.row_lower == program.row_upper
+    return is_equality & (program.row_sign == 0) & (program.row_size > 2)
+
+
+def constraints_named(names: Names) -> str:
+    return f"constraint{'s' * (len(names) > 1)} {names.briefly()}"
 
 
 def explain_refusal(program: Program) -> str:
@@ -77,8 +110,7 @@ def _first_misfit(program: Program, order: np.ndarray, find: Callable[[Program],
 
 
 def _subject(program: Program, rows: np.ndarray) -> str:
-    names = program.row_names(rows)
-    return f"constraint {names} is" if len(rows) == 1 else f"each of the constraints {names} is"
+    return f"{'each of the ' * (len(rows) > 1)}{constraints_named(program.row_names(rows))} is"
 
 
 def _is_network(program: Program) -> bool:
@@ -93,7 +125,7 @@ def _uneven_row(program: Program) -> str:
         f"{program.matrix.data[k]:.15g} on {program.column_names(program.matrix.indices[k])}"
         for k in (start + size.argmin(), start + size.argmax())
     )
-    also = f" The same goes for {program.row_names(others)}." if others else ""
+    also = f" The same goes for {program.row_names(others).briefly()}." if others else ""
     return (
         f"constraint {program.row_names(row)} has coefficients of different sizes ({terms}), "
         f"so it is neither a node of a network nor a good of a set packing model.{also}"
@@ -158,7 +190,8 @@ def _no_network(program: Program) -> str:
     if program.column_size[column] > 2:
         rows = program.entry_row[program.matrix.indices == column]
         return (
-            f"variable {program.column_names(column)} is in constraints {program.row_names(rows)}, "
+            f"variable {program.column_names(column)} is in "
+            f"{constraints_named(program.row_names(rows))}, "
             "but an arc of a network has two ends, and these rows are not nested"
         )
     row = _first_misfit(program, np.arange(len(program.rows)), find_network)

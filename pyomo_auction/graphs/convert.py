@@ -27,6 +27,8 @@ def to_problem(graph: Any, names: Mapping[str, Any] | None = None) -> Problem:
     naming.check_flags(graph)
     graph = naming.renamed(graph, names)
     structure = graph.graph.get("structure") or _guess_structure(graph)
+    if structure == "parts":
+        raise ValueError('this graph has parts; solve each graph of graph.graph["parts"]')
     if structure not in STRUCTURES:
         raise ValueError(f"a graph's structure is one of {list(STRUCTURES)}, not {structure!r}")
     part = family(structure).graph

@@ -33,13 +33,11 @@ _UNSTATED_TOLERANCE = 8 * SINGLE_EPS
 _GAP_MARGIN = 2.0
 
 
-def without_answer(
-    status: str, message: str, flat: FlatModel | None, lowering: Lowering | None
-) -> Outcome:
+def without_answer(status: str, message: str, flat: FlatModel | None, structure: str) -> Outcome:
     return Outcome(
         str(status),
         message,
-        structure=lowering.problem.structure if lowering else "",
+        structure=structure,
         maximize=flat is not None and flat.maximize,
         has_objective=flat is None or flat.objective is not None,
         flat=flat,
@@ -54,7 +52,9 @@ def checked_answer(
     Raises `UnsupportedModelError` for what only the solution shows: a guard on a demand that
     binds, or more digits than float64 has.
     """
-    outcome = without_answer(solution.status, lowering.cause(solution), flat, lowering)
+    outcome = without_answer(
+        solution.status, lowering.cause(solution), flat, lowering.problem.structure
+    )
     if solution.status == Status.INFEASIBLE:
         check_infeasible(flat, lowering.farkas(solution))
         return outcome
@@ -82,7 +82,7 @@ def checked_answer(
     if solution.status != Status.OPTIMAL:
         return outcome
     if flat.nonlinear is None and bound is not None and not family(solution.structure).is_exact:
-        _require_closed_gap(flat, values, abs(objective - bound), options)
+        require_closed_gap(flat, values, abs(objective - bound), options)
     if restored.duals is None:
         if not flat.integer.any():
             raise failure("it says optimal without duals")
@@ -92,7 +92,7 @@ def checked_answer(
     allowed = claim
     if lowering.to_a_gap or not family(solution.structure).is_exact:
         allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
-    duals, tolerance = flat.sense * restored.duals, _row_tolerance(solution)
+    duals, tolerance = flat.sense * restored.duals, row_tolerance(solution)
     duals, gap = prove_optimal(flat, values, duals, restored.tangent, allowed, tolerance)
     return replace(
         outcome,
@@ -102,7 +102,7 @@ def checked_answer(
     )
 
 
-def _require_closed_gap(flat: FlatModel, values: np.ndarray, gap: float, options: Options) -> None:
+def require_closed_gap(flat: FlatModel, values: np.ndarray, gap: float, options: Options) -> None:
     """The solver's gap is relative to its own objective, which may hold a large constant."""
     cost = np.abs(flat.cost)
     terms = max(
@@ -112,11 +112,11 @@ def _require_closed_gap(flat: FlatModel, values: np.ndarray, gap: float, options
         raise beside_penalty(flat)
 
 
-def check_values(flat: FlatModel, values: np.ndarray, solution: Solution) -> None:
-    """Hold the values to the model, as closely as the solver has promised to."""
-    exact = family(solution.structure).is_exact
-    check_point(flat, values, _row_tolerance(solution), exact=exact)
+def check_values(flat: FlatModel, values: np.ndarray, *solutions: Solution) -> None:
+    """Hold the values to the model, as closely as the solvers of its parts have promised to."""
+    exact = all(family(each.structure).is_exact for each in solutions)
+    check_point(flat, values, row_tolerance(*solutions), exact=exact)
 
 
-def _row_tolerance(solution: Solution) -> float:
-    return solution.stats.get("feasibility_tolerance", 0.0)
+def row_tolerance(*solutions: Solution) -> float:
+    return max(each.stats.get("feasibility_tolerance", 0.0) for each in solutions)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from collections import defaultdict
 from collections.abc import Sized
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,10 @@ class Memory:
         self._key: Any = None
         # The same on the ranks that solved together, whose hints are therefore the same.
         self._stamp = 0
+        self._later_parts: defaultdict[int, Memory] = defaultdict(Memory)
+
+    def of_part(self, number: int) -> Memory:
+        return self._later_parts[number] if number else self
 
     def keep(self, model: Any, problem: Problem, solution: Solution, team: Team) -> None:
         if team.any(solution.x is None or solution.prices is None):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import threading
 import time
@@ -20,15 +21,16 @@ from mpi_backend.process.signals import catching_signals
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team, join
 from mpi_backend.team.transfer import broadcast_value
-from pyomo_auction.detection.detect import detect
+from pyomo_auction.detection.blame import plan_or_blame, with_offer
 from pyomo_auction.detection.dual import as_primal
 from pyomo_auction.detection.lowering import Lowering
+from pyomo_auction.detection.parts import Plan
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin.answer import (
     check_values,
-    checked_answer,
     without_answer,
 )
+from pyomo_auction.plugin.combining import combined_answer
 from pyomo_auction.plugin.log import SolveLog, open_log
 from pyomo_auction.plugin.memory import Memory
 from pyomo_auction.plugin.outcome import REFUSED, Outcome
@@ -67,7 +69,7 @@ def solve_model(model: Any, request: SolveRequest, memory: Memory) -> Outcome:
         seconds = time.monotonic() - start
         log.say(_summary(outcome, seconds))
     if outcome.status == REFUSED and not request.fallback:
-        raise UnsupportedModelError(outcome.message)
+        raise UnsupportedModelError(with_offer(outcome.message, outcome.flat))
     speaks = team.rank == 0
     if speaks and outcome.status == REFUSED:
         logger.warning("Handing the model to %r: %s", request.fallback, outcome.message)
@@ -88,27 +90,28 @@ class _Route:
     start: float
 
     def run(self) -> Outcome:
-        team, lowering = self.team, None
+        team, plan = self.team, None
         with catching_signals(collective=team.size > 1) as interruption, collector_paused():
             flat, stop = self._read(lambda: self._check_limits(interruption))
             shared = SharedModel(None if stop else flat, team)
             if not (stop or team.any(interruption.is_set())):
-                lowering, stop = self._lower(flat)
+                plan, stop = self._lower(flat)
             if team.any(interruption.is_set()):
                 stop = Status.INTERRUPTED, _STOPPED_EARLY
         if not stop and team.any(self._time_left() == 0):
             stop = Status.TIME_LIMIT, _STOPPED_EARLY
+        structure = plan.structure if plan else ""
         if stop:
-            outcome = without_answer(*stop, flat, lowering)
+            outcome = without_answer(*stop, flat, structure)
             if team.rank == 0 and not flat and stop[0] != REFUSED:
                 outcome = replace(outcome, maximize=maximizes(only_objective(self.model)))
             return shared.spread(outcome)
         try:
-            solution = self._solve(lowering)
+            solutions = self._solve(plan)
         except TooWide as refusal:
-            return shared.spread(without_answer(REFUSED, str(refusal), flat, lowering))
+            return shared.spread(without_answer(REFUSED, str(refusal), flat, structure))
         with collector_paused():
-            return _restore(flat, lowering, solution, shared, self.request.options)
+            return _restore(flat, plan, solutions, shared, self.request.options)
 
     def _check_limits(self, interruption: threading.Event) -> None:
         if interruption.is_set():
@@ -129,46 +132,80 @@ class _Route:
             stop = REFUSED, str(refusal)
         return flat, first_stated(self.team, stop)
 
-    def _lower(self, flat: FlatModel | None) -> tuple[Lowering | None, _Stop]:
-        lowering = None
+    def _lower(self, flat: FlatModel | None) -> tuple[Plan | None, _Stop]:
+        plan = None
         stop: _Stop = None
         try:
             if flat and self.team.rank == 0:
-                lowering = detect(flat, assume_convex=self.request.assume_convex)
+                plan = plan_or_blame(flat, self.request.assume_convex)
         except Stopped as early:
             stop = early.status, _STOPPED_EARLY
         except UnsupportedModelError as refusal:
             stop = REFUSED, str(refusal)
         except InfeasibleModel as contradiction:
             stop = Status.INFEASIBLE, str(contradiction)
-        for note in lowering.notes if lowering else ():
+        for note in plan.notes if plan else ():
             self.log.say(note)
-        return lowering, first_stated(self.team, stop)
+        return plan, first_stated(self.team, stop)
 
-    def _solve(self, lowering: Lowering | None) -> Solution:
-        problem: Any = lowering and lowering.problem
-        if self.team.size > 1:
-            problem = broadcast_value(problem, self.team)
-        options = self.request.options
-        hint = self.memory.hint(self.model, problem, self.team)
-        start = hint if self.request.reuse and options.warm_start is None else options.warm_start
-        solution = self._run_engine(problem, warm_start=start)
-        if gap := first_stated(self.team, lowering and _tighter_gap(lowering, solution, options)):
-            finer = self._run_engine(problem, rel_gap=gap, warm_start=solution)
-            unfinished = replace(solution, status=finer.status)
-            solution = finer if finer.status == Status.OPTIMAL else unfinished
-        if lowering and _closes_with_constant(lowering, solution, options):
-            solution = replace(solution, status=Status.OPTIMAL)
-        self.memory.keep(self.model, problem, solution, self.team)
-        if first_stated(self.team, lowering and lowering.is_dual):
-            return as_primal(
-                problem, solution, partial(self._run_engine, warm_start=None, checkpoint=None)
-            )
-        return solution
+    def _solve(self, plan: Plan | None) -> list[Solution]:
+        """One solution for each part. Those that are solved to a gap share the gap allowed."""
+        team, options = self.team, self.request.options
+        inexact = first_stated(team, plan and [_is_inexact(part.lowering) for part in plan.parts])
+        lowerings: Any = [part.lowering for part in plan.parts] if plan else [None] * len(inexact)
+        problems: Any = [lowering and lowering.problem for lowering in lowerings]
+        if team.size > 1:
+            problems = [broadcast_value(problem, team) for problem in problems]
+        if (shares := sum(inexact)) > 1:
+            gaps = {name: getattr(options, name) / shares for name in ("rel_gap", "abs_gap")}
+            options = replace(options, **gaps)
+        solutions = self._solve_in_turn(problems, lowerings, inexact, options)
+        for k, problem in enumerate(problems):
+            lowering = plan and _with_other_parts(plan, solutions, k)
+            solution = solutions[k]
+            if gap := first_stated(team, lowering and _tighter_gap(lowering, solution, options)):
+                finer = self._run_engine(
+                    problem, _of_part(options, k), rel_gap=gap, warm_start=solution
+                )
+                unfinished = replace(solution, status=finer.status)
+                solution = finer if finer.status == Status.OPTIMAL else unfinished
+            if lowering and _closes_with_constant(lowering, solution, options):
+                solution = replace(solution, status=Status.OPTIMAL)
+            self.memory.of_part(k).keep(self.model, problem, solution, team)
+            solutions[k] = solution
+        return solutions
 
-    def _run_engine(self, problem: Problem, **changes: Any) -> Solution:
+    def _solve_in_turn(
+        self, problems: list[Problem], lowerings: list[Any], inexact: list[bool], options: Options
+    ) -> list[Solution]:
+        """A part that may take long gets its share of the time, and later what the rest leave."""
+        solutions = [Solution(Status.TIME_LIMIT, structure=each.structure) for each in problems]
+        shares = [sum(inexact[k:]) if inexact[k] else 1 for k in range(len(problems))]
+        again = [(k, 1) for k, share in enumerate(shares) if share > 1]
+        for k, share in [*enumerate(shares), *again]:
+            if (before := solutions[k]).status != Status.TIME_LIMIT:
+                continue
+            problem, start = problems[k], options.warm_start if len(problems) == 1 else None
+            if before.x is not None:
+                start = before
+            elif start is None:
+                hint = self.memory.of_part(k).hint(self.model, problem, self.team)
+                start = hint if self.request.reuse else None
+            solution = self._run_engine(problem, _of_part(options, k), share, warm_start=start)
+            if first_stated(self.team, lowerings[k] and lowerings[k].is_dual):
+                solve = partial(self._run_engine, options=options, warm_start=None, checkpoint=None)
+                solution = as_primal(problem, solution, solve)
+            if solution.status != Status.TIME_LIMIT or not self.team.any(solution.gap > before.gap):
+                solutions[k] = solution
+            if solution.status in (Status.INFEASIBLE, Status.INTERRUPTED):
+                break
+        return solutions
+
+    def _run_engine(
+        self, problem: Problem, options: Options, share: int = 1, **changes: Any
+    ) -> Solution:
         graph = _lowered(problem)
-        options = replace(self.request.options, time_limit=self._time_left(), **changes)
+        options = replace(options, time_limit=self._time_left() / share, **changes)
         return solve_on(graph, options, self.team)
 
     def _time_left(self) -> float:
@@ -185,6 +222,31 @@ def _lowered(problem: Problem) -> Any:
     from pyomo_auction.graphs.convert import to_graph
 
     return to_graph(problem)
+
+
+def _of_part(options: Options, k: int) -> Options:
+    """A checkpoint holds one problem, so each later part has its own."""
+    if not (k and options.checkpoint):
+        return options
+    return replace(options, checkpoint=f"{os.fspath(options.checkpoint)}.{k + 1}")
+
+
+def _is_inexact(lowering: Lowering) -> bool:
+    return lowering.to_a_gap or not family(lowering.problem.structure).is_exact
+
+
+def _with_other_parts(plan: Plan, solutions: list[Solution], k: int) -> Lowering | None:
+    """A part's lowering with the others' objectives in its constant, if they are all known."""
+    lowering = plan.parts[k].lowering
+    if plan.program is None:
+        return lowering
+    if not _is_inexact(lowering) or any(each.objective is None for each in solutions):
+        return None
+    totals = [
+        part.lowering.offset + part.lowering.sign * (each.objective or 0) * (j != k)
+        for j, (part, each) in enumerate(zip(plan.parts, solutions, strict=True))
+    ]
+    return replace(lowering, offset=plan.constant + sum(totals))
 
 
 def _closes_with_constant(lowering: Lowering, solution: Solution, options: Options) -> bool:
@@ -214,23 +276,23 @@ def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> fl
 
 def _restore(
     flat: FlatModel | None,
-    lowering: Lowering | None,
-    solution: Solution,
+    plan: Plan | None,
+    solutions: list[Solution],
     shared: SharedModel,
     options: Options,
 ) -> Outcome:
-    """The rank with the lowering restores; each other rank checks what it gets on its own model."""
-    if flat and lowering:
+    """The rank with the plan restores; each other rank checks what it gets on its own model."""
+    if flat and plan:
         try:
-            outcome = checked_answer(flat, lowering, solution, options)
+            outcome = combined_answer(plan, solutions, options)
         except UnsupportedModelError as refusal:
-            outcome = without_answer(REFUSED, str(refusal), flat, lowering)
+            outcome = without_answer(REFUSED, str(refusal), flat, plan.structure)
         outcome = shared.spread(outcome)
     else:
-        outcome = shared.spread(without_answer(solution.status, "", flat, lowering))
+        outcome = shared.spread(without_answer(solutions[0].status, "", flat, ""))
         if flat and outcome.values is not None:
-            check_values(flat, outcome.values, solution)
-    return replace(outcome, iterations=solution.stats.get("iterations", 0))
+            check_values(flat, outcome.values, *solutions)
+    return replace(outcome, iterations=sum(each.stats.get("iterations", 0) for each in solutions))
 
 
 def _summary(outcome: Outcome, seconds: float) -> str:

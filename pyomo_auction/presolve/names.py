@@ -16,6 +16,8 @@ FIRST_SUM = -4
 _ADDED_NODES = {ROOT: "(outside)", SOURCE: "(source)", SINK: "(sink)"}
 # Names in one message: about a line or two.
 _SHOWN = 12
+# Characters of names in a refusal.
+_BRIEF = 40
 
 
 def _model_of(component: Any) -> Any:
@@ -57,7 +59,15 @@ class Names(Sequence[str]):
         return list, (list(self),)
 
     def __str__(self) -> str:
-        shown, hidden = ", ".join(self[:_SHOWN]), len(self) - _SHOWN
+        return self._first(_SHOWN)
+
+    def briefly(self) -> str:
+        """As many as fit in half a line, and at least one."""
+        lengths = np.cumsum([len(name) + 2 for name in self[:_SHOWN]])
+        return self._first(max(1, int((lengths <= _BRIEF).sum())))
+
+    def _first(self, count: int) -> str:
+        shown, hidden = ", ".join(self[:count]), len(self) - count
         return f"{shown} and {hidden:,} more" if hidden > 0 else shown
 
     def __repr__(self) -> str:

@@ -19,8 +19,8 @@ from pyomo_auction.reading.pyomo_private import term_list
 SHORT_SUM = 32
 # Nodes and terms between two looks at the clock: some tens of milliseconds at the most.
 STEPS_PER_CHECK = 10_000
-# Characters of an expression in a message: two lines of a terminal.
-_LONGEST_QUOTE = 160
+# Characters of an expression in a message: a line of a terminal.
+_LONGEST_QUOTE = 80
 # Nodes and levels in a quote, which are enough to fill it.
 _QUOTED_NODES = 80
 _QUOTED_LEVELS = 12

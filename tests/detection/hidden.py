@@ -1,6 +1,7 @@
 """Random models that are networks, or duals of networks, only after some rewriting."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from tests.detection import disguises, peers
 from tests.detection.checks import INF, Linear, incidence, two_sided
@@ -108,3 +109,19 @@ def hidden_network(seed):
     rng = np.random.default_rng(seed)
     linear = disguises.disguised(rng, NETWORKS[seed % len(NETWORKS)](rng))
     return peers.compare(Model(**vars(linear)))
+
+
+def side_by_side(*parts):
+    fields = ("row_lower", "row_upper", "cost", "lower", "upper", "integer")
+    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in fields)
+    return Linear(block_diag(*(part.matrix for part in parts)), *arrays)
+
+
+def several_kinds(rng):
+    kinds = [schedule, shifts, disguises.flow, disguises.auction, disguises.covering]
+    return side_by_side(*(kinds[k](rng) for k in rng.integers(len(kinds), size=rng.integers(2, 5))))
+
+
+def unconnected_parts(seed):
+    rng = np.random.default_rng(seed)
+    return peers.compare(Model(**vars(disguises.disguised(rng, several_kinds(rng)))))

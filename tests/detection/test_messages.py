@@ -28,6 +28,7 @@ def refusal(model):
     explanation = pa.explain(model)
     assert not explanation
     assert explanation.reason == str(caught.value)
+    assert len(explanation.reason) <= 300 and explanation.reason.endswith('fallback="highs".')
     return explanation.reason
 
 
@@ -104,7 +105,56 @@ def test_many_side_constraints_on_a_path_are_named_before_its_balances():
     matrix, ends = incidence(5, edges + [edge[::-1] for edge in edges]), [1, 0, 0, 0, -1]
     model = Linear(matrix, ends, ends, 1, upper=1, integer=True).model()
     model.one_way = pyo.Constraint(range(8), rule=lambda m, k: m.x[k] + m.x[k + 8] <= 1)
-    assert "one_way[7] is a side constraint" in refusal(model)
+    assert "one_way[0], one_way[1], one_way[2] and 5 more is a side constraint" in refusal(model)
+
+
+def network(nodes=9):
+    arcs = [(i, j) for i in range(nodes) for j in range(i + 1, min(i + 4, nodes))]
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(arcs, bounds=(0, 4))
+    supply = {0: 5, nodes - 1: -5}
+    model.balance = pyo.Constraint(
+        range(nodes), rule=lambda m, n: sum(m.x[n, :]) - sum(m.x[:, n]) == supply.get(n, 0)
+    )
+    model.total = pyo.Objective(expr=sum((j - i) ** 2 * model.x[i, j] for i, j in arcs))
+    return model
+
+
+def test_one_culprit_in_a_list_of_constraints_is_named():
+    model = network()
+    model.rows = pyo.ConstraintList()
+    for node, row in model.balance.items():
+        model.rows.add(row.expr)
+        if node == 3:
+            model.rows.add(2 * model.x[1, 2] + model.x[4, 6] + model.x[5, 7] <= 3)
+    model.balance.deactivate()
+    assert refusal(model).startswith("constraint rows[5] is a side constraint")
+
+
+def test_two_kinds_of_side_constraint_are_both_named():
+    model = network()
+    model.toll = pyo.Constraint(expr=2 * model.x[1, 2] + model.x[4, 6] + model.x[5, 7] <= 3)
+    model.cap = pyo.Constraint([0, 1], rule=lambda m, n: sum(m.x[n, :]) <= 5 - n)
+    model.mix = pyo.Constraint(expr=model.x[0, 2] + model.x[3, 5] + model.x[6, 8] <= 5)
+    assert refusal(model).startswith("each of the constraints toll, mix is a side constraint")
+
+
+def test_the_offer_of_a_fallback_is_true():
+    model = network()
+    model.toll = pyo.Constraint(expr=2 * model.x[1, 2] + model.x[4, 6] + model.x[5, 7] <= 3)
+    with pytest.raises(UnsupportedModelError, match='To hand the model to HiGHS, pass fallback="'):
+        pyo.SolverFactory("auction").solve(model)
+    model.toll.deactivate()
+    model.total.expr = -(model.x[0, 1] ** 2) + model.x[0, 1] * model.x[0, 2]
+    assert "objective" in refusal(model) and "convex QP" in refusal(model)
+    model.curve = pyo.Constraint(expr=model.x[0, 1] ** 3 <= 1)
+    assert "constraint curve is nonlinear" in refusal(model) and "convex QP" in refusal(model)
+
+
+def test_long_names_do_not_make_a_refusal_long():
+    model = network()
+    model.add_component("long" * 200, pyo.Constraint(expr=model.x[0, 1] ** 3 <= 1))
+    assert "is nonlinear" in refusal(model)
 
 
 def test_a_count_of_winners_is_named():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import pyomo_auction as pa
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
-from pyomo_auction.detection import network
+from pyomo_auction.detection import network, parts
 from pyomo_auction.plugin import route
 from pyomo_auction.plugin.solver import Auction
 from tests.plugin import models
@@ -152,10 +152,10 @@ def worse(restored, flat):
     ],
 )
 def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, tamper, complaint):
-    detect = route.detect
+    detect = parts.detect
 
-    def faulty(flat, **keywords):
-        lowering = detect(flat, **keywords)
+    def faulty(flat, assume_convex):
+        lowering = detect(flat, assume_convex)
 
         def restore(solution):
             restored = lowering.restore(solution)
@@ -163,7 +163,7 @@ def test_a_faulty_lowering_never_reaches_the_model(solver, monkeypatch, domain, 
 
         return dataclasses.replace(lowering, restore=restore)
 
-    monkeypatch.setattr(route, "detect", faulty)
+    monkeypatch.setattr(parts, "detect", faulty)
     m = models.assignment(COST, domain=domain)
     with pytest.raises(pa.VerificationError, match=complaint):
         solver.solve(m)
