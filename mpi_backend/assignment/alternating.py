@@ -95,17 +95,20 @@ def _transpose(
 
 
 class AlternatingAuction:
-    def __init__(self, auction: AssignmentAuction, costs: Costs, *lines: CostRows) -> None:
-        self._auction, self._costs, size = auction, costs, costs.shape[0]
-        self._persons, self._objects = (
-            _Side(rows, np.zeros(size), np.full(size, UNASSIGNED, np.int32), Queue.of_all(size))
-            for rows in lines
-        )
-        self._paid = np.zeros(size)
+    def __init__(
+        self, auction: AssignmentAuction, costs: Costs, rows: CostRows, columns: CostRows
+    ) -> None:
+        """It works on a copy of the auction's state."""
+        self._auction, self._costs, side, size = auction, costs, auction.persons, costs.shape[0]
+        profit, self._paid = -(side.paid + side.held_prices()), side.paid.copy()
+        self._persons = _Side(rows, profit, side.match.copy(), Queue.of_all(size))
+        self._objects = _Side(columns, side.price.copy(), side.owner.copy(), Queue.of_all(size))
 
     def run_phase(self, schedule: EpsilonSchedule, monitor: Monitor) -> bool:
         """False if it stalls; the auction and the schedule are then as they were."""
-        epsilon = schedule.epsilon * (1 if schedule.phases else tuning.ALTERNATING_EPSILON)
+        warm = (self._persons.match >= 0).any()
+        share = tuning.WARM_ALTERNATING_EPSILON if warm else tuning.ALTERNATING_EPSILON
+        epsilon = schedule.epsilon * (1 if schedule.phases else share)
         waiting = earlier = self._release_unhappy_persons(epsilon)
         size, bids, stalls = len(self._paid), 0, 0
         while waiting:

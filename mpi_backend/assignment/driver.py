@@ -68,7 +68,7 @@ class _AuctionPhases:
             self.require_feasible()
         schedule = first_schedule(auction, warm=warm)
         self.asynchronous = choose_asynchronous(auction, schedule, self.options, self.monitor)
-        if not (warm or self.options.asynchronous):
+        if not self.options.asynchronous:
             self.alternating = choose_alternating(auction, self.monitor)
         return schedule
 

@@ -31,6 +31,8 @@ MAX_ALTERNATING_ROW = 64
 # The share of the usual first epsilon, and the factor between phases. Here a phase takes about as
 # many bids at any epsilon, so few phases are best.
 ALTERNATING_EPSILON, ALTERNATING_SHRINK = 2.0**-9, 32.0
+# The share of a warm start's first epsilon, which is fine already.
+WARM_ALTERNATING_EPSILON = 2.0**-4
 # A turn has a bid for each waiting bidder, one for this many persons, and this many more. In longer
 # turns one side searches alone, and shorter ones do not repay the call.
 PERSONS_PER_TURN_BID, MIN_TURN = 32, 256

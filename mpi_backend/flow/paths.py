@@ -44,9 +44,10 @@ def paths_from(
 
     `arcs` holds tails and heads as uint32, and lengths as float64.
     """
-    edges, start = len(arcs[0]), np.zeros(nodes + 1, np.uint32)
+    tail, head, length = map(frozen, arcs)
+    edges, start = len(tail), np.zeros(nodes + 1, np.uint32)
     by_node = np.full(nodes, np.inf), np.empty(nodes, np.uint32)
-    search = _Search(*map(frozen, arcs), start, np.empty(edges, np.uint32), *by_node)
+    search = _Search(tail, head, length, start, np.empty(edges, np.uint32), *by_node)
     in_batches(monitor, _count, edges, tuning.ARCS_PER_CALL, search)
     start.cumsum(out=start)
     in_batches(monitor, _sort, edges, tuning.ARCS_PER_CALL, search)

@@ -78,3 +78,12 @@ def test_plain_python_agrees_and_every_stop_verifies():
         plain = solved(problem, method="auction")
     assert look > 3 and plain.stats["bids"] == solution.stats["bids"]
     assert np.array_equal(plain.prices, solution.prices)
+
+
+@pytest.mark.parametrize("other_seed", [0, 1])
+def test_a_warm_start_from_like_or_unlike_costs(other_seed):
+    problem, earlier = scattered(600, 8), scattered(600, 8, other_seed).cost.copy()
+    earlier.data = earlier.data + 10**4 * (earlier.data % 50 == 0)
+    warm = solved(problem, warm_start=solved(pa.Assignment(earlier)))
+    assert warm.objective == optimum(problem.cost)
+    assert other_seed or 2 * warm.stats["bids"] < solved(problem).stats["bids"]

@@ -51,8 +51,8 @@ class FoldedNetwork:
         in_batches(monitor, _pair, nodes, batch, arcs, first, link, unpaired, start[1:])
         size = int(np.cumsum(start, out=start)[-1])
         self._unused = np.empty(size + 2 * nodes, np.int64)
-        indices = np.empty((2, size), np.uint32)
-        network = ResidualNetwork(start, *indices, self._unused[:size], link.view(np.uint32))
+        head, reverse = np.empty((2, size), np.uint32)
+        network = ResidualNetwork(start, head, reverse, self._unused[:size], link.view(np.uint32))
         self.network, vacant = network, np.column_stack((start[:-1], start[1:]))
         in_batches(
             monitor, _place, edges, tuning.ARCS_PER_CALL, arcs, network, vacant, problem.source

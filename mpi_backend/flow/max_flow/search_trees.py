@@ -47,18 +47,25 @@ def augment_from_trees(
 ) -> np.ndarray | None:
     """The nodes that reach a deficit once no excess does, or None if that is taking too long."""
     nodes, size = len(excess), len(network.head) + len(excess)
-    budget = tuning.TREE_PASSES * size + tuning.TREE_WORK_PER_ROOT * np.count_nonzero(excess)
+    budget = tuning.TREE_PASSES * size + tuning.TREE_WORK_PER_ROOT * int(np.count_nonzero(excess))
     batch = 1 + tuning.ARCS_PER_CALL * nodes // size
     in_batches(monitor, _push_to_neighbours, nodes, batch, network, excess)
-    side = np.sign(excess).astype(np.int8)
-    queues = Queue.of(np.flatnonzero(side), nodes), Queue.of(np.arange(0), nodes)
-    numbers = *np.zeros((2, nodes), np.uint32), np.zeros(nodes, np.int64), np.zeros(1, np.int64)
-    forests, work = _Forests(side, np.full(nodes, _ROOT, np.int32), *numbers, *queues), 0
+    side, work = np.sign(excess).astype(np.int8), 0
+    forests = _Forests(
+        side,
+        parent=np.full(nodes, _ROOT, np.int32),
+        arc=np.zeros(nodes, np.uint32),
+        depth=np.zeros(nodes, np.uint32),
+        checked=np.zeros(nodes, np.int64),
+        paths=np.zeros(1, np.int64),
+        active=Queue.of(np.flatnonzero(side), nodes),
+        orphans=Queue.of(np.arange(0), nodes),
+    )
     while forests.active.waiting:
         if work >= budget:
             return None
         monitor.check()
-        spent = _grow(network, excess, forests, int(min(budget - work, tuning.WORK_PER_CALL)))
+        spent = _grow(network, excess, forests, min(budget - work, tuning.WORK_PER_CALL))
         monitor.iterations += (work % tuning.WORK_PER_CALL + spent) // tuning.WORK_PER_CALL
         work += spent
     return side < 0
