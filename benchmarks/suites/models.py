@@ -87,7 +87,7 @@ def races(seed: int, data: Path | None) -> list[Race]:
             partial(make, SIZE, seed),
             partial(solve_with, "auction"),
             {"highs": partial(solve_with, "highs")},
-            target=10,
+            target=20,
             cap=120,
         )
         for name, make in (("assignment", assignment_model), ("transport", transport_model))

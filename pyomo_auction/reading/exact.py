@@ -19,6 +19,8 @@ EXACT_LIMIT = 2.0**53
 # in a chain would double the work.
 LARGEST_BITS = 4096
 _PLAIN = (int, float)
+# Numbers converted at once: enough to hide the cost of a call.
+_RUN = 4096
 
 # Says, for an error message, where the number at a position comes from.
 Place = Callable[[int], str]
@@ -28,8 +30,10 @@ def as_floats(numbers: Sequence[Any], place: Place, missing: float | None = None
     """Finite numbers as an array. None stands for `missing` if that is given."""
     if not len(numbers):
         return np.empty(0)
+    if missing is not None and numbers[0] is None and numbers.count(None) == len(numbers):
+        return np.full(len(numbers), missing)
     try:
-        array = np.array(numbers, np.float64)
+        array = _converted(numbers)
     except (TypeError, ValueError, OverflowError, InvalidValueError):
         array = np.array([_as_float(number) for number in numbers])
     doubtful = ~(np.abs(array) < EXACT_LIMIT)
@@ -44,6 +48,16 @@ def as_floats(numbers: Sequence[Any], place: Place, missing: float | None = None
         doubtful &= ~absent
     for position in np.flatnonzero(doubtful).tolist():
         _require_held(numbers[position], float(array[position]), place, position)
+    return array
+
+
+def _converted(numbers: Sequence[Any]) -> np.ndarray:
+    """Coefficients and bounds come in long runs of one number, which need converting only once."""
+    array = np.empty(len(numbers))
+    for start in range(0, len(numbers), _RUN):
+        run = numbers[start : start + _RUN]
+        is_constant = run[0] is run[-1] and run.count(run[0]) == len(run)
+        array[start : start + _RUN] = np.array(run[:1] if is_constant else run, np.float64)
     return array
 
 

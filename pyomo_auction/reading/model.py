@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import contextlib
 from collections.abc import Callable, Iterator
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from pyomo_auction.reading.derived import Derived
 from pyomo_auction.reading.exact import EXACT_LIMIT, as_floats, exact_sum, product
 from pyomo_auction.reading.flat import FlatModel, InnerSums
 from pyomo_auction.reading.folding import FlatSums, Folding, is_data
+from pyomo_auction.reading.pyomo_private import fixed_flags
 from pyomo_auction.reading.terms import Expansion, Weighted
 from pyomo_auction.reading.variables import read_variables
 from pyomo_auction.reading.walking import Checkpoint
@@ -171,11 +172,11 @@ class _RowReader:
         """The free variables, their costs, the constraints' matrix, and the fixed variables."""
         terms = self._terms
         values = as_floats(terms.coefficients, self._place)
-        variables, columns = _number(terms.variables + list(self._folding.variables.values()))
+        variables, columns = _number(terms.variables, list(self._folding.variables.values()))
         self._folding.checkpoint.after(len(values))
         columns, end = columns[: len(values)], terms.starts[1]
         starts = np.array(terms.starts, np.int32 if len(values) < 2**31 else np.int64)
-        free = np.array([not variable.fixed for variable in variables], bool)
+        free = ~np.fromiter(fixed_flags(variables), bool, len(variables))
         if np.abs(values).max(initial=0) >= EXACT_LIMIT / max(len(values), 1):
             values = self._with_large_sums(values, columns, starts)
         cost = np.bincount(columns[:end], values[:end], len(free))[free].astype(float, copy=False)
@@ -236,7 +237,7 @@ def _matrix(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, free: n
 def _inner_sums(sums: FlatSums, variables: list[Any]) -> InnerSums | None:
     if not sums.nodes:
         return None
-    columns = _number(variables + sums.variables)[1][len(variables) :]
+    columns = _number(variables, sums.variables)[1][len(variables) :]
     entries = np.array(sums.coefficients), columns, sums.starts
     matrix = sparse.csr_array(entries, (len(sums.nodes), len(variables)))
     return InnerSums(sums.nodes, matrix, np.array(sums.constants))
@@ -251,14 +252,20 @@ def _size_of_fractions(terms: list[Any]) -> float:
     return sum(size * abs(count) for size, count in net.items())
 
 
-def _number(occurrences: list[Any]) -> tuple[list[Any], np.ndarray]:
+def _number(*lists: list[Any]) -> tuple[list[Any], np.ndarray]:
     """The distinct variables in order of first occurrence, and each occurrence's number."""
-    addresses = np.fromiter(map(id, occurrences), np.uint64, len(occurrences))
-    _, first, which = np.unique(addresses, return_index=True, return_inverse=True)
-    is_first = np.zeros(len(occurrences), bool)
+    occurrences = np.fromiter(chain(*lists), object, sum(map(len, lists)))
+    # The bytes of such an array are the addresses, which `id` would first make Python integers.
+    addresses = np.frombuffer(occurrences.tobytes(), np.uintp)
+    order = np.argsort(addresses, kind="stable")
+    addresses, is_new = addresses[order], np.ones(len(order), bool)
+    is_new[1:] = addresses[1:] != addresses[:-1]
+    starts = np.flatnonzero(is_new)
+    first, is_first, numbers = order[starts], np.zeros_like(is_new), np.empty(len(order), np.int32)
     is_first[first] = True
-    numbers = np.cumsum(is_first, dtype=np.int32)[first] - 1
-    return list(compress(occurrences, is_first.tolist())), numbers[which]
+    of_first = np.cumsum(is_first, dtype=np.int32)[first] - 1
+    numbers[order] = np.repeat(of_first, np.diff(starts, append=len(order)))
+    return occurrences[is_first].tolist(), numbers
 
 
 @contextlib.contextmanager

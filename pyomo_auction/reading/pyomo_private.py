@@ -25,9 +25,24 @@ def term_list(total: Any) -> list[Any]:
 def stated_bounds(variables: list[Any]) -> list[list[Any]]:
     """The lower and the upper bounds, not evaluated, and with or without those of the domain."""
     try:
-        return [list(map(attrgetter(name), variables)) for name in ("_lb", "_ub")]
+        return [[each._lb for each in variables], [each._ub for each in variables]]
     except AttributeError:
         return [list(map(attrgetter(name), variables)) for name in ("lower", "upper")]
+
+
+def domains_of(variables: list[Any]) -> list[Any]:
+    """None for a kernel variable. The public property takes five times as long."""
+    try:
+        return [each._domain for each in variables]
+    except AttributeError:
+        return [getattr(each, "domain", None) for each in variables]
+
+
+def fixed_flags(variables: list[Any]) -> list[Any]:
+    try:
+        return [each._fixed for each in variables]
+    except AttributeError:
+        return [each.fixed for each in variables]
 
 
 def label_by_name(solution: Any) -> None:

@@ -44,6 +44,9 @@ def test_pyomo(m, view):
         assert pyomo_private.apply_operation(view(node), numbers) == result
     assert list(map(id, pyomo_private.term_list(view(x + y + z)))) == list(map(id, (x, y, z)))
     assert pyomo_private.stated_bounds([view(x), view(y)]) == [[1, 1], [4, 4]]
+    y.fix(2)
+    assert pyomo_private.fixed_flags([view(x), view(y)]) == [False, True]
+    assert pyomo_private.domains_of([view(x)])[0] is pyo.Reals
 
 
 def test_running_sums_share_a_list_in_this_pyomo(m):
