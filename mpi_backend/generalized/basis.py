@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.generalized.linear_tuning import BALANCE_ROUNDING, SUM_ROUNDING
+from mpi_backend.generalized.linear_tuning import SUM_ROUNDING
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.structures.spanning_tree import SpanningTree
 
@@ -83,16 +83,16 @@ def update_potentials(basis: Basis, tree: SpanningTree, top: int) -> None:
 
 @kernel
 def pass_on_excess(
-    basis: Basis, tree: SpanningTree, excess: np.ndarray, throughput: np.ndarray
+    basis: Basis, tree: SpanningTree, excess: np.ndarray, throughput: np.ndarray, ignored: float
 ) -> None:
     """Balance the nodes from the leaves inwards, as far as the bounds allow.
 
-    Rounding residuals stay where they are, since the gains ahead might magnify them.
+    An excess within the share `ignored` of its node's throughput stays where it is.
     """
     ground = len(excess) - 1
     node = tree.previous[ground]
     while node != ground:
-        if abs(excess[node]) > BALANCE_ROUNDING * throughput[node]:
+        if abs(excess[node]) > ignored * throughput[node]:
             sender, amount = node, excess[node]
             is_cycle = successor(basis, tree, node) != tree.parent[node]
             if is_cycle:

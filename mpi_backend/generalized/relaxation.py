@@ -5,7 +5,8 @@ No residual arc has a reduced cost below -epsilon. A node with a surplus pushes 
 is absorbed by it, or saturates one of them. Pushing a surplus never makes a deficit, so a phase
 clears all surpluses and then, with every sign reversed, all deficits.
 
-The method does not end on an infeasible problem, so each phase has a budget of work.
+The method as published does not end on an infeasible problem. Here a node keeps its excess once its
+potential reaches a penalty, as if it had an artificial arc, and each phase has a budget of work.
 
 Tseng and Bertsekas, "An epsilon-relaxation method for separable convex cost generalized network
 flow problems", 2000.
@@ -14,6 +15,7 @@ flow problems", 2000.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +23,19 @@ import numpy as np
 from mpi_backend.convex.slopes import minimiser, slope_at
 from mpi_backend.generalized import linear_tuning as tuning
 from mpi_backend.generalized.form import Form
-from mpi_backend.generalized.incidence import Incidence, balance, incidence
+from mpi_backend.generalized.incidence import Incidence, balance
 from mpi_backend.generalized.linear_tuning import MIN_CYCLE_SEARCH, PUSH_WORK
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, queue_length
 
-# The work of a discharge that meets a node whose excess has nowhere to go.
-_BLOCKED = 2**60
+
+class _Phase(NamedTuple):
+    epsilon: float
+    # No potential rises above this.
+    penalty: float
+    # 1 while surpluses are cleared, and -1 for deficits.
+    sign: float = 1.0
 
 
 class _State(NamedTuple):
@@ -48,30 +55,38 @@ class _State(NamedTuple):
 
 
 def relax(
-    form: Form, monitor: Monitor, accuracy: float, lists: Incidence | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The flows and potentials of the last phase to end; the flows balance if there was one.
-
-    `accuracy` is the last epsilon, as a share of a typical marginal cost.
-    """
-    lists, nodes = lists or incidence(form), len(form.supply)
-    x, price = np.clip(0.0, form.lower, form.upper), np.zeros(nodes)
+    form: Form, lists: Incidence, monitor: Monitor
+) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """Yield each phase's flows, potentials and work, until a price war or the limit of rounding."""
+    nodes = len(form.supply)
+    x = np.clip(0.0, form.lower, form.upper)
     gain = form.gain[lists.arc >> 1]
     np.reciprocal(gain, out=gain, where=(lists.arc & 1).astype(bool))
     floats, counts = np.zeros((3, nodes)), np.zeros((2, nodes), np.int64)
-    state = _State(x.copy(), gain, np.empty(len(gain)), *floats, *counts)
+    state = _State(x, gain, np.empty(len(gain)), *floats, *counts)
     reach = _reach(form, x)
-    typical = _typical_cost(form, lists, state, reach / nodes)
-    epsilon = tuning.FIRST_EPSILON * typical
-    while epsilon >= accuracy * typical:
+    costs = _marginal_costs(form, lists, state, reach / nodes)
+    # Not the largest cost, which may be a penalty that is never paid.
+    typical, penalty = float(np.quantile(costs, tuning.TYPICAL_QUANTILE)), penalty_of(costs)
+    epsilon, has_started = tuning.FIRST_EPSILON * typical, False
+    while tuning.LAST_EPSILON * typical < epsilon < penalty:
         # Saturating an arc must move a finite amount.
         limit = reach + 2 * np.abs(x).max(initial=0)
         boxed = form.having(lower=form.lower.clip(-limit), upper=form.upper.clip(None, limit))
-        if not _run_phase(boxed, lists, state, epsilon, monitor):
-            break
-        x, price = state.flow.copy(), state.potential.copy()
-        epsilon /= tuning.EPSILON_FACTOR
-    return x, price
+        budget = tuning.PHASE_WORK * (len(gain) + nodes)
+        work = _run_phase(boxed, lists, state, _Phase(epsilon, penalty), budget, monitor)
+        if work < budget and np.isfinite(x).all():
+            yield x.copy(), state.potential.copy(), work
+            epsilon, has_started = epsilon / tuning.EPSILON_FACTOR, True
+        elif has_started:
+            return
+        else:
+            epsilon *= tuning.EPSILON_GROWTH
+
+
+def penalty_of(costs: np.ndarray) -> float:
+    """A cost for a unit of excess that few feasible problems will find worth paying."""
+    return tuning.PENALTY * float(np.abs(costs).max(initial=0) or 1.0)
 
 
 def _reach(form: Form, x: np.ndarray) -> float:
@@ -81,35 +96,33 @@ def _reach(form: Form, x: np.ndarray) -> float:
     return np.abs(balance(form, x)[0]).sum() or (np.median(width) if len(width) else 1.0)
 
 
-def _typical_cost(form: Form, lists: Incidence, state: _State, flow: float) -> float:
-    """A high quantile, not the maximum, which may be a penalty that is never paid."""
+def _marginal_costs(form: Form, lists: Incidence, state: _State, flow: float) -> np.ndarray:
+    """The sizes of those that are not 0, at a typical flow."""
     trial = np.clip(flow, form.lower, form.upper)
     _prepare(form, lists, state._replace(flow=trial), 1.0, math.inf)
     sizes = np.abs(state.cost[np.isfinite(state.cost) & (state.cost != 0)])
-    return float(np.quantile(sizes, tuning.TYPICAL_QUANTILE)) if len(sizes) else 1.0
+    return sizes if len(sizes) else np.ones(1)
 
 
 def _run_phase(
-    form: Form, lists: Incidence, state: _State, epsilon: float, monitor: Monitor
-) -> bool:
-    """Whether all nodes were balanced within the budget."""
-    budget = tuning.PHASE_WORK * (len(state.cost) + len(state.excess))
+    form: Form, lists: Incidence, state: _State, phase: _Phase, budget: int, monitor: Monitor
+) -> int:
+    """Returns the work, which is below the budget if the phase has ended."""
+    work = 0
     for sign in (1.0, -1.0):
-        _prepare(form, lists, state, sign, epsilon if sign > 0 else math.inf)
+        _prepare(form, lists, state, sign, phase.epsilon if sign > 0 else math.inf)
         excess, throughput = balance(form, state.flow)
         state.excess[:], state.current[:], state.hops[:] = sign * excess, lists.start[:-1], 0
         state.tolerance[:] = tuning.BALANCE_ROUNDING * (throughput + throughput.mean())
         state.tolerance[-1] = math.inf
         queue = Queue.of(np.flatnonzero(state.excess > state.tolerance), len(excess))
-        while queue.waiting:
+        while queue.waiting and work < budget:
             monitor.check()
-            work = min(budget, tuning.WORK_PER_CALL)
-            budget -= _discharge(form, lists, state, queue, sign, epsilon, work)
-            if budget <= 0:
-                return False
+            most = min(budget - work, tuning.WORK_PER_CALL)
+            work += _discharge(form, lists, state, queue, phase._replace(sign=sign), most)
         np.negative(state.potential, out=state.potential)
     monitor.iterations += 1
-    return bool(np.isfinite(state.potential).all() and np.isfinite(state.flow).all())
+    return work
 
 
 @kernel
@@ -170,22 +183,17 @@ def _offer(lists: Incidence, state: _State, slot: int) -> float:
 
 @kernel
 def _discharge(
-    form: Form,
-    lists: Incidence,
-    state: _State,
-    queue: Queue,
-    sign: float,
-    epsilon: float,
-    most: int,
+    form: Form, lists: Incidence, state: _State, queue: Queue, phase: _Phase, most: int
 ) -> int:
     """Clear the excess of the nodes in the queue, for about `most` work; returns the work."""
-    work = 0
+    work, sign, epsilon = 0, phase.sign, phase.epsilon
     while queue_length(queue) and work < most:
         node = int64(dequeue(queue))
         while state.excess[node] > state.tolerance[node] and work < most:
             work += _find_admissible(lists, state, node, epsilon) + PUSH_WORK
-            if work >= _BLOCKED:
-                return work
+            if state.potential[node] > phase.penalty:
+                state.potential[node], state.excess[node] = phase.penalty, 0.0
+                break
             amount, length, hops = state.excess[node], 1, state.hops[node]
             # A search at each power of two costs no more than the pushes before it.
             if hops >= MIN_CYCLE_SEARCH and not hops & (hops - 1):
@@ -220,7 +228,7 @@ def _find_admissible(lists: Incidence, state: _State, node: int, epsilon: float)
     if least >= limit:
         state.potential[node], state.hops[node] = least + epsilon, 0
     state.current[node] = best
-    return 2 * stop - begin - first if least < math.inf else _BLOCKED
+    return 2 * stop - begin - first
 
 
 @helper

@@ -1,220 +1,208 @@
-"""Pivots of the primal network simplex with gains, with block pricing.
+"""The two phases of the primal network simplex with gains, and the proofs that they end in.
 
-The basis stays strongly feasible: every node can send more along its basic arc, so degenerate
-pivots cannot cycle. Where rounding or an artificial arc breaks that rule, the arc is given a
-vanishing residual capacity, which restores it. Every tolerance is a share of the terms of the sum
-that it judges, so the units of the nodes do not matter.
-
-Elam, Glover and Klingman, "A strongly convergent primal simplex algorithm for generalized
-networks", 1979.
+Phase 1 minimises the flow on the artificial arcs, and phase 2 fixes them at 0.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.generalized.basis import Basis, successor, update_potentials
-from mpi_backend.generalized.linear_tuning import (
-    COST_ROUNDING,
-    GAIN_ROUNDING,
-    MAX_PATH_GAIN,
-    NODE_WORK,
-    VANISHING_FLOW,
-    WORK_PER_CALL,
-)
-from mpi_backend.jit import helper, int64, kernel, uint32
-from mpi_backend.structures.spanning_tree import SpanningTree, move_subtree
+from mpi_backend.generalized import linear_tuning as tuning
+from mpi_backend.generalized.basis import Basis, pass_on_excess, update_potentials
+from mpi_backend.generalized.crash import crash_forest
+from mpi_backend.generalized.form import Form, Outcome
+from mpi_backend.generalized.incidence import Incidence, balance
+from mpi_backend.generalized.pivots import NO_ARC, PIVOTS, PRICED, WORK, Column, pivot
+from mpi_backend.generalized.relaxation import penalty_of
+from mpi_backend.monitor import Monitor, Stopped
+from mpi_backend.solution import Status
+from mpi_backend.structures.spanning_tree import spanning_tree
+from mpi_backend.verification.checks import TOLERANCE
 
-NO_ARC = -1
-# The places in the state of `pivot`: the next candidate to price, how many have been priced since
-# the last pivot, and the number of pivots.
-CURSOR, PRICED, PIVOTS = range(3)
-# A unit more on the entering arc leaves a surplus at its far end and a deficit at its origin.
-_SURPLUS, _DEFICIT = range(2)
+Costs = np.ndarray | float
 
 
-class Column(NamedTuple):
-    """The entering arc in terms of the basis: the paths that its surplus and its deficit take."""
-
-    path: np.ndarray
-    length: np.ndarray
-    # By node: how much of either leaves it along its basic arc; 0 off the path.
-    amount: np.ndarray
-
-    @staticmethod
-    def empty(nodes: int) -> Column:
-        return Column(np.empty((2, nodes), np.uint32), np.zeros(2, np.int64), np.zeros((nodes, 2)))
-
-    def ray(self, basis: Basis, tree: SpanningTree, entering: int) -> np.ndarray:
-        """The change of each arc's flow for a unit on the entering arc."""
-        ray = np.zeros(len(basis.flow))
-        ray[entering >> 1] = -1 if entering & 1 else 1
-        surplus, deficit = self.amount.T
-        nodes = np.flatnonzero(np.abs(surplus - deficit) > GAIN_ROUNDING * (surplus + deficit))
-        a, is_reverse = np.divmod(tree.arc_in[nodes], 2)
-        ray[a] = (surplus - deficit)[nodes] / np.where(is_reverse, -basis.gain[a], 1)
-        return ray
+class OverBudget(Exception):
+    """The simplex was given less work than it needs."""
 
 
-@kernel
-def pivot(
-    basis: Basis,
-    tree: SpanningTree,
-    column: Column,
-    candidates: np.ndarray,
-    block: int,
-    state: np.ndarray,
-) -> int:
-    """Pivot for a while. Returns an entering arc that nothing blocks, or `NO_ARC`."""
-    work = 0
-    while state[PRICED] < len(candidates) and work < WORK_PER_CALL:
-        first = state[CURSOR]
-        stop = min(first + block, len(candidates))
-        entering = _most_violated(basis, candidates[first:stop])
-        work += stop - first
-        state[PRICED] += stop - first
-        if entering != NO_ARC:
-            _trace(basis, tree, column, entering)
-            step, node, side = _ratio_test(basis, tree, column, entering)
-            if step == math.inf:
-                return entering
-            _augment(basis, tree, column, entering, step)
-            work += NODE_WORK * (column.length[_SURPLUS] + column.length[_DEFICIT])
-            leaving = entering if node < 0 else tree.arc_in[node] ^ side
-            basis.flow[leaving >> 1], basis.residual[leaving] = basis.bound[leaving], 0.0
-            if node >= 0:
-                work += NODE_WORK * _exchange(basis, tree, uint32(node), entering ^ 1 ^ side)
-            state[PRICED], state[PIVOTS] = 0, state[PIVOTS] + 1
-        state[CURSOR] = stop if stop < len(candidates) else 0
-    return NO_ARC
+class Simplex:
+    """Rounds of pivots, each from flows that are worked out afresh, until one needs no pivot."""
 
+    def __init__(
+        self, form: Form, lists: Incidence, x: np.ndarray, price: np.ndarray, monitor: Monitor
+    ) -> None:
+        self.form, self.lists, self.monitor = form, lists, monitor
+        self.arcs, nodes = len(form.tail), len(form.supply)
+        # The cost of an artificial arc that is fixed at 0, and so the potential of such a root.
+        self.hint = np.append(price[:-1], 0.0)
+        origin = np.full((self.arcs + nodes, 2), form.ground, np.int32)
+        origin[:, 0], origin[: self.arcs, 1] = np.append(form.tail, np.arange(nodes)), form.head
+        bound = np.zeros(origin.shape)
+        bound[: self.arcs, 0], bound[: self.arcs, 1] = form.upper, form.lower
+        self.basis = Basis(
+            origin=origin.ravel(),
+            reverse=np.arange(origin.size, dtype=np.int32) ^ 1,
+            bound=bound.ravel(),
+            residual=np.empty(origin.size),
+            gain=np.append(form.gain, np.ones(nodes)),
+            cost=np.append(form.cost, self.hint),
+            flow=np.append(x, np.zeros(nodes)),
+            potential=np.zeros(nodes),
+            magnitude=np.zeros(nodes),
+        )
+        self.x, self.column = self.basis.flow[: self.arcs], Column.empty(nodes)
+        self.movable = np.flatnonzero(form.lower < form.upper).astype(np.int32)
+        self.pivots = 0
 
-@helper
-def _most_violated(basis: Basis, arcs: np.ndarray) -> int:
-    best, entering = 0.0, NO_ARC
-    for k in range(len(arcs)):
-        a = uint32(arcs[k])
-        forward = uint32(2 * a)
-        tail, head = uint32(basis.origin[forward]), uint32(basis.origin[uint32(forward + 1)])
-        reduced = basis.cost[a] - basis.potential[tail] + basis.gain[a] * basis.potential[head]
-        arc = uint32(forward + int64(reduced > 0))
-        violation = abs(reduced) * int64(basis.residual[arc] > 0)
-        if violation > best:
-            size = basis.magnitude[tail] + basis.gain[a] * basis.magnitude[head]
-            if violation > COST_ROUNDING * size:
-                best, entering = violation, int64(arc)
-    return entering
-
-
-@helper
-def _trace(basis: Basis, tree: SpanningTree, column: Column, entering: int) -> None:
-    ground = len(tree.parent) - 1
-    for side in range(2):
-        for k in range(column.length[side]):
-            column.amount[column.path[side, k], side] = 0.0
-        end = entering ^ 1 ^ side
-        node, length = uint32(basis.origin[end]), 0
-        amount = basis.gain[end >> 1] if end & 1 else 1.0
-        while node != ground and 1 / MAX_PATH_GAIN < amount < MAX_PATH_GAIN:
-            if column.amount[node, side]:
-                # Round an absorbing cycle the amounts form a geometric series.
-                factor = 1 / (1 - amount / column.amount[node, side])
-                for k in range(length - 1, -1, -1):
-                    column.amount[column.path[side, k], side] *= factor
-                    if column.path[side, k] == node:
-                        break
+    def solve(self, budget: float) -> Outcome:
+        """The status is `ITERATION_LIMIT` if floating point cannot settle it."""
+        self._crash(budget)
+        for _ in range(tuning.MAX_ROUNDS):
+            self._close_artificials()
+            excess, before = self._balance(), self.pivots
+            if excess[self.tree.arc_in < 2 * self.arcs].any():
+                self._crash(np.inf)
+                continue
+            self._open_artificials(excess)
+            is_feasible, price = not excess.any(), self.basis.potential
+            costs = (self.form.cost, self.hint) if is_feasible else (0.0, np.sign(excess))
+            x, ray = self.x.copy(), self._optimise(*costs, self.movable)
+            if is_feasible and ray is not None:
+                return Outcome(Status.UNBOUNDED, x, ray=self._refined(ray))
+            if self.pivots > before:
+                continue
+            if ray is not None or not np.isfinite(price).all():
                 break
-            column.path[side, length], column.amount[node, side] = node, amount
-            arc = tree.arc_in[node]
-            gain = basis.gain[uint32(arc >> 1)]
-            amount *= 1 / gain if arc & 1 else gain
-            node, length = successor(basis, tree, node), length + 1
-        column.length[side] = length
+            if is_feasible:
+                return self._optimum()
+            if not self._is_rounding(excess):
+                return Outcome(Status.INFEASIBLE, price=price)
+        return Outcome(Status.ITERATION_LIMIT, self.x)
 
+    def _crash(self, budget: float) -> None:
+        """Build a basis round the flow, and try for both feasibility and the optimum at once.
 
-@helper
-def _rate(basis: Basis, column: Column, node: int, side: int, arc: int) -> float:
-    """How fast flow grows on a node's residual arc of one side; 0 unless that side prevails."""
-    own, other = column.amount[node, side], column.amount[node, 1 - side]
-    if own - other <= GAIN_ROUNDING * (own + other):
-        return 0.0
-    return (own - other) / basis.gain[uint32(arc >> 1)] if arc & 1 else own - other
+        The penalty on the artificial arcs only saves time: phase 1 follows if any keeps its flow.
+        """
+        basis, form = self.basis, self.form
+        self._close_artificials()
+        self._open_artificials(np.zeros(len(self.hint)))
+        basis.cost[: self.arcs] = form.cost
+        throughput = balance(form, self.x)[1]
+        arc_in, order = crash_forest(basis, self.lists, self.hint, throughput, self.monitor)
+        self.tree = spanning_tree(basis.origin[arc_in ^ 1], arc_in, order)
+        excess = self._balance()
+        if len(blocked := np.flatnonzero(excess)):
+            arc_in[blocked] = 2 * (self.arcs + blocked)
+            self.tree = spanning_tree(basis.origin[arc_in ^ 1], arc_in, order)
+        self._open_artificials(excess)
+        penalty = np.where(excess, np.sign(excess) * penalty_of(form.cost), self.hint)
+        # The crash basis has no cycles. Arcs between their bounds close them, so they go first.
+        interior = np.flatnonzero((form.lower < self.x) & (self.x < form.upper))
+        self._optimise(
+            form.cost, penalty, interior.astype(np.int32), tuning.INTERIOR_SHARE * budget
+        )
+        self._optimise(form.cost, penalty, self.movable, budget)
 
+    def _close_artificials(self) -> None:
+        self.basis.flow[self.arcs :] = self.basis.bound[2 * self.arcs :] = 0
+        self.x[np.abs(self.x) < tuning.NEGLIGIBLE_FLOW] = 0
+        self.x.clip(self.form.lower, self.form.upper, out=self.x)
 
-@helper
-def _ratio_test(
-    basis: Basis, tree: SpanningTree, column: Column, entering: int
-) -> tuple[float, int, int]:
-    """The step, the node whose arc blocks it (-1 for the entering arc), and that node's side.
+    def _open_artificials(self, excess: np.ndarray) -> None:
+        flow, bound, residual = self.basis.flow, self.basis.bound, self.basis.residual
+        flow[self.arcs :] = excess
+        bound[2 * self.arcs :: 2][excess > 0] = np.inf
+        bound[2 * self.arcs + 1 :: 2][excess < 0] = -np.inf
+        residual[::2], residual[1::2] = bound[::2] - flow, flow - bound[1::2]
 
-    Ties go to the last arc in the direction of the flow, which keeps the basis strongly feasible.
-    """
-    step, blocking, blocking_side = math.inf, -1, _DEFICIT
-    for k in range(column.length[_DEFICIT]):
-        node = column.path[_DEFICIT, k]
-        arc = tree.arc_in[node]
-        rate = _rate(basis, column, node, _DEFICIT, arc)
-        if rate and basis.residual[arc ^ 1] / rate < step:
-            step, blocking = basis.residual[arc ^ 1] / rate, int64(node)
-            if not step:
-                return step, blocking, blocking_side
-    if basis.residual[entering] <= step:
-        step, blocking = basis.residual[entering], -1
-    for k in range(column.length[_SURPLUS]):
-        node = column.path[_SURPLUS, k]
-        arc = tree.arc_in[node]
-        rate = _rate(basis, column, node, _SURPLUS, arc)
-        residual = basis.residual[arc] if basis.residual[arc] else VANISHING_FLOW
-        if rate and residual / rate <= step:
-            step, blocking, blocking_side = residual / rate, int64(node), _SURPLUS
-    return step, blocking, blocking_side
+    def _balance(self) -> np.ndarray:
+        """Recompute the basic flows, and return the excess that they cannot carry off.
 
+        If the gains magnify rounding residuals to a real excess, those stay where they were.
+        """
+        before = self.x.copy()
+        for ignored in tuning.BALANCE_ROUNDING, tuning.FLOW_TOLERANCE:
+            self.x[:] = before
+            # The second pass takes up the rounding of the first.
+            for _ in range(2):
+                pass_on_excess(self.basis, self.tree, *balance(self.form, self.x), ignored)
+            if not (excess := self._excess()).any():
+                break
+        return excess
 
-@helper
-def _augment(basis: Basis, tree: SpanningTree, column: Column, entering: int, step: float) -> None:
-    if step:
-        _send(basis, entering, step)
-        for side in range(2):
-            for k in range(column.length[side]):
-                node = column.path[side, k]
-                arc = tree.arc_in[node]
-                _send(basis, arc ^ side, step * _rate(basis, column, node, side, arc))
+    def _excess(self) -> np.ndarray:
+        excess, throughput = balance(self.form, self.x)
+        tolerance = tuning.FLOW_TOLERANCE * throughput + tuning.NEGLIGIBLE_FLOW
+        return np.where(np.abs(excess) <= tolerance, 0.0, excess)
 
+    def _optimise(
+        self, cost: Costs, artificial_cost: Costs, candidates: np.ndarray, budget: float = np.inf
+    ) -> np.ndarray | None:
+        """Pivot until no candidate can enter, or return a ray."""
+        basis, tree = self.basis, self.tree
+        basis.cost[: self.arcs], basis.cost[self.arcs :] = cost, artificial_cost
+        update_potentials(basis, tree, np.uint32(self.form.ground))
+        state, entering = np.zeros(4, np.int64), NO_ARC
+        block = least = math.isqrt(len(candidates)) + tuning.MIN_BLOCK
+        while state[PRICED] < len(candidates) and entering == NO_ARC:
+            self.monitor.check()
+            if state[WORK] >= budget:
+                raise OverBudget
+            until = int(min(budget + 1, state[WORK] + tuning.WORK_PER_CALL))
+            entering = pivot(basis, tree, self.column, candidates, block, state, until)
+            self.monitor.iterations += 1
+            # Where pivots move large trees, it pays to choose them from more arcs.
+            block = max(least, int(tuning.PRICING_SHARE * state[WORK] / (state[PIVOTS] + 1)))
+            if state[PIVOTS] > tuning.MAX_PIVOTS_PER_ARC * len(basis.flow):
+                raise Stopped(Status.ITERATION_LIMIT)
+        self.pivots += int(state[PIVOTS])
+        return None if entering == NO_ARC else self.column.ray(basis, tree, entering)
 
-@helper
-def _send(basis: Basis, arc: int, change: float) -> None:
-    basis.flow[uint32(arc >> 1)] += -change if arc & 1 else change
-    basis.residual[uint32(arc)] = max(basis.residual[uint32(arc)] - change, 0.0)
-    basis.residual[uint32(arc ^ 1)] += change
+    def _refined(self, ray: np.ndarray) -> np.ndarray:
+        """Round a cycle of gain near 1, the ray is a small difference of large amounts."""
+        form = self.form.having(supply=np.zeros(len(self.hint)))
+        cone = np.where(np.isinf(self.basis.bound), self.basis.bound, 0.0)
+        basis = self.basis._replace(flow=ray, bound=cone)
+        pass_on_excess(basis, self.tree, *balance(form, ray), tuning.FLOW_TOLERANCE)
+        return ray[: self.arcs]
 
+    def _is_rounding(self, excess: np.ndarray) -> bool:
+        """After phase 1: whether the excess goes if each node may be off by its rounding.
 
-@helper
-def _exchange(basis: Basis, tree: SpanningTree, node: int, arc: int) -> int:
-    """Drop the arc of `node` for `arc`, whose origin leads to it; returns how many nodes move."""
-    ground, top = uint32(len(tree.parent) - 1), node
-    while tree.parent[top] != ground:
-        top = tree.parent[top]
-    closing = successor(basis, tree, top)
-    if top != node and _is_below(tree, closing, node):
-        # The cycle breaks at `node`, so the arc that closed it becomes a tree arc.
-        _hang(basis, tree, node, node, ground, tree.arc_in[node])
-        _hang(basis, tree, top, top, closing, tree.arc_in[top])
-    inside, outside = uint32(basis.origin[arc]), uint32(basis.origin[arc ^ 1])
-    _hang(basis, tree, node, inside, ground if _is_below(tree, outside, node) else outside, arc)
-    update_potentials(basis, tree, inside)
-    return int64(tree.size[inside])
+        If not, the potentials are Farkas's multipliers.
+        """
+        slack = tuning.SUPPLY_ROUNDING * balance(self.form, self.x)[1]
+        if np.abs(excess).sum() > np.abs(self.basis.potential) @ slack:
+            return False
+        self._optimise_with_slack(0.0, np.sign(excess), np.where(excess, 0.0, slack))
+        left = np.abs(self.basis.flow[self.arcs :])
+        return not (left > slack + tuning.SUM_ROUNDING * np.abs(excess))[excess != 0].any()
 
+    def _optimum(self) -> Outcome:
+        """A degenerate basis can have potentials so large that their rounding hides the bound.
 
-@helper
-def _is_below(tree: SpanningTree, node: int, ancestor: int) -> bool:
-    while tree.size[node] < tree.size[ancestor]:
-        node = tree.parent[node]
-    return node == ancestor
+        A free slack at each node then leads to the smallest of the optimal potentials.
+        """
+        form, x, price = self.form, self.x.copy(), self.basis.potential.copy()
+        excess, throughput = np.abs(balance(form, x))
+        used = np.abs(form.cost) @ np.abs(x)
+        if self.basis.magnitude @ throughput > tuning.MAX_CONDITION * used:
+            ray = self._optimise_with_slack(form.cost, 0.0, tuning.BALANCE_ROUNDING * throughput)
+            smaller = self.basis.potential
+            gap = np.abs(smaller) @ excess + (form.cost - form.tension(smaller)) @ (x - self.x)
+            if ray is None and gap <= max(np.abs(price) @ excess, TOLERANCE * used):
+                price = smaller
+        return Outcome(Status.OPTIMAL, x, price)
 
-
-@kernel
-def _hang(basis: Basis, tree: SpanningTree, top: int, new_top: int, parent: int, arc: int) -> None:
-    move_subtree(tree, top, new_top, parent, arc, uint32(len(tree.parent) - 1), basis.reverse)
+    def _optimise_with_slack(
+        self, cost: Costs, artificial_cost: Costs, slack: np.ndarray
+    ) -> np.ndarray | None:
+        """Let each node's artificial arc carry so much more, either way."""
+        self.basis.bound[2 * self.arcs :] += np.outer(slack, [1, -1]).ravel()
+        self.basis.residual[2 * self.arcs :] += slack.repeat(2)
+        candidates = np.append(self.movable, self.arcs + np.flatnonzero(slack))
+        return self._optimise(cost, artificial_cost, candidates.astype(np.int32))
