@@ -73,7 +73,7 @@ class FlatModel:
     @functools.cached_property
     def column_of(self) -> dict[int, int]:
         """The column of each variable, by its `id`."""
-        return {id(variable): column for column, variable in enumerate(self.variables)}
+        return dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
 
     @functools.cached_property
     def terms(self) -> tuple[Squares, list[Any]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 
+from pyomo_auction.reading.exact import product
 from pyomo_auction.reading.walking import STEPS_PER_CHECK, Checkpoint
 
 _PLAIN = frozenset({int, float})
@@ -28,7 +29,7 @@ class Squares(NamedTuple):
     @classmethod
     def of(cls, numbers: list[float]) -> Squares:
         """From each term's column, weight, and the slope and the intercept of each factor."""
-        table = np.array(numbers, np.float64).reshape(-1, 6).T
+        table = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, 6).T
         return cls(table[0].astype(int), table[1], table[2::2], table[3::2])
 
     def at(self, values: np.ndarray) -> np.ndarray:
@@ -45,15 +46,20 @@ def split_squares(
     for start in range(0, len(terms), STEPS_PER_CHECK):
         checkpoint.after(STEPS_PER_CHECK * bool(start))
         for term in terms[start : start + STEPS_PER_CHECK]:
-            weight, node, first, second = 1.0, term, None, None
-            if type(node) is nodes.ProductExpression and type(node.args[0]) in _PLAIN:
-                weight, node = node.args
+            weight, node, first, second = 1, term, None, None
+            while type(node) is nodes.ProductExpression:
+                left, right = node.args
+                if type(left) not in _PLAIN:
+                    first, second = _line(left, column_of), _line(right, column_of)
+                    break
+                weight, node = product(weight, left) if weight != 1 else left, right
             if type(node) is nodes.PowExpression:
                 base, power = node.args
                 if type(power) in _PLAIN and power == 2:
-                    first = second = _line(base, column_of)
-            elif type(node) is nodes.ProductExpression:
-                first, second = (_line(factor, column_of) for factor in node.args)
+                    column = column_of.get(id(base))
+                    first = second = (
+                        _line(base, column_of) if column is None else (column, 1.0, 0.0)
+                    )
             if first and second and first[0] == second[0]:
                 numbers += first[0], weight, first[1], first[2], second[1], second[2]
             else:

@@ -22,6 +22,7 @@ from pyomo_auction.reading.walking import SHORT_SUM, circular
 # Nodes of each expression that are opened without a record, which spares most rows one.
 _UNRECORDED_NODES = 6
 
+_PLAIN = frozenset({int, float})
 _SCALED = frozenset({nodes.MonomialTermExpression, nodes.ProductExpression, nodes.PowExpression})
 
 # Nodes, each with the factor that multiplies it.
@@ -41,7 +42,7 @@ class Expansion:
         self._uses: dict[int, list[tuple[int, Any]]] = {}
 
         self._fold: Callable[[Any], Any] = (lambda node: node) if already_folded else folding.fold
-        self._folding = folding
+        self._folding, self._already_folded = folding, already_folded
         self._running_sums, self._checkpoint = folding.running_sums, folding.checkpoint
         self._variable_types: set[type] = set()
         self._inner_types: set[type] = set()
@@ -126,7 +127,7 @@ class Expansion:
         self._checkpoint.after(1 + starts[-1] - starts[-2])
 
     def _add_scaled(self, node: Any, scale: Any) -> bool:
-        """Take `a * x` or `b * x**2`, of which a long objective is made, without a walk."""
+        """Take `a * x` or `b * (x - c)**2`, with parameters too, without a walk."""
         factor, rest = (1, node) if type(node) is nodes.PowExpression else node.args
         is_linear = type(rest) in self._variable_types
         if not (is_linear or self._folding.is_plain_square(rest)):
@@ -167,7 +168,9 @@ class Expansion:
         elif isinstance(node, nodes.SumExpression):
             terms = self._running_sums.split(node)
             if terms or kind is nodes.SumExpression or not self._add_flat_sum(node, scale):
-                pending += zip(reversed(terms or node.args), repeat(scale))
+                pending += zip(
+                    reversed(self._after_plain(terms or node.args, scale)), repeat(scale)
+                )
         elif node.is_named_expression_type() and (inner := node.args[0]) is not None:
             pending.append((inner, scale))
         elif isinstance(node, nodes.ProductExpression) and any(map(is_data, node.args)):
@@ -179,6 +182,47 @@ class Expansion:
             pending.append((folded, scale))
         else:
             self.nonlinear.setdefault(len(self.starts) - 1, []).append((node, scale))
+
+    def _after_plain(self, terms: Any, scale: Any) -> Any:
+        """Take a long sum's leading `a * x`, `b * x**2` and numbers at once; return the rest."""
+        if len(terms) <= SHORT_SUM or self._already_folded:
+            return terms
+        known, variables, coefficients, squares, numbers = self._variable_types, [], [], [], []
+        for term in terms:
+            kind = type(term)
+            if kind is nodes.MonomialTermExpression:
+                factor, variable = term.args
+            elif kind is nodes.ProductExpression:
+                factor, power = term.args
+                if type(power) is not nodes.PowExpression:
+                    break
+                variable, exponent = power.args
+                if type(exponent) is not int or exponent != 2:
+                    break
+            elif kind in _PLAIN and term == term:
+                numbers.append(term)
+                continue
+            else:
+                break
+            if type(factor) not in _PLAIN or factor != factor:
+                break
+            if type(variable) not in known and not self._are_variables([variable]):
+                break
+            if kind is nodes.ProductExpression:
+                if not factor or variable.fixed:
+                    break
+                # A linear term of zero gives the variable its column.
+                factor = 0
+                squares.append(term)
+            variables.append(variable)
+            coefficients.append(factor)
+        self.variables += variables
+        self.coefficients += scaled(scale, coefficients)
+        for number in scaled(scale, numbers):
+            self._add_constant(number)
+        if squares:
+            self.nonlinear.setdefault(len(self.starts) - 1, []).extend(zip(squares, repeat(scale)))
+        return terms[len(variables) + len(numbers) :]
 
     def _fold_weighted(self, node: Any, scale: Any) -> Any:
         """A term of weight zero counts as absent, even if it is undefined."""

@@ -97,7 +97,7 @@ class _Expansion:
 
         # Parallel arcs cannot share a curve, so a column with both gets a copy for its pieces.
         kinked = np.array([*column[count:], *(k for k, _ in terms.kinked)], int)
-        both = np.intersect1d(kinked, [*terms.squares.column.tolist(), *terms.smooth]).astype(int)
+        both = np.unique(kinked[np.isin(kinked, np.r_[terms.squares.column, list(terms.smooth)])])
         copy = np.arange(len(summed.columns))
         copy[both] = len(copy) + np.arange(len(both))
         summed = with_sums(summed, sparse.csr_array(sparse.identity(len(copy)))[both])

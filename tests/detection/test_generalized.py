@@ -1,0 +1,192 @@
+"""Networks with gains and convex costs, from Pyomo."""
+
+import itertools
+import math
+import runpy
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pyomo_auction as pa
+from benchmarks.suites.models import dispatch
+from tests.allocation.test_detection import assert_kkt
+from tests.conftest import ROOT
+from tests.detection import generalized
+from tests.detection.checks import INF, Linear, check, incidence
+
+ARCS = [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)]
+
+
+def roads(cost, need=6, gain=1, **variable):
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(ARCS, **{"domain": pyo.NonNegativeReals} | variable)
+    model.through = pyo.Constraint([1, 2], rule=lambda _, n: sum(x[n, :]) == gain * sum(x[:, n]))
+    model.arrive = pyo.Constraint(expr=sum(x[:, 3]) == need)
+    model.objective = pyo.Objective(expr=sum(cost(x[arc], k + 1) for k, arc in enumerate(ARCS)))
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    return model
+
+
+def solve(model, **keywords):
+    return str(pyo.SolverFactory("auction").solve(model, **keywords).solver.termination_condition)
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6))
+def test_disguised_gains_and_epigraphs_agree_with_highs(seed):
+    generalized.linear_model(seed)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("seed", range(30))
+def test_disguised_curves_agree_with_clarabel(seed):
+    pytest.importorskip("cvxpy")
+    generalized.curved_model(seed)
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 10**6))
+def test_gains_that_units_explain_go_to_the_exact_solver(seed):
+    rng = np.random.default_rng(seed)
+    linear = generalized.network(rng, "units")
+    generalized.disguises.scaled_rows(rng, linear)
+    problem = check(linear)
+    assert getattr(problem, "gain", None) is None
+
+
+def test_a_store_that_leaks_for_long_keeps_its_gains():
+    stock = np.eye(400) - 0.9 * np.eye(400, k=-1)
+    cost = np.append(np.zeros(400), 1 + np.arange(400) % 7)
+    problem = check(Linear(np.hstack([stock, -np.eye(400)]), -1, -1, cost, upper=9))
+    assert problem.gain is not None
+
+
+def test_a_continuous_generalised_assignment_is_a_network():
+    matrix = generalized.disguises.two_sided(3, 4)
+    matrix[:3] *= np.random.default_rng(0).integers(1, 9, 12)
+    linear = Linear(matrix, [-INF] * 3 + [1] * 4, [6] * 3 + [1] * 4, np.arange(12) ** 2 % 7)
+    assert check(linear).structure == "flow"
+    linear.integer[:] = True
+    assert pa.explain(linear.model()).structure == "packing"
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, k: k * x + 0.1 * x**2,
+        lambda x, k: k * x * x + x * (1 + x) - 0.5 * (x - k) ** 2,
+        lambda x, k: k * x * (1 + 0.15 * (x / 3) ** 4),
+        lambda x, k: x / (7 + k - x),
+        lambda x, k: x * pyo.log(x) + k * x,
+        lambda x, k: x - k * pyo.tanh(x / 4),
+    ],
+)
+def test_congestion_meets_the_kkt_conditions(cost):
+    model = roads(cost, gain=0.9, bounds=(0, 7))
+    assert pa.explain(model).structure == "flow"
+    assert solve(model) == "optimal"
+    assert_kkt(model)
+
+
+def test_dispatch_agrees_with_highs_on_prices():
+    model = dispatch(24, 3, 0)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("highs").solve(model)
+    best, prices = model.cost(), [model.dual[row] for row in model.balance.values()]
+    assert solve(model) == "optimal"
+    assert model.cost() == pytest.approx(best, rel=1e-7)
+    assert [model.dual[row] for row in model.balance.values()] == pytest.approx(prices, rel=1e-4)
+    graph = pa.lower(model)
+    assert graph.graph["offset"] + pa.solve(graph.copy()).objective == pytest.approx(best)
+
+
+def test_a_second_solve_starts_from_the_first():
+    model, solver = dispatch(48, 3, 0), pyo.SolverFactory("auction")
+    first = solver.solve(model).solver.iterations
+    model.output[5, 0].setub(90)
+    assert solver.solve(model).solver.iterations < first
+    warm = model.cost()
+    assert solve(model) == "optimal" and model.cost() == pytest.approx(warm)
+
+
+def test_pyomos_piecewise_is_solved_exactly_in_integers():
+    model = roads(lambda x, k: 0, domain=pyo.NonNegativeIntegers, bounds=(0, 6))
+    model.toll = pyo.Var(ARCS)
+    model.curve = pyo.Piecewise(
+        ARCS,
+        model.toll,
+        model.x,
+        pw_pts=[0, 1, 3, 6],
+        f_rule=lambda _, i, j, x: (1 + i + j) * x * x / 10,
+        pw_constr_type="LB",
+    )
+    model.objective.expr = sum(model.toll.values())
+    pyo.SolverFactory("highs").solve(model)
+    best = model.objective()
+    assert getattr(pa.lower(model)._problem, "gain", None) is None
+    assert solve(model) == "optimal" and model.objective() == pytest.approx(best)
+    assert all(x.value == int(x.value) for x in model.x.values())
+
+
+def test_absolute_values_of_integer_flows_agree_with_brute_force():
+    model = roads(lambda x, k: k * abs(x - k), domain=pyo.NonNegativeIntegers)
+    assert solve(model) == "optimal"
+    paths = (p for p in itertools.product(range(7), repeat=3) if sum(p) == 6)
+    flows = ((a + b, c, b, a, b + c) for a, b, c in paths)
+    best = min(sum(k * abs(x - k) for k, x in enumerate(flow, 1)) for flow in flows)
+    assert model.objective() == best
+
+
+@pytest.mark.parametrize("unit", [1, 2, 0.5, 0.3])
+@pytest.mark.parametrize("integer", [[0], [1], [0, 1, 2, 3, 4]])
+def test_scaling_never_relaxes_an_integer(unit, integer):
+    matrix = incidence(4, ARCS)
+    matrix[:, 0] *= unit
+    supply, upper = [5, 0, 0, -5], [3, 4, 9, 9, 9]
+    linear = Linear(matrix, supply, supply, [0, 3, 0, 1, 2], 0, upper, np.isin(range(5), integer))
+    if pa.explain(linear.model()):
+        check(linear)
+    else:
+        assert unit != 1
+
+
+@pytest.mark.parametrize(
+    ("cost", "variable", "message"),
+    [
+        (lambda x, k: x**2 * (1 - k), {}, r"x\[0,2\]\*\*2 is not convex"),
+        (lambda x, k: pyo.sqrt(x), {}, r"sqrt\(x\[0,1\]\) is not convex"),
+        (lambda x, k: x**3, {"domain": pyo.Reals}, r"x\[0,1\]\*\*3 is not convex"),
+        (lambda x, k: -pyo.log(5 - x), {}, "is not defined over all the range"),
+        (lambda x, k: x**2, {"domain": pyo.Integers}, r"x\[0,1\] is integer"),
+    ],
+)
+def test_a_refusal_names_the_term(cost, variable, message):
+    with pytest.raises(pa.UnsupportedModelError, match=message):
+        solve(roads(cost, **variable))
+
+
+@pytest.mark.parametrize("number", [math.nan, math.inf])
+def test_a_long_objective_with_a_bad_number_is_an_error(number):
+    model = dispatch(24, 3, 0)
+    model.cost.expr += number * model.level[3] ** 2
+    with pytest.raises(ValueError, match=r"objective"):
+        solve(model)
+
+
+def test_proofs_name_the_rows_and_the_variables(caplog):
+    assert solve(roads(lambda x, k: x**2, gain=0.5, bounds=(0, 4))) == "infeasible"
+    assert "arrive" in caplog.text and "through[1]" in caplog.text
+    model = roads(lambda x, k: x**2 * (k == 4) - x * (k == 1), gain=0.5)
+    model.arrive.set_value(sum(model.x[:, 3]) >= 1)
+    assert solve(model) == "unbounded"
+    assert "x[1,2]" in caplog.text
+
+
+def test_the_example_levels_the_prices(tmp_path, capsys):
+    pytest.importorskip("matplotlib").use("agg")
+    runpy.run_path(str(ROOT / "examples" / "dispatch.py"))["main"](tmp_path / "prices.png")
+    without, with_it = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert with_it < 0.7 * without and (tmp_path / "prices.png").stat().st_size
