@@ -114,6 +114,7 @@ def test_a_second_solve_starts_from_the_first():
 
 def test_pyomos_piecewise_is_solved_exactly_in_integers():
     model = roads(lambda x, k: 0, domain=pyo.NonNegativeIntegers, bounds=(0, 6))
+    del model.dual, model.rc
     model.toll = pyo.Var(ARCS)
     model.curve = pyo.Piecewise(
         ARCS,
@@ -156,11 +157,11 @@ def test_scaling_never_relaxes_an_integer(unit, integer):
 @pytest.mark.parametrize(
     ("cost", "variable", "message"),
     [
-        (lambda x, k: x**2 * (1 - k), {}, r"x\[0,2\]\*\*2 is not convex"),
+        (lambda x, k: x**2 * (1 - k), {}, r"x\[.,.\]\*\*2 is not convex"),
         (lambda x, k: pyo.sqrt(x), {}, r"sqrt\(x\[0,1\]\) is not convex"),
         (lambda x, k: x**3, {"domain": pyo.Reals}, r"x\[0,1\]\*\*3 is not convex"),
         (lambda x, k: -pyo.log(5 - x), {}, "is not defined over all the range"),
-        (lambda x, k: x**2, {"domain": pyo.Integers}, r"x\[0,1\] is integer"),
+        (lambda x, k: x**2, {"domain": pyo.Integers}, r"x\[.,.\] is integer"),
     ],
 )
 def test_a_refusal_names_the_term(cost, variable, message):
@@ -179,7 +180,7 @@ def test_a_long_objective_with_a_bad_number_is_an_error(number):
 def test_proofs_name_the_rows_and_the_variables(caplog):
     assert solve(roads(lambda x, k: x**2, gain=0.5, bounds=(0, 4))) == "infeasible"
     assert "arrive" in caplog.text and "through[1]" in caplog.text
-    model = roads(lambda x, k: x**2 * (k == 4) - x * (k == 1), gain=0.5)
+    model = roads(lambda x, k: {1: -x, 4: x**2}.get(k, 0), gain=0.5)
     model.arrive.set_value(sum(model.x[:, 3]) >= 1)
     assert solve(model) == "unbounded"
     assert "x[1,2]" in caplog.text

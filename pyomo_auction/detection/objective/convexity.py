@@ -68,7 +68,11 @@ def _shape(function: Function, low: float, high: float) -> Shape:
     if function.operation == MAXIMUM:
         return Shape(max(lows), max(highs), all(convex), False, all(log_convex))
     if len(parts) > 1:
-        return _product(function, parts)
+        product = _product(function, parts)
+        is_convex = product.convex or (
+            all(convex) and min(lows) >= 0 and _move_together(function.args, low, high)
+        )
+        return product._replace(convex=is_convex)
     return _unary(function.operation, function.constant, parts[0])
 
 
@@ -84,6 +88,12 @@ def _product(node: Node, parts: list[Shape]) -> Shape:
         return Shape(-math.inf, math.inf, True, False)
     log_convex = all(part.log_convex for part in parts)
     return Shape(ends[0], ends[1], log_convex, False, log_convex)
+
+
+def _move_together(factors: tuple[Function, ...], low: float, high: float) -> bool:
+    """Whether convex factors all rise or all fall; if none is negative, their product is convex."""
+    first, final = np.array([sample(factor, [low, high]) for factor in factors])[:, :, 1].T
+    return bool((first >= 0).all() or (final <= 0).all())
 
 
 def _is_entropy(node: Node, parts: list[Shape]) -> bool:
