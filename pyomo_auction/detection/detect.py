@@ -48,7 +48,7 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
     reduced, rewritten = found, _rewritten(found)
     if rewritten is not reduced and (match := _match_rewritten(rewritten)):
         return match.lowering()
-    for family in () if flat.integer.any() else families("model"):
+    for family in families("model") if flat.may_be_allocation and not flat.integer.any() else ():
         with contextlib.suppress(UnsupportedModelError):
             return family.detection.match(model, assume_convex)
     # A knapsack or two is a network with gains too, but a packing is what people mean by it.
@@ -72,7 +72,8 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
 def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
     networks = family_named("flow").generalized
     parts, refusals = [*(family.detection for family in families("model")), networks], {}
-    for part in reversed(parts) if networks.is_dispatch(model) else parts:
+    is_network_first = not model.flat.may_be_allocation or networks.is_dispatch(model)
+    for part in reversed(parts) if is_network_first else parts:
         try:
             return part.match(model, assume_convex)
         except UnsupportedModelError as refusal:

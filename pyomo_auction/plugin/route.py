@@ -65,7 +65,12 @@ def solve_model(model: Any, request: SolveRequest, memory: Memory) -> Outcome:
             raise ValueError("there is no model to solve; only ranks other than 0 may pass None")
         if request.ignored and team.rank == 0:
             logger.warning("The solver 'auction' ignores %s.", ", ".join(request.ignored))
-        outcome = _Route(model, request, memory, team, log, start).run()
+        outcome = (route := _Route(model, request, memory, team, log, start)).run()
+        if outcome.status == REFUSED and outcome.structure == "allocation":
+            # A minimum that an allocation took for a mere guard binds; a network can honour it.
+            anew = replace(request, options=replace(request.options, checkpoint=None))
+            again = replace(route, request=anew, may_be_allocation=False).run()
+            outcome = outcome if again.status == REFUSED else again
         seconds = time.monotonic() - start
         log.say(_summary(outcome, seconds))
     if outcome.status == REFUSED and not request.fallback:
@@ -88,6 +93,7 @@ class _Route:
     team: Team
     log: SolveLog
     start: float
+    may_be_allocation: bool = True
 
     def run(self) -> Outcome:
         team, plan = self.team, None
@@ -125,6 +131,7 @@ class _Route:
         try:
             if self.model is not None:
                 flat = read_model(self.model, check, self.memory.derived)
+                flat = replace(flat, may_be_allocation=self.may_be_allocation)
                 self.memory.derived = flat.derived
         except Stopped as early:
             stop = early.status, _STOPPED_EARLY

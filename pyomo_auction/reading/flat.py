@@ -55,6 +55,8 @@ class FlatModel:
     inner_sums: InnerSums | None = None
     # The fixed variables that occur in the objective or a constraint.
     fixed: tuple[Any, ...] = ()
+    # False once an allocation has been solved and has turned out not to be the model.
+    may_be_allocation: bool = True
     # Lets a time limit or a signal end the analysis of `nonlinear`.
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
 

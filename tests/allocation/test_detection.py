@@ -207,7 +207,7 @@ def test_the_user_may_vouch_for_convexity():
 def test_integers_are_refused_and_minima_are_met():
     with pytest.raises(pa.UnsupportedModelError, match=r"x\[0\] is integer"):
         solve(two_sinks(pyo.exp, domain=pyo.NonNegativeIntegers))
-    for least in (1, 0.1):
+    for least in (1, 1e-4):
         model = two_sinks(lambda z: 0)
         model.z = pyo.Var(bounds=(least, None))
         model.link = pyo.Constraint(expr=model.z == 2 * model.x[0])
@@ -233,8 +233,8 @@ def test_the_graph_has_gains_and_the_models_names():
     assert pa.solve(graph.copy()).objective == pytest.approx(solve(model))
 
 
-def test_a_guard_that_binds_goes_to_the_fallback(caplog):
-    # Generalised gains make this linear model an allocation, which HiGHS can take over.
+def test_a_guard_that_binds_is_met_by_a_network():
+    # Generalised gains make this linear model an allocation.
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(2), range(2), domain=pyo.NonNegativeReals)
     model.z = z = pyo.Var(range(2), bounds=(1e-4, None))
@@ -242,11 +242,9 @@ def test_a_guard_that_binds_goes_to_the_fallback(caplog):
     model.get = pyo.Constraint(range(2), rule=lambda _, j: z[j] == x[0, j] + (2 + j) * x[1, j])
     model.worth = pyo.Objective(expr=10 * z[0] + z[1], sense=pyo.maximize)
     assert pa.explain(model).structure == "allocation"
-    with pytest.raises(pa.UnsupportedModelError, match=r"z\[1\] sets a minimum"):
-        pyo.SolverFactory("auction").solve(model)
-    assert z[1].value is None
-    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model, fallback="highs"))
-    assert z[1].value == pytest.approx(1e-4) and "sets a minimum" in caplog.text
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model))
+    assert z[1].value == pytest.approx(1e-4)
+    assert model.worth() == pytest.approx(30 + 1e-4 - 20e-4 / 3, rel=1e-9)
 
 
 def demand_below_a_sum(cost, lower):

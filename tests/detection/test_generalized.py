@@ -34,8 +34,7 @@ def solve(model, **keywords):
     return str(pyo.SolverFactory("auction").solve(model, **keywords).solver.termination_condition)
 
 
-@settings(max_examples=40)
-@given(seed=st.integers(0, 10**6))
+@pytest.mark.parametrize("seed", range(40))
 def test_disguised_gains_and_epigraphs_agree_with_highs(seed):
     generalized.linear_model(seed)
 
@@ -105,9 +104,9 @@ def test_dispatch_agrees_with_highs_on_prices():
 
 def test_a_second_solve_starts_from_the_first():
     model, solver = dispatch(48, 3, 0), pyo.SolverFactory("auction")
-    first = solver.solve(model).solver.iterations
+    first = solver.solve(model).solver.statistics.black_box.number_of_iterations
     model.output[5, 0].setub(90)
-    assert solver.solve(model).solver.iterations < first
+    assert solver.solve(model).solver.statistics.black_box.number_of_iterations < first
     warm = model.cost()
     assert solve(model) == "optimal" and model.cost() == pytest.approx(warm)
 

@@ -88,7 +88,7 @@ def _limiting_entries(program: Program) -> np.ndarray:
     unfit = (np.bincount(column, unfit, len(size)) > 0) | program.is_curved | program.integer
     entries = np.flatnonzero(~unfit[column])
     # A row is a line of one variable only: that with the fewest other rows.
-    bounded = np.isfinite(program.upper - program.lower)
+    bounded = np.isfinite(np.where(program.cost > 0, program.upper, program.lower))
     chosen = entries[
         best_in_group(program.entry_row[entries], -(size + bounded / 2)[column[entries]])
     ]
