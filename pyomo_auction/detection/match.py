@@ -53,7 +53,7 @@ class Match:
         counts: Counter[str] = Counter()
         for step in self.program.steps:
             counts[step.what] += step.count
-        notes = [f"{what.capitalize()}: {count:,}." for what, count in counts.items()]
+        notes = [f"{what.capitalize()}: {count:,}." for what, count in (+counts).items()]
         return Lowering(
             self.problem,
             self._restore,

@@ -115,7 +115,7 @@ class _Expansion:
         stays = ~np.isin(whole, epigraphs.columns)
         self._whole = whole[stays]
         what = "piecewise-linear costs and costs of sums made arcs"
-        step = Step(what, len(kinked) + sums.shape[0], values=self._values, duals=self._duals)
+        step = Step(what, len(kinked) + sums.shape[0], self._values, self._duals, mixes_rows=True)
         self.program = split.with_columns(stays).after(step)
 
     def curves_of_arcs(self, unit: np.ndarray, bounds: np.ndarray) -> tuple[Any, float]:
