@@ -24,6 +24,8 @@ PATH_ROUNDING = 1e-14
 VANISHING_FLOW = 1e-100
 # Units of flow. Less than this comes from `VANISHING_FLOW`, and is cleared.
 NEGLIGIBLE_FLOW = 1e-70
+# Units of cost. Smaller potentials come of underflow along a path, and have lost their digits.
+NEGLIGIBLE_COST = 1e-250
 # A column ends where its path's gain passes this or its inverse, so that every step is a float.
 MAX_PATH_GAIN = 1e200
 # The ratio of the dual objective's terms to the primal's above which smaller potentials are sought.

@@ -21,6 +21,7 @@ from mpi_backend.generalized.linear_tuning import (
     COST_ROUNDING,
     GAIN_ROUNDING,
     MAX_PATH_GAIN,
+    NEGLIGIBLE_COST,
     NODE_WORK,
     PATH_ROUNDING,
     VANISHING_FLOW,
@@ -69,7 +70,7 @@ def pivot(
     state: np.ndarray,
     until: int,
 ) -> int:
-    """Pivot until so much work is done. Returns an entering arc that nothing blocks, or `NO_ARC`."""
+    """Pivot until so much work is done. Returns an arc that nothing blocks, or `NO_ARC`."""
     work = state[WORK]
     while state[PRICED] < len(candidates) and work < until:
         first = state[CURSOR]
@@ -96,7 +97,7 @@ def pivot(
 
 @helper
 def _most_violated(basis: Basis, arcs: np.ndarray) -> int:
-    best, entering = 0.0, NO_ARC
+    best, entering = NEGLIGIBLE_COST, NO_ARC
     for k in range(len(arcs)):
         a = uint32(arcs[k])
         forward = uint32(2 * a)
