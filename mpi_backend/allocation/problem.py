@@ -98,7 +98,8 @@ class Allocation(Problem):
         # Each shard numbers its sources from 0, so an arc's source is known by its supply.
         arcs = [self.supply[self.source], self.sink, self.gain, self.capacity]
         lengths = {"x": self.edges, "source_prices": len(self.supply)}
-        return Statement([self.cost._arrays()], [self.supply, self.at_most, *arcs], lengths)
+        shared = [self.cost._arrays(), self.minimum, self.integer or None]
+        return Statement(shared, [self.supply, self.at_most, *arcs], lengths)
 
     @property
     def edges(self) -> int:

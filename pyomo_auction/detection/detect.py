@@ -78,6 +78,8 @@ def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
             return part.match(model, assume_convex)
         except UnsupportedModelError as refusal:
             refusals[part] = refusal
+    if model.integer.any() and "integer" in str(refusals[parts[0]]):
+        raise refusals[parts[0]]
     # A cost that is not convex rules out every structure; rows that are no network only one.
     if not isinstance(refusals[networks], networks.NoNetwork):
         raise refusals[networks]

@@ -204,9 +204,14 @@ def test_the_user_may_vouch_for_convexity():
     assert (a + 1) * math.exp(-a) == pytest.approx(math.exp(-b))
 
 
-def test_integers_are_refused_and_minima_are_met():
-    with pytest.raises(pa.UnsupportedModelError, match=r"x\[0\] is integer"):
-        solve(two_sinks(pyo.exp, domain=pyo.NonNegativeIntegers))
+def test_tanh_is_a_named_cost():
+    model = two_sinks(lambda z: -pyo.tanh(z / 2))
+    assert "tanh" in repr(pa.lower(model).nodes["x[0]"]["cost"])
+    solve(model)
+    assert 0.5 / math.cosh(model.x[0].value / 2) ** 2 == pytest.approx(math.exp(-model.x[1].value))
+
+
+def test_minima_are_met():
     for least in (1, 1e-4):
         model = two_sinks(lambda z: 0)
         model.z = pyo.Var(bounds=(least, None))

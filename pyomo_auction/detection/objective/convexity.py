@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, RAISE, SCALE
+from mpi_backend.convex.costs import ABS, ADD, EXP, HYPERBOLIC_TANGENT, LN, MAXIMUM, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
 
 UNDEFINED = "is not defined over all the range that it can reach"
@@ -120,6 +120,9 @@ def _unary(operation: int, constant: float, inner: Shape) -> Shape:
         return Shape(low, high, *bends, inner.log_convex and constant > 0)
     if operation == EXP:
         return Shape(np.exp(ends[0]), np.exp(ends[1]), inner.convex, False, inner.convex)
+    if operation == HYPERBOLIC_TANGENT:
+        bends = inner.convex and inner.high <= 0, inner.concave and inner.low >= 0
+        return Shape(np.tanh(ends[0]), np.tanh(ends[1]), *bends)
     if operation == LN and inner.low >= 0:
         return Shape(np.log(ends[0]), np.log(ends[1]), inner.log_convex, inner.concave)
     if operation in (RAISE, ABS):

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
-from mpi_backend.convex.costs import ABS, ADD, EXP, LN, MAXIMUM, MULTIPLY, RAISE
+from mpi_backend.convex.costs import ABS, ADD, EXP, HYPERBOLIC_TANGENT, LN, MAXIMUM, MULTIPLY, RAISE
 from pyomo_auction.detection.objective.functions import (
     Function,
     Line,
@@ -38,6 +38,8 @@ _MOST_COPIED_NODES = 100_000
 _COPIES_PER_TERM = 8
 # Relative. Coefficients of one linear form, multiplied out in two ways, differ by less.
 _ROUNDING = 1e-12
+# Stands for log(0) under a whole exponent: no float survives a factor of exp(_LOG_ZERO).
+_LOG_ZERO = -1500.0
 
 _OPERATIONS = (
     nodes.ProductExpression,
@@ -113,6 +115,8 @@ class _CostParser(Walk):
 
     def __init__(self, flat: FlatModel, terms: list[Any]) -> None:
         super().__init__(flat.checkpoint)
+        self._is_count = flat.integer & (flat.lower >= 0)
+        self._is_binary = self._is_count & (flat.upper <= 1)
         self._sums = sums = Expansion(Folding(flat.checkpoint), already_folded=True)
         # By the `id` of a nonlinear node: the numbers of its operands among the sums.
         self._operands: dict[int, list[int]] = {}
@@ -171,15 +175,40 @@ class _CostParser(Walk):
         parts = map(self._use, arguments, results)
         operands = [self._sum(number, parts) for number in self._operands[id(node)]]
         if isinstance(node, nodes.ProductExpression):
-            return _product(operands)
+            return _product(self._as_powers(operands))
         if isinstance(node, nodes.DivisionExpression):
             return _quotient(*operands)
         if isinstance(node, nodes.PowExpression):
-            return _power(*operands)
+            return self._power_of_zero(*operands) or _power(*operands)
         if isinstance(node, nodes.UnaryFunctionExpression):
             return _FUNCTIONS[node.getname()](*operands)
         sign = 1.0 if isinstance(node, nodes.MaxExpression) else -1.0
         return _times(sign, Node(MAXIMUM, tuple(_times(sign, operand) for operand in operands)))
+
+    def _as_powers(self, factors: list[Any]) -> list[Any]:
+        """Where x is 0 or 1, `1 - p * x` is `(1 - p)**x`, and such factors share an exponent."""
+        powers, columns = [], set()
+        for factor in factors:
+            if isinstance(factor, Affine) and not _is_constant(factor):
+                (column, slope), *others = factor.coefficients.items()
+                off, on = factor.constant, factor.constant + slope
+                if others or not (self._is_binary[column] and off > 0 and on >= 0):
+                    return factors
+                exponent = Affine(0.0, {column: math.log(on / off) if on else _LOG_ZERO})
+                factor = _times(off, _apply(EXP, exponent))
+                columns.add(column)
+            powers.append(factor)
+        return powers if len(columns) > 1 else factors
+
+    def _power_of_zero(self, base: Any, exponent: Any) -> Any:
+        """`0**x` of a count is 1 or 0, as for a weapon that never misses; None for other powers."""
+        if not (_is_constant(base) and base.constant == 0 and isinstance(exponent, Affine)):
+            return None
+        terms = exponent.coefficients.items()
+        counts = all(self._is_count[k] and factor >= 0 == factor % 1 for k, factor in terms)
+        return (
+            _apply(EXP, _times(_LOG_ZERO, exponent)) if counts and not exponent.constant else None
+        )
 
     def _sum(self, number: int, parts: Iterator[Any]) -> Any:
         """One operand, whose nonlinear terms are the next of `parts`."""
@@ -296,7 +325,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 def _apply(operation: int, argument: Any) -> Any:
     if _is_constant(argument):
-        function: Any = {EXP: math.exp, LN: math.log, ABS: abs}[operation]
+        function: Any = {EXP: math.exp, LN: math.log, ABS: abs}.get(operation, math.tanh)
         return Affine(function(argument.constant))
     return Node(operation, (argument,))
 
@@ -306,6 +335,7 @@ _FUNCTIONS: dict[str, Any] = {
     "log": lambda part: _apply(LN, part),
     "log10": lambda part: _times(1 / math.log(10), _apply(LN, part)),
     "sqrt": lambda part: _power(part, Affine(0.5)),
+    "tanh": lambda part: _apply(HYPERBOLIC_TANGENT, part),
     "abs": lambda part: _apply(ABS, part),
 }
 

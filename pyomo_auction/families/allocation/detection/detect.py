@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.convex.costs import LINEAR, PROGRAM
+from mpi_backend.convex.costs import LINEAR, PIECEWISE, PROGRAM
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.objective.fits import Fit, as_cost
 from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective, quote, read_objective
@@ -16,6 +16,11 @@ from pyomo_auction.families.allocation.detection.fitting import (
     INFINITE,
     Unfit,
     fit_sink,
+)
+from pyomo_auction.families.allocation.detection.integers import (
+    in_whole_units,
+    require_whole_units,
+    round_caps,
 )
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.restoring import Postsolve
@@ -28,26 +33,28 @@ from pyomo_auction.families.allocation.detection.sources import ROUNDING
 from pyomo_auction.presolve.names import Names
 from pyomo_auction.presolve.program import Program
 
+# The cost z.
+_RISING = Fit(PIECEWISE, 1.0, table=(0.0, 0.0, -1.0, -math.inf))
+
 
 def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
     """Raises `UnsupportedModelError`, or `InfeasibleModel` if the rows contradict each other."""
     flat = model.flat
-    if flat.integer.any():
-        name = flat.variables[int(flat.integer.argmax())].name
-        raise UnsupportedModelError(
-            f"variable {name} is integer, but a nonlinear objective needs continuous variables"
-        )
     objective = read_objective(flat)
     reduced = Reduced(model, objective)
     sources, sinks = reduced.sources, find_sinks(reduced, objective)
+    if reduced.integer:
+        require_whole_units(reduced, sinks)
+        round_caps(reduced, sinks)
     fits = [_fit(j, sinks, reduced, objective, assume_convex) for j in range(len(sinks.all))]
 
     # An arc outside all sinks has only a linear cost, and gets a linear sink of its own.
     loose = np.flatnonzero(sinks.of_arc < 0)
     fee, profit = _linear_profits(reduced, loose)
     sink, gain = sinks.of_arc.copy(), sinks.gain / sources.weight
-    sink[loose], gain[loose] = len(fits) + np.arange(len(loose)), np.maximum(profit, 0.0)
+    sink[loose], gain[loose] = len(fits) + np.arange(len(loose)), np.abs(profit)
     _require_free_disposal(reduced, sinks, gain)
+    loose_fits = [Fit(LINEAR, 1.0) if rate >= 0 else _RISING for rate in profit.tolist()]
     closed = [each.end == 0 or fit is INFINITE for each, fit in zip(sinks.all, fits, strict=True)]
     gain[np.array([*closed, False])[sinks.of_arc]] = 0.0
     problem = Allocation(
@@ -55,15 +62,17 @@ def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
         sink,
         gain,
         sources.supply,
-        as_cost(fits + [Fit(LINEAR, 1.0)] * len(loose)),
+        as_cost(fits + loose_fits),
         capacity=sources.capacity if np.isfinite(sources.capacity).any() else None,
         at_most=sources.least < sources.supply,
     )
+    problem = problem._labelled(**_names(reduced, sinks, objective, loose))
+    if reduced.integer:
+        problem = in_whole_units(problem, reduced, sinks)
 
     constants = [reduced.constant, float(fee @ sources.supply), *(fit.constant for fit in fits)]
     offset = flat.sense * math.fsum(constants) + 0.0
     postsolve = Postsolve(objective, reduced, sinks, flat.sense, offset)
-    problem = problem._labelled(**_names(reduced, sinks, objective, loose))
     notes = _notes(problem, assume_convex)
     return Lowering(problem, postsolve.restore, notes, offset, flat.sense, postsolve.farkas)
 
@@ -72,7 +81,7 @@ def _fit(j: int, sinks: Sinks, reduced: Reduced, objective: Objective, assume_co
     reduced.program.flat.checkpoint.after(STEPS_PER_TERM)
     sink = sinks.all[j]
     try:
-        return fit_sink(sink, assume_convex)
+        return fit_sink(sink, assume_convex, reduced.integer)
     except Unfit as why:
         terms = sink.terms + [term for epigraph in sink.epigraphs for term in epigraph.terms]
         if terms:
@@ -90,6 +99,8 @@ def _linear_profits(reduced: Reduced, loose: np.ndarray) -> tuple[np.ndarray, np
     sources = reduced.sources
     owner, cost = sources.source[loose], reduced.cost[sources.column[loose]] / sources.weight[loose]
     fee = np.zeros(len(sources.supply))
+    if reduced.integer:
+        return fee, -cost
     np.maximum.at(fee, owner, np.where(sources.least[owner] > 0, cost, 0.0))
     feeds_sinks = np.bincount(np.delete(sources.source, loose), minlength=len(fee)) > 0
     if (mixed := (fee > 0) & (feeds_sinks | (sources.least < sources.supply))).any():
@@ -98,7 +109,7 @@ def _linear_profits(reduced: Reduced, loose: np.ndarray) -> tuple[np.ndarray, np
             f"variable {reduced.program.column_names(column)} has a cost that rises with it, "
             "and supply that must be spent"
         )
-    return fee, fee[owner] - cost
+    return fee, np.maximum(fee[owner] - cost, 0.0)
 
 
 def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> None:
@@ -116,7 +127,7 @@ def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> 
         sources.source, np.where(gain > 0, sources.capacity, 0), len(sources.least)
     )
     short = (capacity < sources.least * (1 - ROUNDING)) & (sources.least < sources.supply)
-    if short.any():
+    if short.any() and not reduced.integer:
         row = reduced.program.row_names(sources.rows[short.argmax()])
         raise UnsupportedModelError(f"constraint {row} has a minimum beyond what its sinks take")
 
@@ -152,7 +163,7 @@ def _sink_name(sink: Sink, first_arc: int, reduced: Reduced, objective: Objectiv
 def _notes(problem: Allocation, assume_convex: bool) -> tuple[str, ...]:
     notes = [
         f"Resource allocation: {len(problem.supply):,} sources, {len(problem.cost):,} sinks "
-        f"and {problem.edges:,} arcs."
+        f"and {problem.edges:,} arcs{', in whole units' * problem.integer}."
     ]
     if general := int((problem.cost.kind == PROGRAM).sum()):
         basis = "on your word where the rules do not prove it" if assume_convex else "by proof"

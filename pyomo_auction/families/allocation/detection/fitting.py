@@ -41,19 +41,25 @@ class _Piece(NamedTuple):
     line: Line
 
 
-def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
-    end = sink.end
+def fit_sink(sink: Sink, assume_convex: bool, integer: bool) -> Fit:
+    """Only in whole units may a cost rise; a continuous model with one is left to the networks."""
+    # The cost is flat beyond a cap, which would not be convex after a rise.
+    end, may_rise = sink.end, integer and sink.cap is None
     envelopes = [
         _envelope([limit.line for limit in epigraph.limits], end) for epigraph in sink.epigraphs
     ]
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
+        if pieces[-1].line.slope < 0 and (
+            not may_rise or epigraph.terms or epigraph.lower > pieces[-1].line.at(end)
+        ):
+            raise Unfit(RISES)
         _require_on_envelope(epigraph, pieces, end, assume_convex)
         if (first := pieces[0].line).slope == 0 and _value(
             cost_of(epigraph), first.intercept
         ) == math.inf:
             return INFINITE
     if not sink.terms and not any(epigraph.terms for epigraph in sink.epigraphs):
-        return _piecewise(sink, envelopes, end)
+        return _piecewise(sink, envelopes, end, may_rise)
     parts = [Line(sink.cost, 0.0), *(term.function for term in sink.terms)]
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
         parts.append(compose(cost_of(epigraph), lowest([line for _, line in pieces])))
@@ -62,7 +68,9 @@ def fit_sink(sink: Sink, assume_convex: bool) -> Fit:
         return _constant(_value(function, 0.0))
     if fit := _family(function, end, capped=sink.cap is not None):
         return fit
-    if why := objection(function, 0.0, end, assume_convex):
+    if may_rise and (fit := named_fit(function, 0.0)):
+        return fit
+    if (why := objection(function, 0.0, end, assume_convex)) and not (may_rise and why == RISES):
         raise Unfit(why)
     if sink.cap:
         function = compose(function, lowest([Line(1.0, 0.0), sink.cap.line]))
@@ -108,9 +116,7 @@ def _require_on_envelope(
 ) -> None:
     """Raise unless the variable is best off on its lowest limit, and gains as that rises."""
     first, final = pieces[0].line.intercept, pieces[-1].line.at(end)
-    if pieces[-1].line.slope < 0:
-        raise Unfit(RISES)
-    if epigraph.lower - first > GUARD * (final - first):
+    if epigraph.lower - first > GUARD * max(final - first, 0.0):
         raise Unfit("has a bound that sets a minimum for its sink")
     # The variable lies on its limits only if the objective pushes it there from all it can be.
     cost = cost_of(epigraph)
@@ -137,7 +143,7 @@ def _require_on_envelope(
         )
 
 
-def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
+def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float, may_rise: bool) -> Fit:
     """The price falls at each kink, so add those drops up from the last piece to the first."""
     constant, last_price, drops = 0.0, -sink.cost, {0.0: 0.0}
     for epigraph, pieces in zip(sink.epigraphs, envelopes, strict=True):
@@ -147,17 +153,17 @@ def _piecewise(sink: Sink, envelopes: list[list[_Piece]], end: float) -> Fit:
             drops[start] = drops.get(start, 0.0) + epigraph.cost * (flat.slope - steep.slope)
     if end == 0:
         return _constant(constant)
-    if last_price < 0:
+    if last_price < 0 and not may_rise:
         raise Unfit(RISES)
     starts = sorted(drops)
     prices = list(accumulate((drops[start] for start in starts[:0:-1]), initial=last_price))
     table, value = [], 0.0
     for (start, stop), price in zip(pairwise([*starts, end]), reversed(prices), strict=True):
-        table += [start, value, price, math.log(price) if price else -math.inf]
+        table += [start, value, price, math.log(price) if price > 0 else -math.inf]
         value -= price * (stop - start)
     if sink.cap:
         table += [end, value, 0.0, -math.inf]
-    if len(table) == costs.PIECE:
+    if len(table) == costs.PIECE and last_price >= 0:
         return Fit(costs.LINEAR, table[2], constant=constant)
     return Fit(costs.PIECEWISE, 1.0, constant=constant, table=table)
 

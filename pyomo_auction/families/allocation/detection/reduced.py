@@ -34,6 +34,8 @@ def _presolve_rows(program: Program, forms: Any) -> Program:
     folded = columns.fold_entries(program, constant[column] & ~is_cap)
     if folded is not program:
         program = apply(_BOUNDING, folded)
+    if program.integer.any():
+        program = limits.scale_rows(program)
     return apply((repeats.merge_repeated, limits.settle_rows), program)
 
 
@@ -51,7 +53,7 @@ class Reduced:
 
     def __init__(self, model: Program, objective: Objective) -> None:
         program = _presolve_rows(replace(model, cost=objective.cost), objective.forms)
-        self.program = program
+        self.program, self.integer = program, bool(program.integer.any())
         supplies = find_supply_rows(program, objective.forms)
         self.definitions = Definitions(program, objective.forms, supplies)
         self.side_rows = np.flatnonzero(~supplies & (program.row_lower != program.row_upper))

@@ -18,6 +18,7 @@ from pyomo_auction.detection.objective.tangents import (
 from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.detection.proofs import marked
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.families.allocation.detection.integers import trimmed
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.sinks import Epigraph, Limit, Sink, Sinks, Term
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
@@ -45,7 +46,7 @@ class Postsolve:
         bound = None if solution.bound is None else self.offset + self.sense * solution.bound
         if solution.x is None or solution.objective is None:
             return Restored(None, None, bound, None, None)
-        values, demand = self._values(solution.x)
+        values, demand = self._values(solution.x[: len(self.reduced.sources.column)])
         if culprit := self._broken_guard(demand):
             if solution.status != Status.OPTIMAL:
                 return Restored(None, None, bound, None, None)
@@ -54,7 +55,7 @@ class Postsolve:
                 "such a minimum is supported only where it does not bind"
             )
         objective = self.offset + self.sense * solution.objective
-        if solution.status != Status.OPTIMAL:
+        if solution.status != Status.OPTIMAL or self.reduced.integer:
             return Restored(values, objective, bound, None, None)
         flat, shares = self.reduced.program.flat, self._no_shares()
         for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
@@ -68,6 +69,8 @@ class Postsolve:
     def farkas(self, solution: Solution) -> Farkas | None:
         """Supplies exceed the bounds of their arcs, or the rows keep a term infinite."""
         program, sources = self.reduced.program, self.reduced.sources
+        if self.reduced.integer:
+            return None
         if (overfull := marked(solution, "source", len(sources.supply))).any():
             multipliers = np.zeros(len(program.rows))
             multipliers[sources.rows] = sources.sign * overfull[: len(sources.rows)]
@@ -90,7 +93,10 @@ class Postsolve:
         caps = [sink.end if sink.cap else math.inf for sink in sinks.all]
         demand = np.minimum(received, caps)
         kept = np.divide(demand, received, out=np.ones(len(caps)), where=demand < received)
-        rise[fed] *= kept[sinks.of_arc[fed]]
+        if self.reduced.integer:
+            rise[fed] = trimmed(rise[fed], sinks.of_arc[fed], kept)
+        else:
+            rise[fed] *= kept[sinks.of_arc[fed]]
         values = self.reduced.base.copy()
         values[sources.column] += rise
         for sink, z in zip(sinks.all, demand.tolist(), strict=True):
@@ -98,6 +104,7 @@ class Postsolve:
                 values[epigraph.column] = epigraph.sign * _least(epigraph, z)
         values = self.reduced.definitions.complete(values)
         program = self.reduced.program
+        values = np.where(program.integer, np.rint(values), values)
         return np.clip(values, program.lower, program.upper) + 0.0, demand.tolist()
 
     def _broken_guard(self, demand: list[float]) -> str | None:

@@ -60,6 +60,10 @@ class Sink:
     minima: list[tuple[int, float]] = field(default_factory=list)
 
     @property
+    def least(self) -> float:
+        return max((least for _, least in self.minima), default=0.0)
+
+    @property
     def end(self) -> float:
         """The most that the sink takes."""
         return self.cap.line.intercept if self.cap else self.reach
@@ -123,10 +127,21 @@ class _Uses:
             raise self._refusal(use[foreign.argmax()], why)
         rate[uses] = arcs.data[lead] / gain[arcs.indices[lead]]
         expected = rate[use] * gain[arcs.indices]
-        if (odd := np.abs(arcs.data - expected) > ROUNDING * np.abs(expected)).any():
-            why = "has gains of both signs, or other gains than the other terms of its sink"
-            raise self._refusal(use[odd.argmax()], why)
+        for odd in np.unique(use[np.abs(arcs.data - expected) > ROUNDING * np.abs(expected)]):
+            entries = slice(*arcs.indptr[odd : odd + 2])
+            if not self._asks_for_a_unit(odd, arcs.data[entries].min()):
+                why = "has gains of both signs, or other gains than the other terms of its sink"
+                raise self._refusal(odd, why)
+            rate[odd] = self._side_row(odd)[1] / gain[arcs.indices[entries]].min()
         return of_arc, gain, sink, rate
+
+    def _asks_for_a_unit(self, use: int, smallest: float) -> bool:
+        """Whether it is a row that any one whole unit satisfies, and so a minimum of one gain."""
+        if use < self._terms or not self._reduced.integer:
+            return False
+        _, lower, upper = self._side_row(use)
+        has_epigraph = self._matrix[[use]][:, self._reduced.epigraphs].nnz
+        return 0 < lower <= smallest and upper == math.inf and not has_epigraph
 
     def hand_out(self, sinks: list[Sink | None], rates: list[float]) -> None:
         """Make each use a part of its sink, or of the one epigraph that it holds."""
@@ -164,7 +179,7 @@ class _Uses:
     def _add_range(self, use: int, sink: Sink, rate: float) -> None:
         row, lower, upper = self._side_row(use)
         least, most = sorted((lower / rate, upper / rate))
-        if least > GUARD * sink.reach or most < 0:
+        if (least > GUARD * sink.reach and not self._reduced.integer) or most < 0:
             raise self._refusal(use, "sets a minimum for a sink, or a maximum below zero")
         if least > 0:
             sink.minima.append((row, least))
