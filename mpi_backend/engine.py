@@ -89,7 +89,9 @@ def _solve_here(
         return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
     def work(workers: Team, monitor: Monitor) -> Solution:
-        solution = problem._solve(options, workers, monitor)
+        return finish(problem._solve(options, workers, monitor), monitor)
+
+    def finish(solution: Solution, monitor: Monitor) -> Solution:
         monitor.save(solution)
         monitor.report(solution.objective, solution.bound)
         solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
@@ -100,7 +102,10 @@ def _solve_here(
     shared = options.sharded or options.asynchronous
     small = not team.any(shared or not problem._is_small())
     with contextlib.nullcontext() if small else policy.compiled():
-        if on_first_rank := small or (problem._indivisible(options) and not options.sharded):
+        on_first_rank = small or (problem._indivisible(options) and not options.sharded)
+        if not small and (dealt := _deal_out(problem, options, team, monitor := monitor_for(team))):
+            solution, threads, on_first_rank = finish(dealt, monitor), 1, False
+        elif on_first_rank:
             threads = 1
             solution = _solve_on_first_rank(team, monitor_for(team), work)
         elif threads == 1:
@@ -120,6 +125,16 @@ def _solve_here(
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent, messages=team.messages)
     solution.stats["compute_time"] = time.thread_time() - team.waiting_time - computed
     return solution
+
+
+def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) -> Solution | None:
+    """Parts have no warm start, state or count of iterations in common."""
+    in_one_piece = options.warm_start or options.checkpoint or options.iteration_limit is not None
+    if team.size == 1 or team.any(options.sharded or in_one_piece):
+        return None
+    from mpi_backend.independent import driver
+
+    return driver.solve(problem, options, team, monitor)
 
 
 def _solve_on_first_rank(

@@ -11,7 +11,7 @@ from typing import Any
 from mpi_backend.jit.policy import Policy
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
-from mpi_backend.team import Team
+from mpi_backend.team import SOLO, Team
 
 # Called with the seconds since the start, the best objective and the bound, either may be None.
 Observer = Callable[[float, float | None, float | None], None]
@@ -40,6 +40,7 @@ class Monitor:
         checkpoint: Any = None,
     ) -> None:
         self._checkpoint = checkpoint
+        self._others_have_stopped: Callable[[], bool] = bool
         self._state: Callable[[], Solution | None] | None = None
         self.team = self._voters = team
         self.iterations = 0
@@ -53,7 +54,7 @@ class Monitor:
 
     def local_stop(self) -> Status | None:
         """This worker's own wish to stop. Never leave a collective loop on it alone."""
-        if self._interruption.is_set():
+        if self._interruption.is_set() or self._others_have_stopped():
             return Status.INTERRUPTED
         if self.elapsed >= self._options.time_limit:
             return Status.TIME_LIMIT
@@ -79,6 +80,12 @@ class Monitor:
             self._checkpoint.save(state(), self.team)
             self._state = state
         return outcome
+
+    def for_part(self, others_have_stopped: Callable[[], bool]) -> Monitor:
+        """For a subproblem that this worker solves alone, within the same limits."""
+        part = Monitor(SOLO, self._options, 0.0, self._interruption)
+        part._start, part._others_have_stopped = self._start, others_have_stopped
+        return part
 
     def keep_state(self, problem: object, state: Callable[[], Solution | None]) -> None:
         """Have checkpoints save `state()`, unless `problem` is only a step of the user's.

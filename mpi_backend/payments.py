@@ -40,19 +40,19 @@ class WithoutEachWinner(Problem):
         return super()._is_small() and len(self.owner) < _FEW_BIDS
 
     def _solve(self, options: Options, team: Team, monitor: Monitor) -> Solution:
-        found = np.tile([math.nan, math.inf], (len(self.winners), 1))
-        dealer, done = Dealer(len(found), team), np.zeros(len(found), bool)
+        dealer, found = Dealer(len(self.winners), team), {}
         threads = options.threads or (1 if team.size > 1 else None)
         alone = dataclasses.replace(options, threads=threads, comm=None)
         for job in dealer:
             monitor.report(None, None)
             share = max(options.time_limit - monitor.elapsed, 0) / (1 + dealer.left // team.size)
             if monitor.local_stop() != Status.INTERRUPTED:
-                found[job], done[job] = self._without(job, alone, share), True
+                found[job] = self._without(job, alone, share)
             if monitor.local_stop() == Status.INTERRUPTED:
                 dealer.stop()
         status = Status.INTERRUPTED if team.any(dealer.stopped) else Status.OPTIMAL
-        return Solution(status, x=dealer.collect(found, done))
+        rows = [row or (math.nan, math.inf) for row in dealer.collect(found)]
+        return Solution(status, x=np.array(rows, float).reshape(-1, 2))
 
     def _without(self, job: int, options: Options, seconds: float) -> tuple[float, float]:
         """The bids stay, for a warm start. Without needs, a bid of nothing is as good as none."""

@@ -137,11 +137,12 @@ class Team:
     def post(self, array: np.ndarray) -> None:
         """Send a flat, non-empty float64 array to every other worker without waiting for them."""
 
-    def poll(self) -> list[tuple[int, np.ndarray]]:
+    def poll(self, *, in_step: bool = True) -> list[tuple[int, np.ndarray]]:
         """The (sender, array) pairs that have been posted to this worker since the last poll.
 
         A worker that waits for another outside a collective must poll, to hear of a failure.
-        Between two collectives all workers poll from one line, and leave that loop together.
+        Between two collectives all workers poll from one line, and leave that loop together,
+        unless they are at work of their own and not `in_step`.
         """
         return []
 

@@ -6,10 +6,12 @@ Each rank announces the job that it starts. Announcements can cross, and then a 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mpi_backend.team.base import Team
+from mpi_backend.team.transfer import gather_values
 
 # Announced in place of a job.
 _STOP = -1
@@ -20,17 +22,16 @@ class Dealer:
 
     def __init__(self, jobs: int, team: Team) -> None:
         self._team, self._taken, self.stopped = team, np.zeros(jobs, bool), False
+        self._posted = self._heard = 0
         # Its own jobs from the front, and then the others' from the back, the next rank's first.
         hands = [range((team.rank + k) % team.size, jobs, team.size) for k in range(team.size)]
         self._order = [*hands[0], *(job for hand in hands[1:] for job in reversed(hand))]
 
     def __iter__(self) -> Iterator[int]:
         for job in self._order:
-            if not self._taken[job]:
-                self._listen()
-            if not (self._taken[job] or self.stopped):
+            if not (self.has_stopped() or self._taken[job]):
                 self._taken[job] = True
-                self._team.post(np.array([job], float))
+                self._announce(job)
                 yield job
 
     @property
@@ -41,16 +42,27 @@ class Dealer:
     def stop(self) -> None:
         """No rank starts a further job."""
         self.stopped = True
-        self._team.post(np.array([_STOP], float))
+        self._announce(_STOP)
 
-    def collect(self, results: np.ndarray, done: np.ndarray) -> np.ndarray:
-        """Collective: each job's row of `results`, from the first rank that has `done` it."""
-        jobs, rows = (self._team.concatenate(a) for a in (np.flatnonzero(done), results[done]))
-        results = results.copy()
-        results[jobs[::-1]] = rows[::-1]
-        return results
-
-    def _listen(self) -> None:
-        for _, (job,) in self._team.poll():
+    def has_stopped(self) -> bool:
+        """Takes in the others' announcements, so it may be called during a job."""
+        for _, (job,) in self._team.poll(in_step=False):
+            self._heard += 1
             self.stopped |= job == _STOP
             self._taken[int(job)] |= job != _STOP
+        return self.stopped
+
+    def collect(self, found: dict[int, Any]) -> list[Any]:
+        """Collective: each job's result, from the first rank that has one; else None."""
+        results: dict[int, Any] = {}
+        for theirs in reversed(gather_values(found, self._team)):
+            results |= theirs
+        # A later step must not take an announcement for a message of its own.
+        due = self._team.sum(self._posted) - self._posted
+        while self._heard < due:
+            self.has_stopped()
+        return [results.get(job) for job in range(len(self._taken))]
+
+    def _announce(self, job: int) -> None:
+        self._posted += 1
+        self._team.post(np.array([job], float))

@@ -244,10 +244,11 @@ class RankTeam(Team):
 
         return finish
 
-    def poll(self) -> list[tuple[int, np.ndarray]]:
+    def poll(self, *, in_step: bool = True) -> list[tuple[int, np.ndarray]]:
         self._receive()
         self._raise_if_failed()
-        self._watch_polling(calling_place())
+        if in_step:
+            self._watch_polling(calling_place())
         posts, self._posts = self._posts, []
         return posts
 

@@ -63,7 +63,7 @@ class _ThreadTeam(Team):
     def post(self, array: np.ndarray) -> None:
         raise TeamError("threads cannot post messages; use one thread a rank")
 
-    def poll(self) -> list[tuple[int, np.ndarray]]:
+    def poll(self, *, in_step: bool = True) -> list[tuple[int, np.ndarray]]:
         if self._barrier.errors:
             raise _Abandoned
         gone_on = self._barrier.left_after or self._barrier.arrivals[:, 0].max() > self.rounds

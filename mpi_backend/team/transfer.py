@@ -51,6 +51,21 @@ def is_foreign_function(value: Any) -> bool:
     return callable(value) and not type(value).__module__.startswith("mpi_backend.")
 
 
+def gather_values(value: Any, team: Team) -> list[Any]:
+    """Every rank's value, such as its solutions."""
+    if team.size == 1:
+        return [value]
+    outline, buffers = flatten(value)
+    outlines = [part.tobytes() for part in team.gather(np.frombuffer(outline, np.uint8))]
+    contents = team.gather(np.concatenate([np.empty(0, np.uint8), *buffers]))
+    return [
+        rebuild(
+            text, [part.copy() for part in np.split(data, np.cumsum(sizes_in(text), dtype=int))]
+        )
+        for text, data in zip(outlines, contents, strict=True)
+    ]
+
+
 def _outline(value: Any, buffers: list[np.ndarray]) -> Any:
     def all_of(items: Any) -> list[Any]:
         return [_outline(item, buffers) for item in items]

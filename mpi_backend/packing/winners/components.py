@@ -1,14 +1,12 @@
-"""The connected components of the graph of bids and goods, by union-find with path halving.
-
-SciPy's would need a copy of the edges, and takes longer to import than a small auction to solve.
-"""
+"""The connected components of the graph of bids and goods, as subproblems."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, kernel, row
+from mpi_backend.jit import row
 from mpi_backend.packing.matrix import BidMatrix, IndexLists, Subproblem, with_goods
+from mpi_backend.structures.components import label_components
 
 
 class BidComponents:
@@ -16,8 +14,7 @@ class BidComponents:
 
     def __init__(self, matrix: BidMatrix) -> None:
         bids = len(matrix.price)
-        label = np.arange(bids + len(matrix.must_sell))
-        self.count = _label_components(matrix.bids_on, bids, label)
+        self.count, label = label_components(*matrix.bids_on, bids)
         self._matrix, self.of_bid, self.of_good = matrix, label[:bids], label[bids:]
         self._bids, self._goods = self._grouped(self.of_bid), self._grouped(self.of_good)
         self._number = np.empty(bids, np.uint32)
@@ -37,30 +34,3 @@ class BidComponents:
         (start, item), must_sell, price = with_goods(self._matrix, goods)
         matrix = BidMatrix(IndexLists(start, self._number[item]), must_sell, price[bids])
         return Subproblem(matrix, bids, goods)
-
-
-@kernel
-def _label_components(bids_on: IndexLists, bids: int, parent: np.ndarray) -> int:
-    """Goods follow bids in `parent`, which ends up holding the labels; returns their number."""
-    for good in range(len(parent) - bids):
-        root = bids + good
-        for bid in row(bids_on, good):
-            other = _find(parent, int64(bid))
-            # No parent comes after its child, so one pass in order can label them all.
-            parent[max(root, other)] = min(root, other)
-            root = min(root, other)
-    count = 0
-    for node in range(len(parent)):
-        if parent[node] == node:
-            parent[node], count = count, count + 1
-        else:
-            parent[node] = parent[parent[node]]
-    return count
-
-
-@helper
-def _find(parent: np.ndarray, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node

@@ -1,0 +1,1 @@
+"""Connected components as problems of their own, which ranks deal out."""
