@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import time
 from collections.abc import Callable
+from functools import partial
 
 from mpi_backend.jit import policy
 from mpi_backend.monitor import Monitor, Observer
@@ -88,8 +89,9 @@ def _solve_here(
         watcher = observer if workers.rank == 0 else None
         return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
-    def work(workers: Team, monitor: Monitor) -> Solution:
-        return finish(problem._solve(options, workers, monitor), monitor)
+    def work(part: Problem, options: Options, workers: Team) -> Solution:
+        monitor = monitor_for(workers)
+        return finish(part._solve(options, workers, monitor), monitor)
 
     def finish(solution: Solution, monitor: Monitor) -> Solution:
         monitor.save(solution)
@@ -103,17 +105,24 @@ def _solve_here(
     small = not team.any(shared or not problem._is_small())
     with contextlib.nullcontext() if small else policy.compiled():
         on_first_rank = small or (problem._indivisible(options) and not options.sharded)
-        if not small and (dealt := _deal_out(problem, options, team, monitor := monitor_for(team))):
+        monitor, may_deal = monitor_for(team), not small and (on_first_rank or threads == 1)
+        if may_deal and (dealt := _deal_out(problem, options, team, monitor)):
             solution, threads, on_first_rank = finish(dealt, monitor), 1, False
         elif on_first_rank:
             threads = 1
-            solution = _solve_on_first_rank(team, monitor_for(team), work)
+            solution = _solve_on_first_rank(
+                team, monitor, lambda: finish(problem._solve(options, SOLO, monitor), monitor)
+            )
         elif threads == 1:
-            solution = work(team, monitor_for(team))
+            solution = work(problem, options, team)
+        elif options.sharded:
+            from mpi_backend.independent.shards import solve_on_threads
+
+            solution = solve_on_threads(problem, options, team, threads, work)
         else:
             from mpi_backend.team.threads import run_on_threads
 
-            solution = run_on_threads(team, threads, lambda each: work(each, monitor_for(each)))
+            solution = run_on_threads(team, threads, partial(work, problem, options))
     if not on_first_rank:
         agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
     if checkpoint:
@@ -137,17 +146,15 @@ def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) 
     return driver.solve(problem, options, team, monitor)
 
 
-def _solve_on_first_rank(
-    team: Team, monitor: Monitor, work: Callable[[Team, Monitor], Solution]
-) -> Solution:
+def _solve_on_first_rank(team: Team, monitor: Monitor, work: Callable[[], Solution]) -> Solution:
     """Ranks that repeated the work would only compete for memory. They still vote on stopping."""
     if team.size == 1:
-        return work(team, monitor)
+        return work()
     solution = None
     if team.rank == 0:
         monitor.team = SOLO
         with contextlib.suppress(TooWide):
-            solution = work(SOLO, monitor)
+            solution = work()
     while not monitor.agreed_done(team.rank == 0):
         pass
     if (solution := broadcast_value(solution, team, read_only=False)) is None:
@@ -165,7 +172,10 @@ def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
 def _count_threads(problem: Problem, options: Options, team: Team) -> int:
     # Only ranks can post messages.
     posting = options.asynchronous and not team.shares_memory()
-    if options.sharded or posting or problem._edges_per_thread is None:
+    if options.sharded:
+        # Each thread holds the state that a rank would, and shards are for saving memory.
+        return 1 if posting or options.checkpoint else int(options.threads or 1)
+    if posting or problem._edges_per_thread is None:
         return 1
     if options.threads:
         return int(options.threads)

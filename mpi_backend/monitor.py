@@ -16,6 +16,8 @@ from mpi_backend.team import SOLO, Team
 # Called with the seconds since the start, the best objective and the bound, either may be None.
 Observer = Callable[[float, float | None, float | None], None]
 
+# About as often as a kernel returns.
+_SECONDS_BETWEEN_IDLE_VOTES = 0.03
 # In rising precedence.
 _STOPS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
@@ -39,7 +41,7 @@ class Monitor:
         observer: Observer | None = None,
         checkpoint: Any = None,
     ) -> None:
-        self._checkpoint = checkpoint
+        self._checkpoint, self._next_vote = checkpoint, 0.0
         self._others_have_stopped: Callable[[], bool] = bool
         self._state: Callable[[], Solution | None] | None = None
         self.team = self._voters = team
@@ -71,6 +73,11 @@ class Monitor:
 
     def _vote(self, done: bool) -> int:
         """One line for all votes, since workers must call a collective from the same line."""
+        if self.team is not self._voters and not done and not self.local_stop():
+            # The other ranks only wait, and waking them takes longer than many a step.
+            if time.monotonic() < self._next_vote:
+                return 0
+            self._next_vote = time.monotonic() + _SECONDS_BETWEEN_IDLE_VOTES
         due = bool(self._state and self._voters.rank == 0 and self._checkpoint.is_due())
         wish = len(_STOPS) if done else _STOPS.index(self.local_stop())
         outcome, due = divmod(self._voters.max(2 * wish + due), 2)

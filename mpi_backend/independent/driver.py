@@ -28,6 +28,8 @@ _JOBS_PER_RANK = 8
 _LEAST_EDGES = 20_000
 # Fraction of the edges. With a larger job, the other ranks would mostly wait for it.
 _LARGEST_JOB = 0.65
+# Items of each list, which show most connected problems to be so at a fraction of the cost.
+_SAMPLED_ITEMS = 3
 # In rising precedence.
 _STATUSES = (Status.OPTIMAL, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
@@ -44,9 +46,10 @@ def solve(problem: Problem, options: Options, team: Team, monitor: Monitor) -> S
         found[job] = solution = _solve_part(separable, jobs[job], each, monitor, dealer)
         if solution is None or solution.status == Status.INTERRUPTED:
             dealer.stop()
-    parts = dealer.collect(found)
-    if None in parts:
-        return Solution(stop) if (stop := monitor.agreed_stop()) else None
+    parts, stop = dealer.collect(found), monitor.agreed_stop()
+    # A rank that finds no optimum interrupts the others, which must not pass for a signal.
+    if team.any(None in (*parts, *found.values())):
+        return Solution(stop) if stop else None
     solution = _joined(separable, jobs, parts)
     monitor.iterations = solution.stats["iterations"]
     if solution.status != Status.OPTIMAL:
@@ -58,11 +61,13 @@ def solve(problem: Problem, options: Options, team: Team, monitor: Monitor) -> S
 
 def _group(separable: Separable, team: Team) -> list[np.ndarray] | None:
     """The items and lists of each job, the largest job first."""
-    count, label = label_components(*separable[:3])
-    if count == 1:
-        return None
-    edges = np.bincount(label[separable.items :], np.diff(separable.start), count)
-    order, total = np.argsort(-edges, kind="stable"), edges.sum()
+    degree, total = np.diff(separable.start), len(separable.item)
+    for most in (_SAMPLED_ITEMS, total):
+        count, label = label_components(*separable[:3], most)
+        edges = np.bincount(label[separable.items :], degree, count)
+        if edges.max() > _LARGEST_JOB * total:
+            return None
+    order = np.argsort(-edges, kind="stable")
     size = max(total / (_JOBS_PER_RANK * team.size), _LEAST_EDGES)
     # Components without edges join the last job.
     first = np.minimum(np.cumsum(edges[order]) - edges[order], total - edges[edges > 0].min())

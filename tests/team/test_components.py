@@ -43,7 +43,8 @@ def test_components_of_every_structure(launch):
     for number, problem in enumerate(dealt + whole):
         together, alone = pa.solve(problem, comm="world"), pa.solve(problem)
         pa.verify(problem, together)
-        assert together.status == alone.status and ("jobs" in together.stats) == (problem in dealt)
+        assert together.status == alone.status
+        assert ("jobs" in together.stats) == (problem in dealt), number
         assert (together.objective or 0) == pytest.approx(alone.objective or 0, rel=2e-6), number
         assert type(together.objective) is type(alone.objective)
         pa.verify(problem, pa.solve(problem, comm="world", time_limit=0))

@@ -148,3 +148,31 @@ def test_a_stopped_search_on_shards_has_lowered_the_bound():
     relaxed = pa.solve(edited(problem, integer=False))
     assert solution.status == "iteration_limit"
     assert solution.bound < relaxed.objective - 0.1
+
+
+def test_threads_divide_a_shard_between_machines(launch):
+    source = """
+    import pytest
+    from mpi4py import MPI
+    import pyomo_auction as pa
+    from pyomo_auction import generators
+    from tests.shards import shard_of
+
+    world = MPI.COMM_WORLD
+    problems = [
+        generators.assignment(200, kind="geometric"),
+        pa.Assignment([[1, float("inf"), float("inf")]] * 2),
+        generators.transport(60, 70),
+        generators.search(60, 60, 5),
+        generators.cats("arbitrary", 60, 600, integer=False),
+        generators.cats("arbitrary", 30, 80),
+    ]
+    for problem in problems:
+        mine, alone, found = shard_of(problem, world.rank, 2), pa.solve(problem), None
+        for _ in range(2):
+            found = pa.solve(mine, comm=world, sharded=True, threads=2, warm_start=found)
+            pa.verify(mine, found, comm=world)
+            assert (found.status, found.stats["threads"]) == (alone.status, 2)
+            assert (found.objective or 0) == pytest.approx(alone.objective or 0, rel=2e-6)
+    """
+    launch(2, source, env={"AUCTION_SHARED_MEMORY": "0"})
