@@ -8,7 +8,7 @@ from typing import Any
 
 from benchmarks.on_ranks import launch
 
-TURNS = 9
+TURNS = 5
 
 
 def measure(name: str, size: int, seed: int, teams: list[dict[str, Any]]) -> list[list[float]]:
@@ -26,6 +26,15 @@ def _run(name: str, size: int, seed: int, teams: list[dict[str, Any]]) -> None:
     sharded = any("sharded" in team for team in teams)
     shard = make(name, size, seed, world.rank, world.size) if sharded else None
 
+    def solve(problem: Any, **options: Any) -> tuple[float, Any]:
+        if name == "batch":
+            return pa.linear_sum_assignment_batch(problem, **options)[1][:, 0].sum(), None
+        if name == "payments":
+            return sum(pa.vcg(problem, **options).payments.values()), None
+        if (solution := pa.solve(problem, **options)).status != "optimal":
+            raise RuntimeError(solution.status)
+        return solution.objective, solution
+
     def timed(team: dict[str, Any], *, check: bool) -> float:
         problem, takes_part = (
             shard if "sharded" in team else whole,
@@ -34,14 +43,13 @@ def _run(name: str, size: int, seed: int, teams: list[dict[str, Any]]) -> None:
         world.Barrier()
         start = time.perf_counter()
         if takes_part:
-            solution = pa.solve(problem, **{"threads": 1} | options_for(name) | team)
-            objectives.append(solution.objective)
+            objective, solution = solve(problem, **{"threads": 1} | options_for(name) | team)
+            objectives.append(objective)
         seconds = time.perf_counter() - start
         if takes_part:
-            same = math.isclose(solution.objective, objectives[0], rel_tol=1e-4)
-            if solution.status != "optimal" or not same:
-                raise RuntimeError(f"{solution.status}: {solution.objective}, not {objectives[0]}")
-            if check:
+            if not math.isclose(objective, objectives[0], rel_tol=1e-4):
+                raise RuntimeError(f"{objective}, not {objectives[0]}")
+            if check and solution:
                 pa.verify(problem, solution, comm=world if "sharded" in team else None)
         # A blocking barrier would spin, and take a core from the other rank.
         meeting = world.Ibarrier()

@@ -26,7 +26,11 @@ def launch_compiled(module: str, ranks: int, **job: Any) -> Any:
 def launch(module: str, ranks: int, **job: Any) -> Any:
     """Run a module that takes its job, and prints its result, as JSON."""
     launcher = [str(Path(sys.executable).parent / "mpiexec"), "-n", str(ranks)]
-    command = [*launcher, sys.executable, "-m", "mpi4py", "-m", module, json.dumps(job)]
+    program = [sys.executable, "-m", "mpi4py", "-m", module, json.dumps(job)]
+    command = [*launcher, *program]
+    if hosts := os.environ.get("AUCTION_NAMESPACES", "").split():
+        each = [[":", "-n", "1", "ip", "netns", "exec", host, *program] for host in hosts[:ranks]]
+        command = [launcher[0], *[word for words in each for word in words][1:]]
     done = subprocess.run(
         command,
         stdout=subprocess.PIPE,
@@ -75,7 +79,8 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     if solution.status != "optimal":
         raise RuntimeError(solution.status)
     pa.verify(problem, solution, comm=world if options.get("sharded") else None)
-    counts = {name: solution.stats[name] for name in ("rounds", "bytes_sent")}
+    names = "rounds", "bytes_sent", "messages", "compute_time"
+    counts = {name: solution.stats[name] for name in names}
     counts |= {"edges": problem.edges, "input_mb": held, "peak_mb": peak, "compiling": compiling}
     counts = {name: world.allreduce(count, MPI.MAX) for name, count in counts.items()}
     if world.rank == 0:
