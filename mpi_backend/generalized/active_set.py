@@ -14,92 +14,99 @@ from mpi_backend.generalized import tuning
 from mpi_backend.generalized.certificate import unbalanced
 from mpi_backend.generalized.form import Form
 from mpi_backend.generalized.laplacian import Laplacian
-from mpi_backend.generalized.marginals import curvatures, marginal_costs
+from mpi_backend.generalized.marginals import best_flows, curvatures, marginal_costs, typical
 from mpi_backend.monitor import Monitor
 
+# The arcs at their lower bounds, and those at their upper bounds.
+Held = tuple[np.ndarray, np.ndarray]
 
-def active_at(form: Form, x: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The arcs that these prices hold at their lower and at their upper bounds."""
-    marginal, reduced = _reduced_costs(form, x, price)
-    noise = tuning.PRICE_ROUNDING * _scales(form, x, price, marginal)[0]
+
+def held_at(form: Form, x: np.ndarray, price: np.ndarray) -> Held:
+    """The active set of an earlier solution."""
+    reduced = _reduced_costs(form, x, price)
+    noise = tuning.PRICE_ROUNDING * _scales(form, x, price, reduced)[0]
     # A slack is computed from the other flows, so it has moved with the supply or by rounding.
-    slack = (form.head == form.ground) & (marginal == 0)
+    slack = (form.head == form.ground) & (form.cost == 0) & (form.quadratic == 0) & (form.curve < 0)
     at_lower = ((x == form.lower) | slack & (form.lower > -np.inf)) & (reduced > noise)
     return at_lower, ((x == form.upper) | slack & (form.upper < np.inf)) & (reduced < -noise)
 
 
 def settle(
-    form: Form,
-    laplacian: Laplacian,
-    x: np.ndarray,
-    price: np.ndarray,
-    held: tuple[np.ndarray, np.ndarray],
-    monitor: Monitor,
+    form: Form, laplacian: Laplacian, x: np.ndarray, price: np.ndarray, held: Held, monitor: Monitor
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the flows that balance, with their prices, for as long as the steps converge.
-
-    `held` marks the arcs that start at their lower and at their upper bounds.
-    """
+    """Yield the flows that balance, with their prices, for as long as the steps converge."""
     fixed = form.lower == form.upper
     inside, x = x, np.where(held[0], form.lower, np.where(held[1], form.upper, x))
-    x = x.clip(form.lower, form.upper)
+    reduced = _reduced_costs(form, x, price)
     # No optimum lies where a curve is vertical, so such an arc stays inside.
-    vertical = ~np.isfinite(marginal_costs(form, x)) & ~fixed
-    x[vertical] = inside[vertical]
+    if (vertical := np.isinf(reduced)).any():
+        x[vertical] = inside[vertical]
+        reduced = _reduced_costs(form, x, price)
     free = ~(held[0] | held[1] | fixed) | vertical
-    marginal, reduced = _reduced_costs(form, x, price)
-    price_scale, flow_scale = _scales(form, x, price, marginal)
-    missing, fewest, stalled = form.supply - form.outflow(x), len(x) + 1, 0
-    while stalled < tuning.SETTLING_STEPS:
+    price_scale, flow_scale = _scales(form, x, price, reduced)
+    missing, fewest, least, stalled = form.supply - form.outflow(x), len(x) + 1, np.inf, 0
+    while stalled < tuning.SETTLING_STEPS and np.isfinite(reduced).all():
         monitor.check()
         monitor.iterations += 1
         # A proximal term makes linear arcs strictly convex, and held arcs keep enough weight to
         # price the nodes that only they reach.
-        weight = 1 / (
-            curvatures(form, x)
-            + price_scale
-            / flow_scale
-            * np.where(free, tuning.FREE_STIFFNESS, tuning.HELD_STIFFNESS)
-        )
-        weight[fixed] = 0
+        stiffness = np.where(free, tuning.FREE_STIFFNESS, tuning.HELD_STIFFNESS)
+        stiffness *= price_scale / flow_scale
+        weight = np.where(fixed, 0.0, 1 / (curvatures(form, x) + stiffness))
         laplacian.set_weights(weight)
         weight *= free
         drift = -weight * reduced
         change = laplacian.solve(missing - form.outflow(drift), tuning.SETTLING_SOLVE)
-        price, before, wanted = price + change, x, x + drift + weight * form.tension(change)
+        price, step = price + change, drift + weight * form.tension(change)
+        wanted = _without_overshoot(form, x, step, price, stiffness, flow_scale)
         x = wanted.clip(form.lower, form.upper)
-        marginal, reduced = _reduced_costs(form, x, price)
-        if (vertical := ~np.isfinite(marginal)).any():
-            x[vertical] += tuning.RETREAT * (before - x)[vertical]
-            marginal, reduced = _reduced_costs(form, x, price)
-        if not np.isfinite(reduced).all():
-            return
-        crossed = (x != wanted) & ~vertical
-        inward = np.where(x == form.lower, -reduced, reduced)
-        released = ~free & ~fixed & (inward > tuning.PRICE_ROUNDING / 8 * price_scale)
+        reduced = _reduced_costs(form, x, price) / price_scale
+        crossed, inward = x != wanted, np.where(x == form.lower, -reduced, reduced)
+        released = ~free & (inward > tuning.RELEASE)
         free = free & ~crossed | released
         missing = form.supply - form.outflow(x)
-        changes = np.count_nonzero(crossed) + np.count_nonzero(released)
         if not unbalanced(missing, form.throughput(x)).any():
             yield x, price
+        changes, error = np.count_nonzero(crossed | released), np.abs(reduced) @ free
         if changes > tuning.DIVERGENCE * (fewest + 1):
             return
-        fewest, stalled = (changes, 0) if changes < fewest else (fewest, stalled + 1)
+        stalled = 0 if changes < fewest or error < tuning.SETTLING_PROGRESS * least else stalled + 1
+        fewest, least = min(changes, fewest), min(error, least)
+        reduced *= price_scale
 
 
-def _reduced_costs(form: Form, x: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    marginal = np.where(form.lower < form.upper, marginal_costs(form, x), 0.0)
-    return marginal, marginal - form.tension(price)
+def _without_overshoot(
+    form: Form,
+    x: np.ndarray,
+    step: np.ndarray,
+    price: np.ndarray,
+    stiffness: np.ndarray,
+    flow_scale: np.ndarray,
+) -> np.ndarray:
+    """`x + step`, except where a curve meets the new prices well before, as it does at a kink."""
+    wanted, arcs = x + step, np.flatnonzero(form.curve >= 0)
+    if len(arcs := arcs[np.abs(step[arcs]) > tuning.FEASIBILITY * flow_scale[arcs]]):
+        slope = (form.tension(price) - form.cost + stiffness * x)[arcs]
+        best = best_flows(form, arcs, slope, x[arcs], stiffness[arcs])
+        short = (best - x[arcs]) / step[arcs] < tuning.TRUSTED_SHARE
+        short &= (form.lower[arcs] < best) & (best < form.upper[arcs])
+        wanted[arcs[short]] = best[short]
+    return wanted
+
+
+def _reduced_costs(form: Form, x: np.ndarray, price: np.ndarray) -> np.ndarray:
+    tension = form.tension(price)
+    return np.where(form.lower < form.upper, marginal_costs(form, x, tension) - tension, 0.0)
 
 
 def _scales(
-    form: Form, x: np.ndarray, price: np.ndarray, marginal: np.ndarray
+    form: Form, x: np.ndarray, price: np.ndarray, reduced: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sizes of the prices and of the flows round each arc, in its own units."""
     size, through = np.abs(price), form.throughput(x)
-    prices = np.abs(marginal) + size[form.tail] + form.gain * size[form.head]
+    prices = np.abs(reduced) + size[form.tail] + form.gain * size[form.head]
     through[-1] = np.inf
     flows = np.minimum(through[form.tail], through[form.head] / form.gain)
     flows = np.where(flows < np.inf, flows, np.abs(x))
-    prices, flows = (v + (tuning.LEAST_SCALE * v.mean() or 1.0) for v in (prices, flows))
+    prices, flows = (v + (tuning.LEAST_SCALE * typical(v) or 1.0) for v in (prices, flows))
     return prices, flows

@@ -22,6 +22,7 @@ from mpi_backend.generalized.marginals import (
     curvatures,
     marginal_costs,
     of_curves,
+    typical,
 )
 from mpi_backend.generalized.tuning import PROXIMAL
 from mpi_backend.jit import kernel, uint32
@@ -51,6 +52,8 @@ class Barrier:
     def __init__(self, form: Form, laplacian: Laplacian, monitor: Monitor) -> None:
         self.form, self.laplacian, self.monitor = form, laplacian, monitor
         self.curved = np.flatnonzero((form.curve >= 0) & (form.lower < form.upper))
+        # The cost by which the last step's quadratic model of the curves was off.
+        self.surprise = 0.0
         self._start()
 
     def errors(self) -> Iterator[float]:
@@ -59,14 +62,14 @@ class Barrier:
         while stalled < tuning.STALLED_STEPS:
             self.monitor.check()
             self.monitor.iterations += 1
-            length, size = self._step()
+            length, size = self._step(cautious=stalled >= tuning.BOLD_STEPS)
             infeasibility *= 1 - length
-            gap = self.mu * self.bounds
+            gap = self.mu * self.bounds + self.surprise
             if not math.isfinite(gap + size):
                 return
             yield max(infeasibility, gap / (size + gap) if gap else 0.0)
-            merit = max(infeasibility, self.mu / self.first_mu) if self.bounds else infeasibility
-            best, stalled = (merit, 0) if merit < best / 2 else (best, stalled + 1)
+            merit = max(infeasibility, gap / (self.first_mu * max(self.bounds, 1)))
+            best, stalled = (merit, 0) if merit < tuning.PROGRESS * best else (best, stalled + 1)
 
     def active_set(self) -> tuple[np.ndarray, np.ndarray]:
         """Tapia's indicator: the arcs whose distance to a bound shrinks faster than its dual."""
@@ -83,13 +86,13 @@ class Barrier:
         change = weight * form.tension(self.laplacian.solve(missing, tuning.LOOSEST_SOLVE))
         reach = np.abs(form.cost) / (2 * form.quadratic)
         self.flow_scale = scale = (
-            max(tuning.START_MARGIN * np.abs(change).mean(), _typical(np.minimum(span, reach)))
+            max(tuning.START_MARGIN * np.abs(change).mean(), typical(np.minimum(span, reach)))
             or 1.0
         )
         margin = np.minimum(span / 2, scale)
         x = (x + change).clip(form.lower + margin, form.upper - margin)
         x = self._tamed(x.clip(form.lower, form.upper))
-        marginal = np.where(span > 0, marginal_costs(form, x), 0.0)
+        marginal = np.where(span > 0, marginal_costs(form, x, form.cost), 0.0)
         self.first_mu = self.mu = float(np.abs(marginal) @ margin / len(x)) or scale
         below, above = (np.where(s > 0, s, np.inf) for s in (x - form.lower, form.upper - x))
         curvature = np.where(span > 0, curvatures(form, x), 0.0)
@@ -120,23 +123,34 @@ class Barrier:
         primal, dual, gap = _measure(form, point, change, 1.0)
         return change, min(primal, dual), gap / (self.mu * self.bounds) if self.bounds else 0.0
 
-    def _step(self) -> tuple[float, float]:
-        """Returns its length, and the size of the objective's terms."""
+    def _step(self, *, cautious: bool) -> tuple[float, float]:
+        """Returns the share of the infeasibility that it removes, and the size of the objective's terms."""
         form, point, arcs = self.form, self.point, self.curved
         change, length, left = self._predict()
-        aim = self.mu * min(max(left**3, tuning.FASTEST_FALL), 1.0)
-        _correct(form, point, aim, min(1.0, length / tuning.TRUSTED_PREDICTION), self.rhs)
+        # The barrier must not vanish before the curves have settled.
+        lag = tuning.LAG * self.surprise / max(self.bounds, 1)
+        aim = min(
+            max(self.mu * max(left**3, tuning.FASTEST_FALL), lag), tuning.SLOWEST_FALL * self.mu
+        )
+        trust, reach = min(1.0, length / tuning.TRUSTED_PREDICTION), tuning.TO_BOUNDARY
+        if cautious:
+            aim, trust, reach = max(aim, tuning.CAUTIOUS_FALL * self.mu), 0.0, tuning.CAUTIOUS_REACH
+        # Where no flow is strictly inside the bounds, prices explode if the nodes balance too soon.
+        kept = aim / self.mu if self.bounds else 0.0
+        _correct(form, point, aim, trust, kept, self.rhs)
         change = self.laplacian.solve(self.rhs, tuning.BARRIER_SOLVE, change)
-        primal, dual, _ = _measure(form, point, change, tuning.TO_BOUNDARY)
-        if len(arcs):
+        primal, dual, _ = _measure(form, point, change, reach)
+        if len(arcs) or cautious:
             primal = dual = self._damped(min(primal, dual), change)
         self.price += dual * change
         gap, size = _advance(point, primal, dual)
         self.mu = gap / self.bounds if self.bounds else aim
         point.x[arcs] = x = point.x[arcs].clip(form.lower[arcs], form.upper[arcs])
-        point.marginal[arcs] = form.cost[arcs] + of_curves(form, RIGHT_SLOPE, arcs, x)
+        marginal = form.cost[arcs] + of_curves(form, RIGHT_SLOPE, arcs, x)
+        self.surprise = primal * np.abs(marginal - point.marginal[arcs]) @ np.abs(point.step[arcs])
+        point.marginal[arcs] = marginal
         point.curvature[arcs] = of_curves(form, CURVATURE, arcs, x)
-        return min(primal, dual), size
+        return min(primal, dual) * (1 - kept), size
 
     def _damped(self, length: float, change: np.ndarray) -> float:
         """Shorten a step until no curve's slope overshoots by far what its curvature foretold."""
@@ -152,12 +166,6 @@ class Barrier:
                 break
             length *= tuning.DAMPING
         return length
-
-
-def _typical(values: np.ndarray) -> float:
-    """The median of the finite, positive values in a sample."""
-    values = values[(values > 0) & (values < np.inf)]
-    return float(np.median(values[:: 1 + len(values) // tuning.SAMPLE])) if len(values) else 0.0
 
 
 @kernel
@@ -211,14 +219,22 @@ def _measure(
 
 
 @kernel
-def _correct(form: Form, point: Point, mu: float, trust: float, rhs: np.ndarray) -> None:
-    """Aim at the central path, less the second-order error of the predicted step."""
+def _correct(
+    form: Form, point: Point, mu: float, trust: float, kept: float, rhs: np.ndarray
+) -> None:
+    """Aim at the central path, less the second-order error of the predicted step.
+
+    The share `kept` of each node's imbalance is to stay.
+    """
+    for v in range(len(rhs)):
+        rhs[v] -= kept * form.supply[v]
     for k in range(len(point.x)):
         step = trust * point.step[k]
         point.lower_aim[k] = lower = (mu - step * point.lower_aim[k]) / point.below[k]
         point.upper_aim[k] = upper = (mu + step * point.upper_aim[k]) / point.above[k]
         drift = point.weight[k] * (lower - upper)
         point.drift[k] += drift
+        drift -= kept * point.x[k]
         rhs[uint32(form.tail[k])] -= drift
         rhs[uint32(form.head[k])] += form.gain[k] * drift
 

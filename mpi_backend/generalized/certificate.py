@@ -14,7 +14,7 @@ import numpy as np
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.generalized import tuning
 from mpi_backend.generalized.form import Form, standard_form
-from mpi_backend.generalized.marginals import VALUE, asymptotes, best_flows, of_curves
+from mpi_backend.generalized.marginals import VALUE, asymptotes, best_flows, of_curves, poles
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
@@ -116,11 +116,16 @@ def farkas_proof(form: Form, multiplier: np.ndarray) -> Proof | None:
     used = np.abs(tension) > tuning.PRICE_ROUNDING * (np.abs(at_tail) + np.abs(at_head))
     most = tension[used] * np.where(tension > 0, form.upper, form.lower)[used]
     terms = np.append(multiplier * form.supply, -most)
-    if not (shortfall := terms.sum()) > tuning.FLOW_ROUNDING * np.abs(terms).sum():
+    shortfall, noise = terms.sum(), tuning.FLOW_ROUNDING * np.abs(terms).sum()
+    # Rows that can only just be met force the arcs to their bounds.
+    at_pole = shortfall >= -noise > -math.inf and (used & (tension < 0) & poles(form)).any()
+    if not (shortfall > noise or at_pole):
         return None
     nodes, unit = np.flatnonzero(multiplier), np.abs(multiplier).max()
     amount = float(shortfall / unit)
     reason = f"the nodes {{node}} cannot balance: their weighted rows miss by at least {amount:.6g}"
+    if not shortfall > noise:
+        reason = "the nodes {node} balance only if an arc carries a flow whose cost is infinite"
     return Proof(reason, {"node": nodes}, amount, weights=multiplier[nodes] / unit)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.generalized import secants, tuning
-from mpi_backend.generalized.active_set import active_at, settle
+from mpi_backend.generalized.active_set import held_at, settle
 from mpi_backend.generalized.barrier import Barrier
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
 from mpi_backend.generalized.form import Form, Outcome, fill_pieces, split_pieces
@@ -83,7 +83,7 @@ class _Search:
         form, monitor = self.form, self.monitor
         laplacian = laplacian_of(form, monitor)
         if start:
-            held = active_at(form, *start)
+            held = held_at(form, *start)
             if self._settles(settle(form, laplacian, *start, held, monitor)):
                 return
         barrier, due = Barrier(form, laplacian, monitor), tuning.FIRST_FINISH

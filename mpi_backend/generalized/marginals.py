@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from mpi_backend.convex.curves import Curves, cost_at
 from mpi_backend.convex.slopes import curvature_at, minimiser, slope_at
 from mpi_backend.generalized.form import Form
-from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, SLOPE_DRIFT
+from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, SAMPLE, SLOPE_DRIFT
 from mpi_backend.jit import int64, kernel
 
 VALUE, RIGHT_SLOPE, LEFT_SLOPE, CURVATURE = range(4)
@@ -22,12 +24,13 @@ def of_curves(form: Form, what: int, arcs: np.ndarray, x: np.ndarray | float) ->
     return values
 
 
-def marginal_costs(form: Form, x: np.ndarray) -> np.ndarray:
-    """From the right, or at an upper bound from the left."""
+def marginal_costs(form: Form, x: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """At a kink, the slope that is nearest to `near`; at a bound, the slope from inside."""
     marginal, arcs = form.cost + 2 * form.quadratic * x, np.flatnonzero(form.curve >= 0)
-    full = x[arcs] >= form.upper[arcs]
-    for side, chosen in ((RIGHT_SLOPE, arcs[~full]), (LEFT_SLOPE, arcs[full])):
-        marginal[chosen] += of_curves(form, side, chosen, x[chosen])
+    left, right = (of_curves(form, side, arcs, x[arcs]) for side in (LEFT_SLOPE, RIGHT_SLOPE))
+    left = np.where(x[arcs] <= form.lower[arcs], right, left)
+    right = np.where(x[arcs] >= form.upper[arcs], left, right)
+    marginal[arcs] += (near[arcs] - marginal[arcs]).clip(left, right)
     return marginal
 
 
@@ -37,13 +40,35 @@ def curvatures(form: Form, x: np.ndarray) -> np.ndarray:
     return curvature
 
 
-def best_flows(form: Form, arcs: np.ndarray, slope: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """Where curve(x) - slope * x is least within the bounds of these arcs; it may be infinite."""
-    x, given = guess.copy(), (form.curve[arcs], slope.copy(), form.lower[arcs], form.upper[arcs])
+def best_flows(
+    form: Form, arcs: np.ndarray, slope: np.ndarray, guess: np.ndarray, stiffness: Any = 0.0
+) -> np.ndarray:
+    """Where curve(x) + stiffness / 2 * x**2 - slope * x is least on these arcs, perhaps at inf."""
+    x, bounds = guess.copy(), (form.lower[arcs], form.upper[arcs])
+    given = form.curve[arcs], slope.copy(), np.zeros(len(arcs)) + stiffness, *bounds
     for start in range(0, len(arcs), CURVES_PER_CALL):
         part = slice(start, start + CURVES_PER_CALL)
         _minimise(form.curves, *(array[part] for array in given), x[part])
     return x
+
+
+def poles(form: Form) -> np.ndarray:
+    """Marks the arcs whose cost is infinite at the lower bound, as a logarithm's is at 0."""
+    marked = (form.curve >= 0) & (form.lower > -np.inf)
+    arcs = np.flatnonzero(marked)
+    value = of_curves(form, VALUE, arcs, form.lower[arcs])
+    # An exponential only overflows, so a pole must end within a step.
+    beyond = of_curves(
+        form, VALUE, arcs, form.lower[arcs] + SLOPE_DRIFT * (1 + np.abs(form.lower[arcs]))
+    )
+    marked[arcs] = (value == np.inf) & (beyond < np.inf)
+    return marked
+
+
+def typical(values: np.ndarray) -> float:
+    """The median of the finite, positive values in a sample, or 0."""
+    values = values[(values > 0) & (values < np.inf)]
+    return float(np.median(values[:: 1 + len(values) // SAMPLE])) if len(values) else 0.0
 
 
 def asymptotes(form: Form, way: int) -> tuple[np.ndarray, np.ndarray]:
@@ -79,9 +104,10 @@ def _minimise(
     curves: Curves,
     index: np.ndarray,
     slope: np.ndarray,
+    stiffness: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
     x: np.ndarray,
 ) -> None:
     for k in range(len(index)):
-        x[k] = minimiser(curves, int64(index[k]), slope[k], 0.0, low[k], high[k], x[k])
+        x[k] = minimiser(curves, int64(index[k]), slope[k], stiffness[k], low[k], high[k], x[k])

@@ -21,6 +21,8 @@ from mpi_backend.generalized.marginals import (
     asymptotes,
     best_flows,
     of_curves,
+    poles,
+    typical,
 )
 from mpi_backend.solution import Status
 
@@ -31,7 +33,15 @@ def refine(form: Form, solve: LinearSolver, guess: np.ndarray | None) -> Iterato
     """Yield each round's outcome, which is optimal for the secants only."""
     none = np.zeros(len(form.tail))
     flat = form.having(cost=none, quadratic=none, curve=np.full(len(none), -1, np.int32))
-    yield (outcome := solve(flat, None))
+    outcome = Outcome(Status.INFEASIBLE)
+    if (open_ended := poles(form)).any():
+        sizes = typical(np.abs(form.supply)) or typical(form.upper - form.lower) or 1.0
+        lower = np.minimum(
+            form.lower + tuning.POLE_MARGIN * sizes * open_ended, (form.lower + form.upper) / 2
+        )
+        yield (outcome := solve(flat.having(lower=np.where(open_ended, lower, form.lower)), None))
+    if outcome.x is None:
+        yield (outcome := solve(flat, None))
     if outcome.x is None:
         return
     x, price = outcome.x, np.zeros(len(form.supply))
@@ -42,14 +52,16 @@ def refine(form: Form, solve: LinearSolver, guess: np.ndarray | None) -> Iterato
     if (outcome := _solve_secants(form, x, price, [x], rates, solve)).ray is not None:
         yield outcome
     radius = np.abs(x) + (np.abs(x).mean() or 1.0)
-    points = [form.lower, form.upper] + ([] if guess is None else [guess])
+    points = [] if guess is None else [guess]
     for _ in range(tuning.MOST_ROUNDS):
         best = _best_flows(form, x, price).clip(x - radius, x + radius)
-        points += [x, best, (x + best) / 2, x - radius, x + radius, x - radius / 4, x + radius / 4]
+        points += [best, (x + best) / 2, x - radius, x + radius, x - radius / 4, x + radius / 4]
+        unit = tuning.RESOLUTION * radius
+        points = [x] + [x + unit * np.rint((point - x) / unit) for point in points]
         yield (outcome := _solve_secants(form, x, price, points, (up, down), solve))
         if outcome.x is None or outcome.price is None or outcome.ray is not None:
             return
-        moved, points = np.abs(outcome.x - x), [form.lower, form.upper, x, best]
+        moved, points = np.abs(outcome.x - x), [x, best]
         radius = np.where(moved > radius / 2, 4 * np.maximum(moved, radius), radius / 2)
         x, price = outcome.x, outcome.price
 

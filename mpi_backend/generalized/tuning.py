@@ -29,8 +29,8 @@ SAMPLE = 1000
 STEEP = 50.0
 # Share of the way to the nearest bound that a step may go.
 TO_BOUNDARY = 0.995
-# Share of the gap that a step aims to leave, at least.
-FASTEST_FALL = 1e-4
+# Share of the gap that a step aims to leave, at least and at most.
+FASTEST_FALL, SLOWEST_FALL = 1e-4, 0.5
 # Length of the predictor below which its second-order term is scaled down, as it then misleads.
 TRUSTED_PREDICTION = 0.1
 # Share of the barrier's curvature at a typical distance that every arc has at least.
@@ -39,8 +39,15 @@ PROXIMAL = 1e-4
 OVERSHOOT = 1.0
 # Share of a step that is left after each surprise, and the length at which shortening ends.
 DAMPING, SHORTEST_STEP = 0.6, 1e-12
-# Steps without halving the error. Infeasible and unbounded problems end so.
-STALLED_STEPS = 12
+# Share of the least error so far that a step must reach to count as progress.
+PROGRESS = 0.9
+# Steps without progress after which steps are cautious, and after which they end, as they do on
+# infeasible and unbounded problems.
+BOLD_STEPS, STALLED_STEPS = 2, 15
+# Shares of the gap that a cautious step aims to leave, and of the way to a bound that it goes.
+CAUTIOUS_FALL, CAUTIOUS_REACH = 0.3, 0.9
+# Share of the error of the curves' quadratic model below which the gap is not aimed.
+LAG = 0.3
 # Relative error at which the active set is first tried, and the share of it for each next try.
 FIRST_FINISH, NEXT_FINISH = 1e-6, 1e-2
 # Relative error below which rounding rules the steps.
@@ -51,11 +58,15 @@ LAST_FINISH = 1e-14
 # Ratios of an arc's proximal curvature to its prices over its flows. Each step cuts the error by
 # about these; more extreme ones would drown in the rounding of the Laplacian.
 FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
-# Share of the mean that is added to the scale of each arc's prices and flows, which may be 0.
+# Share of the median that is added to the scale of each arc's prices and flows, which may be 0.
 LEAST_SCALE = 1e-3
-# Share of its last flow's distance that an arc keeps from a point where its curve is vertical.
-RETREAT = 0.01
-# Steps without a new low in the changes to the active set, and a ratio to that low; both end it.
+# Share of its prices by which a held arc's reduced cost must be wrong: less than is certified.
+RELEASE = 1e-11
+# Share of Newton's step that a curve itself must want to go for the step to stand.
+TRUSTED_SHARE = 0.9
+# Share of the least sum of reduced costs so far that a step must reach to count as progress.
+SETTLING_PROGRESS = 0.5
+# Steps without progress, and a ratio to the fewest changes of the active set; either ends it.
 SETTLING_STEPS, DIVERGENCE = 5, 10
 # Share of `rel_gap` that is sought while steps are cheap, since flows err by the gap's square root.
 EXACT = 1e-5
@@ -66,6 +77,10 @@ EXACT = 1e-5
 MOST_ROUNDS = 200
 # Share of the largest cost by which an asymptote is tilted: well above the simplex's tolerance.
 TILT = 1e-7
+# Share of an arc's radius within which points are merged, as the simplex cannot tell them apart.
+RESOLUTION = 2.0**-20
+# Share of the typical flow by which the first flow keeps off a pole; above the simplex's tolerance.
+POLE_MARGIN = 1e-7
 # Ratio to the steepest finite secant that stands for an infinite one.
 STEEPEST = 1e3
 

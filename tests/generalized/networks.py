@@ -18,29 +18,26 @@ def kinked(centre):
     return costs.Cost(costs.PROGRAM, 1.0, 0.0, 1e300, (np.array([0, len(code)]), np.array(code)))
 
 
-def random_curve(random, kind, lower):
-    weight, c = random.uniform(0.1, 3), pa.costs
-    square = c.Power(weight, 2, shift=random.choice([0, -3.0]))
-    pieces = c.PiecewiseLinear(
-        np.sort(random.integers(-4, 9, 3)), np.sort(random.integers(-4, 6, 4))
-    )
-    options = {
+def random_curves(random, kind, lower):
+    arcs, c = len(lower), pa.costs
+    weight, none = random.uniform(0.1, 3, arcs), c.Linear(np.zeros(arcs))
+    square = c.Power(weight, 2, shift=random.choice([0, -3], arcs))
+    points, slopes = random.integers(-4, 9, (arcs, 3)), random.integers(-4, 6, (arcs, 4))
+    pieces = c.PiecewiseLinear(np.sort(points), np.sort(slopes))
+    everywhere = {
         "squares": [square],
-        "some squares": [square, c.Linear(0), c.Linear(0)],
-        "pieces": [pieces, c.Linear(0)],
-        "kinks": [square, pieces, c.Linear(0), kinked(float(random.integers(0, 4)))],
-        "curves": [square, pieces, c.Linear(0), c.Quadratic(weight, 4), c.Power(weight / 100, 5)],
+        "some squares": [square, none, none],
+        "pieces": [pieces, none],
+        "kinks": [square, pieces, none, kinked(random.integers(4))[np.zeros(arcs, int)]],
+        "curves": [square, pieces, none, c.Quadratic(weight, 4), c.Power(weight / 100, 5)],
     }[kind]
+    half_line = []
     if kind == "curves":
-        options += [c.Exponential(weight, rate=random.choice([-0.5, 1])), c.Power(weight, 1.5)]
-        if lower >= 0:
-            options += [
-                c.Entropy(weight),
-                c.Tanh(weight),
-                c.Log(weight, shift=0.5),
-                c.Power(weight),
-            ]
-    return options[random.integers(len(options))]
+        everywhere += [c.Exponential(weight, rate=random.choice([-0.5, 1], arcs))]
+        everywhere += [c.Power(weight, 1.5)]
+        half_line = [c.Entropy(weight), c.Tanh(weight), c.Log(weight, shift=0.5), c.Power(weight)]
+    choice = random.integers(len(everywhere) + len(half_line) * (lower >= 0))
+    return c.Mixed(everywhere + half_line)[choice * arcs + np.arange(arcs)]
 
 
 def random_network(seed, gains, kind, nodes=6, arcs=14, *, planned=True, unlimited=0.2):
@@ -70,7 +67,7 @@ def random_network(seed, gains, kind, nodes=6, arcs=14, *, planned=True, unlimit
         gain=gain,
         lower=lower,
         capacity=capacity,
-        curve=None if kind == "linear" else [random_curve(random, kind, low) for low in lower],
+        curve=None if kind == "linear" else random_curves(random, kind, lower),
     )
 
 
