@@ -45,12 +45,13 @@ def settle(
     free = ~(held[0] | held[1] | fixed) | vertical
     price_scale, flow_scale = _scales(form, x, price, reduced)
     missing, fewest, least, stalled = form.supply - form.outflow(x), len(x) + 1, np.inf, 0
+    proximal = tuning.FREE_STIFFNESS
     while stalled < tuning.SETTLING_STEPS and np.isfinite(reduced).all():
         monitor.check()
         monitor.iterations += 1
         # A proximal term makes linear arcs strictly convex, and held arcs keep enough weight to
         # price the nodes that only they reach.
-        stiffness = np.where(free, tuning.FREE_STIFFNESS, tuning.HELD_STIFFNESS)
+        stiffness = np.where(free, proximal, tuning.HELD_STIFFNESS)
         stiffness *= price_scale / flow_scale
         weight = np.where(fixed, 0.0, 1 / (curvatures(form, x) + stiffness))
         laplacian.set_weights(weight)
@@ -73,6 +74,8 @@ def settle(
         stalled = 0 if changes < fewest or error < tuning.SETTLING_PROGRESS * least else stalled + 1
         fewest, least = min(changes, fewest), min(error, least)
         reduced *= price_scale
+        if not changes:
+            proximal = max(tuning.SOFTENING * proximal, tuning.LEAST_STIFFNESS)
 
 
 def _without_overshoot(

@@ -75,7 +75,11 @@ class Barrier:
         """Tapia's indicator: the arcs whose distance to a bound shrinks faster than its dual."""
         point = self.point
         self._predict()
-        return point.step < -point.below / 2, point.step > point.above / 2
+        near = tuning.NEAR_BOUND * self.flow_scale
+        return (
+            (point.step < -tuning.VANISHING * point.below) & (point.below < near),
+            (point.step > tuning.VANISHING * point.above) & (point.above < near),
+        )
 
     def _start(self) -> None:
         """Well inside the bounds, on the scale of the flow of least squares that balances."""
@@ -137,7 +141,7 @@ class Barrier:
             aim, trust, reach = max(aim, tuning.CAUTIOUS_FALL * self.mu), 0.0, tuning.CAUTIOUS_REACH
         # Where no flow is strictly inside the bounds, prices explode if the nodes balance too soon.
         kept = aim / self.mu if self.bounds else 0.0
-        _correct(form, point, aim, trust, kept, self.rhs)
+        _correct(form, point, aim, trust, kept, tuning.FAR_FLOW * self.flow_scale, self.rhs)
         change = self.laplacian.solve(self.rhs, tuning.BARRIER_SOLVE, change)
         primal, dual, _ = _measure(form, point, change, reach)
         if len(arcs) or cautious:
@@ -220,7 +224,7 @@ def _measure(
 
 @kernel
 def _correct(
-    form: Form, point: Point, mu: float, trust: float, kept: float, rhs: np.ndarray
+    form: Form, point: Point, mu: float, trust: float, kept: float, far: float, rhs: np.ndarray
 ) -> None:
     """Aim at the central path, less the second-order error of the predicted step.
 
@@ -232,7 +236,9 @@ def _correct(
         step = trust * point.step[k]
         point.lower_aim[k] = lower = (mu - step * point.lower_aim[k]) / point.below[k]
         point.upper_aim[k] = upper = (mu + step * point.upper_aim[k]) / point.above[k]
-        drift = point.weight[k] * (lower - upper)
+        # Alone, the barrier would drive the flow round a free cycle to infinity.
+        pull = mu * point.x[k] / (far * (abs(point.x[k]) + far))
+        drift = point.weight[k] * (lower - upper - pull)
         point.drift[k] += drift
         drift -= kept * point.x[k]
         rhs[uint32(form.tail[k])] -= drift

@@ -16,7 +16,7 @@ from mpi_backend.generalized import secants, tuning
 from mpi_backend.generalized.active_set import held_at, settle
 from mpi_backend.generalized.barrier import Barrier
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
-from mpi_backend.generalized.form import Form, Outcome, fill_pieces, split_pieces
+from mpi_backend.generalized.form import Outcome, Start, fill_pieces, split_pieces
 from mpi_backend.generalized.laplacian import laplacian_of
 from mpi_backend.generalized.linear import solve_linear
 from mpi_backend.generalized.rescaling import solve_rescaled
@@ -25,8 +25,6 @@ from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import checked_hint
-
-Start = tuple[np.ndarray, np.ndarray]
 
 
 @np.errstate(all="ignore")
@@ -49,7 +47,7 @@ class _Search:
         # The status stays if every method ends with the gap open.
         self.best, self.method = Solution(Status.ITERATION_LIMIT), "none"
         self.least_gap, self.is_exact = np.inf, False
-        self.guess: np.ndarray | None = None
+        self.guess: Start | None = None
 
     def run(self) -> None:
         start = self._start(self.options.warm_start)
@@ -65,10 +63,7 @@ class _Search:
             self._newton(start)
         if self.best.status == Status.ITERATION_LIMIT and not self.form.is_linear:
             self.method = "secants"
-            any(map(self._take, secants.refine(self.form, self._solve_linear, self.guess)))
-
-    def _solve_linear(self, form: Form, start: Start | None) -> Outcome:
-        return solve_linear(form, self.monitor, start)
+            any(map(self._take, secants.refine(self.form, self.guess, self.monitor)))
 
     def _start(self, hint: Solution | None) -> Start | None:
         problem, form = self.certificate.problem, self.certificate.form
@@ -86,20 +81,30 @@ class _Search:
             held = held_at(form, *start)
             if self._settles(settle(form, laplacian, *start, held, monitor)):
                 return
-        barrier, due = Barrier(form, laplacian, monitor), tuning.FIRST_FINISH
+        barrier, due, least = (
+            Barrier(form, laplacian, monitor),
+            tuning.FIRST_FINISH,
+            tuning.GOOD_GUESS,
+        )
         for error in barrier.errors():
             monitor.report(self.best.objective, self.best.bound)
-            if error > due:
+            if not error < least:
                 continue
-            self.guess = x = barrier.point.x.clip(form.lower, form.upper)
-            if self._settles(
-                settle(form, laplacian, x, barrier.price, barrier.active_set(), monitor)
-            ):
-                return
-            self._take(Outcome(Status.OPTIMAL, x, barrier.price))
-            if self.is_exact or error < tuning.LAST_FINISH:
-                return
-            due = error * tuning.NEXT_FINISH
+            least, self.guess = (
+                error,
+                (barrier.point.x.clip(form.lower, form.upper), barrier.price.copy()),
+            )
+            if error <= due:
+                steps = settle(form, laplacian, *self.guess, barrier.active_set(), monitor)
+                if (
+                    self._settles(steps)
+                    or self.best.status == Status.OPTIMAL
+                    or error < tuning.LAST_FINISH
+                ):
+                    return
+                due = error * tuning.NEXT_FINISH
+        if self.guess and least > due:
+            self._settles(settle(form, laplacian, *self.guess, held_at(form, *self.guess), monitor))
 
     def _settles(self, points: Iterator[Start]) -> bool:
         return any(

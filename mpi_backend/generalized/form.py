@@ -12,6 +12,9 @@ from mpi_backend.flow.problem import NO_LIMIT, MinCostFlow
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Status
 
+# Flows and prices to start from.
+Start = tuple[np.ndarray, np.ndarray]
+
 
 class Form(NamedTuple):
     """Minimise the sum of cost * x + quadratic * x**2 + curve(x), with lower <= x <= upper.

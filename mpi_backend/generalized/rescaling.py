@@ -6,16 +6,14 @@ import numpy as np
 
 from mpi_backend.flow.min_cost.driver import solve_flow
 from mpi_backend.flow.problem import MinCostFlow
-from mpi_backend.generalized.form import Form, Outcome
+from mpi_backend.generalized.form import Form, Outcome, Start
 from mpi_backend.generalized.tuning import UNIT_GAIN, WIDEST_UNITS
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import Solution, Status, TooWide
 
 
-def solve_rescaled(
-    form: Form, monitor: Monitor, start: tuple[np.ndarray, np.ndarray] | None
-) -> Outcome | None:
+def solve_rescaled(form: Form, monitor: Monitor, start: Start | None) -> Outcome | None:
     """The exact network solver's flow for linear costs; None if it does not apply or finds none."""
     nodes = len(form.supply)
     unit = np.ones(nodes)

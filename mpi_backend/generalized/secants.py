@@ -8,12 +8,13 @@ decomposition.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from mpi_backend.generalized import tuning
-from mpi_backend.generalized.form import Form, Outcome
+from mpi_backend.generalized.form import Form, Outcome, Start
+from mpi_backend.generalized.linear import solve_linear
 from mpi_backend.generalized.marginals import (
     LEFT_SLOPE,
     RIGHT_SLOPE,
@@ -24,41 +25,48 @@ from mpi_backend.generalized.marginals import (
     poles,
     typical,
 )
+from mpi_backend.monitor import Monitor
 from mpi_backend.solution import Status
 
-LinearSolver = Callable[[Form, tuple[np.ndarray, np.ndarray] | None], Outcome]
 
-
-def refine(form: Form, solve: LinearSolver, guess: np.ndarray | None) -> Iterator[Outcome]:
+def refine(form: Form, guess: Start | None, monitor: Monitor) -> Iterator[Outcome]:
     """Yield each round's outcome, which is optimal for the secants only."""
     none = np.zeros(len(form.tail))
     flat = form.having(cost=none, quadratic=none, curve=np.full(len(none), -1, np.int32))
-    outcome = Outcome(Status.INFEASIBLE)
+    price = np.zeros(len(form.supply))
+    outcome, start = Outcome(Status.INFEASIBLE), (guess[0], price) if guess else None
     if (open_ended := poles(form)).any():
         sizes = typical(np.abs(form.supply)) or typical(form.upper - form.lower) or 1.0
         lower = np.minimum(
             form.lower + tuning.POLE_MARGIN * sizes * open_ended, (form.lower + form.upper) / 2
         )
-        yield (outcome := solve(flat.having(lower=np.where(open_ended, lower, form.lower)), None))
+        yield (
+            outcome := solve_linear(
+                flat.having(lower=np.where(open_ended, lower, form.lower)), monitor, start
+            )
+        )
     if outcome.x is None:
-        yield (outcome := solve(flat, None))
+        yield (outcome := solve_linear(flat, monitor, start))
     if outcome.x is None:
         return
-    x, price = outcome.x, np.zeros(len(form.supply))
+    x = outcome.x
     (up, sinks_up), (down, sinks_down) = asymptotes(form, 1), asymptotes(form, -1)
     # A slope that only tends to 0 is tilted, so that the simplex sees its ray.
     tilt = tuning.TILT * (np.abs(form.cost).max() or 1.0)
     rates = up - tilt * sinks_up, down - tilt * sinks_down
-    if (outcome := _solve_secants(form, x, price, [x], rates, solve)).ray is not None:
+    if (outcome := _solve_secants(form, x, price, [x], rates, monitor)).ray is not None:
         yield outcome
     radius = np.abs(x) + (np.abs(x).mean() or 1.0)
-    points = [] if guess is None else [guess]
+    points = []
+    if guess:
+        points, price = [guess[0]], guess[1]
+        radius = tuning.GUESSED_RADIUS * radius + 2 * np.abs(x - guess[0])
     for _ in range(tuning.MOST_ROUNDS):
         best = _best_flows(form, x, price).clip(x - radius, x + radius)
         points += [best, (x + best) / 2, x - radius, x + radius, x - radius / 4, x + radius / 4]
         unit = tuning.RESOLUTION * radius
         points = [x] + [x + unit * np.rint((point - x) / unit) for point in points]
-        yield (outcome := _solve_secants(form, x, price, points, (up, down), solve))
+        yield (outcome := _solve_secants(form, x, price, points, (up, down), monitor))
         if outcome.x is None or outcome.price is None or outcome.ray is not None:
             return
         moved, points = np.abs(outcome.x - x), [x, best]
@@ -79,7 +87,7 @@ def _solve_secants(
     price: np.ndarray,
     points: list[np.ndarray],
     rates: tuple[np.ndarray, np.ndarray],
-    solve: LinearSolver,
+    monitor: Monitor,
 ) -> Outcome:
     """A curved arc is fixed at x, and gets a parallel arc for each secant and each asymptote."""
     curved = (form.quadratic > 0) | (form.curve >= 0)
@@ -110,7 +118,9 @@ def _solve_secants(
         upper=np.append(np.where(curved, x, form.upper), np.where(rising[kept], length, 0.0)),
         curve=np.full(len(origin), -1, np.int32),
     )
-    outcome = solve(linear, (np.append(x, np.zeros(len(length))), price)).merged(origin)
+    outcome = solve_linear(linear, monitor, (np.append(x, np.zeros(len(length))), price)).merged(
+        origin
+    )
     if outcome.status == Status.INFEASIBLE or outcome.x is None:
         return outcome
     return outcome._replace(x=outcome.x.clip(form.lower, form.upper))

@@ -35,6 +35,11 @@ FASTEST_FALL, SLOWEST_FALL = 1e-4, 0.5
 TRUSTED_PREDICTION = 0.1
 # Share of the barrier's curvature at a typical distance that every arc has at least.
 PROXIMAL = 1e-4
+# Ratio to the typical flow beyond which the barrier's push away from a bound is cancelled.
+FAR_FLOW = 10.0
+# An arc is active if the predictor takes this share of its distance to a bound, which is below
+# the second share of the typical flow.
+VANISHING, NEAR_BOUND = 0.7, 0.01
 # Ratio of the surprise in a curve's slope to the slopes and prices on its arc, at most.
 OVERSHOOT = 1.0
 # Share of a step that is left after each surprise, and the length at which shortening ends.
@@ -48,16 +53,20 @@ BOLD_STEPS, STALLED_STEPS = 2, 15
 CAUTIOUS_FALL, CAUTIOUS_REACH = 0.3, 0.9
 # Share of the error of the curves' quadratic model below which the gap is not aimed.
 LAG = 0.3
+# Relative error below which a point is a better start for the other methods than none.
+GOOD_GUESS = 1e-3
 # Relative error at which the active set is first tried, and the share of it for each next try.
 FIRST_FINISH, NEXT_FINISH = 1e-6, 1e-2
-# Relative error below which rounding rules the steps.
-LAST_FINISH = 1e-14
+# Relative error below which further steps would not make the active set any clearer.
+LAST_FINISH = 1e-11
 
 # ---- The active set
 
 # Ratios of an arc's proximal curvature to its prices over its flows. Each step cuts the error by
 # about these; more extreme ones would drown in the rounding of the Laplacian.
 FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
+# Share of the first that is kept after a step that leaves the active set alone, and the least.
+SOFTENING, LEAST_STIFFNESS = 0.1, 1e-10
 # Share of the median that is added to the scale of each arc's prices and flows, which may be 0.
 LEAST_SCALE = 1e-3
 # Share of its prices by which a held arc's reduced cost must be wrong: less than is certified.
@@ -81,6 +90,8 @@ TILT = 1e-7
 RESOLUTION = 2.0**-20
 # Share of the typical flow by which the first flow keeps off a pole; above the simplex's tolerance.
 POLE_MARGIN = 1e-7
+# Share of the flows over which the first points spread if Newton's method came near.
+GUESSED_RADIUS = 0.01
 # Ratio to the steepest finite secant that stands for an infinite one.
 STEEPEST = 1e3
 
