@@ -52,7 +52,8 @@ def settle(
         # A proximal term makes linear arcs strictly convex, and held arcs keep enough weight to
         # price the nodes that only they reach.
         stiffness = np.where(free, proximal, tuning.HELD_STIFFNESS)
-        stiffness *= price_scale / flow_scale
+        # While an arc's reduced cost is large, its step is kept to the size of the flows.
+        stiffness = (stiffness * price_scale + tuning.LEVENBERG * np.abs(reduced)) / flow_scale
         weight = np.where(fixed, 0.0, 1 / (curvatures(form, x) + stiffness))
         laplacian.set_weights(weight)
         weight *= free

@@ -67,6 +67,8 @@ LAST_FINISH = 1e-11
 FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
 # Share of the first that is kept after a step that leaves the active set alone, and the least.
 SOFTENING, LEAST_STIFFNESS = 0.1, 1e-10
+# Ratio of the flows round an arc to the longest step that its own reduced cost may drive.
+LEVENBERG = 1.0
 # Share of the median that is added to the scale of each arc's prices and flows, which may be 0.
 LEAST_SCALE = 1e-3
 # Share of its prices by which a held arc's reduced cost must be wrong: less than is certified.
