@@ -27,6 +27,7 @@ from tests.detection import checks, disguises, generalized, hidden, peers
 from tests.flow.cases import CHECKS
 from tests.formats import test_reading as reading
 from tests.formats.samples import SAMPLES
+from tests.generalized import networks
 from tests.packing import test_relaxation, test_winners
 from tests.packing.cases import PRICES, auction, by_brute_force, solved
 from tests.shards import check_shards
@@ -159,6 +160,8 @@ FAMILIES = {
     **{f"larger {name}": (partial(CHECKS[name], most=80), 400) for name in list(CHECKS)[:3]},
     "uncapacitated cycles": (uncapacitated_cycles, 4000),
     "wide networks": (wide_networks, 4000),
+    "generalised networks": (networks.check, 6000),
+    "larger generalised networks": (partial(networks.check, nodes=400), 300),
     "winners": (winners, 8000),
     "relaxation": (relaxation, 4000),
     "allocation": (allocation_certificate, 8000),

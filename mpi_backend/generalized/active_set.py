@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_backend.generalized import tuning
 from mpi_backend.generalized.certificate import unbalanced
-from mpi_backend.generalized.form import Form
+from mpi_backend.generalized.form import Form, Start
 from mpi_backend.generalized.laplacian import Laplacian
 from mpi_backend.generalized.marginals import best_flows, curvatures, marginal_costs, typical
 from mpi_backend.monitor import Monitor
@@ -33,8 +33,8 @@ def held_at(form: Form, x: np.ndarray, price: np.ndarray) -> Held:
 
 def settle(
     form: Form, laplacian: Laplacian, x: np.ndarray, price: np.ndarray, held: Held, monitor: Monitor
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the flows that balance, with their prices, for as long as the steps converge."""
+) -> Iterator[Start | None]:
+    """Take steps for as long as they converge; yield each point, or None if it does not balance."""
     fixed = form.lower == form.upper
     inside, x = x, np.where(held[0], form.lower, np.where(held[1], form.upper, x))
     reduced = _reduced_costs(form, x, price)
@@ -67,8 +67,7 @@ def settle(
         released = ~free & (inward > tuning.RELEASE)
         free = free & ~crossed | released
         missing = form.supply - form.outflow(x)
-        if not unbalanced(missing, form.throughput(x)).any():
-            yield x, price
+        yield None if unbalanced(missing, form.throughput(x)).any() else (x, price)
         changes, error = np.count_nonzero(crossed | released), np.abs(reduced) @ free
         if changes > tuning.DIVERGENCE * (fewest + 1):
             return

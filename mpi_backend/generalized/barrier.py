@@ -89,15 +89,12 @@ class Barrier:
         self.laplacian.set_weights(weight := (span > 0).astype(np.float64))
         change = weight * form.tension(self.laplacian.solve(missing, tuning.LOOSEST_SOLVE))
         reach = np.abs(form.cost) / (2 * form.quadratic)
-        self.flow_scale = scale = (
-            max(tuning.START_MARGIN * np.abs(change).mean(), typical(np.minimum(span, reach)))
-            or 1.0
-        )
-        margin = np.minimum(span / 2, scale)
+        self.flow_scale = max(np.abs(change).mean(), typical(np.minimum(span, reach))) or 1.0
+        margin = np.minimum(span / 2, self.flow_scale)
         x = (x + change).clip(form.lower + margin, form.upper - margin)
         x = self._tamed(x.clip(form.lower, form.upper))
         marginal = np.where(span > 0, marginal_costs(form, x, form.cost), 0.0)
-        self.first_mu = self.mu = float(np.abs(marginal) @ margin / len(x)) or scale
+        self.first_mu = self.mu = float(np.abs(marginal) @ margin / len(x)) or self.flow_scale
         below, above = (np.where(s > 0, s, np.inf) for s in (x - form.lower, form.upper - x))
         curvature = np.where(span > 0, curvatures(form, x), 0.0)
         duals = self.mu / below, self.mu / above
@@ -128,14 +125,13 @@ class Barrier:
         return change, min(primal, dual), gap / (self.mu * self.bounds) if self.bounds else 0.0
 
     def _step(self, *, cautious: bool) -> tuple[float, float]:
-        """Returns the share of the infeasibility that it removes, and the size of the objective's terms."""
+        """Returns the share of the imbalance that it removes, and the size of the cost's terms."""
         form, point, arcs = self.form, self.point, self.curved
         change, length, left = self._predict()
         # The barrier must not vanish before the curves have settled.
         lag = tuning.LAG * self.surprise / max(self.bounds, 1)
-        aim = min(
-            max(self.mu * max(left**3, tuning.FASTEST_FALL), lag), tuning.SLOWEST_FALL * self.mu
-        )
+        aim = max(self.mu * max(left**3, tuning.FASTEST_FALL), lag)
+        aim = min(aim, tuning.SLOWEST_FALL * self.mu)
         trust, reach = min(1.0, length / tuning.TRUSTED_PREDICTION), tuning.TO_BOUNDARY
         if cautious:
             aim, trust, reach = max(aim, tuning.CAUTIOUS_FALL * self.mu), 0.0, tuning.CAUTIOUS_REACH
@@ -146,7 +142,7 @@ class Barrier:
         primal, dual, _ = _measure(form, point, change, reach)
         if len(arcs) or cautious:
             primal = dual = self._damped(min(primal, dual), change)
-        self.price += dual * change
+        self.price = self.price + dual * change
         gap, size = _advance(point, primal, dual)
         self.mu = gap / self.bounds if self.bounds else aim
         point.x[arcs] = x = point.x[arcs].clip(form.lower[arcs], form.upper[arcs])

@@ -34,9 +34,10 @@ class Standing(NamedTuple):
     # A gap of this size is lost in the rounding of the objective's terms.
     rounding: float
 
-    def closes(self, options: Options) -> bool:
-        small = self.gap <= self.rounding or options.gap_closed(self.objective, self.bound)
-        return small and math.isfinite(self.objective)
+    def closes(self, options: Options, share: float = 1.0) -> bool:
+        """Whether the gap is within a share of what the options allow."""
+        allowed = share * max(options.abs_gap, options.rel_gap * abs(self.objective))
+        return self.gap <= max(allowed, self.rounding) and math.isfinite(self.objective + self.gap)
 
     @property
     def bound(self) -> float:
@@ -72,8 +73,9 @@ class Certificate:
             objective += float(problem.curve._values(x).sum())
         arcs = np.flatnonzero(form.curve >= 0)
         size += float(np.abs(of_curves(form, VALUE, arcs, full[arcs])).sum())
-        # An optimum of 0 has no relative gap, so the costs of sending nothing give a scale.
-        idle = np.abs(of_curves(form, VALUE, arcs, np.clip(0, form.lower[arcs], form.upper[arcs])))
+        # An optimum of 0 has no relative gap, so the costs of 0, or of 1 at a pole, give a scale.
+        little = np.clip(poles(form)[arcs], form.lower[arcs], form.upper[arcs])
+        idle = np.abs(of_curves(form, VALUE, arcs, little))
         rounding = tuning.COST_ROUNDING * size + tuning.NEGLIGIBLE_COST * idle[idle < np.inf].sum()
         gap = _gap(form, full, price, size) + np.abs(price) @ missing
         return Standing(objective, math.inf if math.isnan(gap) else float(gap), float(rounding))

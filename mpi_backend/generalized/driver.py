@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,8 +18,9 @@ from mpi_backend.generalized.active_set import held_at, settle
 from mpi_backend.generalized.barrier import Barrier
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
 from mpi_backend.generalized.form import Outcome, Start, fill_pieces, split_pieces
-from mpi_backend.generalized.laplacian import laplacian_of
+from mpi_backend.generalized.laplacian import Laplacian, laplacian_of
 from mpi_backend.generalized.linear import solve_linear
+from mpi_backend.generalized.marginals import responses
 from mpi_backend.generalized.rescaling import solve_rescaled
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
@@ -29,121 +31,117 @@ from mpi_backend.verification.checks import checked_hint
 
 @np.errstate(all="ignore")
 def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
-    search = _Search(problem, options, monitor)
+    search = _Search(Certificate(problem), options, monitor)
+    monitor.keep_state(problem, search.state)
     try:
         monitor.check()
         search.run()
     except Stopped as stop:
-        if search.best.status != Status.OPTIMAL:
+        if not search.is_solved:
             search.best.status = stop.status
     search.best.stats.update(method=search.method, feasibility_tolerance=tuning.FEASIBILITY)
     return search.best
 
 
 class _Search:
-    def __init__(self, problem: MinCostFlow, options: Options, monitor: Monitor) -> None:
-        self.certificate, self.options, self.monitor = Certificate(problem), options, monitor
-        self.form, self.origin = split_pieces(self.certificate.form)
-        # The status stays if every method ends with the gap open.
+    def __init__(self, certificate: Certificate, options: Options, monitor: Monitor) -> None:
+        self.certificate, self.options, self.monitor = certificate, options, monitor
+        self.form, self.origin = split_pieces(certificate.form)
+        # This status stays if every method ends with the gap open.
         self.best, self.method = Solution(Status.ITERATION_LIMIT), "none"
         self.least_gap, self.is_exact = np.inf, False
+        # The barrier's best point, which need not balance.
         self.guess: Start | None = None
 
+    @property
+    def is_solved(self) -> bool:
+        return self.best.status != Status.ITERATION_LIMIT
+
+    def state(self) -> Solution | None:
+        """The barrier's prices are not offered, since starting from them takes more steps."""
+        return None if self.best.x is None else dataclasses.replace(self.best)
+
     def run(self) -> None:
-        start = self._start(self.options.warm_start)
-        if self.form.is_linear:
+        form, monitor, start = self.form, self.monitor, self._start(self.options.warm_start)
+        if form.is_linear:
             self.method = "network"
-            if (outcome := solve_rescaled(self.form, self.monitor, start)) and self._take(outcome):
+            if (outcome := solve_rescaled(form, monitor, start)) and self._take(outcome):
                 return
             self.method = "simplex"
-            if self._take(solve_linear(self.form, self.monitor, start)):
+            if self._take(solve_linear(form, monitor, start)):
                 return
-        with contextlib.suppress(FloatingPointError):
-            self.method = "newton"
-            self._newton(start)
-        if self.best.status == Status.ITERATION_LIMIT and not self.form.is_linear:
+        self.method, laplacian = "newton", laplacian_of(form, monitor)
+        if start:
+            steps = settle(form, laplacian, *start, held_at(form, *start), monitor)
+            self._finish(itertools.islice(steps, tuning.WARM_STEPS))
+        if not self.is_solved:
+            with contextlib.suppress(FloatingPointError):
+                self._follow_barrier(laplacian)
+        if not self.is_solved and not form.is_linear:
             self.method = "secants"
-            any(map(self._take, secants.refine(self.form, self.guess, self.monitor)))
+            any(map(self._take, secants.refine(form, self.guess, monitor)))
 
     def _start(self, hint: Solution | None) -> Start | None:
-        problem, form = self.certificate.problem, self.certificate.form
-        if hint is None or hint.x is None:
+        if hint is None or (hint.x is None and hint.prices is None):
             return None
+        problem, form = self.certificate.problem, self.certificate.form
+        price = np.append(checked_hint(hint.prices, "prices", problem.nodes), 0.0)
+        if hint.x is None:
+            base = np.clip(0, self.form.lower, self.form.upper)
+            x = responses(self.form, base, price)
+            return np.where(np.isfinite(x), x, base), price
         own = problem.edges
         x = checked_hint(hint.x, "x", own).clip(form.lower[:own], form.upper[:own])
-        price = np.append(checked_hint(hint.prices, "prices", problem.nodes), 0.0)
         return fill_pieces(self.form, self.origin, self.certificate.with_slacks(x)), price
 
-    def _newton(self, start: Start | None) -> None:
+    def _follow_barrier(self, laplacian: Laplacian) -> None:
+        """Try its active set whenever the error has fallen far enough, and once more at the end."""
         form, monitor = self.form, self.monitor
-        laplacian = laplacian_of(form, monitor)
-        if start:
-            held = held_at(form, *start)
-            if self._settles(settle(form, laplacian, *start, held, monitor)):
-                return
-        barrier, due, least = (
-            Barrier(form, laplacian, monitor),
-            tuning.FIRST_FINISH,
-            tuning.GOOD_GUESS,
-        )
+        barrier = Barrier(form, laplacian, monitor)
+        due, least = tuning.FIRST_FINISH, tuning.GOOD_GUESS
         for error in barrier.errors():
             monitor.report(self.best.objective, self.best.bound)
-            if not error < least:
-                continue
-            least, self.guess = (
-                error,
-                (barrier.point.x.clip(form.lower, form.upper), barrier.price.copy()),
-            )
-            if error <= due:
-                steps = settle(form, laplacian, *self.guess, barrier.active_set(), monitor)
-                if (
-                    self._settles(steps)
-                    or self.best.status == Status.OPTIMAL
-                    or error < tuning.LAST_FINISH
-                ):
+            if error < least:
+                least, x = error, barrier.point.x.clip(form.lower, form.upper)
+                self.guess = x, barrier.price
+            if self.guess and error <= due:
+                self._finish(settle(form, laplacian, *self.guess, barrier.active_set(), monitor))
+                if self.is_solved or error < tuning.LAST_FINISH:
                     return
                 due = error * tuning.NEXT_FINISH
-        if self.guess and least > due:
-            self._settles(settle(form, laplacian, *self.guess, held_at(form, *self.guess), monitor))
+        if self.guess and due == tuning.FIRST_FINISH:
+            self._finish(settle(form, laplacian, *self.guess, held_at(form, *self.guess), monitor))
 
-    def _settles(self, points: Iterator[Start]) -> bool:
-        return any(
-            self._take(Outcome(Status.OPTIMAL, *point)) and self.is_exact for point in points
-        )
+    def _finish(self, steps: Iterator[Start | None]) -> None:
+        with contextlib.suppress(FloatingPointError):
+            for point in filter(None, steps):
+                if self._take(Outcome(Status.OPTIMAL, *point)) and self.is_exact:
+                    return
 
     def _take(self, outcome: Outcome) -> bool:
         """Keep what the certificate bears out, and say whether the problem is solved."""
-        certificate, form = self.certificate, self.certificate.form
-        own, (status, x, price, ray) = certificate.problem.edges, outcome.merged(self.origin)
-        if price is not None:
-            price = np.where(certificate.has_row, price, 0.0)
-        if (
-            status == Status.INFEASIBLE
-            and price is not None
-            and (proof := farkas_proof(form, price))
-        ):
+        form, own = self.certificate.form, self.certificate.problem.edges
+        status, x, price, ray = outcome.merged(self.origin)
+        price = np.where(self.certificate.has_row, 0.0 if price is None else price, 0.0)
+        if status == Status.INFEASIBLE and (proof := farkas_proof(form, price)):
             self.best = Solution(status, proof=proof)
-            return True
-        if x is None:
-            return False
-        x = x[:own].clip(form.lower[:own], form.upper[:own]) + 0.0
-        price = np.zeros(len(form.supply)) if price is None or ray is not None else price
-        if not np.isfinite(price).all() or (standing := certificate.standing(x, price)) is None:
-            return False
-        if ray is not None and (proof := ray_proof(certificate, ray[:own])):
+        elif x is not None and np.isfinite(price).all():
+            # Adding 0 turns -0.0 into 0.0.
+            x = x[:own].clip(form.lower[:own], form.upper[:own]) + 0.0
+            self._take_flow(x, price + 0.0, None if ray is None else ray[:own])
+        return self.is_solved
+
+    def _take_flow(self, x: np.ndarray, price: np.ndarray, ray: np.ndarray | None) -> None:
+        if (standing := self.certificate.standing(x, price)) is None:
+            return
+        if ray is not None and (proof := ray_proof(self.certificate, ray)):
             self.best = Solution(Status.UNBOUNDED, x=x, proof=proof)
-            return True
+            return
         closed = standing.closes(self.options)
-        if np.isfinite(standing.objective) and (closed, -standing.gap) >= (
-            self.best.status == Status.OPTIMAL,
-            -self.least_gap,
-        ):
+        is_better = (closed, -standing.gap) >= (self.is_solved, -self.least_gap)
+        if is_better and np.isfinite(standing.objective):
             status = Status.OPTIMAL if closed else Status.ITERATION_LIMIT
             self.best = Solution(status, standing.objective, standing.bound, x, price[:-1])
-            finer = {
-                name: tuning.EXACT * getattr(self.options, name) for name in ("rel_gap", "abs_gap")
-            }
             self.least_gap = standing.gap
-            self.is_exact = standing.closes(dataclasses.replace(self.options, **finer))
+            self.is_exact = standing.closes(self.options, tuning.EXACT)
             self.monitor.report(standing.objective, standing.bound)
-        return self.best.status == Status.OPTIMAL

@@ -52,6 +52,14 @@ def best_flows(
     return x
 
 
+def responses(form: Form, x: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """The flow that each arc would choose at these prices, or x if it does not mind."""
+    earned, arcs = form.tension(price) - form.cost, np.flatnonzero(form.curve >= 0)
+    best = earned / (2 * form.quadratic)
+    best[arcs] = best_flows(form, arcs, earned[arcs], x[arcs])
+    return np.where(np.isnan(best), x, best.clip(form.lower, form.upper))
+
+
 def poles(form: Form) -> np.ndarray:
     """Marks the arcs whose cost is infinite at the lower bound, as a logarithm's is at 0."""
     marked = (form.curve >= 0) & (form.lower > -np.inf)

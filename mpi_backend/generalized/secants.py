@@ -20,9 +20,9 @@ from mpi_backend.generalized.marginals import (
     RIGHT_SLOPE,
     VALUE,
     asymptotes,
-    best_flows,
     of_curves,
     poles,
+    responses,
     typical,
 )
 from mpi_backend.monitor import Monitor
@@ -62,7 +62,7 @@ def refine(form: Form, guess: Start | None, monitor: Monitor) -> Iterator[Outcom
         points, price = [guess[0]], guess[1]
         radius = tuning.GUESSED_RADIUS * radius + 2 * np.abs(x - guess[0])
     for _ in range(tuning.MOST_ROUNDS):
-        best = _best_flows(form, x, price).clip(x - radius, x + radius)
+        best = responses(form, x, price).clip(x - radius, x + radius)
         points += [best, (x + best) / 2, x - radius, x + radius, x - radius / 4, x + radius / 4]
         unit = tuning.RESOLUTION * radius
         points = [x] + [x + unit * np.rint((point - x) / unit) for point in points]
@@ -72,13 +72,6 @@ def refine(form: Form, guess: Start | None, monitor: Monitor) -> Iterator[Outcom
         moved, points = np.abs(outcome.x - x), [x, best]
         radius = np.where(moved > radius / 2, 4 * np.maximum(moved, radius), radius / 2)
         x, price = outcome.x, outcome.price
-
-
-def _best_flows(form: Form, x: np.ndarray, price: np.ndarray) -> np.ndarray:
-    earned, arcs = form.tension(price) - form.cost, np.flatnonzero(form.curve >= 0)
-    best = np.where(form.quadratic > 0, earned / (2 * form.quadratic), x)
-    best[arcs] = best_flows(form, arcs, earned[arcs], x[arcs])
-    return best
 
 
 def _solve_secants(

@@ -21,8 +21,6 @@ SLOPE_DRIFT = 1e-9
 
 # ---- The barrier
 
-# Ratio of the first point's distance from its bounds to the mean flow of least squares.
-START_MARGIN = 1.0
 # Values. So many give a median that is good enough for a scale.
 SAMPLE = 1000
 # Ratio of a curve's slope at the first point to its slope halfway there; x**6 stays below it.
@@ -68,7 +66,7 @@ FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
 # Share of the first that is kept after a step that leaves the active set alone, and the least.
 SOFTENING, LEAST_STIFFNESS = 0.1, 1e-10
 # Ratio of the flows round an arc to the longest step that its own reduced cost may drive.
-LEVENBERG = 1.0
+LEVENBERG = 0.1
 # Share of the median that is added to the scale of each arc's prices and flows, which may be 0.
 LEAST_SCALE = 1e-3
 # Share of its prices by which a held arc's reduced cost must be wrong: less than is certified.
@@ -79,6 +77,8 @@ TRUSTED_SHARE = 0.9
 SETTLING_PROGRESS = 0.5
 # Steps without progress, and a ratio to the fewest changes of the active set; either ends it.
 SETTLING_STEPS, DIVERGENCE = 5, 10
+# Steps from a warm start; the barrier would need few more, and gains nothing by starting near it.
+WARM_STEPS = 10
 # Share of `rel_gap` that is sought while steps are cheap, since flows err by the gap's square root.
 EXACT = 1e-5
 

@@ -1,6 +1,7 @@
 """Random generalised networks, and what HiGHS and Clarabel make of them."""
 
 import numpy as np
+from pytest import approx
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -85,3 +86,51 @@ def highs(problem, cost):
         return "infeasible", None
     answer = milp(cost, constraints=rows, bounds=bounds)
     return ("optimal", answer.fun) if answer.status == 0 else ("unbounded", None)
+
+
+def clarabel(problem):
+    """The optimum for squares."""
+    import cvxpy
+
+    x, curve = cvxpy.Variable(problem.edges), problem.curve
+    rows = []
+    sides = (matrix_of(problem) @ x, problem.min_supply, problem.supply)
+    for body, low, high in (sides, (x, problem.lower, problem.capacity)):
+        for sign, side in ((1, high), (-1, low)):
+            if (finite := np.isfinite(side)).any():
+                rows.append(sign * body[finite] <= sign * side[finite])
+    cost = problem.cost @ x + curve.weight @ cvxpy.square(x + curve.shift)
+    return cvxpy.Problem(cvxpy.Minimize(cost), rows).solve("CLARABEL")
+
+
+def solved(problem, **options):
+    pa.verify(problem, solution := pa.solve(problem, **options))
+    return solution
+
+
+def check(seed, gains=None, kind=None, nodes=6):
+    """The peers' tolerances are absolute, so with wide gains the certificate alone is the judge."""
+    gains, kind = gains or GAINS[seed % 5], kind or COSTS[seed // 5 % 6]
+    arcs = nodes * (3 + seed % 4) // 2
+    problem = random_network(seed, gains, kind, nodes, arcs, planned=seed % 3 > 0)
+    solution = solved(problem)
+    assert solution.status in ("optimal", "infeasible", "unbounded")
+    if gains == "wide":
+        return
+    if kind == "linear":
+        status, optimum = highs(problem, problem.cost)
+        assert (solution.status, solution.objective) == (status, approx(optimum, abs=1e-7))
+        return
+    assert (solution.status == "infeasible") == (highs(problem, 0 * problem.gain)[0] != "optimal")
+    if solution.status == "optimal" and "squares" in kind:
+        assert solution.objective == approx(clarabel(problem), rel=1e-5, abs=1e-5)
+    elif solution.status == "optimal":
+        # No vertex, and no point on the way to one, is better.
+        cost = np.random.default_rng(seed).normal(size=problem.edges)
+        bounds = Bounds(
+            np.maximum(problem.lower, solution.x - 1), np.minimum(problem.capacity, solution.x + 1)
+        )
+        rows = LinearConstraint(matrix_of(problem), problem.min_supply, problem.supply)
+        vertex = milp(cost, constraints=rows, bounds=bounds).x.clip(bounds.lb, bounds.ub)
+        for x in (solution.x + share * (vertex - solution.x) for share in (1, 0.1, 0.01)):
+            assert problem.cost @ x + problem.curve(x).sum() >= solution.bound - 1e-6
