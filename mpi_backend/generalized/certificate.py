@@ -20,6 +20,7 @@ from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
     CLAIM_TOLERANCE,
+    ROUNDING,
     check_no_claims,
     checked_members,
     checked_vector,
@@ -64,8 +65,8 @@ class Certificate:
     def standing(self, x: np.ndarray, price: np.ndarray) -> Standing | None:
         """None if the flow, which is within its bounds, does not balance."""
         form, full, problem = self.form, self.with_slacks(x), self.problem
-        missing = np.abs(form.supply - form.outflow(full))
-        if unbalanced(missing, form.throughput(full)).any():
+        missing, through = np.abs(form.supply - form.outflow(full)), form.throughput(full)
+        if unbalanced(missing, through).any():
             return None
         objective = float(problem.cost @ x)
         size = float(np.abs(full) @ (np.abs(form.cost) + form.quadratic * np.abs(full)))
@@ -77,6 +78,10 @@ class Certificate:
         little = np.clip(poles(form)[arcs], form.lower[arcs], form.upper[arcs])
         idle = np.abs(of_curves(form, VALUE, arcs, little))
         rounding = tuning.COST_ROUNDING * size + tuning.NEGLIGIBLE_COST * idle[idle < np.inf].sum()
+        # So do the flows, if all that is paid for is their rounding; wild prices must not count.
+        worth = np.abs(price).clip(None, np.abs(form.cost).max(initial=0)) @ through
+        if size <= (noise := 2 * ROUNDING * worth + tuning.UNDERFLOW):
+            rounding += noise
         gap = _gap(form, full, price, size) + np.abs(price) @ missing
         return Standing(objective, math.inf if math.isnan(gap) else float(gap), float(rounding))
 

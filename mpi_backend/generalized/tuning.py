@@ -14,6 +14,8 @@ MEAN_COST_ROUNDING = 1e-14
 COST_ROUNDING = 1e-12
 # Share of the cost of sending nothing below which an objective counts as 0.
 NEGLIGIBLE_COST = 1e-24
+# Units of cost. Prices along a long lossy chain underflow, and leave gaps below this.
+UNDERFLOW = 1e-200
 # Units of flow. A curve's slopes here and at the square root show its asymptote.
 FAR = 1e200
 # Share of a slope by which it may differ between those two points and yet count as settled.
