@@ -67,7 +67,7 @@ COARSE_PIVOTS_PER_ROW = 0.25
 # Rounds on a level, ten times the usual number, after which the next level or the master goes on.
 MAX_ROUNDS = 64
 # Arcs priced for each pivot, in square roots of their number.
-BLOCK_FACTOR = 1.0
+BLOCK_FACTOR = 0.25
 # A reduced cost within this share of the largest potential may be rounding: 2^10 last places.
 PRICE_NOISE = 2.0**-42
 # Arcs priced between two looks at the monitor, and how many of them a node of a cycle counts as.
