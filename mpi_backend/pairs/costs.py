@@ -15,7 +15,7 @@ from mpi_backend.pairs.function import require_same_costs
 from mpi_backend.pairs.matrix import METRICS, Distances, allowed_pairs, count_pairs, is_function
 from mpi_backend.pairs.rows import POINTS, SPARSE, CostRows, dense_rows, find_entries
 from mpi_backend.pairs.scan import Scanner, column_minima, rescan_all, row_minima, scanner_of
-from mpi_backend.pairs.tree import NO_TREE, build_tree, update_prices
+from mpi_backend.pairs.tree import NO_TREE, build_tree, is_steep, update_prices, with_slopes
 from mpi_backend.problem import frozen
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
@@ -179,6 +179,20 @@ class SparseCosts(Costs):
 
 
 class PointCosts(Costs):
+    # The last prices that slopes were fitted to, and the scanner that has those slopes.
+    _sloped: tuple[np.ndarray, Scanner] | None = None
+
+    def rescan(self, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray) -> None:
+        if not (self._sloped and np.array_equal(self._sloped[0], price)):
+            many = min(len(bidders), self.shape[1]) >= tuning.MIN_POINTS_FOR_SLOPES
+            squares = self.matrix.metric == "sqeuclidean" and self.sign > 0
+            usable = many and squares and np.abs(price).max() < tuning.MAX_SLOPED_PRICE
+            flat = self.scanner(None)
+            if not (usable and len(flat.tree.order) and is_steep(flat.tree, price)):
+                return super().rescan(first, price, lists, bidders)
+            self._sloped = price.copy(), flat._replace(tree=with_slopes(flat.tree, price))
+        return rescan_all(self._sloped[1], first, price, lists, bidders)
+
     @functools.cached_property
     def _rows(self) -> CostRows:
         rows = CostRows(POINTS, self.sign, np.empty(self.shape[1]))

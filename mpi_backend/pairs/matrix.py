@@ -281,4 +281,5 @@ def cost_statement(cost: Any) -> tuple[Any, list[Any]]:
     """What belongs to the rows, and what to all of them. A function is known by its name."""
     if not isinstance(cost, Distances):
         return cost, [cost.shape[1]]
-    return cost.rows, [cost.columns, getattr(cost.metric, "__name__", cost.metric)]
+    name = getattr(cost.metric, "__name__", type(cost.metric).__name__)
+    return cost.rows, [cost.columns, name if is_function(cost) else cost.metric]

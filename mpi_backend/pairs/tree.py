@@ -15,6 +15,7 @@ import numpy as np
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.rows import axis_term, distance, from_sum
+from mpi_backend.pairs.tuning import NOISE
 from mpi_backend.structures.heap import Heap, empty_heap, insert, min_key, pop
 from mpi_backend.structures.shortlists import Shortlists, append, clear
 
@@ -31,6 +32,8 @@ class KdTree(NamedTuple):
     least_price: np.ndarray
     # The nodes that a search has yet to visit, by their least values.
     frontier: Heap
+    # By node and axis, or empty. With slopes, `least_price` bounds price - slope . point instead.
+    slope: np.ndarray = np.empty((0, 1))
 
 
 _NONE = np.empty(0, np.int64)
@@ -78,10 +81,47 @@ def update_prices(
         least_price[node] = min(least_price[2 * node], least_price[2 * node + 1])
 
 
+def is_steep(tree: KdTree, price: np.ndarray) -> bool:
+    """Whether the prices in most leaves differ by far more than their squared diameters."""
+    price, start, leaves = price[tree.order], tree.leaf_start[:-1], len(tree.box) // 2
+    rise = np.maximum.reduceat(price, start) - np.minimum.reduceat(price, start)
+    steep = rise > tuning.STEEP * np.square(np.diff(tree.box[leaves:])).sum(axis=(1, 2))
+    return bool(steep.mean() > 0.5)
+
+
+def with_slopes(tree: KdTree, price: np.ndarray) -> KdTree:
+    """For least squared distances: a plane under each node's prices, in place of their minimum.
+
+    Where mass moves far, prices are steep, and their minimum prunes next to nothing.
+    """
+    points, price, start = tree.points, price[tree.order], tree.leaf_start
+    size, axes = np.diff(start), points.shape[1]
+    centred = points - (np.add.reduceat(points, start[:-1]) / size[:, None]).repeat(size, axis=0)
+    moments = np.add.reduceat(centred[:, None] * centred[:, :, None], start[:-1])
+    ridge = tuning.RIDGE * np.trace(moments, axis1=1, axis2=2) + 1 / tuning.MAX_SUMMABLE
+    rise = np.add.reduceat(centred * (price - price[start[:-1]].repeat(size))[:, None], start[:-1])
+    slopes = np.linalg.solve(moments + ridge[:, None, None] * np.eye(axes), rise[..., None])[..., 0]
+    slope, least = np.zeros((len(tree.box), axes)), np.zeros(len(tree.box))
+    while (nodes := len(slopes)) > 1:
+        plane = np.einsum("ij,ij->i", slopes.repeat(np.diff(start), axis=0), points)
+        slope[nodes : 2 * nodes] = slopes
+        least[nodes : 2 * nodes] = np.minimum.reduceat(price - plane, start[:-1])
+        slopes, start = (slopes[::2] + slopes[1::2]) / 2, start[::2]
+    terms = np.abs(price).max() + (np.abs(slope) * np.abs(tree.box).max(axis=2)).sum(axis=1)
+    return tree._replace(slope=slope, least_price=least - 2 * NOISE * terms)
+
+
 @helper
 def _least_value(tree: KdTree, node: int, point: np.ndarray, metric: int, sign: float) -> float:
     """Rounding is monotone, so this bounds the computed values under a node too."""
     total, box = 0.0, tree.box[uint32(node)]
+    if len(tree.slope):
+        # Here it is not, so the bound is lowered by what rounding could add.
+        for axis in range(len(point)):
+            slope = tree.slope[uint32(node), axis]
+            best = min(max(point[axis] - slope / 2, box[axis, 0]), box[axis, 1])
+            total += (1 - NOISE) * (best - point[axis]) * (best - point[axis]) + slope * best
+        return total + tree.least_price[uint32(node)]
     for axis in range(len(point)):
         below, above = box[axis, 0] - point[axis], point[axis] - box[axis, 1]
         offset = max(below, above, 0.0) if sign > 0 else min(below, above)

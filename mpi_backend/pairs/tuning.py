@@ -36,6 +36,15 @@ LEAF_SIZE = 16
 MAX_TREE_DIMENSIONS = 6
 # Entries. A search takes about as long as a scan of a dense row this long.
 TREE_SEARCH_SIZE = 10_000
+# Rows to scan, and columns, that repay fitting slopes to the prices. Workers share the scans of
+# rows this long, so their lists agree even if their processors round the fit differently.
+MIN_POINTS_FOR_SLOPES = SHORT_ROW
+# Squared diameters. Where prices rise by less across a leaf, slopes mostly fit their roughness.
+STEEP = 4.0
+# The share of a leaf's spread that is added on each axis, as its points may lie on a line.
+RIDGE = 1e-6
+# Slopes over the shortest distances, times the largest coordinates, then stay finite.
+MAX_SLOPED_PRICE = 1e50
 
 # Sampled scans. Entries that a sample has at least, so that it can still fill a list.
 MIN_SAMPLE = 256

@@ -8,6 +8,8 @@ from scipy.spatial.distance import cdist
 
 import pyomo_auction as pa
 from mpi_backend.pairs import tuning
+from mpi_backend.pairs.costs import costs_of
+from mpi_backend.pairs.matrix import stored
 from tests.flow.test_solving import highs_transport, solved
 
 
@@ -118,6 +120,14 @@ def test_a_function_that_goes_wrong_later_ends_the_solve(problem, later, complai
         pa.solve(problem(given), method="auction")
 
 
+def test_a_checkpoint_takes_a_function_without_a_name(tmp_path):
+    here, there = points((9, 9))
+    problem = pa.Assignment(pa.Distances(here, there, partial(cdist, metric="chebyshev")))
+    optimum = pa.solve(pa.Assignment(cdist(here, there, "chebyshev"))).objective
+    for _ in range(2):
+        assert solved(problem, checkpoint=tmp_path / "state").objective == optimum
+
+
 def test_a_function_cannot_go_to_workers():
     with pytest.raises(ValueError, match="a function cannot be sent"):
         pa.solve(pa.Assignment(pa.Distances(*points((5, 5)), uphill)), ranks=2)
@@ -145,3 +155,17 @@ def test_ranks_share_a_function_and_notice_different_ones(launch):
             pa.solve(pa.Assignment(own), comm=comm)
     """
     launch(2, source)
+
+
+@pytest.mark.parametrize("shift", [30, 1e9])
+@pytest.mark.parametrize("layout", ["cloud", "line", "repeats"])
+def test_slopes_under_steep_prices_lose_no_minimum(layout, shift):
+    here, there = points((1100, 1100))
+    there = {"cloud": there, "line": there[:, [0, 0]], "repeats": there.round(1)}[layout] + shift
+    cost, costs = (
+        cdist(here, there, "sqeuclidean"),
+        costs_of(pa.Distances(here, there, "sqeuclidean")),
+    )
+    for price in (-cost[0], -cost.min(axis=0), 1e6 * here[:, 0]):
+        assert np.array_equal(costs.minima(price), (stored(costs.matrix) + price).min(axis=1))
+        assert np.array_equal(costs._sloped[0], price)
