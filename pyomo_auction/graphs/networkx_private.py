@@ -21,3 +21,8 @@ def has_known_layout(graph_class: Any) -> bool:
 def add_empty_cache(graph: Any) -> None:
     """For a graph made without its `__init__`; a networkx without the cache ignores it."""
     setattr(graph, _CACHE, {})
+
+
+def forget_conversions(graph: Any, backend: str) -> None:
+    """Detach the table in which networkx is about to keep, and later warn of, a conversion."""
+    (getattr(graph, _CACHE, None) or {}).get("backends", {}).pop(backend, None)
