@@ -37,8 +37,7 @@ def find_cut(
             left += tolerance
         if not left.any():
             return None
-        # With every arc reversed, deficits can be pushed as if they were excesses.
-        trial, left = trial._replace(residual=trial.residual[trial.reverse]), -left
+        trial, left = trial.transposed(), -left
     excess -= left
     return None
 
@@ -54,11 +53,14 @@ def balance(network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> N
 
 
 def has_high_diameter(network: ResidualNetwork, monitor: Monitor) -> bool:
-    nodes, width = len(network.start) - 1, tuning.HIGH_DIAMETER_MAX_WIDTH
-    if nodes < tuning.HIGH_DIAMETER_MIN_NODES:
-        return False
-    reached = breadth_first(network, np.zeros(nodes, bool), UNDIRECTED, monitor, width)[1]
-    return len(reached) == nodes
+    large = len(network.start) > tuning.HIGH_DIAMETER_MIN_NODES
+    return large and has_width(network, tuning.HIGH_DIAMETER_MAX_WIDTH, monitor)
+
+
+def has_width(network: ResidualNetwork, width: int, monitor: Monitor) -> bool:
+    """Whether the queue of a breadth-first search holds at most so many nodes."""
+    roots = np.zeros(len(network.start) - 1, bool)
+    return len(breadth_first(network, roots, UNDIRECTED, monitor, width)[1]) == len(roots)
 
 
 @kernel

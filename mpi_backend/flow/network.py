@@ -18,6 +18,8 @@ MIN_UNLIMITED = 2**61
 FLOW_BITS = 60
 MAX_FLOW = 2**FLOW_BITS
 NO_ARC = -1
+# Potentials up to here leave cost scaling room in int64.
+MAX_START_POTENTIAL = 2**59
 # How a search follows residual arcs.
 FORWARD, BACKWARD, UNDIRECTED = range(3)
 
@@ -51,6 +53,10 @@ class ResidualNetwork(NamedTuple):
         index = np.arange(len(self.forward), dtype=np.int32)
         return self.spread(index, index)
 
+    def transposed(self) -> ResidualNetwork:
+        """A copy with every arc reversed, in which deficits can move as if they were excesses."""
+        return self._replace(residual=self.residual.take(self.reverse))
+
     def copy(self) -> ResidualNetwork:
         """The same network, with a flow of its own."""
         return self._replace(residual=self.residual.copy())
@@ -70,19 +76,27 @@ def build_network(
     batch = WORK_PER_CALL // PLACE_ARC_WORK
     look = monitor.check if monitor and arcs > batch else bool
     look()
-    out_degree = np.bincount(tail, minlength=nodes)
-    start[1:] = np.cumsum(out_degree + np.bincount(head, minlength=nodes))
+    ends = [frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head)]
+    degrees = np.zeros((2, nodes), np.uint32)
+    _count_ends(*ends, degrees)
+    start[1:] = np.cumsum(degrees[0] + degrees[1])
     heads, reverse = np.empty((2, 2 * arcs), np.uint32)
     residual = np.empty(2 * arcs, np.int64)
     network = ResidualNetwork(start, heads, reverse, residual, np.empty(arcs, np.uint32))
     # A node's forward arcs come before its backward ones.
-    vacant = start[:-1].copy(), start[:-1] + out_degree.astype(np.uint32)
-    ends = [frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head)]
+    vacant = start[:-1].copy(), start[:-1] + degrees[0]
     capacities = [frozen(np.ascontiguousarray(each, np.int64)) for each in (forward, backward)]
     for first in range(0, arcs, batch):
         look()
         _place_arcs(network, vacant, first, min(first + batch, arcs), *ends, *capacities)
     return network
+
+
+@kernel
+def _count_ends(tail: np.ndarray, head: np.ndarray, degrees: np.ndarray) -> None:
+    for arc in range(len(tail)):
+        degrees[0, tail[arc]] += 1
+        degrees[1, head[arc]] += 1
 
 
 @kernel

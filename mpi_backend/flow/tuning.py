@@ -51,14 +51,53 @@ MIN_WORK_BEFORE_TREE = 2**23
 # Relabels for each node that all phases of cost scaling take on such a network.
 HIGH_DIAMETER_RELABELS = 400
 
+# The first method.
+
+# Nodes. Up to here the simplex alone is the quickest, on all but contrived networks.
+SIMPLEX_FIRST_MAX_NODES = 2000
+# Shares of the nodes. With many sources or many sinks, the primal-dual method takes too long.
+MANY_TERMINALS = 1 / 4
+# If the other side has few, the paths from those are a good basis.
+FEW_TERMINALS = 1 / 16
+# Square roots of the nodes. A breadth-first search of a planar network queues two to five.
+NARROW_WIDTH = 8
+# Relabels for each node that all phases take where the simplex is tried first.
+ALL_PHASES_RELABELS = 60
+# The share of pivots that move no flow: a third on grids, and nine tenths on assignments, where
+# cost scaling is quicker.
+MAX_DEGENERATE = 0.6
+
+# The naive auction.
+
+# Arcs at a node. A search gives up at a hub, whose arcs it would read again and again.
+MAX_NAIVE_DEGREE = 64
+# Arcs in a path. A longer one is found sooner by Dijkstra's method.
+NAIVE_PATH_ARCS = 8
+# Paths that show whether it pays to go on.
+NAIVE_SAMPLE = 256
+
+# The primal-dual method.
+
+# Passes in which the excess must halve. Cost scaling wins beyond that, but is slow if narrow.
+PASSES_PER_HALVING = 2
+NARROW_PASSES_PER_HALVING = 12
+# Halvings that are credited at the start, which pay for the first round or two.
+HALVINGS_IN_ADVANCE = 0.2
+# Steps charged for a round's calls from Python.
+ROUND_WORK = 4096
+# The share of the targets that a round reaches. The farthest would double its work.
+SHARE_OF_TARGETS = 0.8
+# Nodes by which a search asks for memory ahead of its use: about one wait's worth.
+PREFETCH_NODES = 4
+
 # Cost scaling.
 
 # Bits that epsilon loses from phase to phase; Goldberg found factors of 8 to 16 best.
 EPSILON_SHRINK_BITS = 4
 # Arcs in a partial augmentation. Longer paths save few pushes and cost more to find.
 MAX_PATH_ARCS = 4
-# Advances and retreats in the search for one path, which bounds the work of an augmentation.
-MAX_PATH_STEPS = 64
+# Extensions and contractions for each arc that a path may have, which bounds its work.
+STEPS_PER_PATH_ARC = 16
 # Relabels between two global updates, for each node and in addition: about an update's own cost.
 UPDATE_RELABELS_PER_NODE = 2
 UPDATE_MIN_RELABELS = 256
@@ -73,9 +112,9 @@ PRICE_WAR_MIN_RELABELS = 1024
 # Bits that the first epsilon gains in each price war, since it was only a guess.
 PRICE_WAR_EPSILON_BITS = 3
 # Price wars' worth of relabels before cycles are first cancelled, which often fails before that,
-PRICE_WARS_BEFORE_CANCELLING = 2
+PRICE_WARS_BEFORE_CANCELLING = 4
 # and the factor between tries, which keeps the failed ones a small share of the phase.
-CANCELLING_BACKOFF = 8
+CANCELLING_BACKOFF = 4
 # Arcs for each node. The first epsilon is the mean cost over the degree, which is about the step
 # between the costs at one node; a sparser network still needs an epsilon this fine.
 FIRST_EPSILON_MIN_DEGREE = 8
@@ -102,6 +141,10 @@ SAMPLE_WORK_PER_NODE = 8
 SAMPLE_MIN_WORK = 512
 # Pivots that follow, as a rule, from each eligible arc of the first basis.
 PIVOTS_PER_ELIGIBLE_ARC = 2
+# And the most for each node, however poor that basis is.
+PIVOTS_PER_NODE = 4
+# Sources for each sink, beyond which the first basis grows from the sinks; that costs two copies.
+MAX_SOURCES_PER_SINK = 4
 # Budgets that the simplex may use up before it gives up, since giving up loses all its work.
 SIMPLEX_OVERRUN = 3
 

@@ -91,14 +91,18 @@ def is_integral(amounts: np.ndarray) -> bool:
 
 def magnitude(*amounts: np.ndarray) -> float:
     """The sum of all absolute values, added in order so that every CPU rounds it alike."""
-    return sum(_absolute_sum(frozen(np.asarray(each, np.float64).ravel())) for each in amounts)
+    typed = (
+        each if each.dtype == np.int64 else np.asarray(each, np.float64)
+        for each in map(np.asarray, amounts)
+    )
+    return sum(_absolute_sum(frozen(each.ravel())) for each in typed)
 
 
 @kernel
 def _absolute_sum(values: np.ndarray) -> float:
     total = 0.0
     for value in values:
-        total += abs(value)
+        total += abs(1.0 * value)
     return total
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import pyomo_auction as pa
 from mpi_backend.flow.feasibility import has_high_diameter
-from mpi_backend.flow.min_cost.simplex import network_simplex
+from mpi_backend.flow.min_cost.simplex import Effort, network_simplex
 from mpi_backend.flow.network import build_network, net_outflow
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -28,19 +28,19 @@ def by_highs(tail, head, cost, supply, capacity):
 
 
 @given(seed=st.integers(0, 2**32), nodes=st.integers(1, 40), most=st.sampled_from([1, 3, 100]))
-def test_pivots_reach_the_optimum_from_any_feasible_flow_and_potentials(seed, nodes, most):
+def test_pivots_reach_the_optimum_from_any_flow_and_potentials(seed, nodes, most):
     rng = np.random.default_rng(seed)
     tail, head = rng.integers(0, nodes, (2, arcs := rng.integers(1, 5 * nodes)))
     capacity, cost = rng.integers(0, most + 1, arcs), rng.integers(-most, most + 1, arcs)
     flow, potential = rng.integers(0, capacity + 1), rng.integers(0, 9 * most, nodes)
     network = build_network(nodes, tail, head, capacity - flow, flow)
+    supply = net_outflow(nodes, tail, head, rng.integers(0, capacity + 1) if seed % 2 else flow)
+    excess = supply - net_outflow(nodes, tail, head, flow)
     monitor = Monitor(SOLO, Options(time_limit=60), time.monotonic(), threading.Event())
-    assert network_simplex(network, network.spread(cost, -cost), potential, monitor, np.inf)[0]
+    arguments = network.spread(cost, -cost), potential, excess, monitor
+    assert network_simplex(network, *arguments, Effort(in_order=seed % 3 == 0))[0]
 
-    supply, flow = (
-        net_outflow(nodes, tail, head, flow),
-        capacity - network.residual[network.forward],
-    )
+    flow = capacity - network.residual[network.forward]
     assert np.array_equal(net_outflow(nodes, tail, head, flow), supply)
     assert cost @ flow == pytest.approx(by_highs(tail, head, cost, supply, capacity))
     reduced = cost - potential[tail] + potential[head]
@@ -91,14 +91,6 @@ def test_a_warm_start_after_a_small_change_needs_no_relabels():
     again = solved(pa.MinCostFlow(*arrays, capacity=problem.capacity), warm_start=earlier)
     assert again.objective == pytest.approx(by_highs(*arrays, problem.capacity), rel=1e-12)
     assert again.stats["price_rises"] == 0 < again.stats["pivots"]
-
-
-def test_the_simplex_is_not_tried_on_the_empty_flow_of_a_circulation():
-    p = pa.generators.min_cost_flow(100, 800)
-    arrays = p.tail, p.head, p.cost - int(np.median(p.cost)), 0 * p.supply
-    solution = solved(pa.MinCostFlow(*arrays, capacity=9))
-    assert solution.objective == pytest.approx(by_highs(*arrays, 9))
-    assert solution.stats["price_rises"] > 0
 
 
 def test_graded_costs_need_no_exact_arithmetic():

@@ -18,8 +18,12 @@ class FlowBounds:
         self.problem = problem
         self.unlimited = np.array([has_no_limit(problem.capacity), np.isinf(problem.lower)])
         # Zero where there is no limit, and in the user's type, since large integers must not round.
-        self.upper = np.where(self.unlimited[0], 0, problem.capacity)
-        self.lower = np.where(self.unlimited[1], 0, problem.lower)
+        self.upper, self.lower = (
+            np.where(unlimited, 0, bound) if unlimited.any() else bound
+            for bound, unlimited in zip(
+                (problem.capacity, problem.lower), self.unlimited, strict=True
+            )
+        )
         integral_bounds = all_integral(self.upper) and all_integral(self.lower)
         self.integral = integral_bounds and is_integral(problem.supply)
         self.integral_costs = all_integral(problem.cost)
@@ -27,7 +31,12 @@ class FlowBounds:
     # The rest is worked out on demand, since potentials that leave no gap need none of it.
     @functools.cached_property
     def base_parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The base flow, which is the nearest to zero within the bounds, is the sum of these."""
+        """The base flow, which is the nearest to zero within the bounds, is the sum of these.
+
+        Where it is zero on all arcs, as is usual, a single entry stands for them.
+        """
+        if self.lower.max(initial=0) <= 0 <= self.upper.min(initial=0):
+            return np.zeros(1, self.lower.dtype), np.zeros(1, self.upper.dtype)
         return np.maximum(self.lower, 0), np.minimum(self.upper, 0)
 
     @functools.cached_property
@@ -39,6 +48,13 @@ class FlowBounds:
         residual[1] -= self.lower
         residual[self.unlimited] = np.inf
         return residual
+
+    def within(self, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bounds within `cutoff` of the base flow; then the upper and lower, 0 if not such."""
+        if float(self.upper.max(initial=0)) - float(self.lower.min(initial=0)) <= cutoff:
+            return ~self.unlimited, self.upper, self.lower
+        near = ~self.unlimited & (self.residual <= cutoff)
+        return near, np.where(near[0], self.upper, 0), np.where(near[1], self.lower, 0)
 
     @functools.cached_property
     def negative(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from mpi_backend.flow.min_cost.precision import SURCHARGE_BITS
 from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.flow.units import as_exact_integers, is_integral, magnitude, relative_tolerance
+from mpi_backend.jit import kernel
 from mpi_backend.problem import MAX_EXACT
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
@@ -95,32 +96,47 @@ def _at_both_ends(problem: MinCostFlow, amount: np.ndarray) -> np.ndarray:
 def certify(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) -> tuple[Any, Gap, bool]:
     """The objective of a feasible flow, the gap that potentials leave, and whether it closes."""
     problem = bounds.problem
-    objective, size = total_cost(problem.cost, x), np.abs(problem.cost, dtype=np.float64)
+    used = np.flatnonzero(x != 0)
+    cost, amount = problem.cost[used], x[used]
+    objective = total_cost(cost, amount)
     if potential.dtype != object and bounds.integral_costs:
         # Then a cost and two potentials add up exactly in floats.
-        small = max(size.max(initial=0), np.abs(potential).max(initial=0)) < MAX_EXACT // 4
+        extremes = problem.cost.max(initial=0), problem.cost.min(initial=0)
+        small = np.abs(np.append(potential, extremes)).max() < MAX_EXACT // 4
         potential = potential if small and all_integral(potential) else to_exact(potential)
     with np.errstate(over="ignore", invalid="ignore"):
         reduced = reduced_costs(problem, potential)
         # The residual arcs whose reduced cost is negative beyond the rounding of their cost.
-        noise: Any = 0 if bounds.integral_costs else size * 2.0 ** (1 - SURCHARGE_BITS)
+        rounding = 2.0 ** (1 - SURCHARGE_BITS)
+        noise: Any = 0 if bounds.integral_costs else rounding * np.abs(problem.cost)
         more = ~(reduced >= -noise) & ((x < bounds.upper) | bounds.unlimited[0])
         less = ~(reduced <= noise) & ((x > bounds.lower) | bounds.unlimited[1])
         way, arc = np.divmod(np.append(more, less).nonzero()[0], max(1, len(x)))
         gain = np.abs(reduced[arc]) - (0 if bounds.integral_costs else noise[arc])
-        gap = Gap(_max_gain(bounds, x, way, arc, gain), 0.0, float(size @ np.abs(x)))
+        paid = float(np.abs(1.0 * cost) @ np.abs(amount))
+        gap = Gap(_max_gain(bounds, x, way, arc, gain), 0.0, paid)
         # Even where no flow is left to move, the potentials must be duals.
         scale = 0 if potential.dtype == object else np.abs(potential[problem.tail[arc]])
-        duals = not (gain > TOLERANCE * size[arc] + POTENTIAL_ROUNDING * scale).any()
+        duals = not (
+            gain > TOLERANCE * np.abs(1.0 * problem.cost[arc]) + POTENTIAL_ROUNDING * scale
+        ).any()
     integral = bounds.integral and bounds.integral_costs
     return objective, gap, duals and gap.closes(lambda: integral and is_integral(x))
 
 
 def reduced_costs(problem: MinCostFlow, potential: np.ndarray) -> np.ndarray:
-    difference = potential[problem.tail] - potential[problem.head]
     if potential.dtype == object:
+        difference = potential[problem.tail] - potential[problem.head]
         return to_float(to_exact(problem.cost) - difference)
-    return np.subtract(problem.cost, difference, out=difference)
+    reduced = problem.cost.astype(np.float64)
+    _reduce(*problem._ends(), potential.astype(np.float64), reduced)
+    return reduced
+
+
+@kernel
+def _reduce(tail: np.ndarray, head: np.ndarray, potential: np.ndarray, cost: np.ndarray) -> None:
+    for arc in range(len(cost)):
+        cost[arc] -= potential[tail[arc]] - potential[head[arc]]
 
 
 def _max_gain(

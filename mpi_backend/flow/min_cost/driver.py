@@ -58,6 +58,8 @@ def solve_flow(
                 # Feasibility needs no far bound, and so gets the finest unit of flow.
                 solution.x = _CutoffProblem(bounds, first, monitor).feasible_flow()
             return solution
+        except _Infeasible as infeasible:
+            return Solution(Status.INFEASIBLE, proof=_cut_proof(bounds, infeasible.cut))
         except _BoundBinds as binding:
             # A bound that was counted already can bind again only through an overflow.
             if not binding.residual > cutoff:
@@ -72,6 +74,11 @@ class _BoundBinds(Exception):
         self.residual = float(residual)
 
 
+class _Infeasible(Exception):
+    def __init__(self, cut: np.ndarray) -> None:
+        self.cut = cut
+
+
 class _CutoffProblem:
     """The problem in integer units of flow, without bounds beyond `cutoff` from the base flow."""
 
@@ -80,9 +87,8 @@ class _CutoffProblem:
         self.bounds, self.monitor = bounds, monitor
         # With millions of arcs, each of these steps takes a fair part of a short time limit.
         monitor.check()
-        self.near = near = ~bounds.unlimited & (bounds.residual <= cutoff)
+        self.near, upper, lower = bounds.within(cutoff)
         monitor.check()
-        upper, lower = np.where(near[0], bounds.upper, 0), np.where(near[1], bounds.lower, 0)
         total = bounds.forced + magnitude(upper, lower)
         monitor.check()
         self.units = units = choose_units(
@@ -92,18 +98,20 @@ class _CutoffProblem:
         self.base = units.to_units(bounds.base_parts[0]) + units.to_units(bounds.base_parts[1])
         self.excess = units.to_units(problem.supply) - self._outflow(self.base)
         monitor.check()
-        self.capacity = np.where(near[0], units.to_units(upper) - self.base, UNLIMITED)
-        backward = np.where(near[1], self.base - units.to_units(lower), UNLIMITED)
+        self.capacity, backward = units.to_units(upper), units.to_units(lower)
+        self.capacity -= self.base
+        np.subtract(self.base, backward, out=backward)
+        self.capacity[~self.near[0]] = backward[~self.near[1]] = UNLIMITED
         ends = problem.tail, problem.head
         self.network = build_network(problem.nodes, *ends, self.capacity, backward, monitor)
-        self.scaling = CostScaling(self.network, self.excess, monitor)
+        self.scaling = CostScaling(self.network, self.excess, monitor, self._require_feasible)
+        self._is_feasible = False
 
     def solve(self, warm_start: Solution | None) -> Solution:
         self.monitor.check()
         start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
-        cut = find_cut(self.network, self.excess, self._tolerance(), self.monitor)
-        if cut is not None:
-            return Solution(Status.INFEASIBLE, proof=_cut_proof(self.bounds, cut))
+        if not self.units.integral or self.excess.sum():
+            self._require_feasible()
         solver = RealCostSolver(self.scaling, self.problem.cost, self._surcharged())
         try:
             potential = solver.solve(*start)
@@ -113,6 +121,7 @@ class _CutoffProblem:
                 return solution
             exact = solver.solve_exactly(solver.in_batches(to_exact, self.problem.cost))
         except NegativeCycle as cycle:
+            self._require_feasible()
             return Solution(Status.UNBOUNDED, proof=self._cycle_proof(np.array(cycle.arcs)))
         for potential in (to_float(exact), exact):
             self.monitor.check()
@@ -135,6 +144,14 @@ class _CutoffProblem:
                 objective = total_cost(self.problem.cost, x)
                 return Solution(status, objective, None, x, potential, stats={**self._stats()})
         return Solution(status)
+
+    def _require_feasible(self) -> None:
+        """This also takes the rounding out of fractional supplies."""
+        if not self._is_feasible:
+            cut = find_cut(self.network, self.excess, self._tolerance(), self.monitor)
+            if cut is not None:
+                raise _Infeasible(cut)
+            self._is_feasible = True
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
         return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)
@@ -190,8 +207,8 @@ class _CutoffProblem:
 
     def _flow(self, residual: np.ndarray, potential: np.ndarray) -> np.ndarray:
         """The flow in the user's units. Raises `_BoundBinds` if it breaks a bound left out."""
-        bounds, forward = self.bounds, residual[self.network.forward]
-        x = self.units.from_units(self.base + self.capacity - forward)
+        bounds, forward = self.bounds, residual.take(self.network.forward)
+        x = self.units.from_units(self.capacity - forward + self.base)
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
         if (binding := beyond & ~self.near).any():
             raise _BoundBinds(bounds.residual[binding].min())

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.dijkstra import dijkstra, tree_potentials
+from mpi_backend.flow.min_cost.forest import Forest, follow, grow
 from mpi_backend.flow.min_cost.scaling import CostScaling
 from mpi_backend.flow.network import ResidualNetwork
 from mpi_backend.jit import int64, kernel
@@ -39,10 +39,10 @@ class RealCostSolver:
 
     def solve(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
         """`start` are potentials that are thought to be within `epsilon` of the optimal ones."""
-        network, real = self.network, self.cost.astype(np.float64)
+        real = self.cost.astype(np.float64)
         largest = float(max(real.max(initial=0), -real.min(initial=0)))
         bits = self._bits = self.scaling.cost_bits - math.frexp(largest)[1]
-        cost, grid_cost = self._on_grid(real, bits)
+        grid_cost = self._on_grid(real, bits)
         potential = self._potential = np.zeros_like(self._potential)
         sample = np.abs(cost_sample(grid_cost)).tolist()
         degree = max(tuning.FIRST_EPSILON_MIN_DEGREE, len(real) // max(1, len(potential)))
@@ -52,22 +52,25 @@ class RealCostSolver:
             first_epsilon = min(first_epsilon, int(np.ldexp(min(epsilon, largest), bits)))
         cost_unit = 1 << bits if bits >= 0 and all_integral(self.cost) else 0
         last_epsilon = self.scaling.run(grid_cost, potential, first_epsilon, cost_unit)
-        _reduce(network, grid_cost, potential, last_epsilon)
-        return self._least_potentials(cost, grid_cost, potential)
+        forest = self._least_potentials(grid_cost, potential, last_epsilon)
+        if cost_unit:
+            return np.ldexp(follow(forest, self.network, grid_cost, 0 * potential), -bits)
+        cost = self.network.spread(real, -real)
+        cost[self.surcharged] = _with_surcharge(cost[self.surcharged])
+        return follow(forest, self.network, cost, np.zeros(len(potential)))
 
-    def _on_grid(self, real: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
-        """The cost of each residual arc, as it is and in units of 2^-bits."""
-        arcs = len(self.network.head)
-        cost, grid_cost = np.empty(arcs), np.empty(arcs, np.int64)
+    def _on_grid(self, real: np.ndarray, bits: int) -> np.ndarray:
+        """The cost of each residual arc in units of 2^-bits. Rounding up makes no cycle cheaper."""
+        network, grid_cost = self.network, np.empty(len(self.network.head), np.int64)
+        # The scale comes in two parts, as it may overflow.
+        scale, more_scale = math.ldexp(1, bits // 2), math.ldexp(1, bits - bits // 2)
         self.monitor.check()
-        _spread_costs(self.network, real, cost)
-        with np.errstate(over="ignore"):
-            extra = np.ldexp(np.abs(cost[self.surcharged]), -SURCHARGE_BITS)
-            cost[self.surcharged] = np.nan_to_num(cost[self.surcharged] + extra)
+        _round_up(network, real, scale, more_scale, grid_cost)
+        if len(self.surcharged):
+            cost = _with_surcharge(network.spread(real, -real)[self.surcharged])
+            grid_cost[self.surcharged] = np.ceil(cost * scale * more_scale)
         self.monitor.check()
-        _round_up(cost, math.ldexp(1, bits // 2), math.ldexp(1, bits - bits // 2), grid_cost)
-        self.monitor.check()
-        return cost, grid_cost
+        return grid_cost
 
     def solve_exactly(self, cost: np.ndarray) -> np.ndarray:
         """Go on from `solve` to the very optimum, with `cost` and the potentials exact."""
@@ -86,8 +89,8 @@ class RealCostSolver:
             )
             violation = -reduced[network.residual > 0].min(initial=0)
             if violation * nodes < cost_unit or not violation:
-                length = self.in_batches(np.add, reduced, np.full(len(cost), violation, object))
-                return self._least_potentials(cost, length, potential) >> _GUARD_BITS
+                forest = self._least_potentials(cost, potential, violation)
+                return follow(forest, network, cost, 0 * potential) >> _GUARD_BITS
             # An arc whose reduced cost is above nodes x violation stays unused, so it is clipped.
             # The grid reaches eight times as far, which the potentials' changes cannot make up.
             shift = max(0, (8 * nodes * violation).bit_length() - scaling.cost_bits)
@@ -106,38 +109,41 @@ class RealCostSolver:
             result[part] = function(*(array[part] for array in arrays))
         return result
 
-    def _least_potentials(
-        self, cost: np.ndarray, length: np.ndarray, potential: np.ndarray
-    ) -> np.ndarray:
-        """`length` is the reduced cost plus epsilon, which no residual arc has below zero."""
+    def _least_potentials(self, cost: np.ndarray, potential: np.ndarray, epsilon: int) -> Forest:
+        """The forest that gives them, for `potential` within `epsilon` of optimal."""
         self.monitor.check()
-        roots = np.arange(len(potential))
-        forest = dijkstra(self.network, length, potential.copy(), roots, self.monitor)
-        return tree_potentials(self.network, cost, forest)
+        forest, roots = Forest.of(self.network, potential.copy()), np.arange(len(potential))
+        grow(
+            forest,
+            self.network,
+            cost,
+            potential,
+            self.scaling.excess,
+            roots,
+            self.monitor,
+            epsilon=epsilon,
+        )
+        return forest
 
 
 def cost_sample(cost: np.ndarray) -> np.ndarray:
     return cost[:: 1 + len(cost) // tuning.COST_SAMPLE]
 
 
-@kernel
-def _spread_costs(network: ResidualNetwork, original: np.ndarray, cost: np.ndarray) -> None:
-    for index in range(len(original)):
-        arc = network.forward[index]
-        cost[arc], cost[network.reverse[arc]] = original[index], -original[index]
+def _with_surcharge(cost: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.nan_to_num(cost + np.ldexp(np.abs(cost), -SURCHARGE_BITS))
 
 
 @kernel
-def _round_up(cost: np.ndarray, scale: float, more_scale: float, grid_cost: np.ndarray) -> None:
-    """Rounding up makes no cycle cheaper. The scale comes in two parts, as it may overflow."""
-    for arc in range(len(cost)):
-        grid_cost[arc] = int64(np.ceil(cost[arc] * scale * more_scale))
-
-
-@kernel
-def _reduce(
-    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, epsilon: int
+def _round_up(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    scale: float,
+    more_scale: float,
+    grid_cost: np.ndarray,
 ) -> None:
-    for node in range(len(potential)):
-        for arc in range(network.start[node], network.start[node + 1]):
-            cost[arc] += epsilon - potential[node] + potential[network.head[arc]]
+    for index in range(len(cost)):
+        arc, scaled = network.forward[index], cost[index] * scale * more_scale
+        grid_cost[arc] = int64(np.ceil(scaled))
+        grid_cost[network.reverse[arc]] = int64(np.ceil(-scaled))

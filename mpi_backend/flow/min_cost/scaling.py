@@ -1,9 +1,10 @@
-"""Min-cost flow on integer costs, by cost scaling with a network simplex finish.
+"""Min-cost flow on integer costs: cost scaling, and the choice of quicker methods where they suit.
 
 Each phase turns an epsilon-optimal flow into one for a smaller epsilon. Once nodes x epsilon is
 below the costs' common divisor, the flow is optimal; that takes O(n^3 log(nC)) time at most. This
 is Goldberg and Tarjan's cost scaling, and Bertsekas's epsilon-relaxation, which is the auction for
-general networks. The simplex takes over as soon as it looks quicker than another phase.
+general networks. The simplex takes over as soon as it looks quicker than another phase. Before the
+first, the simplex or the primal-dual method may have a turn, with a budget of work.
 
 Goldberg and Tarjan, "Finding minimum-cost circulations by successive approximation", 1990.
 Bertsekas, "Network Optimization: Continuous and Discrete Models", 1998, chapter 7.
@@ -11,19 +12,20 @@ Bertsekas, "Network Optimization: Continuous and Discrete Models", 1998, chapter
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.feasibility import balance, has_high_diameter
-from mpi_backend.flow.min_cost import kernels
+from mpi_backend.flow.feasibility import balance, has_high_diameter, has_width
+from mpi_backend.flow.min_cost import auction
 from mpi_backend.flow.min_cost.bellman_ford import correct_potentials
-from mpi_backend.flow.min_cost.simplex import network_simplex
+from mpi_backend.flow.min_cost.primal_dual import primal_dual
+from mpi_backend.flow.min_cost.simplex import Effort, network_simplex
 from mpi_backend.flow.network import MAX_FLOW, MIN_UNLIMITED, UNLIMITED, ResidualNetwork
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
-
-# Only excess that has overflowed finds no deficit, and drives potentials this far.
-_MAX_POTENTIAL = 2**62
 
 
 class NegativeCycle(Exception):
@@ -34,9 +36,17 @@ class NegativeCycle(Exception):
 
 
 class CostScaling:
-    """Moves a feasible excess at least cost. Epsilon is always a power of two."""
+    """Moves the excess at least cost. Epsilon is always a power of two."""
 
-    def __init__(self, network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        network: ResidualNetwork,
+        excess: np.ndarray,
+        monitor: Monitor,
+        require_feasible: Callable[[], object] = bool,
+    ) -> None:
+        """`require_feasible` raises unless the excess is feasible. It is called if in doubt."""
+        self.require_feasible = require_feasible
         self.network, self.excess, self.monitor = network, excess, monitor
         # Potentials can drift by a few times nodes x cost, and that has to fit in int64.
         self.cost_bits = 58 - len(excess).bit_length()
@@ -47,7 +57,7 @@ class CostScaling:
 
     def run(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, cost_unit: int) -> int:
         """Return the epsilon that `potential` ends within. Costs are multiples of `cost_unit`."""
-        if self._start_with_simplex(cost, potential):
+        if self._solve_without_phases(cost, potential):
             return 0
         epsilon, first = 1 << max(0, epsilon.bit_length() - 1), True
         while True:
@@ -63,7 +73,7 @@ class CostScaling:
         """One phase. Returns the epsilon that it took, which is 0 if it found the optimum."""
         network, nodes = self.network, len(potential)
         self._price_out_unlimited_arcs(cost, potential)
-        flow = kernels.start_phase(network, cost, potential, self.excess)
+        flow = auction.start_phase(network, cost, potential, self.excess)
         interval = tuning.UPDATE_RELABELS_PER_NODE * nodes + tuning.UPDATE_MIN_RELABELS
         price_war = tuning.PRICE_WAR_RELABELS_PER_NODE * nodes + tuning.PRICE_WAR_MIN_RELABELS
         per_call = tuning.WORK_PER_CALL * nodes // max(1, len(cost)) + 1
@@ -73,11 +83,15 @@ class CostScaling:
             self.monitor.iterations += 1
             self.monitor.check()
             if self.relabels - self._updated_at >= interval:
-                kernels.global_update(network, cost, flow, epsilon, self.monitor)
+                if not auction.global_update(network, cost, flow, epsilon, self.monitor):
+                    self.require_feasible()
                 self._updated_at = self.relabels
             limit = min(per_call, self._updated_at + interval - self.relabels)
-            self.relabels += kernels.discharge(network, cost, flow, epsilon, limit)
-            if potential.max() > _MAX_POTENTIAL:
+            self.relabels += auction.discharge(
+                network, cost, flow, epsilon, limit, tuning.AUGMENTATIONS_PER_CALL
+            )
+            if potential.max() > auction.MAX_POTENTIAL:
+                self.require_feasible()
                 raise TooWide
             # Two heuristics end price wars: a first epsilon that was too low is raised, and the
             # short cycles that are left in high-diameter parts are cancelled.
@@ -87,6 +101,7 @@ class CostScaling:
                 epsilon = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 3)
                 next_raise = relabels + price_war
             if relabels > next_cancel:
+                self.require_feasible()
                 if self._cancel_cycles(cost, potential, relabels // nodes):
                     return 0
                 next_cancel *= tuning.CANCELLING_BACKOFF
@@ -110,8 +125,7 @@ class CostScaling:
         While epsilon is above the cost of such a cycle, excess goes round it again and again. Flow
         is counted in up to 60 bits, so a few turns would make a missing limit look like a real one.
         """
-        residual, unlimited, nodes = self.network.residual, self._unlimited, len(self.excess)
-        residual[:], self.excess[:] = network.residual, 0
+        residual, unlimited, nodes = network.residual, self._unlimited, len(self.excess)
         while residual[unlimited].min(initial=UNLIMITED) < UNLIMITED - MAX_FLOW:
             flow = np.zeros_like(residual)
             flow[unlimited] = (UNLIMITED - residual[unlimited]).clip(0, MIN_UNLIMITED - 1)
@@ -121,17 +135,37 @@ class CostScaling:
             if np.array_equal(left.residual, flow):
                 break
             residual += flow - left.residual
-        self.feasible = residual.copy()
+        if network is self.network:
+            self.feasible = residual.copy()
+        else:
+            self.feasible, self.network.residual[:], self.excess[:] = residual, residual, 0
 
-    # The rest are shortcuts to the optimum. One that fails leaves the phases undisturbed.
+    # The rest are shortcuts to the optimum. The phases can go on from one that fails.
 
-    def _start_with_simplex(self, cost: np.ndarray, potential: np.ndarray) -> bool:
-        """For a network of high diameter, or a feasible flow from an earlier solve."""
-        if has_high_diameter(self.network, self.monitor):
-            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
-        # The empty flow of a circulation is feasible too, but far from optimal.
-        resumed = self.feasible is not None or potential.any()
-        return bool(resumed and not self.excess.any()) and self._pivot(cost, potential, 0)
+    def _solve_without_phases(self, cost: np.ndarray, potential: np.ndarray) -> bool:
+        """Give a turn to the method, if any, that suits the network and its terminals."""
+        network, excess, monitor, nodes = self.network, self.excess, self.monitor, len(potential)
+        if has_high_diameter(network, monitor):
+            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS, in_order=True)
+        if self.feasible is not None or potential.any():
+            return not excess.any() and self._pivot(cost, potential, 0)
+        self._price_out_unlimited_arcs(cost, potential)
+        flow = auction.start_phase(network, cost, potential, excess)
+        if nodes <= tuning.SIMPLEX_FIRST_MAX_NODES:
+            return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS)
+        total = int(np.abs(excess).sum())
+        self.relabels = self._updated_at = auction.naive_auction(network, cost, flow, monitor)
+        narrow = has_width(network, tuning.NARROW_WIDTH * math.isqrt(nodes), monitor)
+        fewer, more = sorted(np.count_nonzero(side) for side in (excess > 0, excess < 0))
+        if more > tuning.MANY_TERMINALS * nodes:
+            return (narrow or fewer < tuning.FEW_TERMINALS * nodes) and self._pivot(
+                cost, potential, tuning.ALL_PHASES_RELABELS, max_degenerate=tuning.MAX_DEGENERATE
+            )
+        patience = tuning.NARROW_PASSES_PER_HALVING if narrow else tuning.PASSES_PER_HALVING
+        primal_dual(network, cost, potential, excess, monitor, total, patience)
+        if done := not excess.any():
+            self._accept(network)
+        return done
 
     def _finish_with_simplex(
         self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
@@ -142,14 +176,27 @@ class CostScaling:
             return False
         return self._pivot(cost, potential, per_node)
 
-    def _pivot(self, cost: np.ndarray, potential: np.ndarray, relabels_per_node: float) -> bool:
+    def _pivot(
+        self,
+        cost: np.ndarray,
+        potential: np.ndarray,
+        relabels_per_node: float,
+        *,
+        in_order: bool = False,
+        max_degenerate: float = 1.0,
+    ) -> bool:
         """Pivot to the optimum if that is quicker than so many relabels, or than a usual phase."""
         passes = max(relabels_per_node, tuning.USUAL_PHASE_RELABELS)
         budget = tuning.SIMPLEX_WORK_PER_RELABEL * passes * (len(cost) + len(potential) + 1)
-        trial = self._feasible_copy()
-        # Every pivot keeps the flow feasible and makes it no worse, so a stopped solve can use it.
-        self.feasible = trial.residual
-        done, pivots = network_simplex(trial, cost, potential, self.monitor, budget)
+        trial, excess = self.network.copy(), self.excess.copy()
+        if in_order:
+            balance(trial, excess, self.monitor)
+        if not excess.any():
+            # Pivots keep the flow feasible and make it no worse, so a stopped solve can use it.
+            self.feasible = trial.residual
+        done, pivots = network_simplex(
+            trial, cost, potential, excess, self.monitor, Effort(budget, max_degenerate, in_order)
+        )
         self.pivots += pivots
         if done:
             self._accept(trial)
@@ -157,16 +204,10 @@ class CostScaling:
 
     def _cancel_cycles(self, cost: np.ndarray, potential: np.ndarray, passes: int) -> bool:
         """Quicker than the simplex where negative cycles are many but short."""
-        trial, raised = self._feasible_copy(), potential.copy()
+        trial, raised = self.network.copy(), potential.copy()
+        balance(trial, self.excess.copy(), self.monitor)
         budget = passes * (len(cost) + tuning.NODE_WORK * len(potential))
         if done := correct_potentials(trial, cost, raised, self.monitor, budget, cancel=True)[0]:
             potential[:] = raised
             self._accept(trial)
         return done
-
-    def _feasible_copy(self) -> ResidualNetwork:
-        trial = self.network.copy()
-        if self.excess.any():
-            balance(trial, self.excess.copy(), self.monitor)
-        self.monitor.check()
-        return trial

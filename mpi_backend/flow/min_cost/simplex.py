@@ -1,105 +1,246 @@
-"""The primal network simplex, from any feasible flow, with block pricing.
+"""The primal network simplex, from any flow within the bounds, with block pricing.
 
-The basis is a spanning tree under an artificial root, whose arcs carry no flow. It stays strongly
-feasible: more flow can go from the root to every node, so degenerate pivots cannot cycle. An arc
-outside the tree may lie strictly between its bounds; either of its residual arcs can then enter.
+The basis is a spanning tree under an artificial root. The root's arcs carry the excesses and the
+deficits, at a cost above any path's. The tree stays strongly feasible: more flow can go from the
+root to every node, so degenerate pivots cannot cycle. An arc outside the tree may lie strictly
+between its bounds; either of its residual arcs can then enter.
 
 Dantzig, "Linear Programming and Extensions", 1963. Cunningham, "A network simplex method", 1976.
+Grigoriadis, "An efficient implementation of the network simplex method", 1986.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.dijkstra import dijkstra, tree_potentials
-from mpi_backend.flow.network import MIN_UNLIMITED, NO_ARC, ResidualNetwork, degree, send, tail_of
+from mpi_backend.flow.min_cost.forest import OUTWARD, Forest, follow, grow, push_towards_roots
+from mpi_backend.flow.network import MIN_UNLIMITED, NO_ARC, UNLIMITED, ResidualNetwork
 from mpi_backend.flow.tuning import CYCLE_ARC_WORK
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.spanning_tree import SpanningTree, move_subtree, spanning_tree
 
-# The places in the state of `_pivot_until`: the next node to price, how many have been priced since
-# the last pivot, and two totals.
-_NODE, _PRICED_NODES, _PIVOTS, _WORK = range(4)
+# The places in the state of `_pivot_until`: the next block to price, how many have been priced
+# since the last pivot, and three totals.
+_BLOCK, _PRICED_BLOCKS, _PIVOTS, _DEGENERATE, _WORK = range(5)
+# No path costs this much.
+_ARTIFICIAL_COST = 2**58
 # Potentials stay this near the root's, whose own may drift as far, so all fit int64.
 _MAX_DRIFT = 2**59
+
+
+class _Basis(NamedTuple):
+    """Tree arc k has the residual arcs 2k and 2k + 1 here, where they lie close in memory."""
+
+    tree: SpanningTree
+    residual: np.ndarray
+    reverse: np.ndarray
+    # By tree arc: what the network calls its first residual arc; `NO_ARC` if it is artificial.
+    arc: np.ndarray
+    potential: np.ndarray
+
+
+class _Nonbasic(NamedTuple):
+    """The residual arcs that can enter, a block to a row. A vacant place holds a loop of cost 0."""
+
+    tail: np.ndarray
+    head: np.ndarray
+    cost: np.ndarray
+    arc: np.ndarray
+
+
+class Effort(NamedTuple):
+    """When the simplex gives up, and how it prices."""
+
+    # Steps of work, and the share of the pivots that may move no flow.
+    budget: float = math.inf
+    max_degenerate: float = 1.0
+    # Otherwise each block samples the whole network.
+    in_order: bool = False
 
 
 def network_simplex(
     network: ResidualNetwork,
     cost: np.ndarray,
     potential: np.ndarray,
+    excess: np.ndarray,
     monitor: Monitor,
-    budget: float,
+    effort: Effort,
 ) -> tuple[bool, int]:
-    """Pivot to the optimum, unless a cycle has no limit or it looks like more work than `budget`.
+    """Pivot to the optimum, unless there is none or it looks like too much work.
 
     Returns whether it is done, and the number of pivots. Only then does `potential` change.
     """
-    tree, duals = _crash_basis(network, cost, potential, monitor)
-    expected = tuning.PIVOTS_PER_ELIGIBLE_ARC * _count_eligible(network, cost, duals)
-    block, state = math.isqrt(len(cost)) + tuning.MIN_BLOCK, np.zeros(4, np.int64)
-    batch = tuning.SAMPLE_WORK_PER_NODE * len(potential) + tuning.SAMPLE_MIN_WORK
-    while state[_PRICED_NODES] < len(potential):
-        monitor.check()
-        pivots, work = state[_PIVOTS:].tolist()
-        slow = pivots >= tuning.SAMPLE_PIVOTS and (expected - pivots) * work > budget * pivots
-        if slow or work > tuning.SIMPLEX_OVERRUN * budget:
-            return False, pivots
-        batch = min(batch, tuning.WORK_PER_CALL)
-        if not _pivot_until(network, cost, tree, duals, state, block, work + batch):
-            return False, pivots
-        batch *= 2
-        monitor.iterations += 1
-    potential[:] = duals[:-1] - duals.min()
-    return True, int(state[_PIVOTS])
+    if np.count_nonzero(excess > 0) <= tuning.MAX_SOURCES_PER_SINK * np.count_nonzero(excess < 0):
+        return _solve(network, cost, potential, excess, monitor, effort)
+    # The crash basis grows from the sources, and is the better the fewer they are.
+    back, duals = network.transposed(), -potential
+    done, pivots = _solve(back, cost.take(back.reverse), duals, -excess, monitor, effort)
+    if done:
+        network.residual[:], potential[:] = back.transposed().residual, duals.max() - duals
+    return done, pivots
+
+
+def _solve(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    potential: np.ndarray,
+    excess: np.ndarray,
+    monitor: Monitor,
+    effort: Effort,
+) -> tuple[bool, int]:
+    budget, max_degenerate, in_order = effort
+    basis, nodes = _crash_basis(network, cost, potential, excess.copy(), monitor), len(potential)
+    try:
+        count = int(np.count_nonzero(network.residual))
+        size = math.isqrt(count) + tuning.MIN_BLOCK
+        shape, state = (count // size + 1, size), np.zeros(5, np.int64)
+        tail, head, arc = np.zeros((3, *shape), np.uint32)
+        nonbasic = _Nonbasic(tail, head, np.zeros(shape, np.int64), arc)
+        eligible = _list_nonbasic(network, cost, basis.potential, nonbasic, in_order)
+        expected = min(tuning.PIVOTS_PER_ELIGIBLE_ARC * eligible, tuning.PIVOTS_PER_NODE * nodes)
+        # Neighbouring blocks hold neighbouring arcs, and steps of the golden ratio spread best.
+        steps = itertools.count(1 if in_order else int(0.618 * shape[0]))
+        step = next(step for step in steps if math.gcd(step, shape[0]) == 1)
+        batch = tuning.SAMPLE_WORK_PER_NODE * nodes + tuning.SAMPLE_MIN_WORK
+        while state[_PRICED_BLOCKS] < shape[0]:
+            monitor.check()
+            pivots, degenerate, work = state[_PIVOTS:].tolist()
+            slow = (
+                expected - pivots
+            ) * work > budget * pivots or degenerate > max_degenerate * pivots
+            if (slow and pivots >= tuning.SAMPLE_PIVOTS) or work > tuning.SIMPLEX_OVERRUN * budget:
+                return False, pivots
+            batch = min(batch, tuning.WORK_PER_CALL)
+            if not _pivot_until(network, cost, basis, nonbasic, state, step, work + batch):
+                return False, pivots
+            batch *= 2
+            monitor.iterations += 1
+    finally:
+        real = np.flatnonzero(basis.arc != NO_ARC)
+        network.residual[basis.arc[real]] = basis.residual[2 * real]
+        network.residual[network.reverse[basis.arc[real]]] = basis.residual[2 * real + 1]
+    if done := not basis.residual.reshape(-1, 2)[basis.arc == NO_ARC].min(axis=1).any():
+        potential[:] = basis.potential[:-1] - basis.potential[:-1].min(initial=2**62)
+    return done, int(state[_PIVOTS])
+
+
+def _crash_basis(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    potential: np.ndarray,
+    excess: np.ndarray,
+    monitor: Monitor,
+) -> _Basis:
+    """The arcs between their bounds, joined by shortest paths from the nodes with excess.
+
+    Deficits move up that forest, which is cut where they saturate it. The tree's arcs leave the
+    network, and are without residual capacity there.
+    """
+    root, node = len(potential), np.arange(len(potential))
+    start = 2**60 * (excess <= 0) if excess.any() else potential - potential.min(initial=0)
+    forest = Forest.of(network, start)
+    grow(forest, network, cost, potential, excess, node, monitor, basis=True)
+    push_towards_roots(forest, network, excess, OUTWARD)
+    arc, child = forest.arc_in, np.flatnonzero(forest.arc_in != NO_ARC)
+    full = network.residual[arc[child]] == 0
+    arc[child[full]], child = NO_ARC, child[~full]
+    down, up = arc[child], network.reverse[arc[child]]
+    residual = np.column_stack(
+        (np.where(excess > 0, excess, UNLIMITED), np.where(excess > 0, UNLIMITED, -excess))
+    )
+    residual[child, 0], residual[child, 1] = network.residual[down], network.residual[up]
+    monitor.check()
+    network.residual[down] = network.residual[up] = 0
+    parent, both = np.full(root + 1, root), np.arange(2 * root + 2)
+    parent[child] = network.head[up]
+    tree = spanning_tree(parent, both[::2].copy(), forest.settled)
+    duals = np.append(np.where(excess > 0, _ARTIFICIAL_COST, -_ARTIFICIAL_COST), 0)
+    return _Basis(tree, residual.ravel(), both ^ 1, arc, follow(forest, network, cost, duals))
+
+
+@kernel
+def _list_nonbasic(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    potential: np.ndarray,
+    nonbasic: _Nonbasic,
+    in_order: bool,
+) -> int:
+    """Fill the blocks one by one, or deal the arcs round. Returns how many are eligible."""
+    blocks, size = nonbasic.arc.shape
+    slow, fast, period, eligible = 0, 0, size if in_order else blocks, 0
+    for node in range(len(potential) - 1):
+        for arc in range(network.start[node], network.start[node + 1]):
+            if network.residual[arc] > 0:
+                place = (slow, fast) if in_order else (fast, slow)
+                _put(nonbasic, place, uint32(node), network.head[arc], cost, int64(arc))
+                eligible += int64(cost[arc] + potential[network.head[arc]] < potential[node])
+                slow, fast = (slow, fast + 1) if fast + 1 < period else (slow + 1, 0)
+    return eligible
+
+
+@helper
+def _put(
+    nonbasic: _Nonbasic, place: tuple[int, int], tail: int, head: int, cost: np.ndarray, arc: int
+) -> None:
+    nonbasic.tail[place], nonbasic.head[place] = tail, head
+    nonbasic.cost[place], nonbasic.arc[place] = cost[arc], arc
 
 
 @kernel
 def _pivot_until(
     network: ResidualNetwork,
     cost: np.ndarray,
-    tree: SpanningTree,
-    potential: np.ndarray,
+    basis: _Basis,
+    nonbasic: _Nonbasic,
     state: np.ndarray,
-    block: int,
+    step: int,
     work: int,
 ) -> bool:
     """Enter the most negative arc of each block. False on meeting a cycle that has no limit."""
-    nodes = len(potential) - 1
-    while state[_PRICED_NODES] < nodes and state[_WORK] < work:
-        best, entering, node, scanned = 0, NO_ARC, state[_NODE], 0
-        while scanned < block and state[_PRICED_NODES] < nodes:
-            for arc in range(network.start[node], network.start[node + 1]):
-                reduced = cost[arc] - potential[node] + potential[network.head[arc]]
-                reduced = reduced if network.residual[arc] > 0 else 0
-                if reduced < best:
-                    best, entering = reduced, int64(arc)
-            scanned += 1 + degree(network, node)
-            node = node + 1 if node + 1 < nodes else 0
-            state[_PRICED_NODES] += 1
-        state[_NODE], state[_WORK] = node, state[_WORK] + scanned
-        if entering != NO_ARC:
-            spent = _pivot(network, tree, potential, int64(entering), int64(best))
-            if not spent:
+    (blocks, size), potential = nonbasic.arc.shape, basis.potential
+    while state[_PRICED_BLOCKS] < blocks and state[_WORK] < work:
+        block, best, entering = uint32(state[_BLOCK]), 0, 0
+        for k in range(size):
+            reduced = nonbasic.cost[block, k] - potential[nonbasic.tail[block, k]]
+            reduced += potential[nonbasic.head[block, k]]
+            if reduced < best:
+                best, entering = reduced, k
+        state[_BLOCK] = (block + step) % blocks
+        state[_PRICED_BLOCKS] += 1
+        state[_WORK] += size
+        if best < 0:
+            amount, spent = _pivot(network, cost, basis, nonbasic, (int64(block), entering), best)
+            if amount >= MIN_UNLIMITED:
                 return False
-            state[_PRICED_NODES], state[_PIVOTS] = 0, state[_PIVOTS] + 1
+            state[_PRICED_BLOCKS], state[_PIVOTS] = 0, state[_PIVOTS] + 1
+            state[_DEGENERATE] += int64(amount == 0)
             state[_WORK] += spent
     return True
 
 
-@kernel
+@helper
 def _pivot(
-    network: ResidualNetwork, tree: SpanningTree, potential: np.ndarray, entering: int, reduced: int
-) -> int:
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    basis: _Basis,
+    nonbasic: _Nonbasic,
+    place: tuple[int, int],
+    reduced: int,
+) -> tuple[int, int]:
     """Augment round the cycle, and let the first saturated arc from the apex on leave.
 
-    Returns the work; 0 if the cycle has no limit.
+    It takes the entering arc's place among the nonbasic ones. Returns the amount and the work.
     """
-    tail, head = tail_of(network, entering), network.head[entering]
+    tree, residual = basis.tree, basis.residual
+    tail, head, entering = nonbasic.tail[place], nonbasic.head[place], nonbasic.arc[place]
+    reverse = network.reverse[entering]
     # The cycle runs down from the apex to the tail, and up from the head. A tree arc that blocks
     # it is named by the node below.
     down, up, work = tail, head, CYCLE_ARC_WORK
@@ -107,41 +248,63 @@ def _pivot(
     while down != up:
         work += CYCLE_ARC_WORK
         if tree.size[down] < tree.size[up]:
-            arc = tree.arc_in[down]
-            if arc != NO_ARC and network.residual[arc] <= limit_down:
-                limit_down, below_down = network.residual[arc], int64(down)
+            if residual[uint32(tree.arc_in[down])] <= limit_down:
+                limit_down, below_down = residual[uint32(tree.arc_in[down])], int64(down)
             down = tree.parent[down]
         else:
-            arc = tree.arc_in[up]
-            residual = 0 if arc == NO_ARC else network.residual[network.reverse[arc]]
-            if residual < limit_up:
-                limit_up, below_up = residual, int64(up)
+            if residual[uint32(tree.arc_in[up] ^ 1)] < limit_up:
+                limit_up, below_up = residual[uint32(tree.arc_in[up] ^ 1)], int64(up)
             up = tree.parent[up]
-    apex, amount = up, min(limit_down, limit_up)
+    apex, amount, head_moves = up, min(limit_down, limit_up), limit_up < limit_down
     if amount >= MIN_UNLIMITED:
-        return 0
+        return amount, work
     if amount:
-        send(network, entering, amount)
-        _augment_down_to(network, tree, tail, apex, amount)
-        _augment_down_to(network, tree, head, apex, -amount)
-    if limit_up < limit_down:
-        top, inside, outside, arc, change = below_up, head, tail, entering, -reduced
-    elif below_down >= 0:
-        top, inside, outside, change = below_down, tail, head, reduced
-        arc = int64(network.reverse[entering])
-    else:
-        return work
-    move_subtree(tree, uint32(top), inside, outside, arc, apex, network.reverse)
-    return work + _update_potentials(tree, potential, inside, change)
+        _augment_down_to(basis, tail, apex, amount)
+        _augment_down_to(basis, head, apex, -amount)
+    network.residual[entering] -= amount
+    network.residual[reverse] += amount
+    if not head_moves and below_down < 0:
+        _put(nonbasic, place, head, tail, cost, int64(reverse))
+        return amount, work
+    top, inside, outside = (below_up, head, tail) if head_moves else (below_down, tail, head)
+    k = tree.arc_in[top] >> 1
+    _leave(network, cost, basis, nonbasic, place, k)
+    basis.arc[k] = entering
+    residual[2 * k], residual[2 * k + 1] = network.residual[entering], network.residual[reverse]
+    arc = 2 * k + int64(not head_moves)
+    move_subtree(tree, uint32(top), inside, outside, arc, apex, basis.reverse)
+    change = -reduced if head_moves else reduced
+    return amount, work + _update_potentials(tree, basis.potential, inside, change)
 
 
 @helper
-def _augment_down_to(
-    network: ResidualNetwork, tree: SpanningTree, node: int, apex: int, amount: int
+def _leave(
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    basis: _Basis,
+    nonbasic: _Nonbasic,
+    place: tuple[int, int],
+    k: int,
 ) -> None:
+    """Give the saturated tree arc k back to the network. An artificial one never returns."""
+    if basis.arc[k] == NO_ARC:
+        nonbasic.head[place], nonbasic.cost[place] = nonbasic.tail[place], 0
+        return
+    arc, reverse = uint32(basis.arc[k]), network.reverse[basis.arc[k]]
+    network.residual[arc], network.residual[reverse] = (
+        basis.residual[2 * k],
+        basis.residual[2 * k + 1],
+    )
+    arc, reverse = (arc, reverse) if network.residual[arc] else (reverse, arc)
+    _put(nonbasic, place, network.head[reverse], network.head[arc], cost, int64(arc))
+
+
+@helper
+def _augment_down_to(basis: _Basis, node: int, apex: int, amount: int) -> None:
     while node != apex:
-        send(network, tree.arc_in[node], amount)
-        node = tree.parent[node]
+        basis.residual[uint32(basis.tree.arc_in[node])] -= amount
+        basis.residual[uint32(basis.tree.arc_in[node] ^ 1)] += amount
+        node = basis.tree.parent[node]
 
 
 @helper
@@ -156,41 +319,4 @@ def _update_potentials(tree: SpanningTree, potential: np.ndarray, top: int, chan
         potential[last] += change
         first, last = tree.next[first], tree.previous[last]
     potential[first] += change * (count % 2)
-    return count
-
-
-def _crash_basis(
-    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, monitor: Monitor
-) -> tuple[SpanningTree, np.ndarray]:
-    """The arcs between their bounds, joined by those of least reduced cost, and their duals."""
-    root, length = len(potential), np.empty_like(cost)
-    _crash_lengths(network, cost, potential, length)
-    monitor.check()
-    distance = potential - potential.min(initial=0)
-    forest = dijkstra(network, length, distance, np.arange(root), monitor)
-    parent, arc_in = np.full(root + 1, root), np.append(forest.arc_in, NO_ARC)
-    parent[arc_in != NO_ARC] = network.head[network.reverse[arc_in[arc_in != NO_ARC]]]
-    duals = np.append(tree_potentials(network, cost, forest), 0)
-    monitor.check()
-    return spanning_tree(parent, arc_in, forest.order), duals
-
-
-@kernel
-def _crash_lengths(
-    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, length: np.ndarray
-) -> None:
-    for node in range(len(potential)):
-        for arc in range(network.start[node], network.start[node + 1]):
-            reduced = cost[arc] - potential[node] + potential[network.head[arc]]
-            free = network.residual[arc] > 0 and network.residual[network.reverse[arc]] > 0
-            length[arc] = 0 if free else max(reduced, 0) + 1
-
-
-@kernel
-def _count_eligible(network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray) -> int:
-    count = 0
-    for node in range(len(potential) - 1):
-        for arc in range(network.start[node], network.start[node + 1]):
-            negative = cost[arc] + potential[network.head[arc]] < potential[node]
-            count += negative & (network.residual[arc] > 0)
     return count

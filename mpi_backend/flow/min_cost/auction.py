@@ -1,12 +1,18 @@
-"""One phase of cost scaling: push and relabel until an epsilon-optimal pseudoflow is a flow.
+"""The auction/sequential shortest path algorithm, which is also a phase of cost scaling.
 
 An arc's reduced cost is cost - potential[tail] + potential[head], and no residual arc has one
-below -epsilon. Those below zero are admissible, and never form a cycle. Two heuristics speed the
-phase up: excess moves along short paths (partial augmentation), and a global update now and then
-gives every excess an admissible path to a deficit.
+below -epsilon. A path starts at a node with excess. It is extended by an admissible arc if its last
+node has one; otherwise that node's potential is raised, and the path is contracted. Flow is
+augmented when the path reaches a deficit, and the potentials then guide the next path.
 
-Goldberg, "An efficient implementation of a scaling minimum-cost flow algorithm", 1997, and "The
-partial augment-relabel algorithm for the maximum flow problem", 2008.
+With a positive epsilon the admissible arcs are those below zero, which never form a cycle, so every
+path arrives. Cost scaling cuts the paths short (partial augmentation), so that excesses meet and
+travel together, and a global update now and then gives each an admissible path to a deficit. With
+an epsilon of zero, the naive auction, the flow stays optimal, but a path may have to be given up.
+
+Bertsekas, "Network Optimization: Continuous and Discrete Models", 1998, chapter 7. Goldberg, "An
+efficient implementation of a scaling minimum-cost flow algorithm", 1997, and "The partial
+augment-relabel algorithm for the maximum flow problem", 2008.
 """
 
 from __future__ import annotations
@@ -16,15 +22,28 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.network import MIN_UNLIMITED, ResidualNetwork, degree, push, tail_of
-from mpi_backend.flow.tuning import AUGMENTATIONS_PER_CALL, MAX_PATH_STEPS, NODE_WORK, WORK_PER_CALL
+from mpi_backend.flow.network import (
+    MAX_START_POTENTIAL,
+    MIN_UNLIMITED,
+    ResidualNetwork,
+    degree,
+    push,
+    tail_of,
+)
+from mpi_backend.flow.tuning import (
+    AUGMENTATIONS_PER_CALL,
+    MAX_NAIVE_DEGREE,
+    NODE_WORK,
+    STEPS_PER_PATH_ARC,
+    WORK_PER_CALL,
+)
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
-# The largest int64.
-_INFINITE = 2**63 - 1
+# Only excess that finds no deficit drives potentials beyond this.
+MAX_POTENTIAL = 2**62
 
 
 class Pseudoflow(NamedTuple):
@@ -47,6 +66,22 @@ def start_phase(
     return Pseudoflow(potential, excess, network.start[:-1].copy(), active, path)
 
 
+def naive_auction(
+    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, monitor: Monitor
+) -> int:
+    """Augment along short paths while that clears most nodes that try; returns the relabels."""
+    flow = flow._replace(path=np.empty(tuning.NAIVE_PATH_ARCS, np.uint32))
+    relabels, batch = 0, tuning.NAIVE_SAMPLE
+    while waiting := flow.active.waiting:
+        monitor.check()
+        before = np.count_nonzero(flow.excess)
+        relabels += discharge(network, cost, flow, 0, WORK_PER_CALL, batch)
+        if before - np.count_nonzero(flow.excess) < min(batch, waiting):
+            break
+        batch = min(2 * batch, AUGMENTATIONS_PER_CALL)
+    return relabels
+
+
 @kernel
 def _saturate(
     network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, excess: np.ndarray
@@ -60,34 +95,40 @@ def _saturate(
 
 @kernel
 def discharge(
-    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, max_relabels: int
+    network: ResidualNetwork,
+    cost: np.ndarray,
+    flow: Pseudoflow,
+    epsilon: int,
+    max_relabels: int,
+    max_paths: int,
 ) -> int:
     """Move excess, first in first out, until it is gone or a limit is met; returns the relabels."""
-    relabels = augmentations = 0
-    while flow.active.ends[1] and relabels < max_relabels:
-        origin = uint32(in_line(flow.active, 0))
+    relabels = paths = 0
+    while flow.active.ends[1] and relabels < max_relabels and paths < max_paths:
+        origin, given_up = uint32(in_line(flow.active, 0)), False
         if flow.excess[origin] > 0:
-            length, relabelled = _find_path(network, cost, flow, epsilon, origin)
-            _augment(network, flow, origin, length)
-            relabels, augmentations = relabels + relabelled, augmentations + 1
-        if flow.excess[origin] <= 0:
+            length, tip, relabelled = _find_path(network, cost, flow, epsilon, origin)
+            given_up = epsilon == 0 and flow.excess[tip] >= 0
+            _augment(network, flow, origin, 0 if given_up else length)
+            relabels, paths = relabels + relabelled, paths + 1
+        if given_up or flow.excess[origin] <= 0:
             dequeue(flow.active)
-        if augmentations == AUGMENTATIONS_PER_CALL:
-            break
     return relabels
 
 
 @helper
 def _find_path(
     network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, origin: int
-) -> tuple[int, int]:
-    """Advance on admissible arcs; at a dead end, relabel and retreat. Returns arcs and relabels."""
-    potential, tip, length, relabels = flow.potential, origin, 0, 0
-    for _ in range(MAX_PATH_STEPS):
-        found = False
+) -> tuple[int, int, int]:
+    """Extend and contract a path. Returns its number of arcs, its last node, and the relabels."""
+    potential, tip, length, relabels, naive = flow.potential, origin, 0, 0, epsilon == 0
+    for _ in range(STEPS_PER_PATH_ARC * len(flow.path)):
+        if naive and degree(network, tip) > MAX_NAIVE_DEGREE:
+            break
+        found, limit = False, potential[tip] + int64(naive)
         for arc in range(flow.current_arc[tip], network.start[tip + 1]):
             head = network.head[arc]
-            if network.residual[arc] > 0 and cost[arc] + potential[head] < potential[tip]:
+            if network.residual[arc] > 0 and cost[arc] + potential[head] < limit:
                 flow.current_arc[tip] = flow.path[length] = arc
                 found, tip = True, head
                 length += 1
@@ -96,31 +137,30 @@ def _find_path(
             if length == len(flow.path) or flow.excess[tip] < 0:
                 break
             continue
-        # The way back counts as a residual arc, since the tip may have no other.
-        lowest, before = _INFINITE, origin
+        lowest, before = _least_price(network, cost, potential, tip), origin
+        if naive and lowest > MAX_START_POTENTIAL:
+            break
         if length:
             length -= 1
             before = tail_of(network, flow.path[length])
-            lowest = potential[before] - cost[flow.path[length]]
-        _relabel(network, cost, flow, epsilon, tip, lowest)
+            # The way back counts as a residual arc, since the tip may have no other.
+            lowest = lowest if naive else min(lowest, potential[before] - cost[flow.path[length]])
+        potential[tip], flow.current_arc[tip] = lowest + epsilon, network.start[tip]
         tip, relabels = before, relabels + 1
-    return length, relabels
+    return length, tip, relabels
 
 
 @helper
-def _relabel(
-    network: ResidualNetwork,
-    cost: np.ndarray,
-    flow: Pseudoflow,
-    epsilon: int,
-    node: int,
-    lowest: int,
-) -> None:
+def _least_price(
+    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, node: int
+) -> int:
+    """The least sum of a residual arc's cost and its head's potential."""
+    lowest = MAX_POTENTIAL
     for arc in range(network.start[node], network.start[node + 1]):
         head = network.head[arc]
-        value, usable = cost[arc] + flow.potential[head], network.residual[arc] > 0
-        lowest = min(lowest, value if usable & (head != node) else _INFINITE)
-    flow.potential[node], flow.current_arc[node] = lowest + epsilon, network.start[node]
+        value, usable = cost[arc] + potential[head], network.residual[arc] > 0
+        lowest = min(lowest, value if usable & (head != node) else MAX_POTENTIAL)
+    return lowest
 
 
 @helper
@@ -138,8 +178,11 @@ def _augment(network: ResidualNetwork, flow: Pseudoflow, origin: int, length: in
 
 def global_update(
     network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, monitor: Monitor
-) -> None:
-    """Raise each potential by its distance to a deficit, in epsilons, found with Dial's buckets."""
+) -> bool:
+    """Raise each potential by its distance to a deficit, in epsilons, found with Dial's buckets.
+
+    Returns whether all excess was near enough to a deficit for the buckets.
+    """
     nodes, bits = len(flow.excess), epsilon.bit_length() - 1
     count = min(tuning.UPDATE_BUCKETS_PER_NODE * nodes + tuning.UPDATE_MIN_BUCKETS, 2**31 - 1)
     buckets, distance = empty_buckets(count, nodes), np.full(nodes, count - 1, np.int32)
@@ -150,6 +193,7 @@ def global_update(
         roots = roots[:0]
     flow.potential[:] += np.minimum(distance, radius, dtype=np.int64) << bits
     flow.current_arc[:] = network.start[:-1]
+    return not active
 
 
 @kernel
