@@ -11,7 +11,7 @@ from mpi_backend.generalized.incidence import Incidence
 from mpi_backend.generalized.linear_tuning import MAX_CRASH_GAIN, WORK_PER_CALL
 from mpi_backend.jit import int64, kernel
 from mpi_backend.monitor import Monitor
-from mpi_backend.structures.heap import Heap, change_key, empty_heap, pop
+from mpi_backend.structures.heap import Heap, decrease_key, empty_heap, pop
 
 _UNREACHED = -1
 
@@ -70,4 +70,4 @@ def _grow(
                 if (place < 0 or key < heap.key[place]) and gain * weight[node] < MAX_CRASH_GAIN:
                     arc_in[child], weight[child] = arc, gain * weight[node]
                     basis.potential[child] = potential
-                    change_key(heap, 0, child, key)
+                    decrease_key(heap, 0, child, key)

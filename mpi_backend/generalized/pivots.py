@@ -160,7 +160,7 @@ def _ratio_test(
     for k in range(column.length[_DEFICIT]):
         node = column.path[_DEFICIT, k]
         arc = tree.arc_in[node]
-        rate = _rate(basis, column, node, _DEFICIT, arc)
+        rate = _rate(basis, column, node, int64(_DEFICIT), arc)
         if rate and basis.residual[arc ^ 1] / rate < step:
             step, blocking = basis.residual[arc ^ 1] / rate, int64(node)
             if not step:
@@ -170,7 +170,7 @@ def _ratio_test(
     for k in range(column.length[_SURPLUS]):
         node = column.path[_SURPLUS, k]
         arc = tree.arc_in[node]
-        rate = _rate(basis, column, node, _SURPLUS, arc)
+        rate = _rate(basis, column, node, int64(_SURPLUS), arc)
         residual = basis.residual[arc] if basis.residual[arc] else VANISHING_FLOW
         if rate and residual / rate <= step:
             step, blocking, blocking_side = residual / rate, int64(node), _SURPLUS

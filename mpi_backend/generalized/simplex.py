@@ -63,6 +63,8 @@ class Simplex:
         for _ in range(tuning.MAX_ROUNDS):
             self._close_artificials()
             excess, before = self._balance(), self.pivots
+            if not np.isfinite(excess).all():
+                break
             if excess[self.tree.arc_in < 2 * self.arcs].any():
                 self._crash(np.inf)
                 continue

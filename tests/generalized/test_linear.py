@@ -146,7 +146,7 @@ def test_phases_and_pivots_take_turns(planned, monkeypatch):
     assert proven(problem) == highs(problem, problem.cost)
 
 
-@pytest.mark.parametrize("kind", ["linear", "squares", "curves"])
+@pytest.mark.parametrize("kind", ["linear", "squares", "some squares"])
 @pytest.mark.parametrize("gains", ["none", "lossy", "mixed"])
 def test_relaxation_alone_comes_to_the_optimum(gains, kind):
     problem = random_network(3, gains, kind, unlimited=0)
