@@ -18,9 +18,11 @@ from mpi_backend.generalized.active_set import held_at, settle
 from mpi_backend.generalized.barrier import Barrier
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
 from mpi_backend.generalized.form import Outcome, Start, fill_pieces, split_pieces
+from mpi_backend.generalized.incidence import incidence
 from mpi_backend.generalized.laplacian import Laplacian, laplacian_of
 from mpi_backend.generalized.linear import solve_linear
 from mpi_backend.generalized.marginals import responses
+from mpi_backend.generalized.relaxation import relax
 from mpi_backend.generalized.rescaling import solve_rescaled
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
@@ -70,11 +72,14 @@ class _Search:
             self.method = "simplex"
             if self._take(solve_linear(form, monitor, start)):
                 return
+            monitor.check()
         self.method, laplacian = "newton", laplacian_of(form, monitor)
         if start:
             steps = settle(form, laplacian, *start, held_at(form, *start), monitor)
             self._finish(itertools.islice(steps, tuning.WARM_STEPS))
-        if not self.is_solved:
+        if not self.is_solved and self.options.method == "auction":
+            self._follow_relaxation(laplacian)
+        elif not self.is_solved:
             with contextlib.suppress(FloatingPointError):
                 self._follow_barrier(laplacian)
         if not self.is_solved and not form.is_linear:
@@ -93,6 +98,15 @@ class _Search:
         own = problem.edges
         x = checked_hint(hint.x, "x", own).clip(form.lower[:own], form.upper[:own])
         return fill_pieces(self.form, self.origin, self.certificate.with_slacks(x)), price
+
+    def _follow_relaxation(self, laplacian: Laplacian) -> None:
+        """Try the active set of each phase. Other curves than squares are left to the secants."""
+        form, monitor, self.method = self.form, self.monitor, "relaxation"
+        if form.curve.max(initial=-1) < 0:
+            for x, price, _ in relax(form, incidence(form), monitor):
+                self._finish(settle(form, laplacian, x, price, held_at(form, x, price), monitor))
+                if self.is_solved:
+                    return
 
     def _follow_barrier(self, laplacian: Laplacian) -> None:
         """Try its active set whenever the error has fallen far enough, and once more at the end."""

@@ -8,19 +8,20 @@ import numpy as np
 
 from mpi_backend.generalized import linear_tuning as tuning
 from mpi_backend.generalized.certificate import farkas_proof
-from mpi_backend.generalized.form import Form, Outcome
+from mpi_backend.generalized.form import Form, Outcome, Start
 from mpi_backend.generalized.incidence import incidence
 from mpi_backend.generalized.relaxation import relax
 from mpi_backend.generalized.simplex import OverBudget, Simplex
-from mpi_backend.monitor import Monitor
+from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.solution import Status
-
-Start = tuple[np.ndarray, np.ndarray]
 
 
 @np.errstate(all="ignore")
 def solve_linear(form: Form, monitor: Monitor, start: Start | None = None) -> Outcome:
-    """Solve the form without its quadratic terms and curves, from any flows and potentials."""
+    """Solve the form without its quadratic terms and curves, from any flows and potentials.
+
+    If it is stopped after a phase, it returns that phase's flow, and the caller's next check stops.
+    """
     arcs, unit = len(form.tail), _equilibrate(form)
     arc_unit = unit[np.where(form.tail == form.ground, form.head, form.tail)]
     scaled = form.having(
@@ -39,25 +40,33 @@ def solve_linear(form: Form, monitor: Monitor, start: Start | None = None) -> Ou
 
 def _solve(form: Form, monitor: Monitor, start: Start | None) -> Outcome:
     """After each phase the simplex has a turn, for as long as it looks quicker than another."""
-    lists = incidence(form)
-    if len(form.tail) >= tuning.MIN_ARCS_TO_RELAX:
-        if start:
-            with contextlib.suppress(OverBudget):
-                return Simplex(form, lists, *start, monitor).solve(
-                    tuning.WARM_WORK * len(lists.arc)
-                )
-        for x, price, work in relax(form, lists, monitor):
-            start = x, price
-            with contextlib.suppress(OverBudget):
-                return Simplex(form, lists, *start, monitor).solve(tuning.SIMPLEX_TURN * work)
+    lists, cold = incidence(form), (np.zeros(len(form.tail)), np.zeros(len(form.supply)))
+    is_large, latest = len(form.tail) >= tuning.MIN_ARCS_TO_RELAX, None
+
+    def finish(point: Start, budget: float) -> Outcome | None:
+        with contextlib.suppress(OverBudget):
+            return Simplex(form, lists, *point, monitor).solve(budget)
+        return None
+
+    if is_large and start and (outcome := finish(start, tuning.WARM_WORK * len(lists.arc))):
+        return outcome
+    try:
+        for count, (x, price, work) in enumerate(relax(form, lists, monitor) if is_large else ()):
+            latest = x, price
+            # The turns double, since on long paths finer phases cost more and help little.
+            if outcome := finish(latest, tuning.SIMPLEX_TURN * 2**count * work):
+                return outcome
             if farkas_proof(form, multiplier := _multipliers(form, price)):
                 return Outcome(Status.INFEASIBLE, price=multiplier)
-    start = start or (np.zeros(len(form.tail)), np.zeros(len(form.supply)))
-    return Simplex(form, lists, *start, monitor).solve(np.inf)
+        return Simplex(form, lists, *(latest or start or cold), monitor).solve(np.inf)
+    except Stopped as stop:
+        if latest is None:
+            raise
+        return Outcome(stop.status, latest[0], _multipliers(form, latest[1]))
 
 
 def _multipliers(form: Form, price: np.ndarray) -> np.ndarray:
-    """Potentials that have risen to the penalty, with the signs that inequality rows demand."""
+    """Epsilon-optimal potentials, with the signs that inequality rows demand."""
     multiplier = price.copy()
     tension = form.tension(price)
     wrong = np.isinf(np.where(tension > 0, form.upper, form.lower))

@@ -77,7 +77,7 @@ def relax(
             )
             x, price = -x, -price
         monitor.iterations += 1
-        if work < budget:
+        if work < budget and np.isfinite(x).all():
             yield x, price.copy(), work
             epsilon, has_started = epsilon / tuning.EPSILON_FACTOR, True
         elif has_started:
@@ -96,6 +96,7 @@ def _quantile(sizes: np.ndarray, share: float) -> float:
     return float(np.quantile(sizes, share)) if len(sizes) else 1.0
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _restore_slackness(form: Form, x: np.ndarray, price: np.ndarray, epsilon: float) -> np.ndarray:
     """Give each arc whose reduced cost is beyond epsilon its best flow at these potentials."""
     reduced = form.cost + 2 * form.quadratic * x - form.tension(price)
@@ -162,7 +163,8 @@ def _push_limit(arcs: np.ndarray, arc: int, violation: float) -> tuple[float, fl
     """The flow at which a residual arc stops paying, and what leaves its origin for each unit."""
     a = uint32(arc >> 1)
     rate = -arcs[a, _GAIN] if arc & 1 else 1.0
-    best = arcs[a, _FLOW] + violation * rate / arcs[a, _CURVATURE]
+    # A price rise need not make a loop admissible, since it raises both ends.
+    best = arcs[a, _FLOW] + (violation * rate / arcs[a, _CURVATURE] if violation > 0 else 0.0)
     return min(max(best, arcs[a, _LOWER]), arcs[a, _UPPER]), rate
 
 

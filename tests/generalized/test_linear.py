@@ -167,3 +167,23 @@ def test_relaxation_clears_an_excess_round_a_cycle_at_once(gain, supply, monkeyp
     form = standard_form(pa.MinCostFlow(*ends, -1, supplies, gain=[1, 1, gain, 1], capacity=2e7))
     x = next(relaxation.relax(form, incidence(form), monitor()))[0]
     assert x[:3] == pytest.approx(1e6, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("squares", "relaxation"), ("some squares", "relaxation"), ("curves", "secants")],
+)
+def test_the_auction_can_be_asked_for(kind, method):
+    problem = random_network(3, "lossy", kind, unlimited=0)
+    solution = pa.solve(problem, method="auction")
+    pa.verify(problem, solution)
+    assert (solution.status, solution.stats["method"]) == ("optimal", method)
+    assert solution.objective == pytest.approx(pa.solve(problem).objective, rel=1e-6)
+
+
+def test_a_stop_keeps_the_flow_of_the_last_phase():
+    problem = random_network(1, "lossy", "linear", 500, 2500, unlimited=0)
+    stopped = pa.solve(problem, iteration_limit=2)
+    pa.verify(problem, stopped)
+    assert stopped.status == "iteration_limit"
+    assert stopped.bound < pa.solve(problem).objective < stopped.objective
