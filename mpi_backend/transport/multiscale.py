@@ -62,6 +62,8 @@ class Multiscale:
 
     def beats_auction(self) -> bool:
         """If the costs are those of a line or a plane, or the auction would overlook many nodes."""
+        if min(self.form.rows.shape) < tuning.MIN_SIDE:
+            return False
         mass = np.sort(np.append(self._mass, self._capacity))
         mass = mass[mass > 0]
         light = np.cumsum(mass) < tuning.UNPLACED_SHARE * mass.sum()

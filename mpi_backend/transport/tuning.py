@@ -50,6 +50,8 @@ SIMPLEX_PIVOTS_PER_NODE = 100
 SAMPLED_ROWS, SAMPLED_COLUMNS = 128, 16
 # Rows whose farthest and nearest columns are landmarks for clustering, beside as many random ones.
 PROBES = 4
+# Nodes. Fewer on one side have so few prices to settle that bidding takes less than clustering.
+MIN_SIDE = 64
 # The sample's neighbour ratio is about 0.09 in a plane and 0.2 in space, where bids are quicker.
 PLANAR_RATIO = 0.15
 # Of the nodes. If so many together hold less than a phase leaves unplaced, bids overlook them.
