@@ -45,7 +45,7 @@ def _solve(form: Form, monitor: Monitor, start: Start | None) -> Outcome:
 
     def finish(point: Start, budget: float) -> Outcome | None:
         with contextlib.suppress(OverBudget):
-            return Simplex(form, lists, *point, monitor).solve(budget)
+            return Simplex(form, lists, point, monitor).solve(budget)
         return None
 
     if is_large and start and (outcome := finish(start, tuning.WARM_WORK * len(lists.arc))):
@@ -58,7 +58,7 @@ def _solve(form: Form, monitor: Monitor, start: Start | None) -> Outcome:
                 return outcome
             if farkas_proof(form, multiplier := _multipliers(form, price)):
                 return Outcome(Status.INFEASIBLE, price=multiplier)
-        return Simplex(form, lists, *(latest or start or cold), monitor).solve(np.inf)
+        return Simplex(form, lists, latest or start or cold, monitor).solve(np.inf)
     except Stopped as stop:
         if latest is None:
             raise

@@ -12,7 +12,7 @@ import numpy as np
 from mpi_backend.generalized import linear_tuning as tuning
 from mpi_backend.generalized.basis import Basis, pass_on_excess, update_potentials
 from mpi_backend.generalized.crash import crash_forest
-from mpi_backend.generalized.form import Form, Outcome
+from mpi_backend.generalized.form import Form, Outcome, Start
 from mpi_backend.generalized.incidence import Incidence, balance
 from mpi_backend.generalized.pivots import NO_ARC, PIVOTS, PRICED, WORK, Column, pivot
 from mpi_backend.generalized.relaxation import penalty_of
@@ -31,11 +31,9 @@ class OverBudget(Exception):
 class Simplex:
     """Rounds of pivots, each from flows that are worked out afresh, until one needs no pivot."""
 
-    def __init__(
-        self, form: Form, lists: Incidence, x: np.ndarray, price: np.ndarray, monitor: Monitor
-    ) -> None:
+    def __init__(self, form: Form, lists: Incidence, start: Start, monitor: Monitor) -> None:
         self.form, self.lists, self.monitor = form, lists, monitor
-        self.arcs, nodes = len(form.tail), len(form.supply)
+        self.arcs, nodes, (x, price) = len(form.tail), len(form.supply), start
         # The cost of an artificial arc that is fixed at 0, and so the potential of such a root.
         self.hint = np.append(price[:-1], 0.0)
         origin = np.full((self.arcs + nodes, 2), form.ground, np.int32)
@@ -70,8 +68,9 @@ class Simplex:
                 continue
             self._open_artificials(excess)
             is_feasible, price = not excess.any(), self.basis.potential
-            costs = (self.form.cost, self.hint) if is_feasible else (0.0, np.sign(excess))
-            x, ray = self.x.copy(), self._optimise(*costs, self.movable)
+            cost = self.form.cost if is_feasible else 0.0
+            artificial_cost = self.hint if is_feasible else np.sign(excess)
+            x, ray = self.x.copy(), self._optimise(cost, artificial_cost, self.movable)
             if is_feasible and ray is not None:
                 return Outcome(Status.UNBOUNDED, x, ray=self._refined(ray))
             if self.pivots > before:
@@ -147,7 +146,7 @@ class Simplex:
         """Pivot until no candidate can enter, or return a ray."""
         basis, tree = self.basis, self.tree
         basis.cost[: self.arcs], basis.cost[self.arcs :] = cost, artificial_cost
-        update_potentials(basis, tree, np.uint32(self.form.ground))
+        update_potentials(basis, tree, tree.parent[-1])
         state, entering = np.zeros(4, np.int64), NO_ARC
         block = least = math.isqrt(len(candidates)) + tuning.MIN_BLOCK
         while state[PRICED] < len(candidates) and entering == NO_ARC:
