@@ -91,7 +91,9 @@ def checked_answer(
     claim = 0.0 if bound is None else abs(objective - bound)
     allowed = claim
     if lowering.to_a_gap or not family(solution.structure).is_exact:
-        allowed = max(claim, options.abs_gap, options.rel_gap * abs(objective))
+        # A tangent's depth is overstated, by a factor of two at most.
+        margin = _GAP_MARGIN if lowering.to_a_gap else 1.0
+        allowed = max(margin * claim, options.abs_gap, options.rel_gap * abs(objective))
     duals, tolerance = flat.sense * restored.duals, row_tolerance(solution)
     duals, gap = prove_optimal(flat, values, duals, restored.tangent, allowed, tolerance)
     return replace(

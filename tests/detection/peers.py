@@ -44,6 +44,8 @@ class Answer(NamedTuple):
     x: np.ndarray = None
     duals: np.ndarray = None
     reduced: np.ndarray = None
+    # A network's curves are solved to a gap, so its duals are those of a point nearby.
+    is_nearby: bool = False
 
 
 def linear_model(seed, families=LINEAR_FAMILIES):
@@ -120,7 +122,8 @@ def _ours(arrays):
         return Answer(status, x)
     duals = sense * np.array([model.dual[row] for row in rows], float)
     reduced = sense * np.array([model.rc.get(each, 0) for each in model.x.values()], float)
-    return Answer(status, x, duals, reduced)
+    is_nearby = bool(arrays.terms) and pa.explain(model).structure != "allocation"
+    return Answer(status, x, duals, reduced, is_nearby)
 
 
 class _Objective:
@@ -182,7 +185,8 @@ def _check_duals(model, ours, gradient, tolerance):
     residual = gradient - ours.duals @ model.matrix - ours.reduced
     size = np.abs(gradient) + np.abs(ours.duals) @ np.abs(model.matrix)
     checked = ~model.fixed & (size < 1e40)
-    assert (np.abs(residual) <= 1e-5 * size + 1e-12)[checked].all(), "the gradient is not met"
+    allowed = 1e-5 * size + 1e-12 + tolerance * ours.is_nearby
+    assert (np.abs(residual) <= allowed)[checked].all(), "the gradient is not met"
     activity, lower, upper, terms = _stacked(model, ours.x)
     slack = np.where(multipliers > 0, activity - lower, upper - activity)
     slack[slack <= 2e-6 * terms + 1e-14 * np.abs(ours.x).max()] = 0

@@ -89,6 +89,14 @@ def test_congestion_meets_the_kkt_conditions(cost):
     assert_kkt(model)
 
 
+@pytest.mark.parametrize("cost", [lambda x, k: pyo.exp(-x), lambda x, k: 1 / (1 + x)])
+def test_an_infimum_that_no_flow_attains_is_approached(cost):
+    model = roads(cost, gain=0.9)
+    model.arrive.set_value(sum(model.x[:, 3]) >= 1)
+    model.objective.expr += 5
+    assert solve(model) == "optimal" and model.objective() == pytest.approx(5, rel=2e-6)
+
+
 def test_dispatch_agrees_with_highs_on_prices():
     model = dispatch(24, 3, 0)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -45,6 +45,8 @@ from pyomo_auction.reading.walking import quote
 
 # Stands for a missing bound: beyond any flow, while its tenth power is still a number.
 _FAR = 1e30
+# A slope there, in cost per unit, that is less than any cost that people write.
+_FLAT = 1e-25
 # In a variable's own units, how far an unproven cost is spot-checked towards a missing bound.
 _SPOT_CHECKED = (100.0, 10.0, 1.0)
 
@@ -240,8 +242,10 @@ def _end_slopes(
     flat.checkpoint.after(STEPS_PER_TERM)
     (first, final), slopes = zip(*sample(function, [low, high]), strict=True)
     why = None
-    if math.isnan(first) or math.isnan(final) or (low == high and math.isinf(first)):
+    if math.isnan(first) or math.isnan(final):
         why = f"{UNDEFINED}; give its variables bounds that keep it so"
+    elif low == high and math.isinf(first):
+        why = "is infinite at the only value that the constraints leave it"
     elif low < high and not is_proven_convex(function, low, high):
         why = None if assumed else UNPROVEN
         for reach in _SPOT_CHECKED:
@@ -252,4 +256,6 @@ def _end_slopes(
     if why:
         quotes = " with ".join(dict.fromkeys(quote(origin) for _, origin in parts[:2]))
         raise UnsupportedModelError(f"the objective's term {quotes} {why}")
-    return list(slopes)
+    # Towards a missing bound, a slope that dies away stands for its limit.
+    ends = zip((low, high), slopes, strict=True)
+    return [0.0 if abs(end) == _FAR and abs(slope) < _FLAT else slope for end, slope in ends]
