@@ -26,6 +26,9 @@ from pyomo_auction.presolve.rounding import EPS, FEW_ULPS, is_integral
 from pyomo_auction.reading.exact import EXACT_LIMIT
 from pyomo_auction.reading.flat import FlatModel
 
+# Stands for an infinite slope, as of a root at zero, where no finite dual is exact. It dwarfs any
+# cost, and its products with coefficients are still far from overflowing.
+STEEPEST = 1e50
 # As a share of the other costs, the rounding that a large penalty may leave: the default `rel_gap`.
 _MOST_PENALTY_ROUNDING = 1e-6
 
@@ -38,6 +41,8 @@ class Tangent(NamedTuple):
     depth: float
     # By variable, the size of the terms that make up its entry of the gradient.
     size: np.ndarray
+    # Whether the duals come from linear solves, which leave each the rounding of the largest.
+    is_solved: bool = False
 
 
 class Farkas(NamedTuple):
@@ -95,7 +100,8 @@ def check_optimal(
     row_tolerance: float,
 ) -> float:
     """The gap that a minimisation's duals leave beyond rounding; raises if over `allowed`."""
-    cost, depth, cost_size = tangent or Tangent(flat.sense * flat.cost, 0.0, np.abs(flat.cost))
+    plane = tangent or Tangent(flat.sense * flat.cost, 0.0, np.abs(flat.cost))
+    cost, depth, cost_size, is_solved = plane
     if not (np.isfinite(duals).all() and np.isfinite(cost).all()):
         raise failure("its duals are not finite")
     matrix, magnitudes, size = flat.matrix, flat.derived.absolute, np.abs(values)
@@ -112,6 +118,11 @@ def check_optimal(
             noise += POSTSOLVE_ROUNDING * paid.max(initial=0)
             least_cost = cost_size.min(initial=np.inf, where=cost_size > 0)
             noise += min(of_penalty, _MOST_PENALTY_ROUNDING * least_cost)
+        elif is_solved:
+            # Only towards a missing bound, where no gap could measure it.
+            largest = cost_size.max(initial=0, where=cost_size < STEEPEST * TOLERANCE)
+            missing = np.isinf(_active(reduced, flat.lower, flat.upper))
+            noise += missing * (TOLERANCE * paid + POSTSOLVE_ROUNDING * largest)
         reduced[np.abs(reduced) <= noise] = 0.0
     # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
     slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)

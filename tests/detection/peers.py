@@ -44,7 +44,7 @@ class Answer(NamedTuple):
     x: np.ndarray = None
     duals: np.ndarray = None
     reduced: np.ndarray = None
-    # A network's curves are solved to a gap, so its duals are those of a point nearby.
+    # Curves on a network are solved to a gap, so their duals are those of a point nearby.
     is_nearby: bool = False
 
 
@@ -73,6 +73,9 @@ def compare(model):
         limits = np.abs(np.concatenate([getattr(model, name) for name in _LIMITS]))
         assert limits[np.isfinite(limits)].max() >= 1e8, "HiGHS finds no feasible point"
         return UNCONFIRMED
+    if ours.status == "unbounded" and model.terms and not _has_ray(model):
+        # A term may fall without end, which HiGHS cannot see.
+        return UNCONFIRMED
     if ours.status != "optimal":
         assert _has_status(model, ours.status), f"HiGHS does not find it {ours.status}"
         return ours.status
@@ -81,7 +84,9 @@ def compare(model):
     value, gradient = objective.at(ours.x)
     tolerance = 1e-5 * (abs(value) + np.abs(gradient * ours.x).sum()) + 1e-7
     assert ours.duals is not None or model.integer.any(), "there are no duals"
-    if ours.duals is not None:
+    if ours.is_nearby:
+        _check_nearby_duals(model, ours, objective, tolerance)
+    elif ours.duals is not None:
         _check_duals(model, ours, gradient, tolerance)
     for theirs in _ipopt(model, objective) if model.terms else _highs_in_turn(model):
         # A peer that leans on its own tolerances proves nothing.
@@ -91,7 +96,8 @@ def compare(model):
         leaning = 0 if ours.duals is None else _gain_by_violation(model, ours, theirs.x)
         assert not other < value - tolerance - leaning, f"the peer has {other}, we have {value}"
         if abs(other - value) <= tolerance:
-            if ours.duals is not None and theirs.duals is not None and _is_regular(model, ours):
+            are_exact = not (ours.is_nearby or ours.duals is None or theirs.duals is None)
+            if are_exact and _is_regular(model, ours):
                 _compare_duals(model, ours, theirs, gradient)
             return "optimal"
     return UNCONFIRMED
@@ -122,7 +128,7 @@ def _ours(arrays):
         return Answer(status, x)
     duals = sense * np.array([model.dual[row] for row in rows], float)
     reduced = sense * np.array([model.rc.get(each, 0) for each in model.x.values()], float)
-    is_nearby = bool(arrays.terms) and pa.explain(model).structure != "allocation"
+    is_nearby = bool(arrays.terms) and results.solver.structure != "allocation"
     return Answer(status, x, duals, reduced, is_nearby)
 
 
@@ -185,8 +191,7 @@ def _check_duals(model, ours, gradient, tolerance):
     residual = gradient - ours.duals @ model.matrix - ours.reduced
     size = np.abs(gradient) + np.abs(ours.duals) @ np.abs(model.matrix)
     checked = ~model.fixed & (size < 1e40)
-    allowed = 1e-5 * size + 1e-12 + tolerance * ours.is_nearby
-    assert (np.abs(residual) <= allowed)[checked].all(), "the gradient is not met"
+    assert (np.abs(residual) <= 1e-5 * size + 1e-12)[checked].all(), "the gradient is not met"
     activity, lower, upper, terms = _stacked(model, ours.x)
     slack = np.where(multipliers > 0, activity - lower, upper - activity)
     slack[slack <= 2e-6 * terms + 1e-14 * np.abs(ours.x).max()] = 0
@@ -194,6 +199,15 @@ def _check_duals(model, ours, gradient, tolerance):
     used &= np.abs(multipliers) > 1e-15 * np.abs(gradient).max()
     gap = np.abs(multipliers[used]) @ slack[used]
     assert gap <= tolerance, f"the duals leave a gap of {gap}"
+
+
+def _check_nearby_duals(model, ours, objective, tolerance):
+    """They belong to a plane that lies under the objective, to within the gap."""
+    plane, value = ours.duals @ model.matrix + ours.reduced, objective.at(ours.x)[0]
+    _check_duals(model, ours, plane, tolerance)
+    for step in np.random.default_rng(0).normal(size=(20, len(plane))) * (0.1 * ours.x + 1e-3):
+        x = np.clip(ours.x + step, model.lower, model.upper)
+        assert not objective.at(x)[0] < value + plane @ (x - ours.x) - tolerance, "no tangent"
 
 
 def _is_regular(model, ours):

@@ -80,6 +80,7 @@ def test_a_continuous_generalised_assignment_is_a_network():
         lambda x, k: k * x * (1 + 0.15 * (x / 3) ** 4),
         lambda x, k: x / (7 + k - x),
         lambda x, k: x * pyo.log(x) + k * x,
+        lambda x, k: x - k * pyo.tanh(x / 4),
     ],
 )
 def test_congestion_meets_the_kkt_conditions(cost):

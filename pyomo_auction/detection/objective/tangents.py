@@ -12,14 +12,11 @@ import numpy as np
 from mpi_backend.convex.costs import EXP, LN, RAISE, SCALE
 from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
 from pyomo_auction.detection.objective.terms import Objective
-from pyomo_auction.presolve.certificates import Tangent
+from pyomo_auction.presolve.certificates import STEEPEST, Tangent
 from pyomo_auction.presolve.check import POSTSOLVE_ROUNDING, SUM_ROUNDING, TOLERANCE, failure
 from pyomo_auction.presolve.program import interval_product
 from pyomo_auction.reading.flat import FlatModel
 
-# Stands for an infinite slope, as of a root at zero, where no finite dual is exact. It dwarfs any
-# cost, and its products with coefficients are still far from overflowing.
-STEEPEST = 1e50
 # The search for a tangent point widens by this factor, and overstates the depth by no more.
 _WIDENING = 2.0
 # Relative to the range of a term's argument, the first step from an argument of zero.

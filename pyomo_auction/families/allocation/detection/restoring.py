@@ -11,7 +11,6 @@ from mpi_backend.solution import Solution, Status
 from pyomo_auction.detection.lowering import Restored
 from pyomo_auction.detection.objective.functions import Line, sample
 from pyomo_auction.detection.objective.tangents import (
-    STEEPEST,
     require_infinite,
     tangent_at,
 )
@@ -22,7 +21,7 @@ from pyomo_auction.families.allocation.detection.integers import trimmed
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.sinks import Epigraph, Limit, Sink, Sinks, Term
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
-from pyomo_auction.presolve.certificates import Farkas, signed_duals
+from pyomo_auction.presolve.certificates import STEEPEST, Farkas, signed_duals
 from pyomo_auction.presolve.conflicts import farkas_proof
 from pyomo_auction.presolve.rounding import net_of_duals
 

@@ -30,11 +30,11 @@ from pyomo_auction.detection.objective.functions import (
     total,
     unscaled,
 )
-from pyomo_auction.detection.objective.tangents import STEEPEST, tangent_at
+from pyomo_auction.detection.objective.tangents import tangent_at
 from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.flow.generalized.pieces import Lines
-from pyomo_auction.presolve.certificates import Tangent
+from pyomo_auction.presolve.certificates import STEEPEST, Tangent
 from pyomo_auction.presolve.check import SUM_ROUNDING
 from pyomo_auction.presolve.names import Names
 from pyomo_auction.presolve.program import Program
@@ -181,7 +181,7 @@ class Curves:
             np.fmin(np.fmax(paid[self._columns], self._end_slopes[0]), self._end_slopes[1]),
             np.bincount(lines.term, shares * lines.slope),
         )
-        gradient, depth, size = tangent_at(program.flat, self._general(), values, slopes)
+        gradient, depth, size, _ = tangent_at(program.flat, self._general(), values, slopes)
         square = np.flatnonzero(self._weight)
         weight, centre, slope = self._weight[square], self._centre[square], np.zeros(len(z))
         ends = 2 * weight * (np.array([program.lower, program.upper])[:, square] - centre)
@@ -192,6 +192,7 @@ class Curves:
             gradient + self._forms.T @ (self._linear + slope),
             depth + float(weight @ distance.clip(0) ** 2),
             size + abs(self._forms).T @ (np.abs(self._linear) + np.abs(slope)),
+            is_solved=True,
         )
 
     def final_rate(self, direction: np.ndarray) -> float:
