@@ -120,8 +120,8 @@ class Curves:
         self._require_convex_squares(program)
         bounds = np.clip([program.lower, program.upper], -_FAR, _FAR)[:, self._columns]
         ends = [
-            _end_slopes(program.flat, function, parts, *span, assume_convex)
-            for function, parts, span in zip(
+            _end_slopes(program.flat, function, parts, low, high, assume_convex)
+            for function, parts, (low, high) in zip(
                 self._functions, terms.smooth.values(), bounds.T.tolist(), strict=True
             )
         ]
