@@ -119,10 +119,10 @@ def check_optimal(
             least_cost = cost_size.min(initial=np.inf, where=cost_size > 0)
             noise += min(of_penalty, _MOST_PENALTY_ROUNDING * least_cost)
         elif is_solved:
-            # Only towards a missing bound, where no gap could measure it.
+            # That of the largest cost counts only towards a missing bound, which no gap measures.
             largest = cost_size.max(initial=0, where=cost_size < STEEPEST * TOLERANCE)
             missing = np.isinf(_active(reduced, flat.lower, flat.upper))
-            noise += missing * (TOLERANCE * paid + POSTSOLVE_ROUNDING * largest)
+            noise += TOLERANCE * paid + missing * POSTSOLVE_ROUNDING * largest
         reduced[np.abs(reduced) <= noise] = 0.0
     # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
     slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)

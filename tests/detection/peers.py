@@ -207,6 +207,8 @@ def _check_nearby_duals(model, ours, objective, tolerance):
     _check_duals(model, ours, plane, tolerance)
     for step in np.random.default_rng(0).normal(size=(20, len(plane))) * (0.1 * ours.x + 1e-3):
         x = np.clip(ours.x + step, model.lower, model.upper)
+        if (objective.forms @ x + objective.shift <= 0)[objective.positive].any():
+            continue
         assert not objective.at(x)[0] < value + plane @ (x - ours.x) - tolerance, "no tangent"
 
 

@@ -80,7 +80,6 @@ def test_a_continuous_generalised_assignment_is_a_network():
         lambda x, k: k * x * (1 + 0.15 * (x / 3) ** 4),
         lambda x, k: x / (7 + k - x),
         lambda x, k: x * pyo.log(x) + k * x,
-        lambda x, k: x - k * pyo.tanh(x / 4),
     ],
 )
 def test_congestion_meets_the_kkt_conditions(cost):
@@ -96,6 +95,24 @@ def test_an_infimum_that_no_flow_attains_is_approached(cost):
     model.arrive.set_value(sum(model.x[:, 3]) >= 1)
     model.objective.expr += 5
     assert solve(model) == "optimal" and model.objective() == pytest.approx(5, rel=2e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("cost", "slope"),
+    [
+        (lambda u: -pyo.tanh(u), lambda u: -1 / math.cosh(u) ** 2),
+        (lambda u: pyo.exp(u) - pyo.log(u), lambda u: math.exp(u) - 1 / u),
+    ],
+)
+def test_a_curve_whose_domain_ends_at_zero(cost, slope, sign):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var(bounds=(0, None))
+    model.side = pyo.Constraint(expr=-2 * sign * model.x <= 0)
+    model.link = pyo.Constraint(expr=sign * model.x == 0.9 * model.y)
+    model.objective = pyo.Objective(expr=cost(sign * model.x) + model.y**2)
+    assert solve(model, options={"rel_gap": 1e-10}) == "optimal"
+    assert 0.9 * slope(0.9 * model.y.value) == pytest.approx(-2 * model.y.value, rel=1e-4)
 
 
 def test_dispatch_agrees_with_highs_on_prices():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.convex.costs import ADD, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
+from mpi_backend.convex.costs import ADD, LN, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
 
 
 class Line(NamedTuple):
@@ -81,6 +81,9 @@ def _instructions(function: Function) -> Iterator[tuple[int, float]]:
         return
     for position, argument in enumerate(function.args):
         yield from _instructions(argument)
+        if function.operation == LN and isinstance(argument, Line) and argument.slope < 0:
+            # Adding zero turns -0.0 into 0.0, at which a logarithm slopes the right way.
+            yield from ((PUSH, 0.0), (ADD, 0.0))
         if position or function.operation not in (ADD, MULTIPLY, MAXIMUM):
             yield function.operation, function.constant
 

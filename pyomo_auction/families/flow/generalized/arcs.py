@@ -179,7 +179,7 @@ def _with_gains(arcs: _Arcs, curves: CurveMaker | None) -> Match:
     if (unfit := (gain == 0) | np.isinf(gain) | np.isinf(cost)).any():
         name = program.column_names(unfit.argmax())
         raise UnsupportedModelError(f"the gain or the cost of variable {name} overflows float64")
-    bounds = np.array([program.lower, program.upper]) * arcs.leaves
+    bounds = np.array([program.lower, program.upper]) * arcs.leaves + 0.0
     curve, constant = curves(arcs.leaves, bounds) if curves else (None, 0.0)
     problem = MinCostFlow(
         arcs.tail,

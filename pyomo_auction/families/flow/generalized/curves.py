@@ -118,7 +118,7 @@ class Curves:
         self._functions = [self._function(column) for column in terms.smooth]
         self._weight[self._columns] = 0.0
         self._require_convex_squares(program)
-        bounds = np.clip([program.lower, program.upper], -_FAR, _FAR)[:, self._columns]
+        bounds = np.clip([program.lower, program.upper], -_FAR, _FAR)[:, self._columns] + 0.0
         ends = [
             _end_slopes(program.flat, function, parts, low, high, assume_convex)
             for function, parts, (low, high) in zip(

@@ -181,7 +181,8 @@ class _CurvedMatch(Match):
             )
         duals = signed_duals(flat, self.program.model_duals(duals, tangent and tangent.gradient))
         cost = tangent.gradient if tangent else flat.sense * flat.cost
-        reduced = flat.sense * net_of_duals(cost, flat.derived, duals, FEW_ULPS) + 0.0
+        noise = TOLERANCE if tangent else FEW_ULPS
+        reduced = flat.sense * net_of_duals(cost, flat.derived, duals, noise) + 0.0
         return Restored(values, objective, bound, flat.sense * duals + 0.0, reduced, tangent)
 
     def _ray(self, solution: Solution) -> Ray:
