@@ -124,6 +124,7 @@ def test_dispatch_agrees_with_highs_on_prices():
     assert model.cost() == pytest.approx(best, rel=1e-7)
     assert [model.dual[row] for row in model.balance.values()] == pytest.approx(prices, rel=1e-4)
     graph = pa.lower(model)
+    assert graph.has_edge("(outside)", "balance[0]")
     assert graph.graph["offset"] + pa.solve(graph.copy()).objective == pytest.approx(best)
 
 

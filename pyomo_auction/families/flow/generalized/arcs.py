@@ -82,7 +82,9 @@ def _orient(program: Program) -> _Arcs:
         )
     sign, component = colouring
     # Of a component's two orientations, the better has more variables that are flows as they stand.
-    votes = np.bincount(component[row], sign[row] * data * (np.abs(data) == 1), root)
+    # One with a single entry is best read as an inflow, like a plant's output.
+    wish = np.where(np.repeat(size, size) == 1, -np.sign(data), data * (np.abs(data) == 1))
+    votes = np.bincount(component[row], sign[row] * wish, root)
     sign = np.where(votes[component] < 0, -sign, sign)
     ends, amounts = np.full((2, len(size)), root), np.ones((2, len(size)))
     place = (sign[row] * data < 0).astype(int), np.repeat(np.arange(len(size)), size)
