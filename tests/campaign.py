@@ -168,6 +168,7 @@ FAMILIES = {
     "allocation against Clarabel": (allocation_clarabel, 1000),
     "linear models": (peers.linear_model, 35_000),
     "hidden networks": (hidden.hidden_network, 10_000),
+    "absolute values": (hidden.absolute_terms, 3000),
     "unconnected parts": (hidden.unconnected_parts, 3000),
     "models with quantities": (peers.packing_model, 10_000),
     "nonlinear models": (peers.nonlinear_model, 15_000),

@@ -9,10 +9,11 @@ from itertools import product
 
 import numpy as np
 
+from pyomo_auction.detection.absolute import AbsoluteValues
 from pyomo_auction.detection.bottleneck import match_bottleneck
 from pyomo_auction.detection.dual import match_dual
 from pyomo_auction.detection.implied import drop_implied_rows
-from pyomo_auction.detection.intervals import chains
+from pyomo_auction.detection.intervals import chains, chains_with_slacks
 from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
@@ -22,6 +23,7 @@ from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
 from pyomo_auction.presolve.certificates import check_infeasible
 from pyomo_auction.presolve.conflicts import InfeasibleModel
+from pyomo_auction.presolve.kinks import merge_absolute_rows, rescale_excess, round_kinks
 from pyomo_auction.presolve.pairs import substitute_pairs
 from pyomo_auction.presolve.program import Program, expand
 from pyomo_auction.reading.flat import FlatModel
@@ -35,6 +37,11 @@ def detect(flat: FlatModel, assume_convex: bool = False) -> Lowering:
         return _detect(Program.of(flat), assume_convex)
     except InfeasibleModel as conflict:
         check_infeasible(flat, conflict.proof)
+        raise
+    except UnsupportedModelError:
+        if flat.nonlinear is not None and (terms := AbsoluteValues.of(flat)):
+            with contextlib.suppress(UnsupportedModelError):
+                return terms.in_own_terms(detect(terms.linear_model()))
         raise
 
 
@@ -55,6 +62,8 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
     is_knapsack = len(reduced.rows) <= 2 or reduced.column_size.max() <= 1
     if not is_knapsack and (lowering := _match_generalized(reduced, rewritten)):
         return lowering
+    for match in filter(None, map(_match_kinks, dict.fromkeys((reduced, rewritten)))):
+        return match.lowering()
     obstacle = partial(explain_refusal, reduced)
     programs = [reduced]
     if not np.array_equal(reduced.cost, model.cost[reduced.columns]):
@@ -127,7 +136,8 @@ def _match_network(network: Network | None) -> Match | None:
 
 
 def _match_intervals(program: Program) -> Match | None:
-    return _match_network(find_nested_network(program, chains)) or match_dual(program, chains)
+    network = find_nested_network(program, chains)
+    return _match_network(network) or match_dual(program, chains_with_slacks)
 
 
 def _match_rewritten(program: Program) -> Match | None:
@@ -136,6 +146,12 @@ def _match_rewritten(program: Program) -> Match | None:
         or _match_intervals(program)
         or match_dual(program)
     )
+
+
+def _match_kinks(program: Program) -> Match | None:
+    merged = rescale_excess(merge_absolute_rows(program))
+    rounded = round_kinks(program if merged is program else presolve(merged))
+    return None if rounded is program else _match_rewritten(rounded)
 
 
 def _rewritten(reduced: Program) -> Program:

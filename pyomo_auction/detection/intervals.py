@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -30,6 +31,27 @@ def chains(program: Program) -> Iterator[Forest]:
     if colouring := two_colour(rows + columns, *ends, program.matrix.data < 0):
         sign = colouring[0][order]
         yield order[:-1], order[1:], sign[:-1] * sign[1:]
+
+
+def chains_with_slacks(transposed: Program) -> Iterator[Forest]:
+    """The same for a dual, whose rows with one entry are slacks and need no place in the order.
+
+    Each is the child of the row at which the run of its column starts, or of another slack there.
+    """
+    is_slack = transposed.row_size <= 1
+    inner = np.flatnonzero(~is_slack)
+    rest = replace(transposed, matrix=transposed.matrix[inner], rows=transposed.rows[inner])
+    for child, parent, sign in chains(rest) if len(inner) > 1 else ():
+        order = np.concatenate([inner[child], inner[parent[-1:]], np.flatnonzero(is_slack)])
+        entries = transposed.matrix[order].tocsc().tocoo()
+        row, is_first = order[entries.row], np.diff(entries.col, prepend=-1) != 0
+        linked = np.flatnonzero(is_first | is_slack[row])
+        below, above = linked[1:][~is_first[linked[1:]]], linked[:-1][~is_first[linked[1:]]]
+        yield (
+            np.append(inner[child], row[below]),
+            np.append(inner[parent], row[above]),
+            np.append(sign, entries.data[below] * entries.data[above]),
+        )
 
 
 def _interval_order(program: Program) -> np.ndarray | None:

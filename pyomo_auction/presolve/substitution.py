@@ -133,11 +133,16 @@ def _promise(program: Program, entry: np.ndarray) -> np.ndarray:
     for usual in program.magnitudes:
         odd = size != program.spread(usual)
         stands_out |= odd[entry] & (program.per_row(np.add, odd.astype(int), 0)[row] == 1)
+    # A total has a sign of its own, and so its bound at zero is implied.
+    positive = program.matrix.data > 0
+    positives = program.per_row(np.add, positive.astype(int), 0)[row]
+    is_total = np.where(positive[entry], positives, program.row_size[row] - positives) == 1
     traits = (
         ~program.integer[column],
         program.cost[column] != 0,
         program.upper[column] == np.inf,
         stands_out,
+        is_total & (program.row_size[row] > 2),
         _is_free(program, column),
     )
     return 2 ** np.arange(len(traits)) @ np.array(traits)

@@ -31,7 +31,7 @@ from pyomo_auction.reading.variables import read_variables
 from pyomo_auction.reading.walking import Checkpoint
 
 # Terms that copies of shared subexpressions may add. Reading needs about 100 bytes for each.
-_MOST_COPIES = 20_000_000
+MOST_COPIES = 20_000_000
 _PLAIN_OR_ABSENT = frozenset({int, float, type(None)})
 
 
@@ -129,7 +129,7 @@ class _RowReader:
                 terms.append(body)
                 if row in terms.nonlinear:
                     self._require_linear(row)
-        terms.finish(_MOST_COPIES)
+        terms.finish(MOST_COPIES)
         with _naming(lambda: self.name(row)):
             for row in filter(None, terms.nonlinear):
                 self._require_linear(row)

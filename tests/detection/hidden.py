@@ -1,10 +1,14 @@
 """Random models that are networks, or duals of networks, only after some rewriting."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyomo.environ as pyo
 from scipy.linalg import block_diag
 
+from pyomo_auction.reading.model import read_model
 from tests.detection import disguises, peers
-from tests.detection.checks import INF, Linear, incidence, two_sided
+from tests.detection.checks import INF, Linear, highs, incidence, two_sided
 from tests.detection.disguises import _loosen
 from tests.detection.random_models import Model
 
@@ -102,13 +106,55 @@ def with_totals(rng):
     return linear
 
 
+def with_absolute_rows(rng):
+    """A cost on how far some rows are from a target, as the higher of two lines."""
+    linear = [shifts, differences, windows][rng.integers(3)](rng)
+    whole = linear.integer.all()
+    for row in np.flatnonzero(rng.random(len(linear.matrix)) < 0.4):
+        target = rng.integers(8) + (
+            rng.choice([0, 0.4]) if whole or not linear.integer.any() else 0
+        )
+        way, integer = rng.choice([1, 1, -1]), whole and target % 1 == 0 and rng.random() < 0.5
+        bounds = sorted(way * np.array([rng.choice([0, -INF]), INF]))
+        linear.add_column(np.zeros(len(linear.matrix)), way * rng.integers(1, 5), *bounds, integer)
+        for slope in (rng.choice([1, 3]), -rng.choice([1, 1, 2])):
+            linear.add_row(np.append(-slope * linear.matrix[row, :-1], way), -slope * target, INF)
+        if rng.random() < 0.5:
+            linear.matrix[row] = linear.row_lower[row] = linear.row_upper[row] = 0
+    return linear
+
+
 NETWORKS = [shifts, windows, differences, schedule, mirrored, with_implied_rows, with_totals]
+NETWORKS += [with_absolute_rows]
 
 
 def hidden_network(seed):
     rng = np.random.default_rng(seed)
     linear = disguises.disguised(rng, NETWORKS[seed % len(NETWORKS)](rng))
     return peers.compare(Model(**vars(linear)))
+
+
+def absolute_terms(seed):
+    """The same with `abs()`, against HiGHS on the model that has two rows for each term."""
+    rng = np.random.default_rng(seed)
+    linear = [shifts, differences, windows, disguises.flow][seed % 4](rng)
+    model, reference = Model(**vars(linear)).model(), replace(linear)
+    for entries in linear.matrix[rng.random(len(linear.matrix)) < 0.5]:
+        weight, target = int(rng.integers(1, 5)), int(rng.integers(8))
+        model.total.expr += weight * abs(
+            sum(a * model.x[j] for j, a in enumerate(entries.tolist())) - target
+        )
+        reference.add_column(np.zeros(len(reference.matrix)), weight, -INF)
+        entries = np.pad(entries, (0, len(reference.cost) - 1 - len(entries)))
+        for sign in (1, -1):
+            reference.add_row(np.append(-sign * entries, 1), -sign * target, INF)
+    status, optimum = highs(read_model(reference.model()))
+    if rng.random() < 0.5:
+        model.total.expr, model.total.sense = -model.total.expr, pyo.maximize
+    assert pyo.SolverFactory("auction").solve(model).solver.termination_condition == status
+    assert optimum is None or np.isclose(model.total.sense * model.total(), optimum, atol=1e-4)
+    assert optimum is None or linear.integer.any() or len(model.dual) == len(linear.matrix)
+    return status
 
 
 def side_by_side(*parts):

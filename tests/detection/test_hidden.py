@@ -14,7 +14,7 @@ from pyomo_auction.presolve import clean
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.reading.model import read_model
 from tests.detection import hidden, peers
-from tests.detection.checks import INF, Linear
+from tests.detection.checks import INF, Linear, check
 from tests.detection.disguises import disguised
 from tests.detection.random_models import Model
 
@@ -28,6 +28,16 @@ def test_a_hidden_network_agrees_with_highs(family):
         model = Model(**vars(disguised(rng, family(rng))))
         assert pa.explain(model.model()).structure in (*EXACT, None)
         assert peers.compare(model) in ("optimal", "infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_absolute_values_in_the_objective_agree_with_highs(seed):
+    assert hidden.absolute_terms(seed) in ("optimal", "infeasible", "unbounded")
+
+
+def test_a_total_is_substituted_before_the_priced_terms_that_it_sums():
+    matrix = [[-8, -8, -3, -3, -1, -1, -1, 1, 0], [0, 0, 0, 0, 0, 0, 0, 0, 1]]
+    assert check(Linear(matrix, [0, 3], [0, 3], [5] * 7 + [0, 1], integer=True)).structure in EXACT
 
 
 def _has_runs(matrix):
