@@ -131,7 +131,7 @@ class _Trials:
         return None
 
     def _leaves_balances(self, gone: np.ndarray) -> bool:
-        return np.count_nonzero(balances(self._core) & ~np.isin(self._core.rows, gone)) > 1
+        return int((balances(self._core) & ~np.isin(self._core.rows, gone)).sum()) > 1
 
     def _without(self, gone: np.ndarray) -> _Finding | None:
         has_balances = self._leaves_balances(gone)

@@ -65,7 +65,7 @@ def _are_implied(extra: Program, kept: Program) -> np.ndarray:
         holds |= [least >= extra.row_lower - error[0], most <= extra.row_upper + error[1]]
         if holds.all():
             break
-    return holds.all(axis=0)
+    return holds[0] & holds[1]
 
 
 def _implied_bounds(program: Program) -> np.ndarray:

@@ -124,7 +124,7 @@ class _Partition:
         if new:
             # No column is longer than the first, so at most one end is open, or both are alike.
             fits = (s for s in (1, 0) if run[s] == self._ends[s] and partial <= {run[1 - s]})
-            if (side := next(fits, None)) is None:
+            if (side := next(fits, -1)) < 0:
                 return False
             cuts = {run[1 - side]: side}
         if not partial <= cuts.keys():

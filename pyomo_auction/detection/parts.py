@@ -68,8 +68,9 @@ def make_plan(flat: FlatModel, assume_convex: bool = False) -> Plan:
         if not (pieces := _Piece.of(program).by_kind()):
             raise
         return _plan(program, pieces, assume_convex)
-    if not (_is_search(lowering) and (program := lowering.program)):
+    if not (_is_search(lowering) and lowering.program):
         return whole
+    program = lowering.program
     try:
         split = _plan(program, _Piece.of(program).by_kind(), assume_convex)
     except UnsupportedModelError:

@@ -108,3 +108,18 @@ def test_a_refusal_blames_the_part_at_fault():
     x = model.roads.x
     model.toll = pyo.Constraint(expr=2 * x[1, 2] + x[4, 6] + x[5, 7] <= 3)
     assert refusal(model).startswith("constraint toll is a side constraint")
+
+
+def test_ranks_solve_the_parts_together(launch):
+    source = """
+    from mpi4py import MPI
+    from tests.detection.test_parts import knapsack, network, project, solve, together
+
+    model = together(roads=network(), bag=knapsack(), plan=project([3, 4, 5]))
+    alone = solve(model, comm="self").incumbent_objective
+    assert solve(model).incumbent_objective == alone
+    model.total.expr -= 2 * model.plan.start[3]
+    held = None if MPI.COMM_WORLD.rank else model
+    assert solve(held).termination_condition.name == "unbounded"
+    """
+    launch(2, source)
