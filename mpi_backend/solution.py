@@ -15,6 +15,9 @@ import numpy as np
 # The user's names by role: "row", "column", "source", "sink", "node", "arc", "bid" or "good".
 Labels = Mapping[str, Sequence[Any]]
 
+_ROLES = {"assignment": "row", "transport": "source", "packing": "bid"}
+_VALUES = {"source": "amount", "arc": "flow", "bid": "share", "variable": "value"}
+
 # About as many names as fit on a line or two.
 _NAMES_SHOWN = 12
 
@@ -125,21 +128,46 @@ class Solution:
             count = Counter(labels.values())
             return [(labels[k], k) if count[labels[k]] > 1 else labels[k] for k in indices.tolist()]
 
-        if self.structure == "assignment":
+        if self._role == "row":
             rows = np.flatnonzero(self.x >= 0)
             columns = (name("column", column) for column in self.x[rows])
             return dict(zip(distinct("row", rows), columns, strict=True))
-        if self.structure == "transport":
+        if self._role == "source":
             plan = self.x.tocoo()
             entries = distinct("source", plan.row), distinct("sink", plan.col), plan.data.tolist()
             return {(i, j): sent for i, j, sent in zip(*entries, strict=True) if sent}
-        role = "bid" if self.structure == "packing" else "arc"
         values: dict[Any, Any] = {}
         for index in np.flatnonzero(self.x):
             # Parallel arcs may share a label.
-            label = name(role, index)
+            label = name(self._role, index)
             values[label] = values.get(label, 0) + self.x[index].item()
         return values
+
+    def to_frame(self) -> Any:
+        """The answer as a pandas DataFrame, with a line for each entry of `named`.
+
+        >>> import pyomo_auction as pa
+        >>> pa.solve(pa.Transport([5], [2, 3], [[1, 1]])).to_frame()
+           source  sink  amount
+        0       0     0       2
+        1       0     1       3
+        """
+        import pandas
+
+        role, entries = self._role, list(self.named().items())
+        if role == "row":
+            return pandas.DataFrame(entries, columns=["row", "column"])
+        first = next(iter(self.labels.get(role, ())), None)
+        headings = ("source", "sink") if role == "source" else getattr(first, "_fields", ())
+        if role == "arc" and "node" in self.labels and isinstance(first, tuple):
+            headings = "from", "to"
+        lines = [(*key[: len(headings)], value) for key, value in entries] if headings else entries
+        return pandas.DataFrame(lines, columns=[*(headings or [role]), _VALUES[role]])
+
+    @property
+    def _role(self) -> str:
+        """What the entries or the rows of `x` belong to."""
+        return "variable" if "variable" in self.labels else _ROLES.get(self.structure, "arc")
 
     def _repr_html_(self) -> str:
         facts = {"objective": self.objective, "bound": self.bound, "gap": f"{self.gap:.2g}"}

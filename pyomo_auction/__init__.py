@@ -37,7 +37,7 @@ _HOMES = {
     "costs": "pyomo_auction.costs",
     "explain": "pyomo_auction.detection.inspection",
     "lower": "pyomo_auction.detection.inspection",
-    "solve": "pyomo_auction.solving",
+    "solve": "pyomo_auction.entry",
     "vcg": "pyomo_auction.payments",
     "verify": "pyomo_auction.solving",
     "write": "pyomo_auction.formats.writing",

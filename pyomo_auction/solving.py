@@ -1,4 +1,4 @@
-"""`solve` and `verify`, for problems and for graphs."""
+"""Solving on a team, `k_best` and `verify`, for problems and for graphs."""
 
 from __future__ import annotations
 
@@ -20,23 +20,6 @@ from pyomo_auction.progress import Progress
 
 # The attributes of a graph that a keyword may give another name.
 ATTRIBUTES = ("weight", "capacity", "lower", "demand", "supply", "gain", "price")
-
-
-def solve(problem: Any, **options: Any) -> Solution:
-    """Solve a problem, or the problem that a networkx graph states.
-
-    The options are `time_limit`, `rel_gap`, `abs_gap`, `threads`, `comm`, `ranks`, `warm_start`,
-    `seed`, `tee` and a few more; see docs/options.md. An infeasible problem is a status. For a
-    graph, `weight="length"` and the like name the attributes to read; see docs/graphs.md.
-
-    >>> import pyomo_auction as pa
-    >>> solution = pa.solve(pa.Assignment([[4, 1], [2, 6]]), time_limit=10)
-    >>> print(solution.status, solution.objective, solution.bound)
-    optimal 3 3
-    """
-    attributes = {name: options.pop(name) for name in ATTRIBUTES if name in options}
-    with joined(options) as (checked, team):
-        return solve_on(as_problem(problem, attributes), checked, team)
 
 
 @contextlib.contextmanager
@@ -124,5 +107,5 @@ def as_problem(given: Any, attributes: dict[str, Any]) -> Problem:
         return to_problem(given, attributes)
     raise TypeError(
         f"expected a problem such as Assignment, or a networkx graph, not {type(given).__name__}; "
-        'a Pyomo model goes to SolverFactory("auction")'
+        'a Pyomo model goes to `solve` or SolverFactory("auction"), which check their answers'
     )

@@ -48,6 +48,7 @@ READING: Flags = {
     "need": (str, "the least that is bought of each good, written likewise"),
     "labels": (("both", "rows", "columns", "none"), "which sides of a CSV matrix have labels"),
     "ignore_case": (bool, "whether Ann and ANN are one name"),
+    "sheet": (str, "the name of the sheet to read, in a workbook that has several"),
     "encoding": (str, "the code page of a text that is not Unicode"),
     "decimal": (str, "the decimal mark, a point or a comma"),
     "separator": (str, "what separates the goods of a bundle"),

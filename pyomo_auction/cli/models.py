@@ -50,6 +50,8 @@ def load(path: str) -> Any:
 def solve(model: Any, keywords: dict[str, Any]) -> Result:
     from pyomo.environ import Var
 
+    from pyomo_auction.plugin.solution import name_of
+
     with LoggingIntercept(None, "pyomo.solvers.auction"):
         results = SolverFactory("auction").solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **keywords
@@ -57,7 +59,8 @@ def solve(model: Any, keywords: dict[str, Any]) -> Result:
     answer = None
     if results.solution_status.name in ("optimal", "feasible"):
         results.solution_loader.load_vars()
-        rows = [(v.name, v.value) for v in model.component_data_objects(Var) if v.value]
+        used = (v for v in model.component_data_objects(Var) if v.value)
+        rows = [(name_of(variable, model), variable.value) for variable in used]
         answer = Answer(("variable", "value"), rows)
     return Result(
         structure=results.extra_info.structure,

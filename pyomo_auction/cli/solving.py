@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from mpi_backend.options import Options
-from mpi_backend.problem import InputWarning
+from mpi_backend.problem import InputWarning, Problem
 from mpi_backend.solution import Status, relative_gap
 from mpi_backend.team import Team
 from pyomo_auction.cli import models
@@ -32,14 +32,13 @@ def solve(arguments: argparse.Namespace, team: Team) -> Report:
     if arguments.payments:
         keywords.setdefault("rel_gap", REL_GAP)
     options = Options.from_keywords(keywords)
-    if _is_model(arguments):
+    problem, reading = _read(arguments)
+    if not isinstance(problem, Problem):
         if arguments.payments:
             raise ValueError("--payments needs a table of bids, not a model")
-        model = models.load(arguments.file)
         team.any(False)  # The solver forms a team of its own, which a failed rank would not join.
-        return _report(models.solve(model, keywords))
-    problem, reading = _read(arguments)
-    if arguments.payments:
+        report = _report(models.solve(problem, keywords))
+    elif arguments.payments:
         outcome = vcg_on(problem, options, team)
         report = _report(result_of(problem, outcome.solution), outcome)
     else:
@@ -48,14 +47,21 @@ def solve(arguments: argparse.Namespace, team: Team) -> Report:
 
 
 def _read(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The problem in a data file, and the facts that say how it was read."""
+    """The problem or the model in a file, and the facts that say how it was read."""
     keywords = given(arguments, READING)
+    if arguments.file.lower().endswith(".py"):
+        for name in keywords:
+            raise ValueError(f"{flag(name)} applies to data files, not to a model")
+        return models.load(arguments.file), {}
     if "columns" in keywords:
         keywords["columns"] = ",".join(keywords["columns"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         problem, request = interpret(arguments.file, **keywords)
-    _, (_, kind), *sizes = describe(problem).items()
+    if isinstance(problem, Problem):
+        _, (_, kind), *sizes = describe(problem).items()
+    else:
+        kind, sizes = "Model", [("variables", problem.nvariables()), ("rows", len(problem.row))]
     summary = f"{kind} from {request.format} ({', '.join(f'{name} {n}' for name, n in sizes)})"
     doubts = [*request.doubts.values(), *(str(warning.message) for warning in caught)]
     return problem, {"read_as": summary, "reading": request.notes, "warnings": doubts}
@@ -79,15 +85,8 @@ def _report(result: Result, outcome: Outcome | None = None) -> Report:
 
 
 def explain(arguments: argparse.Namespace, team: Team) -> Report:
-    if _is_model(arguments):
-        return models.explain(models.load(arguments.file))
     problem, reading = _read(arguments)
-    return Report({"supported": True, **describe(problem), **reading})
-
-
-def _is_model(arguments: argparse.Namespace) -> bool:
-    if not arguments.file.lower().endswith(".py"):
-        return False
-    for name in given(arguments, READING):
-        raise ValueError(f"{flag(name)} applies to data files, not to a model")
-    return True
+    if isinstance(problem, Problem):
+        return Report({"supported": True, **describe(problem), **reading})
+    report = models.explain(problem)
+    return report._replace(facts=report.facts | reading)

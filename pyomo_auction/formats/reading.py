@@ -8,7 +8,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi_backend.problem import Problem, warn
-from pyomo_auction.formats import cats, content, dimacs, matrices, orlib, set_packing
+from pyomo_auction.formats import (
+    cats,
+    content,
+    dimacs,
+    matrices,
+    orlib,
+    programs,
+    set_packing,
+    workbooks,
+)
 from pyomo_auction.formats.records import Records, without_comments
 from pyomo_auction.formats.request import Request, only_format
 from pyomo_auction.formats.sheets import reading as sheets
@@ -24,7 +33,7 @@ _OF_NUMBERS: dict[str, Callable[[Records, Request], Problem]] = {
     "lau-goh": set_packing.read_lau_goh,
     "delorme": set_packing.read_delorme,
 }
-FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy", *sheets.FORMATS)
+FORMATS = (*_OF_TEXT, *_OF_NUMBERS, "npy", *sheets.FORMATS, *programs.FORMATS)
 # Characters in which the line that marks a format is looked for; comments come before it.
 _SNIFFED = 2**20
 _FIRST_LINE = re.compile(r"\n[ \t]*(?![#%\s])([^\n]+)")
@@ -50,8 +59,9 @@ def read(
     decimal: str | None = None,
     separator: str | None = None,
     max_bytes: int | None = None,
+    sheet: str | None = None,
 ) -> Any:
-    """The problem in a file, labelled with the file's own names or numbers.
+    """The problem in a file, labelled with the file's own names; for MPS and LP, a Pyomo model.
 
     The format is found from the content unless `format` names it, and gzip is unpacked up to
     `max_bytes`. `columns` gives a table's heading for each role, as in `{"cost": "Miles"}`. The
@@ -83,6 +93,7 @@ def read(
         ignore_case=ignore_case,
         decimal=decimal,
         separator=separator,
+        sheet=sheet,
     )
     for doubt in request.doubts.values():
         warn(f"{os.fspath(path)}: {doubt}")
@@ -102,7 +113,11 @@ def interpret(
         raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
     request = Request(format, **keywords)
     try:
-        problem = _parse(content.load(os.fspath(path), max_bytes), encoding, request)
+        data = content.load(os.fspath(path), max_bytes)
+        if workbooks.is_workbook(data):
+            data, encoding = workbooks.as_csv(data, max_bytes, request), "utf-8"
+            request.format = format or "csv"
+        problem = _parse(data, encoding, request)
         request.require_all_taken(problem)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
@@ -119,6 +134,8 @@ def _parse(data: bytes, encoding: str | None, request: Request) -> Problem:
     format = request.format = request.format or _marked_format(text, request)
     if format in _OF_TEXT:
         return _OF_TEXT[format](text, request)
+    if format in programs.FORMATS:
+        return programs.read(text, format, request)
     if format in sheets.FORMATS:
         return sheets.read(text, format, request)
     return _read_numbers(Records(without_comments(text, "#%")), format, request)
@@ -143,6 +160,8 @@ def _marked_format(text: str, request: Request) -> str | None:
     """The format that a text shows by its words, or None for one of bare numbers."""
     if matrices.BANNER.match(text):
         return "matrix-market"
+    if format := programs.marked_format(text):
+        return format
     first = _FIRST_LINE.search(text)
     words = first[1].split(maxsplit=2) if first else []
     if len(words) <= 2 and request.peek("columns") is None and all(map(str.isdecimal, words)):

@@ -22,7 +22,8 @@ class Request:
     """
 
     def __init__(self, format: str | None = None, **keywords: Any) -> None:
-        self.format = format
+        self.format, self.is_workbook = format, False
+        self._assumed: dict[str, Any] = {}
         self.notes: list[str] = []
         self.doubts: dict[str, str] = {}
         self._left = {name: value for name, value in keywords.items() if value is not None}
@@ -38,7 +39,11 @@ class Request:
         return self._left.get(name)
 
     def take(self, name: str, default: Any = None) -> Any:
-        return self._left.pop(name, default)
+        return self._left.pop(name, self._assumed.get(name, default))
+
+    def assume(self, name: str, value: Any) -> None:
+        """What `take` gives unless the caller says otherwise."""
+        self._assumed[name] = value
 
     def has_terminals(self) -> bool:
         return "source" in self._left or "target" in self._left

@@ -46,6 +46,7 @@ _OWN_OPTIONS = {
     "seed": "The seed of all random choices.",
     "method": 'For an assignment, "auction" or "hungarian"; by default the quicker.',
     "finish": 'For packing, "highs" lets HiGHS finish a relaxation or a core; "none" does not.',
+    "checkpoint": "A file to save the state in, and to resume from if it exists.",
     "progress": "Whether a long solve shows a status line.",
 }
 

@@ -61,8 +61,9 @@ def parse(text: str, request: Request) -> Sheet:
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = hint[1], "\n" + text[hint.end() :]
     else:
-        delimiter = _find_delimiter(text)
-    request.note(f"cells are separated by {delimiter!r}")
+        delimiter = "\t" if request.is_workbook else _find_delimiter(text)
+    if not request.is_workbook:
+        request.note(f"cells are separated by {delimiter!r}")
     sheet, comments = Sheet([], [], delimiter), Sheet([], [], delimiter)
     for line, row in _rows(text, delimiter):
         part = comments if _is_comment(row, delimiter) else sheet
