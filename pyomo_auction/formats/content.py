@@ -39,8 +39,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a workbook other than .xlsx; unpack it, or save it as .xlsx",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password; save it as plain .xlsx",
+    b"PK\x03\x04": "a zip archive or no .xlsx workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save the sheet as CSV, or as .xlsx",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
 }
