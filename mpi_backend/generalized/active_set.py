@@ -68,7 +68,7 @@ def settle(
         free = free & ~crossed | released
         missing = form.supply - form.outflow(x)
         yield None if unbalanced(missing, form.throughput(x)).any() else (x, price)
-        changes, error = np.count_nonzero(crossed | released), np.abs(reduced) @ free
+        changes, error = int(np.count_nonzero(crossed | released)), np.abs(reduced) @ free
         if changes > tuning.DIVERGENCE * (fewest + 1):
             return
         stalled = 0 if changes < fewest or error < tuning.SETTLING_PROGRESS * least else stalled + 1

@@ -69,8 +69,10 @@ def factorise(edges: Edges, factor: Factor, monitor: Monitor) -> Factor:
     while done < nodes:
         monitor.check()
         if len(factor.node) < factor.start[done] + nodes:
-            size = 2 * (factor.start[done] + nodes)
-            node, share = np.resize(factor.node, size), np.resize(factor.share, size)
+            # Pages that are never written take no memory.
+            used = factor.start[done]
+            node, share = np.empty(4 * (used + nodes), np.int32), np.empty(4 * (used + nodes))
+            node[:used], share[:used] = factor.node[:used], factor.share[:used]
             factor = factor._replace(node=node, share=share)
         done = _eliminate(left, lists, factor, done)
     return factor

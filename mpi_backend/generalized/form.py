@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class Form(NamedTuple):
 
     def having(self, **arrays: np.ndarray) -> Form:
         """With some arrays replaced; kernels have one signature, in which all are read-only."""
-        return self._replace(**{name: frozen(array) for name, array in arrays.items()})
+        changes: dict[str, Any] = {name: frozen(array) for name, array in arrays.items()}
+        return self._replace(**changes)
 
 
 class Outcome(NamedTuple):

@@ -74,9 +74,8 @@ class LargeLaplacian:
         self.order = np.argsort(degree + np.random.default_rng(0).random(nodes))
         self.place = np.full(nodes + 1, nodes, np.int32)
         self.place[self.order] = np.arange(nodes)
-        self.edges = Edges(
-            self.place[tail], self.place[head], *np.zeros((2, len(tail))), np.zeros(nodes)
-        )
+        at_tail, at_head = np.zeros((2, len(tail)))
+        self.edges = Edges(self.place[tail], self.place[head], at_tail, at_head, np.zeros(nodes))
         self.factor = Factor.diagonal(nodes)
         self.eliminates = len(tail) <= tuning.SPARSE_DEGREE * nodes
 

@@ -48,7 +48,7 @@ def best_flows(
     given = form.curve[arcs], slope.copy(), np.zeros(len(arcs)) + stiffness, *bounds
     for start in range(0, len(arcs), CURVES_PER_CALL):
         part = slice(start, start + CURVES_PER_CALL)
-        _minimise(form.curves, *(array[part] for array in given), x[part])
+        _minimise(form.curves, *(array[part] for array in (*given, x)))
     return x
 
 
