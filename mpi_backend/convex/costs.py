@@ -99,17 +99,7 @@ class Cost:
         demand = as_vector(z, "z", None if self.uniform and np.ndim(z) else len(self))
         cost = self._for_sinks(len(demand))
         reject(demand < cost._least(), demand, "z", "is negative, and outside the cost's domain")
-        return cost._values(demand.astype(np.float64))
-
-    def _values(self, z: np.ndarray) -> np.ndarray:
-        # Squares, the commonest on large networks, need no kernel.
-        others = ((self.kind != POWER) | (self.parameter != 2)) & (self.weight > 0)
-        if others.all():
-            return Curves.of(self).costs(z)
-        values = np.where(self.weight > 0, self.weight * (z + self.shift) ** 2, 0.0)
-        if others.any():
-            values[others] = Curves.of(self[others]).costs(z[others])
-        return values
+        return Curves.of(cost).costs(demand.astype(np.float64))
 
     def _arrays(self) -> list[np.ndarray]:
         return [self.kind, self.weight, self.shift, self.parameter, self.start, self.table]

@@ -68,12 +68,15 @@ class Certificate:
         missing, through = np.abs(form.supply - form.outflow(full)), form.throughput(full)
         if unbalanced(missing, through).any():
             return None
-        objective = float(problem.cost @ x)
-        size = float(np.abs(full) @ (np.abs(form.cost) + form.quadratic * np.abs(full)))
-        if problem.curve is not None:
-            objective += float(problem.curve._values(x).sum())
         arcs = np.flatnonzero(form.curve >= 0)
-        size += float(np.abs(of_curves(form, VALUE, arcs, full[arcs])).sum())
+        values = of_curves(form, VALUE, arcs, full[arcs])
+        objective = float(problem.cost @ x + values.sum())
+        if problem.curve is not None:
+            # Squares and lines as they were given, since multiplied out they lose digits.
+            u, inline = x + problem.curve.shift, problem.curve.weight * (form.curve[: len(x)] < 0)
+            objective += float((inline * u) @ np.where(form.quadratic[: len(x)] > 0, u, -1.0))
+        size = float(np.abs(full) @ (np.abs(form.cost) + form.quadratic * np.abs(full)))
+        size += float(np.abs(values).sum())
         # An optimum of 0 has no relative gap, so the costs of 0, or of 1 at a pole, give a scale.
         little = np.clip(poles(form)[arcs], form.lower[arcs], form.upper[arcs])
         idle = np.abs(of_curves(form, VALUE, arcs, little))

@@ -107,10 +107,10 @@ REGULARISATION = 1e-14
 LEAST_WEIGHT = 1e-200
 # Nodes and arcs. Up to these, even a factor that fills in takes about a millisecond.
 SMALL_NODES, SMALL_ARCS = 300, 3000
-# Edges per node. Up to this, elimination costs no more than a few steps of conjugate gradients.
-SPARSE_DEGREE = 3
+# Edges per node. Up to this, as on chains and maps, elimination is cheap and the diagonal is weak.
+SPARSE_DEGREE = 2
 # Steps with the diagonal alone that cost about as much as elimination and the steps after it.
-MOST_DIAGONAL_STEPS = 60
+MOST_DIAGONAL_STEPS = 150
 # Steps. Beyond these, rounding is what keeps conjugate gradients from their goal.
 MOST_CG_STEPS = 200
 # Shares of the right-hand side that are left: by a predictor, a corrector, and on the active set.
