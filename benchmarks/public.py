@@ -1,4 +1,4 @@
-"""Readers of the public collections of auctions with quantities, partitioning and covering."""
+"""Readers of the public collections: auctions, partitioning, covering and weapons."""
 
 from __future__ import annotations
 
@@ -118,6 +118,14 @@ _READERS = {
 def read(path, integer=True):
     """Every problem maximises, so a cost is a negative price."""
     return pa.Packing(**_READERS[path.parent.name](path), integer=integer)
+
+
+def weapon_targets(path):
+    numbers = np.array(_text(path).split(), float)
+    weapons, targets, copies = numbers[:3].astype(int)
+    weapon, target, chance = numbers[3 + targets :].reshape(-1, 3).T
+    cost, supply = pa.costs.Exponential(numbers[3 : 3 + targets]), np.full(weapons, copies)
+    return pa.Allocation(weapon, target, -np.log1p(-chance), supply, cost, integer=True)
 
 
 def best_known(data, *folders):

@@ -1,4 +1,4 @@
-"""Nonlinear allocation against Ipopt and Clarabel, and warm starts against cold ones."""
+"""Nonlinear allocation against Ipopt and Clarabel; whole units; one budget; many budgets."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 import pyomo_auction as pa
+from benchmarks import public
 from benchmarks.race import Race
 from mpi_backend.convex.costs import LOG
-from pyomo_auction.families.allocation.generators import fisher, search
+from pyomo_auction.families.allocation.generators import budgets, fisher, search, weapons
 
 _GAINS = (0.0, 2.3026)
 # Bangla and Castañón, Table I: sources, sinks, the chance of an arc, the most supply, and gains.
@@ -114,6 +115,91 @@ def clarabel(problem):
     return run
 
 
+def one_budget(cost, seed, sinks=1_000_000):
+    weight, gain = np.random.default_rng(seed).uniform(0.1, 2, (2, sinks))
+    return pa.Allocation(
+        np.zeros(sinks, int), np.arange(sinks), gain, [sinks / 2], cost(weight=weight)
+    )
+
+
+def _untimed_answer(call):
+    """A yardstick of time, which has no objective to compare."""
+    call()
+
+
+def argsort(problem):
+    return partial(_untimed_answer, partial(np.argsort, problem.gain))
+
+
+def on_another(make, problem):
+    pa.solve(smaller := make(), threads=1)
+    return partial(_untimed_answer, ours(smaller))
+
+
+def ten_seconds(problem):
+    return lambda: pa.solve(problem, time_limit=10).objective
+
+
+def published(value, problem):
+    return lambda: value
+
+
+def highs_on_subsets(problem):
+    """Weapon-target assignment as set partitioning: a column per target and set of weapons."""
+    from scipy.optimize import milp
+
+    sources, sinks = len(problem.supply), len(problem.cost)
+    sets = np.arange(2**sources)[:, None] >> np.arange(sources) & 1
+    cost = problem.cost.weight * np.exp(-sets @ problem.gain.reshape(sources, sinks))
+    rows = np.vstack([sets.T.repeat(sinks, axis=1), np.tile(np.eye(sinks), len(sets))])
+    exact = {"mip_rel_gap": 1e-7}
+    return lambda: milp(cost.ravel(), constraints=(rows, 1, 1), integrality=1, options=exact).fun
+
+
+def _whole_units(seed, data):
+    for k in range(3):
+        make, peers = partial(weapons, 10, 10, seed + k), {"HiGHS": highs_on_subsets}
+        yield Race(f"weapons 10 x 10, proven, {k + 1}", make, ours, peers, tolerance=2e-6, cap=10)
+    for path, revenue in public.best_known(data, "wta").items():
+        make, best = (
+            partial(public.weapon_targets, path),
+            {"best known": partial(published, -revenue)},
+        )
+        yield Race(
+            f"weapons, within 0.5%: {path.name}",
+            make,
+            ten_seconds,
+            {},
+            tolerance=5e-3,
+            bystanders=best,
+        )
+
+
+def _budgets(seed):
+    for name, cost in {
+        "log": partial(pa.costs.Log, shift=0.3),
+        "exponential": pa.costs.Exponential,
+        "root": pa.costs.Power,
+        "square": partial(pa.costs.Power, exponent=2),
+        "piecewise": partial(pa.costs.PiecewiseLinear, [1], [-1, 0]),
+    }.items():
+        make = partial(one_budget, cost, seed)
+        yield Race(
+            f"one budget, a million sinks, {name}", make, ours, {"argsort": argsort}, target=0.1
+        )
+    for name, per_sink, shape in (
+        ("used up", 10, {"cover": 0.9}),
+        ("partly used", 10, {"cover": 1.1}),
+        ("one a source", 1, {"cover": 0.7}),
+        ("uneven, barely used up", 10, {"cover": 0.97, "spread": 1.5}),
+    ):
+        small, large = (
+            partial(budgets, n, n // per_sink, 10, seed, **shape) for n in (2000, 20_000)
+        )
+        peers = {"a tenth of the size": partial(on_another, small)}
+        yield Race(f"many budgets, 200,000 arcs, {name}", large, ours, peers, target=1 / 20)
+
+
 def races(seed, data):
     # Our gap is certified; the peers stop a little further off when the objective is tiny.
     race = partial(Race, ours=ours, peers={"Ipopt": ipopt, "Clarabel": clarabel}, tolerance=1e-3)
@@ -135,4 +221,4 @@ def races(seed, data):
             make = partial(family, size, size, 20, seed)
             found.append(race(f"{name} {size} x {size}, 20 arcs", make, target=target, cap=30))
     found.append(Race("a million arcs", partial(search, 50_000, 50_000, 20, seed), ours, {}))
-    return found
+    return [*found, *_whole_units(seed, data), *_budgets(seed)]

@@ -35,6 +35,9 @@ class _Sinks(NamedTuple):
     def at(self, chosen: np.ndarray) -> _Sinks:
         return _Sinks(self.curves.at(chosen), *(array[chosen] for array in self[1:]))
 
+    def sample(self) -> _Sinks:
+        return self.at(np.arange(0, len(self.rate), tuning.SAMPLE_STRIDE))
+
     def demands(self, level: float, sign: int) -> np.ndarray:
         """With a sign the price is `sign * exp(sign * level)`; with none, `level` is its log."""
         if sign:
@@ -57,7 +60,10 @@ def spend_budget(
     need = 0.0 if shard.at_most[0] else supply - problem._most_flows()[~useful].sum()
     sinks, sign = _Sinks(curves, rate, log_rate, least, most), int(problem._rises)
     with np.errstate(all="ignore"):
-        demand, level = sinks.demands(-math.inf, sign), -math.inf
+        # What is demanded at no price; if a sample alone overspends, the rest need not be asked.
+        sample, level = sinks.sample(), -math.inf
+        is_scarce = sample.demands(level, sign) @ sample.rate > supply
+        demand = most if is_scarce else sinks.demands(level, sign)
         if (spent := demand @ rate) > supply:
             demand, level = _search(sinks._replace(more=demand), supply, sign, monitor)
         elif spent < need and sign:
@@ -82,7 +88,7 @@ def _search(sinks: _Sinks, budget: float, sign: int, monitor: Monitor) -> tuple[
     """The demands that spend the budget, and their level. A limit may leave the bracket wide."""
     size, level = len(sinks.rate), 0.0
     if size > tuning.SAMPLE_STRIDE**2:
-        sample = sinks.at(np.arange(0, size, tuning.SAMPLE_STRIDE))
+        sample = sinks.sample()
         level = _search(sample, budget * len(sample.rate) / size, sign, monitor)[1]
         level = level if abs(level) < SAFE_EXPONENT else 0.0
     demand, active, rounding = np.empty(size), np.arange(size), tuning.BUDGET_ROUNDING * budget

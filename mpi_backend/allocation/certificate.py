@@ -59,15 +59,16 @@ def _excess_supply(shard: SourceShard) -> np.ndarray:
     return np.where(exceeds, shard.supply - capacity, 0.0)
 
 
-def _unreachable_sinks(most: np.ndarray, least_cost: np.ndarray, team: Team) -> np.ndarray:
+def _unreachable_sinks(most: np.ndarray, curves: Curves, team: Team) -> np.ndarray:
     """Collective: the sinks that can receive nothing, and whose cost is then infinite."""
-    return team.broadcast(np.flatnonzero((most == 0) & (least_cost == np.inf)))
+    sinks = np.flatnonzero(most == 0)
+    return team.broadcast(sinks[curves.at(sinks).costs(most[sinks]) == np.inf])
 
 
 def find_proof(
-    partition: SourcePartition, most: np.ndarray, least_cost: np.ndarray, team: Team
+    partition: SourcePartition, most: np.ndarray, curves: Curves, team: Team
 ) -> Proof | None:
-    """Collective, given each sink's greatest demand and its cost there.
+    """Collective, given each sink's greatest demand.
 
     Without minima, these are the only ways to be infeasible.
     """
@@ -76,7 +77,7 @@ def find_proof(
         sources = partition.join_sources(np.flatnonzero(excess) + partition.first_source)
         reason = "sources {source} must spend more supply than their arcs can carry"
         return Proof(reason, {"source": sources}, amount)
-    if (sinks := _unreachable_sinks(most, least_cost, team)).size:
+    if (sinks := _unreachable_sinks(most, curves, team)).size:
         reason = "no supply reaches sinks {sink}, whose cost is infinite if they receive nothing"
         return Proof(reason, {"sink": sinks})
     return None
@@ -155,7 +156,7 @@ def _verify_flows(shard: SourceShard, x: np.ndarray, team: Team) -> None:
 def _verify_proof(shard: SourceShard, curves: Curves, proof: Proof | None, team: Team) -> None:
     members = proof.members if proof else {}
     most, named = shard.greatest_demand(len(curves.kind), team), 0
-    sinks = _unreachable_sinks(most, curves.costs(most), team)
+    sinks = _unreachable_sinks(most, curves, team)
     for role, infeasible in (("source", np.flatnonzero(_excess_supply(shard))), ("sink", sinks)):
         claimed = np.asarray(members.get(role, ()))
         require(np.isin(claimed, infeasible).all(), f"a {role} is wrongly named", team)

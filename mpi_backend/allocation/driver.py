@@ -12,11 +12,13 @@ A warm start (`warm`) replaces the first two steps. Any prices give a bound, and
 can be made feasible, so a solve that a limit stops still leaves a true answer.
 
 A single budget is spent by water-filling (`budget`). Rising costs and minima on sinks go to the
-solver of generalised networks (`network`).
+solver of generalised networks (`network`), which also finishes piecewise-linear costs where
+step 3 is slow.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -28,7 +30,7 @@ from mpi_backend.allocation.estimate import estimate_log_prices
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState, closing_seconds
-from mpi_backend.allocation.warm import start_warm
+from mpi_backend.allocation.warm import hinted_log_prices, start_warm
 from mpi_backend.convex.curves import Curves
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -46,29 +48,50 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     partition = SourcePartition(problem, SOLO if options.sharded else team)
     curves = Curves.of(problem.cost)
     most = partition.shard.greatest_demand(len(problem.cost), team)
-    least_cost = curves.costs(most)
-    if proof := find_proof(partition, most, least_cost, team):
+    if proof := find_proof(partition, most, curves, team):
         return Solution(Status.INFEASIBLE, proof=proof)
     reject(~np.isfinite(most), most, "the most that can reach sink", "overflows")
-    if not problem._rises:
-        reject(~np.isfinite(least_cost), least_cost, "the least cost of sink", "overflows")
     if problem._is_one_budget and not options.sharded:
         found = spend_budget(problem, partition.shard, curves, most, monitor)
         # Where rounding has kept its gap open, the general methods have their turn.
         if found and _certify(found, problem, partition, curves, options, monitor):
             return found
-    if problem._is_signed:
-        # Most allocations need not wait for the import of the network families.
-        from mpi_backend.allocation.network import solve_as_network
+    found = None
+    if not problem._is_signed:
+        least_cost = curves.costs(most)
+        reject(~np.isfinite(least_cost), least_cost, "the least cost of sink", "overflows")
+        found = _solve_by_auction(problem, partition, curves, options, monitor)
+        if found.status != Status.ITERATION_LIMIT or not _has_simplex(problem, options):
+            return found
+        if monitor.agreed_stop():
+            return found
+    # Most allocations need not wait for the import of the network families.
+    from mpi_backend.allocation.network import solve_as_network
 
-        found = solve_as_network(problem, partition.shard, most, options, monitor)
-        _certify(found, problem, partition, curves, options, monitor)
-        return found
+    start = found or options.warm_start
+    final = solve_as_network(problem, partition.shard, most, start, options, monitor)
+    _certify(final, problem, partition, curves, options, monitor)
+    if found and final.status != Status.OPTIMAL:
+        return dataclasses.replace(found, status=monitor.agreed_stop() or found.status)
+    return dataclasses.replace(final, stats=(found or final).stats)
 
+
+def _has_simplex(problem: Allocation, options: Options) -> bool:
+    return problem._is_piecewise and not options.sharded
+
+
+def _solve_by_auction(
+    problem: Allocation,
+    partition: SourcePartition,
+    curves: Curves,
+    options: Options,
+    monitor: Monitor,
+) -> Solution:
     state = AllocationState(partition.shard, curves, options, monitor)
+    monitor.keep_state(problem, state.standing)
     if not start_warm(state, problem, partition):
         _run_auction(state)
-    status = _finish(state)
+    status = _finish(state, tuning.LINEAR_ROUNDS if _has_simplex(problem, options) else math.inf)
 
     objective, bound = state.claims()
     x = None if objective is None else partition.join_flows(state.x, problem.edges)
@@ -108,7 +131,12 @@ def _would_overrun(problem: Allocation, options: Options, team: Team) -> bool:
 
 def _run_auction(state: AllocationState) -> None:
     """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
-    state.arcs.open(estimate_log_prices(state), tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
+    hint = state.options.warm_start
+    if hint is None or state.team.any(hint.x is not None or hint.prices is None):
+        log_price = estimate_log_prices(state)
+    else:
+        log_price = hinted_log_prices(state, hint)
+    state.arcs.open(log_price, tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
     for epsilon in _epsilons(state):
         if not state.agreed_stop():
             state.run_phase(epsilon, tuning.BIDS_PER_NODE)
@@ -125,8 +153,11 @@ def _epsilons(state: AllocationState) -> list[float]:
     return epsilons[:2] if state.edges <= tuning.FEW_ARCS else epsilons
 
 
-def _finish(state: AllocationState) -> Status:
-    """Pivot until the gap closes. Where degenerate pivots stall, bid with a finer epsilon."""
+def _finish(state: AllocationState, rounds: float) -> Status:
+    """Pivot until the gap closes. Where degenerate pivots stall, bid with a finer epsilon.
+
+    It gives up after so many `rounds` that were too short for their pivots.
+    """
     nodes = state.nodes
     visits = max(tuning.LEAST_VISITS_PER_ROUND, tuning.LEAST_VISITS_PER_NODE * nodes)
     visits = min(visits, tuning.MOST_VISITS_PER_NODE * nodes)
@@ -135,14 +166,16 @@ def _finish(state: AllocationState) -> Status:
     while not (stop := state.agreed_stop()):
         if not has_basis:
             state.choose_basis(nodes)
-        exact, has_basis = state.pivot(0.0, visits), True
+        done, has_basis = state.pivot(0.0, visits), True
         if stop := state.agreed_stop():
             break
-        exact &= state.arcs.extend(tuning.LISTING_MARGIN * epsilon) == 0
+        exact = state.arcs.extend(tuning.LISTING_MARGIN * epsilon) == 0 and done
         gap = state.certify()
         if gap.closes(state.options):
             if exact or (polished := polished + 1) > tuning.POLISHING_ROUNDS:
                 return Status.OPTIMAL
+        elif (rounds := rounds - (not done)) <= 0:
+            return Status.ITERATION_LIMIT
         elif gap.objective < lowest - gap.noise or gap.bound > highest + gap.noise:
             lowest, highest, stalled = min(lowest, gap.objective), max(highest, gap.bound), 0
         elif (stalled := stalled + 1) >= tuning.STALLED_ROUNDS:

@@ -1,4 +1,4 @@
-"""Rising costs and minima on sinks, which the auction cannot take, as a generalised network.
+"""An allocation as a generalised network, which may have rising costs and minima on sinks.
 
 The nodes are the sources, the sinks, and one without a balance. An arc from each sink to that node
 carries its demand, and has its cost and its minimum. Arcs of no gain lead there too.
@@ -19,14 +19,21 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import SOLO
+from mpi_backend.verification.checks import checked_hint
 
 
 def solve_as_network(
-    problem: Allocation, shard: SourceShard, most: np.ndarray, options: Options, monitor: Monitor
+    problem: Allocation,
+    shard: SourceShard,
+    most: np.ndarray,
+    start: Solution | None,
+    options: Options,
+    monitor: Monitor,
 ) -> Solution:
     """The status, flows and prices. If it is infeasible, the prices are Farkas's multipliers."""
-    sources, rough = len(problem.supply), dataclasses.replace(options, warm_start=None)
-    flow = _network(problem, most)._solve(rough, SOLO, monitor)
+    sources = len(problem.supply)
+    options = dataclasses.replace(options, warm_start=start and _hint(problem, start))
+    flow = _network(problem, most)._solve(options, SOLO, monitor)
     potential = flow.prices
     if flow.proof:
         potential = np.zeros(sources + len(most) + 1)
@@ -34,6 +41,8 @@ def solve_as_network(
     if potential is None:
         return Solution(flow.status)
     price, source_price = 0.0 - potential[sources:-1], 0.0 - potential[:sources]
+    if not problem._is_signed:
+        price, source_price = price.clip(0), source_price.clip(0)
     source_price[problem.at_most & (source_price < 0)] = 0.0
     solution = Solution(flow.status, prices=price, source_prices=source_price)
     if flow.status == Status.INFEASIBLE:
@@ -43,6 +52,16 @@ def solve_as_network(
     elif flow.x is not None:
         solution.x = flow.x[: problem.edges].clip(0, problem._most_flows())
     return solution
+
+
+def _hint(problem: Allocation, start: Solution) -> Solution | None:
+    if start.x is None:
+        return None
+    x, sinks = checked_hint(start.x, "x", problem.edges), len(problem.cost)
+    source_price = checked_hint(start.source_prices, "source_prices", len(problem.supply))
+    potential = -np.concatenate([source_price, checked_hint(start.prices, "prices", sinks), [0]])
+    flow = np.append(x, np.bincount(problem.sink, problem.gain * x, sinks))
+    return Solution(start.status, x=flow, prices=potential)
 
 
 def _network(problem: Allocation, most: np.ndarray) -> MinCostFlow:

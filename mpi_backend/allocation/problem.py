@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.allocation.tuning import ARCS_PER_THREAD
-from mpi_backend.convex.costs import Cost, Mixed
+from mpi_backend.convex.costs import LINEAR, PIECEWISE, Cost, Mixed
 from mpi_backend.options import Options
 from mpi_backend.problem import (
     MAX_CARRIED,
@@ -118,11 +118,17 @@ class Allocation(Problem):
     def _is_one_budget(self) -> bool:
         return len(self.supply) == 1 and np.bincount(self.sink).max(initial=0) == 1
 
+    @property
+    def _is_piecewise(self) -> bool:
+        """Whether it is a linear program with kinks, which the simplex may have to finish."""
+        kinks = self.cost.kind == PIECEWISE
+        return bool(kinks.any() and (kinks | (self.cost.kind == LINEAR)).all())
+
     def _can_shard(self, options: Options) -> bool:
         return not (self.integer or self._is_signed)
 
     def _indivisible(self, options: Options) -> bool:
-        return self.integer or self._is_signed or self._is_one_budget
+        return self.integer or self._is_signed or self._is_one_budget or self._is_piecewise
 
     def _minima(self) -> np.ndarray:
         return np.zeros(len(self.cost)) if self.minimum is None else self.minimum

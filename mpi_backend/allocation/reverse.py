@@ -3,7 +3,8 @@
 The sources' bids only lower prices, so a sink that starts too cheap ends short of its demand.
 Such sinks bid in turn: they raise their price and draw flow from their sources' worst arcs.
 
-Invariant: flows stay feasible, prices only rise, and used arcs stay within 2 epsilon of the best.
+Invariant: flows stay feasible, prices only rise, and used arcs stay within 2 epsilon of the best
+(of a coarser one, among sinks that only pass on flow of no value).
 Flow moves only for a premium above epsilon, and a price rises by epsilon or more, so no cycle of
 such moves can form. This adapts the reverse auction for assignment of Bertsekas, Castañón and
 Tsaknakis (1993); it is no part of Bangla and Castañón's method.
@@ -21,11 +22,13 @@ from mpi_backend.allocation.shard import arcs_by_node
 from mpi_backend.allocation.sharing import ALONE, lock, unlock
 from mpi_backend.allocation.tuning import (
     ARCS_PER_BID,
+    FREE_FLOW_DISCOUNT,
     GREATEST_LOG_PRICE,
     HIGH_DEGREE,
     LARGE_MARKET,
     PREFETCH_BIDDER,
     PREFETCH_SOURCES,
+    SATURATED,
 )
 from mpi_backend.convex.curves import Curves, demand_at, log_price_at
 from mpi_backend.jit import helper, int64, kernel
@@ -44,16 +47,19 @@ class ReverseAuction(NamedTuple):
     least_value: np.ndarray
     cursor: np.ndarray
     locks: np.ndarray
+    # The least epsilon of a sink that only passes on flow of no value.
+    free_epsilon: float
 
     def changing(self) -> tuple[np.ndarray, ...]:
         return self.least_value, self.cursor, self.locks
 
     @staticmethod
-    def of(market: Submarket) -> ReverseAuction:
+    def of(market: Submarket, free_epsilon: float = 0.0) -> ReverseAuction:
         bidders, sources = Queue.of_all(len(market.log_price)), len(market.supply)
         least_value, locks = np.empty(sources), np.zeros(sources, np.int64)
         start, incoming = arcs_by_node(market.sink, len(market.log_price))
-        return ReverseAuction(start, incoming, bidders, least_value, market.start[1:].copy(), locks)
+        cursor = market.start[1:].copy()
+        return ReverseAuction(start, incoming, bidders, least_value, cursor, locks, free_epsilon)
 
 
 @kernel
@@ -72,7 +78,8 @@ def run_reverse_bids(
             _prefetch(market, auction)
         j = int64(dequeue(auction.bidders))
         demand = market.demand[j]
-        on_curve = log_price_at(curves, j, max(demand, 0.0))
+        # A demand that is short of a kink by rounding alone must not raise the price.
+        on_curve = log_price_at(curves, j, max(demand, 0.0) / SATURATED)
         if not on_curve > market.log_price[j] + epsilon:
             continue
         arcs = auction.incoming[auction.start[j] : auction.start[j + 1]]
@@ -81,7 +88,11 @@ def run_reverse_bids(
             locked = locked and lock(auction.locks, market.source[arc], lock_id)
         # Another worker may have drawn flow away before the locks were taken.
         if locked and not (demand < market.demand[j] or demand > market.demand[j]):
-            _bid(market, curves, auction, j, arcs, on_curve, epsilon)
+            # Far below its curve, a sink that can be satiated only passes free flow on.
+            far = on_curve - market.log_price[j] > FREE_FLOW_DISCOUNT / 2
+            coarse = far and demand_at(curves, j, -math.inf) < math.inf
+            step = max(epsilon, auction.free_epsilon if coarse else 0.0)
+            _bid(market, curves, auction, j, arcs, on_curve, step)
         else:
             enqueue(auction.bidders, j)
         for arc in arcs[: 0 if lock_id == ALONE else len(arcs)]:
@@ -129,7 +140,7 @@ def _bid(
         raised = break_even + 2 * epsilon
         if raised == -math.inf:
             # The flow on offer is free, so any finite price below the curve attracts it.
-            raised = min(on_curve, GREATEST_LOG_PRICE) - 1
+            raised = min(on_curve, GREATEST_LOG_PRICE) - FREE_FLOW_DISCOUNT
         market.log_price[j] = min(raised, on_curve)
     if market.log_price[j] < on_curve:
         _take_offers(market, curves, auction, j, arcs, epsilon)

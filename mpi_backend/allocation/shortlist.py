@@ -19,6 +19,7 @@ from mpi_backend.allocation.tuning import (
     SPARE_MARGIN,
     TIE_BREAK,
 )
+from mpi_backend.convex.tuning import LEAST_LOG_PRICE
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.team import Team
 
@@ -67,8 +68,11 @@ class ArcShortlist:
         shortfall = np.where(self._team.max(served), SPARE_MARGIN * margin, np.inf)
         best_arc = np.full(len(log_price), -1)
         value = np.empty(np.diff(self.shard.start).max(initial=0))
+        # Sinks of no price need spare arcs too, by which their surplus can reach the others.
+        lowest = log_price.min(initial=0.0, where=log_price > -np.inf) + LEAST_LOG_PRICE
+        finite = np.maximum(log_price, lowest)
         _list_best(
-            self.shard, self.log_gain, log_price, margin, self._listed, best_arc, shortfall, value
+            self.shard, self.log_gain, finite, margin, self._listed, best_arc, shortfall, value
         )
         self._listed[best_arc[(best_arc >= 0) & (shortfall == self._team.min(shortfall))]] = True
         arcs = np.flatnonzero(self._listed)

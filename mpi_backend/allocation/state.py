@@ -21,7 +21,9 @@ from mpi_backend.allocation.finish.pivots import run_pivots
 from mpi_backend.allocation.gap import ConvexGap
 from mpi_backend.allocation.kernels import ForwardAuction, raise_prices, run_bids
 from mpi_backend.allocation.locality import in_tree_order
+from mpi_backend.allocation.market import Submarket
 from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
+from mpi_backend.allocation.satiation import drop_useless_prices
 from mpi_backend.allocation.shard import SourceShard, price_sources
 from mpi_backend.allocation.sharing import ALONE, SharedMarket
 from mpi_backend.allocation.shortlist import ArcShortlist
@@ -29,7 +31,7 @@ from mpi_backend.convex.curves import Curves
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen
-from mpi_backend.solution import Status
+from mpi_backend.solution import Solution, Status
 from mpi_backend.structures.queue import Queue
 
 
@@ -63,26 +65,44 @@ class AllocationState:
         """Sources bid, then sinks. A limit may cut either short."""
         budget = bids_per_node * self.nodes
         with in_tree_order(self.arcs.market, self.curves) as (market, curves):
+            satiation = curves.demands(np.full(len(market.demand), -np.inf))
+            drop_useless_prices(market, satiation)
             raise_prices(market, curves, tuning.PRICE_RAISE * epsilon)
-            with self._shared.sharing(market, ForwardAuction.of(market, epsilon)) as (shared, bids):
-                bid = partial(run_bids, shared, curves, bids, epsilon)
-                self._serve(bids.bidders, bid, budget)
+            self._bid_forward(market, curves, satiation, epsilon, budget)
             if not self.agreed_stop():
                 market.make_feasible()
-                with self._shared.sharing(market, ReverseAuction.of(market)) as (shared, bids):
+                reverse = ReverseAuction.of(market, tuning.FREE_FLOW_EPSILON)
+                with self._shared.sharing(market, reverse) as (shared, bids):
                     bid = partial(run_reverse_bids, shared, curves, bids, epsilon)
                     self._serve(bids.bidders, bid, budget)
+                drop_useless_prices(market, satiation)
         if self._shared.lock_id == ALONE:
             self._adopt(self.arcs.market.flow, self.arcs.market.log_price)
         self.stats["phases"] += 1
 
-    def _serve(self, bidders: Queue, bid: Callable[[int, int], int], budget: int) -> None:
+    def _bid_forward(
+        self, market: Submarket, curves: Curves, satiation: np.ndarray, epsilon: float, budget: int
+    ) -> None:
+        """Where sinks can be satiated, pause now and then to find those whose price is zero."""
+        pauses = self.team.any((satiation < np.inf).any())
+        stretch = tuning.BIDS_PER_NODE_BETWEEN_SEARCHES * self.nodes if pauses else budget
+        for _ in range(0, budget, max(stretch, 1)):
+            with self._shared.sharing(market, ForwardAuction.of(market, epsilon)) as (shared, bids):
+                bid = partial(run_bids, shared, curves, bids, epsilon)
+                waiting = self._serve(bids.bidders, bid, stretch)
+            if not (waiting and pauses) or self.agreed_stop():
+                break
+            drop_useless_prices(market, satiation)
+
+    def _serve(self, bidders: Queue, bid: Callable[[int, int], int], budget: int) -> int:
+        """Returns the bidders left."""
         waiting = bidders.waiting
         while waiting and budget > 0 and not self.agreed_stop():
             bids, waiting = self._shared.serve(bidders, bid, min(budget, tuning.BIDS_PER_CALL))
             budget -= bids
             self.stats["bids"] += bids
             self.monitor.iterations += 1
+        return waiting
 
     def choose_basis(self, largest: int) -> None:
         """Start the pivots afresh from the flows, in trees of up to `largest` nodes."""
@@ -131,6 +151,14 @@ class AllocationState:
         self._gap = certify(shard, curves, demand, self.price, self.source_price, self.team)
         self.monitor.report(*self.claims())
         return self._gap
+
+    def standing(self) -> Solution | None:
+        """Collective: the prices so far, for a checkpoint."""
+        if not hasattr(self.arcs, "market"):
+            return None
+        with np.errstate(over="ignore"):
+            price = np.exp(self.arcs.market.log_price)
+        return Solution(Status.INTERRUPTED, prices=self.team.broadcast(price))
 
     def claims(self) -> tuple[float | None, float]:
         """The objective and the bound, as of the last certificate."""

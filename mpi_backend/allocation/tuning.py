@@ -70,6 +70,13 @@ FINEST_EPSILON = 1e-13
 PRICE_RAISE = 3.0
 # Bids per node and phase. A phase that needs more is in a price war, which pivots end sooner.
 BIDS_PER_NODE = 100
+# Bids per node. Most phases end sooner, and a search for prices of zero costs a few.
+BIDS_PER_NODE_BETWEEN_SEARCHES = 10
+# Log price. A sink that draws flow of no value goes this far below its curve, so that it does not
+# take flow from sinks that value it. Much further would be a long climb if flow turns out scarce.
+FREE_FLOW_DISCOUNT = 6.0
+# Log price. Such prices drop to zero afterwards, so finer steps among them would be wasted.
+FREE_FLOW_EPSILON = 0.3
 # Arcs. A reverse bid scans this many in the time of one forward bid.
 ARCS_PER_BID = 4
 # Bids between two looks at the monitor: some tens of milliseconds.
@@ -94,6 +101,8 @@ LEAST_VISITS_PER_ROUND, LEAST_VISITS_PER_NODE = 1_000_000, 10
 VISITS_PER_CALL = 200_000
 # Rounds. Once the gap has closed, so many more may go to making the prices exact.
 POLISHING_ROUNDS = 1
+# Rounds. Linear costs that need more have one huge tree, on which the simplex pivots faster.
+LINEAR_ROUNDS = 2
 # Rounds without a better objective or bound, after which the pivots count as stalled.
 STALLED_ROUNDS = 8
 # Bids per node. Pivots have failed by then, so a phase gets time to see a price war through.

@@ -13,7 +13,15 @@ from mpi_backend.allocation.estimate import finite_log_prices
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState
+from mpi_backend.solution import Solution
 from mpi_backend.verification.checks import checked_hint
+
+
+def hinted_log_prices(state: AllocationState, hint: Solution) -> np.ndarray:
+    """Collective."""
+    price = state.team.max(checked_hint(hint.prices, "prices", len(state.curves.kind)).clip(0))
+    with np.errstate(divide="ignore"):
+        return finite_log_prices(np.log(price))
 
 
 def start_warm(state: AllocationState, problem: Allocation, partition: SourcePartition) -> bool:
@@ -22,9 +30,7 @@ def start_warm(state: AllocationState, problem: Allocation, partition: SourcePar
     if hint is None or team.any(hint.x is None or hint.prices is None):
         return False
     x = partition.own(checked_hint(hint.x, "x", problem.edges)).clip(0, partition.shard.limits())
-    price = team.max(checked_hint(hint.prices, "prices", len(problem.cost)).clip(0))
-    with np.errstate(divide="ignore"):
-        state.arcs.open(finite_log_prices(np.log(price)), tuning.WARM_MARGIN, x)
+    state.arcs.open(hinted_log_prices(state, hint), tuning.WARM_MARGIN, x)
     largest, tolerance = tuning.FIRST_TREE_SIZE, tuning.FIRST_TOLERANCE
     while largest < state.nodes / 2 and not state.agreed_stop():
         state.choose_basis(largest)

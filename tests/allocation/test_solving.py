@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
+from mpi_backend.allocation import tuning
 from pyomo_auction import costs
-from pyomo_auction.families.allocation.generators import fisher, search
+from pyomo_auction.families.allocation.generators import budgets, fisher, search
 from tests.allocation.instances import FAMILIES, clarabel_optimum, random_problem
 
 
@@ -212,16 +213,23 @@ def test_bad_input_says_where(make, message):
         make()
 
 
-def water_filling(sinks, capacity):
-    weight = np.random.default_rng(0).random(sinks)
-    return one_source(costs.Log(weight, shift=0.3), sinks / 2, capacity=capacity)
+@pytest.mark.parametrize("sinks", [100, 1000])
+def test_budgets_that_are_used_up_start_no_price_war(sinks):
+    solution = solved(budgets(1000, sinks, 10, cover=0.7))
+    assert solution.stats["bids"] < 50 * (1000 + sinks)
+
+
+def test_the_simplex_finishes_what_the_pivots_leave(monkeypatch):
+    problem = budgets(300, 100, 5, cover=1)
+    best = solved(problem).objective
+    for name in ("BIDS_PER_NODE", "MOST_VISITS_PER_NODE"):
+        monkeypatch.setattr(tuning, name, 0)
+    assert solved(problem).objective == pytest.approx(best)
 
 
 @pytest.mark.parametrize(
     "problem",
     [
-        water_filling(3000, None),
-        water_filling(3000, 0.8),
         fisher(10, 2000, 1000),
         search(4000, 5, 3, supply=(0.001, 0.01)),
     ],

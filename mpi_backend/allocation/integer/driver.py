@@ -44,14 +44,21 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     if hint is not None and hint.x is not None:
         earlier = checked_hint(hint.x, "x", problem.edges)[market.origin]
         search.offer(np.rint(earlier).clip(0, market.upper))
+    if hint is not None and hint.source_prices is not None:
+        search.offer_prices(checked_hint(hint.source_prices, "source_prices", len(problem.supply)))
+
+    def standing(status: Status = Status.INTERRUPTED) -> Solution:
+        x = None if search.x is None else _on_all_arcs(relaxed, market, search.x)
+        return Solution(status, *search.claims(), x, source_prices=search.price)
+
+    monitor.keep_state(problem, standing)
     flow = checked_hint(start.x, "x", problem.edges)[market.origin]
     status = search.run(flow, checked_hint(start.source_prices, "prices", len(problem.supply)))
     stats = {"nodes": search.nodes, "work": search.steps}
     if status == Status.INFEASIBLE:
         proof = Proof(SEARCHED, {"sink": np.flatnonzero(market.least)})
         return Solution(status, proof=proof, stats=stats)
-    x = None if search.x is None else _on_all_arcs(relaxed, market, search.x)
-    return Solution(status, *search.claims(), x, source_prices=search.price, stats=stats)
+    return dataclasses.replace(standing(status), stats=stats)
 
 
 def fractional_sources(problem: Allocation) -> np.ndarray:

@@ -74,13 +74,13 @@ class UnitSearch:
             return Status.INFEASIBLE
         self._core = everything
         self.offer(x := market.rounded(flow, self._random))
-        self._offer_prices(price)
+        self.offer_prices(price)
         try:
             if market.equal_gains.all() and not self._solve_by_flows(x):
                 return Status.INFEASIBLE
             if self.bound < self._cutoff:
                 # Prices of zero prove that costs which have all reached their least are optimal.
-                self._offer_prices(0 * price)
+                self.offer_prices(0 * price)
             if self._solve_root(x):
                 self._branch()
         except Stopped as stop:
@@ -130,7 +130,7 @@ class UnitSearch:
         if self.steps > self._budget:
             raise Stopped(Status.ITERATION_LIMIT)
 
-    def _offer_prices(self, price: np.ndarray) -> None:
+    def offer_prices(self, price: np.ndarray) -> None:
         bound, _ = Lagrangian(self.market, self._curves, lambda steps: None).at(price)
         if bound > self.bound:
             self.price = price
@@ -146,7 +146,7 @@ class UnitSearch:
                 raise Stopped(found.status)
             before, x = self.objective, found.x
             self.offer(x)
-            self._offer_prices(found.source_prices)
+            self.offer_prices(found.source_prices)
             if not self.bound + self._noise < self.objective < before:
                 break
         return True

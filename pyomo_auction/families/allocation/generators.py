@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.convex.costs import Exponential, Log
+from mpi_backend.convex.costs import Exponential, Log, PiecewiseLinear
 from mpi_backend.jit import kernel
 
 # ln 10, so that a unit of effort finds a target in its cell with a chance of up to 0.9.
@@ -48,6 +48,21 @@ def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
     sink = np.append(sink, left_out)
     utility, budget = 1 - random.random(len(source)), random.uniform(*_BUDGETS, sinks)
     return Allocation(source, sink, utility, np.ones(sources), Log(budget))
+
+
+def budgets(
+    sources: int, sinks: int, degree: int, seed: int = 0, *, cover: float = 0.9, spread: float = 0.3
+) -> Allocation:
+    """Keywords (sources) sold to advertisers (sinks), who pay their bids up to a budget.
+
+    The budgets are lognormal with this `spread`, and `cover` a share of all the highest bids.
+    """
+    random = np.random.default_rng(seed)
+    source, sink = _arcs(sources, sinks, degree, random)
+    bid, supply = 1 - random.random(len(sink)), random.uniform(*_BUDGETS, sources)
+    budget = random.lognormal(0, spread, (sinks, 1))
+    budget *= cover * (bid.reshape(sources, degree).max(axis=1) @ supply) / budget.sum()
+    return Allocation(source, sink, bid, supply, PiecewiseLinear(budget, [-1, 0]), at_most=True)
 
 
 def weapons(sources: int, sinks: int, seed: int = 0, *, copies: int = 1) -> Allocation:
