@@ -1,4 +1,4 @@
-"""Min-cost flow and max flow against OR-Tools; shortest path."""
+"""Min-cost flow against OR-Tools and LEMON."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import applications
+from benchmarks.applications import Instance, strip
 from benchmarks.ours import ours
 from benchmarks.race import Race
 
-Instance = dict[str, Any]
 _FIELDS = ("tail", "head", "cost", "supply", "capacity")
 _LARGE_MIN_COST = ("netgen_8_14a", "transport_400x300", "road_flow_01_DC_a")
+_SMALL_MIN_COST = ("netgen_8_10a.min", "transport_400x300.min.gz", "road_flow_01_DC_a.min.gz")
 
 
 def _arrays(problem: Any) -> Instance:
@@ -29,17 +31,6 @@ def generated(family: str, *arguments: int) -> Instance:
     from pyomo_auction import generators
 
     return _arrays(getattr(generators, family)(*arguments))
-
-
-def strip(length: int, width: int, seed: int) -> Instance:
-    """A grid with arcs both ways, and a small supply or demand at every node."""
-    random, cell = np.random.default_rng(seed), np.arange(length * width).reshape(-1, width)
-    one, other = np.append(cell[:-1], cell[:, :-1]), np.append(cell[1:], cell[:, 1:])
-    supply = random.integers(-50, 51, cell.size)
-    supply[0] -= supply.sum()
-    arcs = {"tail": np.append(one, other), "head": np.append(other, one), "supply": supply}
-    capacity = np.full(2 * len(one), np.abs(supply).sum())
-    return arcs | {"cost": random.integers(1, 1000, len(capacity)), "capacity": capacity}
 
 
 def ortools_min_cost(instance: Instance) -> Callable[[], float]:
@@ -60,9 +51,19 @@ def ortools_min_cost(instance: Instance) -> Callable[[], float]:
 def lemon(method: str, instance: Instance) -> Callable[[], float]:
     from pylmcf import pylmcf_cpp
 
-    names = ("supply", "tail", "head", "capacity", "cost")
-    arrays = [np.array(instance[name], np.int64) for name in names]
-    return lambda: getattr(pylmcf_cpp, method)(*arrays) @ arrays[-1]
+    supply, tail, head, capacity, cost = (
+        np.array(instance[name], np.int64)
+        for name in ("supply", "tail", "head", "capacity", "cost")
+    )
+    # Its simplex refuses negative costs. So such an arc starts full, and is turned round.
+    gaining = (cost < 0) & (method == "lmcf")
+    np.subtract.at(supply, tail[gaining], capacity[gaining])
+    np.add.at(supply, head[gaining], capacity[gaining])
+    tail[gaining], head[gaining] = head[gaining], tail[gaining]
+    gain, cost[gaining] = cost @ (capacity * gaining), -cost[gaining]
+    order = np.lexsort((head, tail))
+    arcs = tail[order], head[order], capacity[order], cost[order]
+    return lambda: gain + getattr(pylmcf_cpp, method)(supply, *arcs) @ arcs[-1]
 
 
 def networkx_min_cost(instance: Instance) -> Callable[[], float]:
@@ -76,14 +77,18 @@ def networkx_min_cost(instance: Instance) -> Callable[[], float]:
     return lambda: nx.network_simplex(graph)[0]
 
 
+_SIMPLEX = {"LEMON simplex": partial(lemon, "lmcf")}
+_LEMON = _SIMPLEX | {"LEMON scaling": partial(lemon, "lmcf_cost_scaling")}
+_ORTOOLS = {"ortools": ortools_min_cost}
+
+
+def _race(name: str, make: Callable[[], Instance], peers: Any, **keywords: Any) -> Race:
+    return Race(name, make, partial(ours, "MinCostFlow"), peers, cap=5, **keywords)
+
+
 def _min_cost(name: str, make: Callable[[], Instance], **keywords: Any) -> Race:
-    others = {
-        "LEMON simplex": partial(lemon, "lmcf"),
-        "LEMON scaling": partial(lemon, "lmcf_cost_scaling"),
-        "networkx": networkx_min_cost,
-    }
-    entrants = partial(ours, "MinCostFlow"), {"ortools": ortools_min_cost}
-    return Race(f"min cost, {name}", make, *entrants, bystanders=others, cap=5, **keywords)
+    others = _LEMON | {"networkx": networkx_min_cost}
+    return _race(f"min cost, {name}", make, _ORTOOLS, bystanders=others, **keywords)
 
 
 def races(seed: int, data: Path | None) -> list[Race]:
@@ -93,10 +98,26 @@ def races(seed: int, data: Path | None) -> list[Race]:
         ),
         _min_cost("grid 200 x 200", partial(strip, 200, 200, seed)),
         _min_cost("grid 10 x 4000", partial(strip, 4000, 10, seed)),
+        _race("long grid, 200 x 2000", partial(strip, 2000, 200, seed), {}),
     ]
+    for family, sizes, peers, target in (
+        (applications.supply_chain, (100, 365), _SIMPLEX, 2),
+        (applications.reviewers, (3000, 200), _ORTOOLS | _LEMON, 2),
+        (applications.tracking, (1000, 40), _ORTOOLS | _LEMON, 3),
+        (applications.phase_unwrapping, (400,), _ORTOOLS | _LEMON, 3),
+        (applications.roads, (100_000, 30), _ORTOOLS | _LEMON, 3),
+    ):
+        name = "application, " + family.__name__.replace("_", " ")
+        found.append(_race(name, partial(family, *sizes, seed), peers, target=target))
     if data is None:
         return found
+    make = partial(applications.tracking_file, data / "mot" / "input_MOT_seq07_followme.txt.gz")
+    found.append(_race("application, muSSP's graph", make, _ORTOOLS | _LEMON, target=3))
     for name in _LARGE_MIN_COST:
         make = partial(from_file, data / "dimacs_min" / f"{name}.min.gz")
         found.append(_min_cost(name, make, group="DIMACS min cost", target=1.5))
+    small = [data / "dimacs_min" / name for name in _SMALL_MIN_COST]
+    for path in (*small, *sorted((data / "lemon_goto").iterdir())):
+        name = "simplex, " + path.name.split(".")[0]
+        found.append(_race(name, partial(from_file, path), _SIMPLEX, target=1.5))
     return found

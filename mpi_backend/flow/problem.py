@@ -115,8 +115,8 @@ class MinCostFlow(_Network):
     >>> pa.solve(plants).x.round(6).tolist()
     [4.0, 2.0]
 
-    Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, and by
-    the network simplex; curves by Newton's method on the dual.
+    Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, by the
+    primal-dual method or by the network simplex; curves by Newton's method on the dual.
     """
 
     # For pickles that were stored without them.

@@ -55,6 +55,8 @@ HIGH_DIAMETER_RELABELS = 400
 
 # Nodes. Up to here the simplex alone is the quickest, on all but contrived networks.
 SIMPLEX_FIRST_MAX_NODES = 2000
+# Residual arcs for each node. With more, one phase leaves little for the simplex to do.
+SIMPLEX_FIRST_MAX_DEGREE = 64
 # Shares of the nodes. With many sources or many sinks, the primal-dual method takes too long.
 MANY_TERMINALS = 1 / 4
 # If the other side has few, the paths from those are a good basis.

@@ -109,10 +109,13 @@ class _CutoffProblem:
 
     def solve(self, warm_start: Solution | None) -> Solution:
         self.monitor.check()
-        start = self._resume(warm_start) if warm_start and warm_start.x is not None else ()
+        start = self._resume(warm_start) if warm_start else ()
         if not self.units.integral or self.excess.sum():
             self._require_feasible()
         solver = RealCostSolver(self.scaling, self.problem.cost, self._surcharged())
+        self.monitor.keep_state(
+            self.problem, lambda: Solution(Status.INTERRUPTED, prices=solver.potential)
+        )
         try:
             potential = solver.solve(*start)
             if self._drop_rounding_residuals():
@@ -182,9 +185,10 @@ class _CutoffProblem:
         return drop_rounding_residuals(network, self.excess, tolerance, cost, flow, self.monitor)
 
     def _resume(self, earlier: Solution) -> tuple[np.ndarray, float] | tuple[()]:
-        """Take over an earlier flow; returns the potentials and the epsilon to start from."""
+        """Take over any earlier flow; returns the potentials and the epsilon to start from."""
         problem, network = self.problem, self.network
-        x = checked_vector(earlier.x, "warm_start.x", problem.edges)
+        x = np.zeros(problem.edges) if earlier.x is None else earlier.x
+        x = checked_vector(x, "warm_start.x", problem.edges)
         if earlier.prices is None or not problem.edges:
             return ()
         potential = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)

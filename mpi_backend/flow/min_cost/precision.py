@@ -59,6 +59,12 @@ class RealCostSolver:
         cost[self.surcharged] = _with_surcharge(cost[self.surcharged])
         return follow(forest, self.network, cost, np.zeros(len(potential)))
 
+    @property
+    def potential(self) -> np.ndarray:
+        """The latest potentials, in the costs' own units."""
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(np.ldexp(self._potential, -self._bits))
+
     def _on_grid(self, real: np.ndarray, bits: int) -> np.ndarray:
         """The cost of each residual arc in units of 2^-bits. Rounding up makes no cycle cheaper."""
         network, grid_cost = self.network, np.empty(len(self.network.head), np.int64)

@@ -143,29 +143,42 @@ class CostScaling:
     # The rest are shortcuts to the optimum. The phases can go on from one that fails.
 
     def _solve_without_phases(self, cost: np.ndarray, potential: np.ndarray) -> bool:
-        """Give a turn to the method, if any, that suits the network and its terminals."""
-        network, excess, monitor, nodes = self.network, self.excess, self.monitor, len(potential)
-        if has_high_diameter(network, monitor):
-            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS, in_order=True)
-        if self.feasible is not None or potential.any():
-            return not excess.any() and self._pivot(cost, potential, 0)
-        self._price_out_unlimited_arcs(cost, potential)
-        flow = auction.start_phase(network, cost, potential, excess)
+        """Give a turn to the methods, if any, that suit the network and its terminals."""
+        network, excess, nodes = self.network, self.excess, len(potential)
+        resumed = self.feasible is not None or bool(potential.any())
+        high_diameter, few = has_high_diameter(network, self.monitor), tuning.FEW_TERMINALS * nodes
+        if not (high_diameter and (resumed or np.count_nonzero(excess) > few)):
+            if resumed and not excess.any():
+                return self._pivot(cost, potential, 0)
+            self._price_out_unlimited_arcs(cost, potential)
+            flow = auction.start_phase(network, cost, potential, excess)
+            if not (resumed and np.count_nonzero(excess) > few) and self._from_prices(cost, flow):
+                return True
+        return high_diameter and self._pivot(
+            cost, potential, tuning.HIGH_DIAMETER_RELABELS, in_order=True
+        )
+
+    def _from_prices(self, cost: np.ndarray, flow: auction.Pseudoflow) -> bool:
+        """Move the excess of a pseudoflow that has no negative reduced cost."""
+        network, monitor, (potential, excess) = self.network, self.monitor, flow[:2]
+        nodes, total = len(potential), int(np.abs(excess).sum())
         if nodes <= tuning.SIMPLEX_FIRST_MAX_NODES:
             return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS)
-        total = int(np.abs(excess).sum())
-        self.relabels = self._updated_at = auction.naive_auction(network, cost, flow, monitor)
+        self.relabels += auction.naive_auction(network, cost, flow, monitor)
+        self._updated_at = self.relabels
         narrow = has_width(network, tuning.NARROW_WIDTH * math.isqrt(nodes), monitor)
         fewer, more = sorted(np.count_nonzero(side) for side in (excess > 0, excess < 0))
-        if more > tuning.MANY_TERMINALS * nodes:
-            return (narrow or fewer < tuning.FEW_TERMINALS * nodes) and self._pivot(
-                cost, potential, tuning.ALL_PHASES_RELABELS, max_degenerate=tuning.MAX_DEGENERATE
-            )
-        patience = tuning.NARROW_PASSES_PER_HALVING if narrow else tuning.PASSES_PER_HALVING
-        primal_dual(network, cost, potential, excess, monitor, total, patience)
-        if done := not excess.any():
-            self._accept(network)
-        return done
+        if more <= tuning.MANY_TERMINALS * nodes:
+            patience = tuning.NARROW_PASSES_PER_HALVING if narrow else tuning.PASSES_PER_HALVING
+            primal_dual(network, cost, potential, excess, monitor, total, patience)
+            if done := not excess.any():
+                self._accept(network)
+            return done
+        sparse = len(cost) < tuning.SIMPLEX_FIRST_MAX_DEGREE * nodes
+        if not (sparse and (narrow or fewer < tuning.FEW_TERMINALS * nodes)):
+            return False
+        relabels = tuning.ALL_PHASES_RELABELS
+        return self._pivot(cost, potential, relabels, max_degenerate=tuning.MAX_DEGENERATE)
 
     def _finish_with_simplex(
         self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
