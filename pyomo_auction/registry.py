@@ -9,7 +9,7 @@ import functools
 import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from mpi_backend.process.collector import collector_paused
 
@@ -28,6 +28,14 @@ Writers = dict[str, Callable[[Any], Iterator[str] | bytes]]
 Stage = Literal["network", "program", "model"]
 
 
+class UsedEdges(NamedTuple):
+    """Arrays, in which nodes are known by their place in the graph."""
+
+    tail: Any
+    head: Any
+    amount: Any
+
+
 class DetectionPart(Protocol):
     def match(self, *given: Any) -> Any:
         """A `Match` or None for a `Network` or a `Program`, according to the family's stage.
@@ -42,8 +50,6 @@ class GraphPart(Protocol):
 
     def attributes(self, problem: Any) -> dict[str, Any]:
         """Those of the graph itself, apart from its structure."""
-
-    def count_nodes(self, problem: Any) -> int: ...
 
     def fill(self, problem: Any, graph: Any) -> None:
         """Add the nodes and edges to an empty graph."""
@@ -62,8 +68,11 @@ class DisplayPart(Protocol):
     def table(self, problem: Any, solution: Any) -> Table:
         """The answer in the user's labels."""
 
-    def used_edges(self, graph: Any, solution: Any) -> dict[tuple[Any, Any], float]:
-        """The amount on each edge that the picture highlights."""
+    def sides(self, problem: Any) -> dict[str, int]:
+        """The number of nodes in each role, in the order of the graph's nodes."""
+
+    def used_edges(self, problem: Any, solution: Any) -> UsedEdges:
+        """What the picture highlights."""
 
 
 class FilesPart(Protocol):

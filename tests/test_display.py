@@ -71,9 +71,41 @@ def test_prices_and_progress_draw_the_solution(ax):
     assert incumbent.get_ydata()[-1] == bound.get_ydata()[-1] == 3
 
 
-def test_a_huge_graph_is_refused(ax):
+def test_a_large_matrix_is_a_heat_map_with_the_pairs_in_use(ax):
+    cost = np.random.default_rng(0).random((200, 300))
+    solution = pa.solve(problem := pa.Transport(np.full(200, 3), np.full(300, 2), cost))
+    pa.plots.graph(problem, solution, ax=ax)
+    assert np.array_equal(ax.images[0].get_array(), cost)
+    dots = {(row, column) for column, row in ax.collections[0].get_offsets().tolist()}
+    assert dots == solution.named().keys()
+
+
+def test_points_are_drawn_where_they_lie_with_their_pairs(ax):
+    problem = pa.Assignment(pa.Distances([[0, 0], [5, 5]], [[5, 6], [1, 0]]))
+    lines = pa.plots.graph(problem, pa.solve(problem), ax=ax).collections[0].get_segments()
+    assert np.array(lines).tolist() == [[[0, 0], [1, 0]], [[5, 5], [5, 6]]]
+
+
+@pytest.mark.parametrize("pos", [None, {k: (k, 0) for k in range(3001)}])
+def test_of_a_large_network_only_the_arcs_in_use_are_drawn(pos, ax):
+    problem = pa.ShortestPath(np.arange(3000), np.arange(1, 3001), 1, 7, 9)
     with pytest.raises(ValueError, match="too many to draw"):
-        pa.plots.graph(pa.Assignment(np.zeros((300, 300))), ax=ax)
+        pa.plots.graph(problem, ax=ax)
+    pa.plots.graph(problem, pa.solve(problem), pos=pos, ax=ax)
+    assert [text.get_text() for text in ax.texts] == ["7", "8", "9"]
+
+
+def test_each_side_has_its_own_numbers(ax):
+    pa.plots.graph(pa.Assignment(np.ones((2, 3))), ax=ax)
+    assert [text.get_text() for text in ax.texts] == list("01012")
+
+
+def test_winners_are_shown_with_goods_prices_and_payments(ax):
+    bids = [("Ann", ["A"], 6), ("Ann", ["C"], 1), ("Bo", ["B", "C"], 9), ("Cy", ["A", "B"], 8)]
+    auction = pa.from_bids(bids, xor=True)
+    pa.plots.winners(auction, pa.vcg(auction), ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Bo: B, C", "Ann: A"]
+    assert [bar.get_width() for bar in ax.patches] == [9, 6, 3, 0]
 
 
 @pytest.mark.parametrize(

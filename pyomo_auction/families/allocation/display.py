@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.solution import Solution
-from pyomo_auction.registry import Table
+from pyomo_auction.registry import Table, UsedEdges
 
 
 def sizes(problem: Allocation) -> dict[str, Any]:
@@ -17,6 +19,12 @@ def table(problem: Allocation, solution: Solution) -> Table:
     return ("arc", "flow"), list(solution.named().items())
 
 
-def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    x = solution.x
-    return {(tail, head): abs(x[arc]) for tail, head, arc in graph.edges(data="index") if x[arc]}
+def sides(problem: Allocation) -> dict[str, int]:
+    return {"source": len(problem.supply), "sink": len(problem.cost)}
+
+
+def used_edges(problem: Allocation, solution: Solution) -> UsedEdges:
+    used = np.flatnonzero(solution.x)
+    return UsedEdges(
+        problem.source[used], len(problem.supply) + problem.sink[used], solution.x[used]
+    )

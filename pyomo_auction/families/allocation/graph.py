@@ -27,10 +27,6 @@ def attributes(problem: Allocation) -> dict[str, Any]:
     return {"integer": True} if problem.integer else {}
 
 
-def count_nodes(problem: Allocation) -> int:
-    return len(problem.supply) + len(problem.cost)
-
-
 def fill(problem: Allocation, graph: Any) -> None:
     shape = len(problem.supply), len(problem.cost)
     sources, sinks = add_sides(problem, graph, ("source", "sink"), shape)

@@ -8,8 +8,7 @@ import numpy as np
 
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.solution import Solution
-from pyomo_auction.graphs.filling import sides_of
-from pyomo_auction.registry import Table
+from pyomo_auction.registry import Table, UsedEdges
 
 
 def sizes(problem: Assignment) -> dict[str, Any]:
@@ -20,6 +19,10 @@ def table(problem: Assignment, solution: Solution) -> Table:
     return ("row", "column"), list(solution.named().items())
 
 
-def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    (rows, columns), x = sides_of(graph), solution.x
-    return {(rows[row], columns[x[row]]): 1.0 for row in np.flatnonzero(x >= 0)}
+def sides(problem: Assignment) -> dict[str, int]:
+    return dict(zip(("row", "column"), problem.cost.shape, strict=True))
+
+
+def used_edges(problem: Assignment, solution: Solution) -> UsedEdges:
+    rows = np.flatnonzero(solution.x >= 0)
+    return UsedEdges(rows, len(solution.x) + solution.x[rows], np.ones(len(rows)))

@@ -22,10 +22,6 @@ def attributes(problem: Assignment) -> dict[str, Any]:
     return {"maximize": problem.maximize} | {key: True for key in flags if flags[key]}
 
 
-def count_nodes(problem: Assignment) -> int:
-    return sum(problem.cost.shape)
-
-
 def fill(problem: Assignment, graph: Any) -> None:
     rows, columns = add_sides(problem, graph, ("row", "column"), problem.cost.shape)
     if problem.unassigned_cost is not None:

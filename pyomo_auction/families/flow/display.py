@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_backend.solution import Solution
-from pyomo_auction.registry import Table
+from pyomo_auction.registry import Table, UsedEdges
 
 
 def sizes(problem: Any) -> dict[str, Any]:
@@ -26,6 +26,10 @@ def table(problem: Any, solution: Solution) -> Table:
     return ("from", "to", "flow", "arrives"), [(*r, a) for r, a in zip(rows, arrives, strict=True)]
 
 
-def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    x = solution.x
-    return {(tail, head): abs(x[arc]) for tail, head, arc in graph.edges(data="index") if x[arc]}
+def sides(problem: Any) -> dict[str, int]:
+    return {"node": problem.nodes}
+
+
+def used_edges(problem: Any, solution: Solution) -> UsedEdges:
+    used = np.flatnonzero(solution.x)
+    return UsedEdges(problem.tail[used], problem.head[used], np.abs(solution.x[used]))

@@ -34,10 +34,6 @@ def attributes(problem: Any) -> dict[str, Any]:
     return {key: names[getattr(problem, key)] for key in usage(problem).graph}
 
 
-def count_nodes(problem: Any) -> int:
-    return problem.nodes
-
-
 def fill(problem: Any, graph: Any) -> None:
     nodes = distinct(problem.labels.get("node", range(problem.nodes)))
     graph.add_nodes_from(nodes)

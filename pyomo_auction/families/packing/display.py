@@ -9,8 +9,7 @@ import numpy as np
 from mpi_backend.packing.problem import Packing
 from mpi_backend.solution import Solution
 from pyomo_auction.bids import Bid
-from pyomo_auction.graphs.filling import sides_of
-from pyomo_auction.registry import Table
+from pyomo_auction.registry import Table, UsedEdges
 
 
 def sizes(problem: Packing) -> dict[str, Any]:
@@ -25,10 +24,12 @@ def table(problem: Packing, solution: Solution) -> Table:
     return ("bid", "share"), named
 
 
-def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    (bids, _), x = sides_of(graph), solution.x
-    return {
-        (bid, good): abs(x[k]) * quantity
-        for k in np.flatnonzero(x)
-        for bid, good, quantity in graph.edges(bids[k], data="quantity", default=1)
-    }
+def sides(problem: Packing) -> dict[str, int]:
+    return {"bid": len(problem.price), "good": problem.bundles.shape[0]}
+
+
+def used_edges(problem: Packing, solution: Solution) -> UsedEdges:
+    won = np.flatnonzero(solution.x)
+    taken = problem.bundles[:, won].tocoo()
+    bids = won[taken.col]
+    return UsedEdges(bids, len(solution.x) + taken.row, np.abs(solution.x[bids]) * taken.data)

@@ -29,10 +29,6 @@ def attributes(problem: Packing) -> dict[str, Any]:
     return {"integer": bool(np.all(problem.integer)), **sense}
 
 
-def count_nodes(problem: Packing) -> int:
-    return sum(problem.bundles.shape)
-
-
 def fill(problem: Packing, graph: Any) -> None:
     bids, goods = add_sides(problem, graph, ("bid", "good"), problem.bundles.shape[::-1])
     set_attribute(graph, bids, "price", problem.price.tolist())

@@ -6,8 +6,7 @@ from typing import Any
 
 from mpi_backend.solution import Solution
 from mpi_backend.transport.problem import Transport
-from pyomo_auction.graphs.filling import sides_of
-from pyomo_auction.registry import Table
+from pyomo_auction.registry import Table, UsedEdges
 
 
 def sizes(problem: Transport) -> dict[str, Any]:
@@ -19,6 +18,11 @@ def table(problem: Transport, solution: Solution) -> Table:
     return ("source", "sink", "amount"), rows
 
 
-def used_edges(graph: Any, solution: Solution) -> dict[tuple[Any, Any], float]:
-    (sources, sinks), plan = sides_of(graph), solution.x.todok()
-    return {(sources[i], sinks[j]): amount for (i, j), amount in plan.items() if amount}
+def sides(problem: Transport) -> dict[str, int]:
+    return dict(zip(("source", "sink"), problem.cost.shape, strict=True))
+
+
+def used_edges(problem: Transport, solution: Solution) -> UsedEdges:
+    plan = solution.x.tocoo()
+    used = plan.data != 0
+    return UsedEdges(plan.row[used], plan.shape[0] + plan.col[used], plan.data[used])

@@ -21,10 +21,6 @@ def attributes(problem: Transport) -> dict[str, Any]:
     return {}
 
 
-def count_nodes(problem: Transport) -> int:
-    return sum(problem.cost.shape)
-
-
 def fill(problem: Transport, graph: Any) -> None:
     sources, sinks = add_sides(problem, graph, ("source", "sink"), problem.cost.shape)
     set_attribute(graph, sources, "demand", (0 - problem.supply).tolist())

@@ -1,0 +1,56 @@
+"""Chooses the picture that suits a problem and its size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mpi_backend.pairs.matrix import Distances
+from mpi_backend.solution import Solution
+from pyomo_auction.plots import matrix, network, points
+from pyomo_auction.plots.style import axes, headline
+from pyomo_auction.registry import UsedEdges, family
+from pyomo_auction.solving import as_problem
+
+# Beyond so many edges between two sides, their lines merge into a blot.
+_MOST_PAIRS = 2500
+
+
+def graph(
+    problem: Any,
+    solution: Solution | None = None,
+    *,
+    pos: Any = None,
+    ax: Any = None,
+    **attributes: Any,
+) -> Any:
+    """Draw a problem or a graph, with the edges that `solution` uses as wide as their flow.
+
+    `Distances` are drawn as points where they lie. A large cost matrix is a heat map, and of a
+    large network only the arcs in use are drawn. `pos` maps nodes to points, as in networkx. Name
+    the attributes of a graph as for `solve`.
+    """
+    problem = as_problem(problem, attributes)
+    record, cost = family(problem.structure), getattr(problem, "cost", None)
+    sides, used = record.display.sides(problem), UsedEdges(*np.zeros((3, 0), int))
+    if has_answer := solution is not None and solution.x is not None:
+        used = record.display.used_edges(problem, solution)
+    is_blot = pos is None and len(sides) == 2 and problem.edges > _MOST_PAIRS
+    has_matrix = has_answer or np.ndim(cost) == 2
+    if pos is None and isinstance(cost, Distances):
+        points.draw(cost, sides, used, ax := axes(ax))
+    elif network.is_small(problem, sides) and not (is_blot and has_matrix):
+        network.draw_whole(problem, sides, used, pos, ax := axes(ax))
+    elif has_answer and (pos is not None or (len(sides) == 1 and network.has_few_nodes(used))):
+        network.draw_used(problem, sides, used, pos, ax := axes(ax))
+    elif has_matrix:
+        matrix.draw(cost, problem, sides, used, ax := axes(ax))
+    else:
+        size = f"{sum(sides.values()):,} nodes and {problem.edges:,} edges"
+        raise ValueError(f"{size} are too many to draw; give a solution, to draw the edges in use")
+    title = problem.structure if solution is None else headline(solution)
+    stated = {name: getattr(problem, name, None) for name in record.variants}
+    variants = [name for name, value in stated.items() if value is not None and value is not False]
+    ax.set_title(f"{title} ({', '.join(variants)})" if variants else title)
+    return ax
