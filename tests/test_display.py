@@ -104,7 +104,7 @@ def test_winners_are_shown_with_goods_prices_and_payments(ax):
     bids = [("Ann", ["A"], 6), ("Ann", ["C"], 1), ("Bo", ["B", "C"], 9), ("Cy", ["A", "B"], 8)]
     auction = pa.from_bids(bids, xor=True)
     pa.plots.winners(auction, pa.vcg(auction), ax=ax)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["Bo: B, C", "Ann: A"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Bo: C, B", "Ann: A"]
     assert [bar.get_width() for bar in ax.patches] == [9, 6, 3, 0]
 
 

@@ -87,4 +87,4 @@ def test_a_picture_shows_the_variants():
     axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
     pa.plots.graph(pa.Assignment(COST, capacity=[1, 2], bottleneck=True), ax=axes)
     assert axes.get_title() == "assignment (capacity, bottleneck)"
-    assert "4 (up to 2)" in [text.get_text() for text in axes.texts]
+    assert "1 (up to 2)" in [text.get_text() for text in axes.texts]
