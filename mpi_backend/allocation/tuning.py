@@ -134,7 +134,7 @@ BUDGET_ROUNDING = 1e-13
 STEPS_PER_CALL = 400_000
 # Steps that Python takes between two calls of a kernel, and to set up a node of the tree.
 STEPS_BETWEEN_CALLS, STEPS_PER_NODE = 2000, 10_000
-# Steps, in all and per arc, after which a solve without limits gives up: about ten seconds.
+# Steps, in all and per arc, after which a solve without limits gives up: 10 to 30 seconds.
 MOST_STEPS, MOST_STEPS_PER_ARC = 150_000_000, 2000
 # Ratio to the steps of a solve that `verify` may take to reach the same bound another way.
 CHECKING_STEPS = 20

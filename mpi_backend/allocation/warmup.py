@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.problem import Allocation
-from mpi_backend.convex.costs import Log, Power
+from mpi_backend.convex.costs import Exponential, Log, Power
 
 
 def problems() -> Iterator[Allocation]:
@@ -20,4 +20,7 @@ def problems() -> Iterator[Allocation]:
     yield Allocation(nodes, nodes, 1, np.ones(len(nodes)), Log())
     # One budget, and then whole units with gains that differ.
     yield Allocation([0, 0], [0, 1], 1, [1], Power(1, 2))
-    yield Allocation([0, 0, 1, 1], [0, 1, 0, 1], [1, 2, 3, 5], [1, 2], Log(), integer=True)
+    source, sink = np.divmod(np.arange(12), 4)
+    yield Allocation(
+        source, sink, np.sqrt(1 + sink + 5 * source), [1, 2, 2], Exponential(), integer=True
+    )

@@ -24,7 +24,7 @@ def solve_near(market: UnitMarket, curves: Curves, x: np.ndarray, monitor: Monit
     root, centre = sources + sinks, market.received(x).clip(market.least, most)
     spare = np.flatnonzero(market.need < market.supply)
     # Tails, heads, costs and capacities. Chords lead from the centre, so unused ones count nothing.
-    arcs = [
+    arcs: list[tuple[np.ndarray, ...]] = [
         (market.source, sources + market.sink, np.zeros(len(x)), market.upper),
         (spare, np.full(len(spare), root), 0.0 * spare, (market.supply - market.need)[spare]),
     ]

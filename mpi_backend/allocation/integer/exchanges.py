@@ -35,9 +35,9 @@ class Exchanges(NamedTuple):
     # Source i has the arcs `outgoing[first[i]:first[i + 1]]`.
     first: np.ndarray
     outgoing: np.ndarray
-    # The first `count[j]` places of sink j in `used` hold its arcs with flow.
+    # The first `degree[j]` places of sink j in `used` hold its arcs with flow.
     used: np.ndarray
-    count: np.ndarray
+    degree: np.ndarray
     # By sink; `on_chain` holds the last `clock` at which it was on the chain being extended.
     demand: np.ndarray
     cost: np.ndarray
@@ -64,9 +64,12 @@ def improve(
 ) -> None:
     """Change `x` in place until no exchange gains, or `go_on`, told of the steps, says no."""
     sinks, sources, demand = len(market.base), len(market.supply), market.received(x)
+    first, outgoing = arcs_by_node(market.source, sources)
+    entering, leaving, reached, extended = np.zeros((4, sources), np.int64)
     state = Exchanges(
         x,
-        *arcs_by_node(market.source, sources),
+        first,
+        outgoing,
         np.lexsort((x == 0, market.sink)),
         np.bincount(market.sink[x > 0], minlength=sinks),
         demand,
@@ -74,7 +77,10 @@ def improve(
         np.zeros(sinks, np.int64),
         market.spent(x).astype(np.float64),
         np.zeros(sources),
-        *np.zeros((4, sources), np.int64),
+        entering,
+        leaving,
+        reached,
+        extended,
         empty_heap(sources),
         np.zeros(3, np.int64),
     )
@@ -135,13 +141,13 @@ def _exchange(
             j = market.sink[arc]
             if state.x[arc] >= market.upper[arc] or state.on_chain[j] == clock:
                 continue
-            z, steps = demand[j] + gain[arc], steps + 1 + state.count[j]
+            z, steps = demand[j] + gain[arc], steps + 1 + state.degree[j]
             change = _cost(market, curves, j, z - gain[freed] if j == home else z) - cost[j]
             change += label + (0.0 if j == home else release)
             change += COST_ROUNDING * (size + abs(cost[j]))
             if change < best:
                 best, last = change, arc
-            for k in range(0 if j == home or steps > CHAIN_STEPS else state.count[j]):
+            for k in range(0 if j == home or steps > CHAIN_STEPS else state.degree[j]):
                 out = state.used[market.start[j] + k]
                 other = market.source[out]
                 if state.extended[other] == search:
@@ -174,13 +180,13 @@ def _shift(market: UnitMarket, curves: Curves, state: Exchanges, arc: int, units
     j = market.sink[arc]
     first, count, z = market.start[j], 0, market.base[j]
     if state.x[arc] == 0:
-        state.used[first + state.count[j]] = arc
-        state.count[j] += 1
+        state.used[first + state.degree[j]] = arc
+        state.degree[j] += 1
     state.x[arc] += units
     state.spent[market.source[arc]] += units
-    for k in range(first, first + state.count[j]):
+    for k in range(first, first + state.degree[j]):
         other = state.used[k]
         if state.x[other] > 0:
             state.used[first + count], count = other, count + 1
             z += market.gain[other] * state.x[other]
-    state.count[j], state.demand[j], state.cost[j] = count, z, _cost(market, curves, j, z)
+    state.degree[j], state.demand[j], state.cost[j] = count, z, _cost(market, curves, j, z)

@@ -54,8 +54,8 @@ class Lagrangian:
         size = np.diff(market.start).max(initial=0) + 1
         by_arc = market.worth(curves), np.zeros(len(market.gain))
         by_sink = market.received(market.upper), np.zeros(len(market.base))
-        by_rank = empty_heap(size), np.zeros(size, np.int64), *np.zeros((4, size))
-        self._knapsack = Knapsack(*by_arc, *by_sink, *by_rank)
+        by_rank = np.zeros(size, np.int64), *np.zeros((4, size))
+        self._knapsack = Knapsack(*by_arc, *by_sink, empty_heap(size), *by_rank)
 
     def at(self, price: np.ndarray) -> tuple[float, np.ndarray]:
         """The bound, rounded down, and the purchases, which the next call overwrites."""

@@ -79,6 +79,7 @@ class UnitSearch:
             if market.equal_gains.all() and not self._solve_by_flows(x):
                 return Status.INFEASIBLE
             if self.bound < self._cutoff:
+                self._monitor.check()
                 # Prices of zero prove that costs which have all reached their least are optimal.
                 self.offer_prices(0 * price)
             if self._solve_root(x):
