@@ -56,6 +56,7 @@ class TransportAuction:
         while done := self._phase(schedule, tuning.MAX_BIDS_PER_NODE * nodes + tuning.EXTRA_BIDS):
             min_step = max(tuning.MIN_STEP * first_step, all_integral(self.lists.cost))
             last = tuning.LAST_EPSILON * max(min_step, typical_step(self.lists, price))
+            last /= tuning.SHRINK if nodes >= tuning.MANY_NODES else 1
             if schedule.epsilon <= last and self.lists.stride[0] == 1:
                 break
             self._discount(tuning.DISCOUNT * schedule.epsilon)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.pairs.bidders import (
     BiddingRound,
     bid_increment,
@@ -26,7 +27,8 @@ from mpi_backend.pairs.bidders import (
     rescan_or_defer,
 )
 from mpi_backend.pairs.scan import Scanner
-from mpi_backend.structures.queue import Queue, enqueue
+from mpi_backend.pairs.tuning import LISTS_AHEAD
+from mpi_backend.structures.queue import Queue, enqueue, in_line, queue_length
 from mpi_backend.structures.shortlists import Shortlists, best_two
 
 NONE = -1
@@ -72,7 +74,7 @@ def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingR
     while bids_available(bidding) and state[UNPLACED] > state[ENOUGH]:
         if state[FREE] == NONE and state[FRESH] == len(plan.shipments):
             return
-        look_ahead(bidding.queue, lists)
+        _look_ahead(bidding.queue, lists, plan)
         bidder, outside = next_bidder(bidding), price[len(price) - 1]
         best, second, slot = best_two(lists, bidder, price)
         if is_exhausted(lists, bidding, bidder, min(best, outside)):
@@ -88,6 +90,16 @@ def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingR
         index = _raise_own_shipments(plan, bidder, column, best + bidding.epsilon)
         _place(plan, bidder, index, column, cost, offered)
         _return_overflow(plan, bidding.queue, column)
+
+
+@helper
+def _look_ahead(queue: Queue, lists: Shortlists, plan: PricedPlan) -> None:
+    """Start to load what the next bidders need, in the order in which it becomes known."""
+    far = look_ahead(queue, lists)
+    prefetch(plan.surplus, far)
+    prefetch(plan.first_of_row, far)
+    near = in_line(queue, min(LISTS_AHEAD // 2, queue_length(queue) - 1))
+    prefetch(plan.shipments, max(0, int64(plan.first_of_row[near])))
 
 
 @helper

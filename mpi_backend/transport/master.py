@@ -32,6 +32,7 @@ from mpi_backend.pairs.tuning import MAX_SUMMABLE, NOISE
 from mpi_backend.solution import TooWide
 from mpi_backend.structures.shortlists import Shortlists, listed_values
 from mpi_backend.transport import tuning
+from mpi_backend.transport.forest import local_order
 from mpi_backend.transport.form import Shipments, Shortage, TransportForm
 from mpi_backend.verification.exact import to_exact, to_float
 
@@ -49,6 +50,10 @@ class RestrictedMaster:
         self.relabels = self.rounds = 0
         self._cost, self._limit = np.zeros(0), np.inf
         self.feasible: Shipments | None = None
+        # The network's nodes, and the number there of each row, each column and the root.
+        rows, root = self.rows.shape[0], sum(self.rows.shape)
+        self._order = np.append(local_order(shipped.row, rows + shipped.column, root), root)
+        self._number = np.argsort(self._order)
 
     @property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +105,7 @@ class RestrictedMaster:
         start = np.concatenate((np.where(np.isfinite(row_dual), row_dual, 0), price, [0]))
         scaling = CostScaling(network, excess, self.monitor)
         pricing = RealCostSolver(scaling, cost)
-        duals = pricing.solve(start, epsilon)
+        duals = pricing.solve(start[self._order], epsilon)
         flow = UNLIMITED - network.residual[network.forward]
         if drop_rounding_residuals(network, excess, self._tolerance(), cost, flow, self.monitor):
             duals = pricing.solve()
@@ -112,7 +117,7 @@ class RestrictedMaster:
         self.amount = UNLIMITED - network.residual[network.forward[: len(row)]]
         used = self.amount > 0
         self.feasible = Shipments(row[used], column[used], self.amount[used])
-        duals = duals[:-1] - duals[-1]
+        duals = duals[self._number[:-1]] - duals[-1]
         return duals[:rows], duals[rows:] if self.form.fill_columns else duals[rows:].clip(0)
 
     def _network(self) -> tuple[ResidualNetwork, np.ndarray, list[np.ndarray]]:
@@ -128,11 +133,12 @@ class RestrictedMaster:
         supply[root] = -supply.sum()
         left = supply - net_outflow(root + 1, row, rows + column, self.amount)
         flow = np.concatenate((self.amount, left[optional].clip(0), (-left[rows + spare]).clip(0)))
+        tail, head = self._number[tail], self._number[head]
         network = build_network(root + 1, tail, head, UNLIMITED - flow, flow)
-        return network, supply - net_outflow(root + 1, tail, head, flow), costs
+        return network, supply[self._order] - net_outflow(root + 1, tail, head, flow), costs
 
     def _tolerance(self) -> np.ndarray:
-        return np.append(self.form.tolerance, self.form.tolerance.sum())
+        return np.append(self.form.tolerance, self.form.tolerance.sum())[self._order]
 
     def _add(self, row: np.ndarray, column: np.ndarray) -> bool:
         """Whether any of the pairs is new."""

@@ -10,12 +10,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.spanning_tree import SpanningTree, spanning_tree
 from mpi_backend.transport import tuning
+from mpi_backend.transport.forest import hang_from_root
 from mpi_backend.transport.form import Shipments
 from mpi_backend.transport.simplex import pivot
 from mpi_backend.transport.tuning import CYCLE_NODE_WORK, WORK_PER_CALL
@@ -45,7 +45,7 @@ class SparseSimplex:
         """`plan` is a forest of positive amounts. The duals are estimates that level its trees."""
         rows, root = len(row_dual), len(row_dual) + len(price)
         tail, head = plan.row, rows + plan.column
-        parent, order = _hang_from_root(tail, head, root)
+        parent, order = hang_from_root(tail, head, root)
         child = np.where(parent[tail] == head, tail, head)
         flow, arc_in = np.zeros(root, np.int64), 2 * np.arange(root + 1) + 1
         flow[child] = plan.amount
@@ -84,22 +84,6 @@ class SparseSimplex:
             monitor.check()
             _pivot_on(self._basis, len(self.row_dual), arcs, block, noise, state)
         return int(state[_PIVOTS])
-
-
-def _hang_from_root(tail: np.ndarray, head: np.ndarray, root: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's parent, and the nodes below the root with parents first."""
-    # Importing this takes longer than a small solve.
-    from scipy.sparse import csgraph
-
-    def graph(*ends: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(ends[0])), ends), (root + 1, root + 1))
-
-    component = csgraph.connected_components(graph(tail, head), directed=False)[1]
-    tops = np.unique(component, return_index=True)[1]
-    joined = graph(np.append(tail, tops), np.append(head, np.full(len(tops), root)))
-    order, parent = csgraph.breadth_first_order(joined, root, directed=False)
-    parent[root] = root
-    return parent, order[1:].astype(np.int64)
 
 
 @kernel

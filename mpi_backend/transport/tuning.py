@@ -15,6 +15,11 @@ MIN_PAIRS_FOR_AUCTION = 2000
 FIRST_EPSILON = 8.0
 # Steps. By then the best few pairs of each row hold nearly all of an optimal plan.
 LAST_EPSILON = 0.25
+# Nodes. More outgrow the cache, and the master's pivots take time in proportion to them. So its
+# nodes are then put in order, and one more phase of bids spares it two thirds of its pivots.
+MANY_NODES = 2**15
+# The mean square of a plan's degrees, up to which finding that order takes less than a phase.
+MAX_SQUARED_DEGREE = 256
 # Among ties the step shrinks with epsilon, so it counts as at least this share of the first step.
 MIN_STEP = 2.0**-6
 # The factor on epsilon between phases: a larger one makes phases long, and a smaller one many.

@@ -1,4 +1,5 @@
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -94,6 +95,12 @@ def test_totals_that_differ_by_rounding_balance(dtype):
         supply, demand = (mass / mass.sum() for mass in rng.random((2, 50)).astype(dtype))
         solution = solved(pa.Transport(supply, demand, np.ones((50, 50))))
         assert solution.objective == pytest.approx(1, rel=1e-5)
+
+
+@given(seed=st.integers(0, 2**32))
+def test_a_master_with_its_nodes_in_order_matches_exact_arithmetic(seed):
+    with mock.patch("mpi_backend.transport.tuning.MANY_NODES", 1):
+        CHECKS["transport"](seed, method="auction")
 
 
 def test_a_real_shortfall_says_how_much_and_where():
