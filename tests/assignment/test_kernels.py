@@ -20,6 +20,7 @@ from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.structures import shortlists
 from mpi_backend.structures.queue import Queue
 from mpi_backend.transport import kernels as transport_kernels
+from mpi_backend.transport import sparse_simplex
 from mpi_backend.transport import warmup as transport_warmup
 from tests.flow.cases import check_transport
 from tests.shards import check_shards
@@ -110,7 +111,7 @@ def test_the_warm_up_reaches_each_kernel_and_no_form_needs_another_signature():
     entries = [
         *(kernels.bid, asynchronous._bid, repair._relax, transport_kernels.bid),
         *(scan.rescan_all, scan.row_minima, scan.column_minima, shortlists._lower_to_best),
-        *(rows.find_entries, tree.update_prices),
+        *(rows.find_entries, tree.update_prices, sparse_simplex._pivot_on),
         *(alternating._bid, alternating._count, alternating._transpose),
     ]
     for kernel in entries:
