@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,17 @@ _LP = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _END = {"mps": "endata", "lp": "end"}
-# PuLP writes the sense of an MPS file as a comment, which HiGHS passes over.
-_PULP_MAXIMIZES = re.compile(r"\n\*SENSE:Maximize")
+# HiGHS passes over some ways to state the sense, among them PuLP's comment, and over OBJNAME.
+_MPS_SENSE = re.compile(r"\n(?:\*SENSE:|OBJSENSE?(?:\s+\*[^\n]*)*+\s+)(\S+)", re.I)
+_MPS_OBJECTIVE = re.compile(r"\nOBJNAME\s+(\S+).*?\n[ \t]*N[ \t]+(\S+)", re.I | re.S)
+# HiGHS takes such a column for a heading, and drops it and all that follow.
+_MPS_KEYWORD = re.compile(r"\n[ \t]+(NAME|OBJSENSE)[ \t]+\S+[ \t]+[-+.\d]", re.I)
+_LP_BINARIES = re.compile(
+    r"\n[ \t]*bin(?:ary|aries)?\s++(?!:)(.*?)(?<=\s)(?=(?:gen|generals?|integers?|bounds?|end)\s)",
+    re.I | re.S,
+)
+# HiGHS keeps these bounds, such as the 10E20 that Pyomo writes for an integer without one.
+_HARMLESS = re.compile(r"LI/UI/SI .* not integer|ignored 0 duplicate values and \d+ fractional")
 
 
 def marked_format(text: str) -> str | None:
@@ -36,10 +46,44 @@ def read(text: str, format: str, request: Request) -> Any:
     if not re.search(rf"\s{_END[format]}(\s|$)", text[-4096:], re.IGNORECASE):
         raise ValueError(f"the file is cut short, since it does not close with {_END[format]}")
     parsed = _parse(text[1:], format, request)
-    stated = parsed.lp_.sense_.name == "kMaximize" or bool(_PULP_MAXIMIZES.match(text))
+    stated = parsed.lp_.sense_.name == "kMaximize"
+    if format == "mps":
+        _check_mps(text)
+        stated = _mps_maximizes(text) or stated
     maximize = request.take("maximize", stated)
     request.note(f"the objective is {'maximised' if maximize else 'minimised'}")
-    return _as_model(parsed, maximize)
+    model = _as_model(parsed, maximize)
+    if format == "lp":
+        _bound_binaries(model, text, request)
+    return model
+
+
+def _check_mps(text: str) -> None:
+    if (named := _MPS_OBJECTIVE.search(text)) and named[1] != named[2]:
+        raise ValueError(f"the objective {named[1]} must be the first row of type N")
+    if column := _MPS_KEYWORD.search(text):
+        raise ValueError(f"HiGHS would take the name {column[1]} for a heading; give it another")
+
+
+def _mps_maximizes(text: str) -> bool:
+    sense = ["min", *_MPS_SENSE.findall(text)][-1]
+    if not sense.lower().startswith(("min", "max")):
+        raise ValueError(f"the objective's sense is {sense}, but must be MIN or MAX")
+    return sense.lower().startswith("max")
+
+
+def _bound_binaries(model: Any, text: str, request: Request) -> None:
+    """HiGHS lets stated bounds make a binary variable any integer."""
+    from pyomo.environ import Binary
+
+    bare = re.sub(r"\\\*.*?\*\\|\\[^\n]*", " ", text + "\n", flags=re.S)
+    for name in " ".join(_LP_BINARIES.findall(bare)).split():
+        if name in model.variable and (variable := model.variable[name]).is_integer():
+            stated, variable.domain = variable.bounds, Binary
+            if variable.bounds != stated:
+                request.doubt(
+                    f"{name} is binary, so its wider bounds are cut to 0 and 1", once="bin"
+                )
 
 
 def _parse(text: str, format: str, request: Request) -> Any:
@@ -57,6 +101,7 @@ def _parse(text: str, format: str, request: Request) -> Any:
     solver.clearCallbacks()
     said = [line.replace(str(path), "the file").split(":", 1) for line in complaints]
     faults = [" ".join(line[-1].split()) for line in said if line[0] in ("ERROR", "WARNING")]
+    faults = [fault for fault in faults if not _HARMLESS.search(fault)]
     # A warning means that something was dropped, or read in another way than it was written.
     if status.name == "kError" or any(
         re.search("ignor|duplicate|same name", f, re.I) for f in faults
@@ -66,6 +111,12 @@ def _parse(text: str, format: str, request: Request) -> Any:
         request.doubt(fault)
     if not solver.getNumCol():
         raise ValueError(f"read as {format.upper()}, the file has no variables")
+    # HiGHS keeps a repeated name in an LP file, and none if one equals a name that it made up.
+    if len(set(names := solver.getLp().row_names_)) < solver.getNumRow():
+        repeated = "".join(
+            f", but several are called {name}" for name, _ in Counter(names).most_common(1)
+        )
+        raise ValueError(f"each row must have a name of its own{repeated}")
     return solver.getModel()
 
 

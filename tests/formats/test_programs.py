@@ -73,6 +73,28 @@ def test_squares_and_the_sense_that_pulp_writes(text, objective, tmp_path):
     assert pa.solve(pa.read(path)).objective == pytest.approx(objective)
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["OBJSENSE MAXIMIZE", "OBJSENS\n* why\n MAX", "*SENSE:Maximize", "OBJNAME gain\nOBJSENSE MAX"],
+)
+def test_each_way_to_state_the_sense(header, tmp_path):
+    (path := tmp_path / "model").write_text(f"NAME m\n{header}\n{PULP[PULP.index('ROWS') :]}")
+    assert pa.solve(pa.read(path)).objective == 9
+
+
+@pytest.mark.parametrize(("bound", "objective"), [("10E20", 9), ("2.5", 6)])
+def test_any_bound_on_an_integer_variable(bound, objective, tmp_path):
+    (path := tmp_path / "model").write_text(PULP.replace("UP BND x 9", f"UI BND x {bound}"))
+    assert pa.solve(pa.read(path)).objective == objective
+
+
+def test_bounds_do_not_widen_a_binary_variable(tmp_path):
+    text = "max\n a - b + c\nst\n a - b + c <= 9\nbounds\n a <= 5\n b free\n c <= 3\n"
+    (path := tmp_path / "model").write_text(text + "binary\n a b \\ not c\ngeneral\n c\nend")
+    with pytest.warns(pa.InputWarning, match="a is binary"):
+        assert pa.solve(pa.read(path)).objective == 4
+
+
 def test_an_infeasible_file_names_its_rows(tmp_path):
     (path := tmp_path / "model").write_text(SHIPPING.replace("b >= 2", "b >= 6"))
     solution = pa.solve(pa.read(path))
@@ -86,6 +108,10 @@ def test_an_infeasible_file_names_its_rows(tmp_path):
         (SHIPPING.replace("a + c =", "a + * c ="), "HiGHS cannot read"),
         (PULP.replace("x stock", "x stocks"), "stocks"),
         (PULP.replace(" UP ", " SC "), "semi-continuous"),
+        (SHIPPING.replace("port:", "plant:"), "several are called plant"),
+        (PULP.replace("ROWS", "OBJNAME\n loss\nROWS"), "loss must be the first"),
+        (PULP.replace("ROWS", "OBJSENSE\n -1\nROWS"), "sense is -1"),
+        (PULP.replace(" x ", " name "), "name for a heading"),
     ],
 )
 def test_a_file_that_would_be_misread_is_refused(text, message, tmp_path):
