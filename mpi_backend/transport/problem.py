@@ -15,17 +15,15 @@ from mpi_backend.pairs.matrix import (
     count_pairs,
     frame_labels,
     in_label_order,
-    many_short_rows,
 )
 from mpi_backend.problem import (
-    MANY_EDGES,
     Problem,
     Statement,
     as_vector,
     reject,
     require_in_proportion,
 )
-from mpi_backend.transport.tuning import LONG_ROW, MOST_SIMPLEX_ENTRIES
+from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES
 
 
 class Transport(Problem):
@@ -70,6 +68,5 @@ class Transport(Problem):
         return "direct" if 0 < math.prod(self.cost.shape) <= MOST_SIMPLEX_ENTRIES else None
 
     def _indivisible(self, options: Options) -> bool:
-        # Every rank repeats the bids and the finish, which sharing the scans must make up for.
-        stored = isinstance(self.cost, np.ndarray) and max(self.cost.shape) < LONG_ROW
-        return self.edges > MANY_EDGES if stored else many_short_rows(self.cost)
+        # Bids and pivots take most of the time, and every rank would repeat them.
+        return True
