@@ -8,7 +8,7 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -18,9 +18,31 @@ from mpi_backend.solution import Solution
 _ONE_CALL_SECONDS = 0.02
 
 
+class OptionKeywords(TypedDict, total=False):
+    """The options as a user passes them, for editors and type checkers."""
+
+    time_limit: float | None
+    iteration_limit: int | None
+    rel_gap: float | None
+    abs_gap: float | None
+    threads: int | None
+    comm: Any
+    ranks: int | None
+    sharded: bool | None
+    asynchronous: bool | None
+    join_timeout: float | None
+    warm_start: Solution | None
+    seed: int | None
+    method: Literal["auction", "hungarian"] | None
+    tee: bool | None
+    progress: bool | None
+    finish: Literal["highs", "none"] | None
+    checkpoint: str | os.PathLike[str] | None
+
+
 @dataclass(frozen=True)
 class Options:
-    """See docs/options.md for what each one means."""
+    """The checked options. The docstring of `pyomo_auction.solve` says what each one means."""
 
     time_limit: float = math.inf
     iteration_limit: int | None = None

@@ -23,6 +23,20 @@ _NAMES_SHOWN = 12
 
 
 class Status(StrEnum):
+    """How a solve ended. Each member equals its name in lower case, such as "optimal".
+
+    Attributes
+    ----------
+    OPTIMAL
+        The bound meets the objective, exactly or within `rel_gap` or `abs_gap`.
+    INFEASIBLE, UNBOUNDED
+        The solution's `proof` says why.
+    TIME_LIMIT, INTERRUPTED
+        The solve was stopped by `time_limit` or by a signal, with the best answer so far.
+    ITERATION_LIMIT
+        The solve reached `iteration_limit`, or its methods could not close the gap.
+    """
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -47,11 +61,18 @@ class VerificationError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """Why a problem is infeasible or unbounded.
+    """Why a problem is infeasible or unbounded. It prints as a sentence.
 
-    `members` lists the culprits by role, `reason` is a sentence with a `{role}` field for each,
-    and `amount` is the shortfall, or the cost of one turn round a cycle. In a generalised network,
-    `weights` has a multiplier for each node listed, or a change of flow for each arc.
+    Attributes
+    ----------
+    reason : str
+        That sentence, with a `{role}` field for each role of `members`.
+    members : mapping
+        The indices of the culprits, by role.
+    amount : float
+        The shortfall, or the cost of one turn round a cycle.
+    weights : ndarray or None
+        In a generalised network, the multiplier of each listed node, or each arc's change of flow.
     """
 
     reason: str
@@ -87,10 +108,39 @@ def _label(labels: Labels, role: str, index: int) -> Any:
 
 @dataclass(eq=False)
 class Solution:
-    """The answer to a problem, with its certificate; docs/python.md gives the conventions.
+    """The answer to a problem, as `solve` returns it.
 
-    `x` and `objective` are None when no feasible point is known. `prices` belong to columns,
-    sinks, nodes or goods, and `source_prices` to rows or sources.
+    Attributes
+    ----------
+    status : Status
+        How the solve ended.
+    objective : int, float or None
+        The value of `x`, in the problem's own sense and units.
+    bound : int, float or None
+        No feasible point is better than this. It comes from the prices, or for an integer packing
+        or allocation perhaps from a search.
+    x : ndarray, sparse array or None
+        The best feasible point, if one is known. Each problem's class says what it holds.
+    prices : ndarray or None
+        The duals of the columns, sinks, nodes or goods.
+    source_prices : ndarray or None
+        The duals of the rows or sources.
+    proof : Proof or None
+        Why the problem is infeasible or unbounded. It prints as a sentence.
+    stats : dict
+        `time`, `iterations`, `ranks`, `threads`, and `history`, a list of (seconds, objective,
+        bound). Other entries describe the algorithm and may change.
+    labels : mapping
+        The names by role: "row", "column", "source", "sink", "node", "arc", "bid" or "good".
+    structure : str
+        The family of the problem, such as "assignment".
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> solution = pa.solve(pa.Assignment([[4, 1], [2, 6]]))
+    >>> print(solution.status, solution.gap, solution.named())
+    optimal 0.0 {0: 1, 1: 0}
     """
 
     status: Status
@@ -112,10 +162,14 @@ class Solution:
         return relative_gap(self.objective, self.bound)
 
     def named(self) -> dict[Any, Any]:
-        """The answer in the user's labels, without the zeros.
+        """Give the answer in the user's labels, without the zeros.
 
-        Row to column for assignment, (source, sink) to amount for transport, else arc or bid to
-        its value. Where rows, sources or sinks share a label, each is (label, index).
+        Returns
+        -------
+        dict
+            It maps row to column for assignment, (source, sink) to amount for transport, and
+            otherwise an arc, bid or variable to its value. Where rows, sources or sinks share a
+            label, each is (label, index).
         """
         if self.x is None:
             return {}
@@ -144,8 +198,15 @@ class Solution:
         return values
 
     def to_frame(self) -> Any:
-        """The answer as a pandas DataFrame, with a line for each entry of `named`.
+        """Give the answer as a table. This needs pandas.
 
+        Returns
+        -------
+        pandas.DataFrame
+            It has a line for each entry of `named`.
+
+        Examples
+        --------
         >>> import pyomo_auction as pa
         >>> pa.solve(pa.Transport([5], [2, 3], [[1, 1]])).to_frame()
            source  sink  amount

@@ -47,16 +47,30 @@ def from_bids(
     need: Any = None,
     maximize: bool = True,
 ) -> Packing:
-    """The auction of (bidder, bundle, price) triples, or of a DataFrame with these columns.
+    """Build a combinatorial auction from bids that name their bidders and goods.
 
-    A bundle is a collection of goods, a string for one good, or a mapping of goods to quantities.
-    A bidder may win any number of its bids (OR), unless `xor` is True or lists it; then it wins one
-    at most. The solution names each winner by an object with `bidder`, `bundle` and `price`.
+    Parameters
+    ----------
+    bids : iterable of (bidder, bundle, price), or DataFrame with those columns
+        A bundle is a collection of goods, a string for one good, or a mapping of goods to
+        quantities. The price is that of the whole bundle.
+    xor : bool or iterable of bidders, default False
+        The bidders that may win one of their bids at most, or True for all. Others may win several.
+    integer : bool, default True
+        False lets bids be accepted in part.
+    stock, need : float or mapping by good, optional
+        The most and the least of each good that the winning bids hold. By default one of each good
+        is for sale, or, if the bidders sell, one of each is needed.
+    maximize : bool, default True
+        False means that the bidders sell, and the least total price wins.
 
-    `stock` is the most, and `need` the least, that the winning bids hold of each good: a number, or
-    a mapping by good. By default one of each good is for sale. With `maximize=False` the bidders
-    sell, the least total price wins, and by default one of each good is needed.
+    Returns
+    -------
+    Packing
+        Its solution names each winner by an object with `bidder`, `bundle` and `price`.
 
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> auction = pa.from_bids([("Ann", "hat", 5), ("Ann", "coat", 6), ("Bo", "hat", 2)], xor=True)
     >>> [str(bid) for bid in pa.solve(auction).named()]

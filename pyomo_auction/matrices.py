@@ -30,12 +30,31 @@ _FLOAT64, _INT64 = np.dtype(np.float64), np.dtype(np.int64)
 def linear_sum_assignment(
     cost_matrix: Any, maximize: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted rows and their columns in a best matching of the smaller side.
+    """Solve an assignment problem, in place of `scipy.optimize.linear_sum_assignment`.
 
-    Takes what SciPy's function takes, and raises what it raises. The matching is optimal in exact
-    arithmetic, however large or small the costs.
+    The matching is optimal in exact arithmetic, however large or small the costs are.
 
-    >>> rows, columns = linear_sum_assignment([[4, 1], [2, 6]])
+    Parameters
+    ----------
+    cost_matrix : array_like, shape (n, m)
+        A forbidden pair costs `inf`, or `-inf` when maximising.
+    maximize : bool, default False
+        Seek the greatest total.
+
+    Returns
+    -------
+    rows, columns : ndarray of int, shape (min(n, m),)
+        The matched rows in ascending order, and the column of each.
+
+    Raises
+    ------
+    ValueError
+        If the matrix has an invalid entry, or no matching of its smaller side.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> rows, columns = pa.linear_sum_assignment([[4, 1], [2, 6]])
     >>> columns.tolist()
     [1, 0]
     """
@@ -60,13 +79,28 @@ def linear_sum_assignment(
 def linear_sum_assignment_batch(
     costs: Any, maximize: bool = False, *, threads: int | None = None, comm: Any = None
 ) -> tuple[Any, Any]:
-    """`linear_sum_assignment` for each matrix of a 3-D array, or of a list of any matrices.
+    """Solve many assignment problems, each as `linear_sum_assignment` does.
 
-    Returns the rows and the columns: two arrays of shape (matrices, pairs), or two lists for a
-    list. The matrices are dealt out over `threads`, and over the ranks of `comm`, which all pass
-    the same batch and all get the whole answer. An error says which matrix it is about.
+    Parameters
+    ----------
+    costs : array_like of shape (batch, n, m), or list of matrices
+        The matrices of a list may differ in shape. An error says which matrix it is about.
+    maximize : bool, default False
+        Seek the greatest totals.
+    threads : int, optional
+        The threads that share the matrices. By default, as many as the batch can use.
+    comm : mpi4py communicator or "world", optional
+        The ranks that share the matrices. All pass the same batch and get the whole answer.
 
-    >>> rows, columns = linear_sum_assignment_batch([[[4, 1], [2, 6]], [[5, 3, 4]]])
+    Returns
+    -------
+    rows, columns : ndarray of int or list
+        Two arrays of shape (batch, min(n, m)), or two lists of arrays for a list.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> rows, columns = pa.linear_sum_assignment_batch([[[4, 1], [2, 6]], [[5, 3, 4]]])
     >>> [each.tolist() for each in columns]
     [[1, 0], [1]]
     """

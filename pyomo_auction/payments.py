@@ -11,11 +11,11 @@ import dataclasses
 import math
 import time
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from mpi_backend.options import Options
+from mpi_backend.options import OptionKeywords, Options
 from mpi_backend.packing.problem import Packing
 from mpi_backend.payments import WithoutEachWinner
 from mpi_backend.solution import Solution, Status
@@ -29,7 +29,17 @@ REL_GAP = 1e-9
 
 @dataclasses.dataclass(frozen=True)
 class VcgOutcome:
-    """Who wins, what each winner pays or is paid, and whose payment rests on an unproven solve."""
+    """The winners of an auction and their payments, as `vcg` returns them.
+
+    Attributes
+    ----------
+    solution : Solution
+        The solution that names the winners.
+    payments : dict
+        What each winning bidder pays, or is paid if the bidders sell.
+    approximate : frozenset
+        The bidders whose payment rests on a solve that was not proven to a relative gap of 1e-9.
+    """
 
     solution: Solution
     payments: dict[Hashable, float]
@@ -40,13 +50,27 @@ class VcgOutcome:
 Outcome = VcgOutcome
 
 
-def vcg(auction: Packing, **options: Any) -> VcgOutcome:
-    """Solve an auction of named bids, and charge each winner what its presence costs the others.
+def vcg(auction: Packing, **options: Unpack[OptionKeywords]) -> VcgOutcome:
+    """Find the winners of an auction and their Vickrey-Clarke-Groves (VCG) payments.
 
-    This takes a solve for the winners and one per winning bidder, with the options of `solve`;
-    `time_limit` covers them all. A buyer pays at most its winning bids. In a reverse auction a
-    seller is paid at least those, and infinitely much if the needs cannot be met without it.
+    A winner pays what its presence costs the others: their best total without it, less their total
+    with it. This takes one solve for the winners and one for each winning bidder.
 
+    Parameters
+    ----------
+    auction : Packing
+        An auction with named bidders, from `from_bids` or from a table of bids.
+    **options
+        Those of `solve`. `time_limit` covers all the solves, and `rel_gap` defaults to 1e-9.
+
+    Returns
+    -------
+    VcgOutcome
+        A buyer pays at most its winning bids. A seller is paid at least those, and infinitely much
+        if the needs cannot be met without it.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> bids = [("Ann", ["A"], 6), ("Bo", ["B"], 5), ("Cy", ["A", "B"], 8)]
     >>> pa.vcg(pa.from_bids(bids)).payments

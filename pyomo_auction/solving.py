@@ -7,8 +7,8 @@ import dataclasses
 import importlib
 import numbers
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, TypedDict, Unpack
 
 from mpi_backend import engine
 from mpi_backend.compaction import compact
@@ -18,12 +18,24 @@ from mpi_backend.solution import Solution
 from mpi_backend.team import SOLO, Team, join
 from pyomo_auction.progress import Progress
 
-# The attributes of a graph that a keyword may give another name.
-ATTRIBUTES = ("weight", "capacity", "lower", "demand", "supply", "gain", "price")
+
+class AttributeKeywords(TypedDict, total=False):
+    """The attributes of a graph that a keyword may give another name."""
+
+    weight: Hashable | Callable[..., Any]
+    capacity: Hashable
+    lower: Hashable
+    demand: Hashable
+    supply: Hashable
+    gain: Hashable
+    price: Hashable
+
+
+ATTRIBUTES = tuple(AttributeKeywords.__annotations__)
 
 
 @contextlib.contextmanager
-def joined(keywords: dict[str, Any]) -> Iterator[tuple[Options, Team]]:
+def joined(keywords: Mapping[str, Any]) -> Iterator[tuple[Options, Team]]:
     """The options and their team, inside which they are checked so that a mistake reaches all."""
     if keywords.get("comm") is None:
         yield Options.from_keywords(keywords), SOLO
@@ -48,10 +60,23 @@ def solve_on(problem: Any, options: Options, team: Team) -> Solution:
 
 
 def k_best(problem: Any, k: int) -> list[Solution]:
-    """The k best assignments, best first; fewer if there are no more, and none if infeasible.
+    """Find the k best assignments, by Murty's method.
 
-    Each solution is optimal among the assignments of a subproblem, and `verify` takes the list.
+    Parameters
+    ----------
+    problem : Assignment or networkx.Graph
+        It may have an `unassigned_cost`, but not `capacity`, `partial` or `bottleneck`.
+    k : int
+        How many assignments to find.
 
+    Returns
+    -------
+    list of Solution
+        Best first. There are fewer than k if the problem has no more, and none if it is
+        infeasible. Each is optimal for a subproblem, and `verify` takes the whole list.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> [each.objective for each in pa.k_best(pa.Assignment([[4, 1], [2, 6]]), 3)]
     [3, 10]
@@ -72,13 +97,38 @@ def _solve_subproblem(problem: Problem, warm_start: Solution | None) -> Solution
 
 
 def verify(
-    problem: Any, solution: Solution | list[Solution], *, comm: Any = None, **attributes: Any
+    problem: Any,
+    solution: Solution | list[Solution],
+    *,
+    comm: Any = None,
+    **attributes: Unpack[AttributeKeywords],
 ) -> None:
-    """Check feasibility and the bound from the data alone; raise `VerificationError` if not.
+    """Check a solution's feasibility, objective and bound, or its proof, against the data.
 
-    For the list of `k_best`, check too that no better assignment is missing. Give `comm` only for
-    a sharded solve: each rank then passes its shard and its solution. Name the attributes of a
-    graph as for `solve`.
+    A bound that rests on a search, as for integer winners, is confirmed by searching again with
+    the same code. That can take as long as the solve did.
+
+    Parameters
+    ----------
+    problem : problem or networkx.Graph
+        What was solved.
+    solution : Solution or list of Solution
+        For the list from `k_best`, it is also checked that no better assignment is missing.
+    comm : mpi4py communicator or "world", optional
+        Give it only after a sharded solve. Each rank then passes its shard and its solution.
+    **attributes
+        The names of a graph's attributes, as for `solve`.
+
+    Raises
+    ------
+    VerificationError
+        If any claim of the solution fails.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> problem = pa.Assignment([[4, 1], [2, 6]])
+    >>> pa.verify(problem, pa.solve(problem))
     """
     with join(comm, Options.join_timeout) as team:
         problem = as_problem(problem, attributes)
@@ -92,7 +142,7 @@ def verify(
         engine.verify(problem, solution, team)
 
 
-def as_problem(given: Any, attributes: dict[str, Any]) -> Problem:
+def as_problem(given: Any, attributes: Mapping[str, Any]) -> Problem:
     for name in attributes:
         if name not in ATTRIBUTES:
             raise TypeError(describe_unknown(name, ATTRIBUTES))

@@ -24,15 +24,33 @@ from mpi_backend.problem import (
 
 
 class Allocation(Problem):
-    """Spend each source's supply on its arcs so that the sinks' costs are least.
+    """Spend each source's supply on its arcs so that the sinks' convex costs are least.
 
-    Arc k leads from `source[k]` to `sink[k]`. A sink that receives z, the sum of `gain * x` over
-    its arcs, costs what `cost` (from `pyomo_auction.costs`, or a list of such) says of z. An arc
-    carries at most `capacity`. With `at_most` (a flag, or one per source) supply may be left over.
-    In the solution, `x` is the flow on each arc, `prices` the worth of one more unit of z at each
-    sink, and `source_prices` that of one more unit of supply. A sink must receive its `minimum`.
-    With `integer`, flows are whole numbers, and the solution has no `prices`.
+    A sink receives z, the sum of `gain * x` over its arcs. In the solution, `x` is the flow on each
+    arc, `prices` is the worth of one more unit of z at each sink, and `source_prices` is that of
+    one more unit of supply.
 
+    Parameters
+    ----------
+    source, sink : array_like of int, shape (arcs,)
+        The ends of each arc. Sources and sinks are each numbered from 0.
+    gain : float or array_like of shape (arcs,)
+        What a unit of flow delivers to the arc's sink. It is not negative.
+    supply : array_like, shape (sources,)
+        What each source spends.
+    cost : cost from `pyomo_auction.costs`, or list of them
+        Each sink's cost as a function of z.
+    capacity : float or array_like of shape (arcs,), optional
+        The most flow on an arc.
+    at_most : bool or array_like of shape (sources,), default False
+        Whether supply may be left over.
+    minimum : float or array_like of shape (sinks,), optional
+        The least z that a sink must receive.
+    integer : bool, default False
+        Make all flows whole numbers. The solution then has no `prices`.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> problem = pa.Allocation([0, 0], [0, 1], [1, 1], [4], pa.costs.Log([1, 3]))
     >>> pa.solve(problem).x.round(6).tolist()
@@ -41,6 +59,8 @@ class Allocation(Problem):
     >>> pa.solve(whole).x.tolist()
     [1, 4]
 
+    References
+    ----------
     Bangla and Castañón, "Pseudo-Polynomial Auction Algorithm for Nonlinear Resource Allocation".
     """
 

@@ -47,22 +47,35 @@ class VariantStats(TypedDict, total=False):
 class Assignment(Problem):
     """Match rows to distinct columns at least total cost.
 
-    `cost` is dense, with `inf` (`-inf` when maximising) for a forbidden pair; or `scipy.sparse`,
-    where every stored entry is allowed; or `Distances`. All of the smaller side is matched. With
-    `unassigned_cost` (a number, or one per row) every row is matched or stays out at that cost.
-    The matrix is not copied. In the solution, `x` is the column of each row, or -1.
+    All of the smaller side is matched. In the solution, `x` is the column of each row, or -1.
 
-    `capacity` (a number, or one per column) lets a column take so many rows, as if it were
-    repeated. `partial` asks for as many pairs as possible, and then for the least cost.
-    `bottleneck` makes the objective the cost of the worst pair in place of the total.
+    Parameters
+    ----------
+    cost : array_like, sparse array, DataFrame or Distances, shape (n, m)
+        In a dense matrix a forbidden pair costs `inf`, or `-inf` when maximising. In a sparse one
+        every stored entry is allowed. The matrix is not copied, so leave it unchanged.
+    maximize : bool, default False
+        Seek the greatest total.
+    unassigned_cost : float or array_like of shape (n,), optional
+        Each row is matched, or stays out at this cost.
+    capacity : int or array_like of shape (m,), optional
+        A column takes up to this many rows, as if it were repeated.
+    partial : bool, default False
+        Match as many pairs as possible, and among those matchings find the cheapest.
+    bottleneck : bool, default False
+        Make the objective the cost of the worst pair, in place of the total.
 
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.Assignment([[4, 1], [2, 6]])).x.tolist()
     [1, 0]
     >>> pa.solve(pa.Assignment([[4, 1], [2, 6], [5, 3]], capacity=[1, 2])).x.tolist()
     [1, 0, 1]
 
-    Bertsekas, "Auction Algorithms", Encyclopedia of Optimization.
+    References
+    ----------
+    D. P. Bertsekas, "Auction Algorithms", Encyclopedia of Optimization.
     """
 
     structure = "assignment"

@@ -1,4 +1,4 @@
-"""The file: NumPy's archive of arrays, one of them a JSON header. docs/clusters.md states it."""
+"""The file: NumPy's archive of arrays, one of them a JSON header."""
 
 from __future__ import annotations
 

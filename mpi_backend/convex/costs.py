@@ -131,7 +131,23 @@ class Cost:
 
 
 class Exponential(Cost):
-    """`weight * exp(-rate * (z + shift))`: the chance of a miss. A negative rate rises."""
+    """The cost `weight * exp(-rate * (z + shift))`, such as the chance that a search misses.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    rate : float or array_like, default 1
+        It is not zero. With a negative rate the cost rises.
+    shift : float or array_like, default 0
+        It is added to z.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Exponential(2)([0, 1]).round(3).tolist()
+    [2.0, 0.736]
+    """
 
     def __init__(self, weight: Any = 1.0, *, rate: Any = 1.0, shift: Any = 0.0) -> None:
         super().__init__(EXPONENTIAL, weight, shift, rate)
@@ -139,7 +155,21 @@ class Exponential(Cost):
 
 
 class Log(Cost):
-    """`-weight * log(z + shift)`: a buyer with budget `weight` in a Fisher market."""
+    """The cost `-weight * log(z + shift)`, as of a buyer with that budget in a Fisher market.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    shift : float or array_like, default 0
+        It is added to z, and is not negative.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Log(2)([0.5, 2]).round(3).tolist()
+    [1.386, -1.386]
+    """
 
     def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
         super().__init__(LOG, weight, shift)
@@ -147,10 +177,26 @@ class Log(Cost):
 
 
 class Power(Cost):
-    """`-weight * (z + shift)**exponent` for an exponent in (0, 1]; `+weight` for a negative one.
+    """A convex power of `u = z + shift`.
 
-    With an exponent above 1 it is `weight * abs(z + shift)**exponent`, so `Power(weight, 2)` is a
-    square, and `Power(weight, 2, shift=-target)` a squared distance.
+    The cost is `weight * abs(u)**exponent` for an exponent above 1, `-weight * u**exponent` for one
+    in (0, 1], and `weight * u**exponent` for a negative one.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    exponent : float or array_like, default 0.5
+        It is not zero.
+    shift : float or array_like, default 0
+        It may be negative only if the exponent is at least 1. `Power(weight, 2, shift=-target)` is
+        a squared distance.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Power(3, 2)([1, 2]).tolist()
+    [3.0, 12.0]
     """
 
     def __init__(self, weight: Any = 1.0, exponent: Any = 0.5, *, shift: Any = 0.0) -> None:
@@ -160,28 +206,86 @@ class Power(Cost):
 
 
 class Reciprocal(Power):
-    """`weight / (z + shift)`."""
+    """The cost `weight / (z + shift)`.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    shift : float or array_like, default 0
+        It is added to z, and is not negative.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Reciprocal(4)([1, 2]).tolist()
+    [4.0, 2.0]
+    """
 
     def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
         super().__init__(weight, -1.0, shift=shift)
 
 
 class Quadratic(Cost):
-    """`weight * max(target - (z + shift), 0)**2`: a shortfall costs, a surplus is free."""
+    """The cost `weight * max(target - (z + shift), 0)**2` of a shortfall; a surplus is free.
+
+    Parameters
+    ----------
+    weight : float or array_like
+        The factor of each sink or arc. It is not negative.
+    target : float or array_like
+        The amount from which on there is no cost.
+    shift : float or array_like, default 0
+        It is added to z.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Quadratic(1, 3)([1, 5]).tolist()
+    [4.0, 0.0]
+    """
 
     def __init__(self, weight: Any, target: Any, *, shift: Any = 0.0) -> None:
         super().__init__(QUADRATIC, weight, shift, target)
 
 
 class Linear(Cost):
-    """`-weight * (z + shift)`."""
+    """The cost `-weight * (z + shift)`, which is a constant return for each unit.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    shift : float or array_like, default 0
+        It is added to z.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Linear(2)([1, 3]).tolist()
+    [-2.0, -6.0]
+    """
 
     def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
         super().__init__(LINEAR, weight, shift)
 
 
 class Entropy(Cost):
-    """`weight * (z + shift) * log(z + shift)`."""
+    """The cost `weight * (z + shift) * log(z + shift)`.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    shift : float or array_like, default 0
+        It is added to z, and is not negative.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Entropy()([0.5, 2]).round(3).tolist()
+    [-0.347, 1.386]
+    """
 
     def __init__(self, weight: Any = 1.0, *, shift: Any = 0.0) -> None:
         super().__init__(ENTROPY, weight, shift)
@@ -189,7 +293,23 @@ class Entropy(Cost):
 
 
 class Tanh(Cost):
-    """`-weight * tanh(rate * (z + shift))`: a return that saturates."""
+    """The cost `-weight * tanh(rate * (z + shift))`, which is a return that saturates.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    rate : float or array_like, default 1
+        It is positive.
+    shift : float or array_like, default 0
+        It is added to z, and is not negative.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Tanh()([1, 9]).round(3).tolist()
+    [-0.762, -1.0]
+    """
 
     def __init__(self, weight: Any = 1.0, *, rate: Any = 1.0, shift: Any = 0.0) -> None:
         super().__init__(TANH, weight, shift, rate)
@@ -198,10 +318,24 @@ class Tanh(Cost):
 
 
 class PiecewiseLinear(Cost):
-    """`weight * g(z + shift)`, where g(0) = 0 and g's slope changes at each breakpoint.
+    """The cost `weight * g(z + shift)`, where g is piecewise linear and g(0) = 0.
 
-    `slopes` rise, and number one more than `breakpoints`. Give both as one row for
-    all sinks, or as matrices with a row per sink.
+    Parameters
+    ----------
+    breakpoints : array_like, shape (k,) or (sinks, k)
+        Where the slope changes, in ascending order.
+    slopes : array_like, shape (k + 1,) or (sinks, k + 1)
+        They rise. The first and the last go on for ever.
+    weight : float or array_like, default 1
+        The factor of each sink or arc. It is not negative.
+    shift : float or array_like, default 0
+        It is added to z.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.PiecewiseLinear([2], [1, 5])([1, 3]).tolist()
+    [1.0, 7.0]
     """
 
     def __init__(
@@ -238,9 +372,20 @@ def _check_pieces(points: np.ndarray, slopes: np.ndarray) -> None:
 
 
 class Mixed(Cost):
-    """Several costs end to end; one given by numbers alone stands for a single sink.
+    """Costs of different kinds, for different sinks or arcs. A list of costs is short for this.
 
-    With `sinks`, a list of sinks per cost that names each sink once, they go to those sinks.
+    Parameters
+    ----------
+    costs : iterable of costs
+        They are joined end to end. One that is given by numbers alone stands for a single sink.
+    sinks : list of array_like, optional
+        The sinks or arcs of each cost, in place of that order. Each must be named once.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.costs.Mixed([pa.costs.Linear(2), pa.costs.Reciprocal(4)])([1, 2]).tolist()
+    [-2.0, 2.0]
     """
 
     def __init__(self, costs: Iterable[Cost], *, sinks: Any = None) -> None:

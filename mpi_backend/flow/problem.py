@@ -90,33 +90,49 @@ class _Network(Problem):
 
 
 class MinCostFlow(_Network):
-    """Route the supplies (positive at a source, negative at a sink) at least cost.
+    """Route the supplies through a network at least cost.
 
-    Each arc carries between `lower` (default 0, may be `-inf`) and `capacity` (default no limit).
-    In the solution, `x` is the flow on each arc.
+    Nodes are numbered from 0. In the solution, `x` is the flow on each arc, and `prices` holds the
+    node potentials. One number stands for the same value on every arc.
 
+    Parameters
+    ----------
+    tail, head : array_like of int, shape (arcs,)
+        The node that each arc leaves, and the node that it enters.
+    cost : float or array_like of shape (arcs,)
+        The cost of a unit of flow.
+    supply : array_like, shape (nodes,)
+        Each node's outflow less its inflow: positive at a source, and negative at a sink.
+    capacity : float or array_like of shape (arcs,), optional
+        The most flow on an arc. None and `inf` mean no limit.
+    lower : float or array_like of shape (arcs,), default 0
+        The least flow on an arc. It may be `-inf`.
+    partial : bool, default False
+        Take supplies and demands as upper limits, ship as much as the network allows, and among
+        such flows find the cheapest. It does not go with the three keywords below.
+    gain : float or array_like of shape (arcs,), default 1
+        An arc takes x from its tail and gives `gain * x` to its head. Gains are positive.
+    curve : cost from `pyomo_auction.costs`, or list of them, optional
+        An arc costs `cost * x + curve(x)`.
+    min_supply : array_like of shape (nodes,), optional
+        A node's outflow less what arrives lies between this and `supply`. Either may be infinite.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.MinCostFlow([0, 1, 0], [1, 2, 2], [1, 1, 3], [2, 0, -2], capacity=1)).objective
     5
-
-    With `partial`, supplies and demands are upper limits, and need not balance. As much is shipped
-    as the network allows, and among such flows the cheapest is found.
-
     >>> most = pa.solve(pa.MinCostFlow([0, 0], [1, 2], [4, 1], [5, -3, -3], partial=True))
     >>> most.x.tolist(), most.stats["shipped"]
     ([2, 3], 5)
-
-    An arc with a `gain` takes x from its tail and gives `gain * x` to its head. With a `curve` from
-    `pyomo_auction.costs` it costs `cost * x + curve(x)`. With `min_supply`, a node's outflow less
-    what arrives lies between that and `supply`, and either may be infinite.
-
     >>> plants = pa.MinCostFlow([0, 0], [1, 1], 0, [float("inf"), -5], min_supply=[0, -5],
     ...                         gain=[1, 0.5], curve=pa.costs.Power(1, 2))
     >>> pa.solve(plants).x.round(6).tolist()
     [4.0, 2.0]
 
-    Solved by Goldberg and Tarjan's cost scaling, which is Bertsekas's epsilon-relaxation, by the
-    primal-dual method or by the network simplex; curves by Newton's method on the dual.
+    References
+    ----------
+    Goldberg and Tarjan, "Finding Minimum-Cost Circulations by Successive Approximation", 1990.
     """
 
     # For pickles that were stored without them.
@@ -204,16 +220,32 @@ class MinCostFlow(_Network):
 
 
 class MaxFlow(_Network):
-    """Send as much as the capacities allow from `source` to `sink`.
+    """Send as much as the capacities allow from a source to a sink.
 
     In the solution, `x` is the flow on each arc, and `prices` is 1 on the source's side of a
     minimum cut and 0 on the other.
 
+    Parameters
+    ----------
+    tail, head : array_like of int, shape (arcs,)
+        The node that each arc leaves, and the node that it enters, numbered from 0.
+    capacity : float or array_like of shape (arcs,)
+        The most flow on an arc. None and `inf` mean no limit.
+    source, sink : int
+        Two different nodes.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.MaxFlow([0, 1, 0], [1, 2, 2], [3, 2, 1], 0, 2)).objective
     3
 
-    Solved by Boykov and Kolmogorov's search trees, and Goldberg and Tarjan's push-relabel method.
+    References
+    ----------
+    Boykov and Kolmogorov, "An Experimental Comparison of Min-Cut/Max-Flow Algorithms for Energy
+    Minimization in Vision", 2004.
+
+    Goldberg and Tarjan, "A New Approach to the Maximum-Flow Problem", 1988.
     """
 
     _family = "mpi_backend.flow.max_flow"
@@ -232,11 +264,22 @@ class MaxFlow(_Network):
 
 
 class ShortestPath(_Network):
-    """Find a shortest path from `source` to `target`; lengths may be negative.
+    """Find a shortest path from one node to another.
 
-    In the solution, `x` is 1 on the arcs of the path. As in the linear program, a negative cycle
-    anywhere makes a problem that has a path unbounded.
+    In the solution, `x` is 1 on the arcs of the path.
 
+    Parameters
+    ----------
+    tail, head : array_like of int, shape (arcs,)
+        The node that each arc leaves, and the node that it enters, numbered from 0.
+    length : float or array_like of shape (arcs,)
+        Lengths may be negative. As in the linear program, a negative cycle anywhere makes a
+        problem that has a path unbounded.
+    source, target : int
+        The ends of the path.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.ShortestPath([0, 1, 0], [1, 2, 2], [1, 1, 3], 0, 2)).x.tolist()
     [1, 1, 0]

@@ -1,4 +1,4 @@
-"""Checks a packing solution against the data; docs/packing.md lists what is checked."""
+"""Checks a packing solution against the data."""
 
 from __future__ import annotations
 

@@ -38,19 +38,38 @@ _LARGEST_AMOUNT = 1e50
 class Packing(Problem):
     """Accept bids of greatest total price, so that no good is sold beyond its stock.
 
-    `bundles` has a list of goods or a {good: quantity} mapping per bid, or is a sparse goods x bids
-    matrix of quantities, none negative. Each good has `need <= quantities . x <= stock`, and each
-    bid `lower <= x <= upper`. These four are numbers or arrays, and `stock` and `upper` may be
-    infinite. The goods listed in `exactly_one` have a need and a stock of 1. With `integer=False`,
-    for all bids or for some, a bid may be accepted in part. `maximize=False` seeks the least total
-    price, as in procurement. In the solution, `x` is how much of each bid is accepted and `prices`
-    the price of a unit of each good.
+    In the solution, `x` is how much of each bid is accepted, and `prices` has the price of a unit
+    of each good. With integer bids the problem is NP-hard, so give a large one a `time_limit`.
 
+    Parameters
+    ----------
+    price : array_like, shape (bids,)
+        What each bid offers for its whole bundle.
+    bundles : list, or sparse array of shape (goods, bids)
+        For each bid, a list of goods or a {good: quantity} mapping. Goods are numbered from 0, and
+        no quantity is negative.
+    integer : bool or array_like of shape (bids,), default True
+        False lets a bid be accepted in part.
+    exactly_one : array_like of int, optional
+        The goods whose need and stock are both 1.
+    stock, need : float or array_like of shape (goods,)
+        The most and the least of each good that the accepted bids hold, by default 1 and 0.
+        `stock` may be `inf`, and `need` may be `-inf`.
+    lower, upper : float or array_like of shape (bids,)
+        The bounds on `x`, by default 0 and 1. `upper` may be `inf`.
+    maximize : bool, default True
+        False seeks the least total price, as in procurement and covering.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.Packing([20, 10, 35], [[0], [1], [0, 1]])).objective
     35.0
 
-    Cruz-Mencia et al., "Parallelisation and Application of AD³", 2015.
+    References
+    ----------
+    Cruz-Mencia et al., "Parallelisation and Application of AD³", 2015, on alternating directions
+    dual decomposition.
     """
 
     structure = "packing"

@@ -36,13 +36,22 @@ _TRIED_POINTS = 16
 class Distances:
     """The distances between two sets of points, as a cost matrix that is computed when needed.
 
-    `rows` and `columns` hold one point a line. `metric` is "euclidean", "sqeuclidean", "cityblock"
-    or "cosine", or a function that takes m of the rows and n of the columns and returns their
-    m x n costs, as `scipy.spatial.distance.cdist` does.
+    Parameters
+    ----------
+    rows : array_like, shape (n, d)
+        The point of each row or source.
+    columns : array_like, shape (m, d)
+        The point of each column or sink.
+    metric : {"euclidean", "sqeuclidean", "cityblock", "cosine"} or callable, default "euclidean"
+        A function takes some points of each set and returns the matrix of their costs, as
+        `scipy.spatial.distance.cdist` does.
 
-    >>> Distances([[0, 0], [1, 0]], [[0, 1]]).shape
-    (2, 1)
-    >>> Distances([0, 1], [3], lambda a, b: abs(a - b.T) ** 1.5).shape
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.solve(pa.Assignment(pa.Distances([[0, 0], [9, 9]], [[3, 4]]))).objective
+    5.0
+    >>> pa.Distances([0, 1], [3], lambda a, b: abs(a - b.T) ** 1.5).shape
     (2, 1)
     """
 

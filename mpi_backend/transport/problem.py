@@ -27,15 +27,28 @@ from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES
 
 
 class Transport(Problem):
-    """Meet every demand within the supplies at least cost.
+    """Ship from sources to sinks, meeting every demand within the supplies at least cost.
 
-    `cost` has a row per source and a column per sink, in the forms that `Assignment` takes.
-    In the solution, `x` is a sparse plan of the same shape.
+    In the solution, `x` is a sparse array of shape (n, m) with the amounts shipped.
 
+    Parameters
+    ----------
+    supply : array_like, shape (n,)
+        The most that each source can send.
+    demand : array_like, shape (m,)
+        What each sink must receive.
+    cost : array_like, sparse array, DataFrame or Distances, shape (n, m)
+        The cost of a unit on each route. A route is forbidden if it costs `inf`, or if a sparse
+        array does not store it.
+
+    Examples
+    --------
     >>> import pyomo_auction as pa
     >>> pa.solve(pa.Transport([3, 2], [4, 1], [[1, 5], [2, 2]])).objective
     7
 
+    References
+    ----------
     Bertsekas and Castañón, "The Auction Algorithm for Transportation Problems", 1989.
     """
 

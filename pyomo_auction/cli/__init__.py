@@ -1,1 +1,1 @@
-"""The command `pyomo-auction`; see docs/command.md."""
+"""The command `pyomo-auction`."""

@@ -22,9 +22,19 @@ from pyomo_auction.reading.model import read_model
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """`structure` is None if the model is refused or plainly infeasible; `reason` then says why.
+    """What `explain` found. It prints as a summary, and is true if the model is supported.
 
-    For a packing with quantities, `reason` says what rules out the faster structures.
+    Attributes
+    ----------
+    supported : bool
+        Whether the solver takes the model.
+    structure : str or None
+        "assignment", "transport", "flow", "allocation", "packing" or "parts". It is None if the
+        model is refused, or if presolve finds it infeasible.
+    reason : str or None
+        Why there is no structure. For a packing with quantities, what rules out the faster ones.
+    notes : tuple of str
+        The size of the model, and how it was read.
     """
 
     supported: bool
@@ -49,12 +59,39 @@ class Explanation:
 
 
 def lower(model: Any, assume_convex: bool = False) -> Any:
-    """The frozen networkx graph that the solver solves for a Pyomo model; see docs/graphs.md.
+    """Build the networkx graph that the solver solves for a Pyomo model.
 
-    The model's objective is `graph.graph["offset"] + graph.graph["sign"] * solution.objective`.
-    If no one structure holds all of a model's unconnected parts, `graph.graph["parts"]` has theirs.
-    Raises `UnsupportedModelError` for a model that has none of the structures, and `ValueError`
-    for one that contradicts itself before a graph can be made.
+    Parameters
+    ----------
+    model : Pyomo model
+        A concrete model or a block.
+    assume_convex : bool, default False
+        Vouch for costs that the composition rules cannot prove convex.
+
+    Returns
+    -------
+    networkx.Graph
+        A frozen graph, labelled with the model's names; its `copy()` can be edited. The model's
+        objective is `graph.graph["offset"] + graph.graph["sign"] * solution.objective`. If no one
+        structure holds all of a model's unconnected parts, `graph.graph["parts"]` has their graphs.
+
+    Raises
+    ------
+    UnsupportedModelError
+        If the model has none of the structures.
+    ValueError
+        If presolve finds the model infeasible.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_auction as pa
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], [0, 1], domain=pyo.Binary)
+    >>> m.cost = pyo.Objective(expr=m.x[0, 0] + 2 * m.x[1, 1])
+    >>> m.worker = pyo.Constraint([0, 1], rule=lambda m, i: sum(m.x[i, :]) == 1)
+    >>> m.job = pyo.Constraint([0, 1], rule=lambda m, j: sum(m.x[:, j]) == 1)
+    >>> sorted(pa.lower(m))
+    ['job[0]', 'job[1]', 'worker[0]', 'worker[1]']
     """
     try:
         flat, plan = _planned(model, assume_convex)
@@ -86,13 +123,27 @@ def _planned(model: Any, assume_convex: bool) -> tuple[FlatModel, Plan]:
 def explain(model: Any, assume_convex: bool = False) -> Explanation:
     """Say which structure a Pyomo model has, or which of its components stands in the way.
 
-    >>> import pyomo.environ as pyo
+    Parameters
+    ----------
+    model : Pyomo model
+        A concrete model or a block. It is not solved.
+    assume_convex : bool, default False
+        Vouch for costs that the composition rules cannot prove convex.
+
+    Returns
+    -------
+    Explanation
+        A refusal is reported in it, and raises nothing.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_auction as pa
     >>> model = pyo.ConcreteModel()
     >>> model.x = pyo.Var([0, 1], domain=pyo.Binary)
     >>> model.budget = pyo.Constraint(expr=2 * model.x[0] + 3 * model.x[1] <= 4)
-    >>> explain(model).structure
+    >>> pa.explain(model).structure
     'packing'
-    >>> explain(model).reason[:53]
+    >>> pa.explain(model).reason[:53]
     'constraint budget has coefficients of different sizes'
     """
     try:

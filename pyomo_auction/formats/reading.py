@@ -61,13 +61,62 @@ def read(
     max_bytes: int | None = None,
     sheet: str | None = None,
 ) -> Any:
-    """The problem in a file, labelled with the file's own names; for MPS and LP, a Pyomo model.
+    """Read a problem from a file, which may be compressed with gzip.
 
-    The format is found from the content unless `format` names it, and gzip is unpacked up to
-    `max_bytes`. `columns` gives a table's heading for each role, as in `{"cost": "Miles"}`. The
-    other keywords add what a file cannot say; see docs/formats.md. A broken or ambiguous file
-    raises a `ValueError` that names the line, and a doubtful reading gives an `InputWarning`.
+    The keywords add what a file cannot say. One that does not apply to the file is an error.
 
+    Parameters
+    ----------
+    path : str or path
+        A DIMACS, CATS, OR-Library, Matrix Market, NumPy, CSV, Excel, MPS or LP file.
+    format : str, optional
+        By default it is found from the content. It is one of "dimacs", "cats", "orlib",
+        "orlib-sparse", "lau-goh", "delorme", "matrix-market", "npy", "mps", "lp", "csv",
+        "csv-matrix", "csv-tableau", "csv-edges" and "csv-bids".
+    columns : mapping or str, optional
+        The heading of each role in a list of edges or bids, such as `{"cost": "Miles"}`.
+    maximize : bool, optional
+        The sense of the objective. For a table of bids, False means that the bidders sell.
+    unassigned_cost : float or array_like, optional
+        As for `Assignment`.
+    source, target : label, optional
+        The ends of a path or of a max flow.
+    integer : bool, optional
+        As for `Packing`.
+    xor, stock, need : optional
+        As for `from_bids`, for a table without such a column.
+    labels : {"both", "rows", "columns", "none"}, optional
+        Which sides of a CSV matrix have labels.
+    ignore_case : bool, optional
+        Whether names that differ only in case, width, spacing or a final full stop are one name.
+    encoding : str, optional
+        The code page of a CSV file that is not Unicode, such as "cp1252".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    separator : str, optional
+        What separates the goods of a bundle.
+    max_bytes : int, optional
+        How far a gzip or a pipe may expand; by default at most 512 MiB.
+    sheet : str, optional
+        The name of a workbook's sheet. Workbooks need the extra `[excel]`.
+
+    Returns
+    -------
+    problem or Pyomo model
+        A problem that is labelled with the file's own names. MPS and LP files give a Pyomo model.
+
+    Raises
+    ------
+    ValueError
+        If the file is broken or ambiguous. The message names the line.
+
+    Warns
+    -----
+    InputWarning
+        If one reading is likely but not sure.
+
+    Examples
+    --------
     >>> import pathlib, tempfile, pyomo_auction as pa
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "pipe.max")

@@ -22,12 +22,25 @@ _SUFFIXES = {
 
 
 def write(problem: Any, path: str | os.PathLike[str], format: str | None = None) -> None:
-    """Replace a file, atomically, with a problem.
+    """Write a problem to a file, which is replaced atomically.
 
-    The format follows the suffix (.asn, .min, .max, .gr, .mtx, .npy, .csv, .cats, each perhaps with
-    .gz); otherwise it is CATS for `Packing` and DIMACS for the rest. What the format cannot state,
-    such as `maximize`, is refused. Only CSV keeps labels.
+    Parameters
+    ----------
+    problem : Assignment, Transport, MinCostFlow, MaxFlow, ShortestPath or Packing
+        Its labels are kept only in CSV.
+    path : str or path
+        The suffix chooses the format: .asn, .min, .max, .gr, .mtx, .npy, .csv or .cats, each
+        perhaps followed by .gz. Any other gives CATS for a `Packing` and DIMACS for the rest.
+    format : {"dimacs", "cats", "matrix-market", "npy", "csv", "orlib"}, optional
+        Overrides the suffix.
 
+    Raises
+    ------
+    ValueError
+        If the format cannot state part of the problem, such as `maximize`.
+
+    Examples
+    --------
     >>> import pathlib, tempfile, pyomo_auction as pa
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     pa.write(pa.Assignment([[4, 1], [2, 6]]), path := pathlib.Path(folder, "small.mtx"))

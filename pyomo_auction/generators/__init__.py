@@ -1,4 +1,7 @@
-"""Seeded instances of every family; see docs/auctions.md."""
+"""Seeded instances of every family.
+
+A seed gives the same instance with the same versions of this package and of NumPy.
+"""
 
 from typing import Any
 

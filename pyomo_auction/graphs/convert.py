@@ -17,7 +17,7 @@ def to_graph(problem: Problem) -> Any:
 
 
 def to_problem(graph: Any, names: Mapping[str, Any] | None = None) -> Problem:
-    """The problem that a graph states now, labelled with its nodes; see docs/graphs.md.
+    """The problem that a graph states now, labelled with its nodes.
 
     `names` gives the graph's own name for some of the attributes that we read.
     """

@@ -142,7 +142,7 @@ def _graph_doubts(graph: Any, read: Usage) -> Iterator[str]:
     for key in graph.graph:
         if key not in ("maximize", *read.graph) and _words(key) & _GRAPH_WORDS:
             cure = "set it on each node of side 0" if key == "unassigned_cost" else "remove it"
-            yield f"its attribute {key!r} is not read; {cure}, or see docs/graphs.md"
+            yield f"its attribute {key!r} is not read; {cure}"
 
 
 def _node_doubts(

@@ -12,7 +12,27 @@ from pyomo_auction.registry import family
 
 
 def prices(solution: Solution, *, ax: Any = None) -> Any:
-    """The price of each column, sink, node or good."""
+    """Draw the price of each column, sink, node or good: as bars, or if many, as a sorted curve.
+
+    Parameters
+    ----------
+    solution : Solution
+        It must have `prices`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> solution = pa.solve(pa.Assignment([[4, 1], [2, 6]]))
+    >>> pa.plots.prices(solution).get_ylabel()
+    'column'
+    """
     if solution.prices is None:
         raise ValueError(f"a solution with status {solution.status} has no prices")
     is_model = "constraint" in solution.labels
@@ -31,7 +51,27 @@ def prices(solution: Solution, *, ax: Any = None) -> Any:
 
 
 def progress(solution: Solution, *, ax: Any = None) -> Any:
-    """The bound and the best objective so far, over time."""
+    """Draw the bound and the best objective so far against time.
+
+    Parameters
+    ----------
+    solution : Solution
+        Its `stats["history"]` is drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> solution = pa.solve(pa.Assignment([[4, 1], [2, 6]]))
+    >>> pa.plots.progress(solution).get_xlabel()
+    'seconds'
+    """
     ax = axes(ax)
     seconds, *standing = np.array(solution.stats["history"], float).T
     for name, values in zip(("incumbent", "bound"), standing, strict=True):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mpi_backend.solution import Solution
 from pyomo_auction.plots import matrix, network, points
 from pyomo_auction.plots.style import axes, headline
 from pyomo_auction.registry import UsedEdges, family
-from pyomo_auction.solving import as_problem
+from pyomo_auction.solving import AttributeKeywords, as_problem
 
 # Beyond so many edges between two sides, their lines merge into a blot.
 _MOST_PAIRS = 2500
@@ -23,13 +23,37 @@ def graph(
     *,
     pos: Any = None,
     ax: Any = None,
-    **attributes: Any,
+    **attributes: Unpack[AttributeKeywords],
 ) -> Any:
-    """Draw a problem or a graph, with the edges that `solution` uses as wide as their flow.
+    """Draw a problem, with the edges that a solution uses as wide as their flow.
 
     `Distances` are drawn as points where they lie. A large cost matrix is a heat map, and of a
-    large network only the arcs in use are drawn. `pos` maps nodes to points, as in networkx. Name
-    the attributes of a graph as for `solve`.
+    large network only the arcs in use are drawn.
+
+    Parameters
+    ----------
+    problem : problem or networkx.Graph
+        For a Pyomo model, pass the graph from `lower`.
+    solution : Solution, optional
+        A solution of that problem or graph.
+    pos : mapping, optional
+        The point of each node, as in networkx.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    **attributes
+        The names of a graph's attributes, as for `solve`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> problem = pa.Assignment([[4, 1], [2, 6]])
+    >>> pa.plots.graph(problem, pa.solve(problem)).get_title()
+    'assignment: optimal, objective 3'
     """
     problem = as_problem(problem, attributes)
     record, cost = family(problem.structure), getattr(problem, "cost", None)

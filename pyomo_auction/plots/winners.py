@@ -17,10 +17,30 @@ _LABEL = {"padding": 2, "fontsize": 8}
 
 
 def winners(auction: Any, solution: Any, *, ax: Any = None) -> Any:
-    """A bar for each winning bid, as long as its price, with its bidder and its goods.
+    """Draw a bar for each winning bid, as long as its price, with its bidder and its goods.
 
-    `solution` may be the outcome of `vcg`, and then each bidder's payment is drawn too. Of very
-    many winners, those with the highest prices are shown.
+    Of very many winners, those with the highest prices are shown.
+
+    Parameters
+    ----------
+    auction : Packing or networkx.Graph
+        The auction that was solved.
+    solution : Solution or VcgOutcome
+        With the outcome of `vcg`, each bidder's payment is drawn too.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the picture.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> auction = pa.from_bids([("Ann", "hat", 5), ("Bo", "hat", 2)])
+    >>> pa.plots.winners(auction, pa.vcg(auction)).get_title()
+    'packing: optimal, objective 5'
     """
     problem, payments = as_problem(auction, {}), dict(getattr(solution, "payments", {}))
     solution = getattr(solution, "solution", solution)

@@ -31,7 +31,11 @@ _SUFFIXES = ("dual", "rc")
 
 
 class LegacyAuction:
-    """Solves assignment, network, allocation and packing models; see docs/pyomo.md."""
+    """The solver of `SolverFactory("auction")`, for assignment, networks, allocation and packing.
+
+    `solve` takes the options of `pyomo_auction.solve` except `sharded`, and also `logfile` and
+    `fallback`, the name of a solver for refused models.
+    """
 
     name = type = "auction"
 

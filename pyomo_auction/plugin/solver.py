@@ -59,7 +59,7 @@ class AuctionConfig(BranchAndBoundConfig):
 
 
 class Auction(SolverBase):
-    """Solves assignment, network, allocation and packing models; see docs/pyomo.md."""
+    """The solver for Pyomo's new interface. `config.display()` lists its options."""
 
     CONFIG = AuctionConfig()
 

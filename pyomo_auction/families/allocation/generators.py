@@ -25,9 +25,29 @@ def search(
     supply: tuple[float, float] = (1.0, 10.0),
     gain: tuple[float, float] = (0.0, _LARGEST_GAIN),
 ) -> Allocation:
-    """Searchers that each see `degree` cells; the cost is the chance of missing the target.
+    """Generate a search plan, in which searchers share their effort among cells.
 
-    Supplies and gains are uniform in the given ranges, by default those of Bangla and Castañón.
+    Parameters
+    ----------
+    sources, sinks : int
+        The numbers of searchers and of cells.
+    degree : int
+        How many cells each searcher sees.
+    seed : int, default 0
+        Seeds the random numbers.
+    supply, gain : (float, float), optional
+        The ranges of uniform supplies and gains; by default those of Bangla and Castañón.
+
+    Returns
+    -------
+    Allocation
+        Its cost is the chance of missing the target.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.search(4, 10, 3).edges
+    12
     """
     random = np.random.default_rng(seed)
     source, sink = _arcs(sources, sinks, degree, random)
@@ -37,9 +57,27 @@ def search(
 
 
 def fisher(sources: int, sinks: int, degree: int, seed: int = 0) -> Allocation:
-    """A Fisher market: one unit of each good (source), wanted by `degree` buyers (sinks).
+    """Generate a Fisher market with one unit of each good.
 
-    A buyer whom the draw leaves out gets one further arc, so that the market has an equilibrium.
+    Parameters
+    ----------
+    sources, sinks : int
+        The numbers of goods and of buyers.
+    degree : int
+        How many buyers want each good.
+    seed : int, default 0
+        Seeds the random numbers.
+
+    Returns
+    -------
+    Allocation
+        A buyer whom the draw leaves out gets one further arc, so that an equilibrium exists.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.fisher(4, 3, 3).edges
+    12
     """
     random = np.random.default_rng(seed)
     source, sink = _arcs(sources, sinks, degree, random)

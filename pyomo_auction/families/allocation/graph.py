@@ -1,4 +1,4 @@
-"""An allocation as a networkx graph, and back; docs/graphs.md lists the attributes."""
+"""An allocation as a networkx graph, and back."""
 
 from __future__ import annotations
 

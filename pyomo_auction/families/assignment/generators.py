@@ -19,13 +19,33 @@ def assignment(
     max_cost: int = 1000,
     degree: int = 10,
 ) -> Assignment:
-    """A feasible assignment problem with integer costs, square unless `columns` is given.
+    """Generate a feasible assignment problem with integer costs.
 
-    `kind` is "uniform", in 1..`max_cost`; "geometric", rounded distances between points in a
-    square of that side; "product", i * j counting from 1; or "sparse", uniform on about `degree`
-    pairs per member of the smaller side.
+    Parameters
+    ----------
+    rows : int
+        The number of rows.
+    columns : int, optional
+        By default the problem is square.
+    seed : int, default 0
+        Seeds the random numbers.
+    kind : {"uniform", "geometric", "product", "sparse"}, default "uniform"
+        The costs are uniform in 1..`max_cost`, rounded distances between points in a square of that
+        side, i * j counting from 1, or uniform on a few pairs.
+    max_cost : int, default 1000
+        The scale of the costs.
+    degree : int, default 10
+        About how many pairs each member of the smaller side has in a sparse problem.
 
-    >>> assignment(2, 3, kind="product").cost.tolist()
+    Returns
+    -------
+    Assignment
+        Its cost is a sparse array for the kind "sparse", and otherwise dense.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.assignment(2, 3, kind="product").cost.tolist()
     [[1, 2, 3], [2, 4, 6]]
     """
     columns = rows if columns is None else columns

@@ -1,4 +1,4 @@
-"""An assignment as a networkx graph, and back; docs/graphs.md lists the attributes."""
+"""An assignment as a networkx graph, and back."""
 
 from __future__ import annotations
 

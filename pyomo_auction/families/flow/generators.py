@@ -14,11 +14,29 @@ from pyomo_auction.generators.sampling import split
 def min_cost_flow(
     nodes: int, arcs: int, seed: int = 0, *, max_cost: int = 10_000, max_capacity: int = 1000
 ) -> MinCostFlow:
-    """A feasible network in the manner of NETGEN, with about sqrt(nodes) sources and sinks.
+    """Generate a feasible network in the manner of NETGEN.
 
-    Each source ships along a chain of expensive arcs to two sinks; the other arcs are random.
+    Parameters
+    ----------
+    nodes, arcs : int
+        The size of the network. There are at least as many arcs as nodes.
+    seed : int, default 0
+        Seeds the random numbers.
+    max_cost : int, default 10000
+        The largest cost.
+    max_capacity : int, default 1000
+        The largest capacity of a random arc.
 
-    >>> min_cost_flow(100, 800).edges
+    Returns
+    -------
+    MinCostFlow
+        It has about sqrt(nodes) sources and as many sinks. Each source can ship along a chain of
+        expensive arcs to two sinks, and the other arcs are random.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.min_cost_flow(100, 800).edges
     800
     """
     require_counts(2, nodes=nodes)
@@ -41,11 +59,26 @@ def min_cost_flow(
 
 
 def generalized_flow(nodes: int, arcs: int, seed: int = 0, *, curved: bool = False) -> MinCostFlow:
-    """The arcs of `min_cost_flow`, which lose up to a fifth; if `curved`, with quadratic costs.
+    """Generate a network whose arcs, those of `min_cost_flow`, lose up to a fifth of their flow.
 
-    A source may keep some of its supply, and a sink may receive more than its demand.
+    Parameters
+    ----------
+    nodes, arcs : int
+        The size of the network. There are at least as many arcs as nodes.
+    seed : int, default 0
+        Seeds the random numbers.
+    curved : bool, default False
+        Add quadratic costs.
 
-    >>> generalized_flow(100, 800).edges
+    Returns
+    -------
+    MinCostFlow
+        A source may keep some of its supply, and a sink may receive more than its demand.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.generalized_flow(100, 800).edges
     800
     """
     from mpi_backend.convex.costs import Power
@@ -80,9 +113,26 @@ def _skeleton(nodes: int, mean_supply: int, random: np.random.Generator) -> list
 
 
 def max_flow(rows: int, columns: int, seed: int = 0, *, max_capacity: int = 1000) -> MaxFlow:
-    """A grid with arcs both ways; the source feeds its first column, the last feeds the sink.
+    """Generate a max flow across a grid with arcs both ways.
 
-    >>> max_flow(3, 4).nodes
+    Parameters
+    ----------
+    rows, columns : int
+        The shape of the grid.
+    seed : int, default 0
+        Seeds the random numbers.
+    max_capacity : int, default 1000
+        The largest capacity within the grid.
+
+    Returns
+    -------
+    MaxFlow
+        The source feeds the first column, and the last column feeds the sink.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.max_flow(3, 4).nodes
     14
     """
     require_counts(max_capacity=max_capacity)
@@ -100,9 +150,26 @@ def max_flow(rows: int, columns: int, seed: int = 0, *, max_capacity: int = 1000
 
 
 def shortest_path(rows: int, columns: int, seed: int = 0, *, max_cost: int = 1000) -> ShortestPath:
-    """From one corner of a grid with arcs both ways to the opposite corner.
+    """Generate a shortest path problem on a grid with arcs both ways.
 
-    >>> shortest_path(3, 4).target
+    Parameters
+    ----------
+    rows, columns : int
+        The shape of the grid.
+    seed : int, default 0
+        Seeds the random numbers.
+    max_cost : int, default 1000
+        The largest length.
+
+    Returns
+    -------
+    ShortestPath
+        The path runs from one corner to the opposite one.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.shortest_path(3, 4).target
     11
     """
     require_counts(max_cost=max_cost)

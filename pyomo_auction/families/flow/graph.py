@@ -1,4 +1,4 @@
-"""A network as a networkx graph, and back; docs/graphs.md lists the attributes."""
+"""A network as a networkx graph, and back."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A packing as a networkx graph, and back; docs/graphs.md lists the attributes."""
+"""A packing as a networkx graph, and back."""
 
 from __future__ import annotations
 

@@ -13,11 +13,29 @@ _LARGEST_DEMAND = 100
 def transport(
     sources: int, sinks: int, seed: int = 0, *, kind: str = "uniform", max_cost: int = 1000
 ) -> Transport:
-    """A balanced transport problem; demands are in 1..100, and costs dense as for `assignment`.
+    """Generate a dense transport problem with integer data.
 
-    >>> problem = transport(3, 5)
-    >>> bool(problem.supply.sum() == problem.demand.sum())
-    True
+    Parameters
+    ----------
+    sources, sinks : int
+        The shape of the cost matrix.
+    seed : int, default 0
+        Seeds the random numbers.
+    kind : {"uniform", "geometric", "product"}, default "uniform"
+        The costs, as for `assignment`.
+    max_cost : int, default 1000
+        The scale of the costs.
+
+    Returns
+    -------
+    Transport
+        Its demands lie in 1..100, and the supplies have the same total.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.transport(3, 5).cost.shape
+    (3, 5)
     """
     require_counts(sources=sources, sinks=sinks, max_cost=max_cost)
     require_kind(kind, *DENSE_KINDS)

@@ -42,15 +42,34 @@ def cats(
     *,
     remove_dominated: bool = True,
 ) -> Packing:
-    """A combinatorial auction from a distribution of CATS, with its default parameters.
+    """Generate an auction of the Combinatorial Auction Test Suite (CATS), with its defaults.
 
-    `distribution` is arbitrary, regions, paths, matching, scheduling, L1, or one of L3 to L7. The
-    last bidder keeps all its bids, so there may be more than `bids`. A bidder with several bids
-    has a dummy good, numbered after the real ones.
+    Parameters
+    ----------
+    distribution : str
+        It is "arbitrary", "regions", "paths", "matching", "scheduling", "L1", or "L3" to "L7".
+    goods, bids : int
+        The size of the auction. The last bidder keeps all its bids, so there may be more bids.
+    seed : int, default 0
+        Seeds the random numbers.
+    integer : bool, default True
+        False lets bids be accepted in part.
+    remove_dominated : bool, default True
+        Drop dominated bids, which then do not count. "paths" always keeps them.
 
-    >>> cats("L3", goods=20, bids=50).bundles.shape
+    Returns
+    -------
+    Packing
+        A bidder with several bids has a dummy good, numbered after the real ones.
+
+    Examples
+    --------
+    >>> import pyomo_auction as pa
+    >>> pa.generators.cats("L3", goods=20, bids=50).bundles.shape
     (20, 50)
 
+    References
+    ----------
     Leyton-Brown, Pearson and Shoham, "Towards a Universal Test Suite for Combinatorial Auction
     Algorithms", 2000.
     """
