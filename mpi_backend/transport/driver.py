@@ -39,7 +39,21 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
         return certify_plan(sides, shipped._replace(amount=units.from_units(shipped.amount)), price)
 
     auction, multiscale = TransportAuction(form, monitor), Multiscale(form, monitor)
-    master, certificate, status = None, None, Status.OPTIMAL
+    master: RestrictedMaster | None = None
+    certificate, status = None, Status.OPTIMAL
+
+    def state() -> Solution | None:
+        """A partial plan will do for a warm start."""
+        if master and master.feasible:
+            plan, duals = master.feasible, price
+        elif (latest := multiscale.answer()) or auction.epsilon:
+            plan, duals = latest or (auction.shipments(), auction.prices())
+        else:
+            return None
+        plan = plan._replace(amount=units.from_units(plan.amount))
+        return _in_own_terms(sides, plan, np.zeros(sides.rows.shape[0]), duals)
+
+    monitor.keep_state(problem, state)
     try:
         if options.warm_start and options.warm_start.x is not None:
             shipped, price = _resume(problem, sides, units, options.warm_start)
@@ -121,15 +135,22 @@ def _solution(
     price: np.ndarray,
     certificate: PlanCertificate,
 ) -> Solution:
-    exact = price if price.dtype == object else None
     least = np.where(np.isfinite(certificate.least), certificate.least, 0.0)
+    solution = _in_own_terms(sides, shipped, least, price)
+    solution.status, solution.objective = status, certificate.objective
+    solution.bound = certificate.gap.bound(certificate.objective)
+    return solution
+
+
+def _in_own_terms(
+    sides: TransportSides, shipped: Shipments, least: np.ndarray, price: np.ndarray
+) -> Solution:
+    exact = price if price.dtype == object else None
     source_prices, prices = sides.orient(least, 0.0 - (price if exact is None else to_float(exact)))
     shape = (len(sides.supply), len(sides.demand))
     plan = sparse.csr_array((shipped.amount, sides.orient(*shipped[:2])), shape=shape)
     return Solution(
-        status,
-        certificate.objective,
-        certificate.gap.bound(certificate.objective),
+        Status.INTERRUPTED,
         x=sides.rows.given_rows(plan),
         prices=prices,
         source_prices=sides.rows.given_rows(source_prices),

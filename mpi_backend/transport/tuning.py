@@ -3,8 +3,6 @@
 A step is the usual difference between a row's best columns. The nodes are the rows and the columns.
 """
 
-# Entries. Ranks all repeat the bids and the finish, which sharing shorter scans cannot make up for.
-LONG_ROW = 2**15
 # Sinks for each source, beyond which the sinks bid. Columns of a stored matrix are slower to scan.
 TRANSPOSE_RATIO = 2
 

@@ -67,9 +67,3 @@ def nodes_at(nodes: list[Any], positions: np.ndarray) -> list[Any]:
 
 def set_attribute(graph: Any, nodes: list[Any], key: str, values: list[Any]) -> None:
     nx.set_node_attributes(graph, dict(zip(nodes, values, strict=True)), key)
-
-
-def sides_of(graph: Any) -> tuple[list[Any], list[Any]]:
-    """The nodes that `add_sides` added."""
-    first, second = ([n for n, side in graph.nodes(data="bipartite") if side == k] for k in (0, 1))
-    return first, second
