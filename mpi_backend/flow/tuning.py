@@ -63,8 +63,10 @@ MANY_TERMINALS = 1 / 4
 FEW_TERMINALS = 1 / 16
 # Square roots of the nodes. A breadth-first search of a planar network queues two to five.
 NARROW_WIDTH = 8
-# Relabels for each node that all phases take where the simplex is tried first.
+# Relabels for each node that all phases take, as a rule.
 ALL_PHASES_RELABELS = 60
+# Nodes. In a narrow network a pivot's work grows with them, and beyond this the phases are quicker.
+NARROW_SIMPLEX_MAX_NODES = 2**16
 # The share of pivots that move no flow: a third on grids, and nine tenths on assignments, where
 # cost scaling is quicker.
 MAX_DEGENERATE = 0.6
@@ -96,6 +98,8 @@ PREFETCH_NODES = 4
 
 # Bits that epsilon loses from phase to phase; Goldberg found factors of 8 to 16 best.
 EPSILON_SHRINK_BITS = 4
+# Where paths are long, two phases of half as many bits take fewer relabels than one.
+SHRINK_BITS_AFTER_PRICE_WAR = 2
 # Arcs in a partial augmentation. Longer paths save few pushes and cost more to find.
 MAX_PATH_ARCS = 4
 # Extensions and contractions for each arc that a path may have, which bounds its work.
@@ -135,13 +139,19 @@ EARLY_SIMPLEX_MAX_NODES = 5000
 SIMPLEX_WORK_PER_RELABEL = 8
 # Steps charged for an arc of a cycle, which is visited to find it, to push and to update the tree.
 CYCLE_ARC_WORK = 4
-# Residual arcs in a block of the pricing, beside the square root of their number.
+# Residual arcs in a block of the pricing, beside the square root of their number, and the most:
+# a larger block saves hardly a pivot.
 MIN_BLOCK = 8
+MAX_BLOCK = 512
+# Blocks that sample the same nodes, whose potentials then stay in the cache.
+WINDOW_BLOCKS = 512
+# Fewer serve where the pivots are local; on a grid they would take half as many pivots again.
+HUB_WINDOW_BLOCKS = 64
 # Pivots that show the pace of the rest, and the steps that they take for each node and in addition.
 SAMPLE_PIVOTS = 32
 SAMPLE_WORK_PER_NODE = 8
 SAMPLE_MIN_WORK = 512
-# Pivots that follow, as a rule, from each eligible arc of the first basis.
+# Pivots that follow, as a rule, from each eligible arc of the first basis, and each terminal.
 PIVOTS_PER_ELIGIBLE_ARC = 2
 # And the most for each node, however poor that basis is.
 PIVOTS_PER_NODE = 4

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import pyomo_auction as pa
 from mpi_backend.flow.feasibility import has_high_diameter
-from mpi_backend.flow.min_cost.simplex import Effort, network_simplex
+from mpi_backend.flow.min_cost.simplex import Pricing, network_simplex
 from mpi_backend.flow.network import build_network, net_outflow
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -38,7 +38,7 @@ def test_pivots_reach_the_optimum_from_any_flow_and_potentials(seed, nodes, most
     excess = supply - net_outflow(nodes, tail, head, flow)
     monitor = Monitor(SOLO, Options(time_limit=60), time.monotonic(), threading.Event())
     arguments = network.spread(cost, -cost), potential, excess, monitor
-    assert network_simplex(network, *arguments, Effort(in_order=seed % 3 == 0))[0]
+    assert network_simplex(network, *arguments, np.inf, Pricing(1 + seed % 3, seed % 5 < 2))[0]
 
     flow = capacity - network.residual[network.forward]
     assert np.array_equal(net_outflow(nodes, tail, head, flow), supply)

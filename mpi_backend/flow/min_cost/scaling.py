@@ -22,7 +22,7 @@ from mpi_backend.flow.feasibility import balance, has_high_diameter, has_width
 from mpi_backend.flow.min_cost import auction
 from mpi_backend.flow.min_cost.bellman_ford import correct_potentials
 from mpi_backend.flow.min_cost.primal_dual import primal_dual
-from mpi_backend.flow.min_cost.simplex import Effort, network_simplex
+from mpi_backend.flow.min_cost.simplex import FROM_HUBS, IN_ORDER, SAMPLED, Pricing, network_simplex
 from mpi_backend.flow.network import MAX_FLOW, MIN_UNLIMITED, UNLIMITED, ResidualNetwork
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
@@ -67,7 +67,9 @@ class CostScaling:
                 return 0
             if epsilon == 1 or epsilon * len(potential) < cost_unit:
                 return epsilon
-            epsilon, first = max(1, epsilon >> tuning.EPSILON_SHRINK_BITS), False
+            war = self.relabels - before > tuning.PRICE_WAR_RELABELS_PER_NODE * len(potential)
+            bits = tuning.SHRINK_BITS_AFTER_PRICE_WAR if war else tuning.EPSILON_SHRINK_BITS
+            epsilon, first = max(1, epsilon >> bits), False
 
     def _refine(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, *, first: bool) -> int:
         """One phase. Returns the epsilon that it took, which is 0 if it found the optimum."""
@@ -152,14 +154,14 @@ class CostScaling:
                 return self._pivot(cost, potential, 0)
             self._price_out_unlimited_arcs(cost, potential)
             flow = auction.start_phase(network, cost, potential, excess)
-            if not (resumed and np.count_nonzero(excess) > few) and self._from_prices(cost, flow):
+            if not (resumed and np.count_nonzero(excess) > few) and self._move_excess(cost, flow):
                 return True
         return high_diameter and self._pivot(
-            cost, potential, tuning.HIGH_DIAMETER_RELABELS, in_order=True
+            cost, potential, tuning.HIGH_DIAMETER_RELABELS, IN_ORDER
         )
 
-    def _from_prices(self, cost: np.ndarray, flow: auction.Pseudoflow) -> bool:
-        """Move the excess of a pseudoflow that has no negative reduced cost."""
+    def _move_excess(self, cost: np.ndarray, flow: auction.Pseudoflow) -> bool:
+        """From a pseudoflow that has no negative reduced cost; returns whether that was all."""
         network, monitor, (potential, excess) = self.network, self.monitor, flow[:2]
         nodes, total = len(potential), int(np.abs(excess).sum())
         if nodes <= tuning.SIMPLEX_FIRST_MAX_NODES:
@@ -174,11 +176,13 @@ class CostScaling:
             if done := not excess.any():
                 self._accept(network)
             return done
-        sparse = len(cost) < tuning.SIMPLEX_FIRST_MAX_DEGREE * nodes
-        if not (sparse and (narrow or fewer < tuning.FEW_TERMINALS * nodes)):
+        if len(cost) > tuning.SIMPLEX_FIRST_MAX_DEGREE * nodes:
             return False
-        relabels = tuning.ALL_PHASES_RELABELS
-        return self._pivot(cost, potential, relabels, max_degenerate=tuning.MAX_DEGENERATE)
+        if narrow and nodes <= tuning.NARROW_SIMPLEX_MAX_NODES:
+            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
+        return fewer < tuning.FEW_TERMINALS * nodes and self._pivot(
+            cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS
+        )
 
     def _finish_with_simplex(
         self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
@@ -194,21 +198,19 @@ class CostScaling:
         cost: np.ndarray,
         potential: np.ndarray,
         relabels_per_node: float,
-        *,
-        in_order: bool = False,
-        max_degenerate: float = 1.0,
+        pricing: Pricing = SAMPLED,
     ) -> bool:
         """Pivot to the optimum if that is quicker than so many relabels, or than a usual phase."""
         passes = max(relabels_per_node, tuning.USUAL_PHASE_RELABELS)
         budget = tuning.SIMPLEX_WORK_PER_RELABEL * passes * (len(cost) + len(potential) + 1)
         trial, excess = self.network.copy(), self.excess.copy()
-        if in_order:
+        if pricing is IN_ORDER:
             balance(trial, excess, self.monitor)
         if not excess.any():
             # Pivots keep the flow feasible and make it no worse, so a stopped solve can use it.
             self.feasible = trial.residual
         done, pivots = network_simplex(
-            trial, cost, potential, excess, self.monitor, Effort(budget, max_degenerate, in_order)
+            trial, cost, potential, excess, self.monitor, budget, pricing
         )
         self.pivots += pivots
         if done:

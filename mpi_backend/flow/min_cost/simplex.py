@@ -11,7 +11,6 @@ Grigoriadis, "An efficient implementation of the network simplex method", 1986.
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -54,14 +53,19 @@ class _Nonbasic(NamedTuple):
     arc: np.ndarray
 
 
-class Effort(NamedTuple):
-    """When the simplex gives up, and how it prices."""
+class Pricing(NamedTuple):
+    """The arcs are sorted by node and cut into windows, each of which is dealt round its blocks."""
 
-    # Steps of work, and the share of the pivots that may move no flow.
-    budget: float = math.inf
+    # Blocks in a window.
+    window: int = tuning.WINDOW_BLOCKS
+    by_head: bool = False
+    # The simplex gives up if a larger share of its pivots move no flow.
     max_degenerate: float = 1.0
-    # Otherwise each block samples the whole network.
-    in_order: bool = False
+
+
+SAMPLED, IN_ORDER = Pricing(), Pricing(window=1)
+# Where a few sources serve all nodes, their arcs go with the nodes served, and pivots are local.
+FROM_HUBS = Pricing(tuning.HUB_WINDOW_BLOCKS, by_head=True, max_degenerate=tuning.MAX_DEGENERATE)
 
 
 def network_simplex(
@@ -70,17 +74,19 @@ def network_simplex(
     potential: np.ndarray,
     excess: np.ndarray,
     monitor: Monitor,
-    effort: Effort,
+    budget: float,
+    pricing: Pricing,
 ) -> tuple[bool, int]:
-    """Pivot to the optimum, unless there is none or it looks like too much work.
+    """Pivot to the optimum, unless there is none or it looks like more work than `budget`.
 
     Returns whether it is done, and the number of pivots. Only then does `potential` change.
     """
     if np.count_nonzero(excess > 0) <= tuning.MAX_SOURCES_PER_SINK * np.count_nonzero(excess < 0):
-        return _solve(network, cost, potential, excess, monitor, effort)
+        return _solve(network, cost, potential, excess, monitor, budget, pricing)
     # The crash basis grows from the sources, and is the better the fewer they are.
     back, duals = network.transposed(), -potential
-    done, pivots = _solve(back, cost.take(back.reverse), duals, -excess, monitor, effort)
+    monitor.check()
+    done, pivots = _solve(back, cost.take(back.reverse), duals, -excess, monitor, budget, pricing)
     if done:
         network.residual[:], potential[:] = back.transposed().residual, duals.max() - duals
     return done, pivots
@@ -92,32 +98,31 @@ def _solve(
     potential: np.ndarray,
     excess: np.ndarray,
     monitor: Monitor,
-    effort: Effort,
+    budget: float,
+    pricing: Pricing,
 ) -> tuple[bool, int]:
-    budget, max_degenerate, in_order = effort
     basis, nodes = _crash_basis(network, cost, potential, excess.copy(), monitor), len(potential)
     try:
-        count = int(np.count_nonzero(network.residual))
-        size = math.isqrt(count) + tuning.MIN_BLOCK
-        shape, state = (count // size + 1, size), np.zeros(5, np.int64)
-        tail, head, arc = np.zeros((3, *shape), np.uint32)
-        nonbasic = _Nonbasic(tail, head, np.zeros(shape, np.int64), arc)
-        eligible = _list_nonbasic(network, cost, basis.potential, nonbasic, in_order)
-        expected = min(tuning.PIVOTS_PER_ELIGIBLE_ARC * eligible, tuning.PIVOTS_PER_NODE * nodes)
-        # Neighbouring blocks hold neighbouring arcs, and steps of the golden ratio spread best.
-        steps = itertools.count(1 if in_order else int(0.618 * shape[0]))
-        step = next(step for step in steps if math.gcd(step, shape[0]) == 1)
+        monitor.check()
+        nonbasic, order, eligible = _blocks(network, cost, basis.potential, pricing)
+        unsettled = eligible + int(np.count_nonzero(excess))
+        expected = min(tuning.PIVOTS_PER_ELIGIBLE_ARC * unsettled, tuning.PIVOTS_PER_NODE * nodes)
         batch = tuning.SAMPLE_WORK_PER_NODE * nodes + tuning.SAMPLE_MIN_WORK
-        while state[_PRICED_BLOCKS] < shape[0]:
+        state, marks = np.zeros(5, np.int64), [(0, 0)]
+        while state[_PRICED_BLOCKS] < len(order):
             monitor.check()
             pivots, degenerate, work = state[_PIVOTS:].tolist()
-            slow = (
-                expected - pivots
-            ) * work > budget * pivots or degenerate > max_degenerate * pivots
+            # Pivots take longer as the trees grow, so the last quarter or more shows their pace.
+            while len(marks) > 1 and marks[1][0] <= 0.75 * pivots:
+                del marks[0]
+            marks.append((pivots, work))
+            pace = (work - marks[0][1]) / max(1, pivots - marks[0][0])
+            slow = (expected - pivots) * pace > budget
+            slow |= degenerate > pricing.max_degenerate * pivots
             if (slow and pivots >= tuning.SAMPLE_PIVOTS) or work > tuning.SIMPLEX_OVERRUN * budget:
                 return False, pivots
             batch = min(batch, tuning.WORK_PER_CALL)
-            if not _pivot_until(network, cost, basis, nonbasic, state, step, work + batch):
+            if not _pivot_until(network, cost, basis, nonbasic, state, order, work + batch):
                 return False, pivots
             batch *= 2
             monitor.iterations += 1
@@ -144,7 +149,9 @@ def _crash_basis(
     """
     root, node = len(potential), np.arange(len(potential))
     start = 2**60 * (excess <= 0) if excess.any() else potential - potential.min(initial=0)
+    monitor.check()
     forest = Forest.of(network, start)
+    monitor.check()
     grow(forest, network, cost, potential, excess, node, monitor, basis=True)
     push_towards_roots(forest, network, excess, OUTWARD)
     arc, child = forest.arc_in, np.flatnonzero(forest.arc_in != NO_ARC)
@@ -164,24 +171,44 @@ def _crash_basis(
     return _Basis(tree, residual.ravel(), both ^ 1, arc, follow(forest, network, cost, duals))
 
 
+def _blocks(
+    network: ResidualNetwork, cost: np.ndarray, potential: np.ndarray, pricing: Pricing
+) -> tuple[_Nonbasic, np.ndarray, int]:
+    """The nonbasic arcs, the order in which to price their blocks, and how many are eligible."""
+    count = int(np.count_nonzero(network.residual))
+    size = min(math.isqrt(count) + tuning.MIN_BLOCK, tuning.MAX_BLOCK)
+    windows = count // (size * pricing.window) + 1
+    window = count // (size * windows) + 1
+    tail, head, arc = np.zeros((3, windows * window, size), np.uint32)
+    nonbasic = _Nonbasic(tail, head, np.zeros(arc.shape, np.int64), arc)
+    eligible = _list_nonbasic(network, cost, potential, nonbasic, window, pricing.by_head)
+    # Neighbouring blocks hold neighbouring arcs, and steps of the golden ratio spread best.
+    turn = np.argsort(0.618034 * np.arange(window) % 1)
+    return nonbasic, np.arange(len(arc)).reshape(-1, window)[:, turn].ravel(), eligible
+
+
 @kernel
 def _list_nonbasic(
     network: ResidualNetwork,
     cost: np.ndarray,
     potential: np.ndarray,
     nonbasic: _Nonbasic,
-    in_order: bool,
+    window: int,
+    by_head: bool,
 ) -> int:
-    """Fill the blocks one by one, or deal the arcs round. Returns how many are eligible."""
-    blocks, size = nonbasic.arc.shape
-    slow, fast, period, eligible = 0, 0, size if in_order else blocks, 0
+    """Deal the arcs round `window` blocks until those are full. Returns how many are eligible."""
+    first = turn = column = eligible = 0
     for node in range(len(potential) - 1):
-        for arc in range(network.start[node], network.start[node + 1]):
+        for out in range(network.start[node], network.start[node + 1]):
+            arc = network.reverse[out] if by_head else uint32(out)
             if network.residual[arc] > 0:
-                place = (slow, fast) if in_order else (fast, slow)
-                _put(nonbasic, place, uint32(node), network.head[arc], cost, int64(arc))
-                eligible += int64(cost[arc] + potential[network.head[arc]] < potential[node])
-                slow, fast = (slow, fast + 1) if fast + 1 < period else (slow + 1, 0)
+                ends = uint32(node), network.head[out]
+                tail, head = (ends[1], ends[0]) if by_head else ends
+                _put(nonbasic, (first + turn, column), tail, head, cost, int64(arc))
+                eligible += int64(cost[arc] + potential[head] < potential[tail])
+                turn, column = (turn + 1, column) if turn + 1 < window else (0, column + 1)
+                if column == nonbasic.arc.shape[1]:
+                    first, column = first + window, 0
     return eligible
 
 
@@ -200,19 +227,19 @@ def _pivot_until(
     basis: _Basis,
     nonbasic: _Nonbasic,
     state: np.ndarray,
-    step: int,
+    order: np.ndarray,
     work: int,
 ) -> bool:
     """Enter the most negative arc of each block. False on meeting a cycle that has no limit."""
-    (blocks, size), potential = nonbasic.arc.shape, basis.potential
+    blocks, size, potential = len(order), nonbasic.arc.shape[1], basis.potential
     while state[_PRICED_BLOCKS] < blocks and state[_WORK] < work:
-        block, best, entering = uint32(state[_BLOCK]), 0, 0
+        block, best, entering = uint32(order[state[_BLOCK]]), 0, 0
         for k in range(size):
             reduced = nonbasic.cost[block, k] - potential[nonbasic.tail[block, k]]
             reduced += potential[nonbasic.head[block, k]]
             if reduced < best:
                 best, entering = reduced, k
-        state[_BLOCK] = (block + step) % blocks
+        state[_BLOCK] = state[_BLOCK] + 1 if state[_BLOCK] + 1 < blocks else 0
         state[_PRICED_BLOCKS] += 1
         state[_WORK] += size
         if best < 0:
