@@ -3,11 +3,12 @@ BIN := .venv/bin
 LOWEST ?= .venv/lowest
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-lowest lint benchmark campaign test-openmpi test-network test-mixed-cpus
+.PHONY: demo test test-lowest lint docs pictures benchmark campaign
+.PHONY: test-openmpi test-network test-mixed-cpus
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[mpich,plot,test]"
+	$(BIN)/pip install --quiet --editable ".[mpich,plot,test,docs]"
 	touch $@
 
 .venv/peers: .venv/installed
@@ -38,6 +39,12 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+pictures: .venv/installed
+	$(BIN)/python docs/tools/pictures.py $(ARGS)
 
 benchmark: .venv/peers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```(?:\n\n```output\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for package in ("pyomo_auction", "mpi_backend")
@@ -29,11 +30,13 @@ def _figures_stay_off_screen():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "page"}
-    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    for block, output in EXAMPLE.findall(text):
         exec(compile(block, page.name, "exec"), namespace)
+        # Pyomo may log a warning among the output.
+        assert " ".join(output.split()) in " ".join(capsys.readouterr().out.split())
     prose = re.sub(r"```.*?```|`.*?`", "", text, flags=re.DOTALL)
     for link in re.findall(r"\]\(([^)#:]+)[)#]", prose):
         assert (page.parent / link).exists(), link
