@@ -27,7 +27,9 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
+          paths: [.]
           options:
+            preload_modules: [mpi_backend]
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_"]

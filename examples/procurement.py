@@ -1,4 +1,4 @@
-"""Buying office furniture, from a sheet of bids to winners and VCG payments.
+"""Buying office furniture, from a sheet of bids to winners and Vickrey-Clarke-Groves payments.
 
 The same from a shell: pyomo-auction solve procurement.csv --payments
 """

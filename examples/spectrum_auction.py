@@ -1,4 +1,4 @@
-"""A small spectrum auction, from bids to winners and VCG payments."""
+"""A small spectrum auction, from bids to winners and Vickrey-Clarke-Groves (VCG) payments."""
 
 import pyomo_auction as pa
 

@@ -13,7 +13,9 @@ from matplotlib import pyplot
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```(?:\n\n```output\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+EXAMPLE = re.compile(
+    r"^```python\n(.*?)^```(?:\n\n```output\n(.*?)^```)?", re.DOTALL | re.MULTILINE
+)
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for package in ("pyomo_auction", "mpi_backend")
@@ -50,13 +52,16 @@ def test_docstring_examples(module):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.name)
-def test_a_notebook_runs_and_draws(path, tmp_path):
+def test_a_notebook_shows_its_pictures_and_draws_them_again(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
+    stored = kinds_of_output(notebook)
+    assert {"image/png", "text/html"} <= stored
+    # A warning would put a path of its author's machine in the file.
+    assert "stderr" not in stored
     nbclient.NotebookClient(notebook, timeout=380).execute(cwd=tmp_path)
-    shown = {
-        kind
-        for cell in notebook.cells
-        for out in cell.get("outputs", [])
-        for kind in out.get("data", {})
-    }
-    assert {"image/png", "text/html"} <= shown
+    assert stored <= kinds_of_output(notebook)
+
+
+def kinds_of_output(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return {kind for output in outputs for kind in output.get("data") or [output.get("name")]}

@@ -13,6 +13,7 @@ import pyomo_auction as pa
 from mpi_backend.options import OPTION_NAMES, OptionKeywords
 from pyomo_auction.entry import SolveKeywords
 
+DOCS = Path(__file__).parent.parent / "docs"
 CALLABLES = {
     f"{module.__name__}.{name}": value
     for module in (pa, pa.costs, pa.generators, pa.plots)
@@ -41,8 +42,13 @@ def test_a_stub_has_the_names_that_load_on_first_use(module):
 def test_every_option_is_typed_and_described():
     assert set(OptionKeywords.__annotations__) == set(OPTION_NAMES)
     assert set(SolveKeywords.__annotations__) <= described(pa.solve)
-    page = (Path(__file__).parent.parent / "docs" / "options.md").read_text(encoding="utf-8")
+    page = (DOCS / "options.md").read_text(encoding="utf-8")
     assert set(OPTION_NAMES) <= set(re.findall(r"^\| `(\w+)` \|", page, re.M))
+
+
+def test_the_reference_lists_every_name():
+    page = (DOCS / "reference.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^::: pyomo_auction\.(\w+)$", page, re.M)) == set(pa.__all__)
 
 
 @pytest.mark.parametrize("name", CALLABLES)

@@ -3,6 +3,7 @@
 Name some pages or notebooks to redraw only those.
 """
 
+import base64
 import io
 import re
 import sys
@@ -23,6 +24,13 @@ STYLE = {"figure.figsize": (5.6, 3.2), "savefig.dpi": 110}
 COLOURS = 128
 
 
+def shrunk(png: bytes) -> bytes:
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    picture = picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
+    picture.save(small := io.BytesIO(), "png", optimize=True)
+    return small.getvalue()
+
+
 def draw(page: Path) -> None:
     examples, namespace = EXAMPLE.findall(page.read_text(encoding="utf-8")), {}
     if not any(picture for _, picture in examples):
@@ -31,14 +39,16 @@ def draw(page: Path) -> None:
         exec(compile(code, page.name, "exec"), namespace)
         if picture:
             pyplot.figure(pyplot.get_fignums()[-1]).savefig(drawn := io.BytesIO())
-            small = Image.open(drawn).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
-            small.save(page.parent / picture, optimize=True)
+            (page.parent / picture).write_bytes(shrunk(drawn.getvalue()))
         pyplot.close("all")
 
 
 def store_outputs(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, record_timing=False).execute()
+    for output in (each for cell in notebook.cells for each in cell.get("outputs", [])):
+        if png := output.get("data", {}).get("image/png"):
+            output.data["image/png"] = base64.b64encode(shrunk(base64.b64decode(png))).decode()
     nbformat.write(notebook, path)
 
 
