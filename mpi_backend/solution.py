@@ -114,9 +114,9 @@ class Solution:
     ----------
     status : Status
         How the solve ended.
-    objective : int, float or None
+    objective : int or float or None
         The value of `x`, in the problem's own sense and units.
-    bound : int, float or None
+    bound : int or float or None
         No feasible point is better than this. It comes from the prices, or for an integer packing
         or allocation perhaps from a search.
     x : ndarray, sparse array or None

@@ -33,22 +33,23 @@ def solve(problem: Any, **options: Unpack[SolveKeywords]) -> Solution:
         Seconds after which the best answer so far is returned. Compiling does not count.
     iteration_limit : int, optional
         The most iterations, pivots and nodes for packing, or rounds of bidding for the rest.
-    rel_gap : float, default 1e-6
+    rel_gap : float, optional
         Allocation, packing and networks with gains or curves stop when the bound is within this
-        share of the objective. Assignment and other networks are solved exactly.
-    abs_gap : float, default 0
-        The same, in the units of the objective.
+        share of the objective, by default 1e-6. Assignment and other networks are solved exactly.
+    abs_gap : float, optional
+        The same, in the units of the objective. The default is 0.
     warm_start : Solution, optional
         The solution of a problem of the same shape, as a hint. It does not apply to a model.
     checkpoint : str or path, optional
         A file in which the solve saves its state, and from which it resumes if the file exists.
-    method : {"auction", "hungarian"}, optional
-        The method for an assignment. "auction" also asks for an auction on a small transport
-        problem and on a network with curves. By default the data decide.
-    finish : {"highs", "none"}, default "highs"
-        Whether HiGHS may finish a packing problem that our methods have reduced.
-    seed : int, default 0
-        Seeds the search for integer winners.
+    method : str, optional
+        "auction" or "hungarian", for an assignment. "auction" also asks for an auction on a small
+        transport problem and on a network with curves. By default the data decide.
+    finish : str, optional
+        By default, "highs", HiGHS may finish a packing problem that our methods have reduced.
+        "none" runs our methods alone.
+    seed : int, optional
+        Seeds the search for integer winners. The default is 0.
     threads : int, optional
         By default the cores that the process may use, or one for a small problem.
     tee : bool, default False
@@ -57,20 +58,22 @@ def solve(problem: Any, **options: Unpack[SolveKeywords]) -> Solution:
         Show a status line after two seconds. By default it is on in a terminal or a notebook.
     comm : mpi4py communicator, "world" or "self", optional
         The running MPI ranks that solve together. Each calls `solve` and gets the solution.
-    ranks : int, default 1
+    ranks : int, optional
         Start this many ranks on this host, and keep them for later solves.
     sharded : bool, default False
         Each rank of `comm` passes only its own rows, sources or goods.
     asynchronous : bool, optional
         Whether ranks and threads bid without waiting for each other, in assignment and allocation.
         False makes a solve repeat exactly.
-    join_timeout : float, default 300
-        Seconds to wait for the other ranks to call `solve`.
+    join_timeout : float, optional
+        Seconds to wait for the other ranks to call `solve`, by default 300.
     assume_convex : bool, default False
         For a Pyomo model: vouch for costs that the composition rules cannot prove convex.
-    weight, capacity, lower, demand, supply, gain, price : str or None, optional
-        For a graph: the attribute to read in place of the one of that name, or None to read none.
-        `weight` may also be a function of an edge's ends and data, as in networkx.
+    weight : str or callable or None, optional
+        For a graph: the attribute to read in place of "weight", or None to read none. As in
+        networkx, it may also be a function of an edge's ends and data.
+    capacity, lower, demand, supply, gain, price : str or None, optional
+        For a graph: another name for this attribute.
 
     Returns
     -------

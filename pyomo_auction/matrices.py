@@ -36,14 +36,14 @@ def linear_sum_assignment(
 
     Parameters
     ----------
-    cost_matrix : array_like, shape (n, m)
+    cost_matrix : array_like of shape (n, m)
         A forbidden pair costs `inf`, or `-inf` when maximising.
     maximize : bool, default False
         Seek the greatest total.
 
     Returns
     -------
-    rows, columns : ndarray of int, shape (min(n, m),)
+    rows, columns : ndarray of int of shape (min(n, m),)
         The matched rows in ascending order, and the column of each.
 
     Raises

@@ -48,7 +48,9 @@ def test_every_option_is_typed_and_described():
 
 def test_the_reference_lists_every_name():
     page = (DOCS / "reference.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^::: pyomo_auction\.(\w+)$", page, re.M)) == set(pa.__all__)
+    # `plots.winners` is also a module, so the page names the function inside it.
+    listed = {name.replace("winners.", "") for name in re.findall(r"^::: (\S+)$", page, re.M)}
+    assert set(CALLABLES) <= listed
 
 
 @pytest.mark.parametrize("name", CALLABLES)

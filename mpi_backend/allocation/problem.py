@@ -32,11 +32,11 @@ class Allocation(Problem):
 
     Parameters
     ----------
-    source, sink : array_like of int, shape (arcs,)
+    source, sink : array_like of int of shape (arcs,)
         The ends of each arc. Sources and sinks are each numbered from 0.
     gain : float or array_like of shape (arcs,)
         What a unit of flow delivers to the arc's sink. It is not negative.
-    supply : array_like, shape (sources,)
+    supply : array_like of shape (sources,)
         What each source spends.
     cost : cost from `pyomo_auction.costs`, or list of them
         Each sink's cost as a function of z.

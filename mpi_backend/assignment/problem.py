@@ -51,7 +51,7 @@ class Assignment(Problem):
 
     Parameters
     ----------
-    cost : array_like, sparse array, DataFrame or Distances, shape (n, m)
+    cost : array_like, sparse array, DataFrame or Distances of shape (n, m)
         In a dense matrix a forbidden pair costs `inf`, or `-inf` when maximising. In a sparse one
         every stored entry is allowed. The matrix is not copied, so leave it unchanged.
     maximize : bool, default False

@@ -322,9 +322,9 @@ class PiecewiseLinear(Cost):
 
     Parameters
     ----------
-    breakpoints : array_like, shape (k,) or (sinks, k)
+    breakpoints : array_like of shape (k,) or (sinks, k)
         Where the slope changes, in ascending order.
-    slopes : array_like, shape (k + 1,) or (sinks, k + 1)
+    slopes : array_like of shape (k + 1,) or (sinks, k + 1)
         They rise. The first and the last go on for ever.
     weight : float or array_like, default 1
         The factor of each sink or arc. It is not negative.

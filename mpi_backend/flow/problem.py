@@ -97,11 +97,11 @@ class MinCostFlow(_Network):
 
     Parameters
     ----------
-    tail, head : array_like of int, shape (arcs,)
+    tail, head : array_like of int of shape (arcs,)
         The node that each arc leaves, and the node that it enters.
     cost : float or array_like of shape (arcs,)
         The cost of a unit of flow.
-    supply : array_like, shape (nodes,)
+    supply : array_like of shape (nodes,)
         Each node's outflow less its inflow: positive at a source, and negative at a sink.
     capacity : float or array_like of shape (arcs,), optional
         The most flow on an arc. None and `inf` mean no limit.
@@ -227,7 +227,7 @@ class MaxFlow(_Network):
 
     Parameters
     ----------
-    tail, head : array_like of int, shape (arcs,)
+    tail, head : array_like of int of shape (arcs,)
         The node that each arc leaves, and the node that it enters, numbered from 0.
     capacity : float or array_like of shape (arcs,)
         The most flow on an arc. None and `inf` mean no limit.
@@ -270,7 +270,7 @@ class ShortestPath(_Network):
 
     Parameters
     ----------
-    tail, head : array_like of int, shape (arcs,)
+    tail, head : array_like of int of shape (arcs,)
         The node that each arc leaves, and the node that it enters, numbered from 0.
     length : float or array_like of shape (arcs,)
         Lengths may be negative. As in the linear program, a negative cycle anywhere makes a

@@ -43,7 +43,7 @@ class Packing(Problem):
 
     Parameters
     ----------
-    price : array_like, shape (bids,)
+    price : array_like of shape (bids,)
         What each bid offers for its whole bundle.
     bundles : list, or sparse array of shape (goods, bids)
         For each bid, a list of goods or a {good: quantity} mapping. Goods are numbered from 0, and

@@ -38,13 +38,13 @@ class Distances:
 
     Parameters
     ----------
-    rows : array_like, shape (n, d)
+    rows : array_like of shape (n, d)
         The point of each row or source.
-    columns : array_like, shape (m, d)
+    columns : array_like of shape (m, d)
         The point of each column or sink.
-    metric : {"euclidean", "sqeuclidean", "cityblock", "cosine"} or callable, default "euclidean"
-        A function takes some points of each set and returns the matrix of their costs, as
-        `scipy.spatial.distance.cdist` does.
+    metric : str or callable, default "euclidean"
+        "euclidean", "sqeuclidean", "cityblock" or "cosine"; or a function that takes some points of
+        each set and returns the matrix of their costs, as `scipy.spatial.distance.cdist` does.
 
     Examples
     --------

@@ -33,11 +33,11 @@ class Transport(Problem):
 
     Parameters
     ----------
-    supply : array_like, shape (n,)
+    supply : array_like of shape (n,)
         The most that each source can send.
-    demand : array_like, shape (m,)
+    demand : array_like of shape (m,)
         What each sink must receive.
-    cost : array_like, sparse array, DataFrame or Distances, shape (n, m)
+    cost : array_like, sparse array, DataFrame or Distances of shape (n, m)
         The cost of a unit on each route. A route is forbidden if it costs `inf`, or if a sparse
         array does not store it.
 

@@ -85,14 +85,14 @@ def read(
         As for `Packing`.
     xor, stock, need : optional
         As for `from_bids`, for a table without such a column.
-    labels : {"both", "rows", "columns", "none"}, optional
-        Which sides of a CSV matrix have labels.
+    labels : str, optional
+        Which sides of a CSV matrix have labels: "both", "rows", "columns" or "none".
     ignore_case : bool, optional
         Whether names that differ only in case, width, spacing or a final full stop are one name.
     encoding : str, optional
         The code page of a CSV file that is not Unicode, such as "cp1252".
-    decimal : {".", ","}, optional
-        The decimal mark.
+    decimal : str, optional
+        The decimal mark, "." or ",".
     separator : str, optional
         What separates the goods of a bundle.
     max_bytes : int, optional

@@ -31,8 +31,8 @@ def write(problem: Any, path: str | os.PathLike[str], format: str | None = None)
     path : str or path
         The suffix chooses the format: .asn, .min, .max, .gr, .mtx, .npy, .csv or .cats, each
         perhaps followed by .gz. Any other gives CATS for a `Packing` and DIMACS for the rest.
-    format : {"dimacs", "cats", "matrix-market", "npy", "csv", "orlib"}, optional
-        Overrides the suffix.
+    format : str, optional
+        "dimacs", "cats", "matrix-market", "npy", "csv" or "orlib", whatever the suffix is.
 
     Raises
     ------

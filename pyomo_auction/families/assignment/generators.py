@@ -29,9 +29,9 @@ def assignment(
         By default the problem is square.
     seed : int, default 0
         Seeds the random numbers.
-    kind : {"uniform", "geometric", "product", "sparse"}, default "uniform"
-        The costs are uniform in 1..`max_cost`, rounded distances between points in a square of that
-        side, i * j counting from 1, or uniform on a few pairs.
+    kind : str, default "uniform"
+        "uniform" costs lie in 1..`max_cost`, "geometric" ones are rounded distances in a square of
+        that side, "product" is i * j counting from 1, and "sparse" is uniform on a few pairs.
     max_cost : int, default 1000
         The scale of the costs.
     degree : int, default 10

@@ -21,8 +21,8 @@ def transport(
         The shape of the cost matrix.
     seed : int, default 0
         Seeds the random numbers.
-    kind : {"uniform", "geometric", "product"}, default "uniform"
-        The costs, as for `assignment`.
+    kind : str, default "uniform"
+        "uniform", "geometric" or "product", as for `assignment`.
     max_cost : int, default 1000
         The scale of the costs.
 
