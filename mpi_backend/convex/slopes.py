@@ -49,7 +49,9 @@ def slope_at(curves: Curves, j: int, x: float, side: float) -> float:
             k -= PIECE
         return -weight * curves.table[k + 2]
     code = curves.table[curves.start[j] : curves.stop[j]]
-    return weight * evaluate_towards(code, min(u, parameter), side, curves.stack)[1]
+    return (
+        weight * evaluate_towards(code, min(max(u, -parameter), parameter), side, curves.stack)[1]
+    )
 
 
 @kernel
@@ -81,7 +83,10 @@ def minimiser(
         if miss > 0 and x > low:
             miss = max(slope_at(curves, j, x, -1.0) - wanted, 0.0)
         low, high = (x, high) if miss < 0 else (low, x)
-        if low == high or abs(miss) <= SLOPE_ROUNDING * (abs(slope) + abs(stiffness * x)):
+        shortest = SLOPE_ROUNDING * abs(x)
+        if high - low <= 2 * shortest or abs(miss) <= SLOPE_ROUNDING * (
+            abs(slope) + abs(stiffness * x)
+        ):
             return x
         if count == 0:
             end = high if miss < 0 else low
@@ -91,9 +96,10 @@ def minimiser(
             # The secant through this point is Newton's step.
             before, miss_before = x - miss / (curvature_at(curves, j, x) + stiffness), 0.0
             before = before if math.isfinite(before) else x
-        elif abs(x - before) <= SLOPE_ROUNDING * abs(x):
-            return x
         trial = next_trial(low, high, before, x, miss_before, miss, count)
+        # A secant from a far steeper point barely moves, so only a change of sign shows the root.
+        if abs(trial - x) < shortest:
+            trial = x - math.copysign(shortest, miss)
         if not low < trial < high:
             break
         before, miss_before, x = x, miss, trial

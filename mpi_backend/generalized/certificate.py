@@ -71,16 +71,21 @@ class Certificate:
         arcs = np.flatnonzero(form.curve >= 0)
         values = of_curves(form, VALUE, arcs, full[arcs])
         objective = float(problem.cost @ x + values.sum())
-        if problem.curve is not None:
-            # Squares and lines as they were given, since multiplied out they lose digits.
-            u, inline = x + problem.curve.shift, problem.curve.weight * (form.curve[: len(x)] < 0)
-            objective += float((inline * u) @ np.where(form.quadratic[: len(x)] > 0, u, -1.0))
-        size = float(np.abs(full) @ (np.abs(form.cost) + form.quadratic * np.abs(full)))
-        size += float(np.abs(values).sum())
+        size = float(np.abs(problem.cost) @ np.abs(x) + np.abs(values).sum())
         # An optimum of 0 has no relative gap, so the costs of 0, or of 1 at a pole, give a scale.
         little = np.clip(poles(form)[arcs], form.lower[arcs], form.upper[arcs])
         idle = np.abs(of_curves(form, VALUE, arcs, little))
-        rounding = tuning.COST_ROUNDING * size + tuning.NEGLIGIBLE_COST * idle[idle < np.inf].sum()
+        rounding = tuning.NEGLIGIBLE_COST * min(idle[idle < np.inf].sum(), tuning.MOST_IDLE_COST)
+        if problem.curve is not None:
+            # Squares and lines as they were given, since multiplied out they lose digits.
+            u, inline = x + problem.curve.shift, problem.curve.weight * (form.curve[: len(x)] < 0)
+            quadratic = form.quadratic[: len(x)]
+            terms = inline * u * np.where(quadratic > 0, u, -1.0)
+            objective, size = objective + float(terms.sum()), size + float(np.abs(terms).sum())
+            # A square far from 0 is no more precise than the last digits of its flow.
+            blur = tuning.FLOW_ROUNDING * np.abs(x)
+            rounding += quadratic @ (blur * (2 * np.abs(u) + blur))
+        rounding += tuning.COST_ROUNDING * size
         # So do the flows, if all that is paid for is their rounding; wild prices must not count.
         worth = np.abs(price).clip(None, np.abs(form.cost).max(initial=0)) @ through
         if size <= (noise := 2 * ROUNDING * worth + tuning.UNDERFLOW):
@@ -98,10 +103,14 @@ def _gap(form: Form, x: np.ndarray, price: np.ndarray, size: float) -> float:
     """A reduced cost within rounding is charged for the arc's flow, and not for its whole range."""
     at_tail, at_head = price[form.tail], form.gain * price[form.head]
     noise = tuning.PRICE_ROUNDING * (np.abs(at_tail) + np.abs(at_head) + np.abs(form.cost))
-    noise += tuning.MEAN_COST_ROUNDING * size / (np.abs(x).sum() or 1.0)
+    # Flows near 0 must not make a curve's cost of sending nothing look like a steep slope.
+    steepest = max(size, np.abs(price).max(), np.abs(form.cost).max(initial=0))
+    noise += tuning.MEAN_COST_ROUNDING * min(size / (np.abs(x).sum() or 1.0), steepest)
     earned = at_tail - at_head - form.cost
     reduced = 2 * form.quadratic * x - earned
-    forgiven = np.where(np.abs(reduced) <= noise, reduced, 0.0)
+    # A square whose own choice is nearer than 0 is charged less in full.
+    is_near = np.abs(reduced) < 4 * form.quadratic * np.abs(x)
+    forgiven = np.where((np.abs(reduced) <= noise) & ~is_near, reduced, 0.0)
     reduced -= forgiven
     step = (-reduced / (2 * form.quadratic)).clip(form.lower - x, form.upper - x)
     gain = np.where(np.isinf(step), np.inf, -step * (reduced + form.quadratic * step))

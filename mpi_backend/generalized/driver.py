@@ -83,8 +83,7 @@ class _Search:
             with contextlib.suppress(FloatingPointError):
                 self._follow_barrier(laplacian)
         if not self.is_solved and not form.is_linear:
-            self.method = "secants"
-            any(map(self._take, secants.refine(form, self.guess, monitor)))
+            self._follow_secants(laplacian)
 
     def _start(self, hint: Solution | None) -> Start | None:
         if hint is None or (hint.x is None and hint.prices is None):
@@ -120,11 +119,25 @@ class _Search:
                 self.guess = x, barrier.price
             if self.guess and error <= due:
                 self._finish(settle(form, laplacian, *self.guess, barrier.active_set(), monitor))
-                if self.is_solved or error < tuning.LAST_FINISH:
+                if self.is_exact or error < tuning.LAST_FINISH:
                     return
                 due = error * tuning.NEXT_FINISH
         if self.guess and due == tuning.FIRST_FINISH:
             self._finish(settle(form, laplacian, *self.guess, held_at(form, *self.guess), monitor))
+
+    def _follow_secants(self, laplacian: Laplacian) -> None:
+        """Their prices err by the gap's square root, so Newton's steps polish what they find."""
+        form, monitor, self.method = self.form, self.monitor, "secants"
+        spare = tuning.EXTRA_ROUNDS
+        for outcome in secants.refine(form, self.guess, monitor):
+            if not self._take(outcome):
+                continue
+            if self.best.status != Status.OPTIMAL or outcome.x is None or outcome.price is None:
+                return
+            point = outcome.x, outcome.price
+            self._finish(settle(form, laplacian, *point, held_at(form, *point), monitor))
+            if self.is_exact or not (spare := spare - 1):
+                return
 
     def _finish(self, steps: Iterator[Start | None]) -> None:
         with contextlib.suppress(FloatingPointError):

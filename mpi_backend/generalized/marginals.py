@@ -9,7 +9,7 @@ import numpy as np
 from mpi_backend.convex.curves import Curves, cost_at
 from mpi_backend.convex.slopes import curvature_at, minimiser, slope_at
 from mpi_backend.generalized.form import Form
-from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, SAMPLE, SLOPE_DRIFT
+from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, FARTHEST, SAMPLE, SLOPE_DRIFT
 from mpi_backend.jit import int64, kernel
 
 VALUE, RIGHT_SLOPE, LEFT_SLOPE, CURVATURE = range(4)
@@ -88,10 +88,10 @@ def asymptotes(form: Form, way: int) -> tuple[np.ndarray, np.ndarray]:
     endless = np.isinf(form.upper if way > 0 else form.lower) & (form.quadratic == 0)
     rate, sinks = np.where(endless, way * form.cost, np.inf), np.zeros(len(endless), bool)
     arcs = np.flatnonzero(endless & (form.curve >= 0))
-    near, far = (way * of_curves(form, RIGHT_SLOPE, arcs, way * x) for x in (FAR**0.5, FAR))
+    near, far = (way * of_curves(form, RIGHT_SLOPE, arcs, way * x) for x in (FAR, FARTHEST))
     settled = np.abs(far - near) <= SLOPE_DRIFT * np.abs(near)
     rate[arcs] += np.where(settled, far, np.where(far <= 0, 0.0, np.inf))
-    sinks[arcs] = ~settled & (far < 0) & (far * FAR**0.5 <= near * (1 - SLOPE_DRIFT))
+    sinks[arcs] = ~settled & (far < 0) & (far * FARTHEST <= near * FAR * (1 - SLOPE_DRIFT))
     return rate, sinks
 
 

@@ -14,10 +14,12 @@ MEAN_COST_ROUNDING = 1e-14
 COST_ROUNDING = 1e-12
 # Share of the cost of sending nothing below which an objective counts as 0.
 NEGLIGIBLE_COST = 1e-24
+# Units of cost. No more counts, since a curve centred far from 0, as exp(99 - x), is vast there.
+MOST_IDLE_COST = 1e12
 # Units of cost. Prices along a long lossy chain underflow, and leave gaps below this.
 UNDERFLOW = 1e-200
-# Units of flow. A curve's slopes here and at the square root show its asymptote.
-FAR = 1e200
+# Units of flow. A curve's slopes at these show its asymptote; an expression ends at the second.
+FAR, FARTHEST = 1e25, 1e30
 # Share of a slope by which it may differ between those two points and yet count as settled.
 SLOPE_DRIFT = 1e-9
 
@@ -88,6 +90,8 @@ EXACT = 1e-5
 
 # Rounds. Each halves the spacing of the points, or moves them four times as far.
 MOST_ROUNDS = 200
+# Rounds after the gap has closed. Each quarters it, so these reach `EXACT` if Newton's steps fail.
+EXTRA_ROUNDS = 10
 # Share of the largest cost by which an asymptote is tilted: well above the simplex's tolerance.
 TILT = 1e-7
 # Share of an arc's radius within which points are merged, as the simplex cannot tell them apart.

@@ -49,6 +49,8 @@ logger = logging.getLogger("pyomo.solvers.auction")
 _STOPPED_EARLY = "stopped while the model was being read and presolved"
 # An objective near zero has no relative gap that could close, so tightening has an end.
 _MOST_TIGHTENING = 1e-3
+# Newton's method on a network goes further, to the rounding of the objective's terms.
+_MOST_NEWTON_TIGHTENING = 1e-6
 
 # The status and the message of a solve that ends before the engine runs.
 _Stop = tuple[str, str] | None
@@ -278,7 +280,8 @@ def _tighter_gap(lowering: Lowering, solution: Solution, options: Options) -> fl
     if options.gap_closed(objective, lowering.offset + lowering.sign * solution.bound):
         return None
     share = abs(objective / (lowering.sign * solution.objective))
-    return options.rel_gap * max(share / 2, _MOST_TIGHTENING) if share < 1 else None
+    least = _MOST_NEWTON_TIGHTENING if lowering.to_a_gap else _MOST_TIGHTENING
+    return options.rel_gap * max(share / 2, least) if share < 1 else None
 
 
 def _restore(

@@ -43,6 +43,9 @@ class Tangent(NamedTuple):
     size: np.ndarray
     # Whether the duals come from linear solves, which leave each the rounding of the largest.
     is_solved: bool = False
+    # The size of the objective's terms for a unit of the variables. Where all curves have levelled
+    # off, such duals are only its rounding.
+    mean_cost: float = 0.0
 
 
 class Farkas(NamedTuple):
@@ -101,7 +104,7 @@ def check_optimal(
 ) -> float:
     """The gap that a minimisation's duals leave beyond rounding; raises if over `allowed`."""
     plane = tangent or Tangent(flat.sense * flat.cost, 0.0, np.abs(flat.cost))
-    cost, depth, cost_size, is_solved = plane
+    cost, depth, cost_size, is_solved, mean_cost = plane
     if not (np.isfinite(duals).all() and np.isfinite(cost).all()):
         raise failure("its duals are not finite")
     matrix, magnitudes, size = flat.matrix, flat.derived.absolute, np.abs(values)
@@ -122,7 +125,8 @@ def check_optimal(
             # That of the largest cost counts only towards a missing bound, which no gap measures.
             largest = cost_size.max(initial=0, where=cost_size < STEEPEST * TOLERANCE)
             missing = np.isinf(_active(reduced, flat.lower, flat.upper))
-            noise += TOLERANCE * paid + missing * POSTSOLVE_ROUNDING * largest
+            noise += TOLERANCE * paid
+            noise += missing * max(POSTSOLVE_ROUNDING * largest, SUM_ROUNDING * mean_cost)
         reduced[np.abs(reduced) <= noise] = 0.0
     # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
     slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)

@@ -96,8 +96,8 @@ def compare(model):
         leaning = 0 if ours.duals is None else _gain_by_violation(model, ours, theirs.x)
         assert not other < value - tolerance - leaning, f"the peer has {other}, we have {value}"
         if abs(other - value) <= tolerance:
-            are_exact = not (ours.is_nearby or ours.duals is None or theirs.duals is None)
-            if are_exact and _is_regular(model, ours):
+            have_duals = ours.duals is not None and theirs.duals is not None
+            if have_duals and _is_regular(model, ours):
                 _compare_duals(model, ours, theirs, gradient)
             return "optimal"
     return UNCONFIRMED

@@ -19,7 +19,7 @@ from pyomo_auction.reading.model import read_model
 from pyomo_auction.reading.walking import Checkpoint
 from tests.detection import peers
 from tests.detection.checks import INF, Linear, incidence, two_sided
-from tests.detection.random_models import Model, Term
+from tests.detection.random_models import Model, Term, random_model
 
 
 def solve(arrays, **options):
@@ -257,8 +257,9 @@ def test_a_finite_slope_may_exceed_the_stand_in_for_an_infinite_one():
     assert optimum([(0, None)], pyo.exp, lambda x: [x == 120]) == pytest.approx(math.exp(120))
 
 
-def test_a_lower_limit_that_swallows_the_digits_of_a_cost_is_refused():
-    assert peers.nonlinear_model(1003613) == peers.REFUSED
+def test_a_far_lower_limit_costs_a_curve_no_digits():
+    model = random_model("nonlinear", np.random.default_rng(1003613))
+    assert solve(model)[:2] == ("optimal", pytest.approx([1e-3, 1e-4, 0, 0], abs=1e-12))
 
 
 def test_a_large_penalty_on_a_slack_may_round_the_duals():

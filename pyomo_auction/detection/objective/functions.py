@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.convex.costs import ADD, LN, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
+from mpi_backend.convex.costs import ADD, EXP, LN, MAXIMUM, MULTIPLY, PUSH, PUSH_Z, SCALE
 
 
 class Line(NamedTuple):
@@ -65,6 +65,28 @@ def compose(outer: Function, inner: Function) -> Function:
     if isinstance(inner, Line):
         return Line(outer.slope * inner.slope, outer.at(inner.intercept))
     return total([scaled(outer.slope, inner), Line(0.0, outer.intercept)]) if outer.slope else outer
+
+
+def without_overflow(function: Function) -> Function:
+    """With the largest exponent taken out of each logarithm of a sum of exponentials."""
+    if isinstance(function, Line):
+        return function
+    inner = function.args[0]
+    if function.operation == LN and isinstance(inner, Node) and inner.operation == ADD:
+        terms = [_as_exponential(term) for term in inner.args]
+        if all(weight > 0 for weight, _ in terms):
+            top = Node(MAXIMUM, tuple(exponent for _, exponent in terms))
+            rest = [scaled(w, Node(EXP, (total([u, scaled(-1.0, top)]),))) for w, u in terms]
+            return Node(ADD, (top, Node(LN, (total(rest),))))
+    return function._replace(args=tuple(map(without_overflow, function.args)))
+
+
+def _as_exponential(function: Function) -> tuple[float, Function]:
+    """The weight and the exponent, or a weight of 0."""
+    weight, node = unscaled(function)
+    if isinstance(node, Line):
+        return (0.0 if node.slope else node.intercept), Line(0.0, 0.0)
+    return weight * (node.operation == EXP), node.args[0]
 
 
 def postfix(function: Function) -> list[float]:

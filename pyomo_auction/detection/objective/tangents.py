@@ -24,16 +24,24 @@ _FIRST_STEP = 1e-30
 
 
 def tangent_at(
-    flat: FlatModel, objective: Objective, values: np.ndarray, slopes: np.ndarray
+    flat: FlatModel,
+    objective: Objective,
+    values: np.ndarray,
+    slopes: np.ndarray,
+    ranges: np.ndarray | None = None,
 ) -> Tangent:
-    """The plane in which each term has its slope, lowered until it is under that term."""
+    """The plane in which each term has its slope, lowered until it is under that term.
+
+    `ranges` are those of the terms' arguments, if rows make them narrower than the bounds do.
+    """
     forms, magnitudes = objective.forms, abs(objective.forms)
-    least, most = interval_product(forms, np.array([flat.lower, flat.upper]))
+    if ranges is None:
+        ranges = interval_product(forms, np.array([flat.lower, flat.upper]))
     rounding = magnitudes @ _rounding_of(flat, values)
     at = forms @ values
     touches = np.abs(_plain_slopes(objective.functions, at) - slopes) <= TOLERANCE * np.abs(slopes)
     others = np.flatnonzero(~touches)
-    arguments = (array[others].tolist() for array in (slopes, at, rounding, least, most))
+    arguments = (array[others].tolist() for array in (slopes, at, rounding, *ranges))
     depth = sum(map(_depth, (objective.functions[term] for term in others), *arguments))
     # Near an objective of zero, the rounding of the arguments is all that is left of the gap.
     depth -= (np.abs(slopes) * rounding)[np.abs(slopes) < STEEPEST * TOLERANCE].sum()

@@ -29,6 +29,7 @@ from pyomo_auction.detection.objective.functions import (
     scaled,
     total,
     unscaled,
+    without_overflow,
 )
 from pyomo_auction.detection.objective.tangents import tangent_at
 from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective
@@ -115,6 +116,7 @@ class Curves:
             program, terms.squares
         )
         self._columns = np.array(list(terms.smooth), int)
+        self._general_columns = np.array([*terms.smooth, *(k for k, _ in terms.kinked)], int)
         self._functions = [self._function(column) for column in terms.smooth]
         self._weight[self._columns] = 0.0
         self._require_convex_squares(program)
@@ -125,6 +127,7 @@ class Curves:
                 self._functions, terms.smooth.values(), bounds.T.tolist(), strict=True
             )
         ]
+        self._functions = list(map(without_overflow, self._functions))
         self._end_slopes = np.clip(ends, -STEEPEST, STEEPEST).reshape(-1, 2).T
         self.program = replace(
             program, cost=program.cost + self._linear, constant=program.constant + constant
@@ -181,10 +184,13 @@ class Curves:
             np.fmin(np.fmax(paid[self._columns], self._end_slopes[0]), self._end_slopes[1]),
             np.bincount(lines.term, shares * lines.slope),
         )
-        gradient, depth, size, _ = tangent_at(program.flat, self._general(), values, slopes)
+        ranges = np.array([program.lower, program.upper])
+        gradient, depth, size, *_ = tangent_at(
+            program.flat, self._general(), values, slopes, ranges[:, self._general_columns]
+        )
         square = np.flatnonzero(self._weight)
         weight, centre, slope = self._weight[square], self._centre[square], np.zeros(len(z))
-        ends = 2 * weight * (np.array([program.lower, program.upper])[:, square] - centre)
+        ends = 2 * weight * (ranges[:, square] - centre)
         slope[square] = np.clip(paid[square], *ends)
         distance = np.abs(z[square] - centre - slope[square] / (2 * weight))
         distance -= SUM_ROUNDING * ((abs(self._forms) @ np.abs(values))[square] + np.abs(centre))
@@ -201,7 +207,7 @@ class Curves:
         change[np.abs(change) <= SUM_ROUNDING * (abs(self._forms) @ np.abs(direction))] = 0.0
         if self._weight[change != 0].any():
             return math.inf
-        steps = change[[*self._columns, *(column for column, _ in self._terms.kinked)]].tolist()
+        steps = change[self._general_columns].tolist()
         return float(self._linear @ change) + sum(
             step * sample(function, [math.copysign(_FAR, step)])[0][1]
             for function, step in zip(general.functions, steps, strict=True)
@@ -210,11 +216,10 @@ class Curves:
 
     def _general(self) -> Objective:
         """The objective without its squares."""
-        kinked = self._terms.kinked
         return replace(
             self._terms.objective,
-            functions=self._functions + [function for _, function in kinked],
-            forms=self._forms[np.array([*self._columns, *(column for column, _ in kinked)], int)],
+            functions=self._functions + [function for _, function in self._terms.kinked],
+            forms=self._forms[self._general_columns],
         )
 
 
@@ -241,7 +246,7 @@ def _end_slopes(
 ) -> list[float]:
     """Raises unless the function is convex from `low` to `high`."""
     flat.checkpoint.after(STEPS_PER_TERM)
-    (first, final), slopes = zip(*sample(function, [low, high]), strict=True)
+    (first, final), slopes = zip(*sample(without_overflow(function), [low, high]), strict=True)
     why = None
     if math.isnan(first) or math.isnan(final):
         why = f"{UNDEFINED}; give its variables bounds that keep it so"

@@ -17,6 +17,7 @@ from pyomo_auction.detection.objective.terms import Objective, read_objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.flow.generalized.arcs import match_arcs
 from pyomo_auction.families.flow.generalized.curves import Curves, Terms
+from pyomo_auction.families.flow.generalized.domains import with_implied_bounds
 from pyomo_auction.families.flow.generalized.epigraphs import Epigraphs, find_epigraphs
 from pyomo_auction.families.flow.generalized.forms import columns_for, with_sums
 from pyomo_auction.families.flow.generalized.pieces import Lines, Pieces
@@ -63,7 +64,12 @@ def match(program: Program, assume_convex: bool) -> Lowering:
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
         return match_arcs(program).lowering()
-    expansion = _Expansion(program, objective, epigraphs, assume_convex)
+    try:
+        expansion = _Expansion(program, objective, epigraphs, assume_convex)
+    except UnsupportedModelError:
+        if (bounded := with_implied_bounds(program)) is program:
+            raise
+        expansion = _Expansion(bounded, objective, find_epigraphs(bounded), assume_convex)
     found = match_arcs(expansion.program, expansion.curves_of_arcs if expansion.curves else None)
     lowering = _CurvedMatch(**vars(found), expansion=expansion).lowering()
     return replace(lowering, to_a_gap=flat.nonlinear is not None)
@@ -178,7 +184,7 @@ class _CurvedMatch(Match):
             own = replace(self.program, steps=later).model_duals(duals)
             tangent = self.expansion.curves.tangent(
                 values, own, self.expansion.shares_of_terms(own)
-            )
+            )._replace(mean_cost=np.abs(terms[1:]).sum() / max(np.abs(values).sum(), 1.0))
         duals = signed_duals(flat, self.program.model_duals(duals, tangent and tangent.gradient))
         cost = tangent.gradient if tangent else flat.sense * flat.cost
         noise = TOLERANCE if tangent else FEW_ULPS
