@@ -93,7 +93,7 @@ def tracking(frames: int, targets: int, seed: int) -> Instance:
     random, entry = np.random.default_rng(seed), np.arange(frames * targets).reshape(frames, -1)
     position = random.random((targets, 2)) + random.normal(0, 0.01, (frames, targets, 2)).cumsum(0)
     leave, hub = entry + entry.size, 2 * entry.size
-    groups = [(entry, leave, -random.integers(1500, size=entry.shape), 1)]
+    groups: list[Any] = [(entry, leave, -random.integers(1500, size=entry.shape), 1)]
     groups += [(hub, entry, 2000, 1), (leave, hub, 2000, 1)]
     for later in range(1, frames):
         for earlier in range(max(0, later - 2), later):

@@ -100,6 +100,7 @@ def races(seed: int, data: Path | None) -> list[Race]:
         _min_cost("grid 10 x 4000", partial(strip, 4000, 10, seed)),
         _race("long grid, 200 x 2000", partial(strip, 2000, 200, seed), {}),
     ]
+    family: Callable[..., Instance]
     for family, sizes, peers, target in (
         (applications.supply_chain, (100, 365), _SIMPLEX, 2),
         (applications.reviewers, (3000, 200), _ORTOOLS | _LEMON, 2),

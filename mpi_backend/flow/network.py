@@ -78,7 +78,7 @@ def build_network(
     look()
     ends = [frozen(np.ascontiguousarray(end, np.int32).view(np.uint32)) for end in (tail, head)]
     degrees = np.zeros((2, nodes), np.uint32)
-    _count_ends(*ends, degrees)
+    _count_ends(ends[0], ends[1], degrees)
     start[1:] = np.cumsum(degrees[0] + degrees[1])
     heads, reverse = np.empty((2, 2 * arcs), np.uint32)
     residual = np.empty(2 * arcs, np.int64)

@@ -180,7 +180,7 @@ class CostScaling:
             return False
         if narrow and nodes <= tuning.NARROW_SIMPLEX_MAX_NODES:
             return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
-        return fewer < tuning.FEW_TERMINALS * nodes and self._pivot(
+        return int(fewer) < tuning.FEW_TERMINALS * nodes and self._pivot(
             cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS
         )
 
