@@ -29,8 +29,8 @@ class Explanation:
     supported : bool
         Whether the solver takes the model.
     structure : str or None
-        "assignment", "transport", "flow", "allocation", "packing" or "parts". It is None if the
-        model is refused, or if presolve finds it infeasible.
+        The family, such as "assignment", or "parts" for unconnected parts of several families. It
+        is None if the model is refused, or if presolve finds it infeasible.
     reason : str or None
         Why there is no structure. For a packing with quantities, what rules out the faster ones.
     notes : tuple of str
