@@ -54,6 +54,12 @@ def test_many_unlimited_arcs_from_the_source_do_not_overflow_where_they_meet(any
     assert solved(problem).objective == pytest.approx(narrow, rel=1e-15)
 
 
+def test_an_integer_flow_beyond_int64_is_refused():
+    problem = pa.MaxFlow([0, 0, 2], [2, 2, 1], [2**63 - 2, 2**63 - 2, None], 0, 1)
+    with pytest.raises(ValueError, match=r"about 1\.84e\+19, which would overflow"):
+        pa.solve(problem)
+
+
 def test_short_paths_need_no_push_relabel_and_long_ones_get_it(monkeypatch):
     calls, route_excess = [], driver.route_excess
     monkeypatch.setattr(driver, "route_excess", lambda *a: calls.append(route_excess(*a)))

@@ -45,10 +45,17 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
     except Stopped as stop:
         x, bound = np.zeros(problem.edges, np.int64), cut_capacity(problem, source_side)
         return Solution(stop.status, 0, bound, x, prices=1.0 * source_side)
+    # Integer capacities get a rounded flow only if the exact one is too large.
+    if x.dtype.kind == "f" and problem.capacity.dtype.kind == "i":
+        raise _overflow(cut_capacity(problem, source_side))
     value, gap, closed = certify(problem, x, source_side)
-    if not closed or (x.dtype.kind == "f" and problem.capacity.dtype.kind == "i"):
-        raise ValueError(f"the flow is about {value:.3g}, which would overflow; 2^59 is the limit")
+    if not closed:
+        raise _overflow(value)
     return Solution(Status.OPTIMAL, value, gap.bound(value, -1.0), x, prices=1.0 * source_side)
+
+
+def _overflow(value: float) -> ValueError:
+    return ValueError(f"the flow is about {value:.3g}, which would overflow; 2^59 is the limit")
 
 
 def _max_flow(
