@@ -55,8 +55,11 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
 
     monitor.keep_state(problem, state)
     try:
-        if options.warm_start and options.warm_start.x is not None:
-            shipped, price = _resume(problem, sides, units, options.warm_start)
+        earlier, start = options.warm_start, None
+        if earlier and earlier.x is not None:
+            start = _resume(problem, sides, units, earlier)
+        if start and (options.method == "auction" or not multiscale.beats_start(start[0])):
+            shipped, price = start
         elif answer := _approach(auction, multiscale, options):
             (shipped, price), certificate = answer, certify(*answer)
         else:

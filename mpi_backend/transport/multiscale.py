@@ -55,7 +55,9 @@ class Multiscale:
         """To a large and feasible problem that has all its pairs, on workers that hold them all."""
         rows, shortage = self.form.rows, self._slack[not self.form.fill_columns]
         complete = rows.unsharded and not isinstance(rows.unsharded, SparseCosts)
-        large = rows.pairs > tuning.MOST_SIMPLEX_ENTRIES
+        large = (
+            rows.pairs > tuning.MOST_SIMPLEX_ENTRIES or max(rows.shape) > tuning.MOST_SIMPLEX_SIDE
+        )
         return bool(
             complete and large and not shortage and self._mass.any() and self._capacity.any()
         )
@@ -72,6 +74,15 @@ class Multiscale:
         except Forbidden:
             return False
         return flat or bool(light.mean() > tuning.LIGHT_SHARE)
+
+    def beats_start(self, plan: Shipments) -> bool:
+        """If an earlier plan is for such other masses that the master would be slow to mend it."""
+        needed = min(self._mass.sum(), self._capacity.sum())
+        misplaced = max(0.0, needed - plan.amount.sum(dtype=np.float64))
+        for node, mass in ((plan.row, self._mass), (plan.column, self._capacity)):
+            misplaced += (np.bincount(node, plan.amount, len(mass)) - mass).clip(0).sum()
+        far = misplaced > tuning.MAX_MISPLACED_SHARE * needed
+        return bool(far) and self.applies() and self.beats_auction()
 
     @property
     def _costs(self) -> Costs:

@@ -23,7 +23,7 @@ from mpi_backend.problem import (
     reject,
     require_in_proportion,
 )
-from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES
+from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES, MOST_SIMPLEX_SIDE
 
 
 class Transport(Problem):
@@ -78,7 +78,9 @@ class Transport(Problem):
         return count_pairs(self.cost)
 
     def _one_call_module(self) -> str | None:
-        return "direct" if 0 < math.prod(self.cost.shape) <= MOST_SIMPLEX_ENTRIES else None
+        shape = self.cost.shape
+        small = 0 < math.prod(shape) <= MOST_SIMPLEX_ENTRIES and max(shape) <= MOST_SIMPLEX_SIDE
+        return "direct" if small else None
 
     def _indivisible(self, options: Options) -> bool:
         # Bids and pivots take most of the time, and every rank would repeat them.

@@ -44,6 +44,9 @@ MASS_RESOLUTION = 2.0**-56
 
 # Pairs. Up to here the simplex method on the full tableau beats the auction.
 MOST_SIMPLEX_ENTRIES = 2**18
+# Nodes on one side. Its time grows with their square, however few the other side has, and no limit
+# can stop it. Up to here that is about a tenth of a second.
+MOST_SIMPLEX_SIDE = 3000
 # Rows priced for each pivot. A vectorised row costs a fraction of a pivot.
 SIMPLEX_BLOCK_ROWS = 2
 # Pivots for each node, ten times the usual number, after which the auction takes over.
@@ -59,6 +62,9 @@ MIN_SIDE = 64
 PLANAR_RATIO = 0.15
 # Of the nodes. If so many together hold less than a phase leaves unplaced, bids overlook them.
 LIGHT_SHARE = 0.25
+# Of the mass. A warm start that misplaces less is about as quick, and one that misplaces most of it
+# takes over ten times as long.
+MAX_MISPLACED_SHARE = 2.0**-6
 # The share by which a cost's square breaks ties: far above rounding, and too small to do more.
 CONVEXITY = 1e-4
 # Depths of the trees. Levels with fewer clusters, and those in between, are split but not solved.

@@ -99,6 +99,29 @@ def test_shuffled_points_on_a_line_need_next_to_no_pivots(shape, seed):
     assert solution.stats["pivots"] < 50
 
 
+def test_a_warm_start_is_used_only_for_similar_masses():
+    at, rising = np.arange(600.0), np.arange(1, 601)
+    cost = pa.Distances(at, at, "cityblock")
+    earlier = solved(pa.Transport(rising, rising[::-1], cost))
+    near = np.append(rising[::-1][:-2], [1, 2])
+    for demand, method in ((near, "auction"), (rising, "multiscale")):
+        solution = solved(pa.Transport(rising, demand, cost), warm_start=earlier)
+        assert solution.objective == np.abs(np.cumsum(rising - demand)).sum()
+        assert solution.stats["method"] == method
+
+
+@pytest.mark.parametrize("shape", [(20_000, 3), (3, 20_000)])
+def test_a_long_and_thin_tableau_is_solved_where_a_limit_can_stop_it(shape):
+    rng = np.random.default_rng(0)
+    here, there = (rng.random(size) for size in shape)
+    supply, demand = (rng.dirichlet(np.full(size, 3)) for size in shape)
+    problem = pa.Transport(supply, demand, np.abs(here[:, None] - there))
+    with mock.patch.object(Monitor, "local_stop", return_value=pa.Status.TIME_LIMIT):
+        assert pa.solve(problem).status == "time_limit"
+    optimum = wasserstein_distance(here, there, supply, demand)
+    assert solved(problem).objective == pytest.approx(optimum)
+
+
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_histograms_with_vanishing_tails_match_the_sum_over_their_axes(dimensions):
     at = np.linspace(0, 1, round(600 ** (1 / dimensions)) + 1)
