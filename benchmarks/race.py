@@ -10,12 +10,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpi_backend.jit.policy import Policy
+
 # Given the instance, an entrant does its untimed set-up and returns the call to time. That call
 # returns the objective, and raises if the solver did not succeed.
 Entrant = Callable[[Any], Callable[[], float]]
 
 _REPEAT_SECONDS = 1.5
 _MOST_REPEATS = 500
+_LONG_SECONDS, _NEXT_TO_NOTHING = 8.0, 0.05
 
 
 @dataclass
@@ -51,9 +54,13 @@ class Lap:
 def _run(entrant: Entrant, make: Callable[[], Any], warm_up: bool, pipe: Any) -> None:
     try:
         instance = make()
-        if warm_up:
-            entrant(instance)()
         times: list[float] = []
+        if warm_up:
+            call, start = entrant(instance), time.perf_counter()
+            objective, seconds = call(), time.perf_counter() - start
+            # A long run that compiled next to nothing would only be repeated.
+            if seconds > _LONG_SECONDS and Policy.overhead_seconds < _NEXT_TO_NOTHING * seconds:
+                times.append(seconds)
         while sum(times) < _REPEAT_SECONDS and len(times) < _MOST_REPEATS:
             call = entrant(instance)
             pipe.send("started")

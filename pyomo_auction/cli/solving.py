@@ -39,7 +39,8 @@ def solve(arguments: argparse.Namespace, team: Team) -> Report:
         team.any(False)  # The solver forms a team of its own, which a failed rank would not join.
         report = _report(models.solve(problem, keywords))
     elif arguments.payments:
-        outcome = vcg_on(problem, options, team)
+        auction: Any = problem
+        outcome = vcg_on(auction, options, team)
         report = _report(result_of(problem, outcome.solution), outcome)
     else:
         report = _report(result_of(problem, solve_on(problem, options, team)))

@@ -25,6 +25,7 @@ _MOST_NODES = 2000
 _MOST_EDGES = 50_000
 # Each arrow is an object of its own, and slow to draw.
 _MOST_NODES_WITH_ARROWS = 200
+_BEHIND_NAMES = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 
 def is_small(problem: Any, sides: dict[str, int]) -> bool:
@@ -58,9 +59,10 @@ def draw_whole(problem: Any, sides: dict[str, int], used: UsedEdges, pos: Any, a
 
 def draw_used(problem: Any, sides: dict[str, int], used: UsedEdges, pos: Any, ax: Any) -> None:
     kept, ends = np.unique(np.append(used.tail, used.head), return_inverse=True)
-    used, names = UsedEdges(*ends.reshape(2, -1), used.amount), _names(problem, sides)
+    tail, head = ends.reshape(2, -1)
+    used, names = UsedEdges(tail, head, used.amount), _names(problem, sides)
     if pos is None:
-        layout = _layers(nx.DiGraph(zip(*ends.reshape(2, -1).tolist(), strict=True)))
+        layout = _layers(nx.DiGraph(zip(tail.tolist(), head.tolist(), strict=True)))
         place = np.array([layout[k] for k in range(len(kept))]).reshape(-1, 2)
     else:
         nodes = _nodes(problem, sides)
@@ -102,7 +104,7 @@ def _annotate(name: Any, data: dict[str, Any], point: Any, ax: Any) -> None:
     places = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}
     offset, align = places.get(data.get("bipartite", -1), ((0, 9), "center"))
     where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
-    ax.annotate(plain(_with_limits(name, data)), point, fontsize=8, **where)
+    ax.annotate(plain(_with_limits(name, data)), point, fontsize=8, bbox=_BEHIND_NAMES, **where)
 
 
 def _with_limits(node: Any, data: dict[str, Any]) -> str:
@@ -131,11 +133,12 @@ def _layout(drawn: Any) -> Any:
 
 def _layers(drawn: Any) -> dict[Any, tuple[float, float]]:
     """Arcs run from left to right. In each layer, a node stands near those that lead to it."""
-    condensed, place = nx.condensation(drawn), {}
+    condensed = nx.condensation(drawn)
+    place: dict[Any, tuple[float, float]] = {}
     for layer, groups in enumerate(nx.topological_generations(condensed)):
         nodes = [node for group in groups for node in condensed.nodes[group]["members"]]
         heights = {node: [place[p][1] for p in drawn.pred[node] if p in place] for node in nodes}
-        nodes.sort(key=lambda node, heights=heights: -np.mean(heights[node] or 0))
+        nodes.sort(key={node: -np.mean(each or 0) for node, each in heights.items()}.__getitem__)
         for k, node in enumerate(nodes):
             # The stagger keeps an arc that skips a layer clear of the nodes in between.
             place[node] = float(layer), -(k + 0.35 + 0.3 * (layer % 2)) / len(nodes)

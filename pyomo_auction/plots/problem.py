@@ -61,7 +61,7 @@ def graph(
     if has_answer := solution is not None and solution.x is not None:
         used = record.display.used_edges(problem, solution)
     is_blot = pos is None and len(sides) == 2 and problem.edges > _MOST_PAIRS
-    has_matrix = has_answer or np.ndim(cost) == 2
+    has_matrix = has_answer or getattr(cost, "ndim", 0) == 2
     if pos is None and isinstance(cost, Distances):
         points.draw(cost, sides, used, ax := axes(ax))
     elif network.is_small(problem, sides) and not (is_blot and has_matrix):
