@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_auction.detection.bottleneck import bottleneck_obstacle
+from pyomo_auction.detection.dual import match_dual
 from pyomo_auction.detection.implied import suspects
 from pyomo_auction.detection.parts import Plan, as_model, make_plan
 from pyomo_auction.detection.refusal import LONGEST_REASON, Declined, balances, constraints_named
 from pyomo_auction.errors import UnsupportedModelError
+from pyomo_auction.presolve import presolve
 from pyomo_auction.presolve.conflicts import InfeasibleModel
 from pyomo_auction.presolve.limits import scale_rows
 from pyomo_auction.presolve.names import Names
+from pyomo_auction.presolve.pairs import substitute_pairs
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.reading.flat import FlatModel
 from pyomo_auction.registry import family
@@ -55,6 +59,8 @@ def _reason(refusal: UnsupportedModelError, assume_convex: bool) -> str:
     flat = refusal.program.flat
     if flat.nonlinear is None and (obstacle := bottleneck_obstacle(refusal.program)):
         return obstacle
+    if flat.nonlinear is None and (obstacle := _mixed_schedule(refusal.program)):
+        return obstacle
     if (found := _Trials(refusal.program, assume_convex).fewest_rows()) is None:
         return str(refusal)
     subject, rest = constraints_named(Names.of_rows(flat, found.rows)), _noun(found.plan)
@@ -64,6 +70,21 @@ def _reason(refusal: UnsupportedModelError, assume_convex: bool) -> str:
     blame = f"without {subject} the model is {rest}"
     both = f"{refusal.reasons[rest]}; {blame}"
     return both if len(both) <= LONGEST_REASON else blame
+
+
+def _mixed_schedule(program: Program) -> str | None:
+    """The reason if only integrality keeps the model from being the dual of a flow."""
+    real = ~program.integer & (program.column_size > 1)
+    if not (program.integer.any() and real.any()):
+        return None
+    relaxed = replace(program, integer=np.zeros_like(real))
+    if not match_dual(presolve(substitute_pairs(relaxed))):
+        return None
+    return (
+        f"variable {program.column_names(program.integer.argmax())} is integer and "
+        f"{program.column_names(np.argmax(real * program.column_size))} is continuous; with "
+        "fractional limits, a schedule is the dual of a flow only if all are one or all the other"
+    )
 
 
 def _noun(plan: Plan) -> str:

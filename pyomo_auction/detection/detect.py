@@ -18,7 +18,7 @@ from pyomo_auction.detection.lowering import Lowering
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.nesting import find_nested_network
 from pyomo_auction.detection.network import Network, find_network, fractional_limits
-from pyomo_auction.detection.refusal import Declined, explain_refusal
+from pyomo_auction.detection.refusal import Declined, balances, explain_refusal
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve import clean, presolve
 from pyomo_auction.presolve.certificates import check_infeasible
@@ -81,14 +81,18 @@ def _detect(model: Program, assume_convex: bool) -> Lowering:
 def _detect_nonlinear(model: Program, assume_convex: bool) -> Lowering:
     networks = family_named("flow").generalized
     parts, refusals = [*(family.detection for family in families("model")), networks], {}
+    allocation, is_whole = parts[0], model.integer.any()
+    tries = [(allocation, {}), (networks, {}), (allocation, {"signed": True})]
     is_network_first = not model.flat.may_be_allocation or networks.is_dispatch(model)
-    for part in reversed(parts) if is_network_first else parts:
+    for part, keywords in tries[:2] if is_whole else tries[is_network_first:]:
         try:
-            return part.match(model, assume_convex)
+            return part.match(model, assume_convex, **keywords)
         except UnsupportedModelError as refusal:
             refusals[part] = refusal
-    if model.integer.any() and "integer" in str(refusals[parts[0]]):
-        raise refusals[parts[0]]
+    if is_whole and "integer" in str(refusals[allocation]):
+        raise refusals[allocation]
+    if is_whole and "integer" in str(refusals[networks]) and balances(model).sum() < 2:
+        raise UnsupportedModelError(f"the model is in whole units, and {refusals[allocation]}")
     # A cost that is not convex rules out every structure; rows that are no network only one.
     if not isinstance(refusals[networks], networks.NoNetwork):
         raise refusals[networks]

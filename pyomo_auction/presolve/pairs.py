@@ -24,6 +24,22 @@ def substitute_pairs(program: Program) -> Program:
     return program
 
 
+def put_pairs_in_series(program: Program) -> Program:
+    """Keep both variables, as their curves need: each takes one end of the arc that they share."""
+    if not len(entry := _choose(program, np.random.default_rng(0))):
+        return program
+    rows, gone = program.entry_row[entry], program.matrix.indices[entry]
+    program = eliminate(program, entry)
+    column, row = program.matrix.indices, program.entry_row
+    in_pair = np.isin(row, rows)
+    crowded = (program.column_size[column] == 3) & ~np.isin(column, gone)
+    ends = np.flatnonzero(crowded & ~in_pair)
+    ends = ends[np.unique(column[ends], return_index=True)[1]]
+    entry = np.flatnonzero(in_pair & np.isin(column, column[ends]))
+    entry = entry[np.unique(column[entry], return_index=True)[1]]
+    return eliminate(program, entry, np.isin(np.arange(len(column)), ends))
+
+
 def _choose(program: Program, rng: np.random.Generator) -> np.ndarray:
     """The entries of the variables to take out, none of which another of them is replaced by."""
     column = program.matrix.indices
@@ -41,12 +57,16 @@ def _choose(program: Program, rng: np.random.Generator) -> np.ndarray:
     return entry[chosen[~np.isin(column[other[chosen]], column[entry[chosen]])]]
 
 
-def eliminate(program: Program, entry: np.ndarray) -> Program:
-    """Clear the columns of these entries, which are in equalities, from all other rows."""
+def eliminate(program: Program, entry: np.ndarray, only: np.ndarray | None = None) -> Program:
+    """Clear the columns of these entries, which are in equalities, from all other rows.
+
+    If `only` marks some entries of the matrix, the rest stay.
+    """
     matrix, rows = program.matrix, len(program.rows)
     pivot = program.entry_row[entry]
     inverse = (1 / matrix.data[entry], (matrix.indices[entry], pivot))
-    multiple = sparse.csr_array(matrix @ sparse.csr_array(inverse, matrix.shape[::-1]))
+    targets = matrix if only is None else program.with_entries(matrix.data * only)
+    multiple = sparse.csr_array(targets @ sparse.csr_array(inverse, matrix.shape[::-1]))
     multiple = sparse.diags_array(1.0 * ~np.isin(np.arange(rows), pivot)) @ multiple
     cleared = sparse.csr_array(matrix - multiple @ matrix)
     cleared = cleared.multiply(abs(cleared) > FEW_ULPS * (abs(multiple) @ abs(matrix))).tocsr()

@@ -126,3 +126,19 @@ def test_refusals_name_the_cause(edit, message):
     edit(model := model_of(lambda x, j: pyo.exp(-effort(x, j))))
     with pytest.raises(pa.UnsupportedModelError, match=message):
         pa.lower(model)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("demand", "best"), [(2, 0.0), (8, 6.0), (12, 57.0), (13, math.inf)])
+def test_a_demand_that_may_be_exceeded(demand, best, sign):
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(TARGETS, domain=pyo.Integers, bounds=(0, 4))
+    limits = (demand, None) if sign > 0 else (None, -demand)
+    model.demand = pyo.Constraint(expr=(limits[0], sign * sum(x.values()), limits[1]))
+    model.cost = pyo.Objective(expr=(x[0] - 3) ** 2 + 2 * (x[1] - 2) ** 2 + 3 * x[2] ** 2)
+    check(model, best)
+
+
+def test_a_refusal_says_what_keeps_whole_units_from_an_allocation():
+    model = model_of(lambda x, j: x[0, j] ** 2 + x[1, j] ** 2, supply=(2, None))
+    assert "is limited by no supply row and no bound" in pa.explain(model).reason

@@ -102,3 +102,27 @@ def test_a_schedule_with_a_ray_is_unbounded_only_if_it_is_feasible(cycle, status
     model.makespan.sense = pyo.maximize
     model.back = pyo.Constraint(expr=model.start[0] >= model.start[3] + cycle)
     assert solve(model).termination_condition.name == status
+
+
+def test_antisymmetric_flows_with_squares_split_as_currents_do():
+    model, nodes = pyo.ConcreteModel(), range(4)
+    model.f = f = pyo.Var(list(permutations(nodes, 2)))
+    model.anti = pyo.Constraint(f.index_set(), rule=lambda _, a, b: f[a, b] == -f[b, a])
+    net = [8, 0, 0, -8]
+    model.node = pyo.Constraint(nodes, rule=lambda _, a: sum(f[a, :]) - sum(f[:, a]) == net[a])
+    model.loss = pyo.Objective(expr=sum(each**2 for each in f.values()))
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("auction").solve(model)
+    assert [f[0, b].value for b in (1, 2, 3)] == pytest.approx([1, 1, 2], abs=1e-3)
+    assert model.dual[model.node[0]] - model.dual[model.node[3]] == pytest.approx(4, abs=1e-3)
+
+
+def test_a_continuous_makespan_over_integer_starts_is_blamed_and_no_row():
+    model, days = pyo.ConcreteModel(), [1.5, 2.2, 1.7, 3.1]
+    model.start = start = pyo.Var(range(4), domain=pyo.NonNegativeIntegers)
+    model.span = pyo.Var()
+    before = [(0, 2), (1, 2), (2, 3), (0, 3)]
+    model.wait = pyo.Constraint(before, rule=lambda _, i, j: start[j] >= start[i] + days[i])
+    model.last = pyo.Constraint(range(4), rule=lambda m, j: m.span >= start[j] + days[j])
+    model.makespan = pyo.Objective(expr=model.span)
+    assert "is integer and span is continuous" in pa.explain(model).reason

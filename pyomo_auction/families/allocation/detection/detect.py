@@ -18,7 +18,6 @@ from pyomo_auction.families.allocation.detection.fitting import (
     fit_sink,
 )
 from pyomo_auction.families.allocation.detection.integers import (
-    in_whole_units,
     require_whole_units,
     round_caps,
 )
@@ -37,11 +36,15 @@ from pyomo_auction.presolve.program import Program
 _RISING = Fit(PIECEWISE, 1.0, table=(0.0, 0.0, -1.0, -math.inf))
 
 
-def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
-    """Raises `UnsupportedModelError`, or `InfeasibleModel` if the rows contradict each other."""
+def detect_allocation(model: Program, assume_convex: bool, signed: bool = False) -> Lowering:
+    """Raises `UnsupportedModelError`, or `InfeasibleModel` if the rows contradict each other.
+
+    Continuous flows may have rising costs and minima only if `signed`, since those are solved as a
+    network, and a model that is one as it stands is better read as one.
+    """
     flat = model.flat
     objective = read_objective(flat)
-    reduced = Reduced(model, objective)
+    reduced = Reduced(model, objective, signed)
     sources, sinks = reduced.sources, find_sinks(reduced, objective)
     if reduced.integer:
         require_whole_units(reduced, sinks)
@@ -67,8 +70,8 @@ def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
         at_most=sources.least < sources.supply,
     )
     problem = problem._labelled(**_names(reduced, sinks, objective, loose))
-    if reduced.integer:
-        problem = in_whole_units(problem, reduced, sinks)
+    if reduced.signed:
+        problem = _with_minima(problem, reduced, sinks)
 
     constants = [reduced.constant, float(fee @ sources.supply), *(fit.constant for fit in fits)]
     offset = flat.sense * math.fsum(constants) + 0.0
@@ -77,11 +80,33 @@ def detect_allocation(model: Program, assume_convex: bool) -> Lowering:
     return Lowering(problem, postsolve.restore, notes, offset, flat.sense, postsolve.farkas)
 
 
+def _with_minima(problem: Allocation, reduced: Reduced, sinks: Sinks) -> Allocation:
+    """With the minima, and a last arc of no gain for what a ranged supply may keep."""
+    sources, minimum = reduced.sources, np.zeros(len(problem.cost))
+    minimum[: len(sinks.all)] = [sink.least for sink in sinks.all]
+    ranged = np.flatnonzero((sources.least > 0) & (sources.least < sources.supply))
+    capacity = np.append(sources.capacity, (sources.supply - sources.least)[ranged])
+    signed = Allocation(
+        np.append(problem.source, ranged),
+        np.append(problem.sink, 0 * ranged),
+        np.append(problem.gain, 0 * ranged),
+        problem.supply,
+        problem.cost,
+        capacity=capacity if np.isfinite(capacity).any() else None,
+        at_most=sources.least <= 0,
+        minimum=minimum if minimum.any() else None,
+        integer=reduced.integer,
+    )
+    rows = reduced.program.row_names(sources.rows[ranged]).indices
+    arcs = Names(reduced.program.flat, np.append(sources.column, rows).astype(int))
+    return signed._labelled(**{**problem.labels, "arc": arcs})
+
+
 def _fit(j: int, sinks: Sinks, reduced: Reduced, objective: Objective, assume_convex: bool) -> Fit:
     reduced.program.flat.checkpoint.after(STEPS_PER_TERM)
     sink = sinks.all[j]
     try:
-        return fit_sink(sink, assume_convex, reduced.integer)
+        return fit_sink(sink, assume_convex, reduced.signed)
     except Unfit as why:
         terms = sink.terms + [term for epigraph in sink.epigraphs for term in epigraph.terms]
         if terms:
@@ -99,7 +124,7 @@ def _linear_profits(reduced: Reduced, loose: np.ndarray) -> tuple[np.ndarray, np
     sources = reduced.sources
     owner, cost = sources.source[loose], reduced.cost[sources.column[loose]] / sources.weight[loose]
     fee = np.zeros(len(sources.supply))
-    if reduced.integer:
+    if reduced.signed:
         return fee, -cost
     np.maximum.at(fee, owner, np.where(sources.least[owner] > 0, cost, 0.0))
     feeds_sinks = np.bincount(np.delete(sources.source, loose), minlength=len(fee)) > 0
@@ -127,7 +152,7 @@ def _require_free_disposal(reduced: Reduced, sinks: Sinks, gain: np.ndarray) -> 
         sources.source, np.where(gain > 0, sources.capacity, 0), len(sources.least)
     )
     short = (capacity < sources.least * (1 - ROUNDING)) & (sources.least < sources.supply)
-    if short.any() and not reduced.integer:
+    if short.any() and not reduced.signed:
         row = reduced.program.row_names(sources.rows[short.argmax()])
         raise UnsupportedModelError(f"constraint {row} has a minimum beyond what its sinks take")
 

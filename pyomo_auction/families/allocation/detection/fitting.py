@@ -41,10 +41,9 @@ class _Piece(NamedTuple):
     line: Line
 
 
-def fit_sink(sink: Sink, assume_convex: bool, integer: bool) -> Fit:
-    """Only in whole units may a cost rise; a continuous model with one is left to the networks."""
+def fit_sink(sink: Sink, assume_convex: bool, signed: bool) -> Fit:
     # The cost is flat beyond a cap, which would not be convex after a rise.
-    end, may_rise = sink.end, integer and sink.cap is None
+    end, may_rise = sink.end, signed and sink.cap is None
     envelopes = [
         _envelope([limit.line for limit in epigraph.limits], end) for epigraph in sink.epigraphs
     ]

@@ -7,14 +7,12 @@ import math
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.allocation.problem import Allocation
 from pyomo_auction.detection.objective.functions import Line
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.reduced import Reduced
 from pyomo_auction.families.allocation.detection.sinks import Sinks
 from pyomo_auction.families.allocation.detection.sources import ROUNDING
 from pyomo_auction.presolve.conflicts import InfeasibleModel
-from pyomo_auction.presolve.names import Names
 
 
 def require_whole_units(reduced: Reduced, sinks: Sinks) -> None:
@@ -42,7 +40,10 @@ def require_whole_units(reduced: Reduced, sinks: Sinks) -> None:
         ),
         (column[moves & (sources.weight != 1)], "is integer in a supply of unequal coefficients"),
         (column[moves & ~whole], "is integer in a supply whose limits are not whole"),
-        (np.append(defined[may_split], epigraphs), "is integer, but no flow or sum of whole flows"),
+        (
+            np.append(defined[may_split], epigraphs),
+            "is integer, but neither in a sum with an upper limit nor a sum of whole flows",
+        ),
     ):
         if len(culprits):
             raise UnsupportedModelError(f"variable {program.column_names(culprits[0])} {why}")
@@ -73,25 +74,3 @@ def trimmed(flow: np.ndarray, sink: np.ndarray, share: np.ndarray) -> np.ndarray
     limit, before = np.cumsum(total) - total + np.rint(share * total), np.empty(len(flow))
     before[order] = np.cumsum(flow[order]) - flow[order]
     return np.clip(limit[sink] - before, 0, flow)
-
-
-def in_whole_units(problem: Allocation, reduced: Reduced, sinks: Sinks) -> Allocation:
-    """With the minima, and a last arc of no gain for what a ranged supply may keep."""
-    sources, minimum = reduced.sources, np.zeros(len(problem.cost))
-    minimum[: len(sinks.all)] = [sink.least for sink in sinks.all]
-    ranged = np.flatnonzero((sources.least > 0) & (sources.least < sources.supply))
-    capacity = np.append(sources.capacity, (sources.supply - sources.least)[ranged])
-    whole = Allocation(
-        np.append(problem.source, ranged),
-        np.append(problem.sink, 0 * ranged),
-        np.append(problem.gain, 0 * ranged),
-        problem.supply,
-        problem.cost,
-        capacity=capacity if np.isfinite(capacity).any() else None,
-        at_most=sources.least <= 0,
-        minimum=minimum if minimum.any() else None,
-        integer=True,
-    )
-    rows = reduced.program.row_names(sources.rows[ranged]).indices
-    arcs = Names(reduced.program.flat, np.append(sources.column, rows).astype(int))
-    return whole._labelled(**{**problem.labels, "arc": arcs})

@@ -36,7 +36,25 @@ def _presolve_rows(program: Program, forms: Any) -> Program:
         program = apply(_BOUNDING, folded)
     if program.integer.any():
         program = limits.scale_rows(program)
-    return apply((repeats.merge_repeated, limits.settle_rows), program)
+    program = apply((repeats.merge_repeated, limits.settle_rows), program)
+    return _close_demands(program) if program.integer.any() else program
+
+
+def _close_demands(program: Program) -> Program:
+    """`sum(x) >= demand` is a supply too, up to the bounds of x, if no other sum limits them."""
+    column, is_sum = program.matrix.indices, program.row_sign != 0
+    in_one_sum = np.bincount(column, program.spread(is_sum), len(program.columns)) == 1
+    is_demand = (
+        is_sum & program.is_unit & program.all_in_row((in_one_sum & program.integer)[column])
+    )
+    (lower, upper), (least, most) = program.row_limits, program.activity
+    falls = is_demand & (program.row_sign < 0) & np.isinf(lower)
+    rises = is_demand & (program.row_sign > 0) & np.isinf(upper)
+    return replace(
+        program,
+        row_lower=np.where(falls, np.minimum(least, upper), lower),
+        row_upper=np.where(rises, np.maximum(most, lower), upper),
+    )
 
 
 def _occurs(matrix: Any) -> np.ndarray:
@@ -48,12 +66,13 @@ class Reduced:
 
     Each variable left in x is an arc, measured from `base`, or an epigraph's variable, which
     inequalities limit. `side` holds all rows but supplies and definitions, then the bounds of
-    defined variables.
+    defined variables. Only if it is `signed` may costs rise and sinks have real minima.
     """
 
-    def __init__(self, model: Program, objective: Objective) -> None:
+    def __init__(self, model: Program, objective: Objective, signed: bool) -> None:
         program = _presolve_rows(replace(model, cost=objective.cost), objective.forms)
         self.program, self.integer = program, bool(program.integer.any())
+        self.signed = signed or self.integer
         supplies = find_supply_rows(program, objective.forms)
         self.definitions = Definitions(program, objective.forms, supplies)
         self.side_rows = np.flatnonzero(~supplies & (program.row_lower != program.row_upper))

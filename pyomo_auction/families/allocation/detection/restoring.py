@@ -58,7 +58,7 @@ class Postsolve:
             return Restored(values, objective, bound, None, None)
         flat, shares = self.reduced.program.flat, self._no_shares()
         for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
-            shares.split(sink, z, price)
+            shares.split(sink, z, price, self.reduced.signed)
         tangent = tangent_at(flat, self.objective, values, shares.slopes)
         duals = self._duals(tangent.gradient, shares.duals, values)
         costs = net_of_duals(tangent.gradient, flat.matrix, duals, ROUNDING)
@@ -66,7 +66,7 @@ class Postsolve:
         return Restored(values, objective, bound, duals, costs, tangent)
 
     def farkas(self, solution: Solution) -> Farkas | None:
-        """Supplies exceed the bounds of their arcs, or the rows keep a term infinite."""
+        """Supplies exceed their arcs' bounds, minima the supplies, or a term is held infinite."""
         program, sources = self.reduced.program, self.reduced.sources
         if self.reduced.integer:
             return None
@@ -75,6 +75,12 @@ class Postsolve:
             multipliers[sources.rows] = sources.sign * overfull[: len(sources.rows)]
             return farkas_proof(program, multipliers)
         shares, (values, _) = self._no_shares(), self._values(np.zeros(len(sources.column)))
+        if solution.prices is not None and solution.source_prices is not None:
+            for sink, price in zip(self.sinks.all, solution.prices.tolist(), strict=False):
+                shares.charge(sink.minimum, price)
+            duals = self._side_duals(zero := 0 * values, shares.duals)
+            duals[sources.rows] = -sources.sign * solution.source_prices[: len(sources.rows)]
+            return Farkas(signed_duals(program.flat, program.model_duals(duals, zero)))
         for j in np.flatnonzero(marked(solution, "sink", len(self.sinks.all)))[:1]:
             shares.starve(self.sinks.all[j])
         require_infinite(self.objective, values, shares.slopes)
@@ -108,9 +114,8 @@ class Postsolve:
 
     def _broken_guard(self, demand: list[float]) -> str | None:
         for sink, z in zip(self.sinks.all, demand, strict=True):
-            for row, least in sink.minima:
-                if z < least * (1 - _NEAR):
-                    return self.reduced.side_name(row)
+            if sink.minimum and z < sink.least * (1 - _NEAR):
+                return self.reduced.side_name(sink.minimum.row)
             for epigraph in sink.epigraphs:
                 if _least(epigraph, z) < epigraph.lower - _NEAR * abs(epigraph.lower):
                     return f"the bound on {self.reduced.program.column_names(epigraph.column)}"
@@ -118,14 +123,18 @@ class Postsolve:
 
     def _duals(self, gradient: np.ndarray, of_side: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The duals of all the model's rows, as those of a minimisation."""
-        reduced, program = self.reduced, self.reduced.program
-        duals = np.zeros(len(program.rows))
+        program, duals = self.reduced.program, self._side_duals(gradient, of_side)
+        unpaid = net_of_duals(gradient, program.matrix, duals, ROUNDING)
+        duals[self.reduced.sources.rows] = self._supply_duals(unpaid, values)
+        return signed_duals(program.flat, program.model_duals(duals, gradient))
+
+    def _side_duals(self, gradient: np.ndarray, of_side: np.ndarray) -> np.ndarray:
+        """Those of the presolved rows, but for the supplies."""
+        reduced, duals = self.reduced, np.zeros(len(self.reduced.program.rows))
         duals[reduced.side_rows] = of_side[: len(reduced.side_rows)]
         unpaid = net_of_duals(gradient, reduced.side_as_written, of_side, ROUNDING)
         duals[reduced.definitions.rows] = reduced.definitions.duals(unpaid)
-        unpaid = net_of_duals(gradient, program.matrix, duals, ROUNDING)
-        duals[reduced.sources.rows] = self._supply_duals(unpaid, values)
-        return signed_duals(program.flat, program.model_duals(duals, gradient))
+        return duals
 
     def _supply_duals(self, unpaid: np.ndarray, values: np.ndarray) -> np.ndarray:
         """What a further unit of each supply would cost on its best arc that is not saturated."""
@@ -140,6 +149,9 @@ class Postsolve:
         best = np.where(best < np.inf, best, worst)[: len(sources.rows)]
         program = self.reduced.program
         spent = (program.row_lower == program.row_upper)[sources.rows]
+        if self.reduced.signed:
+            sent = np.bincount(sources.source, flow, len(sources.least))
+            spent |= ((sources.least > 0) & (sent <= sources.least * (1 + _NEAR)))[: len(spent)]
         return sources.sign * np.where(spent, best, np.minimum(best, 0.0))
 
 
@@ -154,9 +166,9 @@ class _Shares:
     slopes: np.ndarray
     duals: np.ndarray
 
-    def split(self, sink: Sink, z: float, price: float) -> None:
+    def split(self, sink: Sink, z: float, price: float, signed: bool) -> None:
         """Share a sink's price among its parts. At a kink each part can take a range of prices."""
-        alone = len(sink.terms) == 1 and not (sink.cost or sink.epigraphs or sink.cap)
+        alone = len(sink.terms) == 1 and not (signed or sink.cost or sink.epigraphs or sink.cap)
         if alone and sink.end and price < math.inf:
             self.slopes[sink.terms[0].number] = -price / sink.terms[0].rate
             return
@@ -164,7 +176,8 @@ class _Shares:
             # The engine saw only a constant.
             price = 0.0
         # Within a gap, the price belongs to a demand near the one that the flows deliver.
-        low, high = 0.0, sink.end
+        floor = sink.least if signed else 0.0
+        low, high = floor, sink.end
         for _ in range(_MOST_HALVINGS):
             pressed = [self._press(epigraph, z) for epigraph in sink.epigraphs]
             ranges = [_price_range(term, z) for term in sink.terms]
@@ -173,7 +186,7 @@ class _Shares:
             noise = _SMOOTH * (abs(sink.cost) + sum(abs(ends[0]) for ends in ranges))
             if price < least - noise and z < sink.end * (1 - _NEAR):
                 low = z
-            elif price > most + noise and z > 0:
+            elif price > most + noise and z > floor * (1 + _NEAR):
                 high = z
             else:
                 break
@@ -182,10 +195,12 @@ class _Shares:
         for term, (low, high) in zip(sink.terms, ranges, strict=False):
             self.slopes[term.number] = -(low + part * (high - low) if part else low) / term.rate
         for push, flat, steep in pressed:
-            self._charge(flat, push * (1 - part))
-            self._charge(steep, push * part)
+            self.charge(flat, push * (1 - part))
+            self.charge(steep, push * part)
         if sink.cap and z >= sink.end * (1 - _NEAR):
-            self._charge(sink.cap, max(least - price, 0.0))
+            self.charge(sink.cap, max(least - price, 0.0))
+        if floor and z <= floor * (1 + _NEAR):
+            self.charge(sink.minimum, max(price - most, 0.0))
 
     def starve(self, sink: Sink) -> None:
         """A slope of -1 for one term that is infinite while the sink receives nothing."""
@@ -198,9 +213,9 @@ class _Shares:
         for term, at, tight in sorted(held, key=lambda each: each[2].line.slope):
             if sample(term.function, [at])[0][0] == math.inf:
                 self.slopes[term.number] = -1 / term.rate
-                self._charge(tight, 1.0)
+                self.charge(tight, 1.0)
                 if sink.cap:
-                    self._charge(sink.cap, tight.line.slope)
+                    self.charge(sink.cap, tight.line.slope)
                 return
 
     def _press(self, epigraph: Epigraph, z: float) -> tuple[float, Limit, Limit]:
@@ -219,8 +234,8 @@ class _Shares:
         ]
         return max(push, 0.0), min(met), max(met)
 
-    def _charge(self, limit: Limit, price: float) -> None:
-        if limit.row >= 0:
+    def charge(self, limit: Limit | None, price: float) -> None:
+        if limit and limit.row >= 0:
             self.duals[limit.row] += price * limit.dual
 
 

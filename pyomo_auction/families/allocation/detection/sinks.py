@@ -28,7 +28,7 @@ class Term(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """An upper limit, with the side row that sets it (or -1) and that row's dual per unit price."""
+    """A limit, with the side row that sets it (or -1) and that row's dual per unit price."""
 
     line: Line
     row: int
@@ -56,12 +56,12 @@ class Sink:
     terms: list[Term] = field(default_factory=list)
     epigraphs: list[Epigraph] = field(default_factory=list)
     cap: Limit | None = None
-    # Side rows that the demand must reach, and the demand that each asks for.
-    minima: list[tuple[int, float]] = field(default_factory=list)
+    # The highest of the lower limits on the demand.
+    minimum: Limit | None = None
 
     @property
     def least(self) -> float:
-        return max((least for _, least in self.minima), default=0.0)
+        return self.minimum.line.intercept if self.minimum else 0.0
 
     @property
     def end(self) -> float:
@@ -179,10 +179,10 @@ class _Uses:
     def _add_range(self, use: int, sink: Sink, rate: float) -> None:
         row, lower, upper = self._side_row(use)
         least, most = sorted((lower / rate, upper / rate))
-        if (least > GUARD * sink.reach and not self._reduced.integer) or most < 0:
+        if (least > GUARD * sink.reach and not self._reduced.signed) or most < 0:
             raise self._refusal(use, "sets a minimum for a sink, or a maximum below zero")
-        if least > 0:
-            sink.minima.append((row, least))
+        if least > sink.least:
+            sink.minimum = Limit(Line(0.0, least), row, 1 / rate)
         if most < sink.end:
             sink.cap = Limit(Line(0.0, most), row, -1 / rate)
 

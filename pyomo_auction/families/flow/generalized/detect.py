@@ -24,6 +24,7 @@ from pyomo_auction.families.flow.generalized.pieces import Lines, Pieces
 from pyomo_auction.presolve import presolve
 from pyomo_auction.presolve.certificates import Ray, signed_duals
 from pyomo_auction.presolve.check import TOLERANCE
+from pyomo_auction.presolve.pairs import put_pairs_in_series
 from pyomo_auction.presolve.program import Program, Step, expand
 from pyomo_auction.presolve.rounding import FEW_ULPS, net_of_duals
 from pyomo_auction.reading.evaluation import nonlinear_terms
@@ -61,6 +62,9 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         program = presolve(linear)
         if program.column_size.max(initial=0) > 2:
             program = drop_implied_rows(program)
+        if program.column_size.max(initial=0) > 2:
+            series = presolve(put_pairs_in_series(program))
+            program = series if series.column_size.max(initial=0) <= 2 else program
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
         return match_arcs(program).lowering()
