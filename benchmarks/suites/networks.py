@@ -100,14 +100,14 @@ def races(seed: int, data: Path | None) -> list[Race]:
         _min_cost("grid 10 x 4000", partial(strip, 4000, 10, seed)),
         _race("long grid, 200 x 2000", partial(strip, 2000, 200, seed), {}),
     ]
-    family: Callable[..., Instance]
-    for family, sizes, peers, target in (
+    families: Any = (
         (applications.supply_chain, (100, 365), _SIMPLEX, 2),
         (applications.reviewers, (3000, 200), _ORTOOLS | _LEMON, 2),
         (applications.tracking, (1000, 40), _ORTOOLS | _LEMON, 3),
         (applications.phase_unwrapping, (400,), _ORTOOLS | _LEMON, 3),
         (applications.roads, (100_000, 30), _ORTOOLS | _LEMON, 3),
-    ):
+    )
+    for family, sizes, peers, target in families:
         name = "application, " + family.__name__.replace("_", " ")
         found.append(_race(name, partial(family, *sizes, seed), peers, target=target))
     if data is None:

@@ -133,6 +133,10 @@ def _search(
                     order[settled], settled = node, settled + 1
             continue
         _prefetch_arcs(forest, network, cost, scanned, settled)
+        if scanned + PREFETCH_NODES // 2 < settled:
+            soon = uint32(order[scanned + PREFETCH_NODES // 2])
+            prefetch(excess, int64(soon))
+            _prefetch_heads(forest, network, potential, soon, needed)
         node, scanned = uint32(order[scanned]), scanned + 1
         wanted -= int64(direction * excess[node] < 0)
         radius, own = distance[node], potential[node]
@@ -166,6 +170,16 @@ def _prefetch_arcs(
         prefetch(forest.usable, first)
         prefetch(cost, first)
         prefetch(cost, int64(network.start[node + 1]) - 1)
+
+
+@helper
+def _prefetch_heads(
+    forest: Forest, network: ResidualNetwork, potential: np.ndarray, node: int, needed: int
+) -> None:
+    for arc in range(network.start[node], network.start[node + 1]):
+        if forest.usable[arc] & needed:
+            prefetch(forest.distance, int64(network.head[arc]))
+            prefetch(potential, int64(network.head[arc]))
 
 
 @kernel
