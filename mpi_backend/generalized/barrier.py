@@ -89,7 +89,11 @@ class Barrier:
         self.laplacian.set_weights(weight := (span > 0).astype(np.float64))
         change = weight * form.tension(self.laplacian.solve(missing, tuning.LOOSEST_SOLVE))
         reach = np.abs(form.cost) / (2 * form.quadratic)
-        self.flow_scale = max(np.abs(change).mean(), typical(np.minimum(span, reach))) or 1.0
+        # Tiny lower bounds that guard logarithms may be all that unbalances the nodes. The room to
+        # the other limits then gives the scale, but only up to 1, since they may stand for none.
+        room = min(typical(np.append(-form.lower, form.upper)), 1.0)
+        scales = np.abs(change).mean(), typical(np.minimum(span, reach)), room
+        self.flow_scale = max(scales) or 1.0
         margin = np.minimum(span / 2, self.flow_scale)
         x = (x + change).clip(form.lower + margin, form.upper - margin)
         x = self._tamed(x.clip(form.lower, form.upper))

@@ -126,7 +126,8 @@ def check_optimal(
             largest = cost_size.max(initial=0, where=cost_size < STEEPEST * TOLERANCE)
             missing = np.isinf(_active(reduced, flat.lower, flat.upper))
             noise += TOLERANCE * paid
-            noise += missing * max(POSTSOLVE_ROUNDING * largest, SUM_ROUNDING * mean_cost)
+            largest += magnitudes.transposed @ _slack_prices(flat)
+            noise += missing * (POSTSOLVE_ROUNDING * largest + SUM_ROUNDING * mean_cost)
         reduced[np.abs(reduced) <= noise] = 0.0
     # Complementary slackness: the gap is each multiplier times the slack of the limit it leans on.
     slack = matrix @ values - _active(duals, flat.row_lower, flat.row_upper)
@@ -148,6 +149,14 @@ def check_optimal(
     if gap > _MOST_PENALTY_ROUNDING * (cost_size * size).sum():
         raise beside_penalty(flat)
     return gap
+
+
+def _slack_prices(flat: FlatModel) -> np.ndarray:
+    """By row, the costs of the variables that only it holds; substituting them rounds its dual."""
+    matrix = flat.derived.absolute.matrix
+    is_slack = np.bincount(matrix.indices, minlength=len(flat.cost)) == 1
+    entry = np.bincount(matrix.indices, matrix.data, len(flat.cost))[is_slack]
+    return matrix[:, is_slack] @ (np.abs(flat.cost[is_slack]) / entry**2)
 
 
 def check_infeasible(flat: FlatModel, proof: Farkas | None) -> None:

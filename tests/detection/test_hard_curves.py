@@ -109,3 +109,25 @@ def test_rows_may_imply_the_domain_of_a_cost(cost, least, price):
 def test_a_domain_that_the_rows_do_not_imply_is_refused():
     with pytest.raises(pa.UnsupportedModelError, match="not convex"):
         solve([POSITIVE] * 2 + [FREE], lambda x, y, z: z**3 + x**2, lambda x, y, z: [z == x - y])
+
+
+def test_a_tiny_lower_bound_leaves_the_barrier_its_scale():
+    need = {"supply": [np.inf, 0], "min_supply": [-np.inf, 0], "lower": [0, 0, 1e-6]}
+    utility = pa.costs.Log([0, 0, 1], shift=1)
+    problem = pa.MinCostFlow(
+        [0, 0, 1], [1, 1, 0], 0, capacity=[2, 0.4, np.inf], curve=utility, **need
+    )
+    solution = pa.solve(problem)
+    assert solution.stats["method"] == "newton" and solution.prices[1] == pytest.approx(-1 / 3.4)
+
+
+@pytest.mark.parametrize("gain", [4.6e5, 7.7e5, 9.1e5])
+def test_a_penalty_beside_a_large_gain_may_round_the_duals(gain):
+    value, _ = solve(
+        [POSITIVE] * 4,
+        lambda x, y, z, short: (x - 0.3) ** 2 + y**2 + 1e-7 * z**2 + 50 * short,
+        lambda x, y, z, short: [x + y == 1, gain * x + short - z == 1],
+    )
+    weight = 1e-7 * gain**2
+    x = (1.3 + weight / gain) / (2 + weight)
+    assert value == pytest.approx((x - 0.3) ** 2 + (1 - x) ** 2 + 1e-7 * (gain * x - 1) ** 2)
