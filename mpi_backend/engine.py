@@ -104,7 +104,7 @@ def _solve_here(
     shared = options.sharded or options.asynchronous
     small = not team.any(shared or not problem._is_small())
     with contextlib.nullcontext() if small else policy.compiled():
-        on_first_rank = small or (problem._indivisible(options) and not options.sharded)
+        on_first_rank = small or (not options.sharded and problem._indivisible(options, team))
         monitor, may_deal = monitor_for(team), not small and (on_first_rank or threads == 1)
         if may_deal and (dealt := _deal_out(problem, options, team, monitor)):
             solution, threads, on_first_rank = finish(dealt, monitor), 1, False
@@ -170,12 +170,10 @@ def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:
 
 
 def _count_threads(problem: Problem, options: Options, team: Team) -> int:
-    # Only ranks can post messages.
-    posting = options.asynchronous and not team.shares_memory()
     if options.sharded:
         # Each thread holds the state that a rank would, and shards are for saving memory.
-        return 1 if posting or options.checkpoint else int(options.threads or 1)
-    if posting or problem._edges_per_thread is None:
+        return 1 if options.checkpoint else int(options.threads or 1)
+    if problem._edges_per_thread is None:
         return 1
     if options.threads:
         return int(options.threads)

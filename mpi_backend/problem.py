@@ -106,8 +106,8 @@ class Problem:
     def _can_shard(self, options: Options) -> bool:
         return True
 
-    def _indivisible(self, options: Options) -> bool:
-        """Whether further ranks, each given all the data, could only repeat the first's work."""
+    def _indivisible(self, options: Options, team: Any) -> bool:
+        """Collective: whether further ranks, each given all the data, would not pay."""
         return False
 
     def _labelled(self, **labels: Sequence[Any]) -> Self:

@@ -21,6 +21,7 @@ from mpi_backend.problem import (
     reject,
     require_in_proportion,
 )
+from mpi_backend.team import Team
 
 
 class Allocation(Problem):
@@ -147,7 +148,7 @@ class Allocation(Problem):
     def _can_shard(self, options: Options) -> bool:
         return not (self.integer or self._is_signed)
 
-    def _indivisible(self, options: Options) -> bool:
+    def _indivisible(self, options: Options, team: Team) -> bool:
         return self.integer or self._is_signed or self._is_one_budget or self._is_piecewise
 
     def _minima(self) -> np.ndarray:

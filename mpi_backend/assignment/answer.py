@@ -46,19 +46,20 @@ class BestMatching:
         objective, gap, _, least = self._certificate
         exact = self._price if self._price.dtype == object else None
         price = self._price if exact is None else to_float(exact)
-        x, duals = (
-            np.maximum(self.match, -1, dtype=np.int64),
-            [rows.sign * least + 0.0, 0.0 - rows.sign * price],
-        )
+        solution = self.stated(status, least, price)
+        solution.objective, solution.bound = objective, gap.bound(objective, rows.sign)
+        solution.stats, solution._exact_prices = stats, exact
+        return solution
+
+    def stated(self, status: Status, values: np.ndarray, price: np.ndarray) -> Solution:
+        """The persons' values, the prices and any matching, as the problem's rows and columns."""
+        rows, x = self.sides.persons, np.maximum(self.match, -1, dtype=np.int64)
+        duals = [rows.sign * values + 0.0, 0.0 - rows.sign * price]
         if self.sides.transposed:
             x, duals = inverse(x, len(price)), duals[::-1]
         return Solution(
             status,
-            objective,
-            gap.bound(objective, rows.sign),
-            x=rows.given_rows(x),
+            x=rows.given_rows(x) if self.found else None,
             source_prices=rows.given_rows(duals[0]),
             prices=duals[1],
-            stats=stats,
-            _exact_prices=exact,
         )

@@ -14,12 +14,13 @@ import numpy as np
 from mpi_backend.assignment import tuning
 from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.kernels import UNASSIGNED, BiddingSide, award, place_bid, prepare_bids
+from mpi_backend.assignment.owners import OwnerBidding
 from mpi_backend.assignment.tuning import BATCH, BIDS_AHEAD, WAITING_PER_BID
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
-from mpi_backend.pairs.bidders import SCANS, BiddingRound, has_budget
+from mpi_backend.pairs.bidders import BiddingRound, has_budget
 from mpi_backend.pairs.scan import Scanner
 from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.problem import MANY_EDGES
@@ -28,53 +29,44 @@ from mpi_backend.structures.shortlists import Shortlists
 from mpi_backend.team.base import yield_core
 from mpi_backend.team.bid_log import (
     BidLogs,
-    TerminationDetector,
+    all_idle,
     await_bids,
+    clear_logs,
     free_entries,
     publish_written,
+    shared_logs,
     write_bid,
     written_by,
 )
 
 
-def choose_asynchronous(
+def choose_owners(
     auction: AssignmentAuction, schedule: EpsilonSchedule, options: Options, monitor: Monitor
-) -> AsynchronousBidding | None:
-    """Collective. Unless asked for, it is for large problems on workers that share memory."""
-    team, asked = auction.rows.team, options.asynchronous
-    if team.size == 1 or not (auction.rows.pairs > MANY_EDGES if asked is None else asked):
+) -> AsynchronousBidding | OwnerBidding | None:
+    """Collective: how workers bid for persons of their own, if that pays or is asked for."""
+    rows, team, asked = auction.rows, auction.rows.team, options.asynchronous
+    large = rows.pairs > MANY_EDGES
+    if team.size == 1 or not (large or asked) or team.any(not rows.own.in_kernels):
         return None
-    if team.any(not auction.rows.own.in_kernels):
-        return None
-    by_messages = asked and not team.shares_memory()
-    max_bids = auction.bidders.round(schedule, 0, 0).max_bids
-    detector = TerminationDetector(team, max_bids // team.size + 1)
-    if detector.shared or by_messages:
-        return AsynchronousBidding(auction, schedule, monitor, detector)
-    return None
+    if asked or asked is None:
+        max_bids = auction.bidders.round(schedule, 0, 0).max_bids
+        if logs := shared_logs(team, max_bids // team.size + 1):
+            return AsynchronousBidding(auction, schedule, monitor, logs)
+    return OwnerBidding(auction, schedule, monitor) if rows.shares_scans or asked else None
 
 
 class AsynchronousBidding:
     def __init__(
-        self,
-        auction: AssignmentAuction,
-        schedule: EpsilonSchedule,
-        monitor: Monitor,
-        detector: TerminationDetector,
+        self, auction: AssignmentAuction, schedule: EpsilonSchedule, monitor: Monitor, logs: BidLogs
     ) -> None:
         self._auction, self._schedule, self._monitor = auction, schedule, monitor
-        self._detector, rows = detector, auction.rows
-        tail = 0 if detector.shared else int(tuning.TAIL_SHARE * rows.shape[0])
-        self._tail, self._lag, self._starved = tail // rows.team.size, 0.0, False
+        self._logs, self._lag, self._starved = logs, 0.0, False
 
     def pays(self) -> bool:
-        """If not, all workers serve all bidders in rounds, which need next to no messages."""
-        auction = self._auction
-        many = auction.bidders.queue.waiting > self._tail * auction.rows.team.size
-        return many and not auction.in_reverse and not self._starved
+        return not self._auction.in_reverse and not self._starved
 
     def bid(self) -> None:
-        """Collective: bid, with no barrier, until few bidders are left or a log is full."""
+        """Collective: bid, with no barrier, until no bidder is left or a log is full."""
         rows, side, bidders = self._auction.rows, self._auction.persons, self._auction.bidders
         bidders.line_up(np.flatnonzero(side.match[rows.mine] == UNASSIGNED) + rows.start)
         bids, scans = bidders.bids, bidders.scans
@@ -88,29 +80,27 @@ class AsynchronousBidding:
         bidders.line_up(np.flatnonzero(side.match == UNASSIGNED))
 
     def _bid_until_all_idle(self) -> None:
-        auction, logs, fewest = self._auction, self._detector.logs, self._tail
+        auction, logs, fewest = self._auction, self._logs, 0
         rows, side, bidders = auction.rows, auction.persons, auction.bidders
         bidding = bidders.round(self._schedule, rows.start, rows.stop)
-        bidding = bidding._replace(own_bidders_only=True)
-        if not self._detector.shared:
-            bidding = bidding._replace(max_bids=max(tuning.MIN_BIDS_PER_MESSAGE, self._tail))
+        bidding = bidding._replace(own_bidders_only=True, rescanned=rows.unsent)
         scanner = rows.own.scanner(side.price)
-        self._detector.open()
+        clear_logs(logs, rows.team)
         while True:
             if self._lag > tuning.MAX_LAG_SECONDS or self._monitor.local_stop():
                 fewest = len(side.match)
             start, read = self._monitor.elapsed, logs.read.sum()
-            idle = _bid(scanner, auction.own_lists, side, bidding, logs, fewest, rows.unsent)
+            idle = _bid(scanner, auction.own_lists, side, bidding, logs, fewest)
             bidders.tally()
-            self._detector.relay()
-            if idle and self._detector.over():
+            # To hear of a worker that has failed.
+            rows.team.poll()
+            if idle and all_idle(logs):
                 return
             if idle:
                 yield_core()
-            if self._detector.shared:
-                pace = tuning.SLOW_BID_SECONDS + tuning.SLOW_ENTRY_SECONDS * rows.scan_size
-                late = self._monitor.elapsed - start - pace * (logs.read.sum() - read)
-                self._lag = max(0.0, self._lag + late)
+            pace = tuning.SLOW_BID_SECONDS + tuning.SLOW_ENTRY_SECONDS * rows.scan_size
+            late = self._monitor.elapsed - start - pace * (logs.read.sum() - read)
+            self._lag = max(0.0, self._lag + late)
 
 
 @kernel
@@ -121,7 +111,6 @@ def _bid(
     bidding: BiddingRound,
     logs: BidLogs,
     fewest: int,
-    rescanned: np.ndarray,
 ) -> bool:
     """Bid while more than `fewest` wait. True if this worker is idle, False if its round is up."""
     while has_budget(bidding):
@@ -131,10 +120,7 @@ def _bid(
         count = min(count, min(waiting - fewest, free_entries(logs)))
         prepare_bids(lists, side, bidding.queue, count)
         for k in range(count):
-            scans = bidding.counts[SCANS]
             bidder = place_bid(scanner, lists, side, bidding, k)
-            if bidding.counts[SCANS] > scans:
-                rescanned[bidder] = True
             won = side.match[bidder]
             if won >= 0:
                 write_bid(logs, won, side.price[won], bidder)

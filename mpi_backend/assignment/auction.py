@@ -17,7 +17,7 @@ from mpi_backend.assignment.sides import AssignmentSides
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import EpsilonSchedule
-from mpi_backend.pairs.tuning import ENTRIES_PER_SLOT
+from mpi_backend.pairs.tuning import ENTRIES_PER_SLOT, MAX_SENT_TREE_WIDTH, MAX_WIDTH
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
 
@@ -34,8 +34,11 @@ class AssignmentAuction:
     def __init__(self, sides: AssignmentSides) -> None:
         self.rows = rows = sides.persons
         persons, objects = rows.shape
+        rows.gather_points()
+        team = rows.team
+        sent = team.size > 1 and team.any(rows.own.has_tree) and not team.shares_memory()
         # Only the lists of this worker's own persons are always up to date.
-        self.own_lists = rows.shortlists()
+        self.own_lists = rows.shortlists(MAX_SENT_TREE_WIDTH if sent else MAX_WIDTH)
         self.persons = BiddingSide(
             match=np.full(persons, UNASSIGNED, np.int32),
             paid=np.zeros(persons),
@@ -91,7 +94,7 @@ class AssignmentAuction:
         # Rounding down keeps every inequality whose costs are integers.
         return np.floor(price) if self.looks_integral() else price
 
-    def _values(self) -> np.ndarray:
+    def values(self) -> np.ndarray:
         return self.persons.paid + self.persons.held_prices()
 
     def release_unhappy_persons(self, schedule: EpsilonSchedule) -> None:
@@ -101,7 +104,7 @@ class AssignmentAuction:
         happy = side.match[mine] != UNASSIGNED
         if happy.any():
             best = np.minimum(listed_minima(self.own_lists, mine, side.price), side.outside[mine])
-            happy &= self._values()[mine] <= best + schedule.epsilon
+            happy &= self.values()[mine] <= best + schedule.epsilon
         bidders = np.flatnonzero(~self.rows.team.concatenate(happy))
         held, side.match[bidders] = side.match[bidders], UNASSIGNED
         side.owner[held.compress(held >= 0)] = UNASSIGNED
@@ -128,7 +131,7 @@ class AssignmentAuction:
             match=persons.owner.copy(),
             paid=np.append(persons.paid, 0.0)[persons.owner],
             outside=np.zeros(objects),
-            price=-self._values(),
+            price=-self.values(),
             owner=np.maximum(persons.match, UNASSIGNED),
             prepared=persons.prepared,
         )
@@ -145,7 +148,7 @@ class AssignmentAuction:
         persons, objects = self.persons, self._objects
         assert objects
         self._objects = None
-        moved = np.flatnonzero((objects.owner >= 0) & (objects.price != -self._values()))
+        moved = np.flatnonzero((objects.owner >= 0) & (objects.price != -self.values()))
         taken = objects.owner[moved]
         persons.owner[:] = np.maximum(objects.match, UNASSIGNED)
         persons.match[:] = np.where(objects.owner >= 0, objects.owner, OUT)

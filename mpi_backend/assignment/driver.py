@@ -13,19 +13,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpi_backend.assignment import tuning
+from mpi_backend.assignment import kernels, tuning
 from mpi_backend.assignment.alternating import AlternatingAuction, choose_alternating
 from mpi_backend.assignment.answer import BestMatching
-from mpi_backend.assignment.asynchronous import AsynchronousBidding, choose_asynchronous
+from mpi_backend.assignment.asynchronous import AsynchronousBidding, choose_owners
 from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.heuristics import RepairBudget, first_schedule, outgrows_costs
 from mpi_backend.assignment.hungarian.driver import solve_in_steps
+from mpi_backend.assignment.owners import OwnerBidding
 from mpi_backend.assignment.problem import Assignment
 from mpi_backend.assignment.repair import repair_prices
 from mpi_backend.assignment.sides import AssignmentSides, choose_sides
 from mpi_backend.assignment.warm import resume
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
+from mpi_backend.pairs.pipeline import choose_pipeline
 from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
@@ -36,6 +38,7 @@ def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -
         return solution
     scaling = _AuctionPhases(choose_sides(problem, team, sharded=options.sharded), options, monitor)
     auction, best, status = scaling.auction, scaling.best, Status.OPTIMAL
+    monitor.keep_state(problem, scaling.state)
     try:
         # Prices that overflow end the phases, and the exact finish starts afresh.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -56,18 +59,30 @@ class _AuctionPhases:
     def __init__(self, sides: AssignmentSides, options: Options, monitor: Monitor) -> None:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.auction, self.best = AssignmentAuction(sides), BestMatching(sides)
-        self.asynchronous: AsynchronousBidding | None = None
+        self.owners: AsynchronousBidding | OwnerBidding | None = None
+        self.pipeline = choose_pipeline(self.auction.bidders, ("match", "paid", "owner"), monitor)
+        self.objective: float | None = None
         self.alternating: AlternatingAuction | None = None
+
+    def state(self) -> Solution | None:
+        """The present prices and the last matching, without the scan that a bound would take."""
+        side = self.auction.persons
+        values = self.auction.values()
+        if not (side.price.any() and np.isfinite(np.append(side.price, values)).all()):
+            return None
+        state = self.best.stated(Status.INTERRUPTED, values, side.price)
+        state.objective = self.objective
+        return state
 
     def start(self) -> EpsilonSchedule:
         """Scan every row once, and take the first epsilon from what the scan saw."""
         auction, earlier = self.auction, self.options.warm_start
-        if warm := earlier is not None and earlier.x is not None:
+        if warm := earlier is not None and not (earlier.x is None and earlier.prices is None):
             resume(auction, self.sides, earlier)
         if not auction.scan_all(self.monitor):
             self.require_feasible()
         schedule = first_schedule(auction, warm=warm)
-        self.asynchronous = choose_asynchronous(auction, schedule, self.options, self.monitor)
+        self.owners = choose_owners(auction, schedule, self.options, self.monitor)
         if not self.options.asynchronous:
             self.alternating = choose_alternating(auction, self.monitor)
         return schedule
@@ -79,7 +94,8 @@ class _AuctionPhases:
         while self.run_phase(schedule):
             phase = auction.summarise(best.match)
             best.keep(persons.match)
-            self.monitor.report(auction.rows.sign * phase.cost, None)
+            self.objective = auction.rows.sign * phase.cost
+            self.monitor.report(self.objective, None)
             if phase.everyone_has_the_cheapest:
                 return best.certify(persons.match, np.zeros(len(persons.price)))
             visits = budget.visits_after(phase, schedule.epsilon)
@@ -113,8 +129,11 @@ class _AuctionPhases:
                 next_check = bidders.bids + len(price) // tuning.PRICES_CHECKED_PER_BID
                 if schedule.out_of_range(price.max(initial=0)):
                     return False
-            if self.asynchronous and self.asynchronous.pays():
-                self.asynchronous.bid()
+            if self.owners and self.owners.pays():
+                self.owners.bid()
+            elif self.pipeline and not self.auction.in_reverse:
+                side = self.auction.persons
+                self.pipeline.bid(kernels.bid, self.auction.lists, side, schedule)
             else:
                 self.auction.bid(schedule)
             self.monitor.iterations += 1

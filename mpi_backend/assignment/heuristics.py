@@ -1,4 +1,4 @@
-"""Where epsilon-scaling starts and when it is left. These choices affect only the time taken."""
+"""Who bids, and where epsilon-scaling starts and is left. These choices affect only the time."""
 
 from __future__ import annotations
 
@@ -8,8 +8,28 @@ import numpy as np
 
 from mpi_backend.assignment import tuning
 from mpi_backend.assignment.auction import AssignmentAuction, PhaseSummary
+from mpi_backend.assignment.problem import Assignment
+from mpi_backend.pairs.costs import costs_of
+from mpi_backend.pairs.matrix import is_function
 from mpi_backend.pairs.schedule import EpsilonSchedule, typical_step
-from mpi_backend.pairs.tuning import SHORT_ROW
+from mpi_backend.pairs.tuning import ENTRIES_PER_FUNCTION_PAIR, SHORT_ROW
+from mpi_backend.team import Team
+
+
+def ranks_pay(problem: Assignment, team: Team) -> bool:
+    """Collective. Ranks divide the scans, which must outweigh the exchanges."""
+    cost = problem.cost
+    persons = max(1, cost.shape[problem._persons_are_columns()])
+    scan_size = problem.edges // persons
+    if is_function(cost):
+        scan_size *= ENTRIES_PER_FUNCTION_PAIR
+    else:
+        scan_size = costs_of(cost).scan_size(scan_size)
+    if persons * scan_size < tuning.MIN_ENTRIES_FOR_RANKS:
+        return False
+    needed = tuning.MIN_ENTRIES_FOR_MESSAGES * (team.size - 1).bit_length()
+    needed *= tuning.STORED_MATRIX_FACTOR if isinstance(cost, np.ndarray) else 1
+    return (scan_size >= SHORT_ROW and persons * scan_size >= needed) or team.shares_memory()
 
 
 def first_schedule(auction: AssignmentAuction, *, warm: bool) -> EpsilonSchedule:

@@ -22,6 +22,7 @@ from mpi_backend.pairs.bidders import (
     bids_available,
     is_exhausted,
     next_bidder,
+    note_running_out,
     rescan_or_defer,
 )
 from mpi_backend.pairs.scan import Scanner
@@ -94,6 +95,7 @@ def place_bid(
         side.match[bidder], side.paid[bidder] = OUT, outside
         return bidder
     increment = bid_increment(lists, bidding, bidder, best, min(second, outside))
+    note_running_out(lists, bidding, bidder, min(second, outside))
     won = int64(uint32(lists.column[bidder, slot]))
     if side.owner[won] < 0:
         # Taking a free object is progress enough.

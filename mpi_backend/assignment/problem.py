@@ -19,6 +19,7 @@ from mpi_backend.pairs.matrix import (
 )
 from mpi_backend.problem import Problem, Statement, as_vector, frozen, reject, require_in_proportion
 from mpi_backend.solution import Solution
+from mpi_backend.team import Team
 
 
 class Restriction(NamedTuple):
@@ -149,9 +150,19 @@ class Assignment(Problem):
     def _can_shard(self, options: Options) -> bool:
         return not self._is_variant and options.method != "hungarian"
 
-    def _indivisible(self, options: Options) -> bool:
-        slow_to_share = many_short_rows(self.cost) and not options.asynchronous
-        return slow_to_share or not self._can_shard(options)
+    def _indivisible(self, options: Options, team: Team) -> bool:
+        if not self._can_shard(options):
+            return True
+        if options.asynchronous:
+            return False
+        if many_short_rows(self.cost):
+            return True
+        # Threads that are asked for are given, and rank 0 alone would have none.
+        if team.size == 1 or team.any((options.threads or 1) > 1):
+            return False
+        from mpi_backend.assignment.heuristics import ranks_pay
+
+        return not ranks_pay(self, team)
 
     def _one_call_module(self) -> str | None:
         rows, columns = self.cost.shape

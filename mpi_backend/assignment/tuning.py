@@ -5,6 +5,11 @@ None of them affects correctness. A step is the usual difference between a perso
 
 # Pairs. Below this many a second thread costs more than it gains.
 EDGES_PER_THREAD = 16_000_000
+# Entries in a scan of all rows. Below this many, rank 0 is quicker alone; and below this many for
+# each doubling of the ranks, if they share no memory.
+MIN_ENTRIES_FOR_RANKS, MIN_ENTRIES_FOR_MESSAGES = 2 * EDGES_PER_THREAD, 80_000_000
+# Times as many for a stored matrix, whose rows are scanned little more slowly than lists are sent.
+STORED_MATRIX_FACTOR = 4
 
 # Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
 FIRST_EPSILON = 8.0
@@ -72,14 +77,15 @@ VISITS_PER_CALL = 2**19
 BIDS_AHEAD = 8
 # A batch is at most one in this many of the waiting bidders, since others may be idle without it.
 WAITING_PER_BID = 4
-# Bids, to repay a message's latency.
-MIN_BIDS_PER_MESSAGE = 64
-# With fewer bidders than this share of the persons, messages would carry a bid each.
-TAIL_SHARE = 2.0**-7
 # Seconds for a bid and for an entry of its row, at a pace that any running worker beats.
 SLOW_BID_SECONDS, SLOW_ENTRY_SECONDS = 2e-6, 2e-10
 # Seconds. Workers that fall this far behind that pace lack cores of their own.
 MAX_LAG_SECONDS = 0.05
+
+# Owners who exchange prices in rounds. Entries that could be scanned during one exchange.
+ENTRIES_PER_MESSAGE = 2**17
+# Once all owners together do less than this times the work of the busiest, the tail has begun.
+MIN_PARALLELISM = 1.25
 
 # Entries of the matrix. Up to here shortest augmenting paths beat bidding, and even their worst
 # case is too short to need limits or signals.

@@ -17,7 +17,8 @@ def resume(auction: AssignmentAuction, sides: AssignmentSides, earlier: Any) -> 
     """Take the earlier prices, and those earlier pairs that are still allowed."""
     side, rows, (persons, objects) = auction.persons, sides.persons, sides.persons.shape
     given = (objects, persons) if sides.transposed else (rows.unsharded or rows.own).shape
-    x = rows.all_rows(checked_vector(earlier.x, "warm_start.x", given[0]))
+    x = np.full(given[0], -1) if earlier.x is None else earlier.x
+    x = rows.all_rows(checked_vector(x, "warm_start.x", given[0]))
     duals = checked_vector(earlier.prices, "warm_start.prices", given[1])
     if sides.transposed:
         duals = checked_vector(earlier.source_prices, "warm_start.source_prices", objects)

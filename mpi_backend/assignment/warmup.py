@@ -20,6 +20,8 @@ def problems() -> Iterator[Problem | tuple[Problem, dict[str, Any]]]:
     yield Assignment(random.random((600, 590))), {"asynchronous": True}
     yield Assignment(sparse.csr_array(random.random((9, 9)))), {"method": "auction"}
     yield Assignment(Distances(*random.random((2, 9, 2)))), {"asynchronous": True}
+    # Large enough for owners to bid in rounds.
+    yield Assignment(Distances(*random.random((2, 1024, 2)))), {"asynchronous": False}
     # In one call; and in steps, with a big-M so that it takes several stages.
     yield Assignment(cost := np.where(np.eye(9), 1e30, random.random((9, 9))))
     yield Assignment(cost), {"method": "hungarian", "iteration_limit": 100}

@@ -18,6 +18,7 @@ from mpi_backend.problem import (
     frozen,
     reject,
 )
+from mpi_backend.team import Team
 
 if TYPE_CHECKING:
     from mpi_backend.convex.costs import Cost
@@ -69,7 +70,7 @@ class _Network(Problem):
         self.nodes = max(self.nodes, index + 1)
         return index
 
-    def _indivisible(self, options: Options) -> bool:
+    def _indivisible(self, options: Options, team: Team) -> bool:
         return True
 
     def _capacity(self, capacity: Any) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 Workers own rows, and scanning rows is most of the work. A shortlist is a bidder's bid and its next
 few bids at once, so all workers can award the same long run of bids between two exchanges. A
-bidder whose list has run out is deferred until its owner has scanned the row again. After each
+bidder whose list has run out is deferred until its owner has scanned the row again, and lists
+that are running out are renewed in the same exchange, which spares a tail most rounds. After each
 round, all workers hold the same prices, queue and lists.
 """
 
@@ -18,8 +19,8 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.pairs.scan import Scanner, rescan
-from mpi_backend.pairs.schedule import EpsilonSchedule
-from mpi_backend.pairs.tuning import LISTS_AHEAD, MAX_ENTRIES_PER_ROUND
+from mpi_backend.pairs.schedule import EpsilonSchedule, typical_step
+from mpi_backend.pairs.tuning import LISTS_AHEAD, MAX_ENTRIES_PER_ROUND, MIN_WAITING_TO_DEFER
 from mpi_backend.structures.queue import Queue, dequeue, in_line, queue_length
 from mpi_backend.structures.shortlists import Shortlists, prefetch_list
 
@@ -46,6 +47,16 @@ class BiddingRound(NamedTuple):
     # Rows are scanned on the spot for bidders in this range; row 0 is that of the first.
     first: int
     last: int
+    # Marks the bidders that were scanned on the spot.
+    rescanned: np.ndarray
+    # Marks the bidders whose second best value came within `lead` of the end of their lists.
+    running_out: np.ndarray
+    lead: float
+    # The budget in entries, and what a bid counts towards it.
+    max_entries: int = MAX_ENTRIES_PER_ROUND
+    entries_per_bid: int = 0
+    # So many bidders in the range are deferred nonetheless, as long as many are waiting.
+    spare_scans: int = 0
     # Whether bidders outside the range are left to their owners.
     own_bidders_only: bool = False
 
@@ -67,7 +78,8 @@ def look_ahead(queue: Queue, lists: Shortlists) -> int:
 @helper
 def has_budget(bidding: BiddingRound) -> bool:
     counts = bidding.counts
-    return counts[BIDS] < bidding.max_bids and counts[SCANNED_ENTRIES] < MAX_ENTRIES_PER_ROUND
+    entries = counts[SCANNED_ENTRIES] + counts[BIDS] * bidding.entries_per_bid
+    return counts[BIDS] < bidding.max_bids and entries < bidding.max_entries
 
 
 @helper
@@ -93,14 +105,24 @@ def bid_increment(
 
 
 @helper
+def note_running_out(lists: Shortlists, bidding: BiddingRound, bidder: int, second: float) -> None:
+    """A list that is scanned before its bidder is outbid again holds nobody up."""
+    if second + bidding.lead > lists.bound[bidder] + bidding.allowance:
+        bidding.running_out[bidder] = True
+
+
+@helper
 def rescan_or_defer(
     scanner: Scanner, lists: Shortlists, price: np.ndarray, bidding: BiddingRound, bidder: int
 ) -> bool:
     """Whether the bidder has a fresh list now."""
     counts = bidding.counts
-    if bidding.first <= bidder < bidding.last:
+    is_spare = counts[DEFERRED] < bidding.spare_scans
+    can_wait = is_spare and queue_length(bidding.queue) >= MIN_WAITING_TO_DEFER
+    if bidding.first <= bidder < bidding.last and not can_wait:
         counts[SCANNED_ENTRIES] += rescan(scanner, bidder - bidding.first, price, lists, bidder)
         counts[SCANS] += 1
+        bidding.rescanned[bidder], bidding.running_out[bidder] = True, False
         return True
     bidding.deferred[counts[DEFERRED]] = bidder
     counts[DEFERRED] += 1
@@ -115,13 +137,15 @@ class Bidders:
         batch = max(tuning.MIN_ROWS_PER_EXCHANGE, tuning.ENTRIES_PER_EXCHANGE // rows.scan_size)
         self._deferred = np.empty(min(rows.team.size * batch, max(rows.shape) + 1), np.int64)
         self._counts = np.zeros(4, np.int64)
+        self._rescanned, self._running_out = np.zeros((2, max(rows.shape)), bool)
+        self._span, self._span_at = 0.0, 0.0
         self._min_to_share = max(
             tuning.MIN_BIDDERS_TO_SHARE, tuning.MIN_ENTRIES_TO_SHARE // rows.scan_size
         )
 
     def line_up(self, bidders: np.ndarray, *, reverse: bool = False) -> None:
         """In `reverse`, the bidders are columns."""
-        self._reverse = reverse
+        self._reverse, self._running_out[:] = reverse, False
         order = bidders if reverse else self.rows.interleaved(bidders)
         self.queue = Queue.of(order, self.rows.shape[reverse])
 
@@ -141,21 +165,34 @@ class Bidders:
         share = rows.shares_scans and not self._reverse and queue.waiting >= self._min_to_share
         last = 0 if share or not (rows.unsharded and costs.in_kernels) else len(queue.nodes)
         scanned = costs.transposed if self._reverse and last else costs
-        bid(
-            scanned.scanner(side.price if last else None),
-            lists,
-            side,
-            self.round(schedule, 0, last),
-        )
+        bidding = self.round(schedule, 0, last)
+        if rows.shares_scans and not (last or self._reverse):
+            bidding = bidding._replace(lead=self.lead(lists, side.price, schedule))
+        bid(scanned.scanner(side.price if last else None), lists, side, bidding)
         if len(deferred := self._deferred[: self._counts[DEFERRED]]):
             if self._reverse:
                 rows.rescan_columns(lists, deferred, side.price)
             else:
-                rows.rescan(lists, deferred, side.price)
-                self.scans += len(deferred)
+                soon = self.running_out(deferred, len(self._deferred) - len(deferred))
+                rows.rescan(lists, np.append(deferred, soon), side.price)
+                self.scans += len(deferred) + len(soon)
             # They go first, while their lists are fresh.
             queue.prepend(deferred)
         self.tally()
+
+    def lead(self, lists: Shortlists, price: np.ndarray, schedule: EpsilonSchedule) -> float:
+        """How near to the end of a list counts as running out."""
+        if self._span_at != schedule.epsilon:
+            self._span_at = schedule.epsilon
+            self._span = typical_step(lists, price) * len(lists.filling)
+        return tuning.LEAD * (self._span + schedule.bound_allowance * schedule.epsilon)
+
+    def running_out(self, apart_from: np.ndarray, most: int) -> np.ndarray:
+        """Some bidders whose lists are running out; each is named only once."""
+        self._running_out[apart_from] = False
+        named = np.flatnonzero(self._running_out)[:most]
+        self._running_out[named] = False
+        return named
 
     def round(self, schedule: EpsilonSchedule, first: int, last: int) -> BiddingRound:
         return BiddingRound(
@@ -165,6 +202,22 @@ class Bidders:
             max_bids=min(tuning.MAX_BIDS_PER_ROUND, schedule.war_bids // 2),
             first=first,
             last=last,
+            rescanned=self._rescanned,
+            running_out=self._running_out,
+            lead=-np.inf,
+        )
+
+    def short_round(
+        self, lists: Shortlists, schedule: EpsilonSchedule, first: int, last: int
+    ) -> BiddingRound:
+        """One that takes each worker equally long, and whose scans the others hear of later."""
+        rows = self.rows
+        scans = rows.shape[0] // (tuning.ROWS_PER_SCAN_IN_A_ROUND * rows.team.size)
+        entries = min(max(scans * rows.scan_size, tuning.MIN_SHORT_ROUND), tuning.MAX_SHORT_ROUND)
+        return self.round(schedule, first, last)._replace(
+            rescanned=rows.unsent,
+            max_entries=max(entries, tuning.MIN_ROWS_PER_EXCHANGE * rows.scan_size),
+            entries_per_bid=tuning.ENTRIES_PER_BID + len(lists.filling),
         )
 
     def tally(self) -> None:

@@ -34,15 +34,24 @@ class Costs:
         self.shape: tuple[int, int] = matrix.shape
         self.pairs = count_pairs(matrix)
         self._scanner: Scanner | None = None
+        # Costs with the same columns, whose tree serves both.
+        self._same_columns: Costs | None = None
 
     def scanner(self, price: np.ndarray | None, stop: Callable[[], Any] = bool) -> Scanner:
         """What a kernel scans, for as long as prices are no lower than `price`, if it scans."""
         if self._scanner is None:
-            tree = build_tree(self.matrix.columns, stop) if self.has_tree else NO_TREE
+            if self._same_columns:
+                tree = self._same_columns.scanner(None, stop).tree
+            else:
+                tree = build_tree(self.matrix.columns, stop) if self.has_tree else NO_TREE
             self._scanner = scanner_of(self._rows, tree)
         if price is not None and len((tree := self._scanner.tree).order):
             update_prices(tree.order, tree.leaf_start, price, tree.least_price)
         return self._scanner
+
+    def scanner_in_round(self, price: np.ndarray, rounds_done: int) -> Scanner:
+        """The same for one of a run of short rounds, in which prices only rise."""
+        return self.scanner(None if rounds_done % tuning.ROUNDS_PER_TREE_UPDATE else price)
 
     def rescan(self, first: int, price: np.ndarray, lists: Shortlists, bidders: np.ndarray) -> None:
         """Fill the bidders' lists. `first` is the bidder that row 0 belongs to."""
@@ -70,8 +79,14 @@ class Costs:
         if (start, stop) == (0, self.shape[0]):
             return self
         if isinstance(self.matrix, Distances):
-            return type(self)(self.matrix._take(slice(start, stop), slice(None)), self.sign)
+            return self.for_points(self.matrix.rows[start:stop])
         return type(self)(self.matrix[start:stop], self.sign)
+
+    def for_points(self, rows: np.ndarray) -> Costs:
+        """Computed costs with other rows."""
+        other = type(self)(self.matrix._with(rows, self.matrix.columns), self.sign)
+        other._same_columns = self
+        return other
 
     def take(self, rows: np.ndarray, columns: np.ndarray) -> Costs:
         """The costs among some rows and columns, for dense and computed costs."""

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs import tuning
 from mpi_backend.pairs.costs import Costs
+from mpi_backend.pairs.tree import build_tree
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists
 from mpi_backend.team import Team
-from mpi_backend.team.agreement import require_same
+from mpi_backend.team.agreement import is_same, require_same
+
+_LIST_FIELDS = ("length", "bound", "column", "cost")
 
 
 class OwnedRows:
@@ -19,6 +24,8 @@ class OwnedRows:
         self.team, self.sign = team, costs.sign
         # The full matrix, where this worker was given it. Then it can scan any row unaided.
         self.unsharded = None if sharded and team.size > 1 else costs
+        # The same, or what `gather_points` has put together.
+        self.whole = self.unsharded
         if self.unsharded:
             self._cuts = team.partition(costs.row_start()) if team.size > 1 else [0, costs.shape[0]]
         else:
@@ -38,6 +45,14 @@ class OwnedRows:
         # Marks the rows that this worker has scanned without telling; whether any worker has.
         self.unsent, self.lists_differ = np.zeros(self.shape[0], bool), False
 
+    def gather_points(self) -> None:
+        """Collective: shards of points in a few dimensions take little room, so all get them."""
+        own, team = self.own, self.team
+        if self.whole or team.any(not own.has_tree):
+            return
+        if is_same(team, [own.matrix.columns, own.matrix.metric]):
+            self.whole = own.for_points(team.concatenate(own.matrix.rows))
+
     def all_rows(self, given: np.ndarray) -> np.ndarray:
         """A value for every row, from the values for the rows that this worker was given."""
         if self.unsharded:
@@ -52,6 +67,15 @@ class OwnedRows:
     def owns(self, rows: np.ndarray) -> np.ndarray:
         return (self.start <= rows) & (rows < self.stop)
 
+    def neighbourhoods(self, monitor: Monitor) -> list[np.ndarray]:
+        """Collective: rows for each worker that it can scan, near each other if they are points."""
+        order = np.arange(self.shape[0])
+        if self.whole and self.whole.has_tree and len(order):
+            points = self.whole.matrix.rows
+            order = build_tree(points, monitor.local_stop, tuning.NEIGHBOURHOOD_LEAF).order
+            monitor.check()
+        return np.split(order, self._cuts[1:-1])
+
     def interleaved(self, rows: np.ndarray) -> np.ndarray:
         """Reorder sorted rows so that the owners alternate, and any run of scans is shared out."""
         if not self.shares_scans:
@@ -60,11 +84,11 @@ class OwnedRows:
         position = np.arange(len(rows)) - np.searchsorted(owner, owner)
         return rows[np.argsort(position / np.bincount(owner)[owner], kind="stable")]
 
-    def shortlists(self) -> Shortlists:
+    def shortlists(self, widest: int = tuning.MAX_WIDTH) -> Shortlists:
         degree = self.pairs / max(1, self.shape[0])
         wanted = max(tuning.MIN_WIDTH, degree / tuning.ENTRIES_PER_SLOT)
         useful = degree if self.unsharded else degree / tuning.MIN_ENTRIES_PER_SHARED_SLOT
-        return empty_shortlists(self.shape[0], min(wanted, useful, tuning.MAX_WIDTH))
+        return empty_shortlists(self.shape[0], min(wanted, useful, widest))
 
     def rescan(self, lists: Shortlists, bidders: np.ndarray, price: np.ndarray) -> None:
         """Collective: the owners scan for these bidders, and all workers get the new lists."""
@@ -93,13 +117,9 @@ class OwnedRows:
             self.unsent[:] = self.lists_differ = False
 
     def _send(self, lists: Shortlists, mine: np.ndarray) -> None:
-        fields, width = (lists.length, lists.bound, lists.column, lists.cost), len(lists.filling)
-        message = np.column_stack((mine, *(field[mine] for field in fields)))
-        for worker, part in enumerate(self.team.gather(message)):
+        for worker, part in enumerate(self.team.gather(pack_lists(lists, mine))):
             if worker != self.team.rank and len(part):
-                rows = part[:, 0].astype(np.int64)
-                lists.length[rows], lists.bound[rows] = part[:, 1], part[:, 2]
-                lists.column[rows], lists.cost[rows] = part[:, 3:-width], part[:, -width:]
+                unpack_lists(lists, part)
 
     def rescan_columns(self, lists: Shortlists, objects: np.ndarray, price: np.ndarray) -> None:
         """Collective: the same for objects that bid for rows, of which each worker has a part."""
@@ -129,3 +149,25 @@ class OwnedRows:
     def integral(self) -> bool:
         """Collective: whether all costs are integers."""
         return not self.team.any(not self.own.integral())
+
+
+@functools.cache
+def _record(width: int) -> np.dtype:
+    head = [("bidder", np.int32), ("length", np.int32), ("bound", np.float64)]
+    return np.dtype([*head, ("column", np.int32, width), ("cost", np.float64, width)])
+
+
+def pack_lists(lists: Shortlists, bidders: np.ndarray) -> np.ndarray:
+    """Some lists as bytes."""
+    records = np.empty(len(bidders), _record(len(lists.filling)))
+    records["bidder"] = bidders
+    for name in _LIST_FIELDS:
+        records[name] = getattr(lists, name).take(bidders, axis=0)
+    return records.view(np.uint8)
+
+
+def unpack_lists(lists: Shortlists, message: np.ndarray) -> None:
+    records = message.view(_record(len(lists.filling)))
+    bidders = records["bidder"].astype(np.int64)
+    for name in _LIST_FIELDS:
+        getattr(lists, name)[bidders] = records[name]

@@ -5,6 +5,8 @@ Work is counted in entries: the time that a scan takes for one pair of a dense r
 
 # Shortlists, in slots. A wider list spares scans but slows every bid.
 MIN_WIDTH, MAX_WIDTH = 16, 96
+# For lists that a tree fills and that travel between workers. Shorter ones take more searches.
+MAX_SENT_TREE_WIDTH = 48
 # Entries of a row for each slot, which keeps the time for bids near that for scans.
 ENTRIES_PER_SLOT = 64
 # The same on shards. Every rank holds the lists, so they must stay well short of the rows.
@@ -64,6 +66,24 @@ ENTRIES_PER_EXCHANGE, MIN_ROWS_PER_EXCHANGE = 2**20, 16
 MIN_ENTRIES_TO_SHARE, MIN_BIDDERS_TO_SHARE = 2**17, 4
 # Places in the queue by which prefetching a list leads, to cover the latency of memory.
 LISTS_AHEAD = 6
+
+# Short rounds, of workers without shared memory. In each they may together scan one row in this
+# many. In longer rounds, more scans are made at old prices and more lists come too late.
+ROWS_PER_SCAN_IN_A_ROUND = 64
+# Entries for a worker in such a round: enough to repay the exchange, and at most some milliseconds.
+MIN_SHORT_ROUND, MAX_SHORT_ROUND = 2**20, 2**23
+# Entries. A bid takes this long, and one more for each slot of its list.
+ENTRIES_PER_BID = 100
+# Rounds, about a tenth of a second, after which all workers get the whole state and vote.
+ROUNDS_PER_SESSION = 48
+# Rounds. A tree whose least prices are this old still prunes about as well.
+ROUNDS_PER_TREE_UPDATE = 4
+# The last share of a list's range of values, in which it is running out. More wastes scans.
+LEAD = 0.08
+# Bidders. With fewer waiting, the prices near a deferred bidder rise past its list before it comes.
+MIN_WAITING_TO_DEFER = 200
+# Points in a leaf of the tree that divides the rows among workers; finer takes longer to build.
+NEIGHBOURHOOD_LEAF = 256
 
 # Bids. Epsilons by which they take a list's bound to be higher, since the prices behind it have
 # usually risen. That spares most scans. Repair and the certificate use the true bounds.

@@ -81,6 +81,11 @@ def require_same(team: Team, value: Any, what: str) -> None:
         )
 
 
+def is_same(team: Team, value: Any) -> bool:
+    """Collective: whether all ranks hold an equal `value`."""
+    return not _odd_rank(team, value)
+
+
 def _odd_rank(team: Team, value: Any) -> int:
     """Collective: the first rank whose value is not that of rank 0, or 0 if there is none."""
     digests = team.concatenate(np.array([_digest(value)], np.uint64))

@@ -23,6 +23,7 @@ from mpi_backend.problem import (
     reject,
     require_in_proportion,
 )
+from mpi_backend.team import Team
 from mpi_backend.transport.tuning import MOST_SIMPLEX_ENTRIES, MOST_SIMPLEX_SIDE
 
 
@@ -82,6 +83,6 @@ class Transport(Problem):
         small = 0 < math.prod(shape) <= MOST_SIMPLEX_ENTRIES and max(shape) <= MOST_SIMPLEX_SIDE
         return "direct" if small else None
 
-    def _indivisible(self, options: Options) -> bool:
+    def _indivisible(self, options: Options, team: Team) -> bool:
         # Bids and pivots take most of the time, and every rank would repeat them.
         return True

@@ -141,8 +141,10 @@ def test_ranks_share_a_function_and_notice_different_ones(launch):
         from scipy.spatial.distance import cdist
 
         import pyomo_auction as pa
+        from mpi_backend.assignment import heuristics
         from mpi_backend.pairs import tuning
 
+        heuristics.ranks_pay = lambda *_: True
         tuning.MAX_STORED_FUNCTION_PAIRS, comm = 0, MPI.COMM_WORLD
         here, there = np.split(np.random.default_rng(0).random((1100, 2)), [500])
         optimum = pa.solve(pa.Assignment(cdist(here, there))).objective

@@ -69,6 +69,17 @@ def test_a_solve_without_time_keeps_the_saved_answer(kind, path):
         assert stopped.objective == pytest.approx(best, rel=2e-6)
 
 
+@pytest.mark.parametrize("shape", [(400, 400), (400, 390)])
+def test_prices_without_a_matching_are_saved_and_used(shape, path):
+    problem = pa.Assignment(pa.Distances(POINTS[0, : shape[0]], POINTS[1, : shape[1]] ** 2))
+    options = {"checkpoint": path, "method": "auction"}
+    assert pa.solve(problem, iteration_limit=1, **options).x is None
+    resumed = pa.solve(problem, **options)
+    cold = pa.solve(problem, method="auction")
+    assert resumed.stats["resumed"] and resumed.stats["bids"] != cold.stats["bids"]
+    assert resumed.objective == pytest.approx(cold.objective, rel=1e-9)
+
+
 def test_resuming_saves_iterations(path):
     problem, options = PROBLEMS["relaxation"](), {"finish": "none"}
     whole = pa.solve(problem, **options).stats["iterations"]

@@ -4,8 +4,10 @@ import pytest
 
 ANY_TEAM = """
     import os
+    from mpi_backend.assignment import tuning
     from tests.flow.cases import CHECKS
 
+    tuning.MIN_ENTRIES_FOR_RANKS = 0
     for name, check in CHECKS.items():
         for seed in range(12):
             problem, solution = check(seed, comm="world")
@@ -23,10 +25,13 @@ LARGE = """
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
     import pyomo_auction as pa
+    from mpi_backend.assignment import tuning
 
     rng = np.random.default_rng(0)
     cost = cdist(rng.random((1100, 2)), rng.random((1100, 2)))
     problem, optimum = pa.Assignment(cost), cost[linear_sum_assignment(cost)].sum()
+    assert pa.solve(problem, comm="world").stats["ranks_used"] == 1
+    tuning.MIN_ENTRIES_FOR_RANKS = 0
     for options in ({}, {"asynchronous": False}, {"threads": 2}):
         solution = pa.solve(problem, comm="world", **options)
         pa.verify(problem, solution)

@@ -8,8 +8,10 @@ PRELUDE = """
     import pytest
     from mpi4py import MPI
     import pyomo_auction as pa
+    from mpi_backend.assignment import tuning
     from mpi_backend.pairs.bidders import Bidders
 
+    tuning.MIN_ENTRIES_FOR_RANKS = 0
     rank = MPI.COMM_WORLD.rank
     problem = pa.Assignment(np.outer(np.arange(300.0), np.arange(300.0)))
     tally = Bidders.tally

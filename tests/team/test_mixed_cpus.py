@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pyomo_auction as pa
+from mpi_backend.assignment import heuristics
 from pyomo_auction import generators
 from tests.shards import shard_of
 
@@ -63,6 +64,7 @@ def check(world, problem, expected, *, sharded, **options):
 
 
 def solve_all(world, scale):
+    heuristics.ranks_pay = lambda *_: True
     # Only rank 0 generates, since the ranks would not draw quite the same numbers.
     jobs = [] if world.rank else [(*job, pa.solve(job[1]).objective) for job in problems(scale)]
     failures = []
