@@ -101,7 +101,13 @@ class RestrictedMaster:
         (row, column), rows = self.pairs, self.rows.shape[0]
         cost = self.rows.sign * np.concatenate(costs, dtype=np.float64)
         row_dual, self._cost = self.rows.sign * self.form.outside, cost[: len(row)]
-        np.minimum.at(row_dual, row, self._cost + price[column])
+        empty, price = self.form.capacity[column] == 0, price.copy()
+        np.minimum.at(row_dual, row, np.where(empty, np.inf, self._cost + price[column]))
+        # No row may prefer a column without capacity, whose price would only rise in a price war.
+        empty = np.flatnonzero(empty & np.isfinite(row_dual[row]))
+        with np.errstate(over="ignore"):
+            enough = np.nan_to_num(row_dual[row[empty]] - self._cost[empty])
+        np.maximum.at(price, column[empty], enough)
         start = np.concatenate((np.where(np.isfinite(row_dual), row_dual, 0), price, [0]))
         scaling = CostScaling(network, excess, self.monitor)
         pricing = RealCostSolver(scaling, cost)

@@ -122,6 +122,15 @@ def test_a_long_and_thin_tableau_is_solved_where_a_limit_can_stop_it(shape):
     assert solved(problem).objective == pytest.approx(optimum)
 
 
+def test_sources_without_supply_start_no_price_war():
+    rng = np.random.default_rng(0)
+    cost = -cdist(*(10 ** rng.uniform(-6, 6, (size, 2)) for size in (20, 3500)))
+    supply, demand = np.eye(20)[cost.mean(axis=1).argmax()] * 1.5, rng.dirichlet(np.ones(3500))
+    solution = solved(pa.Transport(supply, demand, cost))
+    assert solution.objective == pytest.approx(cost[supply.argmax()] @ demand)
+    assert solution.stats["rises"] < 10 * len(demand)
+
+
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_histograms_with_vanishing_tails_match_the_sum_over_their_axes(dimensions):
     at = np.linspace(0, 1, round(600 ** (1 / dimensions)) + 1)
