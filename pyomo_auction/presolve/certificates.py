@@ -142,6 +142,11 @@ def check_optimal(
             gap -= POSTSOLVE_ROUNDING * float(np.abs(duals) @ _active(duals, *flat.folded_size))
     if gap <= allowed:
         return max(gap, 0.0)
+    # Beside an optimum of zero, a slack that postsolve leaves at the rounding of its row shows.
+    of_slacks = POSTSOLVE_ROUNDING * float(_slack_prices(flat) @ terms)
+    least_cost = cost_size.min(initial=np.inf, where=cost_size > 0)
+    if not exact and gap <= allowed + min(of_slacks, TOLERANCE * least_cost):
+        return gap
     leverage = np.abs(np.append(distance[reduced != 0], slack[duals != 0])).sum()
     endless = np.isinf(distance) & (np.abs(reduced) > of_penalty)
     if tangent or endless.any() or not gap <= of_penalty * leverage:

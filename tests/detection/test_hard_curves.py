@@ -131,3 +131,13 @@ def test_a_penalty_beside_a_large_gain_may_round_the_duals(gain):
     weight = 1e-7 * gain**2
     x = (1.3 + weight / gain) / (2 + weight)
     assert value == pytest.approx((x - 0.3) ** 2 + (1 - x) ** 2 + 1e-7 * (gain * x - 1) ** 2)
+
+
+@pytest.mark.parametrize("rate", [0.7, 2.1, 3.3])
+def test_an_optimum_of_zero_forgives_the_rounding_of_a_slope(rate):
+    value, _ = solve(
+        [FREE, POSITIVE],
+        lambda x, y: x * (4.1 + 0.3 * x) + y * (9 + y),
+        lambda x, y: [rate * x + 0.1 * y == 0],
+    )
+    assert value == pytest.approx(0, abs=1e-14)

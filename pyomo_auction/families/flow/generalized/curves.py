@@ -193,6 +193,7 @@ class Curves:
         ends = 2 * weight * (ranges[:, square] - centre)
         slope[square] = np.clip(paid[square], *ends)
         distance = np.abs(z[square] - centre - slope[square] / (2 * weight))
+        distance -= FEW_ULPS * np.abs(program.cost[square]) / weight
         distance -= SUM_ROUNDING * ((abs(self._forms) @ np.abs(values))[square] + np.abs(centre))
         return Tangent(
             gradient + self._forms.T @ (self._linear + slope),
