@@ -105,9 +105,14 @@ def _solve_here(
     small = not team.any(shared or not problem._is_small())
     with contextlib.nullcontext() if small else policy.compiled():
         on_first_rank = small or (not options.sharded and problem._indivisible(options, team))
+        ranks_used = team.size
+        if team.size > 1 and not (on_first_rank or options.sharded):
+            workers = problem._useful_workers(team)
+            on_first_rank, ranks_used = workers == 1, min(team.size, -(-workers // threads))
         monitor, may_deal = monitor_for(team), not small and (on_first_rank or threads == 1)
         if may_deal and (dealt := _deal_out(problem, options, team, monitor)):
             solution, threads, on_first_rank = finish(dealt, monitor), 1, False
+            ranks_used = team.size
         elif on_first_rank:
             threads = 1
             solution = _solve_on_first_rank(
@@ -129,7 +134,7 @@ def _solve_here(
         solution = checkpoint.or_resumed(solution)
         solution.stats["resumed"] = checkpoint.resumed is not None
     solution.stats.update(
-        ranks=team.size, threads=threads, ranks_used=1 if on_first_rank else team.size
+        ranks=team.size, threads=threads, ranks_used=1 if on_first_rank else ranks_used
     )
     solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent, messages=team.messages)
     solution.stats["compute_time"] = time.thread_time() - team.waiting_time - computed

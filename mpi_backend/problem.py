@@ -110,6 +110,10 @@ class Problem:
         """Collective: whether further ranks, each given all the data, would not pay."""
         return False
 
+    def _useful_workers(self, team: Any) -> int:
+        """Collective: the most workers that gain by dividing it, if each is given all the data."""
+        return MAX_INDEX
+
     def _labelled(self, **labels: Sequence[Any]) -> Self:
         """The same problem, sharing its arrays, with names for the given roles."""
         named = copy.copy(self)

@@ -182,7 +182,7 @@ def iterate(factors: Factors, first_step: int, last_step: int) -> None:
 
 @kernel
 def iterate_together(factors: Factors, sums: SharedSums, first_step: int, last_step: int) -> int:
-    """Iterate, and add up the totals of the first bids, which are shared, in shared memory.
+    """Iterate, and add up the totals of the shared bids in shared memory.
 
     Returns the step to go on from, which is short of the last if another worker is late.
     """

@@ -132,12 +132,9 @@ class Subproblem(NamedTuple):
         return Subproblem(with_goods(self.matrix, kept), self.bids, self.goods[kept])
 
 
-def matrix_of(form: StandardForm, first: int = 0, last: int | None = None) -> BidMatrix:
-    """Of a unit form: all the bids, and the goods from `first` up to `last`."""
-    bundles = form.quantities
-    start = bundles.indptr[first : None if last is None else last + 1].astype(np.int64)
-    bids_on = IndexLists(start - start[0], bundles.indices[start[0] : start[-1]].astype(np.uint32))
-    return BidMatrix(bids_on, form.need[first:last] > 0, form.price.copy())
+def matrix_of(form: StandardForm) -> BidMatrix:
+    """Of a unit form."""
+    return BidMatrix(lists_of(form.quantities), form.need > 0, form.price.copy())
 
 
 def gathered(matrix: BidMatrix, team: Team) -> BidMatrix:

@@ -18,22 +18,28 @@ import numpy as np
 
 from mpi_backend.packing import tuning
 from mpi_backend.packing.kernels import PrimalDual
-from mpi_backend.packing.matrix import bundle_sums, dot, loads
-from mpi_backend.packing.working_set import WorkingSet
+from mpi_backend.packing.matrix import AnyMatrix, bundle_sums, dot, loads
+from mpi_backend.packing.splitting import Penalties
+from mpi_backend.team.ghosts import Ghosts
 
 
-class PdhgWorkingSet(WorkingSet):
-    """For problems in which no good must be sold."""
+class Pdhg:
+    """In place of `Splitting`, for problems in which no good must be sold."""
 
-    def _prepare(self) -> None:
-        self._relative_penalty = np.ones(len(self.demand))
-        self._summed_penalty = bundle_sums(self.matrix, self._relative_penalty, self.team)
+    # Newton's steps in `_project`.
+    OTHER_ROUNDS = 4
+
+    def __init__(self, matrix: AnyMatrix, ghosts: Ghosts, dtype: type) -> None:
+        self.matrix, self.demand = matrix, matrix.demand
+        self.team, self._ghosts = ghosts.team, ghosts
+        self._summed_penalty = self._bundle_sums(np.ones(len(self.demand)))
         self._per_demand = 1 / np.where(self.demand > 0, self.demand, 1)
-        self._edges = float(self._summed_penalty.sum())
+        self._edges = self.team.sum(float(self._summed_penalty[: ghosts.owned].sum()))
         estimate = tuning.EIGENVALUE_MARGIN * self._second_eigenvalue()
         self._eigenvalue = min(max(estimate, tuning.SMALLEST_EIGENVALUE), 1.0)
 
-    def restart(self, point: PrimalDual, penalty: float, relative: np.ndarray) -> None:
+    def restart(self, point: PrimalDual, penalties: Penalties) -> None:
+        penalty = penalties.scale
         self._anchor = self._state = self._result = point.x, point.prices
         self._primal_step = 1 / (penalty * math.sqrt(self._eigenvalue) * self._summed_penalty)
         self._dual_step = penalty / math.sqrt(self._eigenvalue) * self._per_demand
@@ -42,7 +48,7 @@ class PdhgWorkingSet(WorkingSet):
         matrix, (x, prices), (anchor_x, anchor_prices) = self.matrix, self._state, self._anchor
         stock = matrix.stock
         for step in range(first_step, last_step):
-            reduced_cost = matrix.price - bundle_sums(matrix, prices, self.team)
+            reduced_cost = matrix.price - self._bundle_sums(prices)
             new_x = np.clip(x + self._primal_step * reduced_cost, 0, 1)
             x = 2 * new_x - x
             excess = loads(matrix, x) - stock
@@ -53,8 +59,12 @@ class PdhgWorkingSet(WorkingSet):
             self._result = new_x, new_prices
         self._state = x, prices
 
-    def end_epoch(self, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._result
+    def end_epoch(self) -> tuple[np.ndarray, np.ndarray]:
+        x, prices = self._result
+        return x[: self._ghosts.owned], prices
+
+    def _bundle_sums(self, per_good: np.ndarray) -> np.ndarray:
+        return self._ghosts.combine(bundle_sums(self.matrix, per_good))
 
     def _project(self, old: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """`max(wanted - shift, 0)`, where the shift is in proportion to the mean rise in price."""
@@ -73,7 +83,7 @@ class PdhgWorkingSet(WorkingSet):
         vector, growth = np.random.default_rng(self.team.rank).normal(size=len(self.demand)), 0.0
         for step in range(tuning.POWER_STEPS + 1):
             if step:
-                means = bundle_sums(self.matrix, vector, self.team) / self._summed_penalty
+                means = self._bundle_sums(vector) / self._summed_penalty
                 vector = loads(self.matrix, means) * self._per_demand
             vector -= self.team.sum(dot(self.demand, vector)) / self._edges
             growth = math.sqrt(self.team.sum(dot(self.demand, vector**2)))

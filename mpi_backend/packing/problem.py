@@ -29,6 +29,7 @@ from mpi_backend.problem import (
     require_in_proportion,
     warn,
 )
+from mpi_backend.team import Team
 
 _LARGEST_PRICE = 1e150
 # Quantities and limits within this factor of 1 keep a price times a stock over a quantity finite.
@@ -146,6 +147,13 @@ class Packing(Problem):
     @property
     def _edges_per_thread(self) -> int:  # type: ignore[override]
         return SEARCH_EDGES_PER_THREAD if np.any(self.integer) else RELAXATION_EDGES_PER_THREAD
+
+    def _useful_workers(self, team: Team) -> int:
+        from mpi_backend.packing.partition import useful_workers
+
+        if np.any(self.integer):
+            return MAX_INDEX
+        return useful_workers(self.edges, self._row_limits()[0] > 0, team)
 
     def _statement(self) -> Statement:
         common = [self.price, self.maximize, self.integer, self.lower, self.upper]

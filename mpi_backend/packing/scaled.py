@@ -6,16 +6,18 @@ quantity. So the iterates do not depend on the units in which the problem is sta
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import tuning
-from mpi_backend.packing.matrix import AnyMatrix, WeightedMatrix, lists_of, matrix_of
+from mpi_backend.packing.matrix import AnyMatrix, BidMatrix, WeightedMatrix, lists_of, matrix_of
+from mpi_backend.packing.partition import OwnGoods
 from mpi_backend.packing.relaxation import InitialPoint, Relaxation
 from mpi_backend.packing.standard import StandardForm
-from mpi_backend.packing.working_set import own_goods
 from mpi_backend.solution import Status
 from mpi_backend.team import SOLO, Team
 
@@ -37,15 +39,17 @@ class ScaledRelaxation:
         sharded: bool = False,
         offset: float = 0.0,
     ) -> None:
-        self._upper, self._dividing = form.upper, SOLO if sharded else team
-        self._goods = slice(*own_goods(form.quantities.indptr, self._dividing))
-        matrix, self._unit = self._matrix_and_units(form)
+        self._upper, pattern = form.upper, matrix_of(form)
+        self._own = OwnGoods(pattern, SOLO if sharded else team)
+        matrix, self._unit = self._matrix_and_units(form, pattern)
+        del pattern
         # Its `objective`, `bound`, `penalty`, `stalls` and counts of edges need no scaling back.
         self.inner = Relaxation(matrix, options, team, monitor, offset)
 
     def start_from(self, start: InitialPoint) -> None:
         x = np.divide(start.x, self._upper, out=np.zeros(len(start.x)), where=self._upper > 0)
-        self.inner.start_from(start._replace(x=x, prices=start.prices[self._goods] * self._unit))
+        prices = start.prices[self._own.goods] * self._unit
+        self.inner.start_from(start._replace(x=x, prices=prices))
 
     def run(self, budget: float) -> Status | None:
         """Until the gap closes or a stop; None after visiting `budget` more edges."""
@@ -54,11 +58,11 @@ class ScaledRelaxation:
     def iterate(self) -> InitialPoint:
         """The last shares, which are within their bounds but need not be feasible, and prices."""
         x, prices, _ = self.inner.point
-        return InitialPoint(x * self._upper, self._unscaled(prices), self.inner.penalty)
+        return InitialPoint(self._shares(x), self._unscaled(prices), self.inner.penalty)
 
     def best_x(self) -> np.ndarray | None:
         """The feasible point that earns `inner.objective`, if one is known."""
-        return None if self.inner.best_x is None else self.inner.best_x * self._upper
+        return None if self.inner.best_x is None else self._shares(self.inner.best_x)
 
     def best_prices(self) -> np.ndarray:
         """Those whose price bound is `inner.bound`."""
@@ -68,11 +72,16 @@ class ScaledRelaxation:
         """Prices whose bound is negative when no bid pays, if the relaxation is infeasible."""
         return None if self.inner.farkas is None else self._unscaled(self.inner.farkas)
 
-    def _matrix_and_units(self, form: StandardForm) -> tuple[AnyMatrix, np.ndarray | float]:
-        return _scaled(form, self._goods)
+    def _matrix_and_units(self, form: StandardForm, pattern: BidMatrix) -> tuple[AnyMatrix, Any]:
+        return _scaled(form, self._own.goods)
+
+    def _shares(self, owned: np.ndarray) -> np.ndarray:
+        x = self.inner.of_all_bids(owned)
+        x *= self._upper
+        return x
 
     def _unscaled(self, prices: np.ndarray) -> np.ndarray:
-        return self._dividing.concatenate(prices / self._unit)
+        return self._own.joined(prices / self._unit)
 
 
 class UnitRelaxation(ScaledRelaxation):
@@ -83,13 +92,13 @@ class UnitRelaxation(ScaledRelaxation):
         prices, _, self.inner.bound = self.inner.dual_prices()
         return self._unscaled(prices)
 
-    def _matrix_and_units(self, form: StandardForm) -> tuple[AnyMatrix, np.ndarray | float]:
-        return matrix_of(form, self._goods.start, self._goods.stop), 1.0
+    def _matrix_and_units(self, form: StandardForm, pattern: BidMatrix) -> tuple[AnyMatrix, Any]:
+        return self._own.of(pattern), 1.0
 
 
-def _scaled(form: StandardForm, goods: slice) -> tuple[WeightedMatrix, np.ndarray]:
+def _scaled(form: StandardForm, goods: np.ndarray) -> tuple[WeightedMatrix, np.ndarray]:
     """The matrix of these goods, without the edges that cannot matter, and each good's unit."""
-    rows = form.quantities if goods == slice(0, len(form.need)) else form.quantities[goods]
+    rows = form.quantities if len(goods) == len(form.need) else form.quantities[goods]
     need, stock, degree = form.need[goods], form.stock[goods], np.diff(rows.indptr)
     data, unit = rows.data * form.upper.take(rows.indices), np.zeros(len(need))
     unit[degree > 0] = np.maximum.reduceat(data, rows.indptr[:-1][degree > 0])

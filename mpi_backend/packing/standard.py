@@ -86,17 +86,26 @@ def standard_form(problem: Packing, team: Team = SOLO) -> tuple[StandardForm, Wa
     bids, bundles = len(problem.price), problem.bundles
     arrays = bundles.data.astype(np.float64, copy=False), bundles.indices, bundles.indptr
     quantities, integer = sparse.csr_array(arrays, bundles.shape), np.full(bids, problem.integer)
-    lower = np.where(integer, np.ceil(problem.lower), problem.lower)
-    upper = np.where(integer, np.floor(problem.upper), problem.upper) - lower
+    sign = 1.0 if problem.maximize else -1.0
+    if problem._is_unit and not problem.integer:
+        # Views, since a shard can have fewer edges than there are bids.
+        price, lower, upper = problem.price, np.broadcast_to(0.0, bids), np.broadcast_to(1.0, bids)
+    else:
+        price, lower = (
+            sign * problem.price,
+            np.where(integer, np.ceil(problem.lower), problem.lower),
+        )
+        upper = np.where(integer, np.floor(problem.upper), problem.upper) - lower
     need, stock = problem._row_limits()
+    offset = 0.0
     if lower.any():
+        offset = float((problem.price * lower).sum())
         taken, noise = quantities @ lower, tuning.ROUNDING * (quantities @ np.abs(lower))
         need, stock = (np.where(abs(a - taken) <= noise, 0, a - taken) for a in (need, stock))
-    sign, offset = 1.0 if problem.maximize else -1.0, team.max(float((problem.price * lower).sum()))
-    form = StandardForm(sign * problem.price, quantities, need.clip(0), stock, upper, integer)
+    form = StandardForm(price, quantities, need.clip(0), stock, upper, integer)
     if team.any(not problem._is_unit):
         form = with_implied_bounds(form, team)
-    return form, WayBack(sign, lower, offset, bool(integer.all()), upper)
+    return form, WayBack(sign, lower, team.max(offset), bool(integer.all()), upper)
 
 
 def with_implied_bounds(form: StandardForm, team: Team = SOLO) -> StandardForm:

@@ -32,6 +32,19 @@ SEARCH_EDGES_PER_THREAD = 5_000
 RELAXATION_EDGES_PER_THREAD = 200_000
 # Edges. With fewer, a worker's part of an iteration is quicker than the exchange.
 EDGES_PER_WORKER = 60_000
+# Ratios. By messages, a worker needs so many times more: in the first working set, or else in all,
+# for its part of the pricing to repay the 25 or so rounds between two epochs.
+MESSAGES_RATIO = 2.5
+PRICING_RATIO = 30
+# Work of an exchange: for a round, for each neighbour in it, and for each ghost sent and received.
+# The last is by whether the workers share memory.
+ROUND_OF_MESSAGES_WORK = 40_000
+NEIGHBOUR_WORK = 4000
+GHOST_WORK = (1.0, 0.5)
+# Sweeps that order the goods before they are divided. Each takes two passes, and gains less.
+BARYCENTRE_SWEEPS = 2
+# Samples a worker, on average, from which all find its part of the best bids.
+SELECTION_SAMPLES = 32
 # Work. Some tens of milliseconds between two looks at the monitor.
 WORK_BETWEEN_STOPS = 10_000_000
 

@@ -1,16 +1,17 @@
-"""AD³ on some of the bids, as in sifting; most of the others lose by a wide margin.
+"""Iterations on some of the bids, as in sifting; most of the others lose by a wide margin.
 
-Each worker iterates on its own goods. Workers exchange one sum an iteration, over the bids that
-have goods on several of them.
+A worker has the edges of its goods, and so the working bids that it owns and ghosts of others.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mpi_backend.packing import kernels, repair, tuning, weighted
+from mpi_backend.packing import repair, tuning
+from mpi_backend.packing.gathered import Gathered, exchange_work
+from mpi_backend.packing.kernels import PrimalDual
 from mpi_backend.packing.matrix import (
     AnyMatrix,
     WeightedMatrix,
@@ -19,30 +20,15 @@ from mpi_backend.packing.matrix import (
     loads,
     with_bids,
 )
-from mpi_backend.team import Team
-from mpi_backend.team.base import yield_core
-from mpi_backend.team.summing import SharedSums
-
-
-def own_goods(edge_start: np.ndarray, team: Team) -> tuple[int, int]:
-    """This worker's range of goods, balanced by edges. A small problem goes to few workers."""
-    workers = min(max(int(edge_start[-1]) // tuning.EDGES_PER_WORKER, 1), team.size)
-    cuts = np.searchsorted(edge_start, np.arange(workers + 1) * int(edge_start[-1]) / workers)
-    cuts[-1] = len(edge_start) - 1
-    return int(cuts[min(team.rank, workers)]), int(cuts[min(team.rank + 1, workers)])
-
-
-class BundleSplit(NamedTuple):
-    """By bid: how much of its bundle this worker owns, and whether several workers own some."""
-
-    fraction: np.ndarray
-    shared: np.ndarray
+from mpi_backend.packing.splitting import Penalties, Splitting
+from mpi_backend.team.ghosts import Ghosts
 
 
 class WorkingSet:
-    """The `chosen` bids on one worker's goods, the shared ones first. Methods are collective.
+    """The `chosen` bids on one worker's goods, iterated by `method`. All methods are collective.
 
-    With quantities, the `held` bids stay accepted in full. All others stay at zero.
+    With quantities, the `held` bids stay accepted in full. All others stay at zero. `chosen`,
+    `held` and `bids` are of the bids that this worker owns, and `matrix` has the ghosts too.
     """
 
     def __init__(
@@ -50,72 +36,60 @@ class WorkingSet:
         matrix: AnyMatrix,
         chosen: np.ndarray,
         held: np.ndarray,
-        split: BundleSplit,
-        team: Team,
+        ghosts: Ghosts,
+        method: Any,
         dtype: type,
+        shares_memory: bool,
     ) -> None:
-        shared, private = (np.flatnonzero(chosen & k) for k in (split.shared, ~split.shared))
-        self.bids = np.concatenate([shared, private])
-        self.chosen, self.team, self.dtype = chosen, team, dtype
+        self.chosen, self.method, self.dtype, self.team = chosen, method, dtype, ghosts.team
         self.held, self.held_revenue, self.held_magnitude = held, 0.0, 0.0
+        bids = np.flatnonzero(chosen := ghosts.spread(chosen))
+        self.ghosts = ghosts.restricted(chosen)
+        self.bids = bids[: self.ghosts.owned]
         if isinstance(matrix, WeightedMatrix):
-            self.matrix: Any = matrix.restricted(self.bids, held)
-            price = matrix.price[held]
+            self.matrix: Any = matrix.restricted(bids, ghosts.spread(held))
+            price = matrix.price[: ghosts.owned][held]
             self.held_revenue, self.held_magnitude = price.sum(), np.abs(price).sum()
         else:
-            self.matrix = with_bids(matrix, self.bids)
+            self.matrix = with_bids(matrix, bids)
         self.demand, self._is_weighted = self.matrix.demand, isinstance(matrix, WeightedMatrix)
-        self._shared, self._fraction = len(shared), split.fraction[self.bids]
-        self._prepare()
+        if method is not Splitting:
+            self._weigh(np.ones(len(self.demand)))
 
-    def _prepare(self) -> None:
-        self._pattern = self.matrix.pattern if self._is_weighted else self.matrix
-        bids, factors = len(self.bids), kernels.allocate_factors(self._pattern, self.dtype)
-        kernels.lay_out(self._pattern.bids_on, bids, np.empty(bids + 1, np.int64), factors.graph)
-        self._factors = factors
-        # The module whose kernels iterate, and their first arguments.
-        self._kernels: Any = weighted if self._is_weighted else kernels
-        self._arrays: list[Any] = [factors]
-        if self._is_weighted:
-            self._arrays.append(weighted.weights_for(factors, self.matrix, self.demand))
-        self._sums = SharedSums.of(self.team, self._shared, self.dtype) if self._shared else None
-
-    def restart(self, point: kernels.PrimalDual, penalty: float, relative: np.ndarray) -> None:
-        self._relative_penalty = relative
-        self._summed_penalty = bundle_sums(self.matrix, relative, self.team)
-        kernels.restart(
-            self._factors, self._pattern, point, penalty, relative, self._summed_penalty
-        )
-
-    def iterate(self, first_step: int, last_step: int) -> None:
-        module, arrays, sums, step = self._kernels, self._arrays, self._sums, first_step
-        if not self._shared:
-            module.iterate(*arrays, first_step, last_step)
-        elif sums:
-            while (step := module.iterate_together(*arrays, sums, step, last_step)) < last_step:
-                self.team.poll()
-                yield_core()
+        exchange = exchange_work(self.ghosts, method.OTHER_ROUNDS, shares_memory)
+        own = len(self.matrix.bids_on.item), len(self.bids), exchange
+        edges, counts, exchanges = self.team.concatenate(np.array([own], float)).T
+        self.edges, self.count = int(edges.sum()), int(counts.sum())
+        # Of an iteration, on the worker that has the most.
+        self.work = int(min(self.edges, (edges + exchanges).max()))
+        arguments = self.matrix, self.ghosts, dtype
+        if self.ghosts.most_neighbours and self.edges < (edges + exchanges).max():
+            self._iteration = Gathered(method, *arguments, root=int(edges.argmax()))
         else:
-            for step in range(first_step, last_step):
-                module.iterate(*arrays, step, step + 1)
-                self.team.add(self._factors.total[: self._shared])
+            self._iteration = method(*arguments)
+        self.iterate = self._iteration.iterate
 
-    def end_epoch(self, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-        """The shares of all working bids, and the prices of this worker's goods."""
-        x, prices = np.empty(len(self.bids)), np.empty(len(self.demand))
-        kernels.end_epoch(self._factors, penalty, x, prices)
-        if self._is_weighted:
-            np.minimum(x, 1, out=x)
-        if self.team.size > 1 and self._shared < len(x):
-            private = x[self._shared :]
-            private *= self._fraction[self._shared :]
-            self.team.add(private)
-        return x, prices
+    def restart(self, point: PrimalDual, penalty: float, relative: np.ndarray) -> None:
+        """`point` has no ghosts."""
+        if self.method is Splitting:
+            self._weigh(relative)
+        x, reduced_cost = self.ghosts.spread(point.x), self.ghosts.spread(point.reduced_cost)
+        penalties = Penalties(penalty, self._relative_penalty, self._summed_penalty)
+        self._iteration.restart(PrimalDual(x, point.prices, reduced_cost), penalties)
 
-    def squared_norms(self, x: np.ndarray, scaled_prices: np.ndarray) -> tuple[float, float]:
-        """Of shares and of prices over the penalty, as the last restart weighs them."""
+    def _weigh(self, relative: np.ndarray) -> None:
+        self._relative_penalty = relative
+        self._summed_penalty = self.ghosts.combine(bundle_sums(self.matrix, relative))
+
+    def end_epoch(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares, with ghosts, and the prices of this worker's goods."""
+        x, prices = self._iteration.end_epoch()
+        return self.ghosts.spread(x), prices
+
+    def squared_norms(self, x: np.ndarray, scaled_prices: np.ndarray) -> list[float]:
+        """Of owned shares and of prices over the penalty, as the last restart weighs them."""
         dual = dot(scaled_prices**2, self.demand / self._relative_penalty)
-        return self.team.max(dot(x**2, self._summed_penalty)), self.team.sum(dual)
+        return self.team.sum(np.array([dot(x**2, self._summed_penalty[: len(x)]), dual])).tolist()
 
     def feasible_shares(self, x: np.ndarray, scalings: int) -> np.ndarray:
         """Divide each share by the largest load in its bundle, so that nothing is oversold."""
@@ -126,7 +100,7 @@ class WorkingSet:
         for _ in range(scalings):
             largest = least.copy()
             repair.find_largest_loads(self.matrix.bids_on, x, largest)
-            x = x / self.team.max(largest)
+            x = x / self.ghosts.combine(largest, np.maximum)
         return x
 
     def _weighted_shares(self, x: np.ndarray, scalings: int, least: np.ndarray) -> np.ndarray:
@@ -155,19 +129,20 @@ class WorkingSet:
         """For each bid, the largest of `least` and of `per_good` in its bundle."""
         largest = least.copy()
         repair.spread_largest(self.matrix.bids_on, per_good, largest)
-        return self.team.max(largest)
+        return self.ghosts.combine(largest, np.maximum)
 
     def polished_prices(self, prices: np.ndarray, reduced_cost: np.ndarray) -> np.ndarray:
         """Prices that bound the working bids no worse. Workers split each reduced cost."""
         if self._is_weighted:
             return prices
-        prices, reduced_cost = prices.copy(), reduced_cost.copy()
+        prices, reduced_cost = prices.copy(), self.ghosts.spread(reduced_cost).copy()
+        fraction: Any = 1.0
+        if self.ghosts.most_neighbours:
+            fraction = bundle_sums(self.matrix, np.ones(len(prices)))
+            fraction /= self.ghosts.combine(fraction.copy())
         for _ in range(tuning.POLISH_DESCENTS):
-            part = reduced_cost.copy()
-            part[: self._shared] *= self._fraction[: self._shared]
-            before = part.copy()
+            before = reduced_cost * fraction
+            part = before.copy()
             repair.descend(self.matrix, prices, part)
-            part -= before
-            self.team.add(part)
-            reduced_cost += part
+            reduced_cost += self.ghosts.combine(part - before)
         return prices

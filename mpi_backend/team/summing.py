@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, kernel
+from mpi_backend.jit import helper, kernel, uint32
 from mpi_backend.jit.atomics import APART, observe, publish
-from mpi_backend.team.base import Team
+from mpi_backend.team.ghosts import Ghosts
 
 # Reads, for some tens of microseconds. After that another worker may be waiting for this core.
 _SPINS = 50_000
@@ -16,18 +16,29 @@ _GIVING, _ADDING, _TAKING = range(3)
 
 
 class SharedSums(NamedTuple):
-    """In shared memory: a row of terms for each worker, a row of sums, and the stages passed."""
+    """A place in shared memory for every ghost, beside the others of the same owner."""
 
     terms: np.ndarray
-    stages: np.ndarray
+    stages: np.ndarray  # per worker: how many it has passed
     rank: int
+    start: np.ndarray  # per owner: where its ghosts begin in this worker's array
+    place: np.ndarray  # per owner: where they begin in `terms`
+    exports: np.ndarray  # the entries that others have ghosts of
+    inbox: int  # where those begin in `terms`
+    is_paired: bool  # whether `exports` is a range
 
     @staticmethod
-    def of(team: Team, length: int, dtype: type) -> SharedSums | None:
-        """Collective: space for sums of `length` numbers, if the workers share memory."""
-        terms = team.shared((team.size + 1, length), dtype)
-        stages = team.shared((team.size, APART), np.int64)
-        return None if terms is None or stages is None else SharedSums(terms, stages, team.rank)
+    def of(ghosts: Ghosts, dtype: type) -> SharedSums | None:
+        """Collective. None unless the workers share memory."""
+        team, rank = ghosts.team, ghosts.team.rank
+        if (stages := team.shared((team.size, APART), np.int64)) is None:
+            return None
+        starts = team.concatenate(ghosts.export_start[None])
+        inbox = np.cumsum([0, *starts[:, -1]])
+        if (terms := team.shared((int(inbox[-1]),), dtype)) is None:
+            return None
+        layout = ghosts.start, inbox[:-1] + starts[:, rank], ghosts.exports, int(inbox[rank])
+        return SharedSums(terms, stages, rank, *layout, ghosts.most_neighbours == 1)
 
 
 @kernel
@@ -49,35 +60,36 @@ def sum_under_way(sums: SharedSums) -> bool:
 
 @kernel
 def add_up(sums: SharedSums, array: np.ndarray) -> bool:
-    """`Team.add` on the array's first part. False if kept waiting: then call it again."""
-    workers, totals = len(sums.stages), sums.terms[len(sums.stages)]
+    """`Ghosts.combine` by addition. False if kept waiting: then call it again."""
     while True:
         stage = sums.stages[sums.rank, 0]
-        if stage % 3 == _GIVING:
-            _copy(array[: len(totals)], sums.terms[sums.rank])
-        elif not all_reached(sums.stages, stage):
+        if stage % 3 != _GIVING and not all_reached(sums.stages, stage):
             return False
-        elif stage % 3 == _ADDING:
-            first, last = len(totals) * sums.rank, len(totals) * (sums.rank + 1)
-            _add_slice(sums.terms, first // workers, last // workers)
+        if stage % 3 == _ADDING:
+            _add_exports(sums, array)
         else:
-            _copy(totals, array)
+            for owner in range(len(sums.place)):
+                ghosts = array[sums.start[owner] : sums.start[owner + 1]]
+                terms = sums.terms[sums.place[owner] : sums.place[owner] + len(ghosts)]
+                source, target = (ghosts, terms) if stage % 3 == _GIVING else (terms, ghosts)
+                for k in range(len(source)):
+                    target[k] = source[k]
         publish(sums.stages, sums.rank * APART, stage + 1)
         if stage % 3 == _TAKING:
             return True
 
 
 @helper
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
-
-
-@helper
-def _add_slice(terms: np.ndarray, first: int, last: int) -> None:
-    totals = terms[len(terms) - 1, first:last]
-    _copy(terms[0, first:last], totals)
-    for worker in range(1, len(terms) - 1):
-        part = terms[worker, first:last]
-        for k in range(len(totals)):
-            totals[k] += part[k]
+def _add_exports(sums: SharedSums, array: np.ndarray) -> None:
+    """Add the others' terms to this worker's entries, and leave the sums in their place."""
+    exports = sums.exports
+    terms = sums.terms[sums.inbox : sums.inbox + len(exports)]
+    if sums.is_paired:
+        shared = array[sums.start[0] - len(exports) : sums.start[0]]
+        for k in range(len(terms)):
+            terms[k] = shared[k] = shared[k] + terms[k]
+    else:
+        for k in range(len(terms)):
+            array[uint32(exports[k])] += terms[k]
+        for k in range(len(terms)):
+            terms[k] = array[uint32(exports[k])]

@@ -13,12 +13,14 @@ from mpi_backend.jit import policy
 from mpi_backend.packing import tuning
 from mpi_backend.packing.kernels import PrimalDual
 from mpi_backend.packing.matrix import WeightedMatrix, lists_of
-from mpi_backend.packing.working_set import BundleSplit, WorkingSet
+from mpi_backend.packing.splitting import Splitting
+from mpi_backend.packing.working_set import WorkingSet
 from mpi_backend.solution import Status
-from mpi_backend.team import SOLO
+from mpi_backend.team.ghosts import Ghosts
 from tests.packing.cases import edited, solved
 from tests.packing.programs import KINDS, by_highs, in_other_units, program
 from tests.packing.test_certificate import EDITS, assert_rejected
+from tests.packing.test_teams import exchanges_costing
 from tests.shards import shard_of
 
 
@@ -80,10 +82,10 @@ def test_a_factor_projects_onto_its_row():
     stock = np.where(np.arange(40) % 4 == 1, np.inf, limits[1])
     price, bids_on, none = random.normal(0, 30, 9), lists_of(rows), np.zeros(9, bool)
     matrix = WeightedMatrix(bids_on, bids_on._replace(item=rows.data), need, stock, price)
-    working = WorkingSet(matrix, ~none, none, BundleSplit(np.ones(9), none), SOLO, np.float64)
+    working = WorkingSet(matrix, ~none, none, Ghosts.alone(9), Splitting, np.float64, False)
     working.restart(PrimalDual(np.zeros(9), np.zeros(40), price), 1.0, np.ones(40))
     working.iterate(0, 1)
-    point, thresholds = price / rows.sum(axis=0), working.end_epoch(1.0)[1]
+    point, thresholds = price / rows.sum(axis=0), working.end_epoch()[1]
     for row, least, most, threshold in zip(rows.toarray(), need, stock, thresholds, strict=True):
 
         def excess(shift, target, row=row):
@@ -202,6 +204,7 @@ def check_divided_goods(**options):
     with (
         mock.patch.object(tuning, "EDGES_PER_WORKER", 1),
         mock.patch.object(policy, "LARGE_PROBLEM", 0),
+        exchanges_costing(0),
     ):
         for problem in team_problems():
             check_answer(problem, solved(problem, rel_gap=1e-3, **options))
@@ -225,8 +228,11 @@ def test_ranks(launch):
         """
         from mpi4py import MPI
         from tests.packing.test_quantities import check_divided_goods, check_shards
+        from tests.packing.test_teams import exchanges_costing
 
         check_divided_goods(comm=MPI.COMM_WORLD)
-        check_shards(MPI.COMM_WORLD)
+        for work in (0, 1e9):
+            with exchanges_costing(work):
+                check_shards(MPI.COMM_WORLD)
         """,
     )

@@ -6,9 +6,14 @@ import pytest
 from scipy import sparse
 
 import pyomo_auction as pa
-from mpi_backend.packing import relaxation, tuning
+from mpi_backend.packing import relaxation, tuning, working_set
+from mpi_backend.packing.matrix import matrix_of
+from mpi_backend.packing.partition import OwnGoods
+from mpi_backend.packing.standard import standard_form
 from mpi_backend.packing.winners import rounding, unit
 from mpi_backend.solution import VerificationError
+from mpi_backend.team import SOLO
+from mpi_backend.team.threads import run_on_threads
 from tests.packing.cases import auction, by_highs, edited
 from tests.shards import shard_of, solved_in_shards
 
@@ -40,15 +45,33 @@ def close(values, optima, gap):
     return all(a is b if None in (a, b) else abs(a - b) <= gap * abs(b) for a, b in pairs)
 
 
+def exchanges_costing(work):
+    """At no cost all workers iterate, and at a high one the working set is gathered."""
+    return mock.patch.object(working_set, "exchange_work", lambda *_: work)
+
+
 def check_divided_goods(**options):
     """Workers that divide the goods keep pace with one alone."""
     for sizes, difference in [((2, 5), 3e-3), ((41, 60), 0.02)]:
         problem = auction(3, 200, 700, sizes=sizes, integer=False)
         alone = pa.solve(problem, iteration_limit=80)
-        with mock.patch.object(tuning, "EDGES_PER_WORKER", 1):
-            divided = pa.solve(problem, iteration_limit=80, **options)
-        pa.verify(problem, divided)
-        assert close([divided.objective, divided.bound], [alone.objective, alone.bound], difference)
+        for work in (0, 1e9):
+            with mock.patch.object(tuning, "EDGES_PER_WORKER", 1), exchanges_costing(work):
+                divided = pa.solve(problem, iteration_limit=80, **options)
+            pa.verify(problem, divided)
+            assert divided.stats["ranks_used"] == divided.stats["ranks"]
+            expected = [alone.objective, alone.bound]
+            assert close([divided.objective, divided.bound], expected, difference)
+
+
+def check_the_ranks_used(comm):
+    problem = auction(3, 200, 700, sizes=(2, 5), integer=False)
+    for workers in (1, 2):
+        edges = int(problem.edges / (workers * tuning.MESSAGES_RATIO)) - 1
+        with mock.patch.object(tuning, "EDGES_PER_WORKER", edges):
+            solution = pa.solve(problem, comm=comm, iteration_limit=40)
+        pa.verify(problem, solution)
+        assert solution.stats["ranks_used"] == workers
 
 
 def check_shards(comm):
@@ -93,6 +116,7 @@ def check_different_processors(comm):
     tied = auction(3, 200, 1500, sizes=(3, 4), prices="equal", integer=False)
     with contextlib.ExitStack() as patches:
         patches.enter_context(mock.patch.object(tuning, "EDGES_PER_WORKER", 1))
+        patches.enter_context(exchanges_costing(0))
         if comm.rank == comm.size - 1:
             patches.enter_context(mock.patch.object(np, "argpartition", backwards))
             patches.enter_context(mock.patch.object(relaxation, "dot", rounded_up))
@@ -124,6 +148,23 @@ def optima():
     return [by_highs(edited(p, integer=integer)) for p in problems() for integer in (True, False)]
 
 
+def test_goods_are_divided_so_that_few_bids_are_shared(monkeypatch):
+    """Bids take neighbouring goods, and one of a bidder's own that is numbered at random."""
+    random = np.random.default_rng(0)
+    first = random.integers(0, 198, 500)
+    bundles = [[g, g + 1, g + 2, 200 + k] for k, g in enumerate(first) for _ in range(2)]
+    problem = pa.Packing(np.ones(1000), bundles, integer=False)
+    monkeypatch.setattr(tuning, "EDGES_PER_WORKER", 1)
+
+    def sizes(team):
+        goods = OwnGoods(matrix_of(standard_form(problem)[0]), team).goods
+        return np.array(team.gather(problem.bundles[goods].sum(axis=0)))
+
+    size = run_on_threads(SOLO, 2, sizes)
+    assert (size.sum(axis=0) == 4).all() and np.ptp(size.sum(axis=1)) < 200
+    assert (size > 0).all(axis=0).mean() < 0.1
+
+
 def test_two_threads(optima):
     assert close([outcome[0] for outcome in check_unsharded(threads=2)], optima, 2e-6)
     check_divided_goods(threads=2)
@@ -145,7 +186,9 @@ def test_ranks(launch, optima, ranks):
         if comm.size > 1:
             with mock.patch.dict("os.environ", AUCTION_SHARED_MEMORY="0"):
                 check_divided_goods(comm=comm)
-            assert close(check_shards(comm), optima[1::2], 2e-3)
+                check_the_ranks_used(comm)
+            with exchanges_costing(0):
+                assert close(check_shards(comm), optima[1::2], 2e-3)
         if comm.size in (2, 3):
             check_different_processors(comm)
             assert close(check_sharded_winners(comm), optima[::2], 2e-6)

@@ -68,7 +68,7 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
 @pytest.mark.parametrize("team", ["'comm': 'world'", "'threads': 2"])
 def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
     source = f"""
-    from mpi_backend.packing import kernels, tuning
+    from mpi_backend.packing import kernels, tuning, working_set
 
     team, iterate = {{{team}}}, kernels.iterate_together
 
@@ -77,11 +77,37 @@ def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
             raise MemoryError("no room on this node")
         return iterate(factors, sums, *steps)
 
+    working_set.exchange_work = lambda *_: 0
     kernels.iterate_together, tuning.EDGES_PER_WORKER = sabotaged, 1
     with pytest.raises(MemoryError, match="no room on this node"):
         pa.solve(pa.Packing([2, 3, 4], [[0, 1], [1, 2], [0, 2]], integer=False), **team)
     """
     launch(2, PRELUDE + source)
+
+
+def test_an_error_reaches_ranks_that_wait_for_their_neighbours(launch):
+    source = """
+    from mpi_backend.packing import kernels, tuning, working_set
+    from tests.packing.cases import auction
+
+    os.environ["AUCTION_SHARED_MEMORY"], iterate = "0", kernels.iterate
+    working_set.exchange_work, tuning.EDGES_PER_WORKER = lambda *_: 0, 1
+    # With needs all bids iterate, so the messages are too long to be sent before they are awaited.
+    problem = auction(1, 60, 12_000, sizes=(3, 6), must_sell=3, integer=False)
+
+    def sabotaged(factors, step, last):
+        if rank == 1 and step == 3:
+            raise MemoryError("no room on this node")
+        iterate(factors, step, last)
+
+    before = pa.solve(problem, comm="world", iteration_limit=9)
+    kernels.iterate = sabotaged
+    with pytest.raises(MemoryError, match="no room on this node"):
+        pa.solve(problem, comm="world")
+    kernels.iterate = iterate
+    assert pa.solve(problem, comm="world", iteration_limit=9).bound == before.bound
+    """
+    launch(3, PRELUDE + source)
 
 
 def test_a_killed_rank_ends_the_job(launch):

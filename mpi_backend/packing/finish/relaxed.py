@@ -139,7 +139,7 @@ class Relaxed:
         """Whether a dense basis is nearly known, and factoring it adds little to the work."""
         if not (inner.is_dense and self.is_unit and self._may_finish and self._sifting is None):
             return False
-        size = self._team.max(int(np.count_nonzero(inner.point.x)))
+        size = self._team.sum(int(np.count_nonzero(inner.point.x)))
         near = inner.bound - (inner.objective or 0.0) <= self._condensing_gap * inner.bound
         return near and size**3 <= tuning.FACTORING_RATIO * self.work
 

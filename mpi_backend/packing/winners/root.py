@@ -11,9 +11,9 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import tuning
 from mpi_backend.packing.kernels import PrimalDual
-from mpi_backend.packing.matrix import BidMatrix, with_goods
+from mpi_backend.packing.matrix import BidMatrix
+from mpi_backend.packing.partition import OwnGoods
 from mpi_backend.packing.relaxation import InitialPoint, Relaxation
-from mpi_backend.packing.working_set import own_goods
 from mpi_backend.team import Team
 
 
@@ -38,19 +38,19 @@ def relax_core(
     monitor: Monitor,
 ) -> RootRelaxation:
     """Collective: stops at `gap`, a limit or the end of its work. With no passes it only prices."""
-    first, last = own_goods(matrix.bids_on.start, team)
-    own = matrix if team.size == 1 else with_goods(matrix, np.arange(first, last))
+    own = OwnGoods(matrix, team)
     options = dataclasses.replace(options, rel_gap=gap, abs_gap=0.0)
-    relaxation, join = Relaxation(own, options, team, monitor), team.concatenate
-    relaxation.start_from(start._replace(prices=start.prices[first:last]))
+    relaxation, join = Relaxation(own.of(matrix), options, team, monitor), own.joined
+    relaxation.start_from(start._replace(prices=start.prices[own.goods]))
     work = max(tuning.ROOT_WORK, tuning.ROOT_FEWEST_PASSES * relaxation.edges)
     relaxation.run(min(work, most_passes * relaxation.edges))
     prices, reduced_cost, _ = relaxation.dual_prices()
+    last, whole = relaxation.point, relaxation.of_all_bids
     return RootRelaxation(
-        relaxation.point._replace(prices=join(relaxation.point.prices)),
+        PrimalDual(whole(last.x), join(last.prices), whole(last.reduced_cost)),
         relaxation.penalty,
         join(relaxation.relative_penalty),
         join(prices),
-        reduced_cost,
+        whole(reduced_cost),
         relaxation.farkas is not None,
     )
