@@ -62,6 +62,8 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     world = MPI.COMM_WORLD
     shard = (world.rank, world.size) if options.get("sharded") else (0, 1)
     options |= options_for(name) | {"comm": world}
+    # A small problem leaves some ranks idle, so each loads the kernels on its own too.
+    pa.solve(make(name, 600, seed), threads=1, **options_for(name))
     pa.solve(make(name, 600, seed, *shard), **options)
     # The interpreter's share includes the compiled code. Making an instance is not our cost.
     reset_peak()

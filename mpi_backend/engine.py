@@ -19,6 +19,10 @@ from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import agree_on_answer, agree_on_job
 from mpi_backend.team.transfer import broadcast_value
 
+_StopElsewhere = Callable[[], Status | None] | None
+# Waking the idle ranks takes longer than many a step, so it is done as often as a kernel returns.
+_SECONDS_BETWEEN_VOTES = 0.03
+
 
 def solve(
     problem: Problem,
@@ -89,8 +93,11 @@ def _solve_here(
         watcher = observer if workers.rank == 0 else None
         return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
-    def work(part: Problem, options: Options, workers: Team) -> Solution:
+    def work(
+        part: Problem, options: Options, workers: Team, stop: _StopElsewhere = None
+    ) -> Solution:
         monitor = monitor_for(workers)
+        monitor.stop_elsewhere = stop if workers.rank == 0 else None
         return finish(part._solve(options, workers, monitor), monitor)
 
     def finish(solution: Solution, monitor: Monitor) -> Solution:
@@ -114,20 +121,20 @@ def _solve_here(
             solution, threads, on_first_rank = finish(dealt, monitor), 1, False
             ranks_used = team.size
         elif on_first_rank:
-            threads = 1
+            # The first rank may use the threads that it would use on its own.
+            is_serial = small or team.size == 1 or problem._indivisible(options, SOLO)
+            threads = 1 if is_serial else _count_threads(problem, options, SOLO)
             solution = _solve_on_first_rank(
-                team, monitor, lambda: finish(problem._solve(options, SOLO, monitor), monitor)
+                team,
+                monitor,
+                lambda stop: _on_threads(SOLO, threads, partial(work, problem, options, stop=stop)),
             )
-        elif threads == 1:
-            solution = work(problem, options, team)
-        elif options.sharded:
+        elif options.sharded and threads > 1:
             from mpi_backend.independent.shards import solve_on_threads
 
             solution = solve_on_threads(problem, options, team, threads, work)
         else:
-            from mpi_backend.team.threads import run_on_threads
-
-            solution = run_on_threads(team, threads, partial(work, problem, options))
+            solution = _on_threads(team, threads, partial(work, problem, options))
     if not on_first_rank:
         agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
     if checkpoint:
@@ -151,20 +158,36 @@ def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) 
     return driver.solve(problem, options, team, monitor)
 
 
-def _solve_on_first_rank(team: Team, monitor: Monitor, work: Callable[[], Solution]) -> Solution:
+def _solve_on_first_rank(
+    team: Team, monitor: Monitor, work: Callable[[_StopElsewhere], Solution]
+) -> Solution:
     """Ranks that repeated the work would only compete for memory. They still vote on stopping."""
     if team.size == 1:
-        return work()
-    solution = None
+        return work(None)
+    solution, stop, next_vote = None, None, 0.0
+
+    def stop_elsewhere() -> Status | None:
+        nonlocal stop, next_vote
+        if not stop and time.monotonic() >= next_vote:
+            stop, next_vote = monitor.agreed_stop(), time.monotonic() + _SECONDS_BETWEEN_VOTES
+        return stop
+
     if team.rank == 0:
-        monitor.team = SOLO
         with contextlib.suppress(TooWide):
-            solution = work()
+            solution = work(stop_elsewhere)
     while not monitor.agreed_done(team.rank == 0):
         pass
     if (solution := broadcast_value(solution, team, read_only=False)) is None:
         raise TooWide
     return solution
+
+
+def _on_threads(ranks: Team, threads: int, work: Callable[[Team], Solution]) -> Solution:
+    if threads == 1:
+        return work(ranks)
+    from mpi_backend.team.threads import run_on_threads
+
+    return run_on_threads(ranks, threads, work)
 
 
 def verify(problem: Problem, solution: Solution, team: Team = SOLO) -> None:

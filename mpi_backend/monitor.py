@@ -16,8 +16,6 @@ from mpi_backend.team import SOLO, Team
 # Called with the seconds since the start, the best objective and the bound, either may be None.
 Observer = Callable[[float, float | None, float | None], None]
 
-# About as often as a kernel returns.
-_SECONDS_BETWEEN_IDLE_VOTES = 0.03
 # In rising precedence.
 _STOPS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
@@ -41,10 +39,11 @@ class Monitor:
         observer: Observer | None = None,
         checkpoint: Any = None,
     ) -> None:
-        self._checkpoint, self._next_vote = checkpoint, 0.0
-        self._others_have_stopped: Callable[[], bool] = bool
+        self._checkpoint = checkpoint
+        # At each vote, the reason to stop that ranks outside the team may have.
+        self.stop_elsewhere: Callable[[], Status | None] | None = None
         self._state: Callable[[], Solution | None] | None = None
-        self.team = self._voters = team
+        self.team = team
         self.iterations = 0
         self.history: list[tuple[float, float | None, float | None]] = []
         self._options, self._start = options, start - Policy.overhead_seconds
@@ -56,7 +55,7 @@ class Monitor:
 
     def local_stop(self) -> Status | None:
         """This worker's own wish to stop. Never leave a collective loop on it alone."""
-        if self._interruption.is_set() or self._others_have_stopped():
+        if self._interruption.is_set():
             return Status.INTERRUPTED
         if self.elapsed >= self._options.time_limit:
             return Status.TIME_LIMIT
@@ -73,14 +72,11 @@ class Monitor:
 
     def _vote(self, done: bool) -> int:
         """One line for all votes, since workers must call a collective from the same line."""
-        if self.team is not self._voters and not done and not self.local_stop():
-            # The other ranks only wait, and waking them takes longer than many a step.
-            if time.monotonic() < self._next_vote:
-                return 0
-            self._next_vote = time.monotonic() + _SECONDS_BETWEEN_IDLE_VOTES
-        due = bool(self._state and self._voters.rank == 0 and self._checkpoint.is_due())
+        due = bool(self._state and self.team.rank == 0 and self._checkpoint.is_due())
         wish = len(_STOPS) if done else _STOPS.index(self.local_stop())
-        outcome, due = divmod(self._voters.max(2 * wish + due), 2)
+        if self.stop_elsewhere:
+            wish = max(wish, _STOPS.index(self.stop_elsewhere()))
+        outcome, due = divmod(self.team.max(2 * wish + due), 2)
         if due and self._state:
             # It may vote itself.
             state, self._state = self._state, None
@@ -88,10 +84,10 @@ class Monitor:
             self._state = state
         return outcome
 
-    def for_part(self, others_have_stopped: Callable[[], bool]) -> Monitor:
+    def for_part(self, stop_elsewhere: Callable[[], Status | None]) -> Monitor:
         """For a subproblem that this worker solves alone, within the same limits."""
         part = Monitor(SOLO, self._options, 0.0, self._interruption)
-        part._start, part._others_have_stopped = self._start, others_have_stopped
+        part._start, part.stop_elsewhere = self._start, stop_elsewhere
         return part
 
     def keep_state(self, problem: object, state: Callable[[], Solution | None]) -> None:
@@ -111,7 +107,7 @@ class Monitor:
 
     def check(self) -> None:
         """Collective: raise `Stopped` if any worker has a reason to stop."""
-        is_alone = self._voters.size == 1 and not self._state
+        is_alone = self.team.size == 1 and not (self._state or self.stop_elsewhere)
         if status := self.local_stop() if is_alone else self.agreed_stop():
             raise Stopped(status)
 

@@ -95,7 +95,7 @@ def arcs_by_node(node: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """A counting sort into `start` and `arcs`: node k has `arcs[start[k]:start[k + 1]]`."""
     start = np.append(0, np.cumsum(np.bincount(node, minlength=nodes)))
     arcs = np.empty(len(node), np.int32)
-    _distribute(frozen(node), start.copy(), arcs)
+    _distribute(frozen(node.astype(np.int32, copy=False)), start.copy(), arcs)
     return start, arcs
 
 

@@ -87,7 +87,7 @@ def _solve_part(
     number[items] = np.arange(len(items))
     if (part := separable.part(lists - separable.items, items, number)) is None:
         return None
-    own = monitor.for_part(dealer.has_stopped)
+    own = monitor.for_part(lambda: Status.INTERRUPTED if dealer.has_stopped() else None)
     try:
         solution = part._solve(options, SOLO, own)
     except TooWide:

@@ -56,7 +56,9 @@ def _converted(numbers: Sequence[Any]) -> np.ndarray:
     array = np.empty(len(numbers))
     for start in range(0, len(numbers), _RUN):
         run = numbers[start : start + _RUN]
-        is_constant = run[0] is run[-1] and run.count(run[0]) == len(run)
+        # A float32 equals every Python number that rounds to it.
+        is_alike = run[0] is run[-1] and type(run[0]) in (int, float)
+        is_constant = is_alike and run.count(run[0]) == len(run)
         array[start : start + _RUN] = np.array(run[:1] if is_constant else run, np.float64)
     return array
 

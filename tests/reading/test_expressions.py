@@ -227,7 +227,7 @@ def test_running_sums_in_rows(keep, order, monkeypatch):
     for total in totals[1:][::order]:
         m.rows.add(total <= m.two)
     assert np.array_equal(read_model(m).matrix.toarray(), 2 * np.tri(150)[::order])
-    monkeypatch.setattr("pyomo_auction.reading.model._MOST_COPIES", 1000)
+    monkeypatch.setattr("pyomo_auction.reading.model.MOST_COPIES", 1000)
     assert "more than 1,000 terms" in pa.explain(m).reason
 
 
