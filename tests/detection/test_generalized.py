@@ -157,6 +157,23 @@ def test_pyomos_piecewise_is_solved_exactly_in_integers():
     assert all(x.value == int(x.value) for x in model.x.values())
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("line", [(-1e12, -1e12), (1e12, -9e12), (-7, -1e15)])
+def test_a_steep_or_distant_piece_does_not_round_the_others(line, side):
+    model = pyo.ConcreteModel()
+    model.x, model.t = pyo.Var([0, 1], bounds=(-10, 10)), pyo.Var([0, 1])
+    model.lines = pyo.ConstraintList()
+    for k, slope, intercept in (0, *line), (0, 0.37, 0.1), (0, 2, -6), (1, 0.1, 0), (1, 1.1, -3):
+        model.lines.add(model.t[k] - slope * side * model.x[k] >= intercept)
+    model.need = pyo.Constraint(expr=side * sum(model.x.values()) == 5)
+    model.objective = pyo.Objective(expr=sum(model.t.values()))
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert solve(model) == "optimal"
+    assert pyo.value(model.objective) == pytest.approx(0.37 * 2 + 0.1 + 0.1 * 3, rel=1e-12)
+    assert model.dual[model.need] == pytest.approx(0.37, rel=1e-12)
+    assert np.allclose([model.dual[row] for row in model.lines.values()], [0, 1, 0, 0.73, 0.27])
+
+
 def test_absolute_values_of_integer_flows_agree_with_brute_force():
     model = roads(lambda x, k: k * abs(x - k), domain=pyo.NonNegativeIntegers)
     assert solve(model) == "optimal"

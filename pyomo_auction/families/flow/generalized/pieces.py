@@ -21,13 +21,15 @@ class Lines(NamedTuple):
 
 
 class Pieces:
-    """The terms as the first line of each, plus a rise of the slope at each kink."""
+    """The terms as the flattest line of each, plus a change of the slope at each kink.
+
+    Sums run outwards from that line, so that a steep penalty does not round the other slopes.
+    """
 
     def __init__(self, program: Program, lines: Lines, column_of_term: np.ndarray) -> None:
         self._program, self._lines = program, lines
         term, slope, intercept = lines
         hull = _upper_envelope(program, lines)
-        self._first = first = hull[np.diff(term[hull], prepend=-1) != 0]
         inner = term[hull[1:]] == term[hull[:-1]]
         left, right = hull[:-1][inner], hull[1:][inner]
         rise, column = slope[right] - slope[left], column_of_term[term[left]]
@@ -35,30 +37,35 @@ class Pieces:
         at = tidy((intercept[left] - intercept[right]) / rise, error)
         # By kink, from left to right in each column.
         order = np.lexsort((at, column))
-        self._left, self._right, self._rise = left[order], right[order], rise[order]
-        self._column, self._at = column[order], at[order]
-        self._risen = _running_sums(self._rise, self._column)
-        size = len(program.columns)
-        self._first_slope = np.bincount(column_of_term, slope[first], size)
-        self._steepness = np.bincount(column_of_term[term[hull]], np.abs(slope[hull]), size)
+        left, right, rise, column = left[order], right[order], rise[order], column[order]
+        self._column, self._at, self._rise = column, at[order], rise
+        self._is_left = is_left = slope[left] + slope[right] < 0
+        self._inner, self._outer = np.where(is_left, [right, left], [left, right])
+        self._flattest = flattest = np.setdiff1d(hull, self._outer, assume_unique=True)
+        # By piece, likewise.
+        size, home = len(program.columns), column_of_term[term[flattest]]
+        self._whole = whole = np.repeat(np.arange(size), np.bincount(column, minlength=size) + 1)
+        self._after = after = np.arange(len(column)) + column + 1
+        risen, fallen = np.zeros((2, len(whole)))
+        risen[after] = _running_sums(rise * ~is_left, column)
+        fallen[after - 1] = _running_sums((rise * is_left)[::-1], column[::-1])[::-1]
+        self._slope = np.bincount(home, slope[flattest], size)[whole] + risen - fallen
+        self._steepness = np.bincount(home, np.abs(slope[flattest]), size)[whole] + risen + fallen
 
     def split(self) -> tuple[Program, np.ndarray]:
         """The program with a column for each piece, and the column that each is a part of."""
-        program, column, at = self._program, self._column, self._at
-        kinks = np.bincount(column, minlength=len(program.columns))
-        whole = np.repeat(np.arange(len(kinks)), kinks + 1)
+        program, whole, at = self._program, self._whole, self._at
         start, stop = np.full(len(whole), -np.inf), np.full(len(whole), np.inf)
-        risen, after = np.zeros(len(whole)), np.arange(len(column)) + column + 1
-        start[after], stop[after - 1], risen[after] = at, at, self._risen
-        slope = (program.cost + self._first_slope)[whole] + risen
-        slope = tidy(slope, FEW_ULPS * self._steepness[whole])
+        start[self._after], stop[self._after - 1] = at, at
+        slope = tidy(program.cost[whole] + self._slope, FEW_ULPS * self._steepness)
         # Pieces count from the value nearest to zero, which the one that holds it carries.
         origin = np.clip(0.0, program.lower, program.upper)
         is_home = (start <= origin[whole]) & (origin[whole] < stop)
         ends = np.clip([start, stop], program.lower[whole], program.upper[whole])
         lower, upper = ends - np.where(is_home, 0.0, np.clip(origin[whole], *ends))
-        passed = at <= origin[column]
-        constant = self._lines.intercept[self._first].sum() - self._rise[passed] @ at[passed]
+        constant = (
+            self._weights((at <= origin[self._column]) != self._is_left) @ self._lines.intercept
+        )
         kept = is_home | (lower < upper)
         error = np.maximum(program.column_error[:, whole], rounding_in(ends).sum(axis=0))
         whole = whole[kept]
@@ -77,17 +84,23 @@ class Pieces:
     def shares(self, duals: np.ndarray) -> np.ndarray:
         """The weights of each term's lines, at which their slopes add up to what the rows pay."""
         program, column = self._program, self._column
-        beyond = (-program.reduced_costs(duals) - self._first_slope)[column] - self._risen
-        noise = SUM_ROUNDING * self._steepness[column]
-        passed = np.clip(1 + beyond / self._rise, 0.0, 1.0)
-        passed[(beyond + self._rise <= noise) & (passed < 0.5)] = 0.0
-        passed[(beyond >= -noise) & (passed > 0.5)] = 1.0
-        passed[self._at >= program.upper[column]] = 0.0
-        passed[self._at <= program.lower[column]] = 1.0
-        shares = np.zeros(len(self._lines.term))
-        shares[self._first], shares[self._right] = 1.0, passed
-        shares[self._left] -= passed
-        return shares
+        paid, is_left = -program.reduced_costs(duals)[column], self._is_left
+        size = (np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals))[column]
+        pieces = np.array([self._after - ~is_left, self._after - is_left])
+        beyond = np.where(is_left, -1, 1) * (paid - self._slope[pieces])
+        noise = SUM_ROUNDING * (size + self._steepness[pieces])
+        passed = np.clip(beyond[0] / self._rise, 0.0, 1.0)
+        passed[(beyond[0] <= noise[0]) & (passed < 0.5)] = 0.0
+        passed[(beyond[1] >= -noise[1]) & (passed > 0.5)] = 1.0
+        passed = np.where(self._at >= program.upper[column], is_left, passed)
+        return self._weights(np.where(self._at <= program.lower[column], ~is_left, passed))
+
+    def _weights(self, passed: np.ndarray) -> np.ndarray:
+        """Those of the lines, if this share of each kink is passed on the way outwards."""
+        weights = np.zeros(len(self._lines.term))
+        weights[self._flattest], weights[self._outer] = 1.0, passed
+        np.subtract.at(weights, self._inner, passed)
+        return weights
 
 
 def _upper_envelope(program: Program, lines: Lines) -> np.ndarray:
