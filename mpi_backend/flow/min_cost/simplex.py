@@ -117,7 +117,8 @@ def _solve(
                 del marks[0]
             marks.append((pivots, work))
             pace = (work - marks[0][1]) / max(1, pivots - marks[0][0])
-            slow = (expected - pivots) * pace > budget
+            # A run that has outlasted the estimate may well take as many pivots again.
+            slow = (expected - pivots if pivots < expected else pivots) * pace > budget
             slow |= degenerate > pricing.max_degenerate * pivots
             if (slow and pivots >= tuning.SAMPLE_PIVOTS) or work > tuning.SIMPLEX_OVERRUN * budget:
                 return False, pivots
