@@ -16,7 +16,7 @@ from mpi_backend.process.cores import usable_cores
 from mpi_backend.process.signals import Interruption, catching_signals
 from mpi_backend.solution import Solution, Status, TooWide, VerificationError
 from mpi_backend.team import SOLO, Team
-from mpi_backend.team.agreement import agree_on_answer, agree_on_job
+from mpi_backend.team.agreement import agree_on_answer, agree_on_job, comparing_matrices
 from mpi_backend.team.transfer import broadcast_value
 
 _StopElsewhere = Callable[[], Status | None] | None
@@ -110,12 +110,13 @@ def _solve_here(
     # Workers need compiled code, which a small problem must not wait for.
     shared = options.sharded or options.asynchronous
     small = not team.any(shared or not problem._is_small())
-    with contextlib.nullcontext() if small else policy.compiled():
+    with contextlib.nullcontext() if small else policy.compiled(), contextlib.ExitStack() as stack:
         on_first_rank = small or (not options.sharded and problem._indivisible(options, team))
         ranks_used = team.size
         if team.size > 1 and not (on_first_rank or options.sharded):
             workers = problem._useful_workers(team)
             on_first_rank, ranks_used = workers == 1, min(team.size, -(-workers // threads))
+        stack.enter_context(comparing_matrices(problem, options, team, meanwhile=on_first_rank))
         monitor, may_deal = monitor_for(team), not small and (on_first_rank or threads == 1)
         if may_deal and (dealt := _deal_out(problem, options, team, monitor)):
             solution, threads, on_first_rank = finish(dealt, monitor), 1, False

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import dataclasses
 import zlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -27,19 +31,49 @@ _LARGE_ARRAY = 2**20
 
 
 def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
-    """Collective: the options to solve with. Raises unless all ranks hold the same problem."""
+    """Collective: the options to solve with. Raises unless all ranks hold the same problem.
+
+    Of a large dense matrix it reads only the first row, and `comparing_matrices` the rest.
+    """
     if team.size == 1:
         return options
     settings = [getattr(options, name) for name in _SHARED_OPTIONS]
     settings = [None if value is None else float(value) for value in settings]
     absent = options.warm_start is None, options.checkpoint is None
     require_same(team, [*settings, options.method, *absent], "options")
-    require_same(team, type(problem).__name__ if options.sharded else problem, "problems")
+    stated = type(problem).__name__ if options.sharded else problem
+    if (matrix := _large_matrix(problem, options)) is not None:
+        stated = copy.copy(problem)
+        vars(stated)["cost"] = matrix.shape, matrix[0]
+    require_same(team, stated, "problems")
     # Ranks repeat decisions from a warm start. It is only a hint, so rank 0's will do for all.
     start = None if options.sharded else options.warm_start
     if start and _odd_rank(team, [getattr(start, name) for name in _TOTALS + _ARRAYS]):
         return dataclasses.replace(options, warm_start=broadcast_value(start, team))
     return options
+
+
+@contextlib.contextmanager
+def comparing_matrices(
+    problem: Problem, options: Options, team: Team, *, meanwhile: bool
+) -> Iterator[None]:
+    """Collective. One pass is a good part of a quick solve, so a thread may make it `meanwhile`."""
+    matrix = _large_matrix(problem, options) if team.size > 1 else None
+    if matrix is not None and meanwhile:
+        with ThreadPoolExecutor(1) as pool:
+            digest = pool.submit(_digest, matrix)
+            yield
+            require_same(team, digest.result(), "problems")
+        return
+    if matrix is not None:
+        require_same(team, matrix, "problems")
+    yield
+
+
+def _large_matrix(problem: Problem, options: Options) -> np.ndarray | None:
+    cost = None if options.sharded else getattr(problem, "cost", None)
+    is_dense = isinstance(cost, np.ndarray) and cost.ndim == 2
+    return cost if cost is not None and is_dense and cost.nbytes > _LARGE_ARRAY else None
 
 
 def agree_on_answer(solution: Solution, team: Team, *, only: str | None = None) -> None:

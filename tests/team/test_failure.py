@@ -190,3 +190,19 @@ def test_neighbours_swap_arrays_and_hear_of_a_failure(launch):
         swap_along_a_path(team)
     """
     launch(3, source)
+
+
+def test_large_matrices_that_differ_in_one_entry(launch):
+    source = """
+    import numpy as np, pytest
+    from mpi4py import MPI
+    import pyomo_auction as pa
+
+    cost = np.random.default_rng(0).random((700, 700))
+    assert pa.solve(pa.Assignment(cost), comm="world").stats["ranks_used"] == 1
+    cost[-1, -1] += MPI.COMM_WORLD.rank
+    for options in ({}, {"asynchronous": True}):
+        with pytest.raises(pa.TeamError, match='comm="self"'):
+            pa.solve(pa.Assignment(cost), comm="world", **options)
+    """
+    launch(2, source)
