@@ -22,6 +22,7 @@ from mpi_backend.convex.curves import (
     demand_at,
 )
 from mpi_backend.convex.slopes import minimiser, slope_at
+from mpi_backend.generalized.tuning import MOST_IDLE_COST, NEGLIGIBLE_COST
 from mpi_backend.jit import kernel
 from mpi_backend.problem import frozen
 from mpi_backend.team import SOLO
@@ -84,7 +85,10 @@ def signed_gap(
     with np.errstate(invalid="ignore", over="ignore"):
         terms = curves.costs(best) + np.where(best > 0, price * best, 0.0)
         bound = float(terms.sum()) - total_earnings(shard, frozen(price), frozen(source_price))
+        idle = np.abs(curves.costs(minimum))
     objective, noise = cost_and_noise(curves, demand)
+    # At the bottom of a U-shaped cost no relative gap closes; the network's solver stops here too.
+    noise += NEGLIGIBLE_COST * min(float(idle[idle < np.inf].sum()), MOST_IDLE_COST)
     return ConvexGap(objective, bound if math.isfinite(bound) else -math.inf, noise)
 
 

@@ -124,6 +124,6 @@ def test_ranks_out_of_step_and_a_slow_one(launch):
 
         driver.solve = own_answer
         with pytest.raises(TeamError, match="different values of x"):
-            pa.solve(pa.Assignment([[0, 0]]), comm="world")
+            pa.solve(pa.Assignment([[0, 0]]), comm="world", asynchronous=True)
     """
     launch(3, source, timeout=120)
