@@ -45,6 +45,7 @@ docs: .venv/installed
 
 pictures: .venv/installed
 	$(BIN)/python docs/tools/pictures.py $(ARGS)
+	$(BIN)/python docs/tools/chart.py
 
 benchmark: .venv/peers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.allocation.tuning import ARCS_PER_THREAD
+from mpi_backend.allocation.tuning import ARCS_PER_SOURCE_FOR_MESSAGES, ARCS_PER_THREAD
 from mpi_backend.convex.costs import LINEAR, PIECEWISE, Cost, Mixed
 from mpi_backend.options import Options
 from mpi_backend.problem import (
@@ -149,7 +149,10 @@ class Allocation(Problem):
         return not (self.integer or self._is_signed)
 
     def _indivisible(self, options: Options, team: Team) -> bool:
-        return self.integer or self._is_signed or self._is_one_budget or self._is_piecewise
+        if self.integer or self._is_signed or self._is_one_budget or self._is_piecewise:
+            return True
+        has_short_scans = self.edges < ARCS_PER_SOURCE_FOR_MESSAGES * len(self.supply)
+        return team.size > 1 and has_short_scans and not team.shares_memory()
 
     def _minima(self) -> np.ndarray:
         return np.zeros(len(self.cost)) if self.minimum is None else self.minimum

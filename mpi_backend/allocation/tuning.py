@@ -13,6 +13,8 @@ TINY_MARKET = 32
 FEW_ARCS = 1000
 # Nodes. A smaller market fits the cache, and workers who bid in it at once would keep colliding.
 LARGE_MARKET = 4000
+# Between machines only scans are shared. At 50 arcs a source they gain less than exchanges cost.
+ARCS_PER_SOURCE_FOR_MESSAGES = 200
 # Listed arcs. A source with more cannot afford to scan them all for every bid.
 HIGH_DEGREE = 16
 # Listed arcs per node. A denser market is too far from a forest to gain from tree order.

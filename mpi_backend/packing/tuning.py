@@ -347,8 +347,10 @@ FAR_STEPS = 2
 FAR_PATIENCE = 20
 # Ratio by which the head start is then longer, for each unit of relative gap.
 FAR_FACTOR = 100
-# Our work as a ratio to HiGHS's: without gains, with gains that serve no proof, and with others.
+# Our work as a ratio to HiGHS's: without gains, with better winners, and with a better bound.
 OWN_SHARE = (0.1, 0.2, 3.0)
+# The same once the solve may end without a proof. Better winners can be long in coming.
+LATE_SHARE = (0.6, 3.0, 3.0)
 # The same for set packing, without gains and with them.
 SET_PACKING_SHARE = (0.35, 3.0)
 # Fraction of the time limit. Until it has passed we expect a proof, for which winners matter less.

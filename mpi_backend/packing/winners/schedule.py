@@ -43,8 +43,8 @@ class Schedule:
         if root.is_unit and not root.has_equalities:
             # Our tree is usually the quicker here, so a gain wins back what a pause has cost it.
             return (work - head_start) / tuning.SET_PACKING_SHARE[int(improving or closing)]
-        leading = closing or (improving and work + highs_work > self._hope)
-        share = tuning.OWN_SHARE[2 if leading else int(improving)]
+        shares = tuning.LATE_SHARE if work + highs_work > self._hope else tuning.OWN_SHARE
+        share = shares[2 if closing else int(improving)]
         self._owed += (work - max(self._settled, head_start, 0)) / share
         self._settled = work
         return self._owed
