@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.independent.parts import Separable, as_separable
+from mpi_backend.independent.parts import Separable, as_separable, in_order
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
@@ -107,7 +107,7 @@ def _joined(separable: Separable, jobs: list[np.ndarray], parts: list[Solution])
                 _renumbered(*pair, separable.items) for pair in zip(values, jobs, strict=True)
             ]
         span = separable.ranges.get(name)
-        setattr(whole, name, _in_order(values, jobs, *span) if span else _sum(values))
+        setattr(whole, name, _placed(values, jobs, *span) if span else _sum(values))
     for name in dict.fromkeys(name for part in parts for name in part.stats):
         values = [part.stats[name] for part in parts if name in part.stats]
         # Counts add up. Of the names of methods "highs" is the last, so it shows if it had a part.
@@ -127,8 +127,6 @@ def _renumbered(x: Any, nodes: np.ndarray, columns: int) -> Any:
     return np.where(x < 0, -1, nodes[x])
 
 
-def _in_order(arrays: list[Any], jobs: list[np.ndarray], first: int, last: int) -> Any:
+def _placed(arrays: list[Any], jobs: list[np.ndarray], first: int, last: int) -> Any:
     places = np.concatenate([nodes[(first <= nodes) & (nodes < last)] for nodes in jobs])
-    order = np.empty(last - first, np.int64)
-    order[places - first] = np.arange(last - first)
-    return (sparse.vstack(arrays) if sparse.issparse(arrays[0]) else np.hstack(arrays))[order]
+    return in_order(arrays, places - first)

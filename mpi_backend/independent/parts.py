@@ -47,6 +47,13 @@ def as_separable(problem: Problem) -> Separable | None:
     return None
 
 
+def in_order(arrays: list[Any], places: np.ndarray) -> Any:
+    """The parts' entries or rows as one array, each at its place in the whole."""
+    order = np.empty(len(places), np.int64)
+    order[places] = np.arange(len(places))
+    return (sparse.vstack(arrays) if sparse.issparse(arrays[0]) else np.hstack(arrays))[order]
+
+
 def _of_pairs(cost: Any, part: Any) -> Separable | None:
     if not sparse.issparse(cost):
         return None

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.assignment.problem import Assignment
+from mpi_backend.independent.parts import in_order
 from mpi_backend.options import Options
 from mpi_backend.packing.problem import Packing
 from mpi_backend.pairs.matrix import Distances
@@ -47,8 +47,7 @@ def solve_on_threads(
         if getattr(solution, name) is not None:
             arrays = [getattr(part, name) for part, _ in parts]
             order = np.concatenate([np.arange(length)[places[name]] for _, places in parts])
-            stacked = sparse.vstack(arrays) if sparse.issparse(arrays[0]) else np.hstack(arrays)
-            setattr(solution, name, stacked[np.argsort(order, kind="stable")])
+            setattr(solution, name, in_order(arrays, order))
     return solution
 
 
