@@ -8,20 +8,16 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from mpi_backend.first_rank import StopElsewhere, solve_on_first_rank
 from mpi_backend.jit import policy
 from mpi_backend.monitor import Monitor, Observer
 from mpi_backend.options import Options
 from mpi_backend.problem import Problem
 from mpi_backend.process.cores import usable_cores
 from mpi_backend.process.signals import Interruption, catching_signals
-from mpi_backend.solution import Solution, Status, TooWide, VerificationError
+from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import agree_on_answer, agree_on_job, comparing_matrices
-from mpi_backend.team.transfer import broadcast_value
-
-_StopElsewhere = Callable[[], Status | None] | None
-# Waking the idle ranks takes longer than many a step, so it is done as often as a kernel returns.
-_SECONDS_BETWEEN_VOTES = 0.03
 
 
 def solve(
@@ -94,7 +90,7 @@ def _solve_here(
         return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
     def work(
-        part: Problem, options: Options, workers: Team, stop: _StopElsewhere = None
+        part: Problem, options: Options, workers: Team, stop: StopElsewhere = None
     ) -> Solution:
         monitor = monitor_for(workers)
         monitor.stop_elsewhere = stop if workers.rank == 0 else None
@@ -125,7 +121,7 @@ def _solve_here(
             # The first rank may use the threads that it would use on its own.
             is_serial = small or team.size == 1 or problem._indivisible(options, SOLO)
             threads = 1 if is_serial else _count_threads(problem, options, SOLO)
-            solution = _solve_on_first_rank(
+            solution = solve_on_first_rank(
                 team,
                 monitor,
                 lambda stop: _on_threads(SOLO, threads, partial(work, problem, options, stop=stop)),
@@ -157,30 +153,6 @@ def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) 
     from mpi_backend.independent import driver
 
     return driver.solve(problem, options, team, monitor)
-
-
-def _solve_on_first_rank(
-    team: Team, monitor: Monitor, work: Callable[[_StopElsewhere], Solution]
-) -> Solution:
-    """Ranks that repeated the work would only compete for memory. They still vote on stopping."""
-    if team.size == 1:
-        return work(None)
-    solution, stop, next_vote = None, None, 0.0
-
-    def stop_elsewhere() -> Status | None:
-        nonlocal stop, next_vote
-        if not stop and time.monotonic() >= next_vote:
-            stop, next_vote = monitor.agreed_stop(), time.monotonic() + _SECONDS_BETWEEN_VOTES
-        return stop
-
-    if team.rank == 0:
-        with contextlib.suppress(TooWide):
-            solution = work(stop_elsewhere)
-    while not monitor.agreed_done(team.rank == 0):
-        pass
-    if (solution := broadcast_value(solution, team, read_only=False)) is None:
-        raise TooWide
-    return solution
 
 
 def _on_threads(ranks: Team, threads: int, work: Callable[[Team], Solution]) -> Solution:
