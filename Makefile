@@ -8,7 +8,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[mpich,plot,test,docs]"
+	$(BIN)/pip install --quiet --editable ".[mpich,plot,test]"
+	touch $@
+
+.venv/docs: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@
 
 .venv/peers: .venv/installed
@@ -27,7 +31,10 @@ demo: .venv/installed
 	$(BIN)/python examples/assignment.py
 	$(BIN)/mpiexec -n 2 $(BIN)/python examples/assignment.py
 
+# The tests start hundreds of processes. With bytecode and kernels ready, none of them waits for either.
 test: .venv/installed
+	$(BIN)/python -m compileall -q pyomo_auction mpi_backend tests
+	$(BIN)/pyomo-auction warmup
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
 # The tests on the lowest versions that pyproject.toml declares; ARGS selects some of them.
@@ -40,7 +47,7 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/installed
+docs: .venv/docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 pictures: .venv/installed

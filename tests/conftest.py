@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -15,6 +16,9 @@ os.environ.setdefault("AUCTION_COMPILE", "1")
 
 # A background job starts with Ctrl-C ignored, and would hand that on to the ranks it launches.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Objects made between two collections. At Python's own few hundred, building models is mostly that.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "quick",
@@ -34,6 +38,11 @@ def pytest_collection_modifyitems(items):
             item.add_marker("mpi")
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries and the tests, which stay to the end."""
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public benchmark files, which the project does not ship."""
@@ -45,14 +54,18 @@ def data():
 
 @pytest.fixture
 def launch(tmp_path):
-    """Run source text on real ranks, and return the finished process."""
+    """Run source text on real ranks, and return the finished process.
 
-    def run(ranks, source, *, timeout=300, check=True, env=None):
+    Unless `preload` is off, NumPy has been imported by the time the text runs.
+    """
+
+    def run(ranks, source, *, timeout=300, check=True, env=None, preload=True):
         script = tmp_path / "script.py"
         script.write_text(textwrap.dedent(source))
         mpiexec = os.environ.get("AUCTION_MPIEXEC", str(Path(sys.executable).parent / "mpiexec"))
         # With -m mpi4py, a failed assertion on one rank ends them all.
-        command = [*mpiexec.split(), "-n", str(ranks), sys.executable, "-m", "mpi4py", str(script)]
+        command = [*mpiexec.split(), "-n", str(ranks), sys.executable, "-m", "mpi4py"]
+        command += ["-m", "tests.rank", str(script), *["--preload"] * preload]
         environment = {**os.environ, "PYTHONPATH": str(ROOT), **(env or {})}
         environment["MPIEXEC_TIMEOUT"] = str(timeout)
         done = subprocess.run(

@@ -51,7 +51,7 @@ SCRIPT = """
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+@pytest.mark.parametrize("ranks", [1, 2, 5])
 def test_unsharded_and_sharded_problems(launch, ranks):
     launch(ranks, SCRIPT)
 

@@ -92,24 +92,15 @@ def test_payments_for_divisible_bids():
     assert outcome.payments == pytest.approx({"x": 0.5, "y": 0, "z": 0.5}, abs=1e-6)
 
 
-def test_ranks_agree(launch):
-    launch(
-        2,
-        """
-        import pyomo_auction as pa
-        bids = [("Ann", {"A", "C", "D"}, 6), ("Bo", "B", 5), ("Cy", {"A", "B", "E"}, 8)]
-        assert pa.vcg(pa.from_bids(bids), comm="world").payments == {"Ann": 3, "Bo": 2}
-        """,
-    )
-
-
-def test_one_ranks_bad_option_reaches_all(launch):
+def test_ranks_agree_and_hear_of_one_ranks_bad_option(launch):
     launch(
         2,
         """
         import pytest
         from mpi4py import MPI
         import pyomo_auction as pa
+        bids = [("Ann", {"A", "C", "D"}, 6), ("Bo", "B", 5), ("Cy", {"A", "B", "E"}, 8)]
+        assert pa.vcg(pa.from_bids(bids), comm="world").payments == {"Ann": 3, "Bo": 2}
         with pytest.raises(ValueError, match="threads"):
             pa.vcg(pa.from_bids([("Ann", "A", 1)]), comm="world", threads=MPI.COMM_WORLD.rank)
         """,

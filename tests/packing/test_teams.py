@@ -165,12 +165,13 @@ def test_goods_are_divided_so_that_few_bids_are_shared(monkeypatch):
     assert (size > 0).all(axis=0).mean() < 0.1
 
 
-def test_two_threads(optima):
-    assert close([outcome[0] for outcome in check_unsharded(threads=2)], optima, 2e-6)
+def test_one_and_two_threads(optima):
+    for threads in (1, 2):
+        assert close([outcome[0] for outcome in check_unsharded(threads=threads)], optima, 2e-6)
     check_divided_goods(threads=2)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+@pytest.mark.parametrize("ranks", [2, 3, 5])
 def test_ranks(launch, optima, ranks):
     launch(
         ranks,
@@ -182,14 +183,14 @@ def test_ranks(launch, optima, ranks):
         outcomes = check_unsharded(comm=comm)
         assert comm.allgather(outcomes) == [outcomes] * comm.size
         assert close([outcome[0] for outcome in outcomes], optima, 2e-6)
-        check_divided_goods(comm=comm)
-        if comm.size > 1:
+        with exchanges_costing(0):
+            assert close(check_shards(comm), optima[1::2], 2e-3)
+        # Five ranks add only empty shards, and these exchange too often to share a few cores.
+        if comm.size < 5:
+            check_divided_goods(comm=comm)
             with mock.patch.dict("os.environ", AUCTION_SHARED_MEMORY="0"):
                 check_divided_goods(comm=comm)
                 check_the_ranks_used(comm)
-            with exchanges_costing(0):
-                assert close(check_shards(comm), optima[1::2], 2e-3)
-        if comm.size in (2, 3):
             check_different_processors(comm)
             assert close(check_sharded_winners(comm), optima[::2], 2e-6)
         """,

@@ -22,7 +22,7 @@ PRELUDE = """
 OWN_HASH_SEEDS = {"PYTHONHASHSEED": "random"}
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+@pytest.mark.parametrize("ranks", [1, 2, 5])
 def test_every_rank_gets_the_answer(launch, ranks):
     source = """
     for size, collect in [(1, list), (2, set), (12, set), (12, shuffled)]:

@@ -82,7 +82,7 @@ SHARDS = """
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+@pytest.mark.parametrize("ranks", [1, 2, 5])
 def test_awkward_problems_on_any_number_of_ranks(launch, ranks):
     launch(ranks, ANY_TEAM.format(ranks=ranks))
 

@@ -65,12 +65,11 @@ def test_errors_signals_and_limits_reach_every_rank(launch):
     launch(3, PRELUDE + source)
 
 
-@pytest.mark.parametrize("team", ["'comm': 'world'", "'threads': 2"])
-def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
-    source = f"""
+def test_an_error_reaches_workers_that_wait_in_shared_memory(launch):
+    source = """
     from mpi_backend.packing import kernels, tuning, working_set
 
-    team, iterate = {{{team}}}, kernels.iterate_together
+    iterate = kernels.iterate_together
 
     def sabotaged(factors, sums, *steps):
         if sums.rank == 1:
@@ -79,8 +78,9 @@ def test_an_error_reaches_workers_that_wait_in_shared_memory(launch, team):
 
     working_set.exchange_work = lambda *_: 0
     kernels.iterate_together, tuning.EDGES_PER_WORKER = sabotaged, 1
-    with pytest.raises(MemoryError, match="no room on this node"):
-        pa.solve(pa.Packing([2, 3, 4], [[0, 1], [1, 2], [0, 2]], integer=False), **team)
+    for team in ({"comm": "world"}, {"threads": 2}):
+        with pytest.raises(MemoryError, match="no room on this node"):
+            pa.solve(pa.Packing([2, 3, 4], [[0, 1], [1, 2], [0, 2]], integer=False), **team)
     """
     launch(2, PRELUDE + source)
 
@@ -162,8 +162,8 @@ def test_ranks_on_a_cold_cache_compile_once(launch, tmp_path):
     """
     # The first place is not a folder, as unwritable as a read-only install even for root.
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "script.py"), "XDG_CACHE_HOME": str(tmp_path)}
-    assert launch(4, source, env=env).stderr.count("compiling") == 1
-    assert launch(4, source, env=env).stderr.count("compiling") == 0
+    assert launch(3, source, env=env, preload=False).stderr.count("compiling") == 1
+    assert launch(3, source, env=env, preload=False).stderr.count("compiling") == 0
     assert list((tmp_path / "pyomo-auction").rglob("*.nbc"))
 
 

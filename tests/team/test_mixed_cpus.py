@@ -91,11 +91,12 @@ def second_rank(**variables):
 
 
 def test_one_rank_runs_its_kernels_uncompiled(launch):
-    launch(2, SOURCE.format(scale=1), env=second_rank(NUMBA_DISABLE_JIT="1"))
+    launch(2, SOURCE.format(scale=1), env=second_rank(NUMBA_DISABLE_JIT="1"), preload=False)
 
 
 def test_both_ranks_run_compiled(launch):
     """For the same CPU, unless `make test-mixed-cpus` names another."""
     cpu = os.environ.get("OTHER_NUMBA_CPU")
     variables = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""} if cpu else {}
-    launch(2, SOURCE.format(scale=10), env=second_rank(**variables), timeout=1700 if cpu else 300)
+    env, timeout = second_rank(**variables), 1700 if cpu else 300
+    launch(2, SOURCE.format(scale=10), env=env, timeout=timeout, preload=False)
