@@ -19,6 +19,8 @@ from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import agree_on_answer, agree_on_job, comparing_matrices
 
+_MonitorFor = Callable[[Team], Monitor]
+
 
 def solve(
     problem: Problem,
@@ -83,65 +85,71 @@ def _solve_here(
 
         checkpoint = Checkpoint(problem, options, team)
         options = dataclasses.replace(options, warm_start=checkpoint.resumed or options.warm_start)
-    threads = team.min(_count_threads(problem, options, team))
 
     def monitor_for(workers: Team) -> Monitor:
         watcher = observer if workers.rank == 0 else None
         return Monitor(workers, options, start, interruption, watcher, checkpoint)
 
-    def work(
-        part: Problem, options: Options, workers: Team, stop: StopElsewhere = None
-    ) -> Solution:
-        monitor = monitor_for(workers)
-        monitor.stop_elsewhere = stop if workers.rank == 0 else None
-        return finish(part._solve(options, workers, monitor), monitor)
-
-    def finish(solution: Solution, monitor: Monitor) -> Solution:
-        monitor.save(solution)
-        monitor.report(solution.objective, solution.bound)
-        solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
-        solution.stats.update(iterations=monitor.iterations, history=monitor.history)
-        return solution
-
     # Workers need compiled code, which a small problem must not wait for.
-    shared = options.sharded or options.asynchronous
-    small = not team.any(shared or not problem._is_small())
-    with contextlib.nullcontext() if small else policy.compiled(), contextlib.ExitStack() as stack:
-        on_first_rank = small or (not options.sharded and problem._indivisible(options, team))
-        ranks_used = team.size
-        if team.size > 1 and not (on_first_rank or options.sharded):
-            workers = problem._useful_workers(team)
-            on_first_rank, ranks_used = workers == 1, min(team.size, -(-workers // threads))
-        stack.enter_context(comparing_matrices(problem, options, team, meanwhile=on_first_rank))
-        monitor, may_deal = monitor_for(team), not small and (on_first_rank or threads == 1)
-        if may_deal and (dealt := _deal_out(problem, options, team, monitor)):
-            solution, threads, on_first_rank = finish(dealt, monitor), 1, False
-            ranks_used = team.size
-        elif on_first_rank:
+    if team.any(options.sharded or options.asynchronous or not problem._is_small()):
+        with policy.compiled():
+            solution = _solve_large(problem, options, team, monitor_for)
+    else:
+        with comparing_matrices(problem, options, team, meanwhile=True):
+            solution = _solve_alone(problem, options, team, 1, monitor_for)
+    if checkpoint:
+        solution = checkpoint.or_resumed(solution)
+        solution.stats["resumed"] = checkpoint.resumed is not None
+    solution.stats.update(ranks=team.size, rounds=team.rounds)
+    solution.stats.update(bytes_sent=team.bytes_sent, messages=team.messages)
+    solution.stats["compute_time"] = time.thread_time() - team.waiting_time - computed
+    return solution
+
+
+def _solve_large(
+    problem: Problem, options: Options, team: Team, monitor_for: _MonitorFor
+) -> Solution:
+    """Deal out its components, or else divide it among as many workers as gain."""
+    threads = team.min(_count_threads(problem, options, team))
+    workers = team.size * threads if options.sharded else problem._useful_workers(options, team)
+    work, monitor = partial(_work, monitor_for), monitor_for(team)
+    with comparing_matrices(problem, options, team, meanwhile=workers == 1):
+        if 1 in (workers, threads) and (solution := _deal_out(problem, options, team, monitor)):
+            solution.stats["ranks_used"], threads = team.size, 1
+        elif workers == 1:
             # The first rank may use the threads that it would use on its own.
-            is_serial = small or team.size == 1 or problem._indivisible(options, SOLO)
+            is_serial = team.size == 1 or problem._useful_workers(options, SOLO) == 1
             threads = 1 if is_serial else _count_threads(problem, options, SOLO)
-            solution = solve_on_first_rank(
-                team,
-                monitor,
-                lambda stop: _on_threads(SOLO, threads, partial(work, problem, options, stop=stop)),
-            )
+            return _solve_alone(problem, options, team, threads, monitor_for)
         elif options.sharded and threads > 1:
             from mpi_backend.independent.shards import solve_on_threads
 
             solution = solve_on_threads(problem, options, team, threads, work)
         else:
             solution = _on_threads(team, threads, partial(work, problem, options))
-    if not on_first_rank:
-        agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
-    if checkpoint:
-        solution = checkpoint.or_resumed(solution)
-        solution.stats["resumed"] = checkpoint.resumed is not None
-    solution.stats.update(
-        ranks=team.size, threads=threads, ranks_used=1 if on_first_rank else ranks_used
-    )
-    solution.stats.update(rounds=team.rounds, bytes_sent=team.bytes_sent, messages=team.messages)
-    solution.stats["compute_time"] = time.thread_time() - team.waiting_time - computed
+    agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
+    solution.stats.setdefault("ranks_used", min(team.size, -(-workers // threads)))
+    solution.stats["threads"] = threads
+    return solution
+
+
+def _work(
+    monitor_for: _MonitorFor,
+    problem: Problem,
+    options: Options,
+    workers: Team,
+    stop: StopElsewhere = None,
+) -> Solution:
+    monitor = monitor_for(workers)
+    monitor.stop_elsewhere = stop if workers.rank == 0 else None
+    return _recorded(problem._solve(options, workers, monitor), options, monitor)
+
+
+def _recorded(solution: Solution, options: Options, monitor: Monitor) -> Solution:
+    monitor.save(solution)
+    monitor.report(solution.objective, solution.bound)
+    solution.stats.update(rel_gap=options.rel_gap, abs_gap=options.abs_gap)
+    solution.stats.update(iterations=monitor.iterations, history=monitor.history)
     return solution
 
 
@@ -152,7 +160,19 @@ def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) 
         return None
     from mpi_backend.independent import driver
 
-    return driver.solve(problem, options, team, monitor)
+    solution = driver.solve(problem, options, team, monitor)
+    return solution and _recorded(solution, options, monitor)
+
+
+def _solve_alone(
+    problem: Problem, options: Options, team: Team, threads: int, monitor_for: _MonitorFor
+) -> Solution:
+    work = partial(_work, monitor_for, problem, options)
+    solution = solve_on_first_rank(
+        team, monitor_for(team), lambda stop: _on_threads(SOLO, threads, partial(work, stop=stop))
+    )
+    solution.stats.update(threads=threads, ranks_used=1)
+    return solution
 
 
 def _on_threads(ranks: Team, threads: int, work: Callable[[Team], Solution]) -> Solution:

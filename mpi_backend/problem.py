@@ -106,11 +106,7 @@ class Problem:
     def _can_shard(self, options: Options) -> bool:
         return True
 
-    def _indivisible(self, options: Options, team: Any) -> bool:
-        """Collective: whether further ranks, each given all the data, would not pay."""
-        return False
-
-    def _useful_workers(self, team: Any) -> int:
+    def _useful_workers(self, options: Options, team: Any) -> int:
         """Collective: the most workers that gain by dividing it, if each is given all the data."""
         return MAX_INDEX
 

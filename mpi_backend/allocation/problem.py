@@ -148,11 +148,11 @@ class Allocation(Problem):
     def _can_shard(self, options: Options) -> bool:
         return not (self.integer or self._is_signed)
 
-    def _indivisible(self, options: Options, team: Team) -> bool:
+    def _useful_workers(self, options: Options, team: Team) -> int:
         if self.integer or self._is_signed or self._is_one_budget or self._is_piecewise:
-            return True
+            return 1
         has_short_scans = self.edges < ARCS_PER_SOURCE_FOR_MESSAGES * len(self.supply)
-        return team.size > 1 and has_short_scans and not team.shares_memory()
+        return 1 if has_short_scans and not team.shares_memory() else MAX_INDEX
 
     def _minima(self) -> np.ndarray:
         return np.zeros(len(self.cost)) if self.minimum is None else self.minimum

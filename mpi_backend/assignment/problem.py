@@ -17,7 +17,15 @@ from mpi_backend.pairs.matrix import (
     is_function,
     many_short_rows,
 )
-from mpi_backend.problem import Problem, Statement, as_vector, frozen, reject, require_in_proportion
+from mpi_backend.problem import (
+    MAX_INDEX,
+    Problem,
+    Statement,
+    as_vector,
+    frozen,
+    reject,
+    require_in_proportion,
+)
 from mpi_backend.solution import Solution
 from mpi_backend.team import Team
 
@@ -150,19 +158,19 @@ class Assignment(Problem):
     def _can_shard(self, options: Options) -> bool:
         return not self._is_variant and options.method != "hungarian"
 
-    def _indivisible(self, options: Options, team: Team) -> bool:
+    def _useful_workers(self, options: Options, team: Team) -> int:
         if not self._can_shard(options):
-            return True
+            return 1
         if options.asynchronous:
-            return False
+            return MAX_INDEX
         if many_short_rows(self.cost):
-            return True
+            return 1
         # Threads that are asked for are given, and rank 0 alone would have none.
         if team.size == 1 or team.any((options.threads or 1) > 1):
-            return False
+            return MAX_INDEX
         from mpi_backend.assignment.heuristics import ranks_pay
 
-        return not ranks_pay(self, team)
+        return MAX_INDEX if ranks_pay(self, team) else 1
 
     def _one_call_module(self) -> str | None:
         rows, columns = self.cost.shape

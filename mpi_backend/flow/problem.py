@@ -70,8 +70,8 @@ class _Network(Problem):
         self.nodes = max(self.nodes, index + 1)
         return index
 
-    def _indivisible(self, options: Options, team: Team) -> bool:
-        return True
+    def _useful_workers(self, options: Options, team: Team) -> int:
+        return 1
 
     def _capacity(self, capacity: Any) -> np.ndarray:
         """Capacities in which None and inf mean no limit; large integers stay exact."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_backend.jit import policy
+from mpi_backend.options import Options
 from mpi_backend.packing.tuning import (
     FEW_BIDS,
     RELAXATION_EDGES_PER_THREAD,
@@ -148,7 +149,7 @@ class Packing(Problem):
     def _edges_per_thread(self) -> int:  # type: ignore[override]
         return SEARCH_EDGES_PER_THREAD if np.any(self.integer) else RELAXATION_EDGES_PER_THREAD
 
-    def _useful_workers(self, team: Team) -> int:
+    def _useful_workers(self, options: Options, team: Team) -> int:
         from mpi_backend.packing.partition import useful_workers
 
         if np.any(self.integer):

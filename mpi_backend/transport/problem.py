@@ -83,6 +83,6 @@ class Transport(Problem):
         small = 0 < math.prod(shape) <= MOST_SIMPLEX_ENTRIES and max(shape) <= MOST_SIMPLEX_SIDE
         return "direct" if small else None
 
-    def _indivisible(self, options: Options, team: Team) -> bool:
+    def _useful_workers(self, options: Options, team: Team) -> int:
         # Bids and pivots take most of the time, and every rank would repeat them.
-        return True
+        return 1

@@ -121,7 +121,7 @@ def test_a_late_refusal_reaches_the_fallback_on_all_ranks(launch):
 
         driver.solve = refuse
         for alone in (False, True):
-            problem.Transport._indivisible = lambda *_: alone
+            problem.Transport._useful_workers = lambda *_: 1 if alone else 99
             m = pyo.ConcreteModel()
             m.x = pyo.Var([0, 1], [0, 1], bounds=(0, None))
             m.out = pyo.Constraint([0, 1], rule=lambda m, i: sum(m.x[i, :]) <= 3)
