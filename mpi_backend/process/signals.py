@@ -36,11 +36,24 @@ class Interruption(threading.Event):
     # The last signal whose usual effect was held back, and what a handler raised but had to hold.
     withheld = 0
     error: BaseException | None = None
+    # Whether other ranks take part now, and whether they ever did.
+    is_collective = was_collective = False
 
     def pass_on(self) -> None:
-        """Let Ctrl-C or SIGTERM, if one came and had no handler, have its effect after all."""
-        if self.withheld in (signal.SIGINT, signal.SIGTERM):
+        """Let Ctrl-C or SIGTERM, if one came and had no handler, have its effect after all.
+
+        While an outer block still catches signals, that is left to it.
+        """
+        if self.withheld in (signal.SIGINT, signal.SIGTERM) and self not in _catching.values():
             signal.raise_signal(self.withheld)
+
+    def came_to_lone_rank(self) -> bool:
+        """Whether a signal may change the result without the agreement of other ranks."""
+        return self.is_set() and not self.was_collective
+
+
+# The flag of the outermost block, by process and thread, since a fork inherits this.
+_catching: dict[tuple[int, int], Interruption] = {}
 
 
 class _Disposition:
@@ -86,8 +99,24 @@ def catching_signals(*, collective: bool = False) -> Iterator[Interruption]:
     """Turn Ctrl-C, SIGTERM and SIGUSR1 into a flag; a second Ctrl-C raises as usual.
 
     If the block is `collective`, what a handler raises waits for its end, since a rank that left in
-    the middle of an exchange would strand the others.
+    the middle of an exchange would strand the others. Nested blocks share one flag.
     """
+    outer = _catching.get((os.getpid(), threading.get_ident()))
+    with contextlib.nullcontext(outer) if outer else _replacing_handlers() as interruption:
+        around = interruption.is_collective
+        interruption.is_collective |= collective
+        interruption.was_collective |= collective
+        try:
+            yield interruption
+        finally:
+            interruption.is_collective = around
+            if not around and (error := interruption.error):
+                interruption.error = None
+                raise error
+
+
+@contextlib.contextmanager
+def _replacing_handlers() -> Iterator[Interruption]:
     interruption, process, count = Interruption(), os.getpid(), 0
     replaced: dict[int, _Disposition] = {}
 
@@ -106,12 +135,13 @@ def catching_signals(*, collective: bool = False) -> Iterator[Interruption]:
             if not replaced[number].run(frame):
                 interruption.withheld = number
         except BaseException as error:
-            if not collective:
+            if not interruption.is_collective:
                 raise
             interruption.error = error
         if number == signal.SIGINT and not first:
             raise KeyboardInterrupt
 
+    _catching[owner := (process, threading.get_ident())] = interruption
     try:
         for number in _NUMBERS if threading.current_thread() is threading.main_thread() else ():
             if not (disposition := _Disposition(number)).must_stay():
@@ -119,9 +149,8 @@ def catching_signals(*, collective: bool = False) -> Iterator[Interruption]:
                 _signal.signal(number, handle)
         yield interruption
     finally:
+        del _catching[owner]
         for number, disposition in replaced.items():
             # A handler may have installed another, which then stays.
             if _signal.getsignal(number) is handle:
                 disposition.restore()
-        if interruption.error:
-            raise interruption.error

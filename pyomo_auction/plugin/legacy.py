@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from pyomo.common.collections import Bunch
@@ -11,12 +12,14 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.opt import SolverFactory, SolverResults
 
+from mpi_backend.process.signals import Interruption, catching_signals
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin import version
 from pyomo_auction.plugin.legacy_results import (
     attach_solution,
     describe,
     record_solution,
+    state_ending,
     value_unused_variables,
 )
 from pyomo_auction.plugin.loading import import_suffixes, load
@@ -74,25 +77,41 @@ class LegacyAuction:
         unknown = {f"suffix {name}": True for name in sorted(asked.difference(_SUFFIXES))}
         layers = (self.options, options_string, solver_options, options, keywords, unknown)
         request = make_request(*map(parse_options, layers))
-        outcome = route.solve_model(model, request, self._memory)
-        if outcome.status == REFUSED and model is not None:
+        with catching_signals() as interruption:
+            outcome = route.solve_model(model, request, self._memory)
+            if not (is_refused := outcome.status == REFUSED and model is not None):
+                results = self._load(model, outcome, load_solutions, asked, interruption)
+        if is_refused:
+            interruption.pass_on()
             return _hand_on(model, request, outcome, load_solutions)
-
-        results = describe(model, outcome)
-        declared = import_suffixes(model)
-        loader = load(model, outcome, wanted=load_solutions, suffixes=declared)
-        asked.update(suffix.local_name for suffix in declared)
-        if load_solutions:
-            record_solution(model, outcome, loader, asked)
-            if self._run_by_command and outcome.values is not None:
-                value_unused_variables(model)
-        # Pyomo's `load_from` rejects an aborted solve unless the results hold its solution.
-        if outcome.values is not None and not (load_solutions and outcome.status == "optimal"):
-            attach_solution(results, model, outcome, loader, asked)
         solver = results.solver[0]
         solver.time = solver.wallclock_time = time.monotonic() - start
         if report_timing and outcome.speaks:
             print(f"      {solver.time:6.2f} seconds required for solver")
+        return results
+
+    def _load(
+        self,
+        model: Any,
+        outcome: Outcome,
+        wanted: bool,
+        asked: set[str],
+        interruption: Interruption,
+    ) -> SolverResults:
+        """A signal lets the loading finish, and then shows in the status."""
+        results, declared = describe(model, outcome), import_suffixes(model)
+        loader = load(model, outcome, wanted=wanted, suffixes=declared)
+        asked = asked | {suffix.local_name for suffix in declared}
+        if wanted:
+            record_solution(model, outcome, loader, asked)
+            if self._run_by_command and outcome.values is not None:
+                value_unused_variables(model)
+        # Pyomo's `load_from` rejects an aborted solve unless the results hold its solution.
+        is_done = wanted and outcome.status == "optimal" and not interruption.came_to_lone_rank()
+        if outcome.values is not None and not is_done:
+            attach_solution(results, model, outcome, loader, asked)
+        if interruption.came_to_lone_rank():
+            state_ending(results, replace(outcome, status="interrupted"))
         return results
 
     def set_options(self, options: Any) -> None:

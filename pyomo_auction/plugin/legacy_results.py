@@ -30,8 +30,7 @@ def describe(model: Any, outcome: Outcome) -> SolverResults:
     results = SolverResults()
     solver, problem = results.solver.add(), results.problem.add()
     solver.name = "auction"
-    solver.status, solver.termination_condition = _ENDINGS[outcome.status]
-    solver.termination_message = outcome.message or outcome.status
+    state_ending(results, outcome)
     solver.structure = outcome.structure or None
     solver.statistics.black_box.number_of_iterations = outcome.iterations
 
@@ -52,6 +51,12 @@ def describe(model: Any, outcome: Outcome) -> SolverResults:
         problem.number_of_integer_variables = integers
         problem.number_of_continuous_variables = len(flat.variables) - integers
     return results
+
+
+def state_ending(results: SolverResults, outcome: Outcome) -> None:
+    solver = results.solver[0]
+    solver.status, solver.termination_condition = _ENDINGS[outcome.status]
+    solver.termination_message = outcome.message or outcome.status
 
 
 def attach_solution(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigValue
@@ -13,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
+from mpi_backend.process.signals import catching_signals
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.plugin import version
 from pyomo_auction.plugin.loading import load
@@ -84,13 +86,20 @@ class Auction(SolverBase):
         settings = {name: config[name] for name in (*_PYOMO_OPTIONS, *_OWN_OPTIONS)}
         settings["tee"] = config.tee or None
         request = make_request(config.solver_options.value(), settings, foreign)
-        outcome = route.solve_model(model, request, self._memory)
-        if outcome.status == REFUSED and model is not None:
+        # A signal lets the loading finish, and then shows in the status.
+        with catching_signals() as interruption:
+            outcome = route.solve_model(model, request, self._memory)
+            if not (is_refused := outcome.status == REFUSED and model is not None):
+                loader = load(model, outcome, wanted=config.load_solutions)
+        if is_refused:
+            interruption.pass_on()
             return _hand_on(model, request, outcome, config)
+        if interruption.came_to_lone_rank():
+            outcome = replace(outcome, status="interrupted")
 
         results = self._describe(outcome)
         results.solver_config = config
-        results.solution_loader = load(model, outcome, wanted=config.load_solutions)
+        results.solution_loader = loader
         results.timing_info.start_timestamp = began
         results.timing_info.wall_time = (
             datetime.datetime.now(began.tzinfo) - began

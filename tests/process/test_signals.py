@@ -7,13 +7,17 @@ import os
 import signal
 import sys
 
+import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_auction as pa
 from mpi_backend import engine
 from mpi_backend.assignment import problem, tuning
 from mpi_backend.process.signals import catching_signals
 from pyomo_auction import matrices
+from pyomo_auction.plugin import loading, route
+from tests.plugin import models
 
 SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1]
 COST = [[4, 1, 3], [2, 0, 5], [3, 2, 2]]
@@ -66,6 +70,28 @@ def test_a_handler_from_c_runs_and_survives(send, tmp_path, number, chain):
             faulthandler.unregister(number)
     assert (tmp_path / "dump").read_text().count("most recent call first") == 2
     assert len(calls) == 2 * chain
+
+
+@pytest.mark.parametrize(
+    ("owner", "step"),
+    [(route, "solve_on"), (route, "combined_answer"), (loading.Loader, "load_vars")],
+)
+def test_a_late_ctrl_c_leaves_a_whole_solution_in_the_model(monkeypatch, owner, step):
+    real, presses = getattr(owner, step), [signal.SIGINT]
+    monkeypatch.setattr(
+        owner, step, lambda *given: [*map(signal.raise_signal, presses)] and real(*given)
+    )
+    cost = models.costs()
+    old, new = models.assignment(cost), models.assignment(cost)
+    results = pyo.SolverFactory("auction").solve(old)
+    assert results.solver.termination_condition == "userInterrupt"
+    old.solutions.load_from(results)
+    results = SolverFactory("auction").solve(new, raise_exception_on_nonoptimal_result=False)
+    assert results.termination_condition.name == "interrupted"
+    assert old.total() == new.total() == results.incumbent_objective == models.optimum(cost)
+    presses *= 2
+    with pytest.raises(KeyboardInterrupt):
+        pyo.SolverFactory("auction").solve(old)
 
 
 def test_an_event_loop_hears_a_signal_once(send):
