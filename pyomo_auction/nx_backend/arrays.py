@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,11 +22,11 @@ class Arcs:
         self.number = {node: k for k, node in enumerate(graph)}
         self._adjacency, self._is_multi = dict(graph.adjacency()), graph.is_multigraph()
         heads = [self._adjacency[node] for node in graph]
-        self.tail = np.repeat(np.arange(len(heads)), [len(each) for each in heads])
-        self.head = np.array([self.number[head] for each in heads for head in each], np.int64)
+        self.tail = np.repeat(np.arange(len(heads)), list(map(len, heads)))
+        self.head = np.fromiter(map(self.number.get, chain.from_iterable(heads)), np.int64)
         self._data = [data for each in heads for data in each.values()]
         if self._is_multi:
-            parallel = [len(keys) for keys in self._data]
+            parallel = np.fromiter(map(len, self._data), np.int64)
             self.tail, self.head = np.repeat(self.tail, parallel), np.repeat(self.head, parallel)
             self._data = [data for keys in self._data for data in keys.values()]
 
@@ -42,10 +44,18 @@ class Arcs:
         flows, heads = iter(x.tolist()), self._adjacency
         if self._is_multi:
             return {
-                tail: {v: dict(zip(keys, flows, strict=False)) for v, keys in heads[tail].items()}
+                tail: {v: {key: next(flows) for key in keys} for v, keys in heads[tail].items()}
                 for tail in self.number
             }
         return {tail: dict(zip(heads[tail], flows, strict=False)) for tail in self.number}
+
+
+def packed(values: list[Any]) -> Any:
+    """An array if the numbers are of one type, which spares the problem a look at each of them."""
+    if (kinds := set(map(type, values))) in ({int}, {float}):
+        with contextlib.suppress(OverflowError):
+            return np.fromiter(values, kinds.pop(), len(values))
+    return values
 
 
 def solve(problem: Problem) -> Solution:

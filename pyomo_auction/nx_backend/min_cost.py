@@ -8,11 +8,13 @@ from typing import Any
 import networkx as nx
 
 from mpi_backend.flow.problem import MinCostFlow
+from mpi_backend.process.collector import collector_paused
 from mpi_backend.solution import Solution, Status
-from pyomo_auction.nx_backend.arrays import Arcs, solve
+from pyomo_auction.nx_backend.arrays import Arcs, packed, solve
 from pyomo_auction.nx_backend.max_flow import maximum_flow_value
 
 
+@collector_paused()
 def network_simplex(
     G: Any, demand: Any = "demand", capacity: Any = "capacity", weight: Any = "weight"
 ) -> tuple[Any, dict[Any, Any]]:
@@ -26,12 +28,14 @@ def min_cost_flow(
     return network_simplex(G, demand, capacity, weight)[1]
 
 
+@collector_paused()
 def min_cost_flow_cost(
     G: Any, demand: Any = "demand", capacity: Any = "capacity", weight: Any = "weight"
 ) -> Any:
     return _solve(G, _demands(G, demand), capacity, weight)[1].objective
 
 
+@collector_paused()
 def max_flow_min_cost(
     G: Any, s: Any, t: Any, capacity: Any = "capacity", weight: Any = "weight"
 ) -> dict[Any, Any]:
@@ -66,7 +70,9 @@ def _solve(
     if (least := min(limits, default=0)) < 0:
         raise nx.NetworkXUnfeasible(f"edge {arcs.name(limits.index(least))} has negative capacity")
     supply = [-demand for demand in demands.values()]
-    solution = solve(MinCostFlow(arcs.tail, arcs.head, costs, supply, capacity=limits))
+    solution = solve(
+        MinCostFlow(arcs.tail, arcs.head, packed(costs), supply, capacity=packed(limits))
+    )
     if solution.status == Status.INFEASIBLE:
         reason = "total node demand is not zero" if sum(supply) else ""
         raise nx.NetworkXUnfeasible(reason or "no flow satisfies all node demands")
