@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,9 @@ from typing import Any
 
 from pyomo_auction.formats.content import MAX_BYTES, FormatError
 from pyomo_auction.formats.request import Request
+
+# openpyxl's reader of large sheets passes over these.
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -21,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
 def as_csv(data: bytes, max_bytes: int | None, request: Request) -> bytes:
     """Line k of the result is row k of the sheet."""
     try:
-        import openpyxl
+        from openpyxl.reader.excel import ExcelReader
     except ImportError:
         raise ValueError("reading a workbook needs openpyxl: install the extra [excel]") from None
     limit = MAX_BYTES if max_bytes is None else max_bytes
@@ -32,11 +36,16 @@ def as_csv(data: bytes, max_bytes: int | None, request: Request) -> bytes:
                     f"the workbook exceeds the limit of {limit:,} bytes; raise max_bytes"
                 )
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+                ExcelReader(io.BytesIO(data), read_only=True, data_only=computed)
                 for computed in (True, False)
             )
-            name = _chosen_sheet(values, request.take("sheet"))
-            rows = list(_rows(values[name], formulas[name], limit))
+            values.read()
+            formulas.read()
+            name = _chosen_sheet(values.wb, request.take("sheet"))
+            rows = list(_rows(values.wb[name], formulas.wb[name], limit))
+            parts = {sheet.name: link.target for sheet, link in values.parser.find_sheets()}
+            for merged in _MERGED.findall(archive.read(parts[name])):
+                _unmerge(rows, merged.decode())
     except (_Refusal, FormatError):
         raise
     except Exception as error:
@@ -61,7 +70,8 @@ def _chosen_sheet(book: Any, wanted: Any) -> str:
     names = [sheet.title for sheet in book.worksheets]
     if wanted is None:
         shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-        filled = [sheet.title for sheet in shown if _has_cells(sheet)]
+        filled = [sheet.title for sheet in shown if any(_filled_rows(sheet))]
+        filled = [name for name in filled if not _is_notes(book[name])] or filled
         if len(filled) != 1:
             raise _Refusal(f"give sheet, one of {filled}" if filled else "the workbook is empty")
         return filled[0]
@@ -70,9 +80,15 @@ def _chosen_sheet(book: Any, wanted: Any) -> str:
     return str(wanted)
 
 
-def _has_cells(sheet: Any) -> bool:
+def _filled_rows(sheet: Any) -> Iterator[list[Any]]:
     sheet.reset_dimensions()
-    return any(cell is not None for row in sheet.values for cell in row)
+    return ([cell for cell in row if cell is not None] for row in sheet.values)
+
+
+def _is_notes(sheet: Any) -> bool:
+    """Lines of text, one to a row, state no problem."""
+    rows = filter(None, _filled_rows(sheet))
+    return all(len(row) == 1 and isinstance(row[0], str) for row in rows)
 
 
 def _rows(values: Any, formulas: Any, limit: int) -> Iterator[list[Any]]:
@@ -92,6 +108,20 @@ def _rows(values: Any, formulas: Any, limit: int) -> Iterator[list[Any]]:
         while cells and cells[-1] == "":
             cells.pop()
         yield cells
+
+
+def _unmerge(rows: list[list[Any]], merged: str) -> None:
+    """A name holds for each of its rows. A number may hold for each cell, or for all together."""
+    from openpyxl.utils import range_boundaries
+
+    column, first, _, last = range_boundaries(merged)
+    if first > len(rows) or column > len(rows[first - 1]):
+        return
+    if isinstance(value := rows[first - 1][column - 1], int | float):
+        raise FormatError(first, f"the cells {merged} are merged; give each its own number")
+    for row in filter(None, rows[first:last]):
+        row += [""] * (column - len(row))
+        row[column - 1] = value
 
 
 def _plain(value: Any) -> Any:

@@ -13,12 +13,14 @@ ROADS = [["from", "to", "capacity"], ["s", "a", 3], ["a", "t", 2]]
 
 @pytest.fixture
 def workbook(tmp_path):
-    def save(**sheets):
+    def save(merged=None, **sheets):
         book = openpyxl.Workbook()
         for name, rows in sheets.items():
             sheet = book.create_sheet(name)
             for row in rows:
                 sheet.append(row)
+            if merged:
+                sheet.merge_cells(merged)
         book.save(path := tmp_path / "book.xlsx")
         return path
 
@@ -48,6 +50,20 @@ def test_one_of_several_sheets_must_be_named(workbook):
             pa.read(path, sheet=sheet)
     frame = pa.solve(pa.read(path, sheet="roads", source="s", target="t")).to_frame()
     assert frame.to_dict("list") == {"from": ["s", "a"], "to": ["a", "t"], "flow": [2, 2]}
+
+
+def test_a_sheet_of_notes_is_passed_over(workbook):
+    path = workbook(about=[["Exported on 2024-05-01"], [], [None, "by hand"]], hours=HOURS)
+    assert pa.solve(pa.read(path)).objective == 3.125
+
+
+def test_merged_cells(workbook):
+    assert pa.solve(pa.read(workbook("A1:C2", hours=HOURS))).objective == 3.125
+    bids = [["bidder", "bundle", "price"], ["Ann", "A", 6], [None, "B", 5], ["Bo", "B", 4]]
+    winners = pa.solve(pa.read(workbook("A2:A3", bids=bids))).named()
+    assert [str(bid) for bid in winners] == ["Ann: A for 6", "Ann: B for 5"]
+    with pytest.raises(ValueError, match="line 4: the cells B4:C4 are merged"):
+        pa.read(workbook("B4:C4", hours=HOURS))
 
 
 @pytest.mark.parametrize(

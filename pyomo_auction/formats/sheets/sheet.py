@@ -49,7 +49,9 @@ class Sheet(NamedTuple):
             raise FormatError(self.lines[np.argmax(bad)], why)
 
     def require_within(self, width: int) -> None:
-        why = f"more than {width} cells; quote a cell that holds the delimiter {self.delimiter!r}"
+        why = f"more than {width} cells; give each column a heading in one row"
+        if self.delimiter != "\t":
+            why += f", and quote a cell that holds the delimiter {self.delimiter!r}"
         self.refuse([any(row[width:]) for row in self.rows], why)
 
 
