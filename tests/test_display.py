@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import pyomo_auction as pa
 from pyomo_auction import progress
+from tests.plugin import models
 
 FRAME = pd.DataFrame([[4, 1], [2, 6]], index=["<b>ann", "bob"], columns=["$1 or $2", "wash"])
 
@@ -69,6 +70,14 @@ def test_prices_and_progress_draw_the_solution(ax):
     assert [bar.get_width() for bar in bars] == solution.prices.tolist()
     incumbent, bound = pa.plots.progress(solution, ax=Figure().subplots()).lines
     assert incumbent.get_ydata()[-1] == bound.get_ydata()[-1] == 3
+
+
+def test_the_solution_of_a_model_has_charts_but_no_graph(ax):
+    solution = pa.solve(model := models.assignment(models.costs()))
+    assert pa.plots.progress(solution, ax=ax).lines[0].get_ydata()[-1] == solution.objective
+    assert pa.plots.prices(solution, ax=ax).get_ylabel() == "constraint"
+    with pytest.raises(ValueError, match="solution of a model"):
+        pa.plots.graph(pa.lower(model), solution, ax=ax)
 
 
 def test_a_large_matrix_is_a_heat_map_with_the_pairs_in_use(ax):

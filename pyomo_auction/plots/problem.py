@@ -55,16 +55,18 @@ def graph(
     >>> pa.plots.graph(problem, pa.solve(problem)).get_title()
     'assignment: optimal, objective 3'
     """
+    if solution is not None and "variable" in solution.labels:
+        raise ValueError("this is the solution of a model; draw that of its graph, from `lower`")
     problem = as_problem(problem, attributes)
     record, cost = family(problem.structure), getattr(problem, "cost", None)
     sides, used = record.display.sides(problem), UsedEdges(*np.zeros((3, 0), int))
     if has_answer := solution is not None and solution.x is not None:
         used = record.display.used_edges(problem, solution)
-    is_blot = pos is None and len(sides) == 2 and problem.edges > _MOST_PAIRS
+    is_crowded = pos is None and len(sides) == 2 and problem.edges > _MOST_PAIRS
     has_matrix = has_answer or getattr(cost, "ndim", 0) == 2
     if pos is None and isinstance(cost, Distances):
         points.draw(cost, sides, used, ax := axes(ax))
-    elif network.is_small(problem, sides) and not (is_blot and has_matrix):
+    elif network.is_small(problem, sides) and not (is_crowded and has_matrix):
         network.draw_whole(problem, sides, used, pos, ax := axes(ax))
     elif has_answer and (pos is not None or (len(sides) == 1 and network.has_few_nodes(used))):
         network.draw_used(problem, sides, used, pos, ax := axes(ax))

@@ -7,8 +7,10 @@ from typing import Any
 from pyomo.common.log import LoggingIntercept
 
 from mpi_backend.options import OPTION_NAMES, describe_unknown
+from mpi_backend.process.signals import catching_signals
 from mpi_backend.solution import Proof, Solution, Status
 from pyomo_auction.plugin.memory import Memory
+from pyomo_auction.plugin.outcome import Outcome
 from pyomo_auction.plugin.request import make_request
 from pyomo_auction.plugin.route import solve_model
 
@@ -21,11 +23,19 @@ def solve_as_solution(model: Any, keywords: dict[str, Any]) -> Solution:
         raise ValueError(
             'a model is warm started by solving it again with SolverFactory("auction")'
         )
-    with LoggingIntercept(None, "pyomo.solvers.auction"):
-        outcome = solve_model(model, make_request({"comm": "self"}, keywords), Memory())
+    request = make_request({"comm": "self"}, keywords)
+    with LoggingIntercept(None, "pyomo.solvers.auction"), catching_signals() as interruption:
+        solution = _as_solution(model, solve_model(model, request, Memory()))
+    if interruption.came_to_lone_rank():
+        solution.status = Status.INTERRUPTED
+    return solution
+
+
+def _as_solution(model: Any, outcome: Outcome) -> Solution:
     solution = Solution(Status(outcome.status), outcome.objective, outcome.bound, outcome.values)
     solution.prices, solution.structure = outcome.duals, outcome.structure
     solution.stats = {"time": outcome.seconds, "iterations": outcome.iterations}
+    solution.stats["history"] = [(outcome.seconds, outcome.objective, outcome.bound)]
     if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         solution.proof = Proof(outcome.message.replace("{", "{{").replace("}", "}}"), {})
     if flat := outcome.flat:

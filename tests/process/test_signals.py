@@ -89,6 +89,8 @@ def test_a_late_ctrl_c_leaves_a_whole_solution_in_the_model(monkeypatch, owner, 
     results = SolverFactory("auction").solve(new, raise_exception_on_nonoptimal_result=False)
     assert results.termination_condition.name == "interrupted"
     assert old.total() == new.total() == results.incumbent_objective == models.optimum(cost)
+    if owner is route:
+        assert pa.solve(new).status == "interrupted"
     presses *= 2
     with pytest.raises(KeyboardInterrupt):
         pyo.SolverFactory("auction").solve(old)
