@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
-import importlib
 import inspect
 import numbers
 import sys
@@ -16,7 +14,7 @@ import numpy as np
 
 from mpi_backend.jit import policy
 from mpi_backend.options import Options
-from mpi_backend.process.collector import collector_paused
+from mpi_backend.process.collector import imported
 from mpi_backend.solution import Labels, Solution
 
 # Kernels index with int32, and add one for the end of a range.
@@ -80,7 +78,7 @@ class Problem:
         raise NotImplementedError
 
     def _module(self, name: str) -> Any:
-        return _imported(f"{self._family}.{name}")
+        return imported(f"{self._family}.{name}")
 
     def _solve(self, options: Options, team: Any, monitor: Any) -> Solution:
         """The team and the monitor stand above this module, so their types are not named."""
@@ -118,12 +116,6 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {self.edges:,} edges>"
-
-
-@functools.cache
-def _imported(module: str) -> Any:
-    with collector_paused():
-        return importlib.import_module(module)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

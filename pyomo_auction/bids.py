@@ -223,6 +223,6 @@ def _exclusive_bidders(bids: list[Bid], xor: Any) -> list[Hashable]:
             raise ValueError(f"xor must be True, False or a collection of bidders, not {xor!r}")
         xor = count if xor else ()
     listed = set(xor)
-    if strangers := listed - count.keys():
-        raise ValueError(f"xor lists {min(strangers, key=repr)!r}, who has no bid")
+    if unknown_bidders := listed - count.keys():
+        raise ValueError(f"xor lists {min(unknown_bidders, key=repr)!r}, who has no bid")
     return [bidder for bidder in count if bidder in listed and count[bidder] > 1]

@@ -5,13 +5,11 @@ A record and each of its parts are imported on first use, so nobody waits for an
 
 from __future__ import annotations
 
-import functools
-import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-from mpi_backend.process.collector import collector_paused
+from mpi_backend.process.collector import imported
 
 # The folders of `families/`, named as `Problem.structure`, in the order that detection tries them.
 STRUCTURES = (
@@ -109,53 +107,47 @@ class Family:
 
     @property
     def detection(self) -> DetectionPart:
-        return _imported(f"{self.package}.detection")
+        return imported(f"{self.package}.detection")
 
     @property
     def general(self) -> DetectionPart:
         """Its `match` takes a presolved `Program`, and raises `UnsupportedModelError`."""
-        return _imported(f"{self.package}.general")
+        return imported(f"{self.package}.general")
 
     @property
     def generalized(self) -> Any:
         """Of the flow family: its `match` takes networks with gains and convex costs."""
-        return _imported(f"{self.package}.generalized")
+        return imported(f"{self.package}.generalized")
 
     @property
     def graph(self) -> GraphPart:
-        return _imported(f"{self.package}.graph")
+        return imported(f"{self.package}.graph")
 
     @property
     def display(self) -> DisplayPart:
-        return _imported(f"{self.package}.display")
+        return imported(f"{self.package}.display")
 
     @property
     def files(self) -> FilesPart:
-        return _imported(f"{self.package}.files")
+        return imported(f"{self.package}.files")
 
     @property
     def generators(self) -> Any:
         """Its `COMMANDS` are the generators that the command offers, by name."""
-        return _imported(f"{self.package}.generators")
+        return imported(f"{self.package}.generators")
 
     def warmup_problems(self) -> Iterator[tuple[Any, dict[str, Any]]]:
         """Each problem with its options."""
-        for item in _imported(self.warmup).problems():
+        for item in imported(self.warmup).problems():
             yield item if isinstance(item, tuple) else (item, {})
 
 
 def family(structure: Any) -> Family:
     if structure not in STRUCTURES:
         raise ValueError(f"a structure is one of {list(STRUCTURES)}, not {structure!r}")
-    return _imported(f"pyomo_auction.families.{structure}").FAMILY
+    return imported(f"pyomo_auction.families.{structure}").FAMILY
 
 
 def families(stage: Stage | None = None) -> Iterator[Family]:
     """All, or those of one stage of detection; each is loaded when its turn comes."""
     return (each for each in map(family, STRUCTURES) if stage in (None, each.stage))
-
-
-@functools.cache
-def _imported(module: str) -> Any:
-    with collector_paused():
-        return importlib.import_module(module)

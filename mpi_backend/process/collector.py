@@ -1,8 +1,11 @@
 """Pausing Python's garbage collector."""
 
 import contextlib
+import functools
 import gc
+import importlib
 from collections.abc import Iterator
+from typing import Any
 
 
 @contextlib.contextmanager
@@ -15,3 +18,10 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@functools.cache
+def imported(module: str) -> Any:
+    """For a module that is loaded on first use."""
+    with collector_paused():
+        return importlib.import_module(module)

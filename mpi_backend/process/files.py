@@ -20,14 +20,14 @@ def replace_file(
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device can only be written to.
         with open(path, "wb") as file:
-            return _pour(pieces, file, zipped)
+            return _write(pieces, file, zipped)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}")
     try:
         with open(draft, "xb") as file:
             with contextlib.suppress(FileNotFoundError):
                 shutil.copymode(target, draft)
-            _pour(pieces, file, zipped)
+            _write(pieces, file, zipped)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -38,7 +38,7 @@ def replace_file(
             draft.unlink()
 
 
-def _pour(pieces: Iterable[bytes], file: Any, zipped: bool) -> None:
+def _write(pieces: Iterable[bytes], file: Any, zipped: bool) -> None:
     # Without a name and a date, equal contents give equal files.
     with gzip.GzipFile("", "wb", 6, file, 0) if zipped else contextlib.nullcontext(file) as stream:
         for piece in pieces:

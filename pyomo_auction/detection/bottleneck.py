@@ -144,11 +144,11 @@ class _Table:
 def _match(program: Program, table: _Table, levels: _Levels) -> Match:
     t = int(np.flatnonzero(program.cost)[0])
     sign = np.sign(program.cost[t])
-    floor, ceiling = np.sort([sign * program.lower[t], sign * program.upper[t]])
-    weight, error = _weights(table, levels, floor, integer=program.integer[t])
-    allowed = weight - error <= ceiling + program.column_error[UPPER if sign > 0 else LOWER, t]
+    t_lower, t_upper = np.sort([sign * program.lower[t], sign * program.upper[t]])
+    weight, error = _weights(table, levels, t_lower, integer=program.integer[t])
+    allowed = weight - error <= t_upper + program.column_error[UPPER if sign > 0 else LOWER, t]
     pairs = Pairs(table.pairs.row[allowed], table.pairs.column[allowed], table.pairs.shape)
-    cost = pairs.matrix(sign * np.minimum(weight, ceiling)[allowed] + 0.0)
+    cost = pairs.matrix(sign * np.minimum(weight, t_upper)[allowed] + 0.0)
     problem = Assignment(cost, maximize=sign < 0, bottleneck=True)._labelled(**table.labels)
 
     def values(solution: Solution) -> np.ndarray:
@@ -170,7 +170,7 @@ def _match(program: Program, table: _Table, levels: _Levels) -> Match:
 
 
 def _weights(
-    table: _Table, levels: _Levels, floor: float, *, integer: bool
+    table: _Table, levels: _Levels, t_lower: float, *, integer: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least t that each cell allows, and how far rounding may have raised that."""
     rows, hosts = levels.rows, levels.hosts
@@ -185,7 +185,7 @@ def _weights(
         raise _NoBottleneck(f"constraint {name} binds most when none of its pairs is chosen")
 
     def heaviest(by_entry: np.ndarray, base: np.ndarray) -> np.ndarray:
-        weight = np.full(table.nodes.shape[1], base[rises].max(initial=floor))
+        weight = np.full(table.nodes.shape[1], base[rises].max(initial=t_lower))
         np.maximum.at(weight, rows.matrix.indices, by_entry)
         if not rises.all():
             weight = np.maximum(

@@ -73,8 +73,8 @@ def _implied_bounds(program: Program) -> np.ndarray:
     data, column = program.matrix.data, program.matrix.indices
     least, most = program.activity
     lower, upper = program.lower.copy(), program.upper.copy()
-    for room, way in ((program.row_upper - least, data), (most - program.row_lower, -data)):
-        step = program.spread(room) / way
+    for slack, way in ((program.row_upper - least, data), (most - program.row_lower, -data)):
+        step = program.spread(slack) / way
         up, down = np.isfinite(step) & (way > 0), np.isfinite(step) & (way < 0)
         np.minimum.at(upper, column[up], program.lower[column[up]] + step[up])
         np.maximum.at(lower, column[down], program.upper[column[down]] + step[down])
@@ -88,7 +88,7 @@ def _combinations(extra: Program, kept: Program) -> Iterator[Any]:
     work = _MOST_WORK_PER_ENTRY * (extra.matrix.nnz + kept.matrix.nnz)
     if (network := find_network(kept)) is None:
         return
-    # The rows of one side share no variable, and each can pay for its dearest.
+    # The rows of one side share no variable, and each can pay for its most expensive one.
     entries = extra.matrix.tocoo()
     for end in (network.tail, network.head):
         node = end[entries.col]

@@ -39,7 +39,7 @@ class Chains(NamedTuple):
     load: np.ndarray
     price: np.ndarray  # per good
     weight: np.ndarray  # per good: the energy of a unit of violation, beyond the price
-    floor: np.ndarray  # per good: the least weight
+    least_weight: np.ndarray  # per good
     energy: np.ndarray  # per good, at the present load
     before: np.ndarray  # per good: its energy when the chain began
     hard: np.ndarray  # per good: whether its weight is too great for any chain to end there
@@ -72,13 +72,13 @@ class ChainSearch:
         self._core, self._soft = core, max(int(np.count_nonzero(~hard)), 1)
         self._hot = loss * random.uniform(*tuning.CHAIN_TEMPERATURE)
         weight = tuning.FIRST_WEIGHT * loss / core.largest
-        floor = tuning.LEAST_WEIGHT * weight
-        floor[hard] = tuning.HARD_WEIGHT * max(np.abs(core.price).max(), loss)
+        least = tuning.LEAST_WEIGHT * weight
+        least[hard] = tuning.HARD_WEIGHT * max(np.abs(core.price).max(), loss)
         bundle = max(len(core.bundles.item) / len(x), 2)
         links = np.zeros(max(int(tuning.CHAIN_LENGTH / bundle**2), 2), LINK)
         load, energy, before = np.zeros((3, len(prices)))
         per_bid = x, x.copy(), reduced_cost, np.zeros(len(x), bool)
-        per_good = load, prices, weight, floor, energy, before, hard
+        per_good = load, prices, weight, least, energy, before, hard
         self.state = Chains(*per_bid, *per_good, links, np.zeros(1, np.int64), random_state(random))
 
     def advance(self, lead: float, done: int, length: float, budget: int) -> tuple[int, bool]:
@@ -250,8 +250,8 @@ def _try_chain(
 
 @helper
 def _reweight(core: Core, state: Chains, good: int, factor: float) -> None:
-    floor = state.floor[good]
-    state.weight[good] = min(max(factor * state.weight[good], floor), WEIGHT_RANGE * floor)
+    least = state.least_weight[good]
+    state.weight[good] = min(max(factor * state.weight[good], least), WEIGHT_RANGE * least)
     state.energy[good] = state.before[good] = _energy(core, state, good, state.load[good])
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mpi_backend.convex.costs import EXP, LN, RAISE, SCALE
-from pyomo_auction.detection.objective.functions import Function, Line, Node, sample
+from pyomo_auction.detection.objective.functions import Function, Line, Node, sample, unscaled
 from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.presolve.certificates import STEEPEST, Tangent
 from pyomo_auction.presolve.check import POSTSOLVE_ROUNDING, SUM_ROUNDING, TOLERANCE, failure
@@ -52,10 +52,7 @@ def tangent_at(
 def _plain_slopes(functions: list[Function], at: np.ndarray) -> np.ndarray:
     """All at once, the slopes of exponentials, logarithms and powers of a line; NaN for others."""
     rows = []
-    for function in functions:
-        node, scale = function, 1.0
-        if isinstance(node, Node) and node.operation == SCALE:
-            node, scale = node.args[0], node.constant
+    for scale, node in map(unscaled, functions):
         if isinstance(node, Node) and isinstance(node.args[0], Line):
             rows.append((node.operation, scale, node.constant, *node.args[0]))
         else:

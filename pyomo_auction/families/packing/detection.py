@@ -27,9 +27,9 @@ def match(program: Program) -> Match | None:
         # the surplus that the cap would earn: the bound is no worse, and the prices clear.
         prices = np.array(solution.prices, np.float64)
         by_bid = problem.bundles.tocsc()
-        rise = np.zeros(len(prices))
-        np.maximum.at(rise, by_bid.indices[by_bid.indptr[:-1]], worth - by_bid.T @ prices)
-        return -(prices + rise) * program.row_sign
+        increase = np.zeros(len(prices))
+        np.maximum.at(increase, by_bid.indices[by_bid.indptr[:-1]], worth - by_bid.T @ prices)
+        return -(prices + increase) * program.row_sign
 
     def farkas(solution: Solution) -> np.ndarray | None:
         return None if solution.prices is None else duals(solution, 0.0)
