@@ -355,6 +355,8 @@ LATE_SHARE = (0.6, 3.0, 3.0)
 SET_PACKING_SHARE = (0.35, 3.0)
 # Fraction of the time limit. Until it has passed we expect a proof, for which winners matter less.
 PROOF_FRACTION = 0.05
+# Fraction of the time limit. If the least that HiGHS needs is more, it would not get past its root.
+HOPELESS_FRACTION = 0.25
 # Work of a turn, at least.
 HIGHS_TURN = 3e7
 # Work and passes that count for each of HiGHS's callbacks where no clock may decide. They err low.
@@ -367,8 +369,9 @@ TRIAL_BIDS_PER_GOOD = 2
 SMALLEST_TRIAL = 300
 TRIAL_GROWTH = 4
 TRIAL_NODES = 100
-# Fraction of the average price. A bid that loses less is tied, as far as the root's prices tell.
-TIED_LOSS = 1e-3
+# Fractions of the average price. A bid that loses less than the first is tied, as far as the root's
+# prices tell; the others find the nested groups that near ties make.
+TIED_LOSSES = (1e-3, 0.02, 0.06, 0.12, 0.25)
 
 # The second proof in `verify`
 
@@ -440,7 +443,7 @@ FEASIBLE_FALL = 0.4
 # Row weighting
 
 # Steps' worth of weight that a good of average price starts with.
-PRICED_WEIGHT = 150.0
+PRICED_WEIGHT = 40.0
 # Most steps for which a dropped bid stays out. The number is drawn, which breaks cycles.
 TABU_STEPS = 3
 # Winners compared for one to drop, so that a step's work does not grow with the problem.

@@ -285,7 +285,7 @@ def test_odd_sets_cut_off_no_allocation(seed):
     random = np.random.default_rng(seed)
     bundles = [random.choice(9, size, replace=False) for size in [1, 3] + [2] * 9]
     form, _ = standard_form(pa.Packing(np.ones(11), bundles), SOLO)
-    cut = with_odd_sets(form, -1.0 * random.integers(0, 2, 11))
+    cut = with_odd_sets(form, -random.choice([0, 0.05, 0.2, 1], 11))
     x = np.array(list(itertools.product([0, 1], repeat=11))).T
     feasible = x[:, (form.quantities @ x <= 1).all(0)]
     assert (cut.quantities @ feasible <= cut.stock[:, None]).all()
@@ -296,6 +296,19 @@ def test_an_odd_group_of_ties_gets_its_inequality():
     cut = with_odd_sets(form, form.price)
     assert cut.stock[8:].tolist() == [2, 1]
     assert cut.quantities[8:].sum(axis=1).tolist() == [10, 3]
+
+
+def test_near_ties_give_nested_odd_groups():
+    form, _ = standard_form(pa.Packing(np.ones(5), [[0, 1], [1, 2], [0, 2], [2, 3], [3, 4]]), SOLO)
+    cut = with_odd_sets(form, np.array([0, 0, 0, -0.1, -0.1]))
+    assert cut.stock[5:].tolist() == [1, 2]
+    assert cut.quantities[5:].toarray().tolist() == [[1, 1, 1, 0, 0], [1] * 5]
+
+
+def test_highs_gets_no_turn_that_would_use_up_the_time_limit():
+    root = types.SimpleNamespace(is_unit=False, has_equalities=False, is_graph=False, edges=10**6)
+    hopeless = [Schedule(limit).is_hopeless(root, 1000) for limit in (1.0, 1e3, np.inf)]
+    assert hopeless == [True, False, False]
 
 
 @pytest.mark.parametrize(("time_limit", "least", "most"), [(np.inf, 2, 10), (1.0, 0, 1)])

@@ -22,17 +22,27 @@ def with_odd_sets(form: StandardForm, reduced_cost: np.ndarray) -> StandardForm:
     # Slow to import, and few problems need it.
     from scipy.sparse.csgraph import connected_components
 
-    loss = -reduced_cost
-    tied = rows[:, np.flatnonzero(loss <= tuning.TIED_LOSS * np.abs(form.price).mean())]
-    _, component = connected_components(tied @ tied.T, directed=False)
-    size, goods = np.bincount(component), len(component)
-    members = sparse.csr_array((np.ones(goods), (component, np.arange(goods))))
-    odd = np.flatnonzero((size % 2 == 1) & (size > 1))
-    pairs = members[odd] @ rows
+    goods, typical = len(form.need), np.abs(form.price).mean()
+    groups: dict[tuple[int, int], np.ndarray] = {}
+    for loss in tuning.TIED_LOSSES:
+        tied = rows[:, np.flatnonzero(-reduced_cost <= loss * typical)]
+        _, component = connected_components(tied @ tied.T, directed=False)
+        _, first, size = np.unique(component, return_index=True, return_counts=True)
+        members = sparse.csr_array((np.ones(goods), (component, np.arange(goods))))
+        # Components only grow, so one is known by its first good and its size.
+        for odd in np.flatnonzero((size % 2 == 1) & (size > 1)):
+            groups[first[odd], size[odd]] = members.indices[slice(*members.indptr[odd : odd + 2])]
+    if not groups:
+        return form
+    size, good = np.array(list(groups))[:, 1], np.concatenate(list(groups.values()))
+    members = sparse.csr_array(
+        (np.ones(len(good)), good, np.append(0, size.cumsum())), (len(size), goods)
+    )
+    pairs = members @ rows
     pairs.data //= 2
     pairs.eliminate_zeros()
     return form._replace(
         quantities=sparse.vstack([rows, pairs], format="csr"),
-        need=np.append(form.need, np.zeros(len(odd))),
-        stock=np.append(form.stock, size[odd] // 2),
+        need=np.append(form.need, np.zeros(len(size))),
+        stock=np.append(form.stock, size // 2),
     )

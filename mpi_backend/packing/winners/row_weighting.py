@@ -65,11 +65,15 @@ def _score(core: Core, state: Cover, good: int, load: float, weight: float) -> i
     include(state.short, good, now > core.tolerance[good])
     if max(was, now) <= -state.largest[good]:
         return 4
+    units = gain = loss = 0.0
     for at in range(start[good], start[good + 1]):
-        bid, units = item[at], quantity[at]
-        state.gain[bid] += weight * min(max(now, 0.0), units) - old * min(max(was, 0.0), units)
-        lost, had_lost = max(units + min(now, 0.0), 0.0), max(units + min(was, 0.0), 0.0)
-        state.loss[bid] += weight * lost - old * had_lost
+        # A good's quantities are mostly all alike.
+        if quantity[at] != units:
+            units = quantity[at]
+            gain = weight * min(max(now, 0.0), units) - old * min(max(was, 0.0), units)
+            loss = weight * max(units + min(now, 0.0), 0.0) - old * max(units + min(was, 0.0), 0.0)
+        state.gain[item[at]] += gain
+        state.loss[item[at]] += loss
     return 8 + 2 * (int64(start[good + 1]) - int64(start[good]))
 
 

@@ -18,7 +18,7 @@ class Schedule:
     """Decides from counts of work that are the same on every worker."""
 
     def __init__(self, time_limit: float) -> None:
-        self._hope = tuning.PROOF_FRACTION * time_limit * tuning.WORK_PER_SECOND
+        self._work_limit = time_limit * tuning.WORK_PER_SECOND
         self._work = self._settled = self._owed = 0.0
         # The work of both sides at our last better winners, and when our bound last cut the gap.
         self._work_at_winners = self._work_at_bound = 0.0
@@ -32,6 +32,11 @@ class Schedule:
         if not self._gap_left > tuning.GAIN_IN_GAP:
             self._work_at_bound, self._gap_left = work + highs_work, 1.0
 
+    def is_hopeless(self, root: Relaxed, goods: int) -> bool:
+        """Whether HiGHS's first steps, which cannot be paused, would use up the time limit."""
+        least = self._head_start(root, goods, 0.0, gaining=False)
+        return least > tuning.HOPELESS_FRACTION * self._work_limit
+
     def owed(self, root: Relaxed, goods: int, far_gap: float, highs_work: float) -> float:
         """The work that HiGHS has earned in all. `far_gap` is 0 unless no proof is near."""
         work, patience = self._work, tuning.FAR_PATIENCE if far_gap else tuning.GAIN_PATIENCE
@@ -43,7 +48,8 @@ class Schedule:
         if root.is_unit and not root.has_equalities:
             # Our tree is usually the quicker here, so a gain wins back what a pause has cost it.
             return (work - head_start) / tuning.SET_PACKING_SHARE[int(improving or closing)]
-        shares = tuning.LATE_SHARE if work + highs_work > self._hope else tuning.OWN_SHARE
+        late = work + highs_work > tuning.PROOF_FRACTION * self._work_limit
+        shares = tuning.LATE_SHARE if late else tuning.OWN_SHARE
         share = shares[2 if closing else int(improving)]
         self._owed += (work - max(self._settled, head_start, 0)) / share
         self._settled = work

@@ -211,6 +211,8 @@ class WinnerSearch:
         running = self._team.any(self._highs is not None and self._highs.turns.running)
         if running or self._own is None or self._own.finished:
             return least
+        if self.best.x is not None and self._schedule.is_hopeless(self.root, self._goods):
+            return 0.0
         value = self.best.value
         far = self.bound - value > max(tuning.FAR_GAP * abs(value), tuning.FAR_STEPS * self._gcd)
         far_gap = relative_gap(value, self.bound) if far and not self.root.has_equalities else 0.0
