@@ -87,7 +87,7 @@ class Curves(NamedTuple):
 def _apply(curves: Curves, function: int, values: np.ndarray) -> None:
     for j in range(len(values)):
         if function == _COST:
-            values[j] = cost_at(curves, j, values[j])
+            values[j] = _inlined_cost_at(curves, j, values[j])
         elif function == _LOG_PRICE:
             values[j] = log_price_at(curves, j, values[j])
         elif function == _DEMAND:
@@ -105,9 +105,25 @@ def _dual_term(curves: Curves, j: int, price: float) -> float:
             1 + abs(log_price) + abs(max(curves.scale[j], LEAST_LOG_PRICE))
         )
     z = demand_at(curves, j, log_price)
+    cost = _inlined_cost_at(curves, j, z)
     if price == 0 or z == 0:
-        return cost_at(curves, j, z) if price < math.inf or z == 0 else -math.inf
-    return cost_at(curves, j, z) + price * z if z < math.inf else -math.inf
+        return cost if price < math.inf or z == 0 else -math.inf
+    return cost + price * z if z < math.inf else -math.inf
+
+
+@helper
+def _inlined_cost_at(curves: Curves, j: int, z: float) -> float:
+    """A call that passes all the curves' arrays takes several times as long as a square."""
+    if curves.kind[j] == POWER and curves.weight[j]:
+        return _power(curves.weight[j], curves.parameter[j], z + curves.shift[j])
+    return cost_at(curves, j, z)
+
+
+@helper
+def _power(weight: float, exponent: float, u: float) -> float:
+    if exponent > 1:
+        return weight * (u * u if exponent == 2 else abs(u) ** exponent)
+    return -math.copysign(weight, exponent) * (math.sqrt(u) if exponent == 0.5 else u**exponent)
 
 
 @kernel
@@ -123,10 +139,8 @@ def cost_at(curves: Curves, j: int, z: float) -> float:
         return weight * math.exp(power) if safe else math.exp(math.log(weight) + power)
     if kind == LOG:
         return -weight * math.log(u)
-    if kind == POWER and parameter > 1:
-        return weight * (u * u if parameter == 2 else abs(u) ** parameter)
     if kind == POWER:
-        return -math.copysign(weight, parameter) * u**parameter
+        return _power(weight, parameter, u)
     if kind == QUADRATIC:
         return weight * max(parameter - u, 0.0) ** 2
     if kind == LINEAR:
@@ -180,6 +194,8 @@ def demand_at(curves: Curves, j: int, log_price: float) -> float:
         u = (scale - log_price) / curves.parameter[j]
     elif kind == LOG:
         u = math.exp(scale - log_price)
+    elif kind == POWER:
+        u = math.exp((log_price - scale) / (curves.parameter[j] - 1))
     else:
         u = _other_demand_at(curves, j, log_price)
     return max(u - curves.shift[j], 0.0)
@@ -188,8 +204,6 @@ def demand_at(curves: Curves, j: int, log_price: float) -> float:
 @kernel
 def _other_demand_at(curves: Curves, j: int, log_price: float) -> float:
     kind, scale = curves.kind[j], curves.scale[j]
-    if kind == POWER:
-        return math.exp((log_price - scale) / (curves.parameter[j] - 1))
     if kind == QUADRATIC:
         return curves.parameter[j] - math.exp(log_price - scale)
     if kind == LINEAR:
