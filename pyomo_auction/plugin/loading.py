@@ -15,6 +15,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_auction.plugin.outcome import Outcome
 from pyomo_auction.reading.components import active, enclosing_blocks
+from pyomo_auction.reading.pyomo_private import set_values
 
 Pairs = Iterable[tuple[Any, Any]]
 # Pyomo 6.10.0 has older names for the base class and for `get_vars`.
@@ -35,9 +36,11 @@ class Loader(_Base):
         return int(self._outcome.values is not None)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        pairs = self._all_values() if vars_to_load is None else self.get_vars(vars_to_load).items()
-        for variable, value in pairs:
-            variable.set_value(value, True)
+        if vars_to_load is None:
+            set_values(self._all_values())
+        else:
+            for variable, value in self.get_vars(vars_to_load).items():
+                variable.set_value(value, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any
 
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import value
 
 
@@ -43,6 +45,21 @@ def fixed_flags(variables: list[Any]) -> list[Any]:
         return [each._fixed for each in variables]
     except AttributeError:
         return [each.fixed for each in variables]
+
+
+def set_values(pairs: Iterable[tuple[Any, Any]]) -> None:
+    """Give variables plain numbers, unchecked. `set_value` takes four times as long."""
+    fresh = None
+    for variable, number in pairs:
+        if type(variable) is not VarData:
+            variable.set_value(number, True)
+        elif fresh is not None:
+            variable._value, variable._stale = number, fresh
+        else:
+            # The first one shows whether Pyomo still keeps values in these two slots.
+            variable.set_value(number, True)
+            if getattr(variable, "_value", None) is number:
+                fresh = getattr(variable, "_stale", None)
 
 
 def label_by_name(solution: Any) -> None:

@@ -273,4 +273,6 @@ class Expansion:
 
 
 def _one_of_each_type(objects: Any) -> list[Any]:
+    if len(set(map(type, objects))) == 1:
+        return [objects[0]]
     return list(dict(zip(map(type, objects), objects, strict=True)).values())

@@ -6,6 +6,7 @@ import sys
 import networkx as nx
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.staleflag import StaleFlagManager
 
 import pyomo_auction as pa
 from pyomo_auction.graphs import lazy, networkx_private
@@ -83,3 +84,12 @@ with catching_signals() as interruption:
 assert interruption.is_set() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 """
     subprocess.run([sys.executable, "-c", source], check=True, timeout=100)
+
+
+def test_values_set_in_bulk_are_fresh_as_with_set_value():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(4), initialize=9), pyo.Var()
+    StaleFlagManager.mark_all_as_stale()
+    pyomo_private.set_values([(m.x[0], 1), (m.y, 2.5), (m.x[1], 0), (m.x[2], -3.0)])
+    assert [each.value for each in (*m.x.values(), m.y)] == [1, 0, -3.0, 9, 2.5]
+    assert [each.stale for each in (*m.x.values(), m.y)] == [False, False, False, True, False]
