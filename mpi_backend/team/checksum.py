@@ -3,31 +3,31 @@
 import numpy as np
 
 from mpi_backend.jit import helper, kernel, uint64
-from mpi_backend.jit.lanes import prefetch
+from mpi_backend.jit.lanes import WIDTH, prefetch
 
-# Words of 8 bytes in a cache line.
-LINE_WORDS = 8
-# Cache lines; reading so many covers the latency of memory.
-_LINES_AHEAD = 32
+# Words of 8 bytes that are read together: sixteen cache lines.
+LINE_WORDS = 128
+# Such lines; reading so many covers the latency of memory.
+_LINES_AHEAD = 2
+# It is odd, and 2^64 over the golden ratio.
+_MULTIPLIER = 0x9E3779B97F4A7C15
 
 
 @helper
-def _mix(state: int, word: int) -> int:
-    """One to one in each argument, so that any one change shows."""
-    # The odd multiplier is 2^64 over the golden ratio; rotating carries its high bits down.
-    product = (state ^ word) * uint64(0x9E3779B97F4A7C15)
-    return (product << uint64(29)) | (product >> uint64(35))
+def _mix(word: int) -> int:
+    """One to one, so that any one change shows. The shifts carry high bits down."""
+    product = (word ^ (word >> uint64(32))) * uint64(_MULTIPLIER)
+    return product ^ (product >> uint64(29))
 
 
 @kernel
 def checksum(lines: np.ndarray) -> int:
-    """Of rows of uint64. Each column has a state of its own, so that none waits for another."""
-    a = b = c = d = e = f = g = h = total = uint64(1)
+    """Of rows of uint64. Each word is mixed with its place alone, so the sum is vectorised."""
+    total, place, length = uint64(0), uint64(0), lines.shape[1]
     for k in range(len(lines)):
-        prefetch(lines, (k + _LINES_AHEAD) * LINE_WORDS)
         line = lines[k]
-        a, b, c, d = _mix(a, line[0]), _mix(b, line[1]), _mix(c, line[2]), _mix(d, line[3])
-        e, f, g, h = _mix(e, line[4]), _mix(f, line[5]), _mix(g, line[6]), _mix(h, line[7])
-    for state in (a, b, c, d, e, f, g, h):
-        total = _mix(total, state)
+        for at in range(0, length, WIDTH):
+            prefetch(lines, (k + _LINES_AHEAD) * length + at)
+        for at in range(length):
+            total, place = total + _mix(line[at] + place), place + uint64(_MULTIPLIER)
     return total

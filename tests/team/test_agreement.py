@@ -12,8 +12,8 @@ from mpi_backend.team.threads import run_on_threads
 @pytest.mark.parametrize("large", [0, 2**20])
 def test_the_digest_tells_apart_matrices_that_are_nearly_alike(monkeypatch, large):
     monkeypatch.setattr(agreement, "_LARGE_ARRAY", large)
-    cost = np.random.default_rng(0).random((13, 11))
-    variants = [cost, -cost, cost[::-1].copy(), cost[:, ::-1].copy(), cost.reshape(11, 13)]
+    cost = np.random.default_rng(0).random((23, 13))
+    variants = [cost, -cost, cost[::-1].copy(), cost[:, ::-1].copy(), cost.reshape(13, 23)]
     for k in range(cost.size):
         for change in (np.negative, lambda value: np.nextafter(value, 2)):
             variants.append(cost.copy())
