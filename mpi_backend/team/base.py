@@ -57,6 +57,8 @@ class Team:
     size = 1
     # How many ranks run on this host, and how many of those are bound to the same cores.
     on_host = on_same_cores = 1
+    # Whether the workers are ranks, which can send to each other without a collective.
+    has_messages = False
     rounds = 0
     bytes_sent = messages = 0
     # Processor seconds that this worker has spent on waiting for others.

@@ -40,8 +40,7 @@ class Ghosts:
         self.neighbours = np.flatnonzero(np.diff(start + export_start)).tolist()
         self.most_neighbours = team.max(len(self.neighbours))
         # Threads have no messages of their own, so they read their part of what all have given.
-        self._has_messages = hasattr(team, "_comm")
-        if self.most_neighbours and not self._has_messages:
+        if self.most_neighbours and not team.has_messages:
             self._own_part = [all_[:, team.rank : team.rank + 2] for all_ in team.gather(cuts)]
         # What a single neighbour uses is all in one piece.
         self._exported = slice(self.owned - len(exports), self.owned)
@@ -85,7 +84,7 @@ class Ghosts:
         elif self.most_neighbours:
             # A pair of workers needs only one round, since two terms commute.
             shared = array[self._exported.start : self.length]
-            if self._has_messages:
+            if self.team.has_messages:
                 received = self.team.start_swap(dict.fromkeys(self.neighbours, shared))()
             else:
                 given = self.team.gather(shared)
@@ -102,7 +101,7 @@ class Ghosts:
 
     def repeated_sums(self, array: np.ndarray) -> AbstractContextManager[Callable[[], object]]:
         """Within it, and with no other use of the team, a quick `combine` of this array."""
-        if not self._has_messages:
+        if not self.team.has_messages:
             return nullcontext(partial(self.combine, array))
         from mpi_backend.team.links import repeated_sums
 
@@ -114,7 +113,7 @@ class Ghosts:
 
     def _send(self, array: np.ndarray, side: int) -> np.ndarray:
         """Send each worker its part of these ghosts or exports, and join what comes back."""
-        if not self._has_messages:
+        if not self.team.has_messages:
             given = zip(self.team.gather(array), self._own_part, strict=True)
             return np.concatenate([sent[slice(*ends[side])] for sent, ends in given])
         parts = self.parts[side]

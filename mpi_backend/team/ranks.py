@@ -14,8 +14,8 @@ import math
 import sys
 import time
 import zlib
-from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from mpi_backend.team.base import (
     yield_core,
 )
 from mpi_backend.team.lockstep import Grace, calling_place
+from mpi_backend.team.mailbox import NOTICE, POST, SWAP, Mailbox, PersistentSwap
 from mpi_backend.team.memory import map_on_all_ranks
 
 # Words of 8 bytes: a signature, a size, and a short payload. 256 bytes cost no more than one does.
@@ -54,8 +55,6 @@ _NAP_SECONDS = 1e-4
 _NOTICE_SECONDS = 0.5
 # Joining is tested after each twentieth of the time waited so far, and at least this often.
 _JOIN_POLL_SECONDS = 0.01
-# Message tags.
-_POST, _NOTICE, _SWAP = range(3)
 
 
 def communicator(comm: Any) -> Any:
@@ -69,19 +68,17 @@ def communicator(comm: Any) -> Any:
 class RankTeam(Team):
     """Works on a duplicate of `comm`, which `leave` frees."""
 
+    has_messages = True
+
     def __init__(self, comm: Any, join_timeout: float) -> None:
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._comm, request = comm.Idup()
         self._await_others(request, join_timeout)
         self._envelope = np.zeros(_ENVELOPE_WORDS, np.int64)
         self._failure_shared = False
-        self._sends: list[tuple[Any, np.ndarray]] = []
-        self._sent_to, self._received = np.zeros(self.size, np.int64), 0
-        # What has come and not been asked for: posts, and each neighbour's part of swaps.
-        self._posts: list[tuple[int, np.ndarray]] = []
-        self._swapped: defaultdict[int, deque[np.ndarray]] = defaultdict(deque)
-        # Each a round and a place: this rank's polling, its last notice, and the last that came.
-        self._polling = self._notice_sent = self._notice_heard = (-1, 0)
+        self._box = Mailbox(self._comm, self._wait)
+        # Each a round and a place: this rank's polling, and its last notice.
+        self._polling = self._notice_sent = (-1, 0)
         self._polling_since, self._grace = 0.0, Grace()
         host = f"{MPI.Get_processor_name()}\n"
         bindings = self._gather_text(f"{host}{_code(str(allowed_cores()))}")
@@ -224,36 +221,63 @@ class RankTeam(Team):
     def post(self, array: np.ndarray) -> None:
         _check_size(array.nbytes)
         message = np.array(array, np.float64)
-        self._send(message, [rank for rank in range(self.size) if rank != self.rank], _POST)
+        self._send(message, [rank for rank in range(self.size) if rank != self.rank], POST)
         self.bytes_sent += message.nbytes
 
     def start_swap(self, outgoing: Mapping[int, np.ndarray]) -> Callable[[], list[np.ndarray]]:
         for rank, array in outgoing.items():
             _check_size(array.nbytes)
-            self._send(as_bytes(array).copy(), [rank], _SWAP)
+            self._send(as_bytes(array).copy(), [rank], SWAP)
             self.bytes_sent += array.nbytes
 
         def have_come() -> bool:
-            self._receive()
+            self._box.receive()
             self._raise_if_failed()
-            return all(self._swapped[rank] for rank in outgoing)
+            return self._box.has_swaps(outgoing)
 
         def finish() -> list[np.ndarray]:
             self._wait_until(have_come)
-            return [self._swapped[k].popleft().view(array.dtype) for k, array in outgoing.items()]
+            return [self._box.take_swap(k).view(array.dtype) for k, array in outgoing.items()]
 
         return finish
 
+    @contextmanager
+    def repeated_swap(
+        self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]
+    ) -> Iterator[Callable[[], None]]:
+        """Within it, a quick swap between fixed arrays. No other swap may be under way."""
+        swap = PersistentSwap(self._box, outgoing, incoming)
+
+        def is_over() -> bool:
+            if swap.is_over():
+                return True
+            # A rank that fails says so in a post.
+            if self._comm.Iprobe(tag=POST):
+                self.poll(in_step=False)
+            return False
+
+        def run() -> None:
+            swap.start()
+            self._wait_until(is_over)
+
+        try:
+            yield run
+        finally:
+            swap.close()
+            self.rounds += swap.runs
+            self.messages += swap.runs * len(outgoing)
+            self.bytes_sent += swap.runs * sum(array.nbytes for array in outgoing.values())
+
     def poll(self, *, in_step: bool = True) -> list[tuple[int, np.ndarray]]:
-        self._receive()
+        self._box.receive()
         self._raise_if_failed()
         if in_step:
             self._watch_polling(calling_place())
-        posts, self._posts = self._posts, []
+        posts, self._box.posts = self._box.posts, []
         return posts
 
     def _raise_if_failed(self) -> None:
-        if any(not len(message) for _, message in self._posts):
+        if any(not len(message) for _, message in self._box.posts):
             self._open(_NOTHING, _END)
 
     def _watch_polling(self, place: str) -> None:
@@ -262,7 +286,7 @@ class RankTeam(Team):
             self._polling, self._polling_since = polling, time.monotonic()
         elif time.monotonic() - self._polling_since > _NOTICE_SECONDS:
             self._give_notice(polling)
-        elsewhere = self._notice_heard[0] == self.rounds and self._notice_heard != polling
+        elsewhere = self._box.notice[0] == self.rounds and self._box.notice != polling
         if elsewhere and self._grace.used_up(self.rounds):
             other = (self.rank - 1) % self.size
             raise out_of_step(f"rank {self.rank} waits in {place}, and rank {other} elsewhere")
@@ -270,28 +294,11 @@ class RankTeam(Team):
     def _give_notice(self, waiting: tuple[int, int]) -> None:
         if waiting != self._notice_sent:
             self._notice_sent, message = waiting, np.array(waiting, np.float64)
-            self._send(message, [(self.rank + 1) % self.size], _NOTICE)
+            self._send(message, [(self.rank + 1) % self.size], NOTICE)
 
     def _send(self, message: np.ndarray, ranks: list[int], tag: int) -> None:
-        self._sends = [send for send in self._sends if not send[0].Test()]
-        self._sends += [(self._comm.Isend(as_bytes(message), rank, tag), message) for rank in ranks]
-        self._sent_to[ranks] += 1
+        self._box.send(message, ranks, tag)
         self.messages += len(ranks)
-
-    def _receive(self) -> None:
-        status = MPI.Status()
-        while self._comm.Iprobe(status=status):
-            sender, tag = status.Get_source(), status.Get_tag()
-            message = np.empty(status.Get_count(MPI.BYTE), np.uint8)
-            self._wait(self._comm.Irecv(message, sender, tag))
-            self._received += 1
-            if tag == _SWAP:
-                self._swapped[sender].append(message)
-            elif tag == _POST:
-                self._posts.append((sender, message.view(np.float64)))
-            else:
-                rounds, place = message.view(np.float64)
-                self._notice_heard = int(rounds), int(place)
 
     def leave(self, error: BaseException | None) -> None:
         """Tell the others of an error, or hear of theirs, then free the communicator."""
@@ -304,17 +311,8 @@ class RankTeam(Team):
                 self.post(_NOTHING)
                 self._open(np.frombuffer(text, np.uint8), _END, failed=True)
         finally:
-            self._drain_posts()
+            self._box.drain()
             self._comm.Free()
-
-    def _drain_posts(self) -> None:
-        sent_here = np.empty_like(self._sent_to)
-        self._wait(self._comm.Ialltoall(self._sent_to, sent_here))
-        while self._received < sent_here.sum():
-            self._receive()
-            yield_core()
-        for request, _ in self._sends:
-            self._wait(request)
 
 
 _NOTHING = np.empty(0, np.uint8)
