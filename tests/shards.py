@@ -1,11 +1,14 @@
 """Sharded solves on threads, which stand in for ranks where a launch for each would be too slow."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import pyomo_auction as pa
 from mpi_backend import engine
 from mpi_backend.options import Options
+from mpi_backend.pairs import tuning
 from mpi_backend.team import SOLO
 from mpi_backend.team.threads import run_on_threads
 from tests.packing.cases import edited
@@ -40,7 +43,7 @@ def shard_of(full, rank, ranks, seed=0):
     )
 
 
-def solved_in_shards(full, workers, seed=0, **options):
+def solved_in_shards(full, workers, seed=0, *, gather=False, **options):
     """The first worker's solution, after all have passed `verify` together."""
 
     def solve(team):
@@ -50,7 +53,8 @@ def solved_in_shards(full, workers, seed=0, **options):
         return solution
 
     asked = Options(comm="world", sharded=True, **options)
-    return run_on_threads(SOLO, workers, solve)
+    with mock.patch.object(tuning, "MEMORY_SHARE", tuning.MEMORY_SHARE if gather else -1):
+        return run_on_threads(SOLO, workers, solve)
 
 
 def check_shards(full, expected, seed, *, rel=1e-9, noise=0, **options):

@@ -7,7 +7,13 @@ from unittest import mock
 
 from benchmarks.on_ranks import measure
 
-TRIALS = (("plane", 12_000), ("transport", 6000), ("relaxation", 30_000), ("allocation", 30_000))
+TRIALS = (
+    ("plane", 12_000),
+    ("points in 32 dimensions", 12_000),
+    ("transport", 6000),
+    ("relaxation", 30_000),
+    ("allocation", 30_000),
+)
 TEAMS = (1, 2, 4, 16)
 
 

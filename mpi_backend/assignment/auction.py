@@ -17,7 +17,7 @@ from mpi_backend.assignment.sides import AssignmentSides
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import EpsilonSchedule
-from mpi_backend.pairs.tuning import ENTRIES_PER_SLOT, MAX_SENT_TREE_WIDTH, MAX_WIDTH
+from mpi_backend.pairs.tuning import ENTRIES_PER_SLOT
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
 from mpi_backend.verification.exact import all_integral
 
@@ -35,10 +35,8 @@ class AssignmentAuction:
         self.rows = rows = sides.persons
         persons, objects = rows.shape
         rows.gather_points()
-        team = rows.team
-        sent = team.size > 1 and team.any(rows.own.has_tree) and not team.shares_memory()
         # Only the lists of this worker's own persons are always up to date.
-        self.own_lists = rows.shortlists(MAX_SENT_TREE_WIDTH if sent else MAX_WIDTH)
+        self.own_lists = rows.shortlists()
         self.persons = BiddingSide(
             match=np.full(persons, UNASSIGNED, np.int32),
             paid=np.zeros(persons),

@@ -18,7 +18,12 @@ from mpi_backend.assignment.alternating import AlternatingAuction, choose_altern
 from mpi_backend.assignment.answer import BestMatching
 from mpi_backend.assignment.asynchronous import AsynchronousBidding, choose_owners
 from mpi_backend.assignment.auction import AssignmentAuction
-from mpi_backend.assignment.heuristics import RepairBudget, first_schedule, outgrows_costs
+from mpi_backend.assignment.heuristics import (
+    RepairBudget,
+    first_schedule,
+    outgrows_costs,
+    repeats_bids,
+)
 from mpi_backend.assignment.hungarian.driver import solve_in_steps
 from mpi_backend.assignment.owners import OwnerBidding
 from mpi_backend.assignment.problem import Assignment
@@ -27,7 +32,8 @@ from mpi_backend.assignment.sides import AssignmentSides, choose_sides
 from mpi_backend.assignment.warm import resume
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
-from mpi_backend.pairs.pipeline import choose_pipeline
+from mpi_backend.pairs.gathering import gathering_pays, solve_gathered
+from mpi_backend.pairs.pipeline import Pipeline
 from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
@@ -36,7 +42,19 @@ from mpi_backend.team import Team
 def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -> Solution:
     if options.method == "hungarian" and (solution := solve_in_steps(problem, options, monitor)):
         return solution
-    scaling = _AuctionPhases(choose_sides(problem, team, sharded=options.sharded), options, monitor)
+    sides = choose_sides(problem, team, sharded=options.sharded)
+    if gathering_pays(sides.persons, options):
+        return solve_gathered(
+            *(sides.persons, options, monitor),
+            lambda rows, *rest: _solve(problem, sides._replace(persons=rows), *rest),
+        )
+    return _solve(problem, sides, options, monitor)
+
+
+def _solve(
+    problem: Assignment, sides: AssignmentSides, options: Options, monitor: Monitor
+) -> Solution:
+    scaling = _AuctionPhases(sides, options, monitor)
     auction, best, status = scaling.auction, scaling.best, Status.OPTIMAL
     monitor.keep_state(problem, scaling.state)
     try:
@@ -60,7 +78,7 @@ class _AuctionPhases:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.auction, self.best = AssignmentAuction(sides), BestMatching(sides)
         self.owners: AsynchronousBidding | OwnerBidding | None = None
-        self.pipeline = choose_pipeline(self.auction.bidders, ("match", "paid", "owner"), monitor)
+        self.pipeline: Pipeline | None = None
         self.objective: float | None = None
         self.alternating: AlternatingAuction | None = None
 
@@ -82,7 +100,12 @@ class _AuctionPhases:
         if not auction.scan_all(self.monitor):
             self.require_feasible()
         schedule = first_schedule(auction, warm=warm)
-        self.owners = choose_owners(auction, schedule, self.options, self.monitor)
+        if not self.options.asynchronous and repeats_bids(auction.rows):
+            auction.bidders.shares_scans = False
+        else:
+            self.owners = choose_owners(auction, schedule, self.options, self.monitor)
+        if auction.bidders.shares_scans:
+            self.pipeline = Pipeline(auction.bidders, ("match", "paid", "owner"), self.monitor)
         if not self.options.asynchronous:
             self.alternating = choose_alternating(auction, self.monitor)
         return schedule

@@ -3,7 +3,8 @@
 Between two exchanges the other workers' prices are out of date, and so too low. A bid made on them
 still leaves its bidder in epsilon-complementary slackness if it wins. Every worker gives an object
 to its highest bid, and among equal bids to the higher rank, so all agree without a reply. Persons
-are divided by their place in space, if they have one, so that most of those outbid are at hand.
+are divided by their place in space, if they have one, so that most of those outbid are at hand and
+a worker has few neighbours.
 
 Bertsekas and Castañón, "Parallel synchronous and asynchronous implementations of the auction
 algorithm", 1991.
@@ -16,9 +17,10 @@ import numpy as np
 from mpi_backend.assignment import kernels, tuning
 from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.kernels import UNASSIGNED, BiddingSide, award
-from mpi_backend.jit import int64, kernel
+from mpi_backend.jit import kernel
 from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import BIDS, SCANNED_ENTRIES, BiddingRound
+from mpi_backend.pairs.boundary import Boundary, Message
 from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.pairs.tuning import ROUNDS_PER_SESSION
 from mpi_backend.structures.queue import Queue
@@ -67,43 +69,44 @@ class OwnerBidding:
         costs, first = (rows.whole, 0) if rows.whole else (rows.own, rows.start)
         bidding = bidders.short_round(auction.own_lists, schedule, first, first + costs.shape[0])
         bidding = bidding._replace(own_bidders_only=True)
-        bids, agreed = 0, side.price.copy()
-        for done in range(ROUNDS_PER_SESSION):
+        wanted = np.zeros(len(side.price), bool)
+        wanted[auction.own_lists.column[self._mine]] = True
+        boundary = Boundary(rows.team, side.price, wanted, lambda j: side.owner[j] < self._foreign)
+        rounds, all_bids, work, bids = boundary.rounds_per_meeting, 0, 0, 0
+        for done in range(ROUNDS_PER_SESSION // rounds * rounds):
             kernels.bid(costs.scanner_in_round(side.price, done), auction.own_lists, side, bidding)
             made, scanned = bidding.counts[[BIDS, SCANNED_ENTRIES]].tolist()
+            work, bids = work + scanned + made * bidding.entries_per_bid, bids + made
             bidders.tally()
-            stop = bool(self._monitor.local_stop())
-            report = [scanned + made * bidding.entries_per_bid, made, stop]
-            reports = self._exchange_prices(bidding, agreed, report)
-            work, more_bids, stops = reports.sum(axis=0)
-            if work < tuning.MIN_PARALLELISM * (reports[:, 0].max() + tuning.ENTRIES_PER_MESSAGE):
+            if (done + 1) % rounds:
+                self._award(boundary.swap(), bidding)
+                continue
+            self._award(boundary.under_way(), bidding)
+            messages, reports = boundary.meet([work, bids, bool(self._monitor.local_stop())])
+            self._award(messages, bidding)
+            (all_work, more_bids, stops), work, bids = reports.sum(axis=0), 0, 0
+            longest = reports[:, 0].max() + rounds * tuning.ENTRIES_PER_MESSAGE
+            if all_work < tuning.MIN_PARALLELISM * longest:
                 return True
-            if stops or (bids := bids + more_bids) > schedule.war_bids // 2:
+            if stops or (all_bids := all_bids + more_bids) > schedule.war_bids // 2:
                 break
         return False
 
-    def _exchange_prices(
-        self, bidding: BiddingRound, agreed: np.ndarray, report: list[int]
-    ) -> np.ndarray:
-        """Collective: send the prices that differ from those `agreed`, and return all reports."""
-        side, team, head = self._auction.persons, self._auction.rows.team, len(report)
-        (changed,) = (side.price != agreed).nonzero()
-        agreed[changed] = offered = side.price[changed]
-        parts = team.gather(np.concatenate((report, changed, offered), dtype=np.float64))
-        for worker, part in enumerate(parts):
-            if worker != team.rank:
-                _award_foreign_bids(side, bidding, part[head:], worker > team.rank, agreed)
-        return np.array([part[:head] for part in parts])
+    def _award(self, messages: list[Message], bidding: BiddingRound) -> None:
+        side, rank = self._auction.persons, self._auction.rows.team.rank
+        for sender, objects, prices in messages:
+            _award_foreign_bids(side, bidding, objects, prices, sender > rank)
 
 
 @kernel
 def _award_foreign_bids(
-    side: BiddingSide, bidding: BiddingRound, bids: np.ndarray, wins_ties: bool, agreed: np.ndarray
+    side: BiddingSide,
+    bidding: BiddingRound,
+    objects: np.ndarray,
+    prices: np.ndarray,
+    wins_ties: bool,
 ) -> None:
-    """`bids` holds objects, and then their prices."""
-    count = len(bids) // 2
-    for k in range(count):
-        won, price = int64(bids[k]), bids[count + k]
+    for k in range(len(objects)):
+        won, price = objects[k], prices[k]
         if price > side.price[won] or (wins_ties and price == side.price[won]):
             award(side, bidding, len(side.match), won, price)
-            agreed[won] = price

@@ -2,8 +2,7 @@
 
 Workers own rows, and scanning rows is most of the work. A shortlist is a bidder's bid and its next
 few bids at once, so all workers can award the same long run of bids between two exchanges. A
-bidder whose list has run out is deferred until its owner has scanned the row again, and lists
-that are running out are renewed in the same exchange, which spares a tail most rounds. After each
+bidder whose list has run out is deferred until its owner has scanned the row again. After each
 round, all workers hold the same prices, queue and lists.
 """
 
@@ -132,6 +131,8 @@ def rescan_or_defer(
 class Bidders:
     def __init__(self, rows: OwnedRows) -> None:
         self.rows = rows
+        # Whether bidders wait for scans by their owners even though every worker could make them.
+        self.shares_scans = rows.shares_scans
         self.bids = self.reverse_bids = self.scans = 0
         self.queue, self._reverse = Queue.of_all(0), False
         batch = max(tuning.MIN_ROWS_PER_EXCHANGE, tuning.ENTRIES_PER_EXCHANGE // rows.scan_size)
@@ -160,22 +161,23 @@ class Bidders:
     ) -> None:
         """One round of the kernel `bid` on the state `side`, which has the objects' `price`."""
         rows, queue = self.rows, self.queue
-        costs = rows.unsharded or rows.own
+        costs = rows.in_kernels or rows.own
         # In the tail each worker scans for itself, if it can, and nothing is exchanged.
-        share = rows.shares_scans and not self._reverse and queue.waiting >= self._min_to_share
-        last = 0 if share or not (rows.unsharded and costs.in_kernels) else len(queue.nodes)
+        share = self.shares_scans and not self._reverse and queue.waiting >= self._min_to_share
+        last = len(queue.nodes) if rows.in_kernels and not share else 0
         scanned = costs.transposed if self._reverse and last else costs
-        bidding = self.round(schedule, 0, last)
-        if rows.shares_scans and not (last or self._reverse):
-            bidding = bidding._replace(lead=self.lead(lists, side.price, schedule))
-        bid(scanned.scanner(side.price if last else None), lists, side, bidding)
+        bid(
+            scanned.scanner(side.price if last else None),
+            lists,
+            side,
+            self.round(schedule, 0, last),
+        )
         if len(deferred := self._deferred[: self._counts[DEFERRED]]):
             if self._reverse:
                 rows.rescan_columns(lists, deferred, side.price)
             else:
-                soon = self.running_out(deferred, len(self._deferred) - len(deferred))
-                rows.rescan(lists, np.append(deferred, soon), side.price)
-                self.scans += len(deferred) + len(soon)
+                rows.rescan(lists, deferred, side.price)
+                self.scans += len(deferred)
             # They go first, while their lists are fresh.
             queue.prepend(deferred)
         self.tally()

@@ -41,7 +41,8 @@ class OwnedRows:
             not self.unsharded or self.scan_size >= tuning.SHORT_ROW
         )
         self._scanned = self.own if self.shares_scans else costs
-        self.floats = team.any(costs.matrix.dtype.kind == "f")
+        kinds = np.array([costs.matrix.dtype.kind == "f", costs.has_tree])
+        self.floats, self._has_tree = team.max(kinds).tolist()
         # Marks the rows that this worker has scanned without telling; whether any worker has.
         self.unsent, self.lists_differ = np.zeros(self.shape[0], bool), False
 
@@ -52,6 +53,11 @@ class OwnedRows:
             return
         if is_same(team, [own.matrix.columns, own.matrix.metric]):
             self.whole = own.for_points(team.concatenate(own.matrix.rows))
+
+    @property
+    def in_kernels(self) -> Costs | None:
+        """All the costs, if this worker's kernels can scan any row."""
+        return self.whole if self.whole and self.whole.in_kernels else None
 
     def all_rows(self, given: np.ndarray) -> np.ndarray:
         """A value for every row, from the values for the rows that this worker was given."""
@@ -84,7 +90,8 @@ class OwnedRows:
         position = np.arange(len(rows)) - np.searchsorted(owner, owner)
         return rows[np.argsort(position / np.bincount(owner)[owner], kind="stable")]
 
-    def shortlists(self, widest: int = tuning.MAX_WIDTH) -> Shortlists:
+    def shortlists(self) -> Shortlists:
+        widest = tuning.MAX_TREE_WIDTH if self._has_tree else tuning.MAX_WIDTH
         degree = self.pairs / max(1, self.shape[0])
         wanted = max(tuning.MIN_WIDTH, degree / tuning.ENTRIES_PER_SLOT)
         useful = degree if self.unsharded else degree / tuning.MIN_ENTRIES_PER_SHARED_SLOT
@@ -117,9 +124,8 @@ class OwnedRows:
             self.unsent[:] = self.lists_differ = False
 
     def _send(self, lists: Shortlists, mine: np.ndarray) -> None:
-        for worker, part in enumerate(self.team.gather(pack_lists(lists, mine))):
-            if worker != self.team.rank and len(part):
-                unpack_lists(lists, part)
+        parts, rank = self.team.gather(pack_lists(lists, mine)), self.team.rank
+        unpack_lists(lists, parts[:rank] + parts[rank + 1 :])
 
     def rescan_columns(self, lists: Shortlists, objects: np.ndarray, price: np.ndarray) -> None:
         """Collective: the same for objects that bid for rows, of which each worker has a part."""
@@ -166,8 +172,11 @@ def pack_lists(lists: Shortlists, bidders: np.ndarray) -> np.ndarray:
     return records.view(np.uint8)
 
 
-def unpack_lists(lists: Shortlists, message: np.ndarray) -> None:
-    records = message.view(_record(len(lists.filling)))
+def unpack_lists(lists: Shortlists, messages: list[np.ndarray]) -> None:
+    if not (messages := [message for message in messages if len(message)]):
+        return
+    joined = np.concatenate(messages) if len(messages) > 1 else messages[0]
+    records = joined.view(_record(len(lists.filling)))
     bidders = records["bidder"].astype(np.int64)
     for name in _LIST_FIELDS:
         getattr(lists, name)[bidders] = records[name]

@@ -5,8 +5,8 @@ Work is counted in entries: the time that a scan takes for one pair of a dense r
 
 # Shortlists, in slots. A wider list spares scans but slows every bid.
 MIN_WIDTH, MAX_WIDTH = 16, 96
-# For lists that a tree fills and that travel between workers. Shorter ones take more searches.
-MAX_SENT_TREE_WIDTH = 48
+# For lists that a tree fills, whose search takes longer the more it must find.
+MAX_TREE_WIDTH = 48
 # Entries of a row for each slot, which keeps the time for bids near that for scans.
 ENTRIES_PER_SLOT = 64
 # The same on shards. Every rank holds the lists, so they must stay well short of the rows.
@@ -76,6 +76,10 @@ MIN_SHORT_ROUND, MAX_SHORT_ROUND = 2**20, 2**23
 ENTRIES_PER_BID = 100
 # Rounds, about a tenth of a second, after which all workers get the whole state and vote.
 ROUNDS_PER_SESSION = 48
+# Rounds from one meeting of all workers to the next. With more, the tail is noticed later.
+ROUNDS_PER_MEETING = 4
+# Neighbours. With more, a meeting in every round is quicker than a message to each.
+MAX_NEIGHBOURS = 12
 # Rounds. A tree whose least prices are this old still prunes about as well.
 ROUNDS_PER_TREE_UPDATE = 4
 # The last share of a list's range of values, in which it is running out. More wastes scans.
@@ -84,6 +88,13 @@ LEAD = 0.08
 MIN_WAITING_TO_DEFER = 200
 # Points in a leaf of the tree that divides the rows among workers; finer takes longer to build.
 NEIGHBOURHOOD_LEAF = 256
+
+# Gathering sparse shards. Bytes that a solve may take for each pair, and for each row or column.
+GATHERED_PAIR_BYTES, GATHERED_NODE_BYTES = 64, 1024
+# The share of the machine's or the job's memory that it may take, beside the shards and their user.
+MEMORY_SHARE = 0.25
+# Pairs. Their costs must stay below the limit of one exchange, 2^31 bytes.
+MAX_GATHERED_PAIRS = 2**27
 
 # Bids. Epsilons by which they take a list's bound to be higher, since the prices behind it have
 # usually risen. That spares most scans. Repair and the certificate use the true bounds.

@@ -24,6 +24,7 @@ class TransportAuction:
         self.form, self.monitor = form, monitor
         rows, columns = form.rows.shape
         self.bidders, self.lists = Bidders(form.rows), form.rows.shortlists()
+        self.bidders.shares_scans &= form.rows.scan_size >= tuning.SLOW_SCAN
         self.epsilon = 0.0
         spare = form.mass.sum() - form.capacity.sum() if form.fill_columns else 0
         self._capacity = np.append(form.capacity, max(0, spare))

@@ -17,6 +17,7 @@ from mpi_backend.flow.units import Units, choose_units, magnitude, relative_tole
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gap import PlanCertificate
+from mpi_backend.pairs.gathering import gathering_pays, solve_gathered
 from mpi_backend.solution import Solution, Status, TooWide
 from mpi_backend.team import Team
 from mpi_backend.transport import tuning
@@ -33,6 +34,17 @@ from mpi_backend.verification.exact import to_float
 
 def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) -> Solution:
     sides = TransportSides(problem, team, sharded=options.sharded)
+    if gathering_pays(sides.rows, options):
+        return solve_gathered(
+            sides.rows, options, monitor, lambda rows, *rest: _solve(problem, sides.on(rows), *rest)
+        )
+    return _solve(problem, sides, options, monitor)
+
+
+def _solve(
+    problem: Transport, sides: TransportSides, options: Options, monitor: Monitor
+) -> Solution:
+    sides.rows.gather_points()
     form, units = _integer_form(sides)
 
     def certify(shipped: Shipments, price: np.ndarray) -> PlanCertificate:
@@ -57,7 +69,7 @@ def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) ->
     try:
         earlier, start = options.warm_start, None
         if earlier and earlier.x is not None:
-            start = _resume(problem, sides, units, earlier)
+            start = _resume(sides, units, earlier)
         if start and (options.method == "auction" or not multiscale.beats_start(start[0])):
             shipped, price = start
         elif answer := _approach(auction, multiscale, options):
@@ -119,10 +131,10 @@ def _integer_form(sides: TransportSides) -> tuple[TransportForm, Units]:
     ), units
 
 
-def _resume(
-    problem: Transport, sides: TransportSides, units: Units, earlier: Solution
-) -> tuple[Shipments, np.ndarray]:
-    row, column, amount = shipments_of(sides, earlier.x, problem.cost.shape, "warm_start.x")
+def _resume(sides: TransportSides, units: Units, earlier: Solution) -> tuple[Shipments, np.ndarray]:
+    rows, columns = (sides.rows.unsharded or sides.rows.own).shape
+    shape = (columns, rows) if sides.transposed else (rows, columns)
+    row, column, amount = shipments_of(sides, earlier.x, shape, "warm_start.x")
     duals = earlier.source_prices if sides.transposed else earlier.prices
     price = -1.0 * checked_vector(duals, "warm_start's prices", sides.rows.shape[1])
     most = sides.demand[sides.orient(row, column)[1]]

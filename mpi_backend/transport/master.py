@@ -171,18 +171,23 @@ class RestrictedMaster:
         self.rows.rescan_in_batches(self.lists, rows, price, self.monitor)
 
     def add_best_listed(self, price: np.ndarray) -> None:
-        rows = np.arange(self.rows.shape[0])
-        values = listed_values(self.lists, rows, price)
+        values = listed_values(self.lists, self.rows.mine, price)
         kept = min(tuning.PAIRS_PER_ROW, values.shape[1]) - 1
         worst = np.minimum(np.sort(values)[:, kept], np.finfo(float).max)
         row, slot = np.nonzero(values <= worst[:, None])
         self.monitor.check()
-        self._add(row, self.lists.column[row, slot])
+        self._add_listed(row + self.rows.start, slot)
 
     def _add_listed_below(self, rows: np.ndarray, row_dual: np.ndarray, price: np.ndarray) -> bool:
+        rows = rows[self.rows.owns(rows)]
         clearly = row_dual[rows] - NOISE * np.abs(row_dual[rows])
         place, slot = np.nonzero(listed_values(self.lists, rows, price) < clearly[:, None])
-        return self._add(rows[place], self.lists.column[rows[place], slot])
+        return self._add_listed(rows[place], slot)
+
+    def _add_listed(self, row: np.ndarray, slot: np.ndarray) -> bool:
+        """Collective: each worker names slots on the lists of its own rows."""
+        pairs = np.column_stack((row, self.lists.column[row, slot]))
+        return self._add(*self.rows.team.concatenate(pairs).T)
 
     def _add_exactly_below(self, row_dual: np.ndarray, price: np.ndarray) -> bool:
         found = [np.empty((0, 2), np.int64)]

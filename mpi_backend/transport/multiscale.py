@@ -54,7 +54,7 @@ class Multiscale:
     def applies(self) -> bool:
         """To a large and feasible problem that has all its pairs, on workers that hold them all."""
         rows, shortage = self.form.rows, self._slack[not self.form.fill_columns]
-        complete = rows.unsharded and not isinstance(rows.unsharded, SparseCosts)
+        complete = rows.whole and not isinstance(rows.whole, SparseCosts)
         large = (
             rows.pairs > tuning.MOST_SIMPLEX_ENTRIES or max(rows.shape) > tuning.MOST_SIMPLEX_SIDE
         )
@@ -86,8 +86,8 @@ class Multiscale:
 
     @property
     def _costs(self) -> Costs:
-        assert self.form.rows.unsharded
-        return self.form.rows.unsharded
+        assert self.form.rows.whole
+        return self.form.rows.whole
 
     def run(self) -> bool:
         """False if forbidden pairs stand in the way."""

@@ -10,6 +10,7 @@ import numpy as np
 from mpi_backend.flow.problem import mass_precision
 from mpi_backend.options import Options
 from mpi_backend.pairs.matrix import (
+    Distances,
     as_cost_matrix,
     cost_statement,
     count_pairs,
@@ -17,6 +18,7 @@ from mpi_backend.pairs.matrix import (
     in_label_order,
 )
 from mpi_backend.problem import (
+    MAX_INDEX,
     Problem,
     Statement,
     as_vector,
@@ -84,5 +86,5 @@ class Transport(Problem):
         return "direct" if small else None
 
     def _useful_workers(self, options: Options, team: Team) -> int:
-        # Bids and pivots take most of the time, and every rank would repeat them.
-        return 1
+        computed = team.size > 1 and isinstance(self.cost, Distances)
+        return MAX_INDEX if computed and self._module("sides").ranks_pay(self, team) else 1

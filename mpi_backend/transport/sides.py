@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from mpi_backend.flow.units import is_integral, magnitude, relative_tolerance
 from mpi_backend.pairs.costs import costs_of
 from mpi_backend.pairs.ownership import OwnedRows
+from mpi_backend.pairs.tuning import MAX_STORED_FUNCTION_PAIRS
 from mpi_backend.team import Team
 from mpi_backend.team.agreement import require_same
 from mpi_backend.transport import tuning
@@ -14,10 +17,26 @@ from mpi_backend.transport.problem import Transport
 from mpi_backend.verification.exact import all_integral
 
 
+def _sinks_bid(problem: Transport) -> bool:
+    return problem.cost.shape[1] > tuning.TRANSPOSE_RATIO * problem.cost.shape[0]
+
+
+def ranks_pay(problem: Transport, team: Team) -> bool:
+    """For computed costs. Stored ones are scanned too quickly."""
+    rows, columns = problem.cost.shape[:: -1 if _sinks_bid(problem) else 1]
+    if rows * columns <= MAX_STORED_FUNCTION_PAIRS:
+        return False
+    costs = costs_of(problem.cost)
+    scan_size = costs.scan_size(columns)
+    is_slow = scan_size >= (tuning.MIN_TREE_SEARCH if costs.has_tree else tuning.SLOW_SCAN)
+    needed = tuning.MIN_ENTRIES_FOR_RANKS * (team.size - 1).bit_length()
+    return is_slow and rows * scan_size >= needed
+
+
 class TransportSides:
     def __init__(self, problem: Transport, team: Team, *, sharded: bool) -> None:
         costs, sharded = costs_of(problem.cost), sharded and team.size > 1
-        self.transposed = not sharded and costs.shape[1] > tuning.TRANSPOSE_RATIO * costs.shape[0]
+        self.transposed = not sharded and _sinks_bid(problem)
         self.rows = OwnedRows(costs.transposed if self.transposed else costs, team, sharded=sharded)
         if sharded:
             require_same(team, problem.demand, "demands")
@@ -27,6 +46,12 @@ class TransportSides:
         self.outside = np.full(self.rows.shape[0], np.inf)
         if not self.transposed:
             self.outside = np.zeros(self.rows.shape[0], np.int64)
+
+    def on(self, rows: OwnedRows) -> TransportSides:
+        """The same sides, with their rows held in another way."""
+        other = copy.copy(self)
+        other.rows = rows
+        return other
 
     def orient(self, of_sources: np.ndarray, of_sinks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What belongs to the rows, then to the columns; and from those, the way back."""

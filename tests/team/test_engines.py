@@ -20,12 +20,15 @@ ANY_TEAM = """
 """
 
 LARGE = """
+    import os
     import numpy as np
     from mpi4py import MPI
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
     import pyomo_auction as pa
     from mpi_backend.assignment import tuning
+    from mpi_backend.transport import tuning as transport_tuning
+    from tests.shards import shard_of
 
     rng = np.random.default_rng(0)
     cost = cdist(rng.random((1100, 2)), rng.random((1100, 2)))
@@ -38,6 +41,24 @@ LARGE = """
         assert abs(solution.objective - optimum) < 1e-9 * optimum
         assert solution.stats["edges_held"] <= 0.51 * cost.size
         assert len(set(MPI.COMM_WORLD.allgather(solution.x.tobytes()))) == 1
+
+    # Ranks that share only the passes over all rows.
+    tuning.MIN_ENTRIES_FOR_RANKS, tuning.MIN_ROW_FOR_PASSES = 2**40, 0
+    os.environ["OMP_NUM_THREADS"] = "1"
+    solution = pa.solve(problem, comm="world")
+    assert abs(solution.objective - optimum) < 1e-9 * optimum
+    assert solution.stats["ranks_used"] == 2 and solution.stats["rounds"] < 100
+    transport_tuning.MIN_ENTRIES_FOR_RANKS = transport_tuning.MIN_TREE_SEARCH = 0
+    for dimensions, method in ((2, "multiscale"), (4, "auction")):
+        points, mass = rng.random((2, 2100, dimensions)), rng.integers(1, 9, 2100)
+        problem = pa.Transport(mass + 1, mass, pa.Distances(*points, "sqeuclidean"))
+        pa.verify(problem, solution := pa.solve(problem, comm="world"))
+        assert solution.status == "optimal"
+        assert (solution.stats["ranks_used"], solution.stats["method"]) == (2, method)
+        shard = shard_of(problem, MPI.COMM_WORLD.rank, 2)
+        part = pa.solve(shard, comm="world", sharded=True)
+        assert abs(part.objective / solution.objective - 1) < 1e-9
+        assert part.stats["method"] == method
 
     # Rank 0 solves a large sparse problem alone, but any rank can stop it.
     problem = pa.generators.assignment(30_000, kind="sparse")
@@ -71,7 +92,8 @@ SHARDS = """
                 with pytest.raises(ValueError, match="smaller side"):
                     pa.solve(shard, comm=world, sharded=True)
                 continue
-        solution = pa.solve(shard, comm=world, sharded=True, asynchronous=seed % 4 == 0)
+        asked = (True, False, None)[seed % 3]
+        solution = pa.solve(shard, comm=world, sharded=True, asynchronous=asked)
         pa.verify(shard, solution, comm=world)
         assert solution.status == expected.status
         if solution.x is not None:

@@ -14,6 +14,7 @@ from mpi_backend.assignment.auction import AssignmentAuction
 from mpi_backend.assignment.owners import OwnerBidding
 from mpi_backend.options import Options
 from mpi_backend.pairs import tuning as pairs_tuning
+from mpi_backend.pairs.boundary import Boundary
 from mpi_backend.pairs.pipeline import Pipeline
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same
@@ -73,7 +74,37 @@ def test_points_with_and_without_ties(sessions, sharded, dimensions, spare, grid
         pa.verify(problem, solution := pa.solve(problem, threads=3, asynchronous=True))
     assert solution.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=1e-9)
     assert sessions[OwnerBidding]
-    assert bool(sessions[Pipeline]) == (dimensions < 9 or not sharded)
+    assert sessions[Pipeline]
+
+
+def test_neighbours_get_the_prices_they_want_a_round_late_and_the_rest_at_a_meeting():
+    def work(team):
+        price, objects = np.zeros(9), np.arange(9)
+        wanted = abs(objects - 3 * team.rank - 1) <= 2
+        boundary = Boundary(team, price, wanted, lambda some: some // 3 == team.rank)
+        price[:] = 10 + team.rank
+        assert not boundary.swap()
+        near = {sender: some.tolist() for sender, some, _ in boundary.swap()}
+        assert near == [{1: [3]}, {0: [2], 2: [6]}, {1: [5]}][team.rank]
+        assert not any(len(message.objects) for message in boundary.under_way())
+        messages, reports = boundary.meet([team.rank])
+        assert (len(messages), reports.tolist()) == (2, [[0], [1], [2]])
+        for sender, some, prices in messages:
+            assert (some - 3 * sender).tolist() == [0, 1, 2]
+            assert (prices == 10 + sender).all()
+
+    run_on_threads(SOLO, 3, work)
+
+
+@pytest.mark.parametrize("most_neighbours", [0, 2])
+def test_points_along_a_strip(sessions, monkeypatch, most_neighbours):
+    monkeypatch.setattr(pairs_tuning, "MAX_NEIGHBOURS", most_neighbours)
+    monkeypatch.setattr(pairs_tuning, "NEIGHBOURHOOD_LEAF", 16)
+    here, there = np.random.default_rng(0).integers(0, [300, 3], (2, 240, 2))
+    problem, cost = pa.Assignment(pa.Distances(here, there)), cdist(here, there)
+    solution = pa.solve(problem, threads=3, asynchronous=True)
+    assert solution.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=1e-9)
+    assert sessions[OwnerBidding]
 
 
 def test_the_pipeline_alone_defers_bidders_and_repeats_exactly(sessions, monkeypatch):
@@ -95,7 +126,6 @@ def test_shards_whose_columns_are_other_points_keep_their_own_costs(sessions):
         lambda team: engine.solve(pa.Assignment(pa.Distances(*parts[team.rank])), options, team),
     )
     assert solution.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=1e-9)
-    assert not sessions[Pipeline]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,41 @@
+"""Sparse shards that the first worker solves alone."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+import pyomo_auction as pa
+from mpi_backend.pairs import gathering
+from tests.shards import solved_in_shards
+
+COST = pa.generators.assignment(300, seed=1, kind="sparse", degree=6).cost
+DENSE = np.full(COST.shape, np.inf)
+DENSE[COST.tocoo().coords] = COST.data
+OPTIMUM = DENSE[linear_sum_assignment(DENSE)].sum()
+
+
+@pytest.mark.parametrize(
+    ("memory", "options", "ranks_used"),
+    [
+        (2**30, {}, 1),
+        (2**20, {}, 2),
+        (2**30, {"asynchronous": False}, 2),
+    ],
+)
+def test_shards_are_gathered_if_they_fit(monkeypatch, memory, options, ranks_used):
+    monkeypatch.setattr(gathering, "memory_limit", lambda: memory)
+    solution = solved_in_shards(pa.Assignment(COST), 2, seed=3, gather=True, **options)
+    assert (solution.objective, solution.stats["ranks_used"]) == (OPTIMUM, ranks_used)
+    assert (solution.stats["edges_held"] == COST.nnz) == (ranks_used == 1)
+
+
+def test_a_proof_numbers_the_rows_of_all_shards():
+    cost = sparse.csr_array([[1, 0, 0], [0, 0, 1], [0, 0, 1]])
+    solution = solved_in_shards(pa.Assignment(cost), 2, seed=1, gather=True)
+    assert sorted(solution.proof.members["row"]) == [1, 2]
+
+
+def test_a_limit_stops_all_workers():
+    problem = pa.Transport(np.ones(300), np.ones(300), COST)
+    assert solved_in_shards(problem, 2, gather=True, time_limit=0).status == "time_limit"
