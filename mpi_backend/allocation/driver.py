@@ -11,6 +11,9 @@
 A warm start (`warm`) replaces the first two steps. Any prices give a bound, and any step's flows
 can be made feasible, so a solve that a limit stops still leaves a true answer.
 
+Workers that share no memory replace steps 2 and 3 by a gradient method (`gradient`) if the costs
+are smooth, and come back to them only if that stalls.
+
 A single budget is spent by water-filling (`budget`). Rising costs and minima on sinks go to the
 solver of generalised networks (`network`), which also finishes piecewise-linear costs where
 step 3 is slow.
@@ -27,6 +30,7 @@ from mpi_backend.allocation import tuning
 from mpi_backend.allocation.budget import spend_budget
 from mpi_backend.allocation.certificate import AllocationStats, find_proof, gap_of
 from mpi_backend.allocation.estimate import estimate_log_prices
+from mpi_backend.allocation.gradient import descend
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState, closing_seconds
@@ -89,9 +93,14 @@ def _solve_by_auction(
 ) -> Solution:
     state = AllocationState(partition.shard, curves, options, monitor)
     monitor.keep_state(problem, state.standing)
+    status, rounds = None, tuning.LINEAR_ROUNDS if _has_simplex(problem, options) else math.inf
     if not start_warm(state, problem, partition):
-        _run_auction(state)
-    status = _finish(state, tuning.LINEAR_ROUNDS if _has_simplex(problem, options) else math.inf)
+        log_price = _first_log_prices(state)
+        if problem._suits_gradient(options, state.team):
+            status = descend(state, log_price)
+        if not status:
+            _run_auction(state, log_price)
+    status = status or _finish(state, rounds)
 
     objective, bound = state.claims()
     x = None if objective is None else partition.join_flows(state.x, problem.edges)
@@ -129,13 +138,15 @@ def _would_overrun(problem: Allocation, options: Options, team: Team) -> bool:
     return team.any(least > options.time_limit + tuning.MOST_OVERRUN_SECONDS)
 
 
-def _run_auction(state: AllocationState) -> None:
-    """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
+def _first_log_prices(state: AllocationState) -> np.ndarray:
     hint = state.options.warm_start
     if hint is None or state.team.any(hint.x is not None or hint.prices is None):
-        log_price = estimate_log_prices(state)
-    else:
-        log_price = hinted_log_prices(state, hint)
+        return estimate_log_prices(state)
+    return hinted_log_prices(state, hint)
+
+
+def _run_auction(state: AllocationState, log_price: np.ndarray) -> None:
+    """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
     state.arcs.open(log_price, tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
     for epsilon in _epsilons(state):
         if not state.agreed_stop():
@@ -170,7 +181,7 @@ def _finish(state: AllocationState, rounds: float) -> Status:
         if stop := state.agreed_stop():
             break
         exact = state.arcs.extend(tuning.LISTING_MARGIN * epsilon) == 0 and done
-        gap = state.certify()
+        gap = state.certify_market()
         if gap.closes(state.options):
             if exact or (polished := polished + 1) > tuning.POLISHING_ROUNDS:
                 return Status.OPTIMAL
@@ -183,4 +194,4 @@ def _finish(state: AllocationState, rounds: float) -> Status:
             if epsilon < tuning.FINEST_EPSILON:
                 return Status.ITERATION_LIMIT
             state.run_phase(epsilon, tuning.BIDS_PER_NODE_AFTER_STALL)
-    return Status.OPTIMAL if state.certify().closes(state.options) else stop
+    return Status.OPTIMAL if state.certify_market().closes(state.options) else stop

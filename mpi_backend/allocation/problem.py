@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_backend.allocation.tuning import ARCS_PER_SOURCE_FOR_MESSAGES, ARCS_PER_THREAD
-from mpi_backend.convex.costs import LINEAR, PIECEWISE, Cost, Mixed
+from mpi_backend.allocation import tuning
+from mpi_backend.convex.costs import EXPONENTIAL, LINEAR, LOG, PIECEWISE, POWER, Cost, Mixed
 from mpi_backend.options import Options
 from mpi_backend.problem import (
     MAX_CARRIED,
@@ -66,7 +66,7 @@ class Allocation(Problem):
     """
 
     structure = "allocation"
-    _edges_per_thread = ARCS_PER_THREAD
+    _edges_per_thread = tuning.ARCS_PER_THREAD
 
     # For pickles that were stored without them.
     integer = _rises = False
@@ -151,8 +151,23 @@ class Allocation(Problem):
     def _useful_workers(self, options: Options, team: Team) -> int:
         if self.integer or self._is_signed or self._is_one_budget or self._is_piecewise:
             return 1
-        has_short_scans = self.edges < ARCS_PER_SOURCE_FOR_MESSAGES * len(self.supply)
-        return 1 if has_short_scans and not team.shares_memory() else MAX_INDEX
+        has_long_scans = self.edges >= tuning.ARCS_PER_SOURCE_FOR_MESSAGES * len(self.supply)
+        pays = has_long_scans or team.shares_memory() or self._suits_gradient(options, team)
+        return MAX_INDEX if pays else 1
+
+    def _suits_gradient(self, options: Options, team: Team) -> bool:
+        """Collective: whether the workers should take gradient steps in place of bids."""
+        if team.size == 1 or options.rel_gap < tuning.FINEST_GRADIENT_GAP:
+            return False
+        cost, sources = self.cost, len(self.supply)
+        nodes = len(cost) + (team.sum(sources) if options.sharded else sources)
+        may_share = options.asynchronous is not False
+        if nodes < tuning.GRADIENT_MARKET or (may_share and team.shares_memory()):
+            return False
+        is_curved = np.isin(cost.kind, (EXPONENTIAL, LOG)) | (
+            (cost.kind == POWER) & (cost.parameter < 1)
+        )
+        return not team.any(self.capacity is not None or not (is_curved & (cost.weight > 0)).all())
 
     def _minima(self) -> np.ndarray:
         return np.zeros(len(self.cost)) if self.minimum is None else self.minimum

@@ -43,7 +43,7 @@ class ArcShortlist:
         self._first_source = sum(map(len, supplies[: team.rank]))
         self._all_supply = np.concatenate(supplies)
         self._listed = np.zeros(len(shard.sink), bool)
-        self._arcs = np.zeros(0, np.int64)
+        self.chosen = np.zeros(0, np.int64)
 
     def open(self, log_price: np.ndarray, margin: float, x: np.ndarray | None = None) -> None:
         """Collective: start a market on the best arcs at the first worker's log prices."""
@@ -55,12 +55,19 @@ class ArcShortlist:
         """Collective: the same at the market's own log prices and flows."""
         self.market.make_feasible()
         log_price, flow = self.market.log_price, self._own(self.market.flow)
-        used, flow = self._arcs[flow > 0], flow[flow > 0]
+        used, flow = self.chosen[flow > 0], flow[flow > 0]
         # Every rank holds the market, so the old one goes before the new one comes.
         del self.market
         self._open(log_price, margin, used, flow)
 
     def _open(self, log_price: np.ndarray, margin: float, used: np.ndarray, x: np.ndarray) -> None:
+        arcs = self.choose(log_price, margin, used)
+        flow = np.zeros(len(arcs))
+        flow[np.searchsorted(arcs, used)] = x
+        self._build(arcs, flow, np.zeros(len(arcs), bool), log_price)
+
+    def choose(self, log_price: np.ndarray, margin: float, used: np.ndarray) -> np.ndarray:
+        """Collective: list the arcs `used` and the best others, without building a market."""
         self._listed[:], self._listed[used] = False, True
         # A sink gets its best unused arc if that is nearly as good as a used one, or it has none.
         served = np.zeros(len(log_price), np.int8)
@@ -75,10 +82,8 @@ class ArcShortlist:
             self.shard, self.log_gain, finite, margin, self._listed, best_arc, shortfall, value
         )
         self._listed[best_arc[(best_arc >= 0) & (shortfall == self._team.min(shortfall))]] = True
-        arcs = np.flatnonzero(self._listed)
-        flow = np.zeros(len(arcs))
-        flow[np.searchsorted(arcs, used)] = x
-        self._build(arcs, flow, np.zeros(len(arcs), bool), log_price)
+        self.chosen = np.flatnonzero(self._listed)
+        return self.chosen
 
     def extend(self, margin: float) -> int:
         """Collective: if unlisted arcs beat used ones, list them and those within `margin`.
@@ -92,7 +97,7 @@ class ArcShortlist:
         if violations := self._team.sum(violations):
             self._listed, arcs = listed, np.flatnonzero(listed)
             flow, in_forest = np.zeros(len(arcs)), np.zeros(len(arcs), bool)
-            old = np.searchsorted(arcs, self._arcs)
+            old = np.searchsorted(arcs, self.chosen)
             flow[old], in_forest[old] = self._own(market.flow), self._own(market.in_forest)
             log_price = market.log_price
             del self.market, market
@@ -102,20 +107,24 @@ class ArcShortlist:
     def own_flows(self) -> np.ndarray:
         """A feasible flow on all the arcs of the shard."""
         self.market.make_feasible()
+        return self.on_all_arcs(self._own(self.market.flow))
+
+    def on_all_arcs(self, flow: np.ndarray) -> np.ndarray:
+        """The flows of the listed arcs, and those of supply that no useful arc can carry."""
         x = np.zeros(len(self._listed))
-        x[self._arcs] = self._own(self.market.flow)
+        x[self.chosen] = flow
         if (self._supply < self.shard.supply).any():
             spend_unusable_supply(self.shard, x)
         return x
 
     def _own(self, per_arc: np.ndarray) -> np.ndarray:
-        return per_arc[self.market.start[self._first_source] :][: len(self._arcs)]
+        return per_arc[self.market.start[self._first_source] :][: len(self.chosen)]
 
     def _build(
         self, arcs: np.ndarray, flow: np.ndarray, in_forest: np.ndarray, log_price: np.ndarray
     ) -> None:
         shard, join = self.shard, self._team.concatenate
-        self._arcs = arcs
+        self.chosen = arcs
         degree = join(np.diff(np.searchsorted(arcs, shard.start)))
         capacity = shard.capacity[arcs] if len(shard.capacity) else np.full(len(arcs), np.inf)
         self.market: Submarket = Submarket(

@@ -48,6 +48,8 @@ class AllocationState:
         self.nodes = len(curves.kind) + self.team.sum(len(shard.supply))
         self.edges = self.team.sum(len(shard.sink))
         self.stats = AllocationStats(phases=0, bids=0, pivots=0, visits=0)
+        # Those of the gradient method, which builds no market.
+        self.log_price: np.ndarray | None = None
         self._random = np.random.default_rng(options.seed)
         large = self.nodes >= tuning.LARGE_MARKET
         wanted = large if options.asynchronous is None else options.asynchronous
@@ -137,14 +139,17 @@ class AllocationState:
         for array in arrays if self.team.size > 1 else ():
             array[:] = self.team.broadcast(array)
 
-    def certify(self) -> ConvexGap:
-        """Take the market's flows and prices as the answer, and measure its gap on all arcs."""
+    def certify_market(self) -> ConvexGap:
+        return self.certify(self.arcs.own_flows(), self.arcs.market.log_price)
+
+    def certify(self, x: np.ndarray, log_price: np.ndarray) -> ConvexGap:
+        """Take these flows and prices as the answer, and measure its gap on all arcs."""
         shard, curves = self.arcs.shard, self.curves
-        self.x, self.source_price = self.arcs.own_flows(), np.empty(len(shard.supply))
+        self.x, self.source_price = x, np.empty(len(shard.supply))
         # A sink that receives nothing is worth no more than its first unit would be.
         highest = curves.log_prices(np.zeros(len(curves.kind)))
         with np.errstate(over="ignore"):
-            self.price = np.exp(np.minimum(self.arcs.market.log_price, highest))
+            self.price = np.exp(np.minimum(log_price, highest))
         self._adopt(self.price)
         price_sources(shard, frozen(self.x), frozen(self.price), self.source_price)
         demand = shard.received(self.x, len(self.price), self.team)
@@ -154,10 +159,11 @@ class AllocationState:
 
     def standing(self) -> Solution | None:
         """Collective: the prices so far, for a checkpoint."""
-        if not hasattr(self.arcs, "market"):
+        log_price = self.arcs.market.log_price if hasattr(self.arcs, "market") else self.log_price
+        if log_price is None:
             return None
         with np.errstate(over="ignore"):
-            price = np.exp(self.arcs.market.log_price)
+            price = np.exp(log_price)
         return Solution(Status.INTERRUPTED, prices=self.team.broadcast(price))
 
     def claims(self) -> tuple[float | None, float]:

@@ -13,7 +13,7 @@ TINY_MARKET = 32
 FEW_ARCS = 1000
 # Nodes. A smaller market fits the cache, and workers who bid in it at once would keep colliding.
 LARGE_MARKET = 4000
-# Between machines only scans are shared. At 50 arcs a source they gain less than exchanges cost.
+# Between machines an auction shares only scans. At 50 arcs a source they gain less than they cost.
 ARCS_PER_SOURCE_FOR_MESSAGES = 200
 # Listed arcs. A source with more cannot afford to scan them all for every bid.
 HIGH_DEGREE = 16
@@ -92,6 +92,33 @@ PREFETCH_BIDDER, PREFETCH_SINKS, PREFETCH_SOURCES = 4, 2, 1
 SHARED_MEMORY_SLACK = 1.5
 # Arcs. Each choice of a best arc is a scan, so any further surplus fills arcs in their own order.
 GREEDY_FILLS = 8
+
+# ---- The gradient method
+
+# Nodes. Its thousands of rounds take longer than the auction of a smaller market.
+GRADIENT_MARKET = 16_000
+# Relative gap. Each further digit takes three times the iterations, and pivots give all at once.
+FINEST_GRADIENT_GAP = 1e-7
+# Log price that a sink's whole demand takes off, on average. Beyond it one rank's bids are quicker.
+STEEPEST = 60
+# Iterations, and their ratio from epoch to epoch. A scan between epochs costs about fifty.
+FIRST_EPOCH, EPOCH_GROWTH = 30, 1.35
+# Epochs in a row that leave this share of the gap, and iterations in all, before bids take over.
+STALLED_EPOCHS, STALL_DECAY, MOST_ITERATIONS = 4, 0.7, 15_000
+# Share of the inverse curvature. With full momentum, 4 / 3 is the limit of stability.
+STEP = 1.25
+# Supplies per unit of log price. A longer step would lose a source's flows in rounding.
+LONGEST_MOVE = 1e6
+# Iterations. Nesterov's rule has 3; a little more damps the oscillation of prices sooner.
+MOMENTUM_DAMPING = 4
+# Ratio to the last epoch's typical change of log price. Idle arcs shorten their sinks' steps.
+MARGIN_PER_CHANGE = 1.0
+# Ratio an epoch. The demand at which a sink's curve is linearised falls no faster.
+ANCHOR_DECAY = 0.25
+# Log price. Short enough to give the tangent, and long enough to keep ten digits of it.
+SECANT = 1e-4
+# Arcs and sinks that iterations visit between two looks at the monitor: tens of milliseconds.
+ARCS_PER_CALL = 10_000_000
 
 # ---- The exact finish
 

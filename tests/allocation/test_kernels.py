@@ -61,8 +61,9 @@ def test_the_warm_up_reaches_every_kernel_and_signature(monkeypatch):
 
     def signatures(problems):
         calls.clear()
-        for problem in problems:
-            solution = pa.solve(problem, threads=2)
+        for item in problems:
+            problem, options = item if isinstance(item, tuple) else (item, {})
+            solution = pa.solve(problem, threads=2, **options)
             pa.verify(problem, pa.solve(problem, threads=1, warm_start=solution))
         return set(calls)
 

@@ -61,6 +61,7 @@ ROUNDING_APART = """
     from mpi4py import MPI
 
     import pyomo_auction as pa
+    from mpi_backend.allocation import tuning
     from mpi_backend.convex.curves import Curves
     from pyomo_auction.families.allocation.generators import fisher, search
 
@@ -91,6 +92,11 @@ ROUNDING_APART = """
             pa.verify(problem, solution)
             answer = solution.x, solution.prices, solution.objective, solution.bound
             assert all(map(np.array_equal, answer, comm.bcast(answer)))
+
+    tuning.GRADIENT_MARKET = 0
+    solution = pa.solve(problems[2], comm=comm, asynchronous=False)
+    assert (solution.status, solution.stats["bids"]) == ("optimal", 0)
+    pa.verify(problems[2], solution)
 """
 
 
