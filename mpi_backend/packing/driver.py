@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpi_backend.first_rank import StopElsewhere, solve_on_first_rank
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import duals, tuning
@@ -22,6 +23,7 @@ from mpi_backend.packing.finish.relaxed import Relaxed
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, WayBack, price_bound, standard_form
+from mpi_backend.packing.winners.incumbent import restricted
 from mpi_backend.packing.winners.search import WinnerSearch
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import SOLO, Team
@@ -42,6 +44,8 @@ def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> S
     shards = team if options.sharded else SOLO
     form, back = standard_form(problem, shards)
     find = _find_winners if np.any(problem.integer) else _find_shares
+    if find is _find_shares and _are_small_shards(problem, options, team):
+        find = _find_shares_on_first_rank
 
     def keep(state: _State) -> None:
         monitor.keep_state(problem, lambda: back.restored(state()))
@@ -89,6 +93,38 @@ def _find_shares(
     stats["penalty"], stats["found_by"] = relaxed.point.penalty or 0.0, who
     stats["feasibility_tolerance"] = tuning.FEASIBILITY_TOLERANCE * shards.any(form.need.any())
     return Solution(status, relaxed.objective, bound, relaxed.x, prices, stats=dict(stats))
+
+
+def _are_small_shards(problem: Packing, options: Options, team: Team) -> bool:
+    """Collective: whether the rounds of each epoch would cost more than the shards divide."""
+    if team.size == 1 or not options.sharded or options.asynchronous or options.checkpoint:
+        return False
+    ratio = 1 if team.shares_memory() else tuning.MESSAGES_RATIO
+    return team.sum(problem.edges) < 2 * ratio * tuning.EDGES_PER_WORKER
+
+
+def _find_shares_on_first_rank(
+    form: StandardForm,
+    back: WayBack,
+    start: InitialPoint | None,
+    options: Options,
+    team: Team,
+    monitor: Monitor,
+    keep: Callable[[_State], object],
+) -> Solution:
+    whole = restricted(form, np.arange(len(form.price)), team)
+    first = team.concatenate(np.array([len(form.need)]))[: team.rank].sum()
+    start = start and start._replace(prices=team.concatenate(start.prices))
+
+    def work(stop: StopElsewhere) -> Solution:
+        alone = monitor.for_part(stop or (lambda: None))
+        solution = _find_shares(whole, back, start, options, SOLO, alone, keep)
+        solution.stats.update(iterations=alone.iterations, ranks_used=1)
+        return solution
+
+    solution = solve_on_first_rank(team, monitor, work)
+    monitor.iterations += solution.stats["iterations"]
+    return dataclasses.replace(solution, prices=solution.prices[first : first + len(form.need)])
 
 
 def _find_winners(

@@ -8,6 +8,7 @@ from mpi_backend.packing import tuning
 from mpi_backend.packing.matrix import (
     AnyMatrix,
     BidMatrix,
+    IndexLists,
     WeightedMatrix,
     bundle_sums,
     loads,
@@ -33,8 +34,11 @@ class OwnGoods:
         workers = min(useful_workers(len(matrix.bids_on.item), matrix.must_sell, team), team.size)
         owner = np.zeros(len(matrix.must_sell), np.min_scalar_type(workers))
         if workers > 1:
-            # Processors may round the positions differently, so the first worker decides.
-            owner = team.broadcast(_cut(matrix, workers, owner) if team.rank == 0 else owner)
+            position = _positions(matrix, team)
+            # Processors may sort ties differently, so the first worker decides.
+            if team.rank == 0:
+                _cut(matrix.degree, position, workers, owner)
+            owner = team.broadcast(owner)
         self._team, self._owner, self.goods = team, owner, np.flatnonzero(owner == team.rank)
 
     def joined(self, own: np.ndarray) -> np.ndarray:
@@ -47,16 +51,24 @@ class OwnGoods:
         return matrix if len(self.goods) == len(self._owner) else with_goods(matrix, self.goods)
 
 
-def _cut(matrix: BidMatrix, workers: int, owner: np.ndarray) -> np.ndarray:
-    """Line the goods up so that those of a bid lie close together, and cut the line evenly.
+def _positions(matrix: BidMatrix, team: Team) -> np.ndarray:
+    """Collective: line the goods up so that those of a bid lie close together.
 
     In the barycentre heuristic each bid moves to the mean of its goods, and each good to that of
     its bids. It starts from the goods' numbers, which often follow space or time.
     """
-    degree, position = matrix.degree, np.arange(len(owner))
-    weight = np.maximum(bundle_sums(matrix, degree), 1)
+    start, item = matrix.bids_on
+    first, last = team.partition(start)[team.rank : team.rank + 2]
+    part = matrix._replace(bids_on=IndexLists(start[first : last + 1], item))
+    degree, position = part.degree, np.arange(first, last)
+    weight = np.maximum(bundle_sums(part, degree, team), 1)
     for _ in range(tuning.BARYCENTRE_SWEEPS):
-        position = loads(matrix, bundle_sums(matrix, position * degree) / weight) / degree.clip(1)
+        position = loads(part, bundle_sums(part, position * degree, team) / weight) / degree.clip(1)
+    return team.concatenate(position)
+
+
+def _cut(degree: np.ndarray, position: np.ndarray, workers: int, owner: np.ndarray) -> None:
+    """Cut the line of goods evenly."""
     order = np.argsort(position)
     # Goods of unlike degree keep unlike parts of their edges in a working set, so each class of
     # degrees is cut on its own.
@@ -65,7 +77,6 @@ def _cut(matrix: BidMatrix, workers: int, owner: np.ndarray) -> np.ndarray:
         goods = order[kind == k]
         work = 1 + degree[goods]
         owner[goods] = (2 * work.cumsum() - work) * workers // (2 * work.sum())
-    return owner
 
 
 def own_bids(matrix: AnyMatrix, team: Team) -> tuple[AnyMatrix, Ghosts, np.ndarray | slice]:

@@ -5,6 +5,7 @@ The kernels are in kernels.py, and for goods with quantities in weighted.py.
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,9 +57,12 @@ class Splitting:
                 self._ghosts.team.poll()
                 yield_core()
         else:
+            # Checking types is slow beside one step. A copy of the loaded kernel keeps to these.
+            module.iterate(*arrays, step, step)
+            iterate = copy.copy(module.iterate)
             with self._ghosts.repeated_sums(self._factors.total) as add_up:
                 for step in range(first_step, last_step):
-                    module.iterate(*arrays, step, step + 1)
+                    iterate.unchecked(*arrays, step, step + 1)
                     add_up()
 
     def end_epoch(self) -> tuple[np.ndarray, np.ndarray]:

@@ -213,9 +213,11 @@ def check_divided_goods(**options):
 def check_shards(comm):
     for problem in team_problems():
         shard = shard_of(problem, comm.rank, comm.size)
-        solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3)
-        pa.verify(shard, solution, comm=comm)
-        check_answer(problem, solution)
+        for divided in (False, True):
+            solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3, asynchronous=divided)
+            pa.verify(shard, solution, comm=comm)
+            check_answer(problem, solution)
+            assert solution.stats["ranks_used"] == (comm.size if divided else 1)
 
 
 def test_two_threads():

@@ -78,9 +78,10 @@ def check_shards(comm):
     objectives = []
     for original in problems():
         shard = shard_of(edited(original, integer=False), comm.rank, comm.size)
-        solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3)
-        pa.verify(shard, solution, comm=comm)
-        assert len(solution.prices) == shard.bundles.shape[0]
+        for divided in (False, True):
+            solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-3, asynchronous=divided)
+            pa.verify(shard, solution, comm=comm)
+            assert len(solution.prices) == shard.bundles.shape[0]
         objectives.append(solution.objective)
     again = pa.solve(shard, comm=comm, sharded=True, warm_start=solution, rel_gap=1e-3)
     assert again.objective == pytest.approx(solution.objective, rel=2e-3)

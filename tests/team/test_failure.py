@@ -101,7 +101,7 @@ def test_an_error_reaches_ranks_that_wait_for_their_neighbours(launch):
         iterate(factors, step, last)
 
     before = pa.solve(problem, comm="world", iteration_limit=9)
-    kernels.iterate = sabotaged
+    kernels.iterate = sabotaged.unchecked = sabotaged
     with pytest.raises(MemoryError, match="no room on this node"):
         pa.solve(problem, comm="world")
     kernels.iterate = iterate
