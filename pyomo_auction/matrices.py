@@ -155,7 +155,10 @@ def _match_stacks(
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(match_run, cuts, cuts[1:]))
-    team.add(output)
+    if team.size > 1:
+        # Indices of small matrices take an eighth of the bytes.
+        team.add(narrow := output.astype(np.min_scalar_type(sizes.max(initial=0))))
+        output[:] = narrow
     return found
 
 

@@ -62,9 +62,14 @@ def solve(problem: Problem, options: Options, team: Team, monitor: Monitor) -> S
 def _group(separable: Separable, team: Team) -> list[np.ndarray] | None:
     """The items and lists of each job, the largest job first."""
     degree, total = np.diff(separable.start), len(separable.item)
-    for most in (_SAMPLED_ITEMS, total):
-        count, label = label_components(*separable[:3], most)
-        edges = np.bincount(label[separable.items :], degree, count)
+    sample = 1, _SAMPLED_ITEMS
+    if degree.min() == degree.max() == 2:
+        # The lists are arcs, so the sample has as many of those for each node.
+        sample = max(len(degree) // (_SAMPLED_ITEMS * separable.items), 1), 2
+    for stride, most in (sample, (1, total)):
+        start = separable.start[::stride]
+        count, label = label_components(start, separable.item, separable.items, most)
+        edges = np.bincount(label[separable.items :], np.diff(start), count)
         if edges.max() > _LARGEST_JOB * total:
             return None
     order = np.argsort(-edges, kind="stable")
