@@ -1,11 +1,13 @@
 """Two ranks in network namespaces, joined by a link with a delay, against the scaling model.
 
-The model says that each further second of delay costs one for each exchange that a rank waits for.
-Needs root and iproute2. A thread relays the packets, since not every kernel has netem.
+The model is fitted to one rank and to two without delay. It then predicts the run with the delay,
+and is projected to many ranks. Needs root and iproute2. A thread relays the packets, since not
+every kernel has netem.
 """
 
 import contextlib
 import fcntl
+import math
 import os
 import select
 import struct
@@ -19,8 +21,12 @@ from unittest import mock
 
 from benchmarks.on_ranks import measure
 
-TRIALS = (("plane", 4000), ("relaxation", 3000), ("allocation", 5000))
-DELAYS = (0.0, 1e-3)
+TRIALS = (("plane", 8000), ("relaxation", 15_000), ("allocation", 15_000))
+# Seconds, each way.
+DELAY = 1e-3
+# The cluster of the projection: seconds a message, bytes a second, and seconds that a rank spends
+# on each other rank in a round.
+RANKS, LATENCY, BANDWIDTH, HANDLING = (128, 1024), 5e-6, 1e10, 3e-6
 # Linux's request to make a device, and its flags for bare IP packets.
 TUNSETIFF, IP_PACKETS = 0x400454CA, 0x1001
 # No shared memory, whichever network layer this MPICH was built with.
@@ -32,13 +38,30 @@ def report(seed: int, data: Path | None, only: Callable[[str], object]) -> None:
     if os.geteuid():
         return print("skipped: network namespaces need root")
     for name, size in (trial for trial in TRIALS if only(trial[0])):
-        near, far = (_over_link(delay, name, size, seed) for delay in DELAYS)
-        model = near["seconds"] + far["rounds"] * (DELAYS[1] - DELAYS[0])
+        with mock.patch.dict(os.environ, AUCTION_SHARED_MEMORY="0"):
+            alone = measure(name, size, seed, 1, sharded=True)["compute_time"]
+        near, far = (_over_link(delay, name, size, seed) for delay in (0.0, DELAY))
+        model = near["seconds"] + near["rounds"] * DELAY
+        projected = (f"{_projected(alone, near, ranks):.3g} s on {ranks:,}" for ranks in RANKS)
         print(
-            f"{name} {size:,}: {near['seconds']:.3g} s; {far['rounds']:,} rounds; with",
-            f"{DELAYS[1] * 1e3:g} ms of delay {far['seconds']:.3g} s, by the model {model:.3g} s",
+            f"{name} {size:,}: one rank {alone:.3g} s; two {near['seconds']:.3g} s,",
+            f"in {near['rounds']:,} rounds with {near['bytes_sent'] / 1e6:.0f} MB sent\n",
+            f" with {DELAY * 1e3:g} ms of delay: measured {far['seconds']:.3g} s,",
+            f"by the model {model:.3g} s, a ratio of {far['seconds'] / model:.2f}\n",
+            f" PROJECTION, not a measurement: {', '.join(projected)} ranks",
             flush=True,
         )
+
+
+def _projected(alone, pair, ranks):
+    """What a second rank does not take off the computing time counts as repeated.
+
+    That is too little where two ranks have a quicker method than one, as in allocation.
+    """
+    shared = min(max(2 * (alone - pair["compute_time"]), 0), alone)
+    each_round = LATENCY * math.log2(ranks) + HANDLING * ranks
+    exchanges = pair["rounds"] * each_round + pair["bytes_sent"] / BANDWIDTH
+    return alone - shared + shared / ranks + exchanges
 
 
 def _over_link(delay, name, size, seed):

@@ -34,7 +34,7 @@ BETWEEN_MACHINES = (
     ("transport", 4000, [(RANKS, NO_LOSS)]),
     ("flow", 30_000, [(RANKS, NO_LOSS)]),
     ("allocation", 2000, [(RANKS, NO_LOSS)]),
-    ("relaxation", 1500, [(RANKS, NO_LOSS)]),
+    ("relaxation", 1500, [(RANKS, NO_LOSS), (SHARDS, NO_LOSS)]),
 )
 
 

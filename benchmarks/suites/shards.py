@@ -13,6 +13,7 @@ TRIALS = (
     ("transport", 6000),
     ("relaxation", 30_000),
     ("allocation", 30_000),
+    ("allocation", 120_000),
 )
 TEAMS = (1, 2, 4, 16)
 
