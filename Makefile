@@ -6,9 +6,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: demo test test-lowest lint docs pictures benchmark campaign
 .PHONY: test-openmpi test-network test-mixed-cpus
 
+# pip would compile bytecode on one core, and that of the libraries' own tests too.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[mpich,plot,test]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[mpich,plot,test]"
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 	touch $@
 
 .venv/docs: .venv/installed

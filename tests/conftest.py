@@ -17,9 +17,6 @@ os.environ.setdefault("AUCTION_COMPILE", "1")
 # A background job starts with Ctrl-C ignored, and would hand that on to the ranks it launches.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-# Objects made between two collections. At Python's own few hundred, building models is mostly that.
-gc.set_threshold(50_000)
-
 settings.register_profile(
     "quick",
     derandomize=True,

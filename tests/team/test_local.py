@@ -22,8 +22,9 @@ from tests.flow.cases import CHECKS
 pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc")]
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(autouse=True, scope="module")
 def no_workers_left():
+    """Tests share the workers, unless they are about starting them."""
     yield
     pool.stop_workers()
 
@@ -113,6 +114,7 @@ def test_busy_workers_end_when_their_parent_is_killed():
 
 
 def test_a_long_temporary_folder_and_many_open_files(monkeypatch, tmp_path):
+    pool.stop_workers()
     (folder := tmp_path / ("x" * 120)).mkdir()
     monkeypatch.setenv("TMPDIR", str(folder))
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
@@ -127,6 +129,7 @@ def test_a_long_temporary_folder_and_many_open_files(monkeypatch, tmp_path):
 
 def mock_launch(monkeypatch, tmp_path, name, variables):
     """The arguments and the environment that a launcher is given; it starts nothing."""
+    pool.stop_workers()
     launcher, record = tmp_path / name, tmp_path / "record.json"
     launcher.write_text(
         f"#!{sys.executable}\nimport json, os, sys\n"
@@ -160,6 +163,7 @@ def test_srun_keeps_its_allocation_and_is_told_this_host(monkeypatch, tmp_path):
 
 
 def test_a_launcher_that_fails_is_an_error(monkeypatch):
+    pool.stop_workers()
     monkeypatch.setenv("AUCTION_MPIEXEC", "false")
     with pytest.raises(pa.TeamError, match="did not start"):
         pa.solve(pa.Assignment([[1]]), ranks=2)
