@@ -97,7 +97,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
         reader.add_argument("file", help="a data file, or a .py file that builds a Pyomo model")
         _add_flags(reader, "reading", READING)
     solve.add_argument("-o", "--output", help="write the answer as CSV; - is standard output")
-    solve.add_argument("--payments", action="store_true", help="add VCG payments for named bidders")
+    payments = "add Vickrey-Clarke-Groves payments for named bidders"
+    solve.add_argument("--payments", action="store_true", help=payments)
     _add_flags(solve, "solving", SOLVING)
 
     layout = argparse.RawDescriptionHelpFormatter
