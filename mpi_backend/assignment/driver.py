@@ -33,7 +33,7 @@ from mpi_backend.assignment.warm import resume
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.pairs.gathering import gathering_pays, solve_gathered
-from mpi_backend.pairs.pipeline import Pipeline
+from mpi_backend.pairs.pipeline import Pipeline, choose_pipeline
 from mpi_backend.pairs.schedule import EpsilonSchedule
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
@@ -104,8 +104,7 @@ class _AuctionPhases:
             auction.bidders.shares_scans = False
         else:
             self.owners = choose_owners(auction, schedule, self.options, self.monitor)
-        if auction.bidders.shares_scans:
-            self.pipeline = Pipeline(auction.bidders, ("match", "paid", "owner"), self.monitor)
+        self.pipeline = choose_pipeline(auction.bidders, ("match", "paid", "owner"), self.monitor)
         if not self.options.asynchronous:
             self.alternating = choose_alternating(auction, self.monitor)
         return schedule

@@ -2,7 +2,8 @@
 
 Workers own rows, and scanning rows is most of the work. A shortlist is a bidder's bid and its next
 few bids at once, so all workers can award the same long run of bids between two exchanges. A
-bidder whose list has run out is deferred until its owner has scanned the row again. After each
+bidder whose list has run out is deferred until its owner has scanned the row again, and lists
+that are running out are renewed in the same exchange, which spares a tail most rounds. After each
 round, all workers hold the same prices, queue and lists.
 """
 
@@ -166,18 +167,17 @@ class Bidders:
         share = self.shares_scans and not self._reverse and queue.waiting >= self._min_to_share
         last = len(queue.nodes) if rows.in_kernels and not share else 0
         scanned = costs.transposed if self._reverse and last else costs
-        bid(
-            scanned.scanner(side.price if last else None),
-            lists,
-            side,
-            self.round(schedule, 0, last),
-        )
+        bidding = self.round(schedule, 0, last)
+        if rows.shares_scans and not (last or self._reverse):
+            bidding = bidding._replace(lead=self.lead(lists, side.price, schedule))
+        bid(scanned.scanner(side.price if last else None), lists, side, bidding)
         if len(deferred := self._deferred[: self._counts[DEFERRED]]):
             if self._reverse:
                 rows.rescan_columns(lists, deferred, side.price)
             else:
-                rows.rescan(lists, deferred, side.price)
-                self.scans += len(deferred)
+                soon = self.running_out(deferred, len(self._deferred) - len(deferred))
+                rows.rescan(lists, np.append(deferred, soon), side.price)
+                self.scans += len(deferred) + len(soon)
             # They go first, while their lists are fresh.
             queue.prepend(deferred)
         self.tally()

@@ -27,9 +27,19 @@ from mpi_backend.structures.shortlists import Shortlists
 _NOBODY = np.empty(0, np.int64)
 
 
+def choose_pipeline(bidders: Bidders, state: tuple[str, ...], monitor: Monitor) -> Pipeline | None:
+    """`state` names the arrays that bids change, apart from `price`.
+
+    Stored rows in shards are scanned so quickly that the round for a request costs more than
+    repeating the bids, after which every worker knows what to scan.
+    """
+    rows = bidders.rows
+    pays = bidders.shares_scans and (rows.in_kernels or rows.scan_size > rows.shape[1])
+    return Pipeline(bidders, state, monitor) if pays else None
+
+
 class Pipeline:
     def __init__(self, bidders: Bidders, state: tuple[str, ...], monitor: Monitor) -> None:
-        """`state` names the arrays that bids change, apart from `price`."""
         self._bidders, self._state, self._monitor = bidders, state, monitor
         self._rows, self._team = bidders.rows, bidders.rows.team
         self._costs = self._rows.in_kernels or self._rows.own
