@@ -15,9 +15,10 @@ import numpy as np
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourceShard, spend_unusable_supply
-from mpi_backend.allocation.signed import best_demands, marginal_prices
+from mpi_backend.convex.conjugates import Ranges
 from mpi_backend.convex.curves import Curves
 from mpi_backend.convex.roots import next_trial
+from mpi_backend.convex.slopes import marginal_prices
 from mpi_backend.convex.tuning import LOG_PRICE_ROUNDING, MOST_TRIALS, SAFE_EXPONENT
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import Solution, Status
@@ -41,8 +42,8 @@ class _Sinks(NamedTuple):
     def demands(self, level: float, sign: int) -> np.ndarray:
         """With a sign the price is `sign * exp(sign * level)`; with none, `level` is its log."""
         if sign:
-            price = sign * np.exp(sign * level) * self.rate
-            return best_demands(self.curves, price, self.less, self.more)
+            slope = -sign * np.exp(sign * level) * self.rate
+            return Ranges(self.curves, self.less, self.more).best(slope, self.more)
         demand = self.curves.demands(level + self.log_rate)
         return np.clip(demand, self.less, self.more, out=demand)
 

@@ -1,29 +1,34 @@
 """The dual bound, the proofs of infeasibility, and the check of a solution from the data alone.
 
-For any prices p of the sinks and mu of the sources, none negative, weak duality gives the bound
+For any prices p of the sinks and mu of the sources, weak duality gives the bound
 
     sum over sinks of min (f(z) + p z)  -  sum over sources of mu * supply
                                         -  sum over arcs of max(gain * p - mu, 0) * capacity,
 
-where an arc's capacity counts as no more than its source's supply.
+where an arc's capacity counts as no more than its source's supply. Prices are negative only with
+rising costs or minima; z then lies between the sink's minimum and the most that it can receive.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypedDict
 
 import numpy as np
 
-from mpi_backend.allocation.gap import ConvexGap, measure_gap, verify_claims
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition, SourceShard, total_earnings
-from mpi_backend.allocation.signed import UNMET, shortfall, signed_gap
-from mpi_backend.allocation.tuning import COST_ROUNDING, FEASIBILITY, SATURATED
+from mpi_backend.allocation.tuning import FEASIBILITY, SATURATED
+from mpi_backend.convex.conjugates import Ranges
 from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.gap import ConvexGap, cost_and_noise, idle_noise, verify_claims
+from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import SOLO, Team
 from mpi_backend.verification.checks import checked_members, require
+
+UNMET = "the supplies cannot bring all of sinks {sink} their minimum"
 
 
 class AllocationStats(TypedDict):
@@ -43,10 +48,31 @@ def certify(
     price: np.ndarray,
     source_price: np.ndarray,
     team: Team,
+    minimum: np.ndarray | None = None,
 ) -> ConvexGap:
-    """Collective: the cost of the demands, and the dual function at the prices."""
+    """Collective: the cost of the demands, and the dual function at the prices.
+
+    With a `minimum`, prices may have either sign. All workers get the first one's figures, because
+    machines differ in the last bit of exp, log and long sums.
+    """
+    objective, noise = cost_and_noise(curves, demand)
+    sinks = Ranges(curves, none := np.zeros(len(price)), np.full(len(price), np.inf))
+    if minimum is not None:
+        sinks = Ranges(curves, minimum, shard.greatest_demand(len(price), team).clip(minimum))
+        noise += idle_noise(curves.costs(minimum))
     earnings = team.sum(total_earnings(shard, frozen(price), frozen(source_price)))
-    return measure_gap(curves, demand, price, earnings, team)
+    with np.errstate(invalid="ignore", over="ignore"):
+        paid = np.where(demand > 0, price, 0.0) @ demand
+        bound = sinks.least_costs(-price, demand, none).sum() + (paid - earnings)
+    figures = np.array([objective, bound if math.isfinite(bound) else -math.inf, noise])
+    return ConvexGap(*team.broadcast(figures).tolist())
+
+
+def shortfall(
+    shard: SourceShard, minimum: np.ndarray, price: np.ndarray, source_price: np.ndarray
+) -> float:
+    """By how much the minima are worth more than all that the supplies can earn."""
+    return float(price @ minimum) - total_earnings(shard, frozen(price), frozen(source_price))
 
 
 def _excess_supply(shard: SourceShard) -> np.ndarray:
@@ -87,10 +113,9 @@ def gap_of(
     problem: Allocation, shard: SourceShard, curves: Curves, *point: np.ndarray, team: Team = SOLO
 ) -> ConvexGap:
     """Collective: the gap at the sinks' demands, their prices and the sources' prices."""
-    if problem._is_signed:
-        return signed_gap(shard, curves, problem._minima(), *point)
     demand, price, source_price = point
-    return certify(shard, curves, demand, price, source_price, team)
+    minimum = problem._minima() if problem._is_signed else None
+    return certify(shard, curves, demand, price, source_price, team, minimum)
 
 
 def verify(problem: Allocation, solution: Solution, team: Team) -> None:

@@ -10,9 +10,9 @@ import dataclasses
 
 import numpy as np
 
+from mpi_backend.allocation.certificate import UNMET, shortfall
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourceShard
-from mpi_backend.allocation.signed import UNMET, shortfall
 from mpi_backend.convex.costs import PROGRAM, Linear, Mixed
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.monitor import Monitor

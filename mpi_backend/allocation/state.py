@@ -18,7 +18,6 @@ from mpi_backend.allocation.certificate import AllocationStats, certify
 from mpi_backend.allocation.finish.basis import crash_basis
 from mpi_backend.allocation.finish.forest import BasisForest
 from mpi_backend.allocation.finish.pivots import run_pivots
-from mpi_backend.allocation.gap import ConvexGap
 from mpi_backend.allocation.kernels import ForwardAuction, raise_prices, run_bids
 from mpi_backend.allocation.locality import in_tree_order
 from mpi_backend.allocation.market import Submarket
@@ -28,6 +27,7 @@ from mpi_backend.allocation.shard import SourceShard, price_sources
 from mpi_backend.allocation.sharing import ALONE, SharedMarket
 from mpi_backend.allocation.shortlist import ArcShortlist
 from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.gap import ConvexGap
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen

@@ -209,10 +209,6 @@ FLOW_ROUNDING = 1e-14
 AMPLE_FLOW = 1000
 # Share of a log price's size that is lost along the paths of a tree. Closer ones count as equal.
 LOG_PRICE_TOLERANCE = 1e-13
-# Share of the costs and demands that summing millions of them can lose.
-COST_ROUNDING = 1e-12
-# Ratio to that loss which `verify` allows a claim, since another machine sums in another order.
-CLAIM_SLACK = 1000
 # Share of a supply, a capacity or a bound by which `verify` lets a solution miss it.
 FEASIBILITY = 1e-9
 # Log price. It stands for an infinite price.

@@ -15,7 +15,6 @@ import numpy as np
 from mpi_backend.convex.programs import evaluate
 from mpi_backend.convex.roots import next_trial
 from mpi_backend.convex.tuning import (
-    LEAST_LOG_PRICE,
     LOG_PRICE_ROUNDING,
     MOST_TRIALS,
     SAFE_EXPONENT,
@@ -26,7 +25,7 @@ from mpi_backend.problem import frozen
 EXPONENTIAL, LOG, POWER, QUADRATIC, LINEAR, PIECEWISE, PROGRAM, ENTROPY, TANH = range(9)
 # A piece takes four entries of the table: where it starts, the cost there, -slope and its log.
 PIECE = 4
-_COST, _LOG_PRICE, _DEMAND, _DUAL_TERM = range(4)
+_COST, _LOG_PRICE, _DEMAND = range(3)
 
 
 class Curves(NamedTuple):
@@ -73,10 +72,6 @@ class Curves(NamedTuple):
     def demands(self, log_price: np.ndarray) -> np.ndarray:
         return self._apply(_DEMAND, log_price)
 
-    def dual_terms(self, price: np.ndarray) -> np.ndarray:
-        """The least of f(z) + price * z over z >= 0: each sink's part of the dual function."""
-        return self._apply(_DUAL_TERM, price)
-
     def _apply(self, function: int, argument: np.ndarray) -> np.ndarray:
         values = np.array(argument, np.float64)
         _apply(self, function, values)
@@ -90,25 +85,8 @@ def _apply(curves: Curves, function: int, values: np.ndarray) -> None:
             values[j] = _inlined_cost_at(curves, j, values[j])
         elif function == _LOG_PRICE:
             values[j] = log_price_at(curves, j, values[j])
-        elif function == _DEMAND:
-            values[j] = demand_at(curves, j, values[j])
         else:
-            values[j] = _dual_term(curves, j, values[j])
-
-
-@helper
-def _dual_term(curves: Curves, j: int, price: float) -> float:
-    log_price = math.log(price)
-    if math.isfinite(log_price):
-        # Rounded up, so that a price on a straight piece does not demand an infinite amount.
-        log_price += LOG_PRICE_ROUNDING * (
-            1 + abs(log_price) + abs(max(curves.scale[j], LEAST_LOG_PRICE))
-        )
-    z = demand_at(curves, j, log_price)
-    cost = _inlined_cost_at(curves, j, z)
-    if price == 0 or z == 0:
-        return cost if price < math.inf or z == 0 else -math.inf
-    return cost + price * z if z < math.inf else -math.inf
+            values[j] = demand_at(curves, j, values[j])
 
 
 @helper
@@ -187,18 +165,20 @@ def _other_log_price_at(curves: Curves, j: int, z: float) -> float:
 @helper
 def demand_at(curves: Curves, j: int, log_price: float) -> float:
     """The least that sink j demands at a log price; inf if no amount brings its price so low."""
-    kind, scale = curves.kind[j], curves.scale[j]
-    if scale == -math.inf:
+    if curves.scale[j] == -math.inf:
         return 0.0
+    return max(argument_at(curves, j, log_price) - curves.shift[j], 0.0)
+
+
+@helper
+def argument_at(curves: Curves, j: int, log_price: float) -> float:
+    """That demand plus the shift, were negative demands allowed."""
+    kind, scale = curves.kind[j], curves.scale[j]
     if kind == EXPONENTIAL:
-        u = (scale - log_price) / curves.parameter[j]
-    elif kind == LOG:
-        u = math.exp(scale - log_price)
-    elif kind == POWER:
-        u = math.exp((log_price - scale) / (curves.parameter[j] - 1))
-    else:
-        u = _other_demand_at(curves, j, log_price)
-    return max(u - curves.shift[j], 0.0)
+        return (scale - log_price) / curves.parameter[j]
+    if kind == POWER:
+        return math.exp((log_price - scale) / (curves.parameter[j] - 1))
+    return math.exp(scale - log_price) if kind == LOG else _other_demand_at(curves, j, log_price)
 
 
 @kernel

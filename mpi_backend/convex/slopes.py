@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from mpi_backend.convex.curves import (
     ENTROPY,
     EXPONENTIAL,
@@ -15,12 +17,41 @@ from mpi_backend.convex.curves import (
     QUADRATIC,
     TANH,
     Curves,
+    cost_at,
     piece_at,
 )
 from mpi_backend.convex.programs import evaluate_towards, squared_sech
 from mpi_backend.convex.roots import next_trial
-from mpi_backend.convex.tuning import DIFFERENCE_STEP, MOST_TRIALS, SLOPE_ROUNDING
-from mpi_backend.jit import kernel
+from mpi_backend.convex.tuning import CURVES_PER_CALL, DIFFERENCE_STEP, MOST_TRIALS, SLOPE_ROUNDING
+from mpi_backend.jit import int64, kernel
+
+VALUE, RIGHT_SLOPE, LEFT_SLOPE, CURVATURE = range(4)
+
+
+def evaluate_all(curves: Curves, what: int, index: np.ndarray, x: np.ndarray | float) -> np.ndarray:
+    """One of the four, for each curve of an int32 index."""
+    values = np.array(np.broadcast_to(x, len(index)), np.float64)
+    for start in range(0, len(index), CURVES_PER_CALL):
+        part = slice(start, start + CURVES_PER_CALL)
+        _evaluate(curves, what, index[part], values[part])
+    return values
+
+
+def marginal_prices(curves: Curves, demand: np.ndarray) -> np.ndarray:
+    """What one more unit saves each curve."""
+    return -evaluate_all(curves, RIGHT_SLOPE, np.arange(len(demand), dtype=np.int32), demand)
+
+
+@kernel
+def _evaluate(curves: Curves, what: int, index: np.ndarray, values: np.ndarray) -> None:
+    for k in range(len(index)):
+        j = int64(index[k])
+        if what == VALUE:
+            values[k] = cost_at(curves, j, values[k])
+        elif what == CURVATURE:
+            values[k] = curvature_at(curves, j, values[k])
+        else:
+            values[k] = slope_at(curves, j, values[k], 1.0 if what == RIGHT_SLOPE else -1.0)
 
 
 @kernel

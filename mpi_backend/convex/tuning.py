@@ -1,4 +1,4 @@
-"""The constants of curves and of the search for a root. Each comment begins with the unit."""
+"""The constants of curves, of roots and of the duality gap. Each comment begins with the unit."""
 
 # Trials. Enough to bracket a root by growing steps and then bisect it to the last bit.
 MOST_TRIALS = 400
@@ -21,3 +21,13 @@ NEAR_ZERO = 1e-100
 DIFFERENCE_STEP = 1e-8
 # Share of a slope or an argument that computing it may lose.
 SLOPE_ROUNDING = 1e-15
+# Curves. So many take a few tens of milliseconds if they are programs.
+CURVES_PER_CALL = 20_000
+# Share of the costs and amounts that summing millions of them can lose.
+COST_ROUNDING = 1e-12
+# Ratio to that loss which `verify` allows a claim, since another machine sums in another order.
+CLAIM_SLACK = 1000
+# Share of the cost of sending nothing below which an objective counts as 0.
+NEGLIGIBLE_COST = 1e-24
+# Units of cost. No more counts, since a curve centred far from 0, as exp(99 - x), is vast there.
+MOST_IDLE_COST = 1e12

@@ -14,7 +14,7 @@ from mpi_backend.generalized import tuning
 from mpi_backend.generalized.certificate import unbalanced
 from mpi_backend.generalized.form import Form, Start
 from mpi_backend.generalized.laplacian import Laplacian
-from mpi_backend.generalized.marginals import best_flows, curvatures, marginal_costs, typical
+from mpi_backend.generalized.marginals import curvatures, marginal_costs, typical
 from mpi_backend.monitor import Monitor
 
 # The arcs at their lower bounds, and those at their upper bounds.
@@ -31,6 +31,14 @@ def held_at(form: Form, x: np.ndarray, price: np.ndarray) -> Held:
     return at_lower, ((x == form.upper) | slack & (form.upper < np.inf)) & (reduced < -noise)
 
 
+def without_bounds(form: Form, laplacian: Laplacian) -> Iterator[Start]:
+    """The optimum if every arc is a square and has no bounds, which one linear system gives."""
+    if (form.quadratic > 0).all() and np.isinf(form.lower).all() and np.isinf(form.upper).all():
+        laplacian.set_weights(weight := 0.5 / form.quadratic)
+        price = laplacian.solve(form.balance(-weight * form.cost)[0], tuning.ONLY_SOLVE)
+        yield weight * (form.tension(price) - form.cost), price
+
+
 def settle(
     form: Form, laplacian: Laplacian, x: np.ndarray, price: np.ndarray, held: Held, monitor: Monitor
 ) -> Iterator[Start | None]:
@@ -44,7 +52,7 @@ def settle(
         reduced = _reduced_costs(form, x, price)
     free = ~(held[0] | held[1] | fixed) | vertical
     price_scale, flow_scale = _scales(form, x, price, reduced)
-    missing, fewest, least, stalled = form.supply - form.outflow(x), len(x) + 1, np.inf, 0
+    missing, fewest, least, stalled = form.balance(x)[0], len(x) + 1, np.inf, 0
     proximal = tuning.FREE_STIFFNESS
     while stalled < tuning.SETTLING_STEPS and np.isfinite(reduced).all():
         monitor.check()
@@ -58,7 +66,7 @@ def settle(
         laplacian.set_weights(weight)
         weight *= free
         drift = -weight * reduced
-        change = laplacian.solve(missing - form.outflow(drift), tuning.SETTLING_SOLVE)
+        change = laplacian.solve(form.balance(drift, missing)[0], tuning.SETTLING_SOLVE)
         price, step = price + change, drift + weight * form.tension(change)
         wanted = _without_overshoot(form, x, step, price, stiffness, flow_scale)
         x = wanted.clip(form.lower, form.upper)
@@ -66,8 +74,8 @@ def settle(
         crossed, inward = x != wanted, np.where(x == form.lower, -reduced, reduced)
         released = ~free & (inward > tuning.RELEASE)
         free = free & ~crossed | released
-        missing = form.supply - form.outflow(x)
-        yield None if unbalanced(missing, form.throughput(x)).any() else (x, price)
+        missing, throughput = form.balance(x)
+        yield None if unbalanced(missing, throughput, tuning.BALANCE_SOUGHT).any() else (x, price)
         changes, error = int(np.count_nonzero(crossed | released)), np.abs(reduced) @ free
         if changes > tuning.DIVERGENCE * (fewest + 1):
             return
@@ -90,7 +98,7 @@ def _without_overshoot(
     wanted, arcs = x + step, np.flatnonzero(form.curve >= 0)
     if len(arcs := arcs[np.abs(step[arcs]) > tuning.FEASIBILITY * flow_scale[arcs]]):
         slope = (form.tension(price) - form.cost + stiffness * x)[arcs]
-        best = best_flows(form, arcs, slope, x[arcs], stiffness[arcs])
+        best = form.ranges_of(arcs).best(slope, x[arcs], stiffness[arcs])
         short = (best - x[arcs]) / step[arcs] < tuning.TRUSTED_SHARE
         short &= (form.lower[arcs] < best) & (best < form.upper[arcs])
         wanted[arcs[short]] = best[short]
@@ -106,7 +114,7 @@ def _scales(
     form: Form, x: np.ndarray, price: np.ndarray, reduced: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sizes of the prices and of the flows round each arc, in its own units."""
-    size, through = np.abs(price), form.throughput(x)
+    size, through = np.abs(price), form.balance(x)[1]
     prices = np.abs(reduced) + size[form.tail] + form.gain * size[form.head]
     through[-1] = np.inf
     flows = np.minimum(through[form.tail], through[form.head] / form.gain)

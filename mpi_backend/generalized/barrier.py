@@ -13,17 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpi_backend.convex.slopes import CURVATURE, RIGHT_SLOPE
 from mpi_backend.generalized import tuning
 from mpi_backend.generalized.form import Form
 from mpi_backend.generalized.laplacian import Laplacian
-from mpi_backend.generalized.marginals import (
-    CURVATURE,
-    RIGHT_SLOPE,
-    curvatures,
-    marginal_costs,
-    of_curves,
-    typical,
-)
+from mpi_backend.generalized.marginals import curvatures, marginal_costs, of_curves, typical
 from mpi_backend.generalized.tuning import PROXIMAL
 from mpi_backend.jit import kernel, uint32
 from mpi_backend.monitor import Monitor
@@ -85,7 +79,7 @@ class Barrier:
         """Well inside the bounds, on the scale of the flow of least squares that balances."""
         form = self.form
         x = np.clip(0, form.lower, form.upper)
-        span, missing = form.upper - form.lower, form.supply - form.outflow(x)
+        span, missing = form.upper - form.lower, form.balance(x)[0]
         self.laplacian.set_weights(weight := (span > 0).astype(np.float64))
         change = weight * form.tension(self.laplacian.solve(missing, tuning.LOOSEST_SOLVE))
         reach = np.abs(form.cost) / (2 * form.quadratic)

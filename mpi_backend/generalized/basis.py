@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.generalized.linear_tuning import SUM_ROUNDING
+from mpi_backend.generalized.tuning import SUM_ROUNDING
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.structures.spanning_tree import SpanningTree
 

@@ -7,42 +7,25 @@ of the nodes' rows that no flow can satisfy prove infeasibility, and a ray prove
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from mpi_backend.convex.gap import ConvexGap, idle_noise, verify_claims
+from mpi_backend.convex.slopes import VALUE
+from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.generalized import tuning
 from mpi_backend.generalized.form import Form, standard_form
-from mpi_backend.generalized.marginals import VALUE, asymptotes, best_flows, of_curves, poles
-from mpi_backend.options import Options
+from mpi_backend.generalized.marginals import asymptotes, of_curves, poles
 from mpi_backend.solution import Proof, Solution, Status
-from mpi_backend.team import Team
+from mpi_backend.team import SOLO, Team
 from mpi_backend.verification.checks import (
-    CLAIM_TOLERANCE,
     ROUNDING,
     check_no_claims,
     checked_members,
     checked_vector,
-    gaps_asked,
     require,
 )
-
-
-class Standing(NamedTuple):
-    objective: float
-    gap: float
-    # A gap of this size is lost in the rounding of the objective's terms.
-    rounding: float
-
-    def closes(self, options: Options, share: float = 1.0) -> bool:
-        """Whether the gap is within a share of what the options allow."""
-        allowed = share * max(options.abs_gap, options.rel_gap * abs(self.objective))
-        return self.gap <= max(allowed, self.rounding) and math.isfinite(self.objective + self.gap)
-
-    @property
-    def bound(self) -> float:
-        return self.objective - self.gap
 
 
 class Certificate:
@@ -58,24 +41,28 @@ class Certificate:
         form, own = self.form, len(x)
         full = np.append(x, np.zeros(len(form.tail) - own))
         if len(full) > own:
-            missing = (form.supply - form.outflow(full))[form.tail[own:]]
+            missing = form.balance(full)[0][form.tail[own:]]
             full[own:] = missing.clip(form.lower[own:], form.upper[own:])
         return full
 
-    def standing(self, x: np.ndarray, price: np.ndarray) -> Standing | None:
-        """None if the flow, which is within its bounds, does not balance."""
+    def gap(
+        self, x: np.ndarray, price: np.ndarray, tolerance: float = tuning.BALANCE_SOUGHT
+    ) -> tuple[ConvexGap, float] | None:
+        """The gap, and about how much more the reduced costs that count as 0 could be worth.
+
+        None if the flow, which is within its bounds, does not balance.
+        """
         form, full, problem = self.form, self.with_slacks(x), self.problem
-        missing, through = np.abs(form.supply - form.outflow(full)), form.throughput(full)
-        if unbalanced(missing, through).any():
+        missing, through = form.balance(full)
+        if unbalanced(missing, through, tolerance).any():
             return None
         arcs = np.flatnonzero(form.curve >= 0)
         values = of_curves(form, VALUE, arcs, full[arcs])
         objective = float(problem.cost @ x + values.sum())
         size = float(np.abs(problem.cost) @ np.abs(x) + np.abs(values).sum())
-        # An optimum of 0 has no relative gap, so the costs of 0, or of 1 at a pole, give a scale.
+        # At a pole, a flow of 1 stands in for none.
         little = np.clip(poles(form)[arcs], form.lower[arcs], form.upper[arcs])
-        idle = np.abs(of_curves(form, VALUE, arcs, little))
-        rounding = tuning.NEGLIGIBLE_COST * min(idle[idle < np.inf].sum(), tuning.MOST_IDLE_COST)
+        rounding = idle_noise(of_curves(form, VALUE, arcs, little))
         if problem.curve is not None:
             # Squares and lines as they were given, since multiplied out they lose digits.
             u, inline = x + problem.curve.shift, problem.curve.weight * (form.curve[: len(x)] < 0)
@@ -85,21 +72,26 @@ class Certificate:
             # A square far from 0 is no more precise than the last digits of its flow.
             blur = tuning.FLOW_ROUNDING * np.abs(x)
             rounding += quadratic @ (blur * (2 * np.abs(u) + blur))
-        rounding += tuning.COST_ROUNDING * size
+        rounding += COST_ROUNDING * size
         # So do the flows, if all that is paid for is their rounding; wild prices must not count.
         worth = np.abs(price).clip(None, np.abs(form.cost).max(initial=0)) @ through
         if size <= (noise := 2 * ROUNDING * worth + tuning.UNDERFLOW):
             rounding += noise
-        gap = _gap(form, full, price, size) + np.abs(price) @ missing
-        return Standing(objective, math.inf if math.isnan(gap) else float(gap), float(rounding))
+        gap, hidden = _arcs_gap(form, full, price, values, size)
+        bound = float(objective - (gap + np.abs(price) @ np.abs(missing)))
+        return ConvexGap(
+            objective, -math.inf if math.isnan(bound) else bound, float(rounding)
+        ), hidden
 
 
-def unbalanced(missing: np.ndarray, throughput: np.ndarray) -> np.ndarray:
-    allowed = tuning.FEASIBILITY * throughput + tuning.FLOW_ROUNDING * throughput.max()
+def unbalanced(missing: np.ndarray, throughput: np.ndarray, tolerance: float) -> np.ndarray:
+    allowed = tolerance * throughput + tuning.FLOW_ROUNDING * throughput.max()
     return ~(np.abs(missing) <= allowed)
 
 
-def _gap(form: Form, x: np.ndarray, price: np.ndarray, size: float) -> float:
+def _arcs_gap(
+    form: Form, x: np.ndarray, price: np.ndarray, values: np.ndarray, size: float
+) -> tuple[float, float]:
     """A reduced cost within rounding is charged for the arc's flow, and not for its whole range."""
     at_tail, at_head = price[form.tail], form.gain * price[form.head]
     noise = tuning.PRICE_ROUNDING * (np.abs(at_tail) + np.abs(at_head) + np.abs(form.cost))
@@ -116,16 +108,14 @@ def _gap(form: Form, x: np.ndarray, price: np.ndarray, size: float) -> float:
     gain = np.where(np.isinf(step), np.inf, -step * (reduced + form.quadratic * step))
     gain[reduced == 0] = 0
     if len(arcs := np.flatnonzero(form.curve >= 0)):
-        flow, forgiven[arcs] = x[arcs], 0
-        best = best_flows(form, arcs, earned[arcs], flow)
-        # Along an asymptote, rounding alone decides whether the best flow is finite.
-        far = np.flatnonzero(np.isinf(best))
-        forgiven[arcs[far]] = -np.sign(best[far]) * noise[arcs[far]]
-        slope = earned[arcs] + forgiven[arcs]
-        best[far] = best_flows(form, arcs[far], slope[far], flow[far])
-        saved = of_curves(form, VALUE, arcs, flow) - of_curves(form, VALUE, arcs, best)
-        gain[arcs] = np.where(np.isinf(best), np.inf, (saved + slope * (best - flow)).clip(0))
-    return float(gain.sum() + np.abs(forgiven) @ np.abs(x))
+        least = form.ranges_of(arcs).least_costs(earned[arcs], x[arcs], noise[arcs])
+        gain[arcs], forgiven[arcs] = (values - least).clip(0), 0
+    beyond_rounding = np.abs(forgiven) > tuning.FLOW_ROUNDING / tuning.PRICE_ROUNDING * noise
+    reach = np.minimum(
+        np.where(forgiven > 0, x - form.lower, form.upper - x), np.abs(x).max(initial=0)
+    )
+    hidden = np.abs(forgiven) @ (reach * (beyond_rounding & (form.quadratic == 0)))
+    return float(gain.sum() + np.abs(forgiven) @ np.abs(x)), float(hidden)
 
 
 def farkas_proof(form: Form, multiplier: np.ndarray) -> Proof | None:
@@ -153,9 +143,10 @@ def ray_proof(certificate: Certificate, ray: np.ndarray) -> Proof | None:
     form, own = certificate.form, len(ray)
     lower, upper = (np.where(np.isinf(ends), ends, 0.0) for ends in (form.lower, form.upper))
     full = np.append(ray, np.zeros(len(lower) - own))
-    full[own:] = (-form.outflow(full)[form.tail[own:]]).clip(lower[own:], upper[own:])
-    through = form.having(supply=np.zeros(len(form.supply))).throughput(full)
-    if not (np.abs(form.outflow(full)) <= tuning.PRICE_ROUNDING * through).all():
+    none = np.zeros(len(form.supply))
+    full[own:] = form.balance(full, none)[0][form.tail[own:]].clip(lower[own:], upper[own:])
+    missing, through = form.balance(full, none)
+    if not (np.abs(missing) <= tuning.PRICE_ROUNDING * through).all():
         return None
     (up, sinks_up), (down, sinks_down) = asymptotes(form, 1), asymptotes(form, -1)
     arcs = np.flatnonzero(ray)
@@ -183,8 +174,8 @@ def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
     x = checked_vector(solution.x, "x", own).astype(np.float64)
     outside = np.flatnonzero((x < form.lower[:own]) | (x > form.upper[:own]))
     require(not outside.size, f"the arcs {outside[:5]} are out of bounds")
-    full = certificate.with_slacks(x)
-    wrong = np.flatnonzero(unbalanced(form.supply - form.outflow(full), form.throughput(full)))
+    missing, through = form.balance(certificate.with_slacks(x))
+    wrong = np.flatnonzero(unbalanced(missing, through, tuning.FEASIBILITY))
     require(not wrong.size, f"the flow does not balance at {wrong[:5]}")
     if solution.status == Status.UNBOUNDED:
         ray = _weights(solution, "arc", own)
@@ -192,9 +183,9 @@ def verify(problem: MinCostFlow, solution: Solution, team: Team) -> None:
             ray_proof(certificate, ray), "the proof is no ray along which the cost falls"
         )
     price = np.append(checked_vector(solution.prices, "prices", problem.nodes), 0.0)
-    standing = certificate.standing(x, price)
-    assert standing is not None
-    _check_claims(solution, standing)
+    found = certificate.gap(x, price, tuning.FEASIBILITY)
+    assert found is not None
+    verify_claims(solution, found[0], SOLO)
 
 
 def _weights(solution: Solution, role: str, size: int) -> np.ndarray:
@@ -203,16 +194,3 @@ def _weights(solution: Solution, role: str, size: int) -> np.ndarray:
         getattr(solution.proof, "weights", None), "weights", len(members)
     )
     return dense
-
-
-def _check_claims(solution: Solution, standing: Standing) -> None:
-    objective, bound = solution.objective, solution.bound
-    slack = standing.rounding + CLAIM_TOLERANCE * abs(standing.objective)
-    true = objective is not None and abs(objective - standing.objective) <= slack
-    require(true, f"the objective is {standing.objective}, not {objective}")
-    proven = bound is None or bound <= standing.bound + slack
-    require(proven, f"the prices prove a bound of {standing.bound}, not {bound}")
-    if solution.status == Status.OPTIMAL:
-        gap = math.inf if bound is None else max(standing.gap, standing.objective - bound - slack)
-        closed = standing._replace(gap=gap).closes(gaps_asked(solution))
-        require(closed, f"a gap of {gap:.6g} is left, so not optimal")

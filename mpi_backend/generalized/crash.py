@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_backend.generalized.basis import Basis, cost_and_gain
 from mpi_backend.generalized.incidence import Incidence
-from mpi_backend.generalized.linear_tuning import MAX_CRASH_GAIN, WORK_PER_CALL
+from mpi_backend.generalized.tuning import MAX_CRASH_GAIN, WORK_PER_CALL
 from mpi_backend.jit import int64, kernel
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.heap import Heap, decrease_key, empty_heap, pop

@@ -14,11 +14,10 @@ import numpy as np
 
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.generalized import secants, tuning
-from mpi_backend.generalized.active_set import held_at, settle
+from mpi_backend.generalized.active_set import held_at, settle, without_bounds
 from mpi_backend.generalized.barrier import Barrier
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
 from mpi_backend.generalized.form import Outcome, Start, fill_pieces, split_pieces
-from mpi_backend.generalized.incidence import incidence
 from mpi_backend.generalized.laplacian import Laplacian, laplacian_of
 from mpi_backend.generalized.linear import solve_linear
 from mpi_backend.generalized.marginals import responses
@@ -74,7 +73,8 @@ class _Search:
                 return
             monitor.check()
         self.method, laplacian = "newton", laplacian_of(form, monitor)
-        if start:
+        self._finish(without_bounds(form, laplacian))
+        if start and not self.is_solved:
             steps = settle(form, laplacian, *start, held_at(form, *start), monitor)
             self._finish(itertools.islice(steps, tuning.WARM_STEPS))
         if not self.is_solved and self.options.method == "auction":
@@ -99,13 +99,12 @@ class _Search:
         return fill_pieces(self.form, self.origin, self.certificate.with_slacks(x)), price
 
     def _follow_relaxation(self, laplacian: Laplacian) -> None:
-        """Try the active set of each phase. Other curves than squares are left to the secants."""
+        """Try the active set of each phase."""
         form, monitor, self.method = self.form, self.monitor, "relaxation"
-        if form.curve.max(initial=-1) < 0:
-            for x, price, _ in relax(form, incidence(form), monitor):
-                self._finish(settle(form, laplacian, x, price, held_at(form, x, price), monitor))
-                if self.is_solved:
-                    return
+        for x, price, _ in relax(form, monitor):
+            self._finish(settle(form, laplacian, x, price, held_at(form, x, price), monitor))
+            if self.is_exact:
+                return
 
     def _follow_barrier(self, laplacian: Laplacian) -> None:
         """Try its active set whenever the error has fallen far enough, and once more at the end."""
@@ -159,16 +158,19 @@ class _Search:
         return self.is_solved
 
     def _take_flow(self, x: np.ndarray, price: np.ndarray, ray: np.ndarray | None) -> None:
-        if (standing := self.certificate.standing(x, price)) is None:
+        if (found := self.certificate.gap(x, price)) is None:
             return
         if ray is not None and (proof := ray_proof(self.certificate, ray)):
             self.best = Solution(Status.UNBOUNDED, x=x, proof=proof)
             return
-        closed = standing.closes(self.options)
-        is_better = (closed, -standing.gap) >= (self.is_solved, -self.least_gap)
-        if is_better and np.isfinite(standing.objective):
+        gap, hidden = found
+        closed, size = gap.closes(self.options), gap.size + hidden
+        if (closed, -size) >= (self.is_solved, -self.least_gap) and np.isfinite(gap.objective):
             status = Status.OPTIMAL if closed else Status.ITERATION_LIMIT
-            self.best = Solution(status, standing.objective, standing.bound, x, price[:-1])
-            self.least_gap = standing.gap
-            self.is_exact = standing.closes(self.options, tuning.EXACT)
-            self.monitor.report(standing.objective, standing.bound)
+            self.best, self.least_gap = Solution(status, *gap.claims(), x, price[:-1]), size
+            # Presolve may have added large terms to the reduced costs, which cancel in the model.
+            is_priced = gap._replace(bound=gap.bound - hidden).closes(
+                self.options, tuning.EXACT_PRICES
+            )
+            self.is_exact = is_priced and gap.closes(self.options, tuning.EXACT)
+            self.monitor.report(*gap.claims())

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_backend.convex.conjugates import Ranges
 from mpi_backend.convex.costs import LINEAR, PIECE, PIECEWISE, POWER, Linear
 from mpi_backend.convex.curves import Curves
 from mpi_backend.flow.problem import NO_LIMIT, MinCostFlow
+from mpi_backend.jit import kernel
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Status
 
@@ -47,26 +49,39 @@ class Form(NamedTuple):
         """What a unit of flow earns on each arc: its marginal cost less its reduced cost."""
         return price[self.tail] - self.gain * price[self.head]
 
-    def outflow(self, x: np.ndarray) -> np.ndarray:
-        """Outflow less what arrives, and 0 for the ground."""
-        nodes = len(self.supply)
-        net = np.bincount(self.tail, x, nodes) - np.bincount(self.head, self.gain * x, nodes)
-        net[-1] = 0
-        return net.astype(np.float64, copy=False)
+    def balance(self, x: np.ndarray, supply: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """Each node's excess, and its throughput: the sum of the sizes of the terms of its row."""
+        excess = (self.supply if supply is None else supply).copy()
+        throughput = np.abs(excess)
+        _add_flows(self.tail, self.head, self.gain, x, excess, throughput)
+        excess[-1] = throughput[-1] = 0
+        return excess, throughput
 
-    def throughput(self, x: np.ndarray) -> np.ndarray:
-        """The sum of the sizes of the terms in each node's row."""
-        nodes, size = len(self.supply), np.abs(x)
-        total = np.bincount(self.tail, size, nodes) + np.bincount(
-            self.head, self.gain * size, nodes
-        )
-        total[-1] = 0
-        return total + np.abs(self.supply)
+    def ranges_of(self, arcs: np.ndarray) -> Ranges:
+        """The curves of these arcs, which must have one, between their bounds."""
+        return Ranges(self.curves.at(self.curve[arcs]), self.lower[arcs], self.upper[arcs])
 
     def having(self, **arrays: np.ndarray) -> Form:
         """With some arrays replaced; kernels have one signature, in which all are read-only."""
         changes: dict[str, Any] = {name: frozen(array) for name, array in arrays.items()}
         return self._replace(**changes)
+
+
+@kernel
+def _add_flows(
+    tail: np.ndarray,
+    head: np.ndarray,
+    gain: np.ndarray,
+    x: np.ndarray,
+    excess: np.ndarray,
+    throughput: np.ndarray,
+) -> None:
+    for a in range(len(tail)):
+        if x[a]:
+            excess[tail[a]] -= x[a]
+            excess[head[a]] += gain[a] * x[a]
+            throughput[tail[a]] += abs(x[a])
+            throughput[head[a]] += gain[a] * abs(x[a])
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""The residual arcs that leave each node, and the balance of a flow there."""
+"""The residual arcs that leave each node."""
 
 from __future__ import annotations
 
@@ -42,28 +42,3 @@ def _fill_slots(
             slot = uint32(free[origin])
             lists.arc[slot], lists.target[slot], lists.slot[arc] = arc, target, slot
             free[origin] += 1
-
-
-def balance(form: Form, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's excess, and its throughput: the sum of the sizes of the terms of its row."""
-    excess, throughput = form.supply.copy(), np.abs(form.supply)
-    _add_flows(form.tail, form.head, form.gain, x, excess, throughput)
-    excess[-1] = throughput[-1] = 0
-    return excess, throughput
-
-
-@kernel
-def _add_flows(
-    tail: np.ndarray,
-    head: np.ndarray,
-    gain: np.ndarray,
-    x: np.ndarray,
-    excess: np.ndarray,
-    throughput: np.ndarray,
-) -> None:
-    for a in range(len(tail)):
-        if x[a]:
-            excess[tail[a]] -= x[a]
-            excess[head[a]] += gain[a] * x[a]
-            throughput[tail[a]] += abs(x[a])
-            throughput[head[a]] += gain[a] * abs(x[a])

@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from mpi_backend.generalized import linear_tuning as tuning
+from mpi_backend.generalized import tuning
 from mpi_backend.generalized.certificate import farkas_proof
 from mpi_backend.generalized.form import Form, Outcome, Start
 from mpi_backend.generalized.incidence import incidence
@@ -51,7 +51,7 @@ def _solve(form: Form, monitor: Monitor, start: Start | None) -> Outcome:
     if is_large and start and (outcome := finish(start, tuning.WARM_WORK * len(lists.arc))):
         return outcome
     try:
-        for count, (x, price, work) in enumerate(relax(form, lists, monitor) if is_large else ()):
+        for count, (x, price, work) in enumerate(relax(form, monitor, lists) if is_large else ()):
             latest = x, price
             # The turns double, since on long paths finer phases cost more and help little.
             if outcome := finish(latest, tuning.SIMPLEX_TURN * 2**count * work):

@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from mpi_backend.convex.curves import Curves, cost_at
-from mpi_backend.convex.slopes import curvature_at, minimiser, slope_at
+from mpi_backend.convex.slopes import CURVATURE, LEFT_SLOPE, RIGHT_SLOPE, VALUE, evaluate_all
 from mpi_backend.generalized.form import Form
-from mpi_backend.generalized.tuning import CURVES_PER_CALL, FAR, FARTHEST, SAMPLE, SLOPE_DRIFT
-from mpi_backend.jit import int64, kernel
-
-VALUE, RIGHT_SLOPE, LEFT_SLOPE, CURVATURE = range(4)
+from mpi_backend.generalized.tuning import FAR, FARTHEST, SAMPLE, SLOPE_DRIFT
 
 
 def of_curves(form: Form, what: int, arcs: np.ndarray, x: np.ndarray | float) -> np.ndarray:
-    """One of the four for the curves of these arcs, without the linear cost."""
-    values, index = np.array(np.broadcast_to(x, len(arcs)), np.float64), form.curve[arcs]
-    for start in range(0, len(arcs), CURVES_PER_CALL):
-        part = slice(start, start + CURVES_PER_CALL)
-        _evaluate(form.curves, what, index[part], values[part])
-    return values
+    """The values, slopes or curvatures of these arcs' curves, without the linear cost."""
+    return evaluate_all(form.curves, what, form.curve[arcs], x)
 
 
 def marginal_costs(form: Form, x: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -40,23 +30,12 @@ def curvatures(form: Form, x: np.ndarray) -> np.ndarray:
     return curvature
 
 
-def best_flows(
-    form: Form, arcs: np.ndarray, slope: np.ndarray, guess: np.ndarray, stiffness: Any = 0.0
-) -> np.ndarray:
-    """Where curve(x) + stiffness / 2 * x**2 - slope * x is least on these arcs, perhaps at inf."""
-    x, bounds = guess.copy(), (form.lower[arcs], form.upper[arcs])
-    given = form.curve[arcs], slope.copy(), np.zeros(len(arcs)) + stiffness, *bounds
-    for start in range(0, len(arcs), CURVES_PER_CALL):
-        part = slice(start, start + CURVES_PER_CALL)
-        _minimise(form.curves, *(array[part] for array in (*given, x)))
-    return x
-
-
 def responses(form: Form, x: np.ndarray, price: np.ndarray) -> np.ndarray:
     """The flow that each arc would choose at these prices, or x if it does not mind."""
     earned, arcs = form.tension(price) - form.cost, np.flatnonzero(form.curve >= 0)
     best = earned / (2 * form.quadratic)
-    best[arcs] = best_flows(form, arcs, earned[arcs], x[arcs])
+    if len(arcs):
+        best[arcs] = form.ranges_of(arcs).best(earned[arcs], x[arcs])
     return np.where(np.isnan(best), x, best.clip(form.lower, form.upper))
 
 
@@ -93,29 +72,3 @@ def asymptotes(form: Form, way: int) -> tuple[np.ndarray, np.ndarray]:
     rate[arcs] += np.where(settled, far, np.where(far <= 0, 0.0, np.inf))
     sinks[arcs] = ~settled & (far < 0) & (far * FARTHEST <= near * FAR * (1 - SLOPE_DRIFT))
     return rate, sinks
-
-
-@kernel
-def _evaluate(curves: Curves, what: int, index: np.ndarray, values: np.ndarray) -> None:
-    for k in range(len(index)):
-        j = int64(index[k])
-        if what == VALUE:
-            values[k] = cost_at(curves, j, values[k])
-        elif what == CURVATURE:
-            values[k] = curvature_at(curves, j, values[k])
-        else:
-            values[k] = slope_at(curves, j, values[k], 1.0 if what == RIGHT_SLOPE else -1.0)
-
-
-@kernel
-def _minimise(
-    curves: Curves,
-    index: np.ndarray,
-    slope: np.ndarray,
-    stiffness: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    x: np.ndarray,
-) -> None:
-    for k in range(len(index)):
-        x[k] = minimiser(curves, int64(index[k]), slope[k], stiffness[k], low[k], high[k], x[k])

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.generalized.basis import Basis, successor, update_potentials
-from mpi_backend.generalized.linear_tuning import (
-    COST_ROUNDING,
+from mpi_backend.generalized.tuning import (
+    ENTERING_MARGIN,
     GAIN_ROUNDING,
+    LEAST_POTENTIAL,
     MAX_PATH_GAIN,
-    NEGLIGIBLE_COST,
     NODE_WORK,
     PATH_ROUNDING,
     VANISHING_FLOW,
@@ -97,7 +97,7 @@ def pivot(
 
 @helper
 def _most_violated(basis: Basis, arcs: np.ndarray) -> int:
-    best, entering = NEGLIGIBLE_COST, NO_ARC
+    best, entering = LEAST_POTENTIAL, NO_ARC
     for k in range(len(arcs)):
         a = uint32(arcs[k])
         forward = uint32(2 * a)
@@ -108,7 +108,7 @@ def _most_violated(basis: Basis, arcs: np.ndarray) -> int:
         if violation > best:
             size = basis.magnitude[tail] + basis.gain[a] * basis.magnitude[head]
             local = abs(basis.potential[tail]) + basis.gain[a] * abs(basis.potential[head])
-            if violation > PATH_ROUNDING * size + COST_ROUNDING * local:
+            if violation > PATH_ROUNDING * size + ENTERING_MARGIN * local:
                 best, entering = violation, int64(arc)
     return entering
 

@@ -1,12 +1,15 @@
-"""Epsilon-relaxation with scaling, for linear and quadratic costs on a network with gains.
+"""Epsilon-relaxation with scaling, for convex costs on a network with gains.
 
 No residual arc has a reduced cost below -epsilon. A node with a surplus pushes it along arcs below
 -epsilon / 2, and raises its potential when it has none. A surplus that meets a cycle of such arcs
 is absorbed by it, or saturates one of them. Pushing a surplus never makes a deficit, so a phase
 clears all surpluses and then, with every sign reversed, all deficits.
 
-That would not end on an infeasible problem. So a node keeps its excess once its potential reaches
-a penalty, as if it had an artificial arc, and each phase has a budget of work.
+Lines and squares are taken as they are. With other curves, each phase runs on their secants, whose
+slopes differ by about epsilon near the flows that the curves would choose at its first potentials.
+
+The method would not end on an infeasible problem. So a node keeps its excess once its potential
+reaches a penalty, as if it had an artificial arc, and each phase has a budget of work.
 
 Tseng and Bertsekas, "An epsilon-relaxation method for separable convex cost generalized network
 flow problems", 2000.
@@ -20,10 +23,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.generalized import linear_tuning as tuning
+from mpi_backend.generalized import tuning
 from mpi_backend.generalized.form import Form
-from mpi_backend.generalized.incidence import Incidence, balance
-from mpi_backend.generalized.linear_tuning import MIN_CYCLE_SEARCH, PUSH_WORK
+from mpi_backend.generalized.incidence import Incidence, incidence
+from mpi_backend.generalized.linearisation import linearised
+from mpi_backend.generalized.marginals import marginal_costs, responses
+from mpi_backend.generalized.tuning import MIN_CYCLE_SEARCH, PUSH_WORK
 from mpi_backend.jit import helper, kernel, uint32
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, queue_length
@@ -52,30 +57,37 @@ class _Nodes(NamedTuple):
 
 
 def relax(
-    form: Form, lists: Incidence, monitor: Monitor
+    form: Form, monitor: Monitor, lists: Incidence | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """Yield each phase's flows, potentials and work, until a price war or the limit of rounding."""
     x, price = np.clip(0.0, form.lower, form.upper), np.zeros(len(form.supply))
     # A flow that few arcs will exceed: all the supply, or else a typical capacity.
-    reach = np.abs(balance(form, x)[0]).sum() or _quantile(form.upper - form.lower, 0.5)
-    costs = form.cost + 2 * form.quadratic * np.clip(reach / len(price), form.lower, form.upper)
+    reach = np.abs(form.balance(x)[0]).sum() or _quantile(form.upper - form.lower, 0.5)
+    costs = marginal_costs(form, np.clip(reach / len(price), form.lower, form.upper), form.cost)
+    costs = costs[np.isfinite(costs)]
     # Not the largest cost, which may be a penalty that is never paid.
     typical, penalty = _quantile(np.abs(costs), tuning.TYPICAL_QUANTILE), penalty_of(costs)
     epsilon, has_started = tuning.FIRST_EPSILON * typical, False
-    budget = tuning.PHASE_WORK * (len(lists.arc) + len(price))
     while tuning.LAST_EPSILON * typical < epsilon < penalty:
         # Saturating an arc must move a finite amount.
         limit = reach + 2 * np.abs(x).max(initial=0)
         side = form.having(lower=form.lower.clip(-limit), upper=form.upper.clip(None, limit))
+        origin = None
+        if form.curve.max(initial=-1) >= 0:
+            side, x, origin = _on_secants(side, x, price, epsilon)
+        slots = lists or incidence(side)
+        budget = tuning.PHASE_WORK * (len(slots.arc) + len(price))
         x, work = _restore_slackness(side, x, price, epsilon), 0
         for _ in range(2):
             work += _clear_surpluses(
-                side, lists, x, price, epsilon, penalty, budget - work, monitor
+                side, slots, x, price, epsilon, penalty, budget - work, monitor
             )
             side = side.having(
                 cost=-side.cost, lower=-side.upper, upper=-side.lower, supply=-side.supply
             )
             x, price = -x, -price
+        if origin is not None:
+            x = np.bincount(origin, x).clip(form.lower, form.upper)
         monitor.iterations += 1
         if work < budget and np.isfinite(x).all():
             yield x, price.copy(), work
@@ -84,6 +96,15 @@ def relax(
             return
         else:
             epsilon *= tuning.EPSILON_GROWTH
+
+
+def _on_secants(
+    form: Form, x: np.ndarray, price: np.ndarray, epsilon: float
+) -> tuple[Form, np.ndarray, np.ndarray]:
+    tilted = (form.having(cost=form.cost + k * epsilon) for k in tuning.SECANT_SLOPES)
+    points = [responses(each, x, price) for each in tilted]
+    # All bounds are finite, so no asymptote is asked for.
+    return linearised(form, x, [x, *points], (form.cost, form.cost))
 
 
 def penalty_of(costs: np.ndarray) -> float:
@@ -115,7 +136,7 @@ def _clear_surpluses(
     monitor: Monitor,
 ) -> int:
     """Change `x` and `price`. Returns the work, which is below the budget if no surplus is left."""
-    excess, throughput = balance(form, x)
+    excess, throughput = form.balance(x)
     tolerance = tuning.BALANCE_ROUNDING * (throughput + throughput.mean())
     tolerance[-1] = np.inf
     nodes = _Nodes(excess, tolerance, lists.start[:-1].copy(), np.zeros(len(excess), np.int64))

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from mpi_backend.generalized import linear_tuning as tuning
+from mpi_backend.generalized import tuning
 from mpi_backend.generalized.basis import Basis, pass_on_excess, update_potentials
 from mpi_backend.generalized.crash import crash_forest
 from mpi_backend.generalized.form import Form, Outcome, Start
-from mpi_backend.generalized.incidence import Incidence, balance
+from mpi_backend.generalized.incidence import Incidence
 from mpi_backend.generalized.pivots import NO_ARC, PIVOTS, PRICED, WORK, Column, pivot
 from mpi_backend.generalized.relaxation import penalty_of
 from mpi_backend.monitor import Monitor, Stopped
@@ -92,7 +92,7 @@ class Simplex:
         self._close_artificials()
         self._open_artificials(np.zeros(len(self.hint)))
         basis.cost[: self.arcs] = form.cost
-        throughput = balance(form, self.x)[1]
+        throughput = form.balance(self.x)[1]
         arc_in, order = crash_forest(basis, self.lists, self.hint, throughput, self.monitor)
         self.tree = spanning_tree(basis.origin[arc_in ^ 1], arc_in, order)
         excess = self._balance()
@@ -130,13 +130,13 @@ class Simplex:
             self.x[:] = before
             # The second pass takes up the rounding of the first.
             for _ in range(2):
-                pass_on_excess(self.basis, self.tree, *balance(self.form, self.x), ignored)
+                pass_on_excess(self.basis, self.tree, *self.form.balance(self.x), ignored)
             if not (excess := self._excess()).any():
                 break
         return excess
 
     def _excess(self) -> np.ndarray:
-        excess, throughput = balance(self.form, self.x)
+        excess, throughput = self.form.balance(self.x)
         tolerance = tuning.FLOW_TOLERANCE * throughput + tuning.NEGLIGIBLE_FLOW
         return np.where(np.abs(excess) <= tolerance, 0.0, excess)
 
@@ -165,10 +165,10 @@ class Simplex:
 
     def _refined(self, ray: np.ndarray) -> np.ndarray:
         """Round a cycle of gain near 1, the ray is a small difference of large amounts."""
-        form = self.form.having(supply=np.zeros(len(self.hint)))
         cone = np.where(np.isinf(self.basis.bound), self.basis.bound, 0.0)
         basis = self.basis._replace(flow=ray, bound=cone)
-        pass_on_excess(basis, self.tree, *balance(form, ray), tuning.FLOW_TOLERANCE)
+        excess, throughput = self.form.balance(ray, np.zeros(len(self.hint)))
+        pass_on_excess(basis, self.tree, excess, throughput, tuning.FLOW_TOLERANCE)
         return ray[: self.arcs]
 
     def _is_rounding(self, excess: np.ndarray) -> bool:
@@ -176,7 +176,7 @@ class Simplex:
 
         If not, the potentials are Farkas's multipliers.
         """
-        slack = tuning.SUPPLY_ROUNDING * balance(self.form, self.x)[1]
+        slack = tuning.SUPPLY_ROUNDING * self.form.balance(self.x)[1]
         if np.abs(excess).sum() > np.abs(self.basis.potential) @ slack:
             return False
         self._optimise_with_slack(0.0, np.sign(excess), np.where(excess, 0.0, slack))
@@ -189,7 +189,7 @@ class Simplex:
         A free slack at each node then leads to the smallest of the optimal potentials.
         """
         form, x, price = self.form, self.x.copy(), self.basis.potential.copy()
-        excess, throughput = np.abs(balance(form, x))
+        excess, throughput = np.abs(form.balance(x))
         used = np.abs(form.cost) @ np.abs(x)
         if self.basis.magnitude @ throughput > tuning.MAX_CONDITION * used:
             ray = self._optimise_with_slack(form.cost, 0.0, tuning.BALANCE_ROUNDING * throughput)

@@ -1,21 +1,17 @@
-"""The constants of Newton's method and of the certificate. Each comment begins with the unit."""
+"""The constants of generalised networks. Work is counted in arcs scanned."""
 
 # ---- The certificate
 
 # Share of what passes a node by which it may fail to balance.
 FEASIBILITY = 1e-9
+# The share that a solve accepts, since an allocation counts only a supply: half of what passes.
+BALANCE_SOUGHT = 4e-10
 # Share of the largest flow that rounding may leave at a node through which nothing passes.
 FLOW_ROUNDING = 1e-14
 # Share of its terms that a reduced cost may lose along the paths that set its prices.
 PRICE_ROUNDING = 1e-10
 # Share of the mean cost of a unit of flow that rounding may leave in a price of 0.
 MEAN_COST_ROUNDING = 1e-14
-# Share of the objective's terms that summing millions of them can lose.
-COST_ROUNDING = 1e-12
-# Share of the cost of sending nothing below which an objective counts as 0.
-NEGLIGIBLE_COST = 1e-24
-# Units of cost. No more counts, since a curve centred far from 0, as exp(99 - x), is vast there.
-MOST_IDLE_COST = 1e12
 # Units of cost. Prices along a long lossy chain underflow, and leave gaps below this.
 UNDERFLOW = 1e-200
 # Units of flow. A curve's slopes at these show its asymptote; an expression ends at the second.
@@ -85,6 +81,8 @@ SETTLING_STEPS, DIVERGENCE = 5, 10
 WARM_STEPS = 10
 # Share of `rel_gap` that is sought while steps are cheap, since flows err by the gap's square root.
 EXACT = 1e-5
+# Share of `rel_gap` that the reduced costs within `PRICE_ROUNDING` may then be worth.
+EXACT_PRICES = 1e-3
 
 # ---- Secants
 
@@ -119,11 +117,13 @@ MOST_DIAGONAL_STEPS = 150
 MOST_CG_STEPS = 200
 # Shares of the right-hand side that are left: by a predictor, a corrector, and on the active set.
 LOOSEST_SOLVE, BARRIER_SOLVE, SETTLING_SOLVE = 1e-2, 1e-3, 1e-6
+# Share of the right-hand side that is left where one solve is all: below `EXACT` times `rel_gap`.
+ONLY_SOLVE = 1e-12
 
 # ---- Returning to Python
 
-# Entries of a matrix, and curves, that take a few tens of milliseconds.
-ENTRIES_PER_CALL, CURVES_PER_CALL = 4_000_000, 20_000
+# Entries of a matrix that take a few tens of milliseconds.
+ENTRIES_PER_CALL = 4_000_000
 
 # ---- Rescaling
 
@@ -131,3 +131,82 @@ ENTRIES_PER_CALL, CURVES_PER_CALL = 4_000_000, 20_000
 UNIT_GAIN = 1e-13
 # Ratio of the units of two nodes. The exact solver counts all flows in one unit, in 64 bits.
 WIDEST_UNITS = 1e6
+
+# ---- Rounding with linear costs
+
+# The share of its terms below which a short sum is 0.
+SUM_ROUNDING = 1e-15
+# The share of a node's throughput that is not worth passing on: the rounding of a long row.
+BALANCE_ROUNDING = 1e-14
+# The share of a node's throughput by which it may be out of balance.
+FLOW_TOLERANCE = 3e-11
+# The share of a node's throughput that may be given up to make a problem feasible.
+SUPPLY_ROUNDING = 1e-11
+# Two paths whose gains differ by this share of their sum form a cycle of gain 1.
+GAIN_ROUNDING = 5e-13
+# The share of its terms by which a reduced cost must be negative. It exceeds `GAIN_ROUNDING`, so
+# that a cycle taken for one of gain 1 never enters on the strength of its gain.
+ENTERING_MARGIN = 1e-12
+# The further share of the terms along the tree's paths, which may have cancelled in the potentials.
+PATH_ROUNDING = 1e-14
+# Units of flow: the residual capacity that keeps a basis strongly feasible, far below any datum.
+VANISHING_FLOW = 1e-100
+# Units of flow. Less than this comes from `VANISHING_FLOW`, and is cleared.
+NEGLIGIBLE_FLOW = 1e-70
+# Units of cost. Smaller potentials come of underflow along a path, and have lost their digits.
+LEAST_POTENTIAL = 1e-250
+# A column ends where its path's gain passes this or its inverse, so that every step is a float.
+MAX_PATH_GAIN = 1e200
+# The ratio of the dual objective's terms to the primal's above which smaller potentials are sought.
+MAX_CONDITION = 1e6
+
+# ---- The choice of a linear method
+
+# Steps that equilibrate the gains, and the share of each that is taken, lest two sides oscillate.
+JACOBI_STEPS, JACOBI_DAMPING = 10, 0.7
+# Arcs. The simplex alone is quicker on fewer.
+MIN_ARCS_TO_RELAX = 2000
+# Work for each residual arc that the simplex gets from a warm start: about that of a cold solve.
+WARM_WORK = 200
+# The work that the simplex gets after a phase, in multiples of the phase's, whose scans are slower.
+SIMPLEX_TURN = 6
+# The share of that for the arcs between their bounds. Where they need more, so will the others.
+INTERIOR_SHARE = 0.25
+
+# ---- Epsilon-relaxation
+
+# The quantile of the marginal costs that counts as typical.
+TYPICAL_QUANTILE = 0.9
+# The first epsilon, and the least, as shares of the typical marginal cost.
+FIRST_EPSILON = 1 / 64
+LAST_EPSILON = 1e-10
+# Epsilon shrinks by this factor from phase to phase.
+EPSILON_FACTOR = 4
+# Work for each residual arc and node, after which a phase is a price war and is given up.
+PHASE_WORK = 600
+# The first phase is not given up, but goes on with an epsilon so many times as large.
+EPSILON_GROWTH = 64
+# The work of a push, which waits for memory.
+PUSH_WORK = 10
+# Multiples of epsilon. A phase's secants end where a curve's slope is so far from its arc's prices.
+SECANT_SLOPES = (0, 1, -1, 3, -3, 9, -9, 27, -27, 81, -81, 243, -243)
+# Pushes without a price rise before the first search for a cycle; a power of two.
+MIN_CYCLE_SEARCH = 8
+
+# ---- The simplex
+
+# The largest gain from a node to its root in a crash basis, so that its potentials are finite.
+MAX_CRASH_GAIN = 1e18
+# The first cost of an artificial arc, in multiples of the largest cost.
+PENALTY = 1e3
+# Arcs priced for a pivot, beyond the square root of their number.
+MIN_BLOCK = 10
+# The least share of the work that goes into pricing.
+PRICING_SHARE = 0.3
+# The work of a node on a path or in a subtree, which waits for memory.
+NODE_WORK = 6
+# Work between two returns to Python: some tens of milliseconds.
+WORK_PER_CALL = 5_000_000
+# Rounds, and pivots for each arc in a round, beyond which only rounding can be keeping it going.
+MAX_ROUNDS = 50
+MAX_PIVOTS_PER_ARC = 1000

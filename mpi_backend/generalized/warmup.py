@@ -9,14 +9,14 @@ import numpy as np
 from mpi_backend.convex.costs import Power
 from mpi_backend.flow import warmup as plain
 from mpi_backend.flow.problem import MinCostFlow
-from mpi_backend.generalized import linear_tuning, tuning
+from mpi_backend.generalized import tuning
 from mpi_backend.problem import Problem
 
 
 def problems() -> Iterator[Problem]:
     yield from plain.problems()
     # A lossy ring, large enough for epsilon-relaxation and for conjugate gradients.
-    node = np.arange(max(linear_tuning.MIN_ARCS_TO_RELAX, tuning.SMALL_NODES + 1))
+    node = np.arange(max(tuning.MIN_ARCS_TO_RELAX, tuning.SMALL_NODES + 1))
     ring = node, np.roll(node, 1), 1, 1 + node % 3
     yield MinCostFlow(*ring, gain=0.5)
     yield MinCostFlow(*ring, gain=0.5, curve=Power(1, 3))

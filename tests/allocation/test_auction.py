@@ -67,7 +67,8 @@ def test_every_bid_keeps_the_invariants_and_the_gap_obeys_proposition_1(seed):
 
     value, mu = map(np.exp, best_values(market))
     premium = np.maximum(value - mu[market.source], 0) @ market.flow
-    dual = curves.dual_terms(np.exp(market.log_price)).sum() - mu @ market.supply - premium
+    best = curves.demands(market.log_price)
+    dual = curves.costs(best).sum() + np.exp(market.log_price) @ best - mu @ market.supply - premium
     # With a relative epsilon, each source's epsilon in the proposition is this share of its price.
     allowed = (1 - math.exp(-epsilon)) * mu @ market.supply
     assert -ROUNDING <= curves.costs(market.demand).sum() - dual <= allowed + ROUNDING

@@ -90,3 +90,16 @@ def test_one_budget_takes_no_bid_and_no_pivot(cost):
     assert solution.stats["bids"] == solution.stats["visits"] == 0
     pa.verify(problem, early := pa.solve(problem, iteration_limit=1))
     assert early.status == "iteration_limit"
+
+
+def test_a_network_keeps_to_the_supplies_as_closely_as_an_allocation_must():
+    random, costs = np.random.default_rng(33), pa.costs
+    w = random.uniform(0.1, 3, 6)
+    random.integers(12, size=6)
+    source, gain = random.integers(5, size=16), random.uniform(0.2, 2, 16)
+    cost = [costs.PiecewiseLinear([1, 2], [-3, -1, -0.3], weight=w[0]), costs.Entropy(w[1])]
+    cost += [costs.Exponential(w[2], rate=-1), costs.Tanh(w[3]), costs.Quadratic(w[4], 2)]
+    cost += [costs.Power(w[5])]
+    supply = random.uniform(0, 6, 5)
+    problem = pa.Allocation(source, np.arange(16) % 6, gain, supply, cost, at_most=True)
+    assert (np.bincount(source, pa.solve(problem).x) <= supply * (1 + 1e-9)).all()

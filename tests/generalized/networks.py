@@ -123,7 +123,7 @@ def check(seed, gains=None, kind=None, nodes=6):
         return
     assert (solution.status == "infeasible") == (highs(problem, 0 * problem.gain)[0] != "optimal")
     if solution.status == "optimal" and "squares" in kind:
-        assert solution.objective == approx(clarabel(problem), rel=1e-5, abs=1e-5)
+        assert solution.objective == approx(clarabel(problem), rel=1e-6, abs=1e-6)
     elif solution.status == "optimal":
         # No vertex, and no point on the way to one, is better.
         cost = np.random.default_rng(seed).normal(size=problem.edges)

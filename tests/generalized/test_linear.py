@@ -7,15 +7,14 @@ import numpy as np
 import pytest
 
 import pyomo_auction as pa
-from mpi_backend.generalized import linear_tuning, relaxation
+from mpi_backend.generalized import relaxation, tuning
 from mpi_backend.generalized.certificate import Certificate, farkas_proof, ray_proof
 from mpi_backend.generalized.form import standard_form
-from mpi_backend.generalized.incidence import incidence
 from mpi_backend.generalized.linear import solve_linear
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.team import SOLO
-from tests.generalized.networks import GAINS, highs, random_network
+from tests.generalized.networks import COSTS, GAINS, highs, random_network
 
 
 def monitor():
@@ -25,7 +24,7 @@ def monitor():
 @pytest.fixture(params=["simplex alone", "relaxation first"])
 def either_start(request, monkeypatch):
     least = 0 if request.param == "relaxation first" else 10**9
-    monkeypatch.setattr(linear_tuning, "MIN_ARCS_TO_RELAX", least)
+    monkeypatch.setattr(tuning, "MIN_ARCS_TO_RELAX", least)
 
 
 @np.errstate(all="ignore")
@@ -37,12 +36,12 @@ def proven(problem, start=None):
         assert farkas_proof(certificate.form, price)
         return status, None
     if status == "unbounded":
-        assert certificate.standing(x[: problem.edges], np.zeros(problem.nodes + 1))
+        assert certificate.gap(x[: problem.edges], np.zeros(problem.nodes + 1))
         assert ray_proof(certificate, ray[: problem.edges])
         return status, None
-    standing = certificate.standing(x[: problem.edges], price)
-    assert standing.closes(Options(abs_gap=1e-12))
-    return status, pytest.approx(standing.objective, rel=1e-7, abs=1e-9)
+    gap, _ = certificate.gap(x[: problem.edges], price)
+    assert gap.closes(Options(abs_gap=1e-12))
+    return status, pytest.approx(gap.objective, rel=1e-7, abs=1e-9)
 
 
 @pytest.mark.parametrize("gains", GAINS)
@@ -141,20 +140,20 @@ def test_degenerate_assignments_with_tied_costs_end(either_start):
 
 @pytest.mark.parametrize("planned", [True, False])
 def test_phases_and_pivots_take_turns(planned, monkeypatch):
-    monkeypatch.setattr(linear_tuning, "SIMPLEX_TURN", 0.01)
+    monkeypatch.setattr(tuning, "SIMPLEX_TURN", 0.01)
     problem = random_network(1, "lossy", "linear", 500, 2500, planned=planned, unlimited=0)
     assert proven(problem) == highs(problem, problem.cost)
 
 
-@pytest.mark.parametrize("kind", ["linear", "squares", "some squares"])
+@pytest.mark.parametrize("kind", COSTS)
 @pytest.mark.parametrize("gains", ["none", "lossy", "mixed"])
 def test_relaxation_alone_comes_to_the_optimum(gains, kind):
     problem = random_network(3, gains, kind, unlimited=0)
     certificate = Certificate(problem)
     form = certificate.form
     with np.errstate(all="ignore"):
-        *_, (x, price, _) = relaxation.relax(form, incidence(form), monitor())
-        objective = certificate.standing(x[: problem.edges], price).objective
+        *_, (x, price, _) = relaxation.relax(form, monitor())
+        objective = certificate.gap(x[: problem.edges], price)[0].objective
     assert objective == pytest.approx(pa.solve(problem).objective, rel=1e-6)
 
 
@@ -162,22 +161,19 @@ def test_relaxation_alone_comes_to_the_optimum(gains, kind):
 def test_relaxation_clears_an_excess_round_a_cycle_at_once(gain, supply, monkeypatch):
     """Push by push it would take millions of laps. The last arc sets the scale of the flows."""
     # With this epsilon every arc is admissible, and none is saturated at the start.
-    monkeypatch.setattr(linear_tuning, "FIRST_EPSILON", 1.5)
+    monkeypatch.setattr(tuning, "FIRST_EPSILON", 1.5)
     ends, supplies = ([0, 1, 2, 3], [1, 2, 0, 4]), [supply, 0, 0, 1e7, -1e7]
     form = standard_form(pa.MinCostFlow(*ends, -1, supplies, gain=[1, 1, gain, 1], capacity=2e7))
-    x = next(relaxation.relax(form, incidence(form), monitor()))[0]
+    x = next(relaxation.relax(form, monitor()))[0]
     assert x[:3] == pytest.approx(1e6, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("kind", "method"),
-    [("squares", "relaxation"), ("some squares", "relaxation"), ("curves", "secants")],
-)
-def test_the_auction_can_be_asked_for(kind, method):
+@pytest.mark.parametrize("kind", ["squares", "some squares", "curves", "kinks"])
+def test_the_auction_can_be_asked_for(kind):
     problem = random_network(3, "lossy", kind, unlimited=0)
     solution = pa.solve(problem, method="auction")
     pa.verify(problem, solution)
-    assert (solution.status, solution.stats["method"]) == ("optimal", method)
+    assert (solution.status, solution.stats["method"]) == ("optimal", "relaxation")
     assert solution.objective == pytest.approx(pa.solve(problem).objective, rel=1e-6)
 
 

@@ -12,8 +12,17 @@ import pytest
 import pyomo_auction as pa
 from benchmarks.suites.generalized import PUBLISHED, as_problem, dispatch, grid_flow, water
 from mpi_backend.generalized import tuning
+from mpi_backend.generalized.certificate import Certificate
 from mpi_backend.solution import Proof
-from tests.generalized.networks import COSTS, GAINS, check, kinked, random_network, solved
+from tests.generalized.networks import (
+    COSTS,
+    GAINS,
+    check,
+    kinked,
+    matrix_of,
+    random_network,
+    solved,
+)
 
 inf, costs = np.inf, pa.costs
 
@@ -37,7 +46,7 @@ def test_conjugate_gradients_agree_with_a_direct_solve(kind, monkeypatch):
     direct = solved(problem)
     monkeypatch.setattr(tuning, "SMALL_NODES", 0)
     iterative = solved(problem)
-    assert iterative.objective == pytest.approx(direct.objective, rel=2e-6)
+    assert iterative.objective == pytest.approx(direct.objective, rel=1e-9)
     assert kind == "kinks" or iterative.stats["method"] == "newton"
 
 
@@ -62,8 +71,8 @@ def test_conjugate_gradients_agree_with_a_direct_solve(kind, monkeypatch):
 )
 def test_an_arc_stops_where_its_slope_is_zero(curve, cost, lower, x):
     solution = solved(between_grounds(curve, cost, lower))
-    assert solution.x[0] == pytest.approx(x, rel=1e-4)
-    assert solution.objective == pytest.approx(cost * x + curve([x])[0], rel=1e-6)
+    assert solution.x[0] == pytest.approx(x, rel=1e-6)
+    assert solution.objective == pytest.approx(cost * x + curve([x])[0], rel=1e-9)
 
 
 def test_the_values_of_the_curves():
@@ -117,6 +126,16 @@ def test_supplies_that_balance_but_for_rounding():
     )
     passed = np.cumsum(ring.supply)
     assert solved(ring).x == pytest.approx(passed - passed.mean(), abs=1e-7)
+
+
+def test_squares_without_bounds_take_one_linear_solve():
+    free = {"lower": np.full(3200, -inf), "capacity": np.full(3200, inf)}
+    instance = water(400, 0) | free
+    problem = as_problem(instance | {"min_supply": instance["supply"]})
+    solution, rows, weight = solved(problem), matrix_of(problem).toarray(), 0.5 / instance["square"]
+    price = np.linalg.solve(rows * weight @ rows.T, problem.supply + rows @ (weight * problem.cost))
+    assert solution.prices == pytest.approx(price, rel=1e-9)
+    assert solution.stats["iterations"] == 0
 
 
 @pytest.mark.parametrize("curve", [None, costs.Power(1, 2)])
@@ -173,14 +192,21 @@ def test_verify_rejects_false_claims():
     for changes, words in [
         ({"x": good.x - 1}, "out of bounds"),
         ({"x": good.x / 2}, "does not balance"),
-        ({"objective": good.objective - 1}, "the objective is"),
-        ({"prices": good.prices * 1.1}, "prove a bound"),
-        ({"bound": good.bound - 100}, "not optimal"),
+        ({"objective": good.objective - 1}, "the flows cost"),
+        ({"prices": good.prices * 1.1}, "give the bound"),
+        ({"bound": good.bound - 100}, "not near the bound"),
         ({"status": "infeasible", "proof": farkas}, "can be satisfied"),
         ({"status": "unbounded", "proof": ray}, "no ray"),
     ]:
         with pytest.raises(pa.VerificationError, match=words):
             pa.verify(problem, dataclasses.replace(good, **changes))
+
+
+@np.errstate(all="ignore")
+def test_large_terms_that_cancel_do_not_hide_a_reduced_cost():
+    problem = pa.MinCostFlow([0, 0], [1, 1], [1e6, 1e6 + 5e-5], [1, -1], capacity=1, gain=1)
+    gap, hidden = Certificate(problem).gap(np.array([0.0, 1]), np.array([1e6 + 5e-5, 0, 0]))
+    assert (gap.size, hidden) == pytest.approx((0, 5e-5), abs=1e-9)
 
 
 def test_huge_prices_do_not_hide_a_gap():

@@ -14,13 +14,14 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.certificate import check_flows
-from mpi_backend.allocation.gap import ConvexGap, cost_and_noise, verify_claims
 from mpi_backend.allocation.integer import driver
 from mpi_backend.allocation.integer.search import UnitSearch
 from mpi_backend.allocation.integer.units import UnitMarket
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.gap import ConvexGap, cost_and_noise, verify_claims
+from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
@@ -45,7 +46,7 @@ def verify(problem: Allocation, solution: Solution, team: Team) -> None:
     if solution.bound is not None:
         price = checked_vector(solution.source_prices, "source_prices", len(problem.supply))
         # Costs are summed in another order here, so the claim is confirmed to within rounding.
-        claim = solution.bound - 2 * (noise or tuning.COST_ROUNDING * abs(solution.bound))
+        claim = solution.bound - 2 * (noise or COST_ROUNDING * abs(solution.bound))
         search = _search_again(relaxed, solution)
         if solution.x is not None:
             search.offer(np.asarray(solution.x)[search.market.origin])

@@ -13,8 +13,8 @@ from mpi_backend.allocation.integer.search import UnitSearch
 from mpi_backend.allocation.integer.units import UnitMarket
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition, spend_unusable_supply
-from mpi_backend.allocation.signed import marginal_prices
 from mpi_backend.convex.curves import PROGRAM, Curves
+from mpi_backend.convex.slopes import marginal_prices
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.problem import frozen

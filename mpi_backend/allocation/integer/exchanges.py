@@ -20,12 +20,12 @@ from mpi_backend.allocation.shard import arcs_by_node
 from mpi_backend.allocation.tuning import (
     CHAIN_SOURCES,
     CHAIN_STEPS,
-    COST_ROUNDING,
     SATURATED,
     SHORTFALL_PENALTY,
     STEPS_PER_CALL,
 )
 from mpi_backend.convex.curves import Curves, cost_at
+from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.structures.heap import Heap, decrease_key, empty_heap, insert, pop
 

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation.integer.units import UnitMarket
-from mpi_backend.allocation.signed import best_demand
 from mpi_backend.allocation.tuning import (
     FLOW_ROUNDING,
     KNAPSACK_STEPS,
@@ -24,7 +23,9 @@ from mpi_backend.allocation.tuning import (
     STEPS_PER_CALL,
     STEPS_PER_RANKED_ARC,
 )
-from mpi_backend.convex.curves import Curves, cost_at
+from mpi_backend.convex.conjugates import named_minimiser
+from mpi_backend.convex.curves import PROGRAM, Curves, cost_at
+from mpi_backend.convex.slopes import minimiser
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.structures.heap import Heap, empty_heap, insert, pop
 
@@ -118,7 +119,11 @@ def _rank(market: UnitMarket, curves: Curves, knapsack: Knapsack, price: np.ndar
     low = min(max(market.base[j], market.least[j]), wanted)
     while heap.size[0]:
         rate = heap.key[0]
-        best = best_demand(curves, j, rate / unit, unit * low, unit * wanted)
+        slope, most = -rate / unit, unit * wanted
+        if curves.kind[j] == PROGRAM:
+            best = minimiser(curves, j, slope, 0.0, unit * low, most, most)
+        else:
+            best = named_minimiser(curves, j, slope, most)
         best = min(max(best / unit, low), wanted)
         if market.equal_gains[j] and best != np.floor(best):
             best = np.floor(best)

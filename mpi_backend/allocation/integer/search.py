@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.gap import ConvexGap, cost_and_noise
 from mpi_backend.allocation.integer.equal_gains import solve_near
 from mpi_backend.allocation.integer.exchanges import improve
 from mpi_backend.allocation.integer.lagrangian import Lagrangian
 from mpi_backend.allocation.integer.units import UnitMarket
-from mpi_backend.allocation.signed import marginal_prices
 from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.gap import ConvexGap, cost_and_noise
+from mpi_backend.convex.slopes import marginal_prices
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Status

@@ -1,4 +1,4 @@
-"""The duality gap of separable convex costs under linear constraints, and what it proves."""
+"""The duality gap of separable convex costs in an allocation or a network, and what it proves."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.allocation.tuning import CLAIM_SLACK, COST_ROUNDING, FEASIBILITY
 from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.tuning import CLAIM_SLACK, COST_ROUNDING, MOST_IDLE_COST, NEGLIGIBLE_COST
 from mpi_backend.options import Options
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
@@ -21,9 +21,15 @@ class ConvexGap(NamedTuple):
     # What rounding alone can do to the two, which matters where the objective is near zero.
     noise: float
 
-    def closes(self, options: Options) -> bool:
-        within_noise = self.objective - self.bound <= self.noise < math.inf
-        return within_noise or options.gap_closed(self.objective, self.bound)
+    @property
+    def size(self) -> float:
+        return self.objective - self.bound
+
+    def closes(self, options: Options, share: float = 1.0) -> bool:
+        """Whether it is lost in rounding, or within a share of what the options allow."""
+        allowed = share * max(options.abs_gap, options.rel_gap * abs(self.objective))
+        is_noise = self.size <= self.noise < math.inf
+        return math.isfinite(self.size) and (is_noise or abs(self.size) <= allowed)
 
     def claims(self) -> tuple[float | None, float]:
         """The objective, unless it is infinite, and a bound that rounding has not put above it."""
@@ -31,19 +37,10 @@ class ConvexGap(NamedTuple):
         return (objective, min(bound, objective)) if math.isfinite(objective) else (None, bound)
 
 
-def measure_gap(
-    curves: Curves, demand: np.ndarray, price: np.ndarray, earnings: float, team: Team
-) -> ConvexGap:
-    """Collective: the cost of the demands, and the dual function at the prices.
-
-    `earnings` is the most that feasible demands can be worth at those prices. All workers get the
-    first one's figures, because machines differ in the last bit of exp, log and long sums.
-    """
-    with np.errstate(invalid="ignore", over="ignore"):
-        bound = curves.dual_terms(price).sum() - earnings
-    objective, noise = cost_and_noise(curves, demand)
-    figures = np.array([objective, bound if math.isfinite(bound) else -math.inf, noise])
-    return ConvexGap(*team.broadcast(figures).tolist())
+def idle_noise(idle_costs: np.ndarray) -> float:
+    """An optimum of 0 has no relative gap, so the costs of sending nothing give it a scale."""
+    sizes = np.abs(idle_costs)
+    return NEGLIGIBLE_COST * min(float(sizes[sizes < np.inf].sum()), MOST_IDLE_COST)
 
 
 def cost_and_noise(curves: Curves, demand: np.ndarray) -> tuple[float, float]:
@@ -62,7 +59,9 @@ def verify_claims(solution: Solution, found: ConvexGap, team: Team) -> None:
         )
         require(right, f"the flows cost {found.objective}, not {solution.objective}", team)
     if solution.x is None:
-        slack = FEASIBILITY * abs(found.bound) if math.isfinite(found.bound) else 0.0
+        slack = (
+            CLAIM_SLACK * COST_ROUNDING * abs(found.bound) if math.isfinite(found.bound) else 0.0
+        )
     right = solution.bound is None or solution.bound <= found.bound + slack
     require(right, f"the prices give the bound {found.bound}, not {solution.bound}", team)
     if team.any(solution.status == Status.OPTIMAL):
