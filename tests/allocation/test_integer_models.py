@@ -117,7 +117,10 @@ def test_defined_demands_slacks_and_the_graph(domain):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda m: setattr(m.x[1, 1], "domain", pyo.NonNegativeReals), r"x\[1,1\] is a continuous"),
+        (
+            lambda m: setattr(m.x[1, 1], "domain", pyo.NonNegativeReals),
+            r"x\[1,1\] .* all integer or",
+        ),
         (lambda m: m.stock[0].set_value(sum(m.x[0, :]) + m.x[0, 0] <= 3), "unequal coefficients"),
         (lambda m: m.add_component("cap", pyo.Constraint(expr=effort(m.x, 0) <= 2)), "cap caps"),
     ],

@@ -175,7 +175,7 @@ def check(model, status, optimum):
     assert ending == (status or ending)
     if ending == "optimal":
         if status:
-            assert pyo.value(model.total) == pytest.approx(optimum, rel=1e-5, abs=1e-5)
+            assert pyo.value(model.total) == pytest.approx(optimum, rel=1e-6, abs=1e-6)
         _check_duals(model)
     return ending if status else "unconfirmed"
 

@@ -174,6 +174,53 @@ def test_a_steep_or_distant_piece_does_not_round_the_others(line, side):
     assert np.allclose([model.dual[row] for row in model.lines.values()], [0, 1, 0, 0.73, 0.27])
 
 
+def up_to_a_wall(slope, side, at=9):
+    """Each unit of x saves more than its flat line costs, so it goes to the steep line's foot."""
+    model = pyo.ConcreteModel()
+    model.x, model.y, model.t = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 20)), pyo.Var()
+    model.flat = pyo.Constraint(expr=model.t >= 0.2 * side * model.x + 5)
+    model.steep = pyo.Constraint(expr=model.t >= side * slope * model.x - side * slope * at)
+    model.need = pyo.Constraint(expr=0.9 * model.x + model.y == 13)
+    model.objective = pyo.Objective(expr=model.t + 3 * side * model.y)
+    foot = (slope * at + 5 * side) / (slope - 0.2)
+    return model, foot, 0.2 * side * foot + 5 + 3 * side * (13 - 0.9 * foot)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("curved", [0, 0.01])
+@pytest.mark.parametrize("slope", [1e6, 1e9, 1e11, 1e13])
+def test_an_optimum_at_the_foot_of_a_steep_piece(slope, curved, side, sense):
+    model, foot, best = up_to_a_wall(slope, side, 7.984)
+    cost = model.objective.expr + curved * model.x**2
+    model.objective.expr, model.objective.sense = sense * cost, sense
+    assert solve(model) == "optimal"
+    assert pyo.value(cost) == pytest.approx(best + curved * foot**2, rel=1e-6)
+
+
+@pytest.mark.parametrize("slope", [1e9, 1e11, 1e13])
+def test_a_steep_first_piece_of_an_allocation(slope):
+    model, _, _ = up_to_a_wall(slope, -1, 6)
+    model.flat.set_value(model.t >= -1.9)
+    model.objective.expr = model.t - 80 * model.y
+    assert pa.explain(model).structure == "allocation" and solve(model) == "optimal"
+    assert model.objective() == pytest.approx(-1.9 - 80 * (13 - 0.9 * 6), rel=1e-6)
+
+
+def test_a_steep_piece_that_rounds_the_optimum_is_refused():
+    model, _, _ = up_to_a_wall(1e15, 1, 8)
+    model.x.setlb(8 + 3e-14)
+    with pytest.raises(pa.UnsupportedModelError, match=r"piece of slope 1e\+15"):
+        solve(model)
+
+
+@pytest.mark.parametrize("at", [6.067965316886, 8.002016007501])
+def test_a_steep_absolute_value(at):
+    model, _, _ = up_to_a_wall(0, 1)
+    model.objective.expr = 1.7e12 * abs(3 * model.x - 3 * at) + 20 * model.y + model.t
+    assert solve(model) == "optimal" and model.x.value == pytest.approx(at, rel=1e-14)
+
+
 def test_absolute_values_of_integer_flows_agree_with_brute_force():
     model = roads(lambda x, k: k * abs(x - k), domain=pyo.NonNegativeIntegers)
     assert solve(model) == "optimal"

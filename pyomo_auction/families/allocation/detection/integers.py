@@ -36,7 +36,8 @@ def require_whole_units(reduced: Reduced, sinks: Sinks) -> None:
     for culprits, why in (
         (
             column[moves & ~program.integer[column] & ~is_slack],
-            "is a continuous flow beside integers",
+            "is a continuous flow beside integer ones, but an allocation's flows must be all "
+            "integer or all continuous",
         ),
         (column[moves & (sources.weight != 1)], "is integer in a supply of unequal coefficients"),
         (column[moves & ~whole], "is integer in a supply whose limits are not whole"),

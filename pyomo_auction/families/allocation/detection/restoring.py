@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pyomo_auction.detection.objective.tangents import (
 )
 from pyomo_auction.detection.objective.terms import Objective
 from pyomo_auction.detection.proofs import marked
+from pyomo_auction.detection.steep import beside_slope
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.allocation.detection.integers import trimmed
 from pyomo_auction.families.allocation.detection.reduced import Reduced
@@ -54,16 +55,32 @@ class Postsolve:
                 "such a minimum is supported only where it does not bind"
             )
         objective = self.offset + self.sense * solution.objective
-        if solution.status != Status.OPTIMAL or self.reduced.integer:
-            return Restored(values, objective, bound, None, None)
+        restored = Restored(values, objective, bound, None, None)
+        if solution.status != Status.OPTIMAL:
+            return restored
+        if not self.reduced.integer:
+            restored = self._with_duals(restored, values, demand, solution.prices)
+        return beside_slope(self.reduced.program.flat, restored, solution, self._steepest())
+
+    def _steepest(self) -> float:
+        """The most that a unit of one variable can change a piecewise-linear cost."""
+        slopes = [
+            max((abs(e.cost * k.line.slope) for e in sink.epigraphs for k in e.limits), default=0)
+            for sink in self.sinks.all
+        ]
+        return float((np.append(slopes, 0)[self.sinks.of_arc] * self.sinks.gain).max(initial=0))
+
+    def _with_duals(
+        self, restored: Restored, values: np.ndarray, demand: list[float], prices: np.ndarray
+    ) -> Restored:
         flat, shares = self.reduced.program.flat, self._no_shares()
-        for sink, z, price in zip(self.sinks.all, demand, solution.prices.tolist(), strict=False):
+        for sink, z, price in zip(self.sinks.all, demand, prices.tolist(), strict=False):
             shares.split(sink, z, price, self.reduced.signed)
         tangent = tangent_at(flat, self.objective, values, shares.slopes)
         duals = self._duals(tangent.gradient, shares.duals, values)
         costs = net_of_duals(tangent.gradient, flat.matrix, duals, ROUNDING)
         duals, costs = self.sense * duals + 0.0, self.sense * costs + 0.0
-        return Restored(values, objective, bound, duals, costs, tangent)
+        return replace(restored, duals=duals, reduced_costs=costs, tangent=tangent)
 
     def farkas(self, solution: Solution) -> Farkas | None:
         """Supplies exceed their arcs' bounds, minima the supplies, or a term is held infinite."""

@@ -36,7 +36,7 @@ from pyomo_auction.detection.objective.terms import STEPS_PER_TERM, Objective
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.flow.generalized.pieces import Lines
 from pyomo_auction.presolve.certificates import STEEPEST, Tangent
-from pyomo_auction.presolve.check import SUM_ROUNDING
+from pyomo_auction.presolve.check import SUM_ROUNDING, TOLERANCE
 from pyomo_auction.presolve.names import Names
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.presolve.rounding import FEW_ULPS
@@ -195,10 +195,14 @@ class Curves:
         distance = np.abs(z[square] - centre - slope[square] / (2 * weight))
         distance -= FEW_ULPS * np.abs(program.cost[square]) / weight
         distance -= SUM_ROUNDING * ((abs(self._forms) @ np.abs(values))[square] + np.abs(centre))
+        # The slopes on both sides of a kink cancel in the term's, and leave it their rounding.
+        blur = np.abs(self._linear) + np.abs(slope)
+        kinked = self._general_columns[len(self._columns) :][lines.term]
+        np.add.at(blur, kinked, FEW_ULPS / TOLERANCE * np.abs(shares * lines.slope))
         return Tangent(
             gradient + self._forms.T @ (self._linear + slope),
             depth + float(weight @ distance.clip(0) ** 2),
-            size + abs(self._forms).T @ (np.abs(self._linear) + np.abs(slope)),
+            size + abs(self._forms).T @ blur,
             is_solved=True,
         )
 

@@ -14,6 +14,7 @@ from pyomo_auction.detection.implied import drop_implied_rows
 from pyomo_auction.detection.lowering import Lowering, Restored
 from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.objective.terms import Objective, read_objective
+from pyomo_auction.detection.steep import beside_slope
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.families.flow.generalized.arcs import match_arcs
 from pyomo_auction.families.flow.generalized.curves import Curves, Terms
@@ -120,6 +121,8 @@ class _Expansion:
             np.append(slope * factor[count:][term], terms.lines.slope),
             np.append(intercept, terms.lines.intercept),
         )
+        self.steepest = float(np.abs(lines.slope).max(initial=0))
+        self._copy, self._forms = copy, (column[count:], factor[count:])
         self._pieces = Pieces(self.curves.program, lines, copy[kinked])
         split, whole = self._pieces.split()
         stays = ~np.isin(whole, epigraphs.columns)
@@ -136,11 +139,13 @@ class _Expansion:
 
     def _values(self, parts: np.ndarray, ray: bool) -> np.ndarray:
         given = self._given
-        values = np.bincount(self._whole, parts, len(given.columns))[: len(given.columns)] + 0.0
+        # The copy that has the pieces is exactly on its kink, and the curve's own arc only near it.
+        whole = np.bincount(self._whole, parts, len(self._copy))[self._copy] + 0.0
+        values, (column, factor) = whole[: len(given.columns)].copy(), self._forms
         if not ray:
             values = np.clip(values, given.lower, given.upper)
         values[self._epigraphs.columns] = 0.0
-        self._epigraphs.fill(values, ray)
+        self._epigraphs.fill(values, None if ray else whole[column] * factor)
         return values
 
     def _duals(self, duals: np.ndarray, cost: np.ndarray | None) -> np.ndarray:
@@ -157,6 +162,12 @@ class _CurvedMatch(Match):
     expansion: _Expansion
 
     def _restore(self, solution: Solution) -> Restored:
+        restored = self._in_the_model(solution)
+        if solution.status != Status.OPTIMAL:
+            return restored
+        return beside_slope(self.program.flat, restored, solution, self.expansion.steepest)
+
+    def _in_the_model(self, solution: Solution) -> Restored:
         flat = self.program.flat
         bound = None if solution.bound is None else self._offset + self._sign * solution.bound
         if solution.x is None or solution.objective is None:

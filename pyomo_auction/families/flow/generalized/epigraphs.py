@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_auction.families.flow.generalized.pieces import Lines
+from pyomo_auction.presolve.check import POSTSOLVE_ROUNDING, TOLERANCE
 from pyomo_auction.presolve.program import Program, best_in_group, interval_product
 from pyomo_auction.presolve.repeats import multiples
 
@@ -29,15 +30,27 @@ class Epigraphs:
     coefficient: np.ndarray
     limit: np.ndarray
 
-    def fill(self, values: np.ndarray, ray: bool) -> None:
-        """Put each variable, which is zero so far, on its tightest limit."""
+    def fill(self, values: np.ndarray, solved: np.ndarray | None) -> None:
+        """Put each variable, which is zero so far, on its tightest limit.
+
+        `solved` is the solver's value of each form, or None for a ray. A line does not count if it
+        is the highest only by that form's rounding, which a steep one would magnify.
+        """
         program, way = self.program, np.sign(self.program.cost[self.columns])
-        least = np.where(way > 0, program.lower[self.columns], -program.upper[self.columns])
-        if ray:
-            least[np.isfinite(least)] = 0.0
-        rest = (0.0 if ray else self.limit) - program.matrix[self.rows] @ values
-        np.maximum.at(least, self.holds, way[self.holds] * rest / self.coefficient)
-        values[self.columns] = way * least
+        floor = np.where(way > 0, program.lower[self.columns], -program.upper[self.columns])
+        limit, error = self.limit, np.zeros(len(way))
+        if solved is None:
+            floor[np.isfinite(floor)], limit = 0.0, 0 * limit
+        else:
+            size = abs(self.forms) @ np.abs(values)
+            error = np.abs(self.forms @ values - solved) + POSTSOLVE_ROUNDING * size
+            error = np.minimum(error, TOLERANCE * size) / np.abs(program.cost[self.columns])
+        height = way[self.holds] * (limit - program.matrix[self.rows] @ values) / self.coefficient
+        least, rounding = floor.copy(), error[self.holds] * self.lines.slope[: len(height)]
+        np.maximum.at(least, self.holds, height - np.abs(rounding))
+        chosen = np.where(floor >= least, floor, np.inf)
+        np.minimum.at(chosen, self.holds, np.where(height >= least[self.holds], height, np.inf))
+        values[self.columns] = way * chosen
 
     def duals(self, shares: np.ndarray) -> np.ndarray:
         """Those of `rows`, if each line bears this share of its variable's cost."""

@@ -35,6 +35,7 @@ class Pieces:
         rise, column = slope[right] - slope[left], column_of_term[term[left]]
         error = FEW_ULPS * (np.abs(intercept[left]) + np.abs(intercept[right])) / rise
         at = tidy((intercept[left] - intercept[right]) / rise, error)
+        at = _off_steep_lines(lines, left, right, at, error)
         # By kink, from left to right in each column.
         order = np.lexsort((at, column))
         left, right, rise, column = left[order], right[order], rise[order], column[order]
@@ -101,6 +102,17 @@ class Pieces:
         weights[self._flattest], weights[self._outer] = 1.0, passed
         np.subtract.at(weights, self._inner, passed)
         return weights
+
+
+def _off_steep_lines(
+    lines: Lines, left: np.ndarray, right: np.ndarray, at: np.ndarray, error: np.ndarray
+) -> np.ndarray:
+    """The kinks, each moved by its error to the flatter side if the steep line stands out there."""
+    way = np.sign(lines.slope[left] + lines.slope[right])
+    flat, steep = np.where(way < 0, [right, left], [left, right])
+    low, high = (lines.slope[k] * at + lines.intercept[k] for k in (flat, steep))
+    size = np.abs(lines.slope[flat] * at) + np.abs(lines.intercept[flat])
+    return at - np.where(high - low > SUM_ROUNDING * size, way * error, 0.0)
 
 
 def _upper_envelope(program: Program, lines: Lines) -> np.ndarray:
