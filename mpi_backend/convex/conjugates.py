@@ -40,17 +40,17 @@ class Ranges(NamedTuple):
     high: np.ndarray
 
     def best(
-        self, slope: np.ndarray, guess: np.ndarray, stiffness: np.ndarray | None = None
+        self, slope: np.ndarray, guess: np.ndarray, proximal: np.ndarray | None = None
     ) -> np.ndarray:
-        """Where f(z) + stiffness / 2 * z**2 - slope * z is least, perhaps at an infinite end."""
+        """Where f(z) + proximal / 2 * z**2 - slope * z is least, perhaps at an infinite end."""
         curves, z, searched = self.curves, guess.astype(np.float64), None
         given = frozen(slope), frozen(self.low), frozen(self.high)
-        if stiffness is None:
+        if proximal is None:
             _solve_named(curves, *given, z)
-            stiffness, searched = np.zeros(len(z)), np.flatnonzero(curves.kind == PROGRAM)
+            proximal, searched = np.zeros(len(z)), np.flatnonzero(curves.kind == PROGRAM)
         searched = np.arange(len(z)) if searched is None else searched
         for start in range(0, len(searched), CURVES_PER_CALL):
-            _search(curves, searched[start : start + CURVES_PER_CALL], stiffness, *given, z)
+            _search(curves, searched[start : start + CURVES_PER_CALL], proximal, *given, z)
         return z
 
     @np.errstate(all="ignore")
@@ -129,7 +129,7 @@ def _solve_named(
 def _search(
     curves: Curves,
     chosen: np.ndarray,
-    stiffness: np.ndarray,
+    proximal: np.ndarray,
     slope: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
@@ -137,4 +137,4 @@ def _search(
 ) -> None:
     for k in range(len(chosen)):
         j = int64(chosen[k])
-        z[j] = minimiser(curves, j, slope[j], stiffness[j], low[j], high[j], z[j])
+        z[j] = minimiser(curves, j, slope[j], proximal[j], low[j], high[j], z[j])

@@ -100,32 +100,32 @@ def curvature_at(curves: Curves, j: int, x: float) -> float:
 
 @kernel
 def minimiser(
-    curves: Curves, j: int, slope: float, stiffness: float, low: float, high: float, guess: float
+    curves: Curves, j: int, slope: float, proximal: float, low: float, high: float, guess: float
 ) -> float:
-    """Where curve(x) + stiffness / 2 * x**2 - slope * x is least in [low, high].
+    """Where curve(x) + proximal / 2 * x**2 - slope * x is least in [low, high].
 
     That is an infinite end if it falls for ever. The search starts from `guess`.
     """
     x = min(max(guess, low), high)
     before, miss_before = x, math.nan
     for count in range(MOST_TRIALS):
-        wanted = slope - stiffness * x
+        wanted = slope - proximal * x
         miss = slope_at(curves, j, x, 1.0) - wanted
         if miss > 0 and x > low:
             miss = max(slope_at(curves, j, x, -1.0) - wanted, 0.0)
         low, high = (x, high) if miss < 0 else (low, x)
         shortest = SLOPE_ROUNDING * abs(x)
         if high - low <= 2 * shortest or abs(miss) <= SLOPE_ROUNDING * (
-            abs(slope) + abs(stiffness * x)
+            abs(slope) + abs(proximal * x)
         ):
             return x
         if count == 0:
             end = high if miss < 0 else low
             beyond = slope_at(curves, j, end, math.copysign(1.0, miss)) - slope
-            if (beyond + (stiffness * end if stiffness else 0.0)) * miss > 0:
+            if (beyond + (proximal * end if proximal else 0.0)) * miss > 0:
                 return end
             # The secant through this point is Newton's step.
-            before, miss_before = x - miss / (curvature_at(curves, j, x) + stiffness), 0.0
+            before, miss_before = x - miss / (curvature_at(curves, j, x) + proximal), 0.0
             before = before if math.isfinite(before) else x
         trial = next_trial(low, high, before, x, miss_before, miss, count)
         # A secant from a far steeper point barely moves, so only a change of sign shows the root.

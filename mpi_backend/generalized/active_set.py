@@ -53,22 +53,22 @@ def settle(
     free = ~(held[0] | held[1] | fixed) | vertical
     price_scale, flow_scale = _scales(form, x, price, reduced)
     missing, fewest, least, stalled = form.balance(x)[0], len(x) + 1, np.inf, 0
-    proximal = tuning.FREE_STIFFNESS
+    free_ratio = tuning.FREE_PROXIMAL
     while stalled < tuning.SETTLING_STEPS and np.isfinite(reduced).all():
         monitor.check()
         monitor.iterations += 1
         # A proximal term makes linear arcs strictly convex, and held arcs keep enough weight to
         # price the nodes that only they reach.
-        stiffness = np.where(free, proximal, tuning.HELD_STIFFNESS)
+        proximal = np.where(free, free_ratio, tuning.HELD_PROXIMAL)
         # While an arc's reduced cost is large, its step is kept to the size of the flows.
-        stiffness = (stiffness * price_scale + tuning.LEVENBERG * np.abs(reduced)) / flow_scale
-        weight = np.where(fixed, 0.0, 1 / (curvatures(form, x) + stiffness))
+        proximal = (proximal * price_scale + tuning.LEVENBERG * np.abs(reduced)) / flow_scale
+        weight = np.where(fixed, 0.0, 1 / (curvatures(form, x) + proximal))
         laplacian.set_weights(weight)
         weight *= free
         drift = -weight * reduced
         change = laplacian.solve(form.balance(drift, missing)[0], tuning.SETTLING_SOLVE)
         price, step = price + change, drift + weight * form.tension(change)
-        wanted = _without_overshoot(form, x, step, price, stiffness, flow_scale)
+        wanted = _without_overshoot(form, x, step, price, proximal, flow_scale)
         x = wanted.clip(form.lower, form.upper)
         reduced = _reduced_costs(form, x, price) / price_scale
         crossed, inward = x != wanted, np.where(x == form.lower, -reduced, reduced)
@@ -83,7 +83,7 @@ def settle(
         fewest, least = min(changes, fewest), min(error, least)
         reduced *= price_scale
         if not changes:
-            proximal = max(tuning.SOFTENING * proximal, tuning.LEAST_STIFFNESS)
+            free_ratio = max(tuning.SOFTENING * free_ratio, tuning.LEAST_PROXIMAL)
 
 
 def _without_overshoot(
@@ -91,14 +91,14 @@ def _without_overshoot(
     x: np.ndarray,
     step: np.ndarray,
     price: np.ndarray,
-    stiffness: np.ndarray,
+    proximal: np.ndarray,
     flow_scale: np.ndarray,
 ) -> np.ndarray:
     """`x + step`, except where a curve meets the new prices well before, as it does at a kink."""
     wanted, arcs = x + step, np.flatnonzero(form.curve >= 0)
     if len(arcs := arcs[np.abs(step[arcs]) > tuning.FEASIBILITY * flow_scale[arcs]]):
-        slope = (form.tension(price) - form.cost + stiffness * x)[arcs]
-        best = form.ranges_of(arcs).best(slope, x[arcs], stiffness[arcs])
+        slope = (form.tension(price) - form.cost + proximal * x)[arcs]
+        best = form.ranges_of(arcs).best(slope, x[arcs], proximal[arcs])
         short = (best - x[arcs]) / step[arcs] < tuning.TRUSTED_SHARE
         short &= (form.lower[arcs] < best) & (best < form.upper[arcs])
         wanted[arcs[short]] = best[short]

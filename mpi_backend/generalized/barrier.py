@@ -177,8 +177,8 @@ def _linearise(
         tail, head, gain, x = uint32(form.tail[k]), uint32(form.head[k]), form.gain[k], point.x[k]
         barrier = point.lower_dual[k] / point.below[k] + point.upper_dual[k] / point.above[k]
         # A proximal term stands in for the barrier where the bounds are far or absent.
-        stiffness = max(point.curvature[k] + barrier, PROXIMAL * mu / (scale * scale + x * x))
-        point.weight[k] = weight = 1 / stiffness if form.lower[k] < form.upper[k] else 0.0
+        diagonal = max(point.curvature[k] + barrier, PROXIMAL * mu / (scale * scale + x * x))
+        point.weight[k] = weight = 1 / diagonal if form.lower[k] < form.upper[k] else 0.0
         point.drift[k] = drift = weight * (price[tail] - gain * price[head] - point.marginal[k])
         point.lower_aim[k] = point.upper_aim[k] = 0.0
         rhs[tail] -= x + drift
@@ -231,8 +231,8 @@ def _correct(
         point.lower_aim[k] = lower = (mu - step * point.lower_aim[k]) / point.below[k]
         point.upper_aim[k] = upper = (mu + step * point.upper_aim[k]) / point.above[k]
         # Alone, the barrier would drive the flow round a free cycle to infinity.
-        pull = mu * point.x[k] / (far * (abs(point.x[k]) + far))
-        drift = point.weight[k] * (lower - upper - pull)
+        gradient = mu * point.x[k] / (far * (abs(point.x[k]) + far))
+        drift = point.weight[k] * (lower - upper - gradient)
         point.drift[k] += drift
         drift -= kept * point.x[k]
         rhs[uint32(form.tail[k])] -= drift

@@ -89,6 +89,6 @@ def _equilibrate(form: Form) -> np.ndarray:
         degree = np.bincount(np.append(tail, head), minlength=nodes).clip(1)
         for _ in range(tuning.JACOBI_STEPS):
             miss = log_gain + log_unit[head] - log_unit[tail]
-            pull = np.bincount(tail, miss, nodes) - np.bincount(head, miss, nodes)
-            log_unit += tuning.JACOBI_DAMPING * pull / degree
+            gradient = np.bincount(tail, miss, nodes) - np.bincount(head, miss, nodes)
+            log_unit += tuning.JACOBI_DAMPING * gradient / degree
     return np.ldexp(1.0, np.rint(log_unit).astype(np.int32))

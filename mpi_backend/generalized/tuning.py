@@ -62,9 +62,9 @@ LAST_FINISH = 1e-11
 
 # Ratios of an arc's proximal curvature to its prices over its flows. Each step cuts the error by
 # about these; more extreme ones would drown in the rounding of the Laplacian.
-FREE_STIFFNESS, HELD_STIFFNESS = 1e-6, 1e6
+FREE_PROXIMAL, HELD_PROXIMAL = 1e-6, 1e6
 # Share of the first that is kept after a step that leaves the active set alone, and the least.
-SOFTENING, LEAST_STIFFNESS = 0.1, 1e-10
+SOFTENING, LEAST_PROXIMAL = 0.1, 1e-10
 # Ratio of the flows round an arc to the longest step that its own reduced cost may drive.
 LEVENBERG = 0.1
 # Share of the median that is added to the scale of each arc's prices and flows, which may be 0.

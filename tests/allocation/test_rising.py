@@ -97,7 +97,7 @@ def test_a_network_keeps_to_the_supplies_as_closely_as_an_allocation_must():
     w = random.uniform(0.1, 3, 6)
     random.integers(12, size=6)
     source, gain = random.integers(5, size=16), random.uniform(0.2, 2, 16)
-    cost = [costs.PiecewiseLinear([1, 2], [-3, -1, -0.3], weight=w[0]), costs.Entropy(w[1])]
+    cost = [costs.PiecewiseLinear([1], [-1, 2], weight=w[0]), costs.Entropy(w[1])]
     cost += [costs.Exponential(w[2], rate=-1), costs.Tanh(w[3]), costs.Quadratic(w[4], 2)]
     cost += [costs.Power(w[5])]
     supply = random.uniform(0, 6, 5)

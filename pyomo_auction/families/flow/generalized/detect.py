@@ -60,7 +60,10 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         objective, curved = _read_general_terms(flat), np.zeros(len(flat.cost), bool)
         curved[flat.terms[0].column] = curved[objective.forms.indices] = True
         linear = replace(program, cost=objective.cost, constant=objective.constant, curved=curved)
-        program = presolve(linear)
+        # A slack's penalty, handed to the arcs of its row, would swamp their reduced costs.
+        program = presolve(linear, to_a_gap=True)
+        if program.column_size.max(initial=0) > 2:
+            program = presolve(program)
         if program.column_size.max(initial=0) > 2:
             program = drop_implied_rows(program)
         if program.column_size.max(initial=0) > 2:
@@ -68,7 +71,7 @@ def match(program: Program, assume_convex: bool) -> Lowering:
             program = series if series.column_size.max(initial=0) <= 2 else program
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
-        return match_arcs(program).lowering()
+        return _lowering(match_arcs(program))
     try:
         expansion = _Expansion(program, objective, epigraphs, assume_convex)
     except UnsupportedModelError:
@@ -76,8 +79,13 @@ def match(program: Program, assume_convex: bool) -> Lowering:
             raise
         expansion = _Expansion(bounded, objective, find_epigraphs(bounded), assume_convex)
     found = match_arcs(expansion.program, expansion.curves_of_arcs if expansion.curves else None)
-    lowering = _CurvedMatch(**vars(found), expansion=expansion).lowering()
-    return replace(lowering, to_a_gap=flat.nonlinear is not None)
+    return _lowering(_CurvedMatch(**vars(found), expansion=expansion))
+
+
+def _lowering(found: Match) -> Lowering:
+    """Only a linear network without gains goes to the exact solver."""
+    has_gains = getattr(found.problem, "gain", None) is not None
+    return replace(found.lowering(), to_a_gap=has_gains or found.program.flat.nonlinear is not None)
 
 
 def _read_general_terms(flat: FlatModel) -> Objective:
