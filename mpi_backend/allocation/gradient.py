@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_backend.allocation import tuning
-from mpi_backend.allocation.gap import ConvexGap, measure_gap
 from mpi_backend.allocation.state import AllocationState
+from mpi_backend.convex.gap import ConvexGap, measure_gap
 from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.lanes import (
     WIDTH,
