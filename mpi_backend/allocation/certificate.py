@@ -11,7 +11,6 @@ rising costs or minima; z then lies between the sink's minimum and the most that
 
 from __future__ import annotations
 
-import math
 from typing import Any, TypedDict
 
 import numpy as np
@@ -19,9 +18,8 @@ import numpy as np
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition, SourceShard, total_earnings
 from mpi_backend.allocation.tuning import FEASIBILITY, SATURATED
-from mpi_backend.convex.conjugates import Ranges
 from mpi_backend.convex.curves import Curves
-from mpi_backend.convex.gap import ConvexGap, cost_and_noise, idle_noise, verify_claims
+from mpi_backend.convex.gap import ConvexGap, idle_noise, measure_gap, verify_claims
 from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.problem import frozen
 from mpi_backend.solution import Proof, Solution, Status
@@ -50,22 +48,13 @@ def certify(
     team: Team,
     minimum: np.ndarray | None = None,
 ) -> ConvexGap:
-    """Collective: the cost of the demands, and the dual function at the prices.
-
-    With a `minimum`, prices may have either sign. All workers get the first one's figures, because
-    machines differ in the last bit of exp, log and long sums.
-    """
-    objective, noise = cost_and_noise(curves, demand)
-    sinks = Ranges(curves, none := np.zeros(len(price)), np.full(len(price), np.inf))
-    if minimum is not None:
-        sinks = Ranges(curves, minimum, shard.greatest_demand(len(price), team).clip(minimum))
-        noise += idle_noise(curves.costs(minimum))
+    """Collective. With a `minimum`, prices may have either sign."""
     earnings = team.sum(total_earnings(shard, frozen(price), frozen(source_price)))
-    with np.errstate(invalid="ignore", over="ignore"):
-        paid = np.where(demand > 0, price, 0.0) @ demand
-        bound = sinks.least_costs(-price, demand, none).sum() + (paid - earnings)
-    figures = np.array([objective, bound if math.isfinite(bound) else -math.inf, noise])
-    return ConvexGap(*team.broadcast(figures).tolist())
+    if minimum is None:
+        return measure_gap(curves, demand, price, earnings, team)
+    limits = minimum, shard.greatest_demand(len(price), team).clip(minimum)
+    gap = measure_gap(curves, demand, price, earnings, team, limits)
+    return gap._replace(noise=gap.noise + idle_noise(curves.costs(minimum)))
 
 
 def shortfall(

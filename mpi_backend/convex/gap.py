@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpi_backend.convex.conjugates import Ranges
 from mpi_backend.convex.curves import Curves
 from mpi_backend.convex.tuning import CLAIM_SLACK, COST_ROUNDING, MOST_IDLE_COST, NEGLIGIBLE_COST
 from mpi_backend.options import Options
@@ -35,6 +36,29 @@ class ConvexGap(NamedTuple):
         """The objective, unless it is infinite, and a bound that rounding has not put above it."""
         objective, bound, _ = self
         return (objective, min(bound, objective)) if math.isfinite(objective) else (None, bound)
+
+
+def measure_gap(
+    curves: Curves,
+    demand: np.ndarray,
+    price: np.ndarray,
+    earnings: float,
+    team: Team,
+    limits: tuple[np.ndarray, np.ndarray] | None = None,
+) -> ConvexGap:
+    """Collective: the cost of the demands, and the dual function at the prices.
+
+    `earnings` is the most that feasible demands can be worth at those prices. All workers get the
+    first one's figures, because machines differ in the last bit of exp, log and long sums.
+    """
+    none = np.zeros(len(price))
+    sinks = Ranges(curves, *(limits or (none, np.full(len(price), np.inf))))
+    with np.errstate(invalid="ignore", over="ignore"):
+        paid = np.where(demand > 0, price, 0.0) @ demand
+        bound = sinks.least_costs(-price, demand, none).sum() + (paid - earnings)
+    objective, noise = cost_and_noise(curves, demand)
+    figures = np.array([objective, bound if math.isfinite(bound) else -math.inf, noise])
+    return ConvexGap(*team.broadcast(figures).tolist())
 
 
 def idle_noise(idle_costs: np.ndarray) -> float:
