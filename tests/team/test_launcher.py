@@ -101,7 +101,9 @@ def test_the_tasks_of_srun_and_what_they_start(sizes):
 
 
 @pytest.mark.mpi
-@pytest.mark.skipif(not HYDRA.exists(), reason="needs MPICH's launcher")
+@pytest.mark.skipif(
+    not HYDRA.exists() or "MPI4PY_LIBMPI" in os.environ, reason="needs MPICH and its launcher"
+)
 @pytest.mark.parametrize(("flag", "size"), [("", "2"), ("-pmi-port", "None")])
 def test_the_ranks_of_mpiexec_and_what_they_start(sizes, flag, size):
     mpiexec = f"{HYDRA} {flag} -n 2"
