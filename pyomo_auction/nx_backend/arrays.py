@@ -52,7 +52,7 @@ class Arcs:
 
 def packed(values: list[Any]) -> Any:
     """An array if the numbers are of one type, which spares the problem a look at each of them."""
-    if (kinds := set(map(type, values))) in ({int}, {float}):
+    if (kinds := set(map(type, values)) or {int}) in ({int}, {float}):
         with contextlib.suppress(OverflowError):
             return np.fromiter(values, kinds.pop(), len(values))
     return values

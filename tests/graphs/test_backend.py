@@ -86,3 +86,8 @@ def test_an_edit_between_calls_counts():
     assert nx.maximum_flow_value(graph, 0, 1, backend="auction") == 3
     graph[0][1]["capacity"] = 2.5
     assert nx.maximum_flow(graph, 0, 1, backend="auction") == (2.5, {0: {1: 2.5}, 1: {}})
+
+
+def test_a_graph_without_edges_costs_an_integer_zero():
+    cost = nx.min_cost_flow_cost(nx.empty_graph(2, nx.DiGraph), backend="auction")
+    assert cost == 0 and type(cost) is int
