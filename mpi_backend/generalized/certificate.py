@@ -111,9 +111,11 @@ def _arcs_gap(
         least = form.ranges_of(arcs).least_costs(earned[arcs], x[arcs], noise[arcs])
         gain[arcs], forgiven[arcs] = (values - least).clip(0), 0
     beyond_rounding = np.abs(forgiven) > tuning.FLOW_ROUNDING / tuning.PRICE_ROUNDING * noise
-    reach = np.minimum(
-        np.where(forgiven > 0, x - form.lower, form.upper - x), np.abs(x).max(initial=0)
+    reach, largest = (
+        np.where(forgiven > 0, x - form.lower, form.upper - x),
+        np.abs(x).max(initial=0),
     )
+    reach[reach > tuning.FAR_BOUND * largest] = largest
     hidden = np.abs(forgiven) @ (reach * (beyond_rounding & (form.quadratic == 0)))
     return float(gain.sum() + np.abs(forgiven) @ np.abs(x)), float(hidden)
 

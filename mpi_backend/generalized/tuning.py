@@ -83,6 +83,8 @@ WARM_STEPS = 10
 EXACT = 1e-5
 # Share of `rel_gap` that the reduced costs within `PRICE_ROUNDING` may then be worth.
 EXACT_PRICES = 1e-3
+# Ratio to the largest flow beyond which a bound stands for none, and is not counted in that worth.
+FAR_BOUND = 1e6
 
 # ---- Secants
 

@@ -221,6 +221,31 @@ def test_a_steep_absolute_value(at):
     assert solve(model) == "optimal" and model.x.value == pytest.approx(at, rel=1e-14)
 
 
+@pytest.mark.parametrize("square", [0, 0.1])
+@pytest.mark.parametrize("seed", range(6))
+def test_penalised_slacks_beside_wide_gains(seed, square):
+    rng, matrix = np.random.default_rng(seed), incidence(4, ARCS + [(j, i) for i, j in ARCS])
+    matrix = np.where(matrix < 0, matrix * 10 ** rng.choice([-5, 0, 5.9], matrix.shape), matrix)
+    need, cost = rng.normal(0, 5, 4), np.r_[rng.integers(0, 3, 10), [50] * 8]
+    limit = np.r_[[50] * 10, [INF] * 8]
+    matrix, lower = np.c_[matrix, np.eye(4), -np.eye(4)], np.where(limit < INF, -2, 0)
+    model = Linear(matrix, need, need, cost, lower, limit).model()
+    if square:
+        model.total.expr += square * model.x[0] ** 2
+    pyo.SolverFactory("highs").solve(model)
+    best = model.total()
+    assert solve(model) == "optimal" and model.total() == pytest.approx(best, rel=2e-6)
+
+
+def test_costs_that_cancel_in_presolve_open_no_ray():
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(5), bounds=lambda _, j: (None, 0.05) if j == 2 else (0, None))
+    weights = 49.3993980441169, 6.463131937096183, 59.96176325321369, 55.734054491018284, 0.03
+    model.need = pyo.Constraint(expr=sum(w * x[j] for j, w in enumerate(weights)) == 9)
+    model.cost = pyo.Objective(expr=x[0] - 2 * pyo.log(1 + x[0]) + 10.749199186107578 * x[1])
+    assert solve(model) == "optimal" and model.cost() == pytest.approx(1 - 2 * math.log(2))
+
+
 def test_absolute_values_of_integer_flows_agree_with_brute_force():
     model = roads(lambda x, k: k * abs(x - k), domain=pyo.NonNegativeIntegers)
     assert solve(model) == "optimal"

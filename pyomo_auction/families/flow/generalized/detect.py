@@ -69,6 +69,10 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         if program.column_size.max(initial=0) > 2:
             series = presolve(put_pairs_in_series(program))
             program = series if series.column_size.max(initial=0) <= 2 else program
+        # Costs that substitutions handed on and took back leave rounding, which could open a ray.
+        is_residue = np.abs(program.cost) < FEW_ULPS * np.abs(objective.cost).max(initial=0)
+        is_residue &= objective.cost[program.columns] == 0
+        program = replace(program, cost=np.where(is_residue, 0.0, program.cost))
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
         return _lowering(match_arcs(program))
