@@ -49,7 +49,9 @@ class Form(NamedTuple):
         """What a unit of flow earns on each arc: its marginal cost less its reduced cost."""
         return price[self.tail] - self.gain * price[self.head]
 
-    def balance(self, x: np.ndarray, supply: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    def balance(
+        self, x: np.ndarray, supply: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each node's excess, and its throughput: the sum of the sizes of the terms of its row."""
         excess = (self.supply if supply is None else supply).copy()
         throughput = np.abs(excess)

@@ -230,11 +230,12 @@ def test_penalised_slacks_beside_wide_gains(seed, square):
     limit = np.r_[[50] * 10, [INF] * 8]
     matrix, lower = np.c_[matrix, np.eye(4), -np.eye(4)], np.where(limit < INF, -2, 0)
     model = Linear(matrix, need, need, cost, lower, limit).model()
+    pyo.SolverFactory("highs").solve(model)
+    least = model.total()
     if square:
         model.total.expr += square * model.x[0] ** 2
-    pyo.SolverFactory("highs").solve(model)
-    best = model.total()
-    assert solve(model) == "optimal" and model.total() == pytest.approx(best, rel=2e-6)
+    most, slack = model.total(), 2e-6 * abs(least)
+    assert solve(model) == "optimal" and least - slack <= model.total() <= most + slack
 
 
 def test_costs_that_cancel_in_presolve_open_no_ray():

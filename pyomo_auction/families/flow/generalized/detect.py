@@ -31,6 +31,9 @@ from pyomo_auction.presolve.rounding import FEW_ULPS, net_of_duals
 from pyomo_auction.reading.evaluation import nonlinear_terms
 from pyomo_auction.reading.flat import FlatModel
 
+# Ratio to the largest cost. Beyond it, a solver's tolerance on reduced costs fails the model's.
+_MOST_HANDED = 10.0
+
 
 def is_dispatch(model: Program) -> bool:
     """Whether all curves are squares, and a row holds two that rise from their lower bounds.
@@ -60,8 +63,7 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         objective, curved = _read_general_terms(flat), np.zeros(len(flat.cost), bool)
         curved[flat.terms[0].column] = curved[objective.forms.indices] = True
         linear = replace(program, cost=objective.cost, constant=objective.constant, curved=curved)
-        # A slack's penalty, handed to the arcs of its row, would swamp their reduced costs.
-        program = presolve(linear, to_a_gap=True)
+        program = _presolved_with_slacks(linear)
         if program.column_size.max(initial=0) > 2:
             program = presolve(program)
         if program.column_size.max(initial=0) > 2:
@@ -73,6 +75,9 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         is_residue = np.abs(program.cost) < FEW_ULPS * np.abs(objective.cost).max(initial=0)
         is_residue &= objective.cost[program.columns] == 0
         program = replace(program, cost=np.where(is_residue, 0.0, program.cost))
+    elif np.abs(program.cost).max(initial=0) > _MOST_HANDED * np.abs(flat.cost).max(initial=0):
+        anew = program if flat.integer.any() else _presolved_with_slacks(Program.of(flat))
+        program = anew if anew.column_size.max(initial=0) <= 2 else program
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
         return _lowering(match_arcs(program))
@@ -84,6 +89,18 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         expansion = _Expansion(bounded, objective, find_epigraphs(bounded), assume_convex)
     found = match_arcs(expansion.program, expansion.curves_of_arcs if expansion.curves else None)
     return _lowering(_CurvedMatch(**vars(found), expansion=expansion))
+
+
+def _presolved_with_slacks(program: Program) -> Program:
+    """A slack stays an arc if its penalty, handed to the others in its row, would swamp them."""
+    column, cost = program.matrix.indices, np.abs(program.cost)
+    handed = cost[column] / np.abs(program.matrix.data) * program.spread(program.magnitudes[1])
+    is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
+    is_slack = ((program.column_size == 1) & is_bounded)[column]
+    kept = np.zeros(len(program.flat.cost), bool)
+    kept[program.columns[program.is_curved]] = True
+    kept[program.columns[column[is_slack & (handed > _MOST_HANDED * cost.max(initial=0))]]] = True
+    return replace(presolve(replace(program, curved=kept)), curved=program.curved)
 
 
 def _lowering(found: Match) -> Lowering:
