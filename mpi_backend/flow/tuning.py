@@ -65,8 +65,6 @@ FEW_TERMINALS = 1 / 16
 NARROW_WIDTH = 8
 # Relabels for each node that all phases take, as a rule.
 ALL_PHASES_RELABELS = 60
-# Nodes. In a narrow network a pivot's work grows with them, and beyond this the phases are quicker.
-NARROW_SIMPLEX_MAX_NODES = 2**16
 # The share of pivots that move no flow: a third on grids, and nine tenths on assignments, where
 # cost scaling is quicker.
 MAX_DEGENERATE = 0.6
@@ -147,6 +145,8 @@ MAX_BLOCK = 512
 WINDOW_BLOCKS = 512
 # Fewer serve where the pivots are local; on a grid they would take half as many pivots again.
 HUB_WINDOW_BLOCKS = 64
+# Fewer still in a narrow network whose flow is already right on the large scale.
+LOCAL_WINDOW_BLOCKS = 8
 # Pivots that show the pace of the rest, and the steps that they take for each node and in addition.
 SAMPLE_PIVOTS = 32
 SAMPLE_WORK_PER_NODE = 8
@@ -159,6 +159,16 @@ PIVOTS_PER_NODE = 4
 MAX_SOURCES_PER_SINK = 4
 # Budgets that the simplex may use up before it gives up, since giving up loses all its work.
 SIMPLEX_OVERRUN = 3
+# The tree gets clusters once shifts of potentials take this share of the work, which repays the
+# slower pricing, and so many square roots of the nodes for each pivot, which clusters would take.
+SHIFT_SHARE_FOR_CLUSTERS = 0.5
+MIN_SHIFT_FOR_CLUSTERS = 4
+# Square roots of the nodes: the size of a cluster, and the splits before the tree is cut afresh.
+# These balance the work on one cluster's nodes, on all clusters, and on cutting.
+CLUSTER_NODES = 2
+CLUSTER_SPLITS = 1
+# Steps charged for each cluster in a shift.
+CLUSTER_WORK = 1
 
 # Amounts of flow.
 

@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 import pyomo_auction as pa
 from benchmarks import applications
 from mpi_backend.flow import network, tuning, warmup
-from mpi_backend.flow.min_cost import auction, bellman_ford, certificate, forest, precision, simplex
+from mpi_backend.flow.min_cost import (
+    auction,
+    bellman_ford,
+    certificate,
+    clusters,
+    forest,
+    precision,
+    simplex,
+)
 from mpi_backend.flow.min_cost.scaling import CostScaling
 from tests.flow.cases import check_min_cost_flow
 from tests.flow.test_simplex import by_highs
@@ -25,6 +33,13 @@ FORCED = {
         (tuning, "SIMPLEX_FIRST_MAX_NODES"): 0,
         (tuning, "MANY_TERMINALS"): 1,
         (tuning, "NARROW_PASSES_PER_HALVING"): 1,
+    },
+    "simplex with clusters": {
+        (tuning, "SHIFT_SHARE_FOR_CLUSTERS"): -1,
+        (tuning, "MIN_SHIFT_FOR_CLUSTERS"): 0,
+        (tuning, "CLUSTER_NODES"): 0.4,
+        (tuning, "SAMPLE_MIN_WORK"): 1,
+        (tuning, "SAMPLE_WORK_PER_NODE"): 1,
     },
     "cost scaling": {(CostScaling, "_solve_without_phases"): lambda *_: False},
     "auction alone": {
@@ -61,6 +76,20 @@ def test_few_terminals_need_neither_phases_nor_pivots(family, sizes):
     assert stats["pivots"] == 0 < stats["price_rises"] < 4 * len(arrays["supply"])
 
 
+@pytest.mark.parametrize("cluster_nodes", [0.05, 2])
+@pytest.mark.parametrize("capacity", [10**6, 70])
+def test_a_grid_takes_one_phase_and_few_pivots(capacity, cluster_nodes, monkeypatch):
+    monkeypatch.setattr(tuning, "SHIFT_SHARE_FOR_CLUSTERS", 0)
+    monkeypatch.setattr(tuning, "MIN_SHIFT_FOR_CLUSTERS", 0)
+    monkeypatch.setattr(tuning, "CLUSTER_NODES", cluster_nodes)
+    arrays = applications.strip(70, 70, seed=0) | {"capacity": capacity}
+    arrays["supply"][0] = 0
+    surplus = arrays["supply"].sum()
+    arrays["supply"][: abs(surplus)] -= np.sign(surplus)
+    stats, nodes = checked(arrays).stats, len(arrays["supply"])
+    assert 0 < stats["pivots"] < 2 * nodes and stats["price_rises"] < 40 * nodes
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 def test_a_hub_that_sends_or_takes_everything_gives_a_good_basis(reverse):
     arrays = applications.supply_chain(70, 30, seed=0)
@@ -90,7 +119,7 @@ def test_the_warm_up_reaches_each_kernel():
     entries = [
         *(auction.discharge, auction._scan, bellman_ford._scan, certificate._reduce),
         *(forest._search, forest.push_towards_roots, network._search, precision._round_up),
-        *(simplex._list_nonbasic, simplex._pivot_until),
+        *(simplex._list_nonbasic, simplex._pivot_until, clusters._cut),
     ]
     for kernel in entries:
         kernel.compiled = None

@@ -22,7 +22,14 @@ from mpi_backend.flow.feasibility import balance, has_high_diameter, has_width
 from mpi_backend.flow.min_cost import auction
 from mpi_backend.flow.min_cost.bellman_ford import correct_potentials
 from mpi_backend.flow.min_cost.primal_dual import primal_dual
-from mpi_backend.flow.min_cost.simplex import FROM_HUBS, IN_ORDER, SAMPLED, Pricing, network_simplex
+from mpi_backend.flow.min_cost.simplex import (
+    FROM_HUBS,
+    IN_ORDER,
+    LOCAL,
+    SAMPLED,
+    Pricing,
+    network_simplex,
+)
 from mpi_backend.flow.network import MAX_FLOW, MIN_UNLIMITED, UNLIMITED, ResidualNetwork
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import TooWide
@@ -57,9 +64,9 @@ class CostScaling:
 
     def run(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, cost_unit: int) -> int:
         """Return the epsilon that `potential` ends within. Costs are multiples of `cost_unit`."""
-        if self._solve_without_phases(cost, potential):
-            return 0
         epsilon, first = 1 << max(0, epsilon.bit_length() - 1), True
+        if self._solve_without_phases(cost, potential, epsilon):
+            return 0
         while True:
             before = self.relabels
             epsilon = self._refine(cost, potential, epsilon, first=first)
@@ -144,7 +151,7 @@ class CostScaling:
 
     # The rest are shortcuts to the optimum. The phases can go on from one that fails.
 
-    def _solve_without_phases(self, cost: np.ndarray, potential: np.ndarray) -> bool:
+    def _solve_without_phases(self, cost: np.ndarray, potential: np.ndarray, epsilon: int) -> bool:
         """Give a turn to the methods, if any, that suit the network and its terminals."""
         network, excess, nodes = self.network, self.excess, len(potential)
         resumed = self.feasible is not None or bool(potential.any())
@@ -154,13 +161,14 @@ class CostScaling:
                 return self._pivot(cost, potential, 0)
             self._price_out_unlimited_arcs(cost, potential)
             flow = auction.start_phase(network, cost, potential, excess)
-            if not (resumed and np.count_nonzero(excess) > few) and self._move_excess(cost, flow):
+            scattered = resumed and np.count_nonzero(excess) > few
+            if not scattered and self._move_excess(cost, flow, epsilon):
                 return True
         return high_diameter and self._pivot(
             cost, potential, tuning.HIGH_DIAMETER_RELABELS, IN_ORDER
         )
 
-    def _move_excess(self, cost: np.ndarray, flow: auction.Pseudoflow) -> bool:
+    def _move_excess(self, cost: np.ndarray, flow: auction.Pseudoflow, epsilon: int) -> bool:
         """From a pseudoflow that has no negative reduced cost; returns whether that was all."""
         network, monitor, (potential, excess) = self.network, self.monitor, flow[:2]
         nodes, total = len(potential), int(np.abs(excess).sum())
@@ -178,10 +186,19 @@ class CostScaling:
             return done
         if len(cost) > tuning.SIMPLEX_FIRST_MAX_DEGREE * nodes:
             return False
-        if narrow and nodes <= tuning.NARROW_SIMPLEX_MAX_NODES:
-            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
-        return int(fewer) < tuning.FEW_TERMINALS * nodes and self._pivot(
-            cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS
+        if fewer < tuning.FEW_TERMINALS * nodes:
+            if narrow:
+                return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
+            return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS)
+        return narrow and self._pivot_after_coarse_phase(cost, potential, epsilon)
+
+    def _pivot_after_coarse_phase(
+        self, cost: np.ndarray, potential: np.ndarray, epsilon: int
+    ) -> bool:
+        """Where paths are long, finer phases are price wars. This leaves about a pivot a node."""
+        coarse = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 2)
+        return not self._refine(cost, potential, coarse, first=False) or self._pivot(
+            cost, potential, tuning.HIGH_DIAMETER_RELABELS, LOCAL
         )
 
     def _finish_with_simplex(

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.flow import tuning
+from mpi_backend.flow.min_cost.clusters import Clusters, offset_of, shift_subtree, split_cluster
 from mpi_backend.flow.min_cost.forest import OUTWARD, Forest, follow, grow, push_towards_roots
 from mpi_backend.flow.network import MIN_UNLIMITED, NO_ARC, UNLIMITED, ResidualNetwork
 from mpi_backend.flow.tuning import CYCLE_ARC_WORK
@@ -25,12 +26,10 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.structures.spanning_tree import SpanningTree, move_subtree, spanning_tree
 
 # The places in the state of `_pivot_until`: the next block to price, how many have been priced
-# since the last pivot, and three totals.
-_BLOCK, _PRICED_BLOCKS, _PIVOTS, _DEGENERATE, _WORK = range(5)
+# since the last pivot, and four totals, of which the last is the work on potentials.
+_BLOCK, _PRICED_BLOCKS, _PIVOTS, _DEGENERATE, _WORK, _SHIFTS = range(6)
 # No path costs this much.
 _ARTIFICIAL_COST = 2**58
-# Potentials stay this near the root's, whose own may drift as far, so all fit int64.
-_MAX_DRIFT = 2**59
 
 
 class _Basis(NamedTuple):
@@ -42,6 +41,7 @@ class _Basis(NamedTuple):
     # By tree arc: what the network calls its first residual arc; `NO_ARC` if it is artificial.
     arc: np.ndarray
     potential: np.ndarray
+    clusters: Clusters
 
 
 class _Nonbasic(NamedTuple):
@@ -63,7 +63,7 @@ class Pricing(NamedTuple):
     max_degenerate: float = 1.0
 
 
-SAMPLED, IN_ORDER = Pricing(), Pricing(window=1)
+SAMPLED, LOCAL, IN_ORDER = Pricing(), Pricing(tuning.LOCAL_WINDOW_BLOCKS), Pricing(window=1)
 # Where a few sources serve all nodes, their arcs go with the nodes served, and pivots are local.
 FROM_HUBS = Pricing(tuning.HUB_WINDOW_BLOCKS, by_head=True, max_degenerate=tuning.MAX_DEGENERATE)
 
@@ -108,10 +108,16 @@ def _solve(
         unsettled = eligible + int(np.count_nonzero(excess))
         expected = min(tuning.PIVOTS_PER_ELIGIBLE_ARC * unsettled, tuning.PIVOTS_PER_NODE * nodes)
         batch = tuning.SAMPLE_WORK_PER_NODE * nodes + tuning.SAMPLE_MIN_WORK
-        state, marks = np.zeros(5, np.int64), [(0, 0)]
+        state, marks = np.zeros(6, np.int64), [(0, 0)]
         while state[_PRICED_BLOCKS] < len(order):
             monitor.check()
-            pivots, degenerate, work = state[_PIVOTS:].tolist()
+            pivots, degenerate, work, shifts = state[_PIVOTS:].tolist()
+            if _needs_clusters(basis, pivots, work, shifts):
+                if not basis.clusters.used[0]:
+                    # The pace so far says nothing of the rest.
+                    marks = [(pivots, work)]
+                basis.clusters.dissolve(basis.potential)
+                basis = basis._replace(clusters=Clusters.cut(basis.tree))
             # Pivots take longer as the trees grow, so the last quarter or more shows their pace.
             while len(marks) > 1 and marks[1][0] <= 0.75 * pivots:
                 del marks[0]
@@ -132,8 +138,17 @@ def _solve(
         network.residual[basis.arc[real]] = basis.residual[2 * real]
         network.residual[network.reverse[basis.arc[real]]] = basis.residual[2 * real + 1]
     if done := not basis.residual.reshape(-1, 2)[basis.arc == NO_ARC].min(axis=1).any():
+        basis.clusters.dissolve(basis.potential)
         potential[:] = basis.potential[:-1] - basis.potential[:-1].min(initial=2**62)
     return done, int(state[_PIVOTS])
+
+
+def _needs_clusters(basis: _Basis, pivots: int, work: int, shifts: int) -> bool:
+    """Whether shifts have become most of the work, or the clusters have no room for a split."""
+    if used := basis.clusters.used[0]:
+        return used == len(basis.clusters.offset)
+    least = tuning.MIN_SHIFT_FOR_CLUSTERS * math.sqrt(len(basis.potential)) * pivots
+    return shifts > max(least, tuning.SHIFT_SHARE_FOR_CLUSTERS * work)
 
 
 def _crash_basis(
@@ -169,7 +184,8 @@ def _crash_basis(
     parent[child] = network.head[up]
     tree = spanning_tree(parent, both[::2].copy(), forest.settled)
     duals = np.append(np.where(excess > 0, _ARTIFICIAL_COST, -_ARTIFICIAL_COST), 0)
-    return _Basis(tree, residual.ravel(), both ^ 1, arc, follow(forest, network, cost, duals))
+    follow(forest, network, cost, duals)
+    return _Basis(tree, residual.ravel(), both ^ 1, arc, duals, Clusters.none(root + 1))
 
 
 def _blocks(
@@ -232,25 +248,42 @@ def _pivot_until(
     work: int,
 ) -> bool:
     """Enter the most negative arc of each block. False on meeting a cycle that has no limit."""
-    blocks, size, potential = len(order), nonbasic.arc.shape[1], basis.potential
+    blocks, size, clusters = len(order), nonbasic.arc.shape[1], basis.clusters
     while state[_PRICED_BLOCKS] < blocks and state[_WORK] < work:
-        block, best, entering = uint32(order[state[_BLOCK]]), 0, 0
-        for k in range(size):
-            reduced = nonbasic.cost[block, k] - potential[nonbasic.tail[block, k]]
-            reduced += potential[nonbasic.head[block, k]]
-            if reduced < best:
-                best, entering = reduced, k
+        if clusters.used[0] == len(clusters.offset):
+            break
+        block = uint32(order[state[_BLOCK]])
+        if clusters.used[0]:
+            best, entering = _price(basis, nonbasic, block, True)
+        else:
+            best, entering = _price(basis, nonbasic, block, False)
         state[_BLOCK] = state[_BLOCK] + 1 if state[_BLOCK] + 1 < blocks else 0
         state[_PRICED_BLOCKS] += 1
         state[_WORK] += size
         if best < 0:
-            amount, spent = _pivot(network, cost, basis, nonbasic, (int64(block), entering), best)
+            place = int64(block), entering
+            amount, spent, shifts = _pivot(network, cost, basis, nonbasic, place, best)
             if amount >= MIN_UNLIMITED:
                 return False
             state[_PRICED_BLOCKS], state[_PIVOTS] = 0, state[_PIVOTS] + 1
             state[_DEGENERATE] += int64(amount == 0)
-            state[_WORK] += spent
+            state[_WORK] += spent + shifts
+            state[_SHIFTS] += shifts
     return True
+
+
+@helper
+def _price(basis: _Basis, nonbasic: _Nonbasic, block: int, clustered: bool) -> tuple[int, int]:
+    """The most negative reduced cost in a block, or 0, and its place."""
+    best = entering = 0
+    for k in range(nonbasic.arc.shape[1]):
+        tail, head = nonbasic.tail[block, k], nonbasic.head[block, k]
+        reduced = nonbasic.cost[block, k] - basis.potential[tail] + basis.potential[head]
+        if clustered:
+            reduced += offset_of(basis.clusters, head) - offset_of(basis.clusters, tail)
+        if reduced < best:
+            best, entering = reduced, k
+    return best, entering
 
 
 @helper
@@ -261,10 +294,11 @@ def _pivot(
     nonbasic: _Nonbasic,
     place: tuple[int, int],
     reduced: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Augment round the cycle, and let the first saturated arc from the apex on leave.
 
-    It takes the entering arc's place among the nonbasic ones. Returns the amount and the work.
+    It takes the entering arc's place among the nonbasic ones. Returns the amount, and the work
+    on the cycle and on the potentials.
     """
     tree, residual = basis.tree, basis.residual
     tail, head, entering = nonbasic.tail[place], nonbasic.head[place], nonbasic.arc[place]
@@ -285,7 +319,7 @@ def _pivot(
             up = tree.parent[up]
     apex, amount, head_moves = up, min(limit_down, limit_up), limit_up < limit_down
     if amount >= MIN_UNLIMITED:
-        return amount, work
+        return amount, work, 0
     if amount:
         _augment_down_to(basis, tail, apex, amount)
         _augment_down_to(basis, head, apex, -amount)
@@ -293,16 +327,18 @@ def _pivot(
     network.residual[reverse] += amount
     if not head_moves and below_down < 0:
         _put(nonbasic, place, head, tail, cost, int64(reverse))
-        return amount, work
+        return amount, work, 0
     top, inside, outside = (below_up, head, tail) if head_moves else (below_down, tail, head)
     k = tree.arc_in[top] >> 1
     _leave(network, cost, basis, nonbasic, place, k)
     basis.arc[k] = entering
     residual[2 * k], residual[2 * k + 1] = network.residual[entering], network.residual[reverse]
     arc = 2 * k + int64(not head_moves)
+    shifts = split_cluster(tree, basis.clusters, uint32(top))
     move_subtree(tree, uint32(top), inside, outside, arc, apex, basis.reverse)
     change = -reduced if head_moves else reduced
-    return amount, work + _update_potentials(tree, basis.potential, inside, change)
+    shifts += shift_subtree(tree, basis.clusters, basis.potential, uint32(top), inside, change)
+    return amount, work, shifts
 
 
 @helper
@@ -333,18 +369,3 @@ def _augment_down_to(basis: _Basis, node: int, apex: int, amount: int) -> None:
         basis.residual[uint32(basis.tree.arc_in[node])] -= amount
         basis.residual[uint32(basis.tree.arc_in[node] ^ 1)] += amount
         node = basis.tree.parent[node]
-
-
-@helper
-def _update_potentials(tree: SpanningTree, potential: np.ndarray, top: int, change: int) -> int:
-    """Shift a subtree, or all other nodes the other way if they are fewer; returns how many."""
-    nodes, count, first, last = len(potential), int64(tree.size[top]), top, tree.last[top]
-    if 2 * count > nodes and abs(potential[nodes - 1] - change) < _MAX_DRIFT:
-        count, change, first, last = nodes - count, -change, tree.next[last], tree.previous[top]
-    # From both ends, so that two waits for memory overlap.
-    for _ in range(count // 2):
-        potential[first] += change
-        potential[last] += change
-        first, last = tree.next[first], tree.previous[last]
-    potential[first] += change * (count % 2)
-    return count
