@@ -32,6 +32,9 @@ HEAP_WORK = 32
 
 # Arcs between two looks at the monitor while a network is built, each of which may miss the cache.
 ARCS_PER_CALL = 2**18
+# Arcs that show whether opposite ones are common, and the share that repays pairing them.
+PAIRING_SAMPLE = 2**15
+MIN_PAIRED = 1 / 16
 # Arcs. Up to here a shortest path takes milliseconds, too few to need limits or signals.
 MOST_PATH_ARCS_IN_ONE_CALL = 2**15
 # Passes before search trees give way to push-relabel: enough to span the network and augment,

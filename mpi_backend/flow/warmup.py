@@ -18,8 +18,6 @@ def problems() -> Iterator[Problem]:
     tail, head = (np.append(end, random.choice(node, arcs)) for end in (node, np.roll(node, 1)))
     cost, supply = random.integers(1, 1000, len(tail)), node - random.permutation(node)
     yield MinCostFlow(tail, head, cost / 7, supply / 7)
-    # A strip, three nodes wide, whose pivots move large subtrees.
-    near, far = np.append(node[:-1], node[:-3]), np.append(node[1:], node[3:])
-    yield MinCostFlow(np.append(near, far), np.append(far, near), cost[: 2 * len(near)], supply)
+    yield MinCostFlow(node[:-1], node[1:], 1, supply)
     yield MaxFlow(tail, head, cost, 0, 1)
     yield ShortestPath(tail, head, cost, 0, 1)

@@ -12,7 +12,6 @@ from mpi_backend.flow.min_cost import (
     auction,
     bellman_ford,
     certificate,
-    clusters,
     forest,
     precision,
     simplex,
@@ -119,7 +118,7 @@ def test_the_warm_up_reaches_each_kernel():
     entries = [
         *(auction.discharge, auction._scan, bellman_ford._scan, certificate._reduce),
         *(forest._search, forest.push_towards_roots, network._search, precision._round_up),
-        *(simplex._list_nonbasic, simplex._pivot_until, clusters._cut),
+        *(simplex._list_nonbasic, simplex._pivot_until),
     ]
     for kernel in entries:
         kernel.compiled = None

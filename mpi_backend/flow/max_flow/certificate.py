@@ -44,9 +44,13 @@ def verify(problem: MaxFlow, solution: Solution, team: Team) -> None:
 
 
 def cut_capacity(problem: MaxFlow, source_side: np.ndarray) -> Any:
-    """Infinite if an arc across has no limit, or if the sum is beyond float64."""
     arcs = np.empty(problem.edges, np.uint32)
-    crossing = problem.capacity.take(arcs[: _list_crossing(*problem._ends(), source_side, arcs)])
+    count = _list_crossing(*problem._ends(), source_side, arcs)
+    return total_capacity(problem.capacity.take(arcs[:count]))
+
+
+def total_capacity(crossing: np.ndarray) -> Any:
+    """Infinite if an arc has no limit, or if the sum is beyond float64."""
     if has_no_limit(crossing).any():
         return np.inf
     if crossing.dtype.kind == "i":

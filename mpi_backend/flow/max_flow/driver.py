@@ -12,7 +12,7 @@ import sys
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.max_flow.certificate import certify, cut_capacity
+from mpi_backend.flow.max_flow.certificate import certify, cut_capacity, total_capacity
 from mpi_backend.flow.max_flow.folding import FoldedNetwork
 from mpi_backend.flow.max_flow.search_trees import augment_from_trees
 from mpi_backend.flow.network import BACKWARD, MAX_FLOW, UNLIMITED, reachable
@@ -29,9 +29,7 @@ _BEYOND_FLOATS = "the flow would overflow float64; give inf as the capacity for 
 
 
 def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> Solution:
-    node = np.arange(problem.nodes)
-    cuts = [(cut_capacity(problem, s), s) for s in (node == problem.source, node != problem.sink)]
-    bound, source_side = min(cuts, key=lambda cut: cut[0])
+    bound, source_side = _cut_at_a_terminal(problem)
     try:
         if bound == np.inf:
             unlimited = has_no_limit(problem.capacity)
@@ -54,6 +52,14 @@ def solve(problem: MaxFlow, options: Options, team: Team, monitor: Monitor) -> S
     return Solution(Status.OPTIMAL, value, gap.bound(value, -1.0), x, prices=1.0 * source_side)
 
 
+def _cut_at_a_terminal(problem: MaxFlow) -> tuple[float, np.ndarray]:
+    """The capacity and the source's side of the lesser cut round the source or the sink."""
+    node, proper = np.arange(problem.nodes), problem.tail != problem.head
+    out = total_capacity(problem.capacity.compress((problem.tail == problem.source) & proper))
+    into = total_capacity(problem.capacity.compress((problem.head == problem.sink) & proper))
+    return (out, node == problem.source) if out <= into else (into, node != problem.sink)
+
+
 def _overflow(value: float) -> ValueError:
     return ValueError(f"the flow is about {value:.3g}, which would overflow; 2^59 is the limit")
 
@@ -66,6 +72,8 @@ def _max_flow(
     bound = min(bound, sys.float_info.max)
     while bound:
         flow, source_side, units = _push_up_to(problem, bound, monitor)
+        if units.integral and not source_side[problem.sink]:
+            return flow, source_side
         loose, bound = bound, cut_capacity(problem, source_side)
         if bound == np.inf or source_side[problem.sink]:
             raise ValueError(_BEYOND_FLOATS)
@@ -73,7 +81,7 @@ def _max_flow(
         if units.exact or (loose <= tuning.MAX_CUT_RATIO * bound and not fits_now):
             with np.errstate(over="ignore"):
                 x = units.from_units(flow)
-            return (x if units.integral else np.minimum(x, problem.capacity)), source_side
+            return np.minimum(x, problem.capacity), source_side
     return np.zeros(problem.edges, np.int64), source_side
 
 

@@ -29,6 +29,16 @@ class _Arcs(NamedTuple):
     mate: np.ndarray
 
 
+class _Lists(NamedTuple):
+    """The arcs that are not folded, each listed at its lower end."""
+
+    first: np.ndarray
+    link: np.ndarray
+    # By node: the last arc without a mate that was met with this higher end.
+    unpaired: np.ndarray
+    degree: np.ndarray
+
+
 class FoldedNetwork:
     """`network.forward` points past the residual arcs for an arc that is folded."""
 
@@ -43,12 +53,10 @@ class FoldedNetwork:
         folded = np.zeros((2, nodes), np.int64)
         terminals = (problem.source, problem.sink) if fold else (-1, -1)
         first, link = np.full(nodes, NO_ARC, np.int32), np.empty(edges, np.int32)
-        in_batches(
-            monitor, _fold, edges, tuning.ARCS_PER_CALL, arcs, folded, terminals, first, link
-        )
-        start, unpaired = np.zeros(nodes + 1, np.uint32), np.full(nodes, NO_ARC, np.int32)
-        batch = 1 + tuning.ARCS_PER_CALL * nodes // (edges + nodes)
-        in_batches(monitor, _pair, nodes, batch, arcs, first, link, unpaired, start[1:])
+        start = np.zeros(nodes + 1, np.uint32)
+        lists = _Lists(first, link, np.full(nodes, NO_ARC, np.int32), start[1:])
+        in_batches(monitor, _fold, edges, tuning.ARCS_PER_CALL, arcs, folded, terminals, lists)
+        _pair_opposite_arcs(arcs, lists, monitor)
         size = int(np.cumsum(start, out=start)[-1])
         self._unused = np.empty(size + 2 * nodes, np.int64)
         head, reverse = np.empty((2, size), np.uint32)
@@ -76,8 +84,7 @@ def _fold(
     arcs: _Arcs,
     folded: np.ndarray,
     terminals: tuple[int, int],
-    first: np.ndarray,
-    link: np.ndarray,
+    lists: _Lists,
 ) -> None:
     """Fold one arc from the source and one to the sink, and list the rest at their lower ends."""
     source, sink = terminals
@@ -89,33 +96,43 @@ def _fold(
             folded[side, node], arcs.mate[arc] = min(arcs.capacity[arc], arcs.supply), arc
         else:
             lower = min(tail, head)
-            link[arc], first[lower], arcs.mate[arc] = first[lower], arc, NO_ARC
+            lists.link[arc], lists.first[lower], arcs.mate[arc] = lists.first[lower], arc, NO_ARC
+            lists.degree[tail] += 1
+            lists.degree[head] += 1
+
+
+def _pair_opposite_arcs(arcs: _Arcs, lists: _Lists, monitor: Monitor) -> None:
+    """The lists are slow to follow, so this ends after a sample of nodes if few arcs pair up."""
+    nodes, edges = len(lists.first), len(arcs.tail)
+    batch = 1 + tuning.PAIRING_SAMPLE * nodes // (edges + nodes)
+    met = paired = 0
+    for begin in range(0, nodes, batch):
+        if met >= tuning.PAIRING_SAMPLE and paired < tuning.MIN_PAIRED * met:
+            break
+        monitor.check()
+        listed, pairs = _pair(begin, min(begin + batch, nodes), arcs, lists)
+        met, paired = met + listed, paired + 2 * pairs
 
 
 @kernel
-def _pair(
-    begin: int,
-    end: int,
-    arcs: _Arcs,
-    first: np.ndarray,
-    link: np.ndarray,
-    unpaired: np.ndarray,
-    degree: np.ndarray,
-) -> None:
-    """`unpaired` has the last such arc that was met at each higher end."""
+def _pair(begin: int, end: int, arcs: _Arcs, lists: _Lists) -> tuple[int, int]:
+    """Returns the numbers of arcs met and of pairs made."""
+    unpaired, met, pairs = lists.unpaired, 0, 0
     for node in range(uint32(begin), uint32(end)):
-        listed = first[node]
+        listed = lists.first[node]
         while listed != NO_ARC:
-            arc, listed = uint32(listed), link[uint32(listed)]
+            arc, listed, met = uint32(listed), lists.link[uint32(listed)], met + 1
             tail, head = arcs.tail[arc], arcs.head[arc]
             higher = max(tail, head)
             other = uint32(unpaired[higher])
             if unpaired[higher] != NO_ARC and arcs.tail[other] == head and arcs.head[other] == tail:
                 arcs.mate[arc], arcs.mate[other], unpaired[higher] = other, arc, NO_ARC
+                lists.degree[tail] -= 1
+                lists.degree[head] -= 1
+                pairs += 1
             else:
                 unpaired[higher] = arc
-                degree[tail] += 1
-                degree[head] += 1
+    return met, pairs
 
 
 @kernel

@@ -91,7 +91,9 @@ def _grow(network: ResidualNetwork, excess: np.ndarray, forests: _Forests, max_w
         work += NODE_WORK + degree(network, node)
         while arc < network.start[node + 1] and side and forests.side[node] == side:
             other, along = network.head[arc], arc if side > 0 else network.reverse[arc]
-            if network.residual[along] > 0:
+            is_nearer = depth[other] > depth[node] and checked[other] <= checked[node]
+            # The residual capacity comes last, since that of a reverse arc lies far in memory.
+            if (forests.side[other] != side or is_nearer) and network.residual[along] > 0:
                 if forests.side[other] == -side:
                     work += _augment(network, excess, forests, along)
                     while queue_length(forests.orphans):
@@ -100,13 +102,10 @@ def _grow(network: ResidualNetwork, excess: np.ndarray, forests: _Forests, max_w
                         continue
                     enqueue(forests.active, node)
                     break
-                is_free = forests.side[other] == 0
-                if is_free:
+                if forests.side[other] == 0:
                     enqueue(forests.active, other)
-                if is_free or (depth[other] > depth[node] and checked[other] <= checked[node]):
-                    forests.side[other], forests.parent[other] = side, node
-                    forests.arc[other] = along
-                    depth[other], checked[other] = depth[node] + 1, checked[node]
+                forests.side[other], forests.parent[other], forests.arc[other] = side, node, along
+                depth[other], checked[other] = depth[node] + 1, checked[node]
             arc = uint32(arc + 1)
     return work
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_backend.flow import tuning
 from mpi_backend.flow.tuning import CLUSTER_WORK
-from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.jit import helper, int64, uint32
 from mpi_backend.structures.spanning_tree import SpanningTree
 
 # Potentials stay this near the root's, whose own may drift as far, so all fit int64.
@@ -40,23 +40,22 @@ class Clusters(NamedTuple):
         return Clusters(zero, np.zeros(1, np.int64), zero, zero, np.zeros(1, np.int64), nodes)
 
     @staticmethod
-    def cut(tree: SpanningTree) -> Clusters:
-        nodes = len(tree.parent)
+    def one(nodes: int) -> Clusters:
+        """A single cluster, for `cut_tree` to divide."""
         size = math.ceil(tuning.CLUSTER_NODES * math.sqrt(nodes))
-        # `_cut` makes at most three for each `size` nodes.
+        # `cut_tree` makes at most three for each `size` nodes.
         room = 3 * nodes // size + 1 + math.ceil(tuning.CLUSTER_SPLITS * math.sqrt(nodes))
         by_cluster = np.zeros(room, np.int64), np.zeros(room, np.uint32), np.zeros(room, np.uint32)
-        clusters = Clusters(np.zeros(nodes, np.uint32), *by_cluster, np.ones(1, np.int64), size)
-        _cut(tree, clusters)
-        return clusters
+        return Clusters(np.zeros(nodes, np.uint32), *by_cluster, np.ones(1, np.int64), size)
 
     def dissolve(self, potential: np.ndarray) -> None:
         if self.used[0]:
             potential += self.offset.take(self.of)
 
 
-@kernel
-def _cut(tree: SpanningTree, clusters: Clusters) -> None:
+@helper
+def cut_tree(tree: SpanningTree, clusters: Clusters) -> None:
+    """A cluster begins wherever the sizes of large subtrees pass a multiple of `large`."""
     root, size = len(tree.parent) - 1, uint32(clusters.large)
     node = tree.next[root]
     while node != root:

@@ -212,7 +212,8 @@ class _CutoffProblem:
     def _flow(self, residual: np.ndarray, potential: np.ndarray) -> np.ndarray:
         """The flow in the user's units. Raises `_BoundBinds` if it breaks a bound left out."""
         bounds, forward = self.bounds, residual.take(self.network.forward)
-        x = self.units.from_units(self.capacity - forward + self.base)
+        x = self.capacity - forward
+        x = self.units.from_units(np.add(x, self.base, out=x))
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
         if (binding := beyond & ~self.near).any():
             raise _BoundBinds(bounds.residual[binding].min())

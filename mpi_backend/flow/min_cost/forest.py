@@ -40,9 +40,11 @@ class Forest(NamedTuple):
     state: np.ndarray
 
     @staticmethod
-    def of(network: ResidualNetwork, distance: np.ndarray) -> Forest:
-        nodes, usable = len(distance), np.zeros(len(network.head), np.uint8)
-        _mark_usable(network, usable)
+    def of(network: ResidualNetwork, distance: np.ndarray, *, both_ways: bool = True) -> Forest:
+        """Without `both_ways` it can only grow outwards, and not as a basis."""
+        nodes, usable = len(distance), (network.residual > 0).view(np.uint8)
+        if both_ways:
+            _mark_against(network, usable)
         arc_in, order = np.empty((2, nodes), np.int64)
         heap = empty_heap(nodes, distance.dtype)
         return Forest(distance, arc_in, order, usable, heap, np.zeros(4, np.int64))
@@ -92,11 +94,11 @@ def _for_type(loop: Any, values: np.ndarray) -> Any:
 
 
 @kernel
-def _mark_usable(network: ResidualNetwork, usable: np.ndarray) -> None:
-    for arc in range(len(usable)):
-        if network.residual[arc] > 0:
-            usable[arc] |= _ALONG
-            usable[network.reverse[arc]] |= _AGAINST
+def _mark_against(network: ResidualNetwork, usable: np.ndarray) -> None:
+    for arc in network.forward:
+        back = network.reverse[arc]
+        along, against = usable[arc], usable[back]
+        usable[arc], usable[back] = along + _AGAINST * against, against + _AGAINST * along
 
 
 @kernel

@@ -118,7 +118,8 @@ class RealCostSolver:
     def _least_potentials(self, cost: np.ndarray, potential: np.ndarray, epsilon: int) -> Forest:
         """The forest that gives them, for `potential` within `epsilon` of optimal."""
         self.monitor.check()
-        forest, roots = Forest.of(self.network, potential.copy()), np.arange(len(potential))
+        forest = Forest.of(self.network, potential.copy(), both_ways=False)
+        roots = np.arange(len(potential))
         grow(
             forest,
             self.network,

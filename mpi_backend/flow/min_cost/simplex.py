@@ -17,7 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_backend.flow import tuning
-from mpi_backend.flow.min_cost.clusters import Clusters, offset_of, shift_subtree, split_cluster
+from mpi_backend.flow.min_cost.clusters import (
+    Clusters,
+    cut_tree,
+    offset_of,
+    shift_subtree,
+    split_cluster,
+)
 from mpi_backend.flow.min_cost.forest import OUTWARD, Forest, follow, grow, push_towards_roots
 from mpi_backend.flow.network import MIN_UNLIMITED, NO_ARC, UNLIMITED, ResidualNetwork
 from mpi_backend.flow.tuning import CYCLE_ARC_WORK
@@ -117,7 +123,7 @@ def _solve(
                     # The pace so far says nothing of the rest.
                     marks = [(pivots, work)]
                 basis.clusters.dissolve(basis.potential)
-                basis = basis._replace(clusters=Clusters.cut(basis.tree))
+                basis = basis._replace(clusters=Clusters.one(nodes + 1))
             # Pivots take longer as the trees grow, so the last quarter or more shows their pace.
             while len(marks) > 1 and marks[1][0] <= 0.75 * pivots:
                 del marks[0]
@@ -249,6 +255,8 @@ def _pivot_until(
 ) -> bool:
     """Enter the most negative arc of each block. False on meeting a cycle that has no limit."""
     blocks, size, clusters = len(order), nonbasic.arc.shape[1], basis.clusters
+    if clusters.used[0] == 1:
+        cut_tree(basis.tree, clusters)
     while state[_PRICED_BLOCKS] < blocks and state[_WORK] < work:
         if clusters.used[0] == len(clusters.offset):
             break
