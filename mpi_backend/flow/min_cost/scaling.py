@@ -106,9 +106,7 @@ class CostScaling:
             # short cycles that are left in high-diameter parts are cancelled.
             relabels = self.relabels - start
             if first and relabels > next_raise:
-                # The limit is an eighth of the largest cost, a usual start for cost scaling.
-                epsilon = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 3)
-                next_raise = relabels + price_war
+                epsilon, next_raise = self._coarser(epsilon), relabels + price_war
             if relabels > next_cancel:
                 self.require_feasible()
                 if self._cancel_cycles(cost, potential, relabels // nodes):
@@ -116,6 +114,10 @@ class CostScaling:
                 next_cancel *= tuning.CANCELLING_BACKOFF
         self._accept(network)
         return epsilon
+
+    def _coarser(self, epsilon: int) -> int:
+        """Up to a quarter of the largest cost, beyond which excess would circle on most cycles."""
+        return min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 2)
 
     def _price_out_unlimited_arcs(self, cost: np.ndarray, potential: np.ndarray) -> None:
         """An arc without a limit cannot be saturated, so its reduced cost must not be negative."""
@@ -196,10 +198,9 @@ class CostScaling:
         self, cost: np.ndarray, potential: np.ndarray, epsilon: int
     ) -> bool:
         """Where paths are long, finer phases are price wars. This leaves about a pivot a node."""
-        coarse = min(epsilon << tuning.PRICE_WAR_EPSILON_BITS, 1 << self.cost_bits - 2)
-        return not self._refine(cost, potential, coarse, first=False) or self._pivot(
-            cost, potential, tuning.HIGH_DIAMETER_RELABELS, LOCAL
-        )
+        if not self._refine(cost, potential, self._coarser(epsilon), first=False):
+            return True
+        return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS, LOCAL)
 
     def _finish_with_simplex(
         self, cost: np.ndarray, potential: np.ndarray, relabels_before: int, *, first: bool
