@@ -187,11 +187,13 @@ class _CutoffProblem:
     def _resume(self, earlier: Solution) -> tuple[np.ndarray, float] | tuple[()]:
         """Take over any earlier flow; returns the potentials and the epsilon to start from."""
         problem, network = self.problem, self.network
-        x = np.zeros(problem.edges) if earlier.x is None else earlier.x
-        x = checked_vector(x, "warm_start.x", problem.edges)
+        x = None if earlier.x is None else checked_vector(earlier.x, "warm_start.x", problem.edges)
         if earlier.prices is None or not problem.edges:
             return ()
         potential = checked_vector(earlier.prices, "warm_start.prices", problem.nodes)
+        if x is None:
+            # A stopped solve's prices may be far from the optimum, so epsilon starts as usual.
+            return 1.0 * potential, np.inf
         most = self.bounds.forced + self.bounds.residual[self.near].sum()
         change = self.units.to_units(np.clip(x, -most, most)) - self.base
         self.monitor.check()

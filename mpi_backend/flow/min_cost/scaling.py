@@ -178,7 +178,7 @@ class CostScaling:
             return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS)
         self.relabels += auction.naive_auction(network, cost, flow, monitor)
         self._updated_at = self.relabels
-        narrow = has_width(network, tuning.NARROW_WIDTH * math.isqrt(nodes), monitor)
+        narrow = self._is_narrow()
         fewer, more = sorted(np.count_nonzero(side) for side in (excess > 0, excess < 0))
         if more <= tuning.MANY_TERMINALS * nodes:
             patience = tuning.NARROW_PASSES_PER_HALVING if narrow else tuning.PASSES_PER_HALVING
@@ -193,6 +193,10 @@ class CostScaling:
                 return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
             return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS)
         return narrow and self._pivot_after_coarse_phase(cost, potential, epsilon)
+
+    def _is_narrow(self) -> bool:
+        width = tuning.NARROW_WIDTH * math.isqrt(len(self.excess))
+        return has_width(self.network, width, self.monitor)
 
     def _pivot_after_coarse_phase(
         self, cost: np.ndarray, potential: np.ndarray, epsilon: int
@@ -209,6 +213,8 @@ class CostScaling:
         quick_start = first and per_node < tuning.USUAL_PHASE_RELABELS
         if quick_start and len(potential) > tuning.EARLY_SIMPLEX_MAX_NODES:
             return False
+        if per_node > tuning.PRICE_WAR_RELABELS_PER_NODE and self._is_narrow():
+            return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS, LOCAL)
         return self._pivot(cost, potential, per_node)
 
     def _pivot(
