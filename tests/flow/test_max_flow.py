@@ -41,6 +41,14 @@ def test_the_flow_and_the_smallest_sink_side_match_scipy(any_method):
         assert np.flatnonzero(solution.prices == 0).tolist() == sorted(sink_side)
 
 
+def test_the_flow_is_the_same_when_the_pairing_of_arcs_ends_early(monkeypatch):
+    problems = list(map(tangle, range(20)))
+    expected = [solved(problem).objective for problem in problems]
+    monkeypatch.setattr(tuning, "PAIRING_SAMPLE", 30)
+    monkeypatch.setattr(tuning, "MIN_PAIRED", 2)
+    assert [solved(problem).objective for problem in problems] == expected
+
+
 def test_awkward_capacities(any_method):
     for seed in range(60):
         CHECKS["max_flow"](seed)

@@ -106,6 +106,14 @@ def test_a_warm_start_after_a_change_of_supplies_needs_few_searches():
     assert stats["pivots"] == 0 and stats["iterations"] < earlier.stats["iterations"] / 4
 
 
+def test_coarse_prices_without_a_flow_are_no_price_war():
+    arrays = applications.strip(70, 70, seed=0)
+    earlier = solved(pa.MinCostFlow(**arrays))
+    earlier.x, earlier.prices = None, earlier.prices / 2
+    stats = checked(arrays, warm_start=earlier).stats
+    assert stats["price_rises"] < 1.5 * earlier.stats["price_rises"]
+
+
 @pytest.mark.parametrize("supply", [100, 10**6])
 def test_a_dead_end_that_the_first_method_meets_is_proved_infeasible(supply):
     arrays = applications.roads(2500, 8, seed=0)
