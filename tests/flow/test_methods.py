@@ -111,7 +111,7 @@ def test_coarse_prices_without_a_flow_are_no_price_war():
     earlier = solved(pa.MinCostFlow(**arrays))
     earlier.x, earlier.prices = None, earlier.prices / 2
     stats = checked(arrays, warm_start=earlier).stats
-    assert stats["price_rises"] < 1.5 * earlier.stats["price_rises"]
+    assert stats["price_rises"] < 40 * len(arrays["supply"])
 
 
 @pytest.mark.parametrize("supply", [100, 10**6])

@@ -147,9 +147,16 @@ class CostScaling:
                 break
             residual += flow - left.residual
         if network is self.network:
-            self.feasible = residual.copy()
+            self._keep_as_feasible()
         else:
             self.feasible, self.network.residual[:], self.excess[:] = residual, residual, 0
+
+    def _keep_as_feasible(self) -> np.ndarray:
+        """Copy the flow over the last one, since fresh memory takes several times as long."""
+        if self.feasible is None:
+            self.feasible = np.empty_like(self.network.residual)
+        self.feasible[:] = self.network.residual
+        return self.feasible
 
     # The rest are shortcuts to the optimum. The phases can go on from one that fails.
 
@@ -227,7 +234,11 @@ class CostScaling:
         """Pivot to the optimum if that is quicker than so many relabels, or than a usual phase."""
         passes = max(relabels_per_node, tuning.USUAL_PHASE_RELABELS)
         budget = tuning.SIMPLEX_WORK_PER_RELABEL * passes * (len(cost) + len(potential) + 1)
-        trial, excess = self.network.copy(), self.excess.copy()
+        excess = self.excess.copy()
+        if excess.any():
+            trial = self.network.copy()
+        else:
+            trial = self.network._replace(residual=self._keep_as_feasible())
         if pricing is IN_ORDER:
             balance(trial, excess, self.monitor)
         if not excess.any():
