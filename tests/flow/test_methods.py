@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pyomo_auction as pa
@@ -51,6 +51,7 @@ FORCED = {
 
 @pytest.mark.parametrize("method", FORCED)
 @settings(max_examples=100)
+@example(seed=3_000_000)  # Phases on a finer grid undo the work of the last one.
 @given(seed=st.integers(0, 2**32))
 def test_each_method_matches_exact_arithmetic(method, seed):
     with pytest.MonkeyPatch.context() as patch:

@@ -89,6 +89,7 @@ class RealCostSolver:
         bits_used = int(np.bitwise_or.reduce(cost, initial=0))
         cost_unit = bits_used & -bits_used
         potential = self._potential.astype(object) << max(0, POINT + _GUARD_BITS - self._bits)
+        last_violation, stalled = math.inf, False
         while True:
             reduced = self.in_batches(
                 lambda c, t, h, p=potential: c - p[t] + p[h], cost, tail, head
@@ -103,7 +104,11 @@ class RealCostSolver:
             rounded = self.in_batches(lambda r, s=shift: np.clip(-(-r >> s), -most, most), reduced)
             grid_cost = rounded.astype(np.int64)
             change = np.zeros(nodes, np.int64)
-            scaling.run(grid_cost, change, violation >> shift + tuning.REFINED_EPSILON_BITS, 0)
+            # A phase may send flow round surcharged arcs that only a clipped arc can bring back,
+            # and so undo the last grid's work. Cancelling negative cycles never does.
+            stalled, last_violation = stalled or violation >= last_violation, violation
+            if not (stalled and scaling.cancel_cycles(grid_cost, change, math.inf)):
+                scaling.run(grid_cost, change, violation >> shift + tuning.REFINED_EPSILON_BITS, 0)
             potential = potential + (change.astype(object) << shift)
 
     def in_batches(self, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:

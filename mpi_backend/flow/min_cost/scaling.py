@@ -109,7 +109,7 @@ class CostScaling:
                 epsilon, next_raise = self._coarser(epsilon), relabels + price_war
             if relabels > next_cancel:
                 self.require_feasible()
-                if self._cancel_cycles(cost, potential, relabels // nodes):
+                if self.cancel_cycles(cost, potential, relabels // nodes):
                     return 0
                 next_cancel *= tuning.CANCELLING_BACKOFF
         self._accept(network)
@@ -252,7 +252,7 @@ class CostScaling:
             self._accept(trial)
         return done
 
-    def _cancel_cycles(self, cost: np.ndarray, potential: np.ndarray, passes: int) -> bool:
+    def cancel_cycles(self, cost: np.ndarray, potential: np.ndarray, passes: float) -> bool:
         """Quicker than the simplex where negative cycles are many but short."""
         trial, raised = self.network.copy(), potential.copy()
         balance(trial, self.excess.copy(), self.monitor)
