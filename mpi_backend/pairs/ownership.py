@@ -41,7 +41,8 @@ class OwnedRows:
             not self.unsharded or self.scan_size >= tuning.SHORT_ROW
         )
         self._scanned = self.own if self.shares_scans else costs
-        kinds = np.array([costs.matrix.dtype.kind == "f", costs.has_tree])
+        # An empty array is of floats by default, which must not round the other shards' integers.
+        kinds = np.array([costs.pairs > 0 and costs.matrix.dtype.kind == "f", costs.has_tree])
         self.floats, self._has_tree = team.max(kinds).tolist()
         # Marks the rows that this worker has scanned without telling; whether any worker has.
         self.unsent, self.lists_differ = np.zeros(self.shape[0], bool), False
@@ -63,7 +64,7 @@ class OwnedRows:
         """A value for every row, from the values for the rows that this worker was given."""
         if self.unsharded:
             return given
-        floats = self.team.any(given.dtype.kind == "f")
+        floats = self.team.any(given.size > 0 and given.dtype.kind == "f")
         return self.team.concatenate(given.astype(np.float64 if floats else np.int64))
 
     def given_rows(self, values: np.ndarray) -> np.ndarray:
@@ -150,7 +151,8 @@ class OwnedRows:
             return self.unsharded.at(row, column)
         mine = self.owns(row)
         cost, allowed = self.own.at(row[mine] - self.start, column[mine])
-        return self.all_rows(cost), self.team.concatenate(allowed)
+        cost = cost.astype(np.float64 if self.floats else np.int64)
+        return self.team.concatenate(cost), self.team.concatenate(allowed)
 
     def integral(self) -> bool:
         """Collective: whether all costs are integers."""

@@ -6,7 +6,11 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 import pyomo_auction as pa
+from mpi_backend import engine
+from mpi_backend.options import Options
 from mpi_backend.pairs import gathering
+from mpi_backend.team import SOLO
+from mpi_backend.team.threads import run_on_threads
 from tests.shards import solved_in_shards
 
 COST = pa.generators.assignment(300, seed=1, kind="sparse", degree=6).cost
@@ -39,3 +43,20 @@ def test_a_proof_numbers_the_rows_of_all_shards():
 def test_a_limit_stops_all_workers():
     problem = pa.Transport(np.ones(300), np.ones(300), COST)
     assert solved_in_shards(problem, 2, gather=True, time_limit=0).status == "time_limit"
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, np.asarray])
+@pytest.mark.parametrize("mass", [None, 2**53 + 1])
+def test_an_empty_shard_of_floats_leaves_integers_exact(form, mass):
+    small = np.random.default_rng(0).integers(1, 99, (8, 8))
+
+    def solve(team):
+        cost = form(np.empty((0, 8)) if team.rank else small + 2**60)
+        supply = [mass] * cost.shape[0]
+        shard = pa.Transport(supply, [mass] * 8, cost) if mass else pa.Assignment(cost)
+        solution = engine.solve(shard, Options(comm="world", sharded=True), team)
+        engine.verify(shard, solution, team)
+        return solution.objective
+
+    optimum = int(small[linear_sum_assignment(small)].sum()) + 8 * 2**60
+    assert run_on_threads(SOLO, 2, solve) == optimum * (mass or 1)
