@@ -24,6 +24,10 @@ def merge_absolute_rows(program: Program) -> Program:
     matrix, pair = program.matrix, _opposed_entries(program)
     if not pair.size:
         return program
+    # The flatter line comes second, since t is measured from it and a steep one would round t.
+    sizes = program.spread(program.per_row(np.add, np.abs(matrix.data), 0.0))[pair]
+    steepness = sizes / np.abs(matrix.data[pair])
+    pair = np.where(steepness[1] > 2 * steepness[0], pair[::-1], pair)
     row, column = program.entry_row[pair], matrix.indices[pair[0]]
     way, limit = np.sign(program.cost[column]), _only_limit(program)[row]
     own = np.isin(np.arange(matrix.nnz), pair)

@@ -207,6 +207,14 @@ def test_a_steep_first_piece_of_an_allocation(slope):
     assert model.objective() == pytest.approx(-1.9 - 80 * (13 - 0.9 * 6), rel=1e-6)
 
 
+@pytest.mark.parametrize("slope", [1e7, 1e9, 1e11, 1e13])
+def test_a_steep_piece_in_a_network_without_gains(slope):
+    model, foot, _ = up_to_a_wall(slope, 1)
+    model.need.set_value(model.x + model.y == 13)
+    assert solve(model) == "optimal"
+    assert model.objective() == pytest.approx(0.2 * foot + 5 + 3 * (13 - foot), rel=1e-6)
+
+
 def test_a_steep_piece_that_rounds_the_optimum_is_refused():
     model, _, _ = up_to_a_wall(1e15, 1, 8)
     model.x.setlb(8 + 3e-14)
