@@ -117,7 +117,11 @@ class Checkpoint:
 
     def _unpack(self, saved: Saved) -> Solution:
         header, arrays = saved
-        solution = Solution(Status.INTERRUPTED, header["objective"], header["bound"])
+        totals = header["objective"], header["bound"]
+        numbers = [*(float(total + 0) for total in totals if total is not None), *arrays.values()]
+        if any(np.any(each != each) for each in numbers):
+            raise ValueError("it holds NaN")
+        solution = Solution(Status.INTERRUPTED, *totals)
         solution.stats, solution.structure = dict(header["stats"]), self.problem.structure
         for name in (name for name in _ARRAYS if f"{name}.shape" in arrays):
             shape, index, data = (arrays[f"{name}.{part}"] for part in ("shape", "index", "value"))

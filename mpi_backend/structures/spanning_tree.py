@@ -15,6 +15,9 @@ import numpy as np
 
 from mpi_backend.jit import helper, int64, kernel, uint32
 
+# Potentials stay this near the root's, whose own may drift as far, so all fit int64.
+_MAX_DRIFT = 2**59
+
 
 class SpanningTree(NamedTuple):
     """The root is the last node, and its own parent."""
@@ -123,3 +126,18 @@ def _reroot(
         node = tree.parent[node]
         tree.last[node] = end
     return end
+
+
+@helper
+def shift_potentials(tree: SpanningTree, potential: np.ndarray, top: int, change: float) -> int:
+    """Shift a subtree, or all other nodes the other way if they are fewer; returns how many."""
+    nodes, count, first, last = len(potential), int64(tree.size[top]), top, tree.last[top]
+    if 2 * count > nodes and abs(potential[nodes - 1] - change) < _MAX_DRIFT:
+        count, change, first, last = nodes - count, -change, tree.next[last], tree.previous[top]
+    # From both ends, so that two waits for memory overlap.
+    for _ in range(count // 2):
+        potential[first] += change
+        potential[last] += change
+        first, last = tree.next[first], tree.previous[last]
+    potential[first] += change * (count % 2)
+    return count

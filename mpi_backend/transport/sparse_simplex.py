@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.jit import int64, kernel, uint32
 from mpi_backend.monitor import Monitor
-from mpi_backend.structures.spanning_tree import SpanningTree, spanning_tree
+from mpi_backend.structures.spanning_tree import SpanningTree, shift_potentials, spanning_tree
 from mpi_backend.transport import tuning
 from mpi_backend.transport.forest import hang_from_root
 from mpi_backend.transport.form import Shipments
@@ -114,20 +114,6 @@ def _pivot_on(
         if entering >= 0:
             tail, head = uint32(row[entering]), uint32(rows + int64(column[entering]))
             top, sign, steps = pivot(basis.tree, basis.flow, basis.reverse, tail, head)
-            work += CYCLE_NODE_WORK * steps + _shift(basis, top, sign * best)
+            shifted = shift_potentials(basis.tree, basis.potential, top, sign * best)
+            work += CYCLE_NODE_WORK * steps + shifted
             state[_PRICED], state[_PIVOTS] = 0, state[_PIVOTS] + 1
-
-
-@helper
-def _shift(basis: _Basis, top: int, change: float) -> int:
-    """The potentials of a subtree, or all others the other way if fewer; returns how many."""
-    tree, potential, nodes = basis.tree, basis.potential, len(basis.potential)
-    count, first, last = int64(tree.size[top]), top, tree.last[top]
-    if 2 * count > nodes:
-        count, change, first, last = nodes - count, -change, tree.next[last], tree.previous[top]
-    for _ in range(count // 2):
-        potential[first] += change
-        potential[last] += change
-        first, last = tree.next[first], tree.previous[last]
-    potential[first] += change * (count % 2)
-    return count

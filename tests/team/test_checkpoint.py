@@ -129,6 +129,8 @@ def _flip(path):
         (_flip, "damaged"),
         (_with_pickle, "damaged"),
         (lambda path: _with_header(path, stats=None), "damaged"),
+        (lambda path: _with_header(path, objective="7"), "damaged"),
+        (lambda path: _with_header(path, bound=np.nan), "damaged"),
         (lambda path: _with_header(path, version=2), "has version 2"),
         (lambda path: _with_header(path, problem="MaxFlow:0"), "another problem"),
     ],

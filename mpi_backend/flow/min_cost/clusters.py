@@ -15,10 +15,7 @@ import numpy as np
 from mpi_backend.flow import tuning
 from mpi_backend.flow.tuning import CLUSTER_WORK
 from mpi_backend.jit import helper, int64, uint32
-from mpi_backend.structures.spanning_tree import SpanningTree
-
-# Potentials stay this near the root's, whose own may drift as far, so all fit int64.
-_MAX_DRIFT = 2**59
+from mpi_backend.structures.spanning_tree import SpanningTree, shift_potentials
 
 
 class Clusters(NamedTuple):
@@ -100,7 +97,7 @@ def shift_subtree(
 ) -> int:
     """Add to the potentials of a subtree that has moved; returns the work."""
     if not clusters.used[0]:
-        return _shift_nodes(tree, potential, top, change)
+        return shift_potentials(tree, potential, top, change)
     node, outside = old_top, tree.parent[top]
     if tree.size[top] < clusters.large:
         # It joins its parent's cluster. One that this leaves empty has no children, and is idle.
@@ -128,18 +125,3 @@ def _shift_clusters(clusters: Clusters, top: int, change: int) -> None:
         while below != known:
             mark[below], below = mark[known], clusters.parent[below]
         clusters.offset[each] += change * (int64(mark[known]) - now)
-
-
-@helper
-def _shift_nodes(tree: SpanningTree, potential: np.ndarray, top: int, change: int) -> int:
-    """Shift a subtree, or all other nodes the other way if they are fewer; returns how many."""
-    nodes, count, first, last = len(potential), int64(tree.size[top]), top, tree.last[top]
-    if 2 * count > nodes and abs(potential[nodes - 1] - change) < _MAX_DRIFT:
-        count, change, first, last = nodes - count, -change, tree.next[last], tree.previous[top]
-    # From both ends, so that two waits for memory overlap.
-    for _ in range(count // 2):
-        potential[first] += change
-        potential[last] += change
-        first, last = tree.next[first], tree.previous[last]
-    potential[first] += change * (count % 2)
-    return count
