@@ -246,6 +246,22 @@ def test_penalised_slacks_beside_wide_gains(seed, square):
     assert solve(model) == "optimal" and least - slack <= model.total() <= most + slack
 
 
+@pytest.mark.parametrize("square", [0, 0.5])
+@pytest.mark.parametrize("seed", range(4))
+def test_penalties_do_not_swamp_small_costs(seed, square):
+    """The costs are made to fit chosen flows and prices."""
+    rng, matrix = np.random.default_rng(seed), incidence(4, ARCS)
+    matrix = np.where(matrix < 0, matrix * rng.uniform(0.7, 1.3, matrix.shape), matrix)
+    flow, price = rng.uniform(1, 5, 5), rng.uniform(1, 3, 4)
+    cost, need = matrix.T @ price - 2 * square * flow, matrix @ flow
+    elastic, costs = np.c_[matrix, np.eye(4), -np.eye(4)], np.r_[cost, [1e10] * 8]
+    model = Linear(elastic, need, need, costs, np.zeros(13), np.full(13, INF)).model()
+    if square:
+        model.total.expr += square * sum(model.x[k] ** 2 for k in range(5))
+    assert solve(model) == "optimal"
+    assert model.total() == pytest.approx(7 + cost @ flow + square * flow @ flow, rel=1e-6)
+
+
 def test_costs_that_cancel_in_presolve_open_no_ray():
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(5), bounds=lambda _, j: (None, 0.05) if j == 2 else (0, None))

@@ -31,7 +31,7 @@ from pyomo_auction.presolve.rounding import FEW_ULPS, net_of_duals
 from pyomo_auction.reading.evaluation import nonlinear_terms
 from pyomo_auction.reading.flat import FlatModel
 
-# Ratio to the largest cost. Beyond it, a solver's tolerance on reduced costs fails the model's.
+# Ratio to the other costs. Beyond it, a solver's tolerance on reduced costs fails the model's.
 _MOST_HANDED = 10.0
 
 
@@ -75,8 +75,8 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         is_residue = np.abs(program.cost) < FEW_ULPS * np.abs(objective.cost).max(initial=0)
         is_residue &= objective.cost[program.columns] == 0
         program = replace(program, cost=np.where(is_residue, 0.0, program.cost))
-    elif np.abs(program.cost).max(initial=0) > _MOST_HANDED * np.abs(flat.cost).max(initial=0):
-        anew = program if flat.integer.any() else _presolved_with_slacks(Program.of(flat))
+    elif not flat.integer.any() and _is_swamped(program):
+        anew = _presolved_with_slacks(Program.of(flat))
         program = anew if anew.column_size.max(initial=0) <= 2 else program
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
@@ -91,6 +91,16 @@ def match(program: Program, assume_convex: bool) -> Lowering:
     return _lowering(_CurvedMatch(**vars(found), expansion=expansion))
 
 
+def _most_handed(program: Program) -> float:
+    """Penalties do not count, or one would excuse another."""
+    return _MOST_HANDED * float(np.abs(program.cost[program.column_size > 1]).max(initial=0))
+
+
+def _is_swamped(presolved: Program) -> bool:
+    handed = np.abs(presolved.cost) - np.abs(presolved.flat.cost[presolved.columns])
+    return bool(handed.any() and handed.max() > _most_handed(Program.of(presolved.flat)))
+
+
 def _presolved_with_slacks(program: Program) -> Program:
     """A slack stays an arc if its penalty, handed to the others in its row, would swamp them."""
     column, cost = program.matrix.indices, np.abs(program.cost)
@@ -99,7 +109,7 @@ def _presolved_with_slacks(program: Program) -> Program:
     is_slack = ((program.column_size == 1) & is_bounded)[column]
     kept = np.zeros(len(program.flat.cost), bool)
     kept[program.columns[program.is_curved]] = True
-    kept[program.columns[column[is_slack & (handed > _MOST_HANDED * cost.max(initial=0))]]] = True
+    kept[program.columns[column[is_slack & (handed > _most_handed(program))]]] = True
     return replace(presolve(replace(program, curved=kept)), curved=program.curved)
 
 
