@@ -135,7 +135,7 @@ class _CutoffProblem:
     def feasible_flow(self) -> np.ndarray:
         find_cut(self.network, self.excess, self._tolerance(), self.monitor)
         route_excess(self.network, self.excess, self.monitor)
-        return self._flow(self.network.residual, np.zeros(self.problem.nodes))
+        return self._flow(self.network.residual, None)
 
     def best_so_far(self, status: Status) -> Solution:
         if self.scaling.feasible is not None:
@@ -143,7 +143,7 @@ class _CutoffProblem:
                 potential = np.zeros(self.problem.nodes)
                 if self.problem.edges <= tuning.MAX_ARCS_FOR_LATE_BOUND:
                     return self._solution(potential, status)
-                x = self._flow(self.scaling.feasible, potential)
+                x = self._flow(self.scaling.feasible, None)
                 objective = total_cost(self.problem.cost, x)
                 return Solution(status, objective, None, x, potential, stats={**self._stats()})
         return Solution(status)
@@ -211,7 +211,7 @@ class _CutoffProblem:
         sample = tuning.WARM_EPSILON * np.abs(1.0 * cost_sample(problem.cost))
         return 1.0 * potential, float(np.median(sample))
 
-    def _flow(self, residual: np.ndarray, potential: np.ndarray) -> np.ndarray:
+    def _flow(self, residual: np.ndarray, potential: np.ndarray | None) -> np.ndarray:
         """The flow in the user's units. Raises `_BoundBinds` if it breaks a bound left out."""
         bounds, forward = self.bounds, residual.take(self.network.forward)
         x = self.capacity - forward
