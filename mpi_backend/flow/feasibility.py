@@ -45,11 +45,18 @@ def find_cut(
 def balance(network: ResidualNetwork, excess: np.ndarray, monitor: Monitor) -> None:
     """Like `route_excess`, but where that is slow, a spanning forest nets most of it first."""
     budget = max(tuning.PASSES_BEFORE_TREE * len(network.head), tuning.MIN_WORK_BEFORE_TREE)
-    if has_high_diameter(network, monitor) or not route_excess(network, excess, monitor, budget):
-        position, order = breadth_first(network, np.zeros(len(excess), bool), UNDIRECTED, monitor)
-        position[order] = np.arange(len(order))
-        _net_towards_roots(network, excess, position, order)
-        route_excess(network, excess, monitor)
+    if not has_high_diameter(network, monitor) and route_excess(network, excess, monitor, budget):
+        return
+    plain, left = network.copy(), excess.copy()
+    position, order = breadth_first(network, np.zeros(len(excess), bool), UNDIRECTED, monitor)
+    position[order] = np.arange(len(order))
+    _net_towards_roots(network, excess, position, order)
+    # One-way arcs let only one sign through, which piles up far away. So both starts take turns.
+    while not route_excess(network, excess, monitor, budget):
+        if route_excess(plain, left, monitor, budget):
+            network.residual[:], excess[:] = plain.residual, left
+            return
+        budget *= 2
 
 
 def has_high_diameter(network: ResidualNetwork, monitor: Monitor) -> bool:

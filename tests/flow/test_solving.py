@@ -168,6 +168,32 @@ def test_unbounded_problems_give_a_cycle_or_a_path():
     assert (path.status, path.proof.names("arc")) == ("unbounded", [0, 1])
 
 
+def forward_arcs(periods):
+    node = np.arange(5 * periods).reshape(periods, 5)
+    return np.append(node[:-1], node[:, :-1]), np.append(node[1:], node[:, 1:])
+
+
+def test_a_long_unbounded_strip_in_tenths_has_a_flow():
+    rng, (tail, head) = np.random.default_rng(0), forward_arcs(2000)
+    back = rng.random(len(tail)) < 0.9
+    tail, head = np.append(tail, head[back]), np.append(head, tail[back])
+    x = rng.integers(0, 6, len(tail))
+    supply = 0.1 * (np.bincount(tail, x) - np.bincount(head, x))
+    assert solved(pa.MinCostFlow(tail, head, -1, supply)).status == "unbounded"
+
+
+def test_a_one_way_strip_with_supplies_everywhere_takes_little_work():
+    rng, (tail, head) = np.random.default_rng(0), forward_arcs(2000)
+    early = np.arange(5 * 1999)
+    later = early // 5 * 5 + rng.integers(5, 10, len(early))
+    name = rng.permutation(5 * 2000)
+    tail, head = name[np.append(tail, early)], name[np.append(head, later)]
+    x = rng.integers(0, 1000, len(tail))
+    supply = np.bincount(tail, x, len(name)) - np.bincount(head, x, len(name))
+    problem = pa.MinCostFlow(tail, head, rng.integers(0, 10, len(tail)), supply)
+    assert solved(problem, iteration_limit=40).status == "optimal"
+
+
 def test_prices_are_duals_even_where_nothing_flows():
     prices = solved(pa.MinCostFlow([0, 0], [1, 1], [-1, 1e20], [0, 0], capacity=[2, None])).prices
     assert -1 - prices[0] + prices[1] >= 0
