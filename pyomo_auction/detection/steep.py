@@ -17,6 +17,7 @@ from pyomo_auction.detection.lowering import Restored
 from pyomo_auction.errors import UnsupportedModelError
 from pyomo_auction.presolve.certificates import prove_optimal
 from pyomo_auction.presolve.check import TOLERANCE
+from pyomo_auction.presolve.rounding import FEW_ULPS
 from pyomo_auction.reading.evaluation import nonlinear_terms
 from pyomo_auction.reading.flat import FlatModel
 
@@ -33,9 +34,12 @@ def beside_slope(flat: FlatModel, optimum: Restored, solution: Solution, slope: 
     if (values := optimum.values) is None or optimum.bound is None:
         return optimum
     terms = np.r_[flat.constant, flat.cost * values, nonlinear_terms(flat, values)]
-    if not slope * np.abs(values).max(initial=0) > _STEEP * (size := np.abs(terms).sum() or 1.0):
+    objective, size = math.fsum(terms.tolist()), np.abs(terms).sum() or 1.0
+    # Large terms that cancel, as those of abs(x - 3) + (x - 3) do, must not hide the slope.
+    net = min(size, max(_STEEP * abs(objective), 1.0))
+    if not slope * np.abs(values).max(initial=0) > _STEEP * net:
         return optimum
-    objective, asked = math.fsum(terms.tolist()), gaps_asked(solution)
+    asked = gaps_asked(solution)
     allowed = max(asked.abs_gap, max(asked.rel_gap, Options.rel_gap) * abs(objective))
     gap = abs(objective - optimum.bound)
     if optimum.duals is not None:
@@ -48,7 +52,10 @@ def beside_slope(flat: FlatModel, optimum: Restored, solution: Solution, slope: 
         level = flat.matrix.astype(np.longdouble) @ values
         slack = np.abs(level - [flat.row_lower, flat.row_upper]).min(axis=0)
         gap += float(np.abs(duals[duals != 0]) @ slack[duals != 0])
-    if not gap <= max(allowed, TOLERANCE * size):
+        # It also forgives a share of each term, which is too much where large ones cancel.
+        if size > net and optimum.objective is not None:
+            gap = max(gap, abs(optimum.objective - optimum.bound))
+    if not gap <= max(allowed, TOLERANCE * net, FEW_ULPS * size):
         raise UnsupportedModelError(
             f"float64 cannot resolve the objective beside a piece of slope {slope:g}; "
             "flatten that piece, or state it as a bound"

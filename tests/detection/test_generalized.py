@@ -215,6 +215,24 @@ def test_a_steep_piece_in_a_network_without_gains(slope):
     assert model.objective() == pytest.approx(0.2 * foot + 5 + 3 * (13 - foot), rel=1e-6)
 
 
+@pytest.mark.parametrize("method", [None, "auction"])
+@pytest.mark.parametrize("slope", [1e6, 1e10])
+def test_steep_penalties_that_are_not_paid_do_not_loosen_the_gap(slope, method):
+    model = pyo.ConcreteModel()
+    model.x, model.t = pyo.Var(range(4), bounds=(0, 9)), pyo.Var()
+    x = model.x
+    model.need = pyo.Constraint(expr=sum(x.values()) == 10)
+    model.steep = pyo.Constraint(expr=model.t >= slope * (4.5 - x[0]))
+    model.flat = pyo.Constraint(expr=model.t >= 0.5 * (x[0] - 4.5))
+    above_one = slope * abs(x[1] - 1) + slope * (x[1] - 1)
+    model.objective = pyo.Objective(expr=model.t + above_one + sum(v**2 for v in x.values()))
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = pyo.SolverFactory("auction").solve(model, options={"method": method})
+    best = 4.5**2 + 1 + 2 * 2.25**2
+    assert [results.problem.lower_bound, model.objective()] == pytest.approx([best] * 2, rel=1e-6)
+    assert model.dual[model.need] == pytest.approx(4.5, rel=1e-3)
+
+
 def test_a_steep_piece_that_rounds_the_optimum_is_refused():
     model, _, _ = up_to_a_wall(1e15, 1, 8)
     model.x.setlb(8 + 3e-14)

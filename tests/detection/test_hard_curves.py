@@ -47,7 +47,7 @@ def test_a_square_far_from_zero_is_not_optimal_a_little_way_off():
     solution = pa.solve(problem)
     pa.verify(problem, solution)
     solution.x, solution.objective = solution.x + np.array([0.1, -0.1]), 2.02
-    with pytest.raises(pa.VerificationError, match="gap"):
+    with pytest.raises(pa.VerificationError, match="not near the bound"):
         pa.verify(problem, solution)
 
 

@@ -152,6 +152,10 @@ class _Expansion:
         copy[both] = len(copy) + np.arange(len(both))
         summed = with_sums(summed, sparse.csr_array(sparse.identity(len(copy)))[both])
         forms = sparse.csr_array(sparse.vstack([forms, forms[both]]))
+        # The copy takes the linear cost too, which may cancel a steep slope.
+        cost = summed.cost.copy()
+        cost[copy[both]], cost[both] = cost[both], 0.0
+        summed = replace(summed, cost=cost)
 
         self.curves = Curves(summed, forms, terms, assume_convex)
         term, slope, intercept = epigraphs.lines

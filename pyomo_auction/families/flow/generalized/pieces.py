@@ -11,6 +11,9 @@ from pyomo_auction.presolve.check import SUM_ROUNDING
 from pyomo_auction.presolve.program import Program
 from pyomo_auction.presolve.rounding import FEW_ULPS, rounding_in, tidy
 
+# Ratio to the least slope, and to the cost at the foot. Beyond both, a piece is a penalty.
+_STEEP = 1e3
+
 
 class Lines(NamedTuple):
     """Each term, numbered from 0, is the highest of its lines."""
@@ -27,7 +30,11 @@ class Pieces:
     """
 
     def __init__(self, program: Program, lines: Lines, column_of_term: np.ndarray) -> None:
-        self._program, self._lines = program, lines
+        self._program, self._lines, self._column_of_line = (
+            program,
+            lines,
+            column_of_term[lines.term],
+        )
         term, slope, intercept = lines
         hull = _upper_envelope(program, lines)
         inner = term[hull[1:]] == term[hull[:-1]]
@@ -62,25 +69,50 @@ class Pieces:
         # Pieces count from the value nearest to zero, which the one that holds it carries.
         origin = np.clip(0.0, program.lower, program.upper)
         is_home = (start <= origin[whole]) & (origin[whole] < stop)
+        # A steep piece would then be full and swamp the objective, so a fixed one carries its foot.
+        moved, foot = self._feet_of_penalties(slope, is_home, origin)
+        origin[moved], is_home[np.isin(whole, moved)] = foot, False
         ends = np.clip([start, stop], program.lower[whole], program.upper[whole])
         lower, upper = ends - np.where(is_home, 0.0, np.clip(origin[whole], *ends))
-        constant = (
-            self._weights((at <= origin[self._column]) != self._is_left) @ self._lines.intercept
-        )
+        carried = np.bincount(moved, foot, len(origin))
+        constant = self._heights(origin, carried).sum() + program.cost[moved] @ foot
         kept = is_home | (lower < upper)
         error = np.maximum(program.column_error[:, whole], rounding_in(ends).sum(axis=0))
-        whole = whole[kept]
+        whole = np.append(whole[kept], moved)
         return replace(
             program,
             matrix=program.matrix[:, whole],
             constant=program.constant + float(constant),
             columns=program.columns[whole],
             integer=program.integer[whole],
-            lower=lower[kept],
-            upper=upper[kept],
-            cost=slope[kept],
-            column_error=error[:, kept],
+            lower=np.append(lower[kept], foot),
+            upper=np.append(upper[kept], foot),
+            cost=np.append(slope[kept], 0 * foot),
+            column_error=np.hstack([error[:, kept], rounding_in(np.array([foot, foot]))]),
         ), whole
+
+    def _heights(self, origin: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """By column, the sum at `at` of the lines that are the highest at `origin`."""
+        weights = self._weights((self._at <= origin[self._column]) != self._is_left)
+        heights = self._lines.intercept + self._lines.slope * at[self._column_of_line]
+        return np.bincount(self._column_of_line, weights * heights, len(at))
+
+    def _feet_of_penalties(
+        self, slope: np.ndarray, is_home: np.ndarray, origin: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The columns whose cost falls steeply from `origin` to next to nothing, and where to."""
+        program, foot, column = self._program, origin.copy(), self._column
+        least = np.abs(slope).min(initial=np.inf, where=slope != 0)
+        is_steep = np.abs(slope[is_home]) > _STEEP * least
+        # The kink at which the steep fall ends, coming from either side.
+        way = np.sign(slope[is_home])[column]
+        before, after = slope[self._after - 1], slope[self._after]
+        near, far = way * np.where(way < 0, [before, after], [after, before])
+        ends = is_steep[column] & (near > _STEEP * least) & (far <= _STEEP * least)
+        foot[column[ends]] = self._at[ends]
+        foot = np.clip(foot, program.lower, program.upper)
+        falls = _STEEP * np.abs(self._heights(foot, foot)) < np.abs(self._heights(origin, origin))
+        return np.flatnonzero(falls), foot[falls]
 
     def shares(self, duals: np.ndarray) -> np.ndarray:
         """The weights of each term's lines, at which their slopes add up to what the rows pay."""
