@@ -83,7 +83,7 @@ _ORTOOLS = {"ortools": ortools_min_cost}
 
 
 def _race(name: str, make: Callable[[], Instance], peers: Any, **keywords: Any) -> Race:
-    return Race(name, make, partial(ours, "MinCostFlow"), peers, cap=5, **keywords)
+    return Race(name, make, partial(ours, "MinCostFlow"), peers, **{"cap": 5} | keywords)
 
 
 def _min_cost(name: str, make: Callable[[], Instance], **keywords: Any) -> Race:
@@ -109,7 +109,7 @@ def races(seed: int, data: Path | None) -> list[Race]:
     )
     for family, sizes, peers, target in families:
         name = "application, " + family.__name__.replace("_", " ")
-        found.append(_race(name, partial(family, *sizes, seed), peers, target=target))
+        found.append(_race(name, partial(family, *sizes, seed), peers, target=target, cap=15))
     if data is None:
         return found
     make = partial(applications.tracking_file, data / "mot" / "input_MOT_seq07_followme.txt.gz")
