@@ -324,6 +324,7 @@ class Relaxation:
         primal, dual = working.squared_norms(x, prices / self.penalty)
         if primal > 0 or dual > 0:
             ratio = math.sqrt(dual / primal) if primal > 0 else math.inf
+            ratio *= 1 if self.has_needs or self._is_weighted else tuning.PENALTY_BIAS
             # Unlike a power, a square root is rounded alike on every host.
             self.penalty *= _within(math.sqrt(ratio), tuning.LARGEST_PENALTY_CHANGE)
             drift = _within(self.penalty / self._first_penalty, tuning.PENALTY_RANGE)

@@ -73,6 +73,8 @@ FLOAT32_ERROR = 1e-5
 
 # Ratio an epoch. One epoch in which shares or prices stood still must not wreck the penalty.
 LARGEST_PENALTY_CHANGE = 10.0
+# Ratio to the penalty that balances the moves. In set packing a lower one saves about an epoch.
+PENALTY_BIAS = 0.8
 # Ratio to the first penalty. Prices of an infeasible problem diverge, and it would follow them.
 PENALTY_RANGE = 1e20
 # Ratio to the largest good's penalty. Keeps the sums of penalties within float32's range.
