@@ -22,15 +22,13 @@ def _sinks_bid(problem: Transport) -> bool:
 
 
 def ranks_pay(problem: Transport, team: Team) -> bool:
-    """For computed costs. Stored ones are scanned too quickly."""
+    """For computed costs. Stored ones, and those that a k-d tree searches, are too quick."""
     rows, columns = problem.cost.shape[:: -1 if _sinks_bid(problem) else 1]
     if rows * columns <= MAX_STORED_FUNCTION_PAIRS:
         return False
-    costs = costs_of(problem.cost)
-    scan_size = costs.scan_size(columns)
-    is_slow = scan_size >= (tuning.MIN_TREE_SEARCH if costs.has_tree else tuning.SLOW_SCAN)
+    scan_size = costs_of(problem.cost).scan_size(columns)
     needed = tuning.MIN_ENTRIES_FOR_RANKS * (team.size - 1).bit_length()
-    return is_slow and rows * scan_size >= needed
+    return scan_size >= tuning.SLOW_SCAN and rows * scan_size >= needed
 
 
 class TransportSides:

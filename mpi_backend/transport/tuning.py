@@ -34,9 +34,8 @@ SHIPMENTS_PER_NODE, EXTRA_SHIPMENTS = 4, 16
 # Ranks divide the passes over all rows, and repeat the bids and pivots. That pays if a pass has
 # this many entries for each doubling of the ranks.
 MIN_ENTRIES_FOR_RANKS = 80_000_000
-# Entries. A row must take this long to repay sending its list: in a pass, if a tree finds the list;
-# and otherwise in a round of bids, since such rows are scanned again and again.
-MIN_TREE_SEARCH, SLOW_SCAN = 2**12, 2**16
+# Entries. A row must take this long to repay sending its list in every round of bids.
+SLOW_SCAN = 2**16
 
 # Pairs that a row brings into the restricted master at a time; more would slow each solve of it.
 PAIRS_PER_ROW = 6

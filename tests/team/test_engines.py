@@ -27,7 +27,7 @@ LARGE = """
     from scipy.spatial.distance import cdist
     import pyomo_auction as pa
     from mpi_backend.assignment import tuning
-    from mpi_backend.transport import tuning as transport_tuning
+    from mpi_backend.transport import sides
     from tests.shards import shard_of
 
     rng = np.random.default_rng(0)
@@ -48,7 +48,7 @@ LARGE = """
     solution = pa.solve(problem, comm="world")
     assert abs(solution.objective - optimum) < 1e-9 * optimum
     assert solution.stats["ranks_used"] == 2 and solution.stats["rounds"] < 100
-    transport_tuning.MIN_ENTRIES_FOR_RANKS = transport_tuning.MIN_TREE_SEARCH = 0
+    sides.ranks_pay = lambda problem, team: True
     for dimensions, method in ((2, "multiscale"), (4, "auction")):
         points, mass = rng.random((2, 2100, dimensions)), rng.integers(1, 9, 2100)
         problem = pa.Transport(mass + 1, mass, pa.Distances(*points, "sqeuclidean"))
