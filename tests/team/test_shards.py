@@ -144,7 +144,7 @@ def test_a_loose_gap_is_verified_although_the_second_search_finds_better_winners
 
 def test_a_stopped_search_on_shards_has_lowered_the_bound():
     problem = in_parts(range(4), 60, 300, sizes=(3, 6))
-    solution = solved_in_shards(problem, 2, iteration_limit=5000)
+    solution = solved_in_shards(problem, 2, iteration_limit=3500)
     relaxed = pa.solve(edited(problem, integer=False))
     assert solution.status == "iteration_limit"
     assert solution.bound < relaxed.objective - 0.1
