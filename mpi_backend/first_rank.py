@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import time
 from collections.abc import Callable
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import Solution, Status, TooWide
-from mpi_backend.team import Team
+from mpi_backend.team import SOLO, Team
 from mpi_backend.team.transfer import broadcast_value
 
 StopElsewhere = Callable[[], Status | None] | None
@@ -37,4 +38,19 @@ def solve_on_first_rank(
         pass
     if (solution := broadcast_value(solution, team, read_only=False)) is None:
         raise TooWide
+    return solution
+
+
+def continue_on_first_rank(monitor: Monitor, work: Callable[[Monitor], Solution]) -> Solution:
+    """The same from within a driver. `work` gets a monitor of its own, which goes on counting."""
+
+    def alone(stop: StopElsewhere) -> Solution:
+        own = copy.copy(monitor)
+        own.team, own.stop_elsewhere = SOLO, stop
+        solution = work(own)
+        solution.stats.update(iterations=own.iterations, ranks_used=1)
+        return solution
+
+    solution = solve_on_first_rank(monitor.team, monitor, alone)
+    monitor.iterations = solution.stats["iterations"]
     return solution

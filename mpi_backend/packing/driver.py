@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_backend.first_rank import StopElsewhere, solve_on_first_rank
+from mpi_backend.first_rank import continue_on_first_rank
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.packing import duals, tuning
@@ -115,15 +115,9 @@ def _find_shares_on_first_rank(
     whole = restricted(form, np.arange(len(form.price)), team)
     first = team.concatenate(np.array([len(form.need)]))[: team.rank].sum()
     start = start and start._replace(prices=team.concatenate(start.prices))
-
-    def work(stop: StopElsewhere) -> Solution:
-        alone = monitor.for_part(stop or (lambda: None))
-        solution = _find_shares(whole, back, start, options, SOLO, alone, keep)
-        solution.stats.update(iterations=alone.iterations, ranks_used=1)
-        return solution
-
-    solution = solve_on_first_rank(team, monitor, work)
-    monitor.iterations += solution.stats["iterations"]
+    solution = continue_on_first_rank(
+        monitor, lambda alone: _find_shares(whole, back, start, options, SOLO, alone, keep)
+    )
     return dataclasses.replace(solution, prices=solution.prices[first : first + len(form.need)])
 
 

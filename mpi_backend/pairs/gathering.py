@@ -6,14 +6,13 @@ team needs a round for every few bids, and takes ten times as long as one worker
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from mpi_backend.first_rank import StopElsewhere, solve_on_first_rank
+from mpi_backend.first_rank import continue_on_first_rank
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.pairs import tuning
@@ -49,17 +48,12 @@ def solve_gathered(
     if options.warm_start:
         options = dataclasses.replace(options, warm_start=_whole_start(options.warm_start, rows))
 
-    def work(stop: StopElsewhere) -> Solution:
+    def work(alone: Monitor) -> Solution:
         start = np.append(0, length.cumsum()).astype(np.int32)
         costs = SparseCosts(sparse.csr_array((cost, column, start), rows.shape), rows.sign)
-        alone = copy.copy(monitor)
-        alone.team, alone.stop_elsewhere = SOLO, stop
-        solution = solve(OwnedRows(costs, SOLO, sharded=False), options, alone)
-        solution.stats.update(iterations=alone.iterations, ranks_used=1)
-        return solution
+        return solve(OwnedRows(costs, SOLO, sharded=False), options, alone)
 
-    solution = solve_on_first_rank(team, monitor, work)
-    monitor.iterations = solution.stats["iterations"]
+    solution = continue_on_first_rank(monitor, work)
     if team.rank:
         solution.stats["edges_held"] = rows.own.pairs
     for name in ("x", "source_prices"):
