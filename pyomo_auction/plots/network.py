@@ -51,8 +51,8 @@ def draw_whole(problem: Any, sides: dict[str, int], used: UsedEdges, pos: Any, a
         drawn, place, node_size=_node_size(len(nodes)), node_color=colours, ax=ax
     )
     if len(nodes) <= MOST_NAMES:
-        for node, name in zip(nodes, _names(problem, sides), strict=True):
-            _annotate(name, drawn.nodes[node], place[node], ax)
+        data, points = [drawn.nodes[node] for node in nodes], [place[node] for node in nodes]
+        _annotate(_names(problem, sides), data, points, ax)
         ax.margins(x=0.2)
     _finish(ax, is_laid_out=pos is None)
 
@@ -69,8 +69,8 @@ def draw_used(problem: Any, sides: dict[str, int], used: UsedEdges, pos: Any, ax
         place = np.array([pos[nodes[k]] for k in kept]).reshape(-1, 2)
     draw_lines(place, used, USED, ax)
     ax.scatter(*place.T, _node_size(len(kept)), USED, linewidths=0)
-    for k, point in zip(kept, place, strict=True) if len(kept) <= MOST_NAMES else ():
-        _annotate(names[k], {}, point, ax)
+    if len(kept) <= MOST_NAMES:
+        _annotate([names[k] for k in kept], [{}] * len(kept), place, ax)
     _finish(ax, is_laid_out=pos is None)
 
 
@@ -99,12 +99,15 @@ def _nodes(problem: Any, sides: dict[str, int]) -> list[Any]:
     return first + second
 
 
-def _annotate(name: Any, data: dict[str, Any], point: Any, ax: Any) -> None:
-    """Outside the two sides of a bipartite graph, and else above each node."""
-    places = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}
-    offset, align = places.get(data.get("bipartite", -1), ((0, 9), "center"))
-    where = {"xytext": offset, "textcoords": "offset points", "ha": align, "va": "center"}
-    ax.annotate(plain(_with_limits(name, data)), point, fontsize=8, bbox=_BEHIND_NAMES, **where)
+def _annotate(names: list[Any], data: list[dict[str, Any]], points: Any, ax: Any) -> None:
+    """Away from the arcs: outside the sides of a bipartite graph, and else above or below."""
+    sides = {0: ((-7, 0), "right"), 1: ((7, 0), "left")}
+    middle = sum(height for _, height in points) / max(len(points), 1)
+    style = {"textcoords": "offset points", "va": "center", "fontsize": 8, "bbox": _BEHIND_NAMES}
+    for name, each, point in zip(names, data, points, strict=True):
+        outwards = (0, 9 if point[1] >= middle else -10), "center"
+        offset, align = sides.get(each.get("bipartite", -1), outwards)
+        ax.annotate(plain(_with_limits(name, each)), point, xytext=offset, ha=align, **style)
 
 
 def _with_limits(node: Any, data: dict[str, Any]) -> str:
