@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ import networkx as nx
 import numpy as np
 
 import pyomo_auction as pa
+from tests.allocation import test_integer
 from tests.allocation import test_solving as allocation
 from tests.allocation.instances import clarabel_optimum, random_problem
 from tests.detection import checks, disguises, generalized, hidden, peers
@@ -82,7 +84,8 @@ def damaged_file(seed):
         place = rng.integers(len(text) + 1)
         debris = reading.DEBRIS[rng.integers(len(reading.DEBRIS))]
         text = text[:place] + debris + text[place + rng.integers(6) :]
-    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(ValueError):
+    quiet = warnings.catch_warnings(action="ignore", category=pa.InputWarning)
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(ValueError), quiet:
         (path := Path(folder, "damaged")).write_bytes(text.encode())
         assert pa.read(path).edges >= 0
 
@@ -166,6 +169,7 @@ FAMILIES = {
     "relaxation": (relaxation, 4000),
     "allocation": (allocation_certificate, 8000),
     "allocation against Clarabel": (allocation_clarabel, 1000),
+    "whole units": (test_integer.test_agrees_with_enumeration.hypothesis.inner_test, 4000),
     "linear models": (peers.linear_model, 35_000),
     "hidden networks": (hidden.hidden_network, 10_000),
     "absolute values": (hidden.absolute_terms, 3000),
