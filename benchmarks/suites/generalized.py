@@ -97,9 +97,9 @@ def as_problem(instance):
     return pa.MinCostFlow(**arrays, curve=pa.costs.Power(square, 2) if square.any() else None)
 
 
-def ours(instance, published=None):
+def ours(instance, published=None, **options):
     def run():
-        solution = pa.solve(as_problem(instance), threads=1)
+        solution = pa.solve(as_problem(instance), threads=1, **options)
         objective = solution.objective + instance["constant"]
         if solution.status != "optimal" or abs(objective / (published or objective) - 1) > 1e-6:
             raise RuntimeError(f"{solution.status} at {objective}")
@@ -216,6 +216,10 @@ def races(seed, data):
         ),
         race("a year of dispatch", partial(dispatch, 8760, seed), peers=conic | {"PIQP": piqp}),
     ]
+    # Curved costs by epsilon-relaxation, which is why that is not the default.
+    by_auction = partial(race, ours=partial(ours, method="auction"), peers={"our default": ours})
+    found.append(by_auction("water by epsilon-relaxation", partial(water, 5000, seed)))
+    found.append(by_auction("dispatch by epsilon-relaxation", partial(dispatch, 8760, seed)))
     for name, value in PUBLISHED.items() if data else ():
         make = partial(grid_flow, data / "quadratic_network" / f"{name}.mat")
         checked = partial(ours, published=value)

@@ -30,7 +30,7 @@ class _Iterate(NamedTuple):
 
 class SmallLaplacian:
     def __init__(self, form: Form) -> None:
-        self.form, self.steps = form, 0
+        self.form = form
         tail, head, nodes = form.tail.astype(np.int64), form.head, form.ground
         head = np.where(tail == head, nodes, head)
         at_tail = np.where(form.tail == form.head, 1 - form.gain, 1.0)
@@ -65,7 +65,7 @@ class SmallLaplacian:
 
 class LargeLaplacian:
     def __init__(self, form: Form, monitor: Monitor) -> None:
-        self.form, self.monitor, self.steps = form, monitor, 0
+        self.form, self.monitor = form, monitor
         nodes = form.ground
         inner = (form.tail != form.head) & (form.tail < nodes) & (form.head < nodes)
         tail, head = form.tail[inner], form.head[inner]
@@ -101,7 +101,6 @@ class LargeLaplacian:
         for _ in range(0, most, chunk):
             self.monitor.check()
             energy, steps = _descend(self.edges, self.factor, iterate, energy, goal, chunk)
-            self.steps += steps
             if steps < chunk:
                 break
         else:
