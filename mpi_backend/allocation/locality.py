@@ -20,15 +20,12 @@ from mpi_backend.jit import kernel
 
 @contextlib.contextmanager
 def in_tree_order(market: Submarket, curves: Curves) -> Iterator[tuple[Submarket, Curves]]:
-    """Flows, log prices and demands are copied back at the end."""
+    """Flows, the forest, log prices and demands are copied back at the end."""
     count, nodes = len(market.log_price), len(market.log_price) + len(market.supply)
     if nodes < tuning.LARGE_MARKET or len(market.flow) > tuning.NEARLY_A_FOREST * nodes:
         yield market, curves
         return
-    order, used = np.empty(nodes, np.int32), market.flow > 0
-    sink, source = market.sink[used], market.source[used] + np.int32(count)
-    first, halves = arcs_by_node(np.append(sink, source), nodes)
-    _depth_first(first, np.append(source, sink)[halves], np.zeros(nodes, bool), order.copy(), order)
+    order = depth_first_order(market, market.flow > 0)
     sinks, sources = order[order < count], order[order >= count] - count
     degree, number = np.diff(market.start)[sources], np.empty(count, np.int32)
     start, number[sinks] = np.append(0, np.cumsum(degree)), np.arange(count)
@@ -47,8 +44,18 @@ def in_tree_order(market: Submarket, curves: Curves) -> Iterator[tuple[Submarket
         market.demand[sinks],
     )
     yield copy, curves.at(sinks)
-    market.flow[arcs] = copy.flow
+    market.flow[arcs], market.in_forest[arcs] = copy.flow, copy.in_forest
     market.log_price[sinks], market.demand[sinks] = copy.log_price, copy.demand
+
+
+def depth_first_order(market: Submarket, used: np.ndarray) -> np.ndarray:
+    """The nodes along the arcs that `used` marks. Source i is node `sinks + i`."""
+    nodes = len(market.log_price) + len(market.supply)
+    sink, source = market.sink[used], market.source[used] + np.int32(len(market.log_price))
+    first, halves = arcs_by_node(np.append(sink, source), nodes)
+    order = np.empty(nodes, np.int32)
+    _depth_first(first, np.append(source, sink)[halves], np.zeros(nodes, bool), order.copy(), order)
+    return order
 
 
 @kernel

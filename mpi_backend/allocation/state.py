@@ -15,8 +15,7 @@ import numpy as np
 
 from mpi_backend.allocation import tuning
 from mpi_backend.allocation.certificate import AllocationStats, certify
-from mpi_backend.allocation.finish.basis import crash_basis
-from mpi_backend.allocation.finish.forest import BasisForest
+from mpi_backend.allocation.finish.basis import Basis, crash_basis
 from mpi_backend.allocation.finish.pivots import run_pivots
 from mpi_backend.allocation.kernels import ForwardAuction, raise_prices, run_bids
 from mpi_backend.allocation.locality import in_tree_order
@@ -117,20 +116,20 @@ class AllocationState:
         The first worker makes them all. They take long only where one tree spans most of the
         market, and one tree cannot be shared out.
         """
-        market, team, done = self.arcs.market, self.team, False
-        if team.rank == 0:
-            market.make_feasible()
-            first_source = int(self._random.integers(max(len(market.supply), 1)))
-            forest = BasisForest.empty(market, first_source)
-        per_call, work = max(min(budget, tuning.VISITS_PER_CALL), 1), (0, 0, False)
-        while not (done or budget < 0 or self.agreed_stop()):
+        team, done, work = self.team, False, (0, 0, False)
+        per_call = max(min(budget, tuning.VISITS_PER_CALL), 1)
+        with in_tree_order(self.arcs.market, self.curves) as (market, curves):
             if team.rank == 0:
-                work = run_pivots(market, self.curves, forest, tolerance, per_call)
-            pivots, visits, done = team.broadcast(np.array(work)).tolist()
-            budget -= visits
-            self.stats["pivots"] += pivots
-            self.stats["visits"] += visits
-        self._adopt(market.flow, market.in_forest, market.log_price)
+                market.make_feasible()
+                basis = Basis.of(market, int(self._random.integers(max(len(market.supply), 1))))
+            while not (done or budget < 0 or self.agreed_stop()):
+                if team.rank == 0:
+                    work = run_pivots(market, curves, basis, tolerance, per_call)
+                pivots, visits, done = team.broadcast(np.array(work)).tolist()
+                budget -= visits
+                self.stats["pivots"] += pivots
+                self.stats["visits"] += visits
+        self._adopt(self.arcs.market.flow, self.arcs.market.in_forest, self.arcs.market.log_price)
         self.monitor.iterations += 1
         return bool(done)
 

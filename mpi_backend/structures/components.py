@@ -27,7 +27,7 @@ def _label(start: np.ndarray, item: np.ndarray, items: int, most: int, parent: n
     for k in range(len(start) - 1):
         root = items + k
         for at in range(start[k], min(start[k + 1], start[k] + most)):
-            other = _find(parent, int64(item[at]))
+            other = find_root(parent, int64(item[at]))
             # No parent comes after its child, so one pass in order can label them all.
             parent[max(root, other)] = min(root, other)
             root = min(root, other)
@@ -41,7 +41,7 @@ def _label(start: np.ndarray, item: np.ndarray, items: int, most: int, parent: n
 
 
 @helper
-def _find(parent: np.ndarray, node: int) -> int:
+def find_root(parent: np.ndarray, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]
