@@ -225,5 +225,4 @@ def _active(multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np
 
 
 def _are_exact(*arrays: np.ndarray) -> bool:
-    numbers = np.concatenate(arrays)
-    return bool(is_integral(numbers).all() and np.abs(numbers).max(initial=0) < EXACT_LIMIT)
+    return all(is_integral(v).all() and np.abs(v).max(initial=0) < EXACT_LIMIT for v in arrays)

@@ -32,6 +32,8 @@ from pyomo_auction.reading.walking import Checkpoint
 
 # Terms that copies of shared subexpressions may add. Reading needs about 100 bytes for each.
 MOST_COPIES = 20_000_000
+# Variables that stay in cache from when an array takes hold of them until it lets go.
+_RUN = 2048
 _PLAIN_OR_ABSENT = frozenset({int, float, type(None)})
 
 
@@ -254,9 +256,10 @@ def _size_of_fractions(terms: list[Any]) -> float:
 
 def _number(*lists: list[Any]) -> tuple[list[Any], np.ndarray]:
     """The distinct variables in order of first occurrence, and each occurrence's number."""
-    occurrences = np.fromiter(chain(*lists), object, sum(map(len, lists)))
+    runs = (each[k : k + _RUN] for each in lists for k in range(0, len(each), _RUN))
     # The bytes of such an array are the addresses, which `id` would first make Python integers.
-    addresses = np.frombuffer(occurrences.tobytes(), np.uintp)
+    packed = b"".join([np.fromiter(run, object, len(run)).tobytes() for run in runs])
+    addresses = np.frombuffer(packed, np.uintp)
     order = np.argsort(addresses, kind="stable")
     addresses, is_new = addresses[order], np.ones(len(order), bool)
     is_new[1:] = addresses[1:] != addresses[:-1]
@@ -265,7 +268,7 @@ def _number(*lists: list[Any]) -> tuple[list[Any], np.ndarray]:
     is_first[first] = True
     of_first = np.cumsum(is_first, dtype=np.int32)[first] - 1
     numbers[order] = np.repeat(of_first, np.diff(starts, append=len(order)))
-    return occurrences[is_first].tolist(), numbers
+    return list(compress(chain(*lists), is_first.tobytes().rstrip(b"\0"))), numbers
 
 
 @contextlib.contextmanager
