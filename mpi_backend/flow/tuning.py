@@ -94,6 +94,8 @@ ROUND_WORK = 4096
 SHARE_OF_TARGETS = 0.8
 # Nodes by which a search asks for memory ahead of its use: about one wait's worth.
 PREFETCH_NODES = 4
+# Nodes. With fewer, their distances and potentials stay in the cache.
+PREFETCH_MIN_NODES = 2**14
 
 # Cost scaling.
 
@@ -138,12 +140,13 @@ REFINED_EPSILON_BITS = 3
 EARLY_SIMPLEX_MAX_NODES = 5000
 # Steps of the simplex that take as long as a relabel spends on each of the node's arcs.
 SIMPLEX_WORK_PER_RELABEL = 8
-# Steps charged for an arc of a cycle, which is visited to find it, to push and to update the tree.
+# Steps charged for a step up both sides of a cycle, which are visited again to push and to update.
 CYCLE_ARC_WORK = 4
-# Residual arcs in a block of the pricing, beside the square root of their number, and the most:
-# a larger block saves hardly a pivot.
-MIN_BLOCK = 8
-MAX_BLOCK = 512
+# Candidates to enter, each with its part of a block. With 4 or 8, blocks would share cache sets.
+CANDIDATES = 5
+# A block has about the square root of all residual arcs, and a part at most so many, a power of
+# two: a larger one saves hardly a pivot.
+MAX_PART = 64
 # Blocks that sample the same nodes, whose potentials then stay in the cache.
 WINDOW_BLOCKS = 512
 # Fewer serve where the pivots are local; on a grid they would take half as many pivots again.
@@ -172,6 +175,9 @@ CLUSTER_NODES = 2
 CLUSTER_SPLITS = 1
 # Steps charged for each cluster in a shift.
 CLUSTER_WORK = 1
+
+# Arcs. With more, exact integer potentials are not lowered to the least, which takes a search.
+MAX_ARCS_FOR_LEAST_POTENTIALS = 4096
 
 # Amounts of flow.
 

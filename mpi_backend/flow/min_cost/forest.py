@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_backend.flow import tuning
 from mpi_backend.flow.network import NO_ARC, ResidualNetwork, degree, push, tail_of
-from mpi_backend.flow.tuning import NODE_WORK, PREFETCH_NODES
+from mpi_backend.flow.tuning import NODE_WORK, PREFETCH_MIN_NODES, PREFETCH_NODES
 from mpi_backend.jit import helper, int64, kernel, uint32
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
@@ -48,6 +48,10 @@ class Forest(NamedTuple):
         arc_in, order = np.empty((2, nodes), np.int64)
         heap = empty_heap(nodes, distance.dtype)
         return Forest(distance, arc_in, order, usable, heap, np.zeros(4, np.int64))
+
+    def has_free_arcs(self) -> bool:
+        """Whether any arc lies strictly between its bounds."""
+        return bool(self.usable.max(initial=0) == _ALONG + _AGAINST)
 
     @property
     def settled(self) -> np.ndarray:
@@ -135,7 +139,7 @@ def _search(
                     order[settled], settled = node, settled + 1
             continue
         _prefetch_arcs(forest, network, cost, scanned, settled)
-        if scanned + PREFETCH_NODES // 2 < settled:
+        if len(order) > PREFETCH_MIN_NODES and scanned + PREFETCH_NODES // 2 < settled:
             soon = uint32(order[scanned + PREFETCH_NODES // 2])
             prefetch(excess, int64(soon))
             _prefetch_heads(forest, network, potential, soon, needed)
