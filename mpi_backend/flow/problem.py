@@ -34,6 +34,14 @@ def mass_precision(values: Any) -> float:
     return float(np.finfo(array.dtype if narrow else np.float64).eps)
 
 
+def _is_plain(capacity: list[Any] | tuple[Any, ...]) -> bool:
+    """Whether NumPy reads these as they are meant, which spares four passes in Python."""
+    kinds = set(map(type, capacity))
+    if kinds == {int}:
+        return bool(max(capacity) <= NO_LIMIT)
+    return kinds == {float} and min(capacity) < np.inf
+
+
 def __getattr__(name: str) -> Any:
     """Stored pickles look for `Transport` here."""
     if name != "Transport":
@@ -77,7 +85,7 @@ class _Network(Problem):
         """Capacities in which None and inf mean no limit; large integers stay exact."""
         if isinstance(capacity, int) and capacity > NO_LIMIT:
             capacity = [capacity] * self.edges
-        if isinstance(capacity, list | tuple):
+        if isinstance(capacity, list | tuple) and not _is_plain(capacity):
             limited = [value for value in capacity if value is not None and value != np.inf]
             integral = all(isinstance(value, int | np.integer) for value in limited)
             none = NO_LIMIT if integral else np.inf
@@ -164,10 +172,14 @@ class MinCostFlow(_Network):
         self.nodes = len(self.supply)
         self.cost = as_vector(cost, "cost", self.edges)
         self.capacity = self._capacity(capacity)
-        self.lower = as_vector(0 if lower is None else lower, "lower", self.edges, infinite=True)
-        reject(self.lower == np.inf, self.lower, "lower", "is not allowed")
+        if lower is None:
+            self.lower = frozen(np.zeros(self.edges, np.int64))
+        else:
+            self.lower = as_vector(lower, "lower", self.edges, infinite=True)
+            reject(self.lower == np.inf, self.lower, "lower", "is not allowed")
         reject(self.capacity < self.lower, self.capacity, "capacity", "is below the lower bound")
-        reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
+        if self.capacity.dtype.kind == "f":
+            reject(self.capacity == -np.inf, self.capacity, "capacity", "is not allowed")
         self._precision = max(
             mass_precision(supply), mass_precision(capacity), mass_precision(lower)
         )

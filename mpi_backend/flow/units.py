@@ -100,9 +100,13 @@ def magnitude(*amounts: np.ndarray) -> float:
 
 @kernel
 def _absolute_sum(values: np.ndarray) -> float:
-    total = 0.0
-    for value in values:
-        total += abs(1.0 * value)
+    # Four at a time, since each addition to the total must wait for the last.
+    total, whole = 0.0, len(values) - len(values) % 4
+    for k in range(0, whole, 4):
+        pair = abs(1.0 * values[k]) + abs(1.0 * values[k + 1])
+        total += pair + abs(1.0 * values[k + 2]) + abs(1.0 * values[k + 3])
+    for k in range(whole, len(values)):
+        total += abs(1.0 * values[k])
     return total
 
 

@@ -16,7 +16,7 @@ from mpi_backend.flow.network import net_outflow
 from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.flow.units import as_exact_integers, is_integral, magnitude, relative_tolerance
 from mpi_backend.jit import kernel
-from mpi_backend.problem import MAX_EXACT
+from mpi_backend.problem import MAX_EXACT, frozen
 from mpi_backend.solution import Solution, Status
 from mpi_backend.team import Team
 from mpi_backend.verification.checks import (
@@ -91,6 +91,57 @@ def _at_both_ends(problem: MinCostFlow, amount: np.ndarray) -> np.ndarray:
     used = np.flatnonzero(amount != 0)
     ends = np.append(problem.tail[used], problem.head[used])
     return np.bincount(ends, np.tile(amount[used], 2), problem.nodes)
+
+
+def integer_optimum(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) -> Any:
+    """The objective, if one exact pass over integer data shows that `x` is feasible and optimal.
+
+    Otherwise it is None, and `check_flow` and `certify`, which take many passes, must decide.
+    """
+    problem = bounds.problem
+    if not (bounds.integral and bounds.integral_costs) or potential.dtype == object:
+        return None
+    data = problem.cost, bounds.lower, bounds.upper, problem.supply
+    floats = [each for each in (*data, potential) if each.dtype.kind == "f"]
+    if not all(map(is_integral, floats)):
+        return None
+    *by_arc, supply = (frozen(np.ascontiguousarray(each, np.int64)) for each in data)
+    by_node = potential.astype(np.int64), supply.copy()
+    holds, objective = _check_integers(*problem._ends(), *by_arc, bounds.unlimited, x, *by_node)
+    if not holds or by_node[1].any():
+        return None
+    return objective if problem.cost.dtype.kind == "i" else float(objective)
+
+
+@kernel
+def _check_integers(
+    tail: np.ndarray,
+    head: np.ndarray,
+    cost: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    unlimited: np.ndarray,
+    x: np.ndarray,
+    potential: np.ndarray,
+    excess: np.ndarray,
+) -> tuple[bool, int]:
+    """Whether bounds and complementary slackness hold, and no sum can overflow; then the cost."""
+    holds, objective, size = True, 0, 0.0
+    for arc in range(len(x)):
+        flow, tension = x[arc], potential[tail[arc]] - potential[head[arc]]
+        below, above = (
+            (flow < upper[arc]) | unlimited[0, arc],
+            (flow > lower[arc]) | unlimited[1, arc],
+        )
+        holds &= below | (flow == upper[arc])
+        holds &= above | (flow == lower[arc])
+        holds &= not ((below & (cost[arc] < tension)) | (above & (cost[arc] > tension)))
+        if flow:
+            excess[tail[arc]] -= flow
+            excess[head[arc]] += flow
+            objective += cost[arc] * flow
+            size += abs(1.0 * flow) * (abs(1.0 * cost[arc]) + 1)
+    return holds and size < 2.0**62, objective
 
 
 def certify(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) -> tuple[Any, Gap, bool]:

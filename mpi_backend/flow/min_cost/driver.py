@@ -17,7 +17,13 @@ import numpy as np
 from mpi_backend.flow import tuning
 from mpi_backend.flow.feasibility import find_cut
 from mpi_backend.flow.min_cost.bounds import FlowBounds
-from mpi_backend.flow.min_cost.certificate import certify, forced_at_nodes, shortfalls, unbalanced
+from mpi_backend.flow.min_cost.certificate import (
+    certify,
+    forced_at_nodes,
+    integer_optimum,
+    shortfalls,
+    unbalanced,
+)
 from mpi_backend.flow.min_cost.precision import NO_ARCS, RealCostSolver, cost_sample
 from mpi_backend.flow.min_cost.rebalance import rebalance
 from mpi_backend.flow.min_cost.scaling import CostScaling, NegativeCycle
@@ -26,11 +32,12 @@ from mpi_backend.flow.problem import MinCostFlow
 from mpi_backend.flow.push_relabel import route_excess
 from mpi_backend.flow.rounding import drop_rounding_residuals
 from mpi_backend.flow.units import choose_units, magnitude, relative_tolerance
+from mpi_backend.jit import kernel
 from mpi_backend.monitor import Monitor, Stopped
 from mpi_backend.options import Options
 from mpi_backend.solution import Proof, Solution, Status, TooWide
 from mpi_backend.team import Team
-from mpi_backend.verification.checks import checked_vector
+from mpi_backend.verification.checks import Gap, checked_vector
 from mpi_backend.verification.exact import to_exact, to_float, total_cost
 
 
@@ -116,8 +123,9 @@ class _CutoffProblem:
         self.monitor.keep_state(
             self.problem, lambda: Solution(Status.INTERRUPTED, prices=solver.potential)
         )
+        least = self.problem.edges <= tuning.MAX_ARCS_FOR_LEAST_POTENTIALS
         try:
-            potential = solver.solve(*start)
+            potential = solver.solve(*start, least=least)
             if self._drop_rounding_residuals():
                 potential = solver.solve()
             if (solution := self._solution(potential)).status == Status.OPTIMAL:
@@ -211,18 +219,22 @@ class _CutoffProblem:
         sample = tuning.WARM_EPSILON * np.abs(1.0 * cost_sample(problem.cost))
         return 1.0 * potential, float(np.median(sample))
 
+    def _counts(self, residual: np.ndarray) -> np.ndarray:
+        """The flow in our units."""
+        x = self.capacity + self.base
+        _subtract_residuals(residual, self.network.forward, x)
+        return x
+
     def _flow(self, residual: np.ndarray, potential: np.ndarray | None) -> np.ndarray:
         """The flow in the user's units. Raises `_BoundBinds` if it breaks a bound left out."""
-        bounds, forward = self.bounds, residual.take(self.network.forward)
-        x = self.capacity - forward
-        x = self.units.from_units(np.add(x, self.base, out=x))
+        bounds, x = self.bounds, self.units.from_units(self._counts(residual))
         beyond = np.array([x > bounds.upper, x < bounds.lower]) & ~bounds.unlimited
         if (binding := beyond & ~self.near).any():
             raise _BoundBinds(bounds.residual[binding].min())
         if not self.units.integral:
             # A flow at its bound must equal it, whatever the rounding to units did.
             x = np.where(beyond[1] | (residual[self.network.backward()] == 0), bounds.lower, x)
-            x = np.where(beyond[0] | (forward == 0), bounds.upper, x)
+            x = np.where(beyond[0] | (residual[self.network.forward] == 0), bounds.upper, x)
         if not unbalanced(bounds, x).size:
             return x
         if self.units.integral:
@@ -235,8 +247,14 @@ class _CutoffProblem:
         self, potential: np.ndarray, unproven: Status = Status.ITERATION_LIMIT
     ) -> Solution:
         assert self.scaling.feasible is not None
-        x, exact = self._flow(self.scaling.feasible, potential), potential.dtype == object
-        objective, gap, closed = certify(self.bounds, x, potential)
+        exact, gap, closed = potential.dtype == object, Gap(0.0, 0.0, 0.0), True
+        x = self._counts(self.scaling.feasible)
+        if (
+            not self.units.integral
+            or (objective := integer_optimum(self.bounds, x, potential)) is None
+        ):
+            x = self._flow(self.scaling.feasible, potential)
+            objective, gap, closed = certify(self.bounds, x, potential)
         return Solution(
             Status.OPTIMAL if closed else unproven,
             objective,
@@ -260,6 +278,12 @@ class _CutoffProblem:
         cost = total_cost(self.problem.cost[arcs], 1 - 2 * way)
         reason = f"the arcs {{arc}} form a cycle that has no limit and costs {cost:.12g}"
         return Proof(reason, {"arc": arcs}, cost)
+
+
+@kernel
+def _subtract_residuals(residual: np.ndarray, forward: np.ndarray, x: np.ndarray) -> None:
+    for arc in range(len(x)):
+        x[arc] -= residual[forward[arc]]
 
 
 def _cut_proof(bounds: FlowBounds, inside: np.ndarray) -> Proof:

@@ -2,7 +2,8 @@
 
 One grid serves nearly all problems. Where costs span too many digits for it, the reduced costs
 become the new costs, in exact arithmetic, and scaling goes on at a finer grid. Either way, a last
-run of Dijkstra's method turns epsilon-optimal potentials into the least exact ones, from 0.
+run of Dijkstra's method turns epsilon-optimal potentials into the least exact ones, from 0. Integer
+potentials that are exact already can do without it.
 """
 
 from __future__ import annotations
@@ -16,7 +17,9 @@ from mpi_backend.flow import tuning
 from mpi_backend.flow.min_cost.forest import Forest, follow, grow
 from mpi_backend.flow.min_cost.scaling import CostScaling
 from mpi_backend.flow.network import ResidualNetwork
+from mpi_backend.flow.units import magnitude
 from mpi_backend.jit import int64, kernel
+from mpi_backend.problem import MAX_EXACT
 from mpi_backend.verification.exact import POINT, all_integral
 
 # Round a cycle without limits, costs such as 0.3 - 0.1 - 0.2 must count as zero and not as a gain.
@@ -37,21 +40,31 @@ class RealCostSolver:
         self.cost, self.surcharged = cost, surcharged
         self._potential, self._bits = np.zeros(len(scaling.excess), np.int64), 0
 
-    def solve(self, start: np.ndarray | None = None, epsilon: float = 0.0) -> np.ndarray:
-        """`start` are potentials that are thought to be within `epsilon` of the optimal ones."""
+    def solve(
+        self, start: np.ndarray | None = None, epsilon: float = 0.0, *, least: bool = True
+    ) -> np.ndarray:
+        """`start` are potentials that are thought to be within `epsilon` of the optimal ones.
+
+        Without `least`, any exact integer potentials will do.
+        """
         real = self.cost.astype(np.float64)
         largest = float(max(real.max(initial=0), -real.min(initial=0)))
         bits = self._bits = self.scaling.cost_bits - math.frexp(largest)[1]
         grid_cost = self._on_grid(real, bits)
         potential = self._potential = np.zeros_like(self._potential)
-        sample = np.abs(cost_sample(grid_cost)).tolist()
+        sample = cost_sample(grid_cost)
         degree = max(tuning.FIRST_EPSILON_MIN_DEGREE, len(real) // max(1, len(potential)))
-        first_epsilon = sum(sample) // max(1, len(sample) * degree)
+        first_epsilon = int(magnitude(sample)) // max(1, len(sample) * degree)
         if start is not None and float(start.max()) - float(start.min()) < largest * len(start):
             potential[:] = np.ldexp(start - start.min(), bits)
             first_epsilon = min(first_epsilon, int(np.ldexp(min(epsilon, largest), bits)))
         cost_unit = 1 << bits if bits >= 0 and all_integral(self.cost) else 0
         last_epsilon = self.scaling.run(grid_cost, potential, first_epsilon, cost_unit)
+        if cost_unit and not (least or last_epsilon):
+            # With integer costs, rounding all potentials down makes no reduced cost negative.
+            rounded = (potential - potential.min()) >> bits
+            if rounded.max() < MAX_EXACT // 4:
+                return rounded.astype(np.float64)
         forest = self._least_potentials(grid_cost, potential, last_epsilon)
         if cost_unit:
             return np.ldexp(follow(forest, self.network, grid_cost, 0 * potential), -bits)
