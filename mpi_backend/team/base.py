@@ -74,6 +74,10 @@ class Team:
         parts = self.gather(np.concatenate(outgoing))
         return [p[e[self.rank] : e[self.rank + 1]] for p, e in zip(parts, ends, strict=True)]
 
+    def gather_on(self, root: int, array: np.ndarray) -> list[np.ndarray]:
+        """Every worker's flat array on `root`, and empty ones on the others."""
+        return self.exchange([array if k == root else array[:0] for k in range(self.size)])
+
     def start_swap(self, outgoing: Mapping[int, np.ndarray]) -> Callable[[], list[np.ndarray]]:
         """Send a flat array to each neighbour, and return at once.
 

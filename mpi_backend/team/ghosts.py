@@ -18,8 +18,6 @@ import numpy as np
 from mpi_backend.team.base import SOLO, Team
 
 GHOSTS, EXPORTS = 0, 1
-# Neighbours. With more, one collective is quicker than a message to each.
-_FEW_NEIGHBOURS = 2
 
 
 class Ghosts:
@@ -37,6 +35,7 @@ class Ghosts:
         cuts = np.array([start - self.owned, export_start])
         # For each worker, its part of the ghosts and its part of the exports.
         self.parts = [[slice(*ends) for ends in pairwise(row)] for row in cuts.tolist()]
+        self._lengths = np.diff(cuts).tolist()
         self.neighbours = np.flatnonzero(np.diff(start + export_start)).tolist()
         self.most_neighbours = team.max(len(self.neighbours))
         # Threads have no messages of their own, so they read their part of what all have given.
@@ -64,23 +63,32 @@ class Ghosts:
         """The owned entries, each reduced over all its copies."""
         if not self.most_neighbours:
             return array
-        received = self._send(array[self.owned : self.length], GHOSTS)
         owned = array[: self.owned].copy()
+        self._collect_into(owned, array[self.owned : self.length], operation)
+        return owned
+
+    def _collect_into(self, owned: np.ndarray, ghosts: np.ndarray, operation: np.ufunc) -> None:
+        received = np.empty(len(self.exports), owned.dtype)
+        self._send(ghosts, GHOSTS, received)
         if self.most_neighbours == 1:
             operation(owned[self._exported], received, out=owned[self._exported])
         else:
             operation.at(owned, self.exports, received)
-        return owned
 
     def spread(self, owned: np.ndarray) -> np.ndarray:
         """These entries, followed by the ghosts."""
-        return np.concatenate([owned, self._ghosts(owned)]) if self.most_neighbours else owned
+        if not self.most_neighbours:
+            return owned
+        array = np.empty(self.length, owned.dtype)
+        array[: self.owned] = owned
+        self._renew_ghosts(array)
+        return array
 
     def combine(self, array: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:
         """Reduce all copies of each entry, in place, to the same bits on every worker."""
         if self.most_neighbours > 1:
-            owned = self.collect(array, operation)
-            array[: self.owned], array[self.owned : self.length] = owned, self._ghosts(owned)
+            self._collect_into(array[: self.owned], array[self.owned : self.length], operation)
+            self._renew_ghosts(array)
         elif self.most_neighbours:
             # A pair of workers needs only one round, since two terms commute.
             shared = array[self._exported.start : self.length]
@@ -100,27 +108,28 @@ class Ghosts:
         return [(ghosts, theirs[: len(ghosts)]), (array[self._exported], theirs[len(ghosts) :])]
 
     def repeated_sums(self, array: np.ndarray) -> AbstractContextManager[Callable[[], object]]:
-        """Within it, and with no other use of the team, a quick `combine` of this array."""
+        """Within it, and with no other use of the team, a quick `combine` of this array.
+
+        The copies of a sum may differ in their last bits.
+        """
         if not self.team.has_messages:
             return nullcontext(partial(self.combine, array))
         from mpi_backend.team.links import repeated_sums
 
         return repeated_sums(self, array)
 
-    def _ghosts(self, owned: np.ndarray) -> np.ndarray:
-        sent = owned[self._exported] if self.most_neighbours == 1 else owned.take(self.exports)
-        return self._send(sent, EXPORTS)
+    def _renew_ghosts(self, array: np.ndarray) -> None:
+        sent = array[self._exported] if self.most_neighbours == 1 else array.take(self.exports)
+        self._send(sent, EXPORTS, array[self.owned : self.length])
 
-    def _send(self, array: np.ndarray, side: int) -> np.ndarray:
-        """Send each worker its part of these ghosts or exports, and join what comes back."""
-        if not self.team.has_messages:
-            given = zip(self.team.gather(array), self._own_part, strict=True)
-            return np.concatenate([sent[slice(*ends[side])] for sent, ends in given])
-        parts = self.parts[side]
-        if self.most_neighbours > _FEW_NEIGHBOURS:
-            return np.concatenate(self.team.exchange([array[part] for part in parts]))
-        received = self.team.start_swap({k: array[parts[k]] for k in self.neighbours})()
-        return received[0] if len(received) == 1 else np.concatenate([array[:0], *received])
+    def _send(self, array: np.ndarray, side: int, received: np.ndarray) -> None:
+        """Send each worker its part of these ghosts or exports, and receive the other side's."""
+        team: Any = self.team
+        if team.has_messages:
+            team.exchange_into(received, self._lengths[1 - side], array, self._lengths[side])
+        else:
+            given = zip(team.gather(array), self._own_part, strict=True)
+            np.concatenate([sent[slice(*ends[side])] for sent, ends in given], out=received)
 
 
 def _counts_before(parts: list[slice], marked: np.ndarray) -> np.ndarray:

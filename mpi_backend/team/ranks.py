@@ -16,6 +16,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import accumulate, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -160,30 +161,47 @@ class RankTeam(Team):
         return self._gather(array, calling_place())
 
     def _gather(self, array: np.ndarray, place: str) -> list[np.ndarray]:
-        payload = as_bytes(array)
-        envelopes = self._open(payload, place, *_type_of(array), *array.shape[1:])
-        sizes = envelopes[:, 1].tolist()
-        if max(sizes) <= _INLINE_BYTES:
-            parts = [envelopes[k, 2:].view(np.uint8)[:size] for k, size in enumerate(sizes)]
-        else:
-            received, parts = _buffer(sizes)
+        return _split(*self._join(array, place))
+
+    def concatenate(self, array: np.ndarray) -> np.ndarray:
+        return self._join(array, calling_place())[0]
+
+    def _join(self, array: np.ndarray, place: str) -> tuple[np.ndarray, list[int]]:
+        """All ranks' arrays end to end, and their lengths."""
+        payload, shape = as_bytes(array), array.shape[1:]
+        envelopes = self._open(payload, place, *_type_of(array), *shape)
+        sizes, inline = envelopes[:, 1].tolist(), envelopes[:, 2:].view(np.uint8)
+        if (longest := max(sizes)) > _INLINE_BYTES:
+            _check_size(sum(sizes))
+            received = np.empty(sum(sizes), np.uint8)
             self._wait(self._comm.Iallgatherv(payload, [received, sizes]))
-        if 0 in array.shape[1:]:
-            lengths = self.concatenate(np.array([len(array)]))
-            return [np.empty((length, *array.shape[1:]), array.dtype) for length in lengths]
-        return [part.view(array.dtype).reshape(-1, *array.shape[1:]) for part in parts]
+        elif min(sizes) == longest:
+            received = inline[:, :longest].flatten()
+        else:
+            received = inline[np.arange(_INLINE_BYTES) < envelopes[:, 1:2]]
+        if row := array.itemsize * math.prod(shape):
+            lengths = [size // row for size in sizes]
+        else:
+            lengths = self.concatenate(np.array([len(array)])).tolist()
+        return received.view(array.dtype).reshape(sum(lengths), *shape), lengths
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
-        payload = as_bytes(np.concatenate(outgoing))
-        place = f"{calling_place()}, of {outgoing[0].dtype.str}"
-        sizes = np.concatenate(self._gather(np.array([[part.nbytes for part in outgoing]]), place))
-        _check_size(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
-        incoming = sizes[:, self.rank].tolist()
-        received, parts = _buffer(incoming)
-        self.bytes_sent += len(payload)
-        sent = sizes[self.rank].tolist()
-        self._wait(self._comm.Ialltoallv([payload, sent], [received, incoming]))
-        return [part.view(outgoing[0].dtype) for part in parts]
+        place, sent = f"{calling_place()}, of {outgoing[0].dtype.str}", list(map(len, outgoing))
+        lengths = self._join(np.array([sent]), place)[0][:, self.rank].tolist()
+        received = np.empty(sum(lengths), outgoing[0].dtype)
+        self.exchange_into(received, lengths, np.concatenate(outgoing), sent)
+        return _split(received, lengths)
+
+    def exchange_into(
+        self, received: np.ndarray, lengths: list[int], array: np.ndarray, sent: list[int]
+    ) -> None:
+        """`exchange` without copies, for parts that lie end to end and whose lengths are known."""
+        _check_size(max(array.nbytes, received.nbytes))
+        self._open(_NOTHING, calling_place(), *_type_of(array))
+        self.bytes_sent += array.nbytes
+        sides = (as_bytes(array), sent), (received.view(np.uint8), lengths)
+        buffers = ([data, [array.itemsize * n for n in counts]] for data, counts in sides)
+        self._wait(self._comm.Ialltoallv(*buffers))
 
     def add(self, array: np.ndarray) -> None:
         self._combine(array, MPI.SUM)
@@ -246,13 +264,13 @@ class RankTeam(Team):
         self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]
     ) -> Iterator[Callable[[], None]]:
         """Within it, a quick swap between fixed arrays. No other swap may be under way."""
-        swap = PersistentSwap(self._box, outgoing, incoming)
+        swap, tests = PersistentSwap(self._box, outgoing, incoming), count()
 
         def is_over() -> bool:
             if swap.is_over():
                 return True
             # A rank that fails says so in a post.
-            if self._comm.Iprobe(tag=POST):
+            if not next(tests) % _SPINS and self._comm.Iprobe(tag=POST):
                 self.poll(in_step=False)
             return False
 
@@ -335,15 +353,10 @@ def _type_of(array: np.ndarray) -> tuple[int, int]:
     return ord(array.dtype.kind), array.itemsize
 
 
-def _check_size(count: int) -> None:
-    if count > _MAX_BYTES:
-        raise TeamError(f"an exchange of {count:,} items is past the limit of 2^31")
+def _check_size(items: int) -> None:
+    if items > _MAX_BYTES:
+        raise TeamError(f"an exchange of {items:,} items is past the limit of 2^31")
 
 
-def _buffer(sizes: list[int]) -> tuple[np.ndarray, list[np.ndarray]]:
-    _check_size(sum(sizes))
-    received, parts, start = np.empty(sum(sizes), np.uint8), [], 0
-    for size in sizes:
-        parts.append(received[start : start + size])
-        start += size
-    return received, parts
+def _split(array: np.ndarray, lengths: list[int]) -> list[np.ndarray]:
+    return [array[start:end] for start, end in pairwise(accumulate(lengths, initial=0))]

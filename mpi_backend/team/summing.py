@@ -89,7 +89,13 @@ def _add_exports(sums: SharedSums, array: np.ndarray) -> None:
         for k in range(len(terms)):
             terms[k] = shared[k] = shared[k] + terms[k]
     else:
-        for k in range(len(terms)):
-            array[uint32(exports[k])] += terms[k]
-        for k in range(len(terms)):
-            terms[k] = array[uint32(exports[k])]
+        add_terms(array, exports, terms)
+
+
+@kernel
+def add_terms(array: np.ndarray, entries: np.ndarray, terms: np.ndarray) -> None:
+    """Add each term to its entry of `array`, and leave that entry's sum in its place."""
+    for k in range(len(terms)):
+        array[uint32(entries[k])] += terms[k]
+    for k in range(len(terms)):
+        terms[k] = array[uint32(entries[k])]

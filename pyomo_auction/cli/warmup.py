@@ -17,6 +17,7 @@ from mpi_backend.problem import frozen
 from mpi_backend.process.cores import usable_cores
 from mpi_backend.team import Team
 from mpi_backend.team.checksum import LINE_WORDS, checksum
+from mpi_backend.team.summing import add_terms
 from pyomo_auction.cli.info import cache_folder
 from pyomo_auction.cli.report import Report
 from pyomo_auction.registry import STRUCTURES, family
@@ -42,6 +43,8 @@ def _warm_up(structure: str) -> int:
     record, solved = family(structure), 0
     with policy.compiled():
         checksum(frozen(np.zeros((1, LINE_WORDS), np.uint64)))
+        for dtype in (np.float32, np.float64):
+            add_terms(np.zeros(0, dtype), np.arange(0), np.zeros(0, dtype))
         for problem, options in record.warmup_problems():
             # Two threads reach the kernels of a team; a warm start has some of its own.
             pa.verify(problem, solution := pa.solve(problem, threads=2, **options))

@@ -47,10 +47,14 @@ def test_threads(threads):
 def test_ranks(launch):
     source = """
     from mpi4py import MPI
+    from mpi_backend.team import links
     from mpi_backend.team.ranks import RankTeam
     from tests.team.test_ghosts import check_against_whole_vectors, run_on_threads
 
     team = RankTeam(MPI.COMM_WORLD, 60)
+    check_against_whole_vectors(team)
+    # Now all sums go through their owners.
+    links._ENTRIES_PER_MESSAGE = -1
     check_against_whole_vectors(team)
     team.shared = lambda *_: None
     run_on_threads(team, 2, check_against_whole_vectors)
