@@ -51,6 +51,12 @@ def reset_peak() -> None:
     Path("/proc/self/clear_refs").write_text("5")
 
 
+def touch_buffers(world: Any) -> None:
+    """MPI's buffers for each other rank become resident only when long messages pass."""
+    for size in (2**12, 2**15, 2**18):
+        world.Alltoall(bytes(size * world.size), bytearray(size * world.size))
+
+
 def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     from mpi4py import MPI
 
@@ -65,7 +71,9 @@ def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
     # A small problem leaves some ranks idle, so each loads the kernels on its own too.
     pa.solve(make(name, 600, seed), threads=1, **options_for(name))
     pa.solve(make(name, 600, seed, *shard), **options)
-    # The interpreter's share includes the compiled code. Making an instance is not our cost.
+    touch_buffers(world)
+    # The interpreter's share includes the compiled code and MPI's buffers.
+    # Making an instance is not our cost.
     reset_peak()
     interpreter = megabytes("VmRSS")
     problem = make(name, size, seed, *shard)
