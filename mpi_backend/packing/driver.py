@@ -12,6 +12,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from mpi_backend.first_rank import continue_on_first_rank
 from mpi_backend.monitor import Monitor
@@ -20,10 +21,10 @@ from mpi_backend.packing import duals, tuning
 from mpi_backend.packing.certificate import PackingStats, stats_of
 from mpi_backend.packing.finish import brevity
 from mpi_backend.packing.finish.relaxed import Relaxed
+from mpi_backend.packing.partition import useful_workers
 from mpi_backend.packing.problem import Packing
 from mpi_backend.packing.relaxation import InitialPoint
 from mpi_backend.packing.standard import StandardForm, WayBack, price_bound, standard_form
-from mpi_backend.packing.winners.incumbent import restricted
 from mpi_backend.packing.winners.search import WinnerSearch
 from mpi_backend.solution import Proof, Solution, Status
 from mpi_backend.team import SOLO, Team
@@ -44,7 +45,7 @@ def solve(problem: Packing, options: Options, team: Team, monitor: Monitor) -> S
     shards = team if options.sharded else SOLO
     form, back = standard_form(problem, shards)
     find = _find_winners if np.any(problem.integer) else _find_shares
-    if find is _find_shares and _are_small_shards(problem, options, team):
+    if find is _find_shares and _are_small_shards(form, options, team):
         find = _find_shares_on_first_rank
 
     def keep(state: _State) -> None:
@@ -95,12 +96,13 @@ def _find_shares(
     return Solution(status, relaxed.objective, bound, relaxed.x, prices, stats=dict(stats))
 
 
-def _are_small_shards(problem: Packing, options: Options, team: Team) -> bool:
+def _are_small_shards(form: StandardForm, options: Options, team: Team) -> bool:
     """Collective: whether the rounds of each epoch would cost more than the shards divide."""
     if team.size == 1 or not options.sharded or options.asynchronous or options.checkpoint:
         return False
-    ratio = 1 if team.shares_memory() else tuning.MESSAGES_RATIO
-    return team.sum(problem.edges) < 2 * ratio * tuning.EDGES_PER_WORKER
+    own = np.array([form.quantities.nnz, len(form.need), form.need.any()])
+    edges, goods, needs = team.sum(own).tolist()
+    return useful_workers(edges, goods, needs > 0, team) == 1
 
 
 def _find_shares_on_first_rank(
@@ -112,12 +114,22 @@ def _find_shares_on_first_rank(
     monitor: Monitor,
     keep: Callable[[_State], object],
 ) -> Solution:
-    whole = restricted(form, np.arange(len(form.price)), team)
-    first = team.concatenate(np.array([len(form.need)]))[: team.rank].sum()
+    """It solves them as it would the unsharded problem. Quantities of 1 need not travel."""
+    rows, options = form.quantities, dataclasses.replace(options, sharded=False)
+    by_good = team.gather(np.column_stack([np.diff(rows.indptr), form.need, form.stock]))
+    first, (degree, need, stock) = sum(map(len, by_good[: team.rank])), np.vstack(by_good).T.copy()
+    bids = np.concatenate(team.gather_on(0, rows.indices.astype(np.int32, copy=False)))
+    is_weighted = team.any((rows.data != 1).any())
+    data = np.concatenate(team.gather_on(0, rows.data)) if is_weighted else np.ones(len(bids))
     start = start and start._replace(prices=team.concatenate(start.prices))
-    solution = continue_on_first_rank(
-        monitor, lambda alone: _find_shares(whole, back, start, options, SOLO, alone, keep)
-    )
+
+    def solve_whole(alone: Monitor) -> Solution:
+        entries = data, bids, np.append(0, degree.cumsum()).astype(np.int32)
+        quantities = sparse.csr_array(entries, (len(need), len(form.price)))
+        whole = form._replace(quantities=quantities, need=need, stock=stock)
+        return _find_shares(whole, back, start, options, SOLO, alone, keep)
+
+    solution = continue_on_first_rank(monitor, solve_whole)
     return dataclasses.replace(solution, prices=solution.prices[first : first + len(form.need)])
 
 

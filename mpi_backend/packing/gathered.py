@@ -68,6 +68,5 @@ class Gathered:
 
     def _gather(self, *arrays: np.ndarray) -> np.ndarray:
         """A row for each of these equally long arrays: on the root, all workers' end to end."""
-        flat = np.concatenate(arrays)
-        outgoing = [flat if k == self._root else flat[:0] for k in range(self._team.size)]
-        return np.hstack([part.reshape(len(arrays), -1) for part in self._team.exchange(outgoing)])
+        parts = self._team.gather_on(self._root, np.concatenate(arrays))
+        return np.hstack([part.reshape(len(arrays), -1) for part in parts])

@@ -19,10 +19,10 @@ from mpi_backend.team import Team
 from mpi_backend.team.ghosts import Ghosts, assign_owners
 
 
-def useful_workers(edges: int, must_sell: np.ndarray, team: Team) -> int:
-    """Collective: the most workers that gain by dividing a problem that each holds in full."""
+def useful_workers(edges: int, goods: int, has_needs: bool, team: Team) -> int:
+    """Collective: the most workers that gain by dividing a problem of this size."""
     if edges >= 2 * tuning.EDGES_PER_WORKER and not team.shares_memory():
-        working = edges if must_sell.any() else tuning.FIRST_EDGES_PER_GOOD * len(must_sell)
+        working = edges if has_needs else tuning.FIRST_EDGES_PER_GOOD * goods
         edges = int(max(min(working, edges) / tuning.MESSAGES_RATIO, edges / tuning.PRICING_RATIO))
     return max(edges // tuning.EDGES_PER_WORKER, 1)
 
@@ -31,7 +31,8 @@ class OwnGoods:
     """This worker's `goods` of a problem that each holds in full."""
 
     def __init__(self, matrix: BidMatrix, team: Team) -> None:
-        workers = min(useful_workers(len(matrix.bids_on.item), matrix.must_sell, team), team.size)
+        size = len(matrix.bids_on.item), len(matrix.must_sell), bool(matrix.must_sell.any())
+        workers = min(useful_workers(*size, team), team.size)
         owner = np.zeros(len(matrix.must_sell), np.min_scalar_type(workers))
         if workers > 1:
             position = _positions(matrix, team)

@@ -154,7 +154,8 @@ class Packing(Problem):
 
         if np.any(self.integer):
             return MAX_INDEX
-        return useful_workers(self.edges, self._row_limits()[0] > 0, team)
+        need = self._row_limits()[0]
+        return useful_workers(self.edges, len(need), bool((need > 0).any()), team)
 
     def _statement(self) -> Statement:
         common = [self.price, self.maximize, self.integer, self.lower, self.upper]

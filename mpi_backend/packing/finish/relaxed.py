@@ -2,7 +2,7 @@
 
 The first-order method goes alone for about as much work as the simplex method would take, or until
 it stalls. Then they take turns, and the first to close the gap ends both. Only the first worker
-runs HiGHS, which needs all the goods, so shards are never finished.
+runs HiGHS, which needs all the goods, so shards that stay apart are never finished.
 """
 
 from __future__ import annotations
