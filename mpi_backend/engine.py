@@ -17,7 +17,12 @@ from mpi_backend.process.cores import usable_cores
 from mpi_backend.process.signals import Interruption, catching_signals
 from mpi_backend.solution import Solution, Status, VerificationError
 from mpi_backend.team import SOLO, Team
-from mpi_backend.team.agreement import agree_on_answer, agree_on_job, comparing_matrices
+from mpi_backend.team.agreement import (
+    agree_on_answer,
+    agree_on_job,
+    compare_matrices,
+    comparing_matrices,
+)
 
 _MonitorFor = Callable[[Team], Monitor]
 
@@ -95,8 +100,7 @@ def _solve_here(
         with policy.compiled():
             solution = _solve_large(problem, options, team, monitor_for)
     else:
-        with comparing_matrices(problem, options, team, meanwhile=True):
-            solution = _solve_alone(problem, options, team, 1, monitor_for)
+        solution = _solve_alone(problem, options, team, 1, monitor_for)
     if checkpoint:
         solution = checkpoint.or_resumed(solution)
         solution.stats["resumed"] = checkpoint.resumed is not None
@@ -113,20 +117,20 @@ def _solve_large(
     threads = team.min(_count_threads(problem, options, team))
     workers = team.size * threads if options.sharded else problem._useful_workers(options, team)
     work, monitor = partial(_work, monitor_for), monitor_for(team)
-    with comparing_matrices(problem, options, team, meanwhile=workers == 1):
-        if 1 in (workers, threads) and (solution := _deal_out(problem, options, team, monitor)):
-            solution.stats["ranks_used"], threads = team.size, 1
-        elif workers == 1:
-            # The first rank may use the threads that it would use on its own.
-            is_serial = team.size == 1 or problem._useful_workers(options, SOLO) == 1
-            threads = 1 if is_serial else _count_threads(problem, options, SOLO)
-            return _solve_alone(problem, options, team, threads, monitor_for)
-        elif options.sharded and threads > 1:
-            from mpi_backend.independent.shards import solve_on_threads
+    if 1 in (workers, threads) and (solution := _deal_out(problem, options, team, monitor)):
+        solution.stats["ranks_used"], threads = team.size, 1
+    elif workers == 1:
+        # The first rank may use the threads that it would use on its own.
+        is_serial = team.size == 1 or problem._useful_workers(options, SOLO) == 1
+        threads = 1 if is_serial else _count_threads(problem, options, SOLO)
+        return _solve_alone(problem, options, team, threads, monitor_for)
+    elif options.sharded and threads > 1:
+        from mpi_backend.independent.shards import solve_on_threads
 
-            solution = solve_on_threads(problem, options, team, threads, work)
-        else:
-            solution = _on_threads(team, threads, partial(work, problem, options))
+        solution = solve_on_threads(problem, options, team, threads, work)
+    else:
+        compare_matrices(problem, options, team)
+        solution = _on_threads(team, threads, partial(work, problem, options))
     agree_on_answer(solution, team, only=problem._replicated if options.sharded else None)
     solution.stats.setdefault("ranks_used", min(team.size, -(-workers // threads)))
     solution.stats["threads"] = threads
@@ -167,10 +171,11 @@ def _deal_out(problem: Problem, options: Options, team: Team, monitor: Monitor) 
 def _solve_alone(
     problem: Problem, options: Options, team: Team, threads: int, monitor_for: _MonitorFor
 ) -> Solution:
-    work = partial(_work, monitor_for, problem, options)
-    solution = solve_on_first_rank(
-        team, monitor_for(team), lambda stop: _on_threads(SOLO, threads, partial(work, stop=stop))
-    )
+    def work(stop: StopElsewhere) -> Solution:
+        return _on_threads(SOLO, threads, partial(_work, monitor_for, problem, options, stop=stop))
+
+    with comparing_matrices(problem, options, team) as steps:
+        solution = solve_on_first_rank(team, monitor_for(team), work, steps)
     solution.stats.update(threads=threads, ranks_used=1)
     return solution
 

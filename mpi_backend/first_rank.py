@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from mpi_backend.monitor import Monitor
 from mpi_backend.solution import Solution, Status, TooWide
@@ -15,12 +15,20 @@ from mpi_backend.team.transfer import broadcast_value
 StopElsewhere = Callable[[], Status | None] | None
 # Waking the idle ranks takes longer than many a step, so it is done as often as a kernel returns.
 _SECONDS_BETWEEN_VOTES = 0.03
+# What a step of the idle ranks may take.
+_SECONDS_PER_STEP = 0.002
 
 
 def solve_on_first_rank(
-    team: Team, monitor: Monitor, work: Callable[[StopElsewhere], Solution]
+    team: Team,
+    monitor: Monitor,
+    work: Callable[[StopElsewhere], Solution],
+    meanwhile: Iterable[None] = (),
 ) -> Solution:
-    """Ranks that repeated the work would only compete for memory. They still vote on stopping."""
+    """Ranks that repeated the work would only compete for memory. They still vote on stopping.
+
+    Between votes they take the short steps of `meanwhile`, for which the first never waits.
+    """
     if team.size == 1:
         return work(None)
     solution, stop, next_vote = None, None, 0.0
@@ -35,7 +43,10 @@ def solve_on_first_rank(
         with contextlib.suppress(TooWide):
             solution = work(stop_elsewhere)
     while not monitor.agreed_done(team.rank == 0):
-        pass
+        next_vote = time.monotonic() + _SECONDS_BETWEEN_VOTES - _SECONDS_PER_STEP
+        for _ in meanwhile:
+            if time.monotonic() >= next_vote:
+                break
     if (solution := broadcast_value(solution, team, read_only=False)) is None:
         raise TooWide
     return solution

@@ -14,7 +14,6 @@ from mpi_backend.pairs.matrix import is_function
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.pairs.schedule import EpsilonSchedule, typical_step
 from mpi_backend.pairs.tuning import ENTRIES_PER_FUNCTION_PAIR, SHORT_ROW
-from mpi_backend.process.cores import usable_cores
 from mpi_backend.team import Team
 
 
@@ -27,23 +26,15 @@ def ranks_pay(problem: Assignment, team: Team) -> bool:
         scan_size *= ENTRIES_PER_FUNCTION_PAIR
     else:
         scan_size = costs_of(cost).scan_size(scan_size)
-    is_stored = isinstance(cost, np.ndarray)
-    if _scans_outweigh_rounds(persons, scan_size, team, is_stored=is_stored):
-        return True
-    # Each rank reads all of a stored matrix to compare it. Rank 0 would do so on top of its solve,
-    # unless it has a core to spare, and sharing the first scan and the certificate wins that back.
-    has_one_core = usable_cores(team.on_host, team.on_same_cores) == 1
-    is_long = is_stored and scan_size >= tuning.MIN_ROW_FOR_PASSES
-    return bool(team.broadcast(np.array([is_long and has_one_core]))[0])
+    return _scans_outweigh_rounds(persons, scan_size, team, is_stored=isinstance(cost, np.ndarray))
 
 
 def repeats_bids(rows: OwnedRows) -> bool:
-    """Collective: whether ranks share only the passes over all rows, and each makes all bids."""
-    costs, team = rows.in_kernels, rows.team
-    if not (costs and team.has_messages and (rows.unsharded or not team.shares_memory())):
+    """Collective: whether ranks that have gathered few points each make all the bids."""
+    team = rows.team
+    if rows.unsharded or not (rows.in_kernels and team.has_messages) or team.shares_memory():
         return False
-    is_stored = isinstance(costs.matrix, np.ndarray)
-    return not _scans_outweigh_rounds(rows.shape[0], rows.scan_size, team, is_stored=is_stored)
+    return not _scans_outweigh_rounds(rows.shape[0], rows.scan_size, team, is_stored=False)
 
 
 def _scans_outweigh_rounds(persons: int, scan_size: int, team: Team, *, is_stored: bool) -> bool:

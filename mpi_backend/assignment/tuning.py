@@ -10,8 +10,6 @@ EDGES_PER_THREAD = 16_000_000
 MIN_ENTRIES_FOR_RANKS, MIN_ENTRIES_FOR_MESSAGES = 2 * EDGES_PER_THREAD, 80_000_000
 # Times as many for a stored matrix, whose rows are scanned little more slowly than lists are sent.
 STORED_MATRIX_FACTOR = 4
-# Entries. A shorter row of a stored matrix is read in less time than its list is sent.
-MIN_ROW_FOR_PASSES = 4096
 
 # Steps. The first epsilon is a few, so that the first phase seldom becomes a price war.
 FIRST_EPSILON = 8.0

@@ -18,6 +18,7 @@ from mpi_backend.pairs.scan import Scanner, column_minima, rescan_all, row_minim
 from mpi_backend.pairs.tree import NO_TREE, build_tree, is_steep, update_prices, with_slopes
 from mpi_backend.problem import frozen
 from mpi_backend.structures.shortlists import Shortlists, empty_shortlists, listed_minima
+from mpi_backend.team.checksum import RowSums, wanted_sums
 from mpi_backend.verification.exact import all_integral
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -114,7 +115,8 @@ class Costs:
     def minima(self, price: np.ndarray) -> np.ndarray:
         """Each row's least signed cost plus price."""
         minima = np.empty(self.shape[0])
-        row_minima(self._rows, price, minima)
+        sums = wanted_sums(self.matrix) if isinstance(self.matrix, np.ndarray) else RowSums()
+        row_minima(self._rows, price, minima, sums)
         return minima
 
     def equally_good(self, price: np.ndarray, epsilon: float) -> int:
@@ -159,7 +161,7 @@ class DenseCosts(Costs):
         if abs(self._rows.column_step) <= max(1, abs(self._rows.row_step)):
             return super().minima(price)
         minima = np.full(self.shape[0], np.inf)
-        column_minima(self.transposed._rows, price, minima)
+        column_minima(self.transposed._rows, price, minima, wanted_sums(self.matrix.T))
         return minima
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.jit import helper, int64, kernel, uint32, uint64
 from mpi_backend.jit.lanes import (
     WIDTH,
     below,
@@ -30,6 +30,7 @@ from mpi_backend.pairs.rows import RUN, CostRows, column_at, read_row
 from mpi_backend.pairs.tree import KdTree, search_tree
 from mpi_backend.pairs.tuning import RUNS_AHEAD, RUNS_PER_CELL, TREE_SEARCH_SIZE
 from mpi_backend.structures.shortlists import Shortlists, append, clear
+from mpi_backend.team.checksum import RowSums, finish_sum, is_wanted, sum_up_to
 
 # A seed is a fraction with this many bits, which is more than any stride or count of cells needs.
 _SEED_BITS = 20
@@ -220,13 +221,18 @@ def _threshold(cells: np.ndarray, rank: int) -> float:
 
 
 @kernel
-def row_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
+def row_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray, sums: RowSums) -> None:
+    """It also takes the rows' checksums, if those are wanted."""
     for index in range(len(minima)):
         cost, columns = read_row(rows, index, int64(0), int64(RUN))
         row, lanes, at = _PricedRow(cost, columns, rows.sign, price), spread(np.inf, price), 0
+        summing, total = is_wanted(sums, index), uint64(0)
         while at + WIDTH <= len(cost):
             prefetch(cost, at + RUNS_AHEAD * RUN)
             lanes, at = minimum(_values(row, int64(at)), lanes), at + WIDTH
+            total = sum_up_to(sums, index, at, total) if summing else total
+        if summing:
+            finish_sum(sums, index, at, total)
         least = smallest(lanes)
         for rest in range(at, len(cost)):
             least = min(least, _value(row, rest))
@@ -234,10 +240,19 @@ def row_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
 
 
 @kernel
-def column_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray) -> None:
+def column_minima(rows: CostRows, price: np.ndarray, minima: np.ndarray, sums: RowSums) -> None:
     """The row minima of the transpose of a dense matrix, which is read in the order of memory."""
     for index in range(len(price)):
-        cost = read_row(rows, index, int64(0), int64(RUN))[0]
-        for column in range(len(minima)):
+        cost, at = read_row(rows, index, int64(0), int64(RUN))[0], 0
+        sign, added = spread(rows.sign, price), spread(price[index], price)
+        summing, total = is_wanted(sums, index), uint64(0)
+        while at + WIDTH <= len(cost):
+            prefetch(cost, at + RUNS_AHEAD * RUN)
+            store(minima, at, minimum(sign * load(cost, at) + added, load(minima, at)))
+            at += WIDTH
+            total = sum_up_to(sums, index, at, total) if summing else total
+        if summing:
+            finish_sum(sums, index, at, total)
+        for column in range(at, len(minima)):
             value = rows.sign * cost[column] + price[index]
             minima[column] = value if value < minima[column] else minima[column]

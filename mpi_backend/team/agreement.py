@@ -7,17 +7,16 @@ import copy
 import dataclasses
 import zlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mpi_backend.options import Options
-from mpi_backend.problem import Problem, frozen
+from mpi_backend.problem import Problem
 from mpi_backend.solution import Solution
 from mpi_backend.team.base import Team, TeamError, out_of_step
-from mpi_backend.team.checksum import LINE_WORDS, checksum
+from mpi_backend.team.checksum import Checksum
 from mpi_backend.team.transfer import broadcast_value, is_foreign_function
 
 _SHARED_OPTIONS = ("rel_gap", "abs_gap", "sharded", "asynchronous", "seed")
@@ -28,12 +27,14 @@ _ARRAYS = ("x", "prices", "source_prices")
 _ROUNDING = 1e-9
 # Bytes. Below this, CRC-32 takes a millisecond and so is not worth loading a kernel to avoid.
 _LARGE_ARRAY = 2**20
+# Bytes. Any other large array is summed as a matrix with rows this long.
+_ROW_BYTES = 2**13
 
 
 def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
     """Collective: the options to solve with. Raises unless all ranks hold the same problem.
 
-    Of a large dense matrix it reads only the first row, and `comparing_matrices` the rest.
+    Of a large dense matrix it reads only the first row, and `compare_matrices` the rest.
     """
     if team.size == 1:
         return options
@@ -53,21 +54,27 @@ def agree_on_job(problem: Problem, options: Options, team: Team) -> Options:
     return options
 
 
-@contextlib.contextmanager
-def comparing_matrices(
-    problem: Problem, options: Options, team: Team, *, meanwhile: bool
-) -> Iterator[None]:
-    """Collective. One pass is a good part of a quick solve, so a thread may make it `meanwhile`."""
-    matrix = _large_matrix(problem, options) if team.size > 1 else None
-    if matrix is not None and meanwhile:
-        with ThreadPoolExecutor(1) as pool:
-            digest = pool.submit(_digest, matrix)
-            yield
-            require_same(team, digest.result(), "problems")
-        return
-    if matrix is not None:
+def compare_matrices(problem: Problem, options: Options, team: Team) -> None:
+    """Collective: what `agree_on_job` has left. Ranks that solve together must know it first."""
+    if team.size > 1 and (matrix := _large_matrix(problem, options)) is not None:
         require_same(team, matrix, "problems")
-    yield
+
+
+@contextlib.contextmanager
+def comparing_matrices(problem: Problem, options: Options, team: Team) -> Iterator[Iterator[None]]:
+    """The same at the end of the block.
+
+    Reading one is a good part of a quick solve. A rank that solves does so with its certificate,
+    and one that waits can take the steps that this yields.
+    """
+    matrix = _large_matrix(problem, options)
+    if team.size == 1 or matrix is None:
+        yield iter(())
+        return
+    checksum = Checksum(matrix)
+    with checksum.awaited():
+        yield checksum.steps()
+    require_same(team, checksum.value(), "problems")
 
 
 def _large_matrix(problem: Problem, options: Options) -> np.ndarray | None:
@@ -147,6 +154,6 @@ def _checksum(array: np.ndarray) -> int:
     flat = array.ravel(order="K").view(np.uint8)
     if len(flat) < _LARGE_ARRAY:
         return zlib.crc32(flat.data) ^ array.flags.c_contiguous
-    in_lines = len(flat) - len(flat) % (8 * LINE_WORDS)
-    words = frozen(flat[:in_lines].view(np.uint64).reshape(-1, LINE_WORDS))
-    return int(checksum(words)) ^ zlib.crc32(flat[in_lines:].tobytes()) ^ array.flags.c_contiguous
+    in_rows = len(flat) - len(flat) % _ROW_BYTES
+    checksum = Checksum(flat[:in_rows].view(np.uint64).reshape(-1, _ROW_BYTES // 8))
+    return zlib.crc32(flat[in_rows:].data, checksum.value()) ^ array.flags.c_contiguous

@@ -13,10 +13,9 @@ import numpy as np
 
 import pyomo_auction as pa
 from mpi_backend.jit import policy
-from mpi_backend.problem import frozen
 from mpi_backend.process.cores import usable_cores
 from mpi_backend.team import Team
-from mpi_backend.team.checksum import LINE_WORDS, checksum
+from mpi_backend.team.checksum import Checksum
 from mpi_backend.team.summing import add_terms
 from pyomo_auction.cli.info import cache_folder
 from pyomo_auction.cli.report import Report
@@ -42,7 +41,7 @@ def _warm_up(structure: str) -> int:
     """Solve and verify small problems that between them reach every kernel of a family."""
     record, solved = family(structure), 0
     with policy.compiled():
-        checksum(frozen(np.zeros((1, LINE_WORDS), np.uint64)))
+        Checksum(np.zeros((1, 1))).value()
         for dtype in (np.float32, np.float64):
             add_terms(np.zeros(0, dtype), np.arange(0), np.zeros(0, dtype))
         for problem, options in record.warmup_problems():

@@ -20,7 +20,6 @@ ANY_TEAM = """
 """
 
 LARGE = """
-    import os
     import numpy as np
     from mpi4py import MPI
     from scipy.optimize import linear_sum_assignment
@@ -42,12 +41,6 @@ LARGE = """
         assert solution.stats["edges_held"] <= 0.51 * cost.size
         assert len(set(MPI.COMM_WORLD.allgather(solution.x.tobytes()))) == 1
 
-    # Ranks that share only the passes over all rows.
-    tuning.MIN_ENTRIES_FOR_RANKS, tuning.MIN_ROW_FOR_PASSES = 2**40, 0
-    os.environ["OMP_NUM_THREADS"] = "1"
-    solution = pa.solve(problem, comm="world")
-    assert abs(solution.objective - optimum) < 1e-9 * optimum
-    assert solution.stats["ranks_used"] == 2 and solution.stats["rounds"] < 100
     sides.ranks_pay = lambda problem, team: True
     for dimensions, method in ((2, "multiscale"), (4, "auction")):
         points, mass = rng.random((2, 2100, dimensions)), rng.integers(1, 9, 2100)

@@ -156,9 +156,9 @@ def test_an_exchange_past_the_limit_is_refused_on_all(launch):
 def test_ranks_on_a_cold_cache_compile_once(launch, tmp_path):
     source = """
         import numpy as np
-        from mpi_backend.team.checksum import checksum
+        from mpi_backend.team.checksum import Checksum
 
-        assert checksum(np.ones((1, 8), np.uint64)) != checksum(np.zeros((1, 8), np.uint64))
+        assert Checksum(np.ones((1, 8))).value() != Checksum(np.zeros((1, 8))).value()
     """
     # The first place is not a folder, as unwritable as a read-only install even for root.
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "script.py"), "XDG_CACHE_HOME": str(tmp_path)}
@@ -201,7 +201,7 @@ def test_large_matrices_that_differ_in_one_entry(launch):
     cost = np.random.default_rng(0).random((700, 700))
     assert pa.solve(pa.Assignment(cost), comm="world").stats["ranks_used"] == 1
     cost[-1, -1] += MPI.COMM_WORLD.rank
-    for options in ({}, {"asynchronous": True}):
+    for options in ({}, {"asynchronous": True}, {"iteration_limit": 0}):
         with pytest.raises(pa.TeamError, match='comm="self"'):
             pa.solve(pa.Assignment(cost), comm="world", **options)
     """
