@@ -74,6 +74,9 @@ class OwnedRows:
     def owns(self, rows: np.ndarray) -> np.ndarray:
         return (self.start <= rows) & (rows < self.stop)
 
+    def owner(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._cuts, rows, side="right") - 1
+
     def neighbourhoods(self, monitor: Monitor) -> list[np.ndarray]:
         """Collective: rows for each worker that it can scan, near each other if they are points."""
         order = np.arange(self.shape[0])
@@ -87,7 +90,7 @@ class OwnedRows:
         """Reorder sorted rows so that the owners alternate, and any run of scans is shared out."""
         if not self.shares_scans:
             return rows
-        owner = np.searchsorted(self._cuts, rows, side="right") - 1
+        owner = self.owner(rows)
         position = np.arange(len(rows)) - np.searchsorted(owner, owner)
         return rows[np.argsort(position / np.bincount(owner)[owner], kind="stable")]
 

@@ -11,15 +11,15 @@ Algorithm for Dense Optimal Transport", 2016.
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_backend.monitor import Monitor
-from mpi_backend.pairs.costs import Costs, DenseCosts, SparseCosts
+from mpi_backend.pairs.costs import Block, Costs, DenseCosts, SparseCosts
 from mpi_backend.pairs.ownership import OwnedRows
-from mpi_backend.structures.shortlists import empty_shortlists
+from mpi_backend.pairs.shards import ShardedCosts
+from mpi_backend.structures.shortlists import Shortlists, empty_shortlists
 from mpi_backend.transport import coarsening, tuning
 from mpi_backend.transport.coarsening import Clusters, Forbidden
 from mpi_backend.transport.form import Shipments, TransportForm
@@ -52,9 +52,9 @@ class Multiscale:
         self.finest: tuple[_Level, SparseSimplex] | None = None
 
     def applies(self) -> bool:
-        """To a large and feasible problem that has all its pairs, on workers that hold them all."""
+        """Collective: to a large and feasible problem that has all its pairs."""
         rows, shortage = self.form.rows, self._slack[not self.form.fill_columns]
-        complete = rows.whole and not isinstance(rows.whole, SparseCosts)
+        complete = not rows.team.any(isinstance(rows.own, SparseCosts))
         large = (
             rows.pairs > tuning.MOST_SIMPLEX_ENTRIES or max(rows.shape) > tuning.MOST_SIMPLEX_SIDE
         )
@@ -86,8 +86,7 @@ class Multiscale:
 
     @property
     def _costs(self) -> Costs:
-        assert self.form.rows.whole
-        return self.form.rows.whole
+        return self.form.rows.whole or ShardedCosts(self.form.rows)
 
     def run(self) -> bool:
         """False if forbidden pairs stand in the way."""
@@ -181,27 +180,30 @@ class _Pricing:
         last: bool,
     ) -> None:
         self._level, self._slack, self._monitor = level, slack, monitor
-        self._owned = functools.partial(OwnedRows, team=given.team, sharded=False)
+        self._team = given.team
         self._rows, self._columns = level.rows.representative, level.columns.representative
-        if last and isinstance(level.costs, DenseCosts):
+        if last and isinstance(level.costs, DenseCosts | ShardedCosts):
             # A stored matrix is read where it lies.
             self._scanned = given
         else:
-            self._scanned = self._owned(level.costs.take(self._rows, self._columns))
-            self._rows, self._columns = np.arange(len(self._rows)), np.arange(len(self._columns))
+            self._scanned, self._rows = self._part(level.costs, self._rows, self._columns)
+            self._columns = np.arange(len(self._columns))
+
+    def _part(
+        self, costs: Costs, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[OwnedRows, np.ndarray]:
+        """The costs among some rows and columns, and the places of those rows."""
+        if isinstance(costs, ShardedCosts):
+            return costs.part(rows, columns)
+        return OwnedRows(costs.take(rows, columns), self._team, sharded=False), np.arange(len(rows))
 
     def arcs(self, basic: Shipments, row_dual: np.ndarray, price: np.ndarray) -> Arcs:
         level, rows, columns = self._level, len(self._rows), len(self._columns)
-        parts = [self._best(self._scanned, self._rows, self._columns, price[:-1], tuning.ROW_PAIRS)]
+        parts = [self._best_columns(price[:-1])]
         # Such a row's list is full of its basic pairs, so the columns have to name it.
         heavy = np.flatnonzero(np.bincount(basic.row)[:rows] > tuning.HEAVY_ROW)
         if len(heavy):
-            ends = level.columns.representative, level.rows.representative[heavy]
-            scanned = self._owned(level.costs.transposed.take(*ends))
-            everyone = np.arange(columns), np.arange(len(heavy))
-            column, row, cost = self._best(
-                scanned, *everyone, -row_dual[heavy], tuning.COLUMN_PAIRS
-            )
+            column, row, cost = self._best_rows(level.rows.representative[heavy], -row_dual[heavy])
             parts.append((heavy[row], column, cost))
         if self._slack[0]:
             parts.append((np.full(columns, rows), np.arange(columns), np.zeros(columns)))
@@ -211,23 +213,36 @@ class _Pricing:
         row, column = (np.concatenate(e, dtype=np.uint32, casting="unsafe") for e in (row, column))
         return Arcs(row, column, np.concatenate(cost))
 
-    def _best(
-        self,
-        scanned: OwnedRows,
-        rows: np.ndarray,
-        columns: np.ndarray,
-        price: np.ndarray,
-        width: int,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's best columns, as positions in `rows` and `columns`, and their costs."""
-        lists, count = empty_shortlists(scanned.shape[0], width), scanned.shape[1]
-        priced, position = np.full(count, np.inf), np.zeros(count, np.uint32)
-        priced[columns], position[columns] = price, np.arange(len(columns))
-        scanned.rescan_in_batches(lists, np.sort(rows), priced, self._monitor)
-        length = lists.length[rows]
-        listed = np.arange(width) < length[:, None]
-        row = np.arange(len(rows), dtype=np.uint32).repeat(length)
-        return row, position[lists.column[rows][listed]], lists.cost[rows][listed]
+    def _best_columns(self, price: np.ndarray) -> Block:
+        count, width = self._scanned.shape
+        lists, priced = empty_shortlists(count, tuning.ROW_PAIRS), np.full(width, np.inf)
+        priced[self._columns] = price
+        self._scanned.rescan_in_batches(lists, np.sort(self._rows), priced, self._monitor)
+        return _listed(lists, self._rows, self._columns, width)
+
+    def _best_rows(self, rows: np.ndarray, price: np.ndarray) -> Block:
+        """For each column, among some rows."""
+        costs, columns = self._level.costs, self._level.columns.representative
+        lists, everyone = (
+            empty_shortlists(len(columns), tuning.COLUMN_PAIRS),
+            np.arange(len(columns)),
+        )
+        if isinstance(costs, ShardedCosts):
+            scanned, places = costs.part(rows, columns)
+            scanned.rescan_columns(lists, everyone, price[np.argsort(places)])
+        else:
+            scanned, places = self._part(costs.transposed, columns, rows)[0], np.arange(len(rows))
+            scanned.rescan_in_batches(lists, everyone, price, self._monitor)
+        return _listed(lists, everyone, places, len(rows))
+
+
+def _listed(lists: Shortlists, rows: np.ndarray, columns: np.ndarray, width: int) -> Block:
+    """Some lists' pairs, as positions in `rows` and in `columns` of `width`, and their costs."""
+    position, length = np.zeros(width, np.uint32), lists.length[rows]
+    position[columns] = np.arange(len(columns))
+    listed = np.arange(len(lists.filling)) < length[:, None]
+    row = np.arange(len(rows), dtype=np.uint32).repeat(length)
+    return row, position[lists.column[rows][listed]], lists.cost[rows][listed]
 
 
 def _balanced(form: TransportForm) -> list[np.ndarray]:
