@@ -35,6 +35,7 @@ from mpi_backend.options import Options
 from mpi_backend.pairs.gathering import gathering_pays, solve_gathered
 from mpi_backend.pairs.pipeline import Pipeline, choose_pipeline
 from mpi_backend.pairs.schedule import EpsilonSchedule
+from mpi_backend.pairs.turns import Turns
 from mpi_backend.solution import Infeasible, Solution, Status
 from mpi_backend.team import Team
 
@@ -78,7 +79,7 @@ class _AuctionPhases:
         self.sides, self.options, self.monitor = sides, options, monitor
         self.auction, self.best = AssignmentAuction(sides), BestMatching(sides)
         self.owners: AsynchronousBidding | OwnerBidding | None = None
-        self.pipeline: Pipeline | None = None
+        self.pipeline: Pipeline | Turns | None = None
         self.objective: float | None = None
         self.alternating: AlternatingAuction | None = None
 

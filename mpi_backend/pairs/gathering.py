@@ -1,7 +1,8 @@
-"""Sparse shards that the first worker gathers and solves alone, if they fit in its memory.
+"""Sparse or small shards that the first worker gathers and solves alone, if they fit in its memory.
 
 A short row is scanned in a fraction of the time that asking its owner takes. So on such shards a
-team needs a round for every few bids, and takes ten times as long as one worker.
+team needs a round for every few bids, and takes ten times as long as one worker. A small
+dense matrix is sent in less time than its rounds would take.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from mpi_backend.first_rank import continue_on_first_rank
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
 from mpi_backend.pairs import tuning
-from mpi_backend.pairs.costs import SparseCosts
+from mpi_backend.pairs.costs import Costs, DenseCosts, SparseCosts
 from mpi_backend.pairs.ownership import OwnedRows
 from mpi_backend.process.memory import memory_limit
 from mpi_backend.solution import Solution
@@ -31,7 +32,9 @@ def gathering_pays(rows: OwnedRows, options: Options) -> bool:
     size = tuning.GATHERED_PAIR_BYTES * rows.pairs + tuning.GATHERED_NODE_BYTES * sum(rows.shape)
     fits = rows.pairs <= tuning.MAX_GATHERED_PAIRS and size <= tuning.MEMORY_SHARE * memory_limit()
     suits = isinstance(rows.own, SparseCosts) and rows.scan_size < tuning.SHORT_ROW
-    return not rows.team.any(not (fits and suits))
+    is_small = isinstance(rows.own, DenseCosts) and rows.pairs <= tuning.MAX_GATHERED_DENSE_PAIRS
+    # Shards of both kinds stay apart.
+    return bool(rows.team.min(np.array([fits and suits, fits and is_small])).any())
 
 
 def solve_gathered(
@@ -41,25 +44,31 @@ def solve_gathered(
     solve: Callable[[OwnedRows, Options, Monitor], Solution],
 ) -> Solution:
     """Collective: this worker's part of what `solve` finds for all the rows."""
-    team, shard = rows.team, rows.own.matrix
-    cost = _on_first(shard.data.astype(np.float64 if rows.floats else np.int64, copy=False), team)
-    column = _on_first(shard.indices.astype(np.int32, copy=False), team)
-    length = _on_first(np.diff(shard.indptr).astype(np.int32, copy=False), team)
+    team, costs = rows.team, _all_costs(rows)
     if options.warm_start:
         options = dataclasses.replace(options, warm_start=_whole_start(options.warm_start, rows))
-
-    def work(alone: Monitor) -> Solution:
-        start = np.append(0, length.cumsum()).astype(np.int32)
-        costs = SparseCosts(sparse.csr_array((cost, column, start), rows.shape), rows.sign)
-        return solve(OwnedRows(costs, SOLO, sharded=False), options, alone)
-
-    solution = continue_on_first_rank(monitor, work)
+    solution = continue_on_first_rank(
+        monitor, lambda alone: solve(OwnedRows(costs(), SOLO, sharded=False), options, alone)
+    )
     if team.rank:
         solution.stats["edges_held"] = rows.own.pairs
     for name in ("x", "source_prices"):
         if (values := getattr(solution, name)) is not None:
             setattr(solution, name, rows.given_rows(values))
     return solution
+
+
+def _all_costs(rows: OwnedRows) -> Callable[[], Costs]:
+    """Collective. Only the first worker can call the result."""
+    team, shard, kind = rows.team, rows.own.matrix, np.float64 if rows.floats else np.int64
+    if isinstance(rows.own, DenseCosts):
+        cost = _on_first(shard.astype(kind, copy=False).ravel(), team)
+        return lambda: DenseCosts(cost.reshape(rows.shape), rows.sign)
+    cost = _on_first(shard.data.astype(kind, copy=False), team)
+    column = _on_first(shard.indices.astype(np.int32, copy=False), team)
+    length = _on_first(np.diff(shard.indptr).astype(np.int32, copy=False), team)
+    start = np.append(0, length.cumsum()).astype(np.int32)
+    return lambda: SparseCosts(sparse.csr_array((cost, column, start), rows.shape), rows.sign)
 
 
 def _on_first(array: np.ndarray, team: Team) -> np.ndarray:

@@ -21,21 +21,26 @@ from mpi_backend.pairs.bidders import DEFERRED, Bidders
 from mpi_backend.pairs.ownership import pack_lists, unpack_lists
 from mpi_backend.pairs.scan import rescan_all
 from mpi_backend.pairs.schedule import EpsilonSchedule
+from mpi_backend.pairs.turns import Turns
 from mpi_backend.structures.queue import Queue
 from mpi_backend.structures.shortlists import Shortlists
 
 _NOBODY = np.empty(0, np.int64)
 
 
-def choose_pipeline(bidders: Bidders, state: tuple[str, ...], monitor: Monitor) -> Pipeline | None:
+def choose_pipeline(
+    bidders: Bidders, state: tuple[str, ...], monitor: Monitor
+) -> Pipeline | Turns | None:
     """`state` names the arrays that bids change, apart from `price`.
 
-    Stored rows in shards are scanned so quickly that the round for a request costs more than
-    repeating the bids, after which every worker knows what to scan.
+    Stored rows in shards are scanned too quickly to wait two rounds for.
     """
     rows = bidders.rows
-    pays = bidders.shares_scans and (rows.in_kernels or rows.scan_size > rows.shape[1])
-    return Pipeline(bidders, state, monitor) if pays else None
+    if not bidders.shares_scans:
+        return None
+    if rows.in_kernels or rows.scan_size > rows.shape[1]:
+        return Pipeline(bidders, state, monitor)
+    return Turns(bidders, state, monitor) if rows.scan_size >= tuning.SHORT_ROW else None
 
 
 class Pipeline:

@@ -9,7 +9,7 @@ from mpi_backend.pairs.ownership import OwnedRows
 
 
 class ShardedCosts(Costs):
-    """Of dense or computed costs. Owners send what is asked for, so every method is collective."""
+    """Dense or computed costs, as floats. Their owners send them, so each method is collective."""
 
     def __init__(self, rows: OwnedRows, *, swapped: bool = False) -> None:
         self.rows, self.sign, self._swapped = rows, rows.sign, swapped
@@ -22,8 +22,10 @@ class ShardedCosts(Costs):
     def at(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         row, column = (column, row) if self._swapped else (row, column)
         order, position = self._by_owner(row)
-        cost, allowed = self.rows.cost_of(row[order], column[order])
-        return cost[position], allowed[position]
+        mine = order[self.rows.owns(row[order])]
+        own = self.rows.own.at(row[mine] - self.rows.start, column[mine])[0]
+        cost = self.rows.team.concatenate(own.astype(np.float64, copy=False))[position]
+        return cost, np.isfinite(cost)
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if self._swapped:

@@ -89,12 +89,14 @@ MIN_WAITING_TO_DEFER = 200
 # Points in a leaf of the tree that divides the rows among workers; finer takes longer to build.
 NEIGHBOURHOOD_LEAF = 256
 
-# Gathering sparse shards. Bytes that a solve may take for each pair, and for each row or column.
+# Gathering shards. Bytes that a solve may take for each pair, and for each row or column.
 GATHERED_PAIR_BYTES, GATHERED_NODE_BYTES = 64, 1024
 # The share of the machine's or the job's memory that it may take, beside the shards and their user.
 MEMORY_SHARE = 0.25
 # Pairs. Their costs must stay below the limit of one exchange, 2^31 bytes.
 MAX_GATHERED_PAIRS = 2**27
+# Pairs of a dense matrix. Sending more takes longer than the rounds that it spares.
+MAX_GATHERED_DENSE_PAIRS = 2**22
 
 # Bids. Epsilons by which they take a list's bound to be higher, since the prices behind it have
 # usually risen. That spares most scans. Repair and the certificate use the true bounds.

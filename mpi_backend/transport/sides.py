@@ -36,9 +36,13 @@ class TransportSides:
         costs, sharded = costs_of(problem.cost), sharded and team.size > 1
         self.transposed = not sharded and _sinks_bid(problem)
         self.rows = OwnedRows(costs.transposed if self.transposed else costs, team, sharded=sharded)
+        demand = problem.demand
         if sharded:
-            require_same(team, problem.demand, "demands")
-        self.supply, self.demand = self.rows.all_rows(problem.supply), problem.demand
+            # Where some rank has integers, the others' floats must be those.
+            if team.any(demand.dtype.kind == "i") and ((demand % 1 == 0) & (demand < 2**63)).all():
+                demand = demand.astype(np.int64)
+            require_same(team, demand, "demands")
+        self.supply, self.demand = self.rows.all_rows(problem.supply), demand
         self.precision = team.max(problem._precision)
         self.integral = all_integral(self.supply) and is_integral(self.demand)
         self.outside = np.full(self.rows.shape[0], np.inf)

@@ -1,4 +1,4 @@
-"""Sparse shards that the first worker solves alone."""
+"""Sparse or small shards that the first worker solves alone."""
 
 import numpy as np
 import pytest
@@ -27,11 +27,12 @@ OPTIMUM = DENSE[linear_sum_assignment(DENSE)].sum()
         (2**30, {"asynchronous": False}, 2),
     ],
 )
-def test_shards_are_gathered_if_they_fit(monkeypatch, memory, options, ranks_used):
+@pytest.mark.parametrize("cost", [COST, DENSE], ids=["sparse", "dense"])
+def test_shards_are_gathered_if_they_fit(monkeypatch, cost, memory, options, ranks_used):
     monkeypatch.setattr(gathering, "memory_limit", lambda: memory)
-    solution = solved_in_shards(pa.Assignment(COST), 2, seed=3, gather=True, **options)
+    solution = solved_in_shards(pa.Assignment(cost), 2, seed=3, gather=True, **options)
     assert (solution.objective, solution.stats["ranks_used"]) == (OPTIMUM, ranks_used)
-    assert (solution.stats["edges_held"] == COST.nnz) == (ranks_used == 1)
+    assert (solution.stats["edges_held"] == cost.size) == (ranks_used == 1)
 
 
 def test_a_proof_numbers_the_rows_of_all_shards():

@@ -176,3 +176,28 @@ def test_threads_divide_a_shard_between_machines(launch):
             assert (found.objective or 0) == pytest.approx(alone.objective or 0, rel=2e-6)
     """
     launch(2, source, env={"AUCTION_SHARED_MEMORY": "0"})
+
+
+@pytest.mark.parametrize(("sources", "sinks"), [(900, 800), (150, 4000)])
+def test_transport_in_shards_of_a_matrix_goes_from_coarse_to_fine(sources, sinks):
+    random = np.random.default_rng(sources)
+    cost = np.square(random.random((sources, 1, 2)) - random.random((sinks, 2))).sum(axis=2)
+    demand = random.integers(0, 9, sinks)
+    problem = pa.Transport(
+        random.multinomial(demand.sum() + 9, [1 / sources] * sources), demand, cost
+    )
+    solution, whole = solved_in_shards(problem, 3), pa.solve(problem)
+    assert solution.stats["method"] == whole.stats["method"] == "multiscale"
+    assert solution.objective == pytest.approx(whole.objective, rel=1e-9)
+    assert not solution.stats["core_rounds"]
+
+
+def test_equal_demands_may_be_integers_on_one_rank_and_floats_on_another():
+    def solve(team, extra=0.0):
+        demand = [1 + extra, 2.0] if team.rank else [1, 2]
+        shard = pa.Transport([2], demand, [[1 + team.rank, 5 - team.rank]])
+        return engine.solve(shard, Options(comm="world", sharded=True), team).objective
+
+    assert run_on_threads(SOLO, 2, solve) == 9
+    with pytest.raises(pa.TeamError, match="demands"):
+        run_on_threads(SOLO, 2, lambda team: solve(team, 0.5))
