@@ -62,9 +62,8 @@ def _solve(
         # Prices that overflow end the phases, and the exact finish starts afresh.
         with np.errstate(over="ignore", invalid="ignore"):
             schedule = scaling.start()
-            optimal = scaling.run(schedule)
-        if not optimal:
-            scaling.finish_exactly(schedule)
+            if not scaling.run(schedule):
+                scaling.finish_exactly(schedule)
     except Stopped as stop:
         status = stop.status
         if best.found:

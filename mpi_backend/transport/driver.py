@@ -34,11 +34,14 @@ from mpi_backend.verification.exact import to_float
 
 def solve(problem: Transport, options: Options, team: Team, monitor: Monitor) -> Solution:
     sides = TransportSides(problem, team, sharded=options.sharded)
-    if gathering_pays(sides.rows, options):
-        return solve_gathered(
-            sides.rows, options, monitor, lambda rows, *rest: _solve(problem, sides.on(rows), *rest)
-        )
-    return _solve(problem, sides, options, monitor)
+    # Sums with costs near the largest float overflow. Only the certificate can accept a plan.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if gathering_pays(sides.rows, options):
+            return solve_gathered(
+                *(sides.rows, options, monitor),
+                lambda rows, *rest: _solve(problem, sides.on(rows), *rest),
+            )
+        return _solve(problem, sides, options, monitor)
 
 
 def _solve(

@@ -300,3 +300,10 @@ def test_dotmark(data, images, optimum):
     masses = (np.loadtxt(folder / f"data32_{k}.csv", delimiter=",").ravel() for k in (1001, 1002))
     pixels = np.indices((32, 32)).reshape(2, -1).T
     assert solved(pa.Transport(*masses, cdist(pixels, pixels, "sqeuclidean"))).objective == optimum
+
+
+@pytest.mark.filterwarnings("error")
+def test_costs_near_the_largest_float_give_no_warning():
+    cost = np.array([[1.7e308, 1.6e308, 1.7e308], [1.5e308, 1.7e308, 1.7e308], [1.7e308, 1.0, 2.0]])
+    solution = pa.solve(pa.Transport([0.125] * 3, [0.125] * 3, cost), method="auction")
+    assert solution.objective == pytest.approx(1.6e308 / 8 + 1.5e308 / 8)

@@ -16,6 +16,7 @@ from mpi_backend.options import Options
 from mpi_backend.pairs import tuning as pairs_tuning
 from mpi_backend.pairs.boundary import Boundary
 from mpi_backend.pairs.pipeline import Pipeline
+from mpi_backend.pairs.turns import Turns
 from mpi_backend.team import SOLO, Team
 from mpi_backend.team.agreement import require_same
 from mpi_backend.team.threads import run_on_threads
@@ -47,6 +48,7 @@ def sessions(monkeypatch):
     monkeypatch.setattr(AssignmentAuction, "scan_all", noted)
     watch(OwnerBidding, lambda self: self._auction.rows, OwnerBidding.bid)
     watch(Pipeline, lambda self: self._rows, Pipeline.bid)
+    watch(Turns, lambda self: self._rows, Turns.bid)
     monkeypatch.setattr(SOLO, "shared", lambda *_: None, raising=False)
     monkeypatch.setattr(tuning, "ENTRIES_PER_MESSAGE", 1)
     for name in ("SHORT_ROW", "MIN_SHORT_ROUND"):
@@ -114,6 +116,16 @@ def test_the_pipeline_alone_defers_bidders_and_repeats_exactly(sessions, monkeyp
     first, second = (pa.solve(problem, threads=2, asynchronous=False) for _ in range(2))
     assert first.objective == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=1e-9)
     assert np.array_equal(first.prices, second.prices)
+
+
+@pytest.mark.parametrize(("workers", "outside"), [(2, None), (4, None), (3, 0.15)])
+def test_shards_of_a_matrix_take_turns(sessions, workers, outside):
+    here, there = np.random.default_rng(0).random((2, 600, 2))
+    cost = np.linalg.norm(here[:, None] - there, axis=2)
+    problem = pa.Assignment(cost, unassigned_cost=outside)
+    solution = solved_in_shards(problem, workers, asynchronous=False)
+    assert solution.objective == pytest.approx(pa.solve(problem).objective, rel=1e-12)
+    assert sessions[Turns]
 
 
 def test_shards_whose_columns_are_other_points_keep_their_own_costs(sessions):
