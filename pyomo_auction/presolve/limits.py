@@ -6,7 +6,14 @@ import numpy as np
 
 from pyomo_auction.presolve.conflicts import column_conflict, row_conflict
 from pyomo_auction.presolve.program import LOWER, UPPER, Program, Step
-from pyomo_auction.presolve.rounding import FEW_ULPS, INTEGER_TOLERANCE, round_inwards, rounding_in
+from pyomo_auction.presolve.rounding import (
+    FEW_ULPS,
+    INTEGER_TOLERANCE,
+    is_integral,
+    round_inwards,
+    rounding_in,
+    rounding_of_constants,
+)
 
 
 def scale_rows(program: Program) -> Program:
@@ -33,7 +40,7 @@ def settle_bounds(program: Program) -> Program:
     if not (program.integer.any() or _is_empty(program.lower, program.upper).any()):
         return program
     bounds, error = np.array([program.lower, program.upper]), program.column_error
-    (lower, upper), rounded, changed, empty = _settle(bounds, error, program.integer)
+    (lower, upper), rounded, changed, empty = _settle(program, bounds, error, program.integer)
     if empty.any():
         column = int(empty.argmax())
         kind = "integer value" if program.integer[column] else "value"
@@ -54,7 +61,7 @@ def settle_rows(program: Program) -> Program:
     elif not _is_empty(program.row_lower, program.row_upper).any():
         return program
     error = program.row_error
-    (lower, upper), rounded, changed, empty = _settle(program.row_limits, error, integral)
+    (lower, upper), rounded, changed, empty = _settle(program, program.row_limits, error, integral)
     if empty.any():
         row = int(empty.argmax())
         if rounded[row]:
@@ -66,7 +73,9 @@ def settle_rows(program: Program) -> Program:
     return program.after(step, row_lower=lower, row_upper=upper, row_error=error * ~integral)
 
 
-def _settle(limits: np.ndarray, error: np.ndarray, integral: np.ndarray) -> tuple[np.ndarray, ...]:
+def _settle(
+    program: Program, limits: np.ndarray, error: np.ndarray, integral: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The new limits, and which pairs were rounded, have changed, and leave no value."""
     settled = limits
     if integral.any():
@@ -78,7 +87,9 @@ def _settle(limits: np.ndarray, error: np.ndarray, integral: np.ndarray) -> tupl
     crossed = _is_empty(lower, upper)
     if not crossed.any():
         return settled, rounded, rounded, crossed
-    error = np.maximum(error, rounding_in(settled)) * ~integral
+    # A limit of 1e-17 beside others of 1 is what data that cancelled have left of 0.
+    residue = rounding_of_constants(program.flat, FEW_ULPS) * ~is_integral(settled)
+    error = np.maximum(error, np.maximum(rounding_in(settled), residue)) * ~integral
     empty = _is_empty(lower - error[LOWER], upper + error[UPPER])
     # Of limits that cross by rounding alone, the less certain one gives way.
     surer = np.where(error[LOWER] < error[UPPER], lower, upper)

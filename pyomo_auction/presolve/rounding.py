@@ -46,13 +46,13 @@ def _rounding_in_limits(limits: np.ndarray) -> np.ndarray:
     return np.where(single, SINGLE_EPS * np.abs(limits), rounding_in(limits))
 
 
-def rounding_of_constants(flat: FlatModel) -> float:
-    """What a limit may be off by for the constants in its row, which reading has summed."""
+def rounding_of_constants(flat: FlatModel, tolerance: float = _CONSTANT_TOLERANCE) -> float:
+    """What a limit may be off by for constants that were summed, in its row or before."""
     used = np.diff(flat.matrix.indptr) > 0
     limits = np.concatenate([flat.row_lower[used], flat.row_upper[used], flat.lower, flat.upper])
     fixed = max((abs(float(each.value)) for each in flat.fixed), default=0.0)
     largest = np.abs(limits[np.isfinite(limits)]).max(initial=fixed)
-    return _CONSTANT_TOLERANCE * min(largest or 1.0, 1.0)
+    return tolerance * min(largest or 1.0, 1.0)
 
 
 def limit_errors(flat: FlatModel) -> tuple[np.ndarray, np.ndarray]:

@@ -123,6 +123,9 @@ class Curved:
             problem.solve("CLARABEL")
         except cvxpy.SolverError:
             return None, None
+        # Clarabel's "unbounded" shows only that the dual is infeasible.
+        if problem.status == "unbounded" and highs(read_model(linear.model()))[0] == "infeasible":
+            return "infeasible", None
         known = problem.status in ("optimal", "infeasible", "unbounded")
         return (problem.status, 7 + sense * problem.value) if known else (None, None)
 

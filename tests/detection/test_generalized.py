@@ -348,3 +348,17 @@ def test_the_example_levels_the_prices(tmp_path, capsys):
     runpy.run_path(str(ROOT / "examples" / "dispatch.py"))["main"](tmp_path / "prices.png")
     without, with_it = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     assert with_it < 0.7 * without and (tmp_path / "prices.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(7001513, id="an epigraph beside two tied variables"),
+        pytest.param(7002832, id="a costly slack behind the objective's row"),
+        pytest.param(7003292, id="limits that cross by a residue of 0"),
+        pytest.param(7001390, id="infeasible, with an infeasible dual"),
+    ],
+)
+def test_rare_curved_models(seed):
+    pytest.importorskip("cvxpy")
+    assert generalized.curved_model(seed) != "unconfirmed"

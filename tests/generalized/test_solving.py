@@ -37,7 +37,7 @@ def between_grounds(curve, cost=0, lower=0, capacity=inf):
 @pytest.mark.parametrize("kind", COSTS)
 def test_agrees_with_the_peers(gains, kind):
     for seed in range(6):
-        check(seed, gains, kind)
+        assert check(seed, gains, kind) is None
 
 
 @pytest.mark.parametrize("kind", ["some squares", "curves", "kinks"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ from pyomo_auction.detection.match import Match
 from pyomo_auction.detection.objective.terms import Objective, read_objective
 from pyomo_auction.detection.steep import beside_slope
 from pyomo_auction.errors import UnsupportedModelError
-from pyomo_auction.families.flow.generalized.arcs import match_arcs
+from pyomo_auction.families.flow.generalized.arcs import NoNetwork, match_arcs
 from pyomo_auction.families.flow.generalized.curves import Curves, Terms
 from pyomo_auction.families.flow.generalized.domains import with_implied_bounds
 from pyomo_auction.families.flow.generalized.epigraphs import Epigraphs, find_epigraphs
@@ -70,14 +71,22 @@ def match(program: Program, assume_convex: bool) -> Lowering:
             program = drop_implied_rows(program)
         if program.column_size.max(initial=0) > 2:
             series = presolve(put_pairs_in_series(program))
-            program = series if series.column_size.max(initial=0) <= 2 else program
+            if series.column_size.max(initial=0) <= 2:
+                # This may have spoilt an epigraph, whose rows were all that crowded a variable.
+                with contextlib.suppress(NoNetwork):
+                    return _match_presolved(series, objective, assume_convex)
+    elif not flat.integer.any() and _is_swamped(program):
+        anew = _presolved_with_slacks(Program.of(flat))
+        program = anew if anew.column_size.max(initial=0) <= 2 else program
+    return _match_presolved(program, objective, assume_convex)
+
+
+def _match_presolved(program: Program, objective: Objective, assume_convex: bool) -> Lowering:
+    if (flat := program.flat).nonlinear is not None:
         # Costs that substitutions handed on and took back leave rounding, which could open a ray.
         is_residue = np.abs(program.cost) < FEW_ULPS * np.abs(objective.cost).max(initial=0)
         is_residue &= objective.cost[program.columns] == 0
         program = replace(program, cost=np.where(is_residue, 0.0, program.cost))
-    elif not flat.integer.any() and _is_swamped(program):
-        anew = _presolved_with_slacks(Program.of(flat))
-        program = anew if anew.column_size.max(initial=0) <= 2 else program
     epigraphs = find_epigraphs(program)
     if flat.nonlinear is None and not len(epigraphs.columns):
         return _lowering(match_arcs(program))
@@ -103,13 +112,20 @@ def _is_swamped(presolved: Program) -> bool:
 
 def _presolved_with_slacks(program: Program) -> Program:
     """A slack stays an arc if its penalty, handed to the others in its row, would swamp them."""
+    is_free = np.isinf(program.lower) & np.isinf(program.upper)
+    if (defines := is_free & (program.column_size == 1) & (program.cost != 0)).any():
+        # A row that defines the objective hides both the slacks and their costs.
+        program = _presolved_keeping(program, ~defines)
     column, cost = program.matrix.indices, np.abs(program.cost)
     handed = cost[column] / np.abs(program.matrix.data) * program.spread(program.magnitudes[1])
     is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
     is_slack = ((program.column_size == 1) & is_bounded)[column]
+    return _presolved_keeping(program, column[is_slack & (handed > _most_handed(program))])
+
+
+def _presolved_keeping(program: Program, columns: np.ndarray) -> Program:
     kept = np.zeros(len(program.flat.cost), bool)
-    kept[program.columns[program.is_curved]] = True
-    kept[program.columns[column[is_slack & (handed > _most_handed(program))]]] = True
+    kept[program.columns[program.is_curved]] = kept[program.columns[columns]] = True
     return replace(presolve(replace(program, curved=kept)), curved=program.curved)
 
 
