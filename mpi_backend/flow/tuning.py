@@ -150,7 +150,7 @@ MAX_PART = 64
 # Blocks that sample the same nodes, whose potentials then stay in the cache.
 WINDOW_BLOCKS = 512
 # Fewer serve where the pivots are local; on a grid they would take half as many pivots again.
-HUB_WINDOW_BLOCKS = 64
+HUB_WINDOW_BLOCKS = 16
 # Fewer still in a narrow network whose flow is already right on the large scale.
 LOCAL_WINDOW_BLOCKS = 8
 # Pivots that show the pace of the rest, and the steps that they take for each node and in addition.

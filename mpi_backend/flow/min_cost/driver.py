@@ -105,10 +105,8 @@ class _CutoffProblem:
         self.base = units.to_units(bounds.base_parts[0]) + units.to_units(bounds.base_parts[1])
         self.excess = units.to_units(problem.supply) - self._outflow(self.base)
         monitor.check()
-        self.capacity, backward = units.to_units(upper), units.to_units(lower)
-        self.capacity -= self.base
-        np.subtract(self.base, backward, out=backward)
-        self.capacity[~self.near[0]] = backward[~self.near[1]] = UNLIMITED
+        self.capacity = self._residuals(upper, self.near[0], 1)
+        backward = self._residuals(lower, self.near[1], -1)
         ends = problem.tail, problem.head
         self.network = build_network(problem.nodes, *ends, self.capacity, backward, monitor)
         self.scaling = CostScaling(self.network, self.excess, monitor, self._require_feasible)
@@ -163,6 +161,17 @@ class _CutoffProblem:
             if cut is not None:
                 raise _Infeasible(cut)
             self._is_feasible = True
+
+    def _residuals(self, bound: np.ndarray, near: np.ndarray, sign: int) -> np.ndarray:
+        """The units from the base flow up or down to a bound, which as a rule is that itself."""
+        as_given = self.units.integral and bound.dtype == np.int64 and not self.base.any()
+        if as_given and near.all() and (sign > 0 or not bound.any()):
+            return bound
+        counts = self.units.to_units(bound)
+        counts -= self.base
+        counts *= sign
+        counts[~near] = UNLIMITED
+        return counts
 
     def _outflow(self, flow: np.ndarray) -> np.ndarray:
         return net_outflow(self.problem.nodes, self.problem.tail, self.problem.head, flow)

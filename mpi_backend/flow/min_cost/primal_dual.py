@@ -18,6 +18,7 @@ import numpy as np
 from mpi_backend.flow import tuning
 from mpi_backend.flow.min_cost.forest import OUTWARD, Forest, grow, push_towards_roots
 from mpi_backend.flow.network import MAX_START_POTENTIAL, ResidualNetwork
+from mpi_backend.jit import int64, kernel, uint32
 from mpi_backend.monitor import Monitor
 
 _UNREACHED = 2**63 - 1
@@ -38,16 +39,18 @@ def primal_dual(
     """
     nodes = len(excess)
     forest, direction, rounds = Forest.of(network, np.empty_like(potential)), OUTWARD, 0
-    while len(ends := np.flatnonzero(excess != 0)):
-        halvings = math.log2(total / int(np.abs(excess[ends]).sum()))
+    vacant = np.empty(nodes, np.int64)
+    while True:
+        count, targets, left = _start_round(excess, direction, forest.distance, vacant)
+        if not left:
+            break
+        halvings = math.log2(total / left)
         passes = patience * (halvings + tuning.HALVINGS_IN_ADVANCE)
         work = forest.work + rounds * (nodes + tuning.ROUND_WORK)
         if work > passes * (len(cost) + tuning.NODE_WORK * nodes + tuning.ROUND_WORK):
             break
         monitor.check()
-        roots = ends[direction * excess[ends] > 0]
-        forest.distance[:], forest.distance[roots] = _UNREACHED, 0
-        wanted = math.ceil(tuning.SHARE_OF_TARGETS * (len(ends) - len(roots)))
+        roots, wanted = vacant[:count], math.ceil(tuning.SHARE_OF_TARGETS * targets)
         grow(
             forest,
             network,
@@ -60,12 +63,39 @@ def primal_dual(
             wanted=wanted,
         )
         radius = forest.distance[forest.settled[-1]]
-        potential -= direction * np.minimum(forest.distance, radius)
-        potential -= potential.min()
+        highest = _add_distances(potential, forest.distance, int(radius), direction)
         push_towards_roots(forest, network, excess, direction)
         direction, rounds = -direction, rounds + 1
         monitor.iterations += 1
-        if potential.max() > MAX_START_POTENTIAL:
+        if highest > MAX_START_POTENTIAL:
             # Cost scaling can go on from any potentials, and needs room above them.
             potential *= not excess.any()
             break
+
+
+@kernel
+def _start_round(
+    excess: np.ndarray, direction: int, distance: np.ndarray, roots: np.ndarray
+) -> tuple[int, int, int]:
+    """List the roots. Returns their number, the targets', and all excesses and deficits."""
+    count = targets = total = 0
+    for node in range(len(excess)):
+        is_root = direction * excess[node] > 0
+        distance[node], roots[uint32(count)] = 0 if is_root else _UNREACHED, node
+        count += int64(is_root)
+        targets += int64(direction * excess[node] < 0)
+        total += abs(excess[node])
+    return count, targets, total
+
+
+@kernel
+def _add_distances(potential: np.ndarray, distance: np.ndarray, radius: int, direction: int) -> int:
+    """Also make the lowest potential 0, and return the highest."""
+    lowest, highest = _UNREACHED, 0
+    for node in range(len(potential)):
+        potential[node] -= direction * min(distance[node], radius)
+        lowest = min(lowest, potential[node])
+    for node in range(len(potential)):
+        potential[node] -= lowest
+        highest = max(highest, potential[node])
+    return highest
