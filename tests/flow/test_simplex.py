@@ -11,7 +11,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pyomo_auction as pa
+from benchmarks.applications import supply_chain
 from mpi_backend.flow.feasibility import has_high_diameter
+from mpi_backend.flow.min_cost.bounds import FlowBounds
+from mpi_backend.flow.min_cost.certificate import integer_optimum
 from mpi_backend.flow.min_cost.simplex import Pricing, network_simplex
 from mpi_backend.flow.network import build_network, net_outflow
 from mpi_backend.monitor import Monitor
@@ -118,3 +121,31 @@ def test_a_hub_does_not_pass_for_a_high_diameter():
     monitor = Monitor(SOLO, Options(), time.monotonic(), threading.Event())
     assert not has_high_diameter(build_network(2000, 0 * spoke, spoke, ones, ones), monitor)
     assert has_high_diameter(build_network(2000, spoke - 1, spoke, ones, ones), monitor)
+
+
+@pytest.mark.parametrize("changed", ["cost", "supply"])
+def test_a_warm_started_supply_chain_needs_no_relabels(changed):
+    arrays, rng = supply_chain(24, 100, 1), np.random.default_rng(0)
+    earlier = solved(pa.MinCostFlow(**arrays))
+    arrays[changed] = np.rint(arrays[changed] * rng.uniform(0.8, 1.2, len(arrays[changed])))
+    arrays["supply"][-1] -= arrays["supply"].sum()
+    solution = pa.solve(pa.MinCostFlow(**arrays), warm_start=earlier)
+    assert solution.objective == pytest.approx(by_highs(**arrays), rel=1e-12)
+    assert solution.stats["price_rises"] == 0
+
+
+@pytest.mark.parametrize(
+    ("x", "potential", "objective"),
+    [
+        ([1, 1, 1], [3, 1, 0], 5),
+        ([2, 2, 0], [2, 1, 0], None),  # Above a capacity.
+        ([-1, -1, 3], [3, 1, 0], None),  # Below a lower bound.
+        ([1, 1, 0], [3, 1, 0], None),  # Unbalanced.
+        ([0, 0, 2], [3, 1, 0], None),  # An empty arc has a negative reduced cost.
+        ([1, 1, 1], [2, 1, 0], None),  # A used arc has a positive one.
+        ([1, 1, 1], [3.5, 1, 0], None),
+    ],
+)
+def test_the_integer_certificate_passes_only_the_optimum(x, potential, objective):
+    problem = pa.MinCostFlow([0, 1, 0], [1, 2, 2], [1, 1, 3], [2, 0, -2], capacity=[1, 1, None])
+    assert integer_optimum(FlowBounds(problem), np.array(x), 1.0 * np.array(potential)) == objective

@@ -211,6 +211,7 @@ class _CutoffProblem:
         if x is None:
             # A stopped solve's prices may be far from the optimum, so epsilon starts as usual.
             return 1.0 * potential, np.inf
+        self.scaling.prepare_warm_start()
         most = self.bounds.forced + self.bounds.residual[self.near].sum()
         change = self.units.to_units(np.clip(x, -most, most)) - self.base
         self.monitor.check()

@@ -61,6 +61,15 @@ class CostScaling:
         # The residual capacities of the latest feasible flow.
         self.feasible: np.ndarray | None = None
         self._unlimited = np.flatnonzero(network.residual >= MIN_UNLIMITED)
+        # Whether the supplies that a warm start has hidden were few on one side, many on the other.
+        self._has_hubs = False
+
+    def prepare_warm_start(self) -> None:
+        """Call this before an earlier flow changes the excess."""
+        fewer, more = self._terminals()
+        nodes, arcs = len(self.excess), len(self.network.head)
+        lopsided = fewer < tuning.FEW_TERMINALS * nodes and more > tuning.MANY_TERMINALS * nodes
+        self._has_hubs = lopsided and arcs <= tuning.SIMPLEX_FIRST_MAX_DEGREE * nodes
 
     def run(self, cost: np.ndarray, potential: np.ndarray, epsilon: int, cost_unit: int) -> int:
         """Return the epsilon that `potential` ends within. Costs are multiples of `cost_unit`."""
@@ -167,10 +176,12 @@ class CostScaling:
         high_diameter, few = has_high_diameter(network, self.monitor), tuning.FEW_TERMINALS * nodes
         if not (high_diameter and (resumed or np.count_nonzero(excess) > few)):
             if resumed and not excess.any():
-                return self._pivot(cost, potential, 0)
+                return self._pivot(cost, potential, self._has_hubs * tuning.ALL_PHASES_RELABELS)
             self._price_out_unlimited_arcs(cost, potential)
             flow = auction.start_phase(network, cost, potential, excess)
             scattered = resumed and np.count_nonzero(excess) > few
+            if scattered and self._has_hubs and not high_diameter:
+                return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS)
             if not scattered and self._move_excess(cost, flow, epsilon):
                 return True
         return high_diameter and self._pivot(
@@ -186,7 +197,7 @@ class CostScaling:
         self.relabels += auction.naive_auction(network, cost, flow, monitor)
         self._updated_at = self.relabels
         narrow = self._is_narrow()
-        fewer, more = sorted(np.count_nonzero(side) for side in (excess > 0, excess < 0))
+        fewer, more = self._terminals()
         if more <= tuning.MANY_TERMINALS * nodes:
             patience = tuning.NARROW_PASSES_PER_HALVING if narrow else tuning.PASSES_PER_HALVING
             primal_dual(network, cost, potential, excess, monitor, total, patience)
@@ -200,6 +211,10 @@ class CostScaling:
                 return self._pivot(cost, potential, tuning.HIGH_DIAMETER_RELABELS)
             return self._pivot(cost, potential, tuning.ALL_PHASES_RELABELS, FROM_HUBS)
         return narrow and self._pivot_after_coarse_phase(cost, potential, epsilon)
+
+    def _terminals(self) -> list[int]:
+        """The numbers of sources and of sinks, the smaller first."""
+        return sorted(int(np.count_nonzero(side)) for side in (self.excess > 0, self.excess < 0))
 
     def _is_narrow(self) -> bool:
         width = tuning.NARROW_WIDTH * math.isqrt(len(self.excess))

@@ -191,6 +191,7 @@ def _crash_basis(
     push_towards_roots(forest, network, excess, OUTWARD)
     parent, both = np.full(root + 1, root), np.arange(2 * root + 2, dtype=np.uint32)
     residual, duals = np.empty(2 * root, np.int64), np.zeros(root + 1, np.int64)
+    monitor.check()
     _take_forest(network, cost, excess, forest, parent, residual, duals)
     tree = spanning_tree(parent, both[::2].astype(np.int64), forest.settled)
     seen = np.full(len(both), -1)
