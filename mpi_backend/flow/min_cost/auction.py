@@ -34,16 +34,21 @@ from mpi_backend.flow.tuning import (
     AUGMENTATIONS_PER_CALL,
     MAX_NAIVE_DEGREE,
     NODE_WORK,
+    PREFETCH_NODES,
     STEPS_PER_PATH_ARC,
     WORK_PER_CALL,
 )
 from mpi_backend.jit import helper, int64, kernel, uint32
+from mpi_backend.jit.lanes import prefetch
 from mpi_backend.monitor import Monitor
 from mpi_backend.structures.buckets import NONE, Buckets, empty_buckets, link, unlink
 from mpi_backend.structures.queue import Queue, dequeue, enqueue, in_line
 
 # Only excess that finds no deficit drives potentials beyond this.
 MAX_POTENTIAL = 2**62
+# The places in `_Update.state`: the distance reached, and the nodes that are active and not yet
+# scanned, that have been scanned, and that are in `order`.
+_RADIUS, _ACTIVE, _SCANNED, _SETTLED = range(4)
 
 
 class Pseudoflow(NamedTuple):
@@ -105,6 +110,7 @@ def discharge(
     """Move excess, first in first out, until it is gone or a limit is met; returns the relabels."""
     relabels = paths = 0
     while flow.active.ends[1] and relabels < max_relabels and paths < max_paths:
+        _look_ahead(network, cost, flow)
         origin, given_up = uint32(in_line(flow.active, 0)), False
         if flow.excess[origin] > 0:
             length, tip, relabelled = _find_path(network, cost, flow, epsilon, origin)
@@ -114,6 +120,17 @@ def discharge(
         if given_up or flow.excess[origin] <= 0:
             dequeue(flow.active)
     return relabels
+
+
+@helper
+def _look_ahead(network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow) -> None:
+    """Start to load what the next paths begin with."""
+    prefetch(network.start, int64(in_line(flow.active, PREFETCH_NODES)))
+    soon = uint32(in_line(flow.active, PREFETCH_NODES // 2))
+    _prefetch_arcs(network, cost, flow, soon)
+    prefetch(network.residual, int64(network.start[soon]))
+    prefetch(flow.current_arc, int64(soon))
+    prefetch(flow.potential, int64(soon))
 
 
 @helper
@@ -131,6 +148,7 @@ def _find_path(
             if network.residual[arc] > 0 and cost[arc] + potential[head] < limit:
                 flow.current_arc[tip] = flow.path[length] = arc
                 found, tip = True, head
+                prefetch(network.residual, int64(network.reverse[arc]))
                 length += 1
                 break
         if found:
@@ -176,6 +194,15 @@ def _augment(network: ResidualNetwork, flow: Pseudoflow, origin: int, length: in
         enqueue(flow.active, node)
 
 
+class _Update(NamedTuple):
+    """The state of a global update. The nodes at the radius leave the buckets for `order`."""
+
+    buckets: Buckets
+    distance: np.ndarray
+    order: np.ndarray
+    state: np.ndarray
+
+
 def global_update(
     network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, epsilon: int, monitor: Monitor
 ) -> bool:
@@ -185,40 +212,42 @@ def global_update(
     """
     nodes, bits = len(flow.excess), epsilon.bit_length() - 1
     count = min(tuning.UPDATE_BUCKETS_PER_NODE * nodes + tuning.UPDATE_MIN_BUCKETS, 2**31 - 1)
-    buckets, distance = empty_buckets(count, nodes), np.full(nodes, count - 1, np.int32)
-    roots, radius, active = np.flatnonzero(flow.excess < 0), 0, int((flow.excess > 0).sum())
-    while active and radius < count - 1:
+    distance, order = np.full(nodes, count - 1, np.int32), np.empty(nodes, np.uint32)
+    roots = np.flatnonzero(flow.excess < 0)
+    distance[roots], order[: len(roots)] = 0, roots
+    state = np.array([0, np.count_nonzero(flow.excess > 0), 0, len(roots)])
+    update = _Update(empty_buckets(count, nodes), distance, order, state)
+    while state[_ACTIVE] and state[_RADIUS] < count - 1:
         monitor.check()
-        radius, active = _scan(network, cost, flow, buckets, distance, roots, bits, radius, active)
-        roots = roots[:0]
-    flow.potential[:] += np.minimum(distance, radius, dtype=np.int64) << bits
+        _scan(network, cost, flow, update, bits)
+    flow.potential[:] += np.minimum(distance, state[_RADIUS], dtype=np.int64) << bits
     flow.current_arc[:] = network.start[:-1]
-    return not active
+    return not state[_ACTIVE]
 
 
 @kernel
 def _scan(
-    network: ResidualNetwork,
-    cost: np.ndarray,
-    flow: Pseudoflow,
-    buckets: Buckets,
-    distance: np.ndarray,
-    roots: np.ndarray,
-    epsilon_bits: int,
-    radius: int,
-    active: int,
-) -> tuple[int, int]:
-    """Returns the distance reached, and how many active nodes lie beyond it."""
+    network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, update: _Update, epsilon_bits: int
+) -> None:
+    buckets, distance, order, state = update
+    radius, active, scanned, settled = state
     potential, farthest, work = flow.potential, len(buckets.first) - 1, 0
-    for root in roots:
-        distance[root] = 0
-        link(buckets, uint32(root), radius)
     while active and radius < farthest and work < WORK_PER_CALL:
-        if buckets.first[radius] == NONE:
+        if scanned == settled:
             radius += 1
+            first = buckets.first[radius]
+            while first != NONE:
+                order[settled], settled, first = first, settled + 1, buckets.next[first]
             continue
-        node = uint32(buckets.first[radius])
-        unlink(buckets, node, radius)
+        if scanned + 2 * PREFETCH_NODES < settled:
+            prefetch(network.start, int64(order[scanned + 2 * PREFETCH_NODES]))
+            _prefetch_arcs(network, cost, flow, order[scanned + PREFETCH_NODES])
+            soon = order[scanned + PREFETCH_NODES // 2]
+            for arc in range(network.start[soon], network.start[soon + 1]):
+                prefetch(potential, int64(network.head[arc]))
+                prefetch(distance, int64(network.head[arc]))
+                prefetch(network.residual, int64(network.reverse[arc]))
+        node, scanned = order[scanned], scanned + 1
         active -= int64(flow.excess[node] > 0)
         for arc in range(network.start[node], network.start[node + 1]):
             # The reverse arc costs no less than this one negated, which is nearer in memory.
@@ -229,6 +258,20 @@ def _scan(
                 if distance[other] < farthest:
                     unlink(buckets, other, int64(distance[other]))
                 distance[other] = through
-                link(buckets, other, through)
+                if through == radius:
+                    order[settled], settled = other, settled + 1
+                else:
+                    link(buckets, other, through)
         work += NODE_WORK + degree(network, node)
-    return radius, active
+    state[_RADIUS], state[_ACTIVE], state[_SCANNED] = radius, active, scanned
+    state[_SETTLED] = settled
+
+
+@helper
+def _prefetch_arcs(network: ResidualNetwork, cost: np.ndarray, flow: Pseudoflow, node: int) -> None:
+    first, last = int64(network.start[node]), int64(network.start[node + 1]) - 1
+    prefetch(flow.excess, int64(node))
+    prefetch(network.head, first)
+    prefetch(network.reverse, first)
+    prefetch(cost, first)
+    prefetch(cost, last)
