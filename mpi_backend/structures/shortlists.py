@@ -49,8 +49,8 @@ class Shortlists(NamedTuple):
 def empty_shortlists(bidders: int, min_width: float) -> Shortlists:
     width = WIDTH * max(1, math.ceil(min_width / WIDTH))
     return Shortlists(
-        column=_aligned((bidders, width), np.int32),
-        cost=_aligned((bidders, width), np.float64),
+        column=aligned((bidders, width), np.int32),
+        cost=aligned((bidders, width), np.float64),
         length=np.zeros(bidders, np.int32),
         bound=np.full(bidders, -np.inf),
         stride=np.ones(1, np.int64),
@@ -58,7 +58,7 @@ def empty_shortlists(bidders: int, min_width: float) -> Shortlists:
     )
 
 
-def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
+def aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
     """Zeros, which cost no time until used, from the start of a cache line, to span few of them."""
     size = shape[0] * shape[1]
     padded: np.ndarray = np.zeros(size + _CACHE_LINE_BYTES, dtype)

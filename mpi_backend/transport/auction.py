@@ -12,7 +12,7 @@ from mpi_backend.monitor import Monitor
 from mpi_backend.pairs.bidders import Bidders
 from mpi_backend.pairs.schedule import EpsilonSchedule, typical_step
 from mpi_backend.pairs.tuning import MAX_SUMMABLE
-from mpi_backend.structures.shortlists import listed_minima
+from mpi_backend.structures.shortlists import aligned, listed_minima
 from mpi_backend.transport import kernels, tuning
 from mpi_backend.transport.form import Shipments, TransportForm
 from mpi_backend.transport.kernels import ENOUGH, FREE, FRESH, NONE, SHIPMENT, UNPLACED
@@ -36,8 +36,11 @@ class TransportAuction:
             price=np.where(self._capacity > 0, 0.0, np.inf),
             capacity=self._capacity.copy(),
             cheapest_of_column=np.empty(columns + 1, np.int32),
-            shipments=np.zeros(stored, SHIPMENT),
+            shipments=aligned((stored, SHIPMENT.itemsize), np.uint8).view(SHIPMENT).ravel(),
             state=np.zeros(4, np.int64),
+            likely=np.zeros(
+                4 * tuning.STAGE_BIDS * (rows + columns >= tuning.MANY_NODES), np.int64
+            ),
         )
 
     def scan_all(self, price: np.ndarray) -> float:
@@ -108,5 +111,5 @@ class TransportAuction:
     def shipments(self) -> Shipments:
         sent = self.plan.shipments[: self.plan.state[FRESH]]
         sent = sent[(sent["amount"] > 0) & (sent["column"] < len(self.form.capacity))]
-        sent = sent[np.lexsort((sent["column"], sent["row"]))]
+        sent = sent[np.argsort(sent["row"].astype(np.int64) << 32 | sent["column"])]
         return Shipments(sent["row"], sent["column"], sent["amount"].copy())

@@ -18,18 +18,18 @@ import numpy as np
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.jit.lanes import prefetch
 from mpi_backend.pairs.bidders import (
+    BIDS,
     BiddingRound,
     bid_increment,
     bids_available,
     is_exhausted,
-    look_ahead,
     next_bidder,
     rescan_or_defer,
 )
 from mpi_backend.pairs.scan import Scanner
-from mpi_backend.pairs.tuning import LISTS_AHEAD
 from mpi_backend.structures.queue import Queue, enqueue, in_line, queue_length
-from mpi_backend.structures.shortlists import Shortlists, best_two
+from mpi_backend.structures.shortlists import Shortlists, best_two, prefetch_list
+from mpi_backend.transport.tuning import STAGE_BIDS
 
 NONE = -1
 # The slots of `PricedPlan.state`: the first shipment free for reuse, the first never used, the
@@ -50,6 +50,8 @@ SHIPMENT = np.dtype(
             ("left", np.int32),
             ("right", np.int32),
             ("next", np.int32),
+            # So that each has one cache line to itself.
+            ("padding", np.int64),
         ],
     ),
     align=True,
@@ -66,6 +68,8 @@ class PricedPlan(NamedTuple):
     cheapest_of_column: np.ndarray
     shipments: np.ndarray
     state: np.ndarray
+    # A ring of the columns that the next bidders are likely to choose; empty in a small problem.
+    likely: np.ndarray
 
 
 @kernel
@@ -74,7 +78,7 @@ def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingR
     while bids_available(bidding) and state[UNPLACED] > state[ENOUGH]:
         if state[FREE] == NONE and state[FRESH] == len(plan.shipments):
             return
-        _look_ahead(bidding.queue, lists, plan)
+        _look_ahead(bidding.queue, lists, plan, bidding.counts[BIDS])
         bidder, outside = next_bidder(bidding), price[len(price) - 1]
         best, second, slot = best_two(lists, bidder, price)
         if is_exhausted(lists, bidding, bidder, min(best, outside)):
@@ -93,13 +97,38 @@ def bid(scanner: Scanner, lists: Shortlists, plan: PricedPlan, bidding: BiddingR
 
 
 @helper
-def _look_ahead(queue: Queue, lists: Shortlists, plan: PricedPlan) -> None:
-    """Start to load what the next bidders need, in the order in which it becomes known."""
-    far = look_ahead(queue, lists)
+def _look_ahead(queue: Queue, lists: Shortlists, plan: PricedPlan, turn: int) -> None:
+    """Start to load what the next bidders need, in the order in which it becomes known.
+
+    Each link of a bidder's own shipments, and of the heap of its likely column, takes one stage.
+    """
+    shipments, far, near = plan.shipments, _bidder_at(queue, 5), _bidder_at(queue, 4)
+    prefetch_list(lists, far)
     prefetch(plan.surplus, far)
     prefetch(plan.first_of_row, far)
-    near = in_line(queue, min(LISTS_AHEAD // 2, queue_length(queue) - 1))
-    prefetch(plan.shipments, max(0, int64(plan.first_of_row[near])))
+    prefetch(shipments, int64(plan.first_of_row[near]))
+    if not len(plan.likely):
+        return
+    for slot in range(lists.length[near]):
+        prefetch(plan.price, int64(lists.column[near, slot]))
+    bidder, ring = _bidder_at(queue, 3), len(plan.likely) - 1
+    column = int64(lists.column[bidder, best_two(lists, bidder, plan.price)[2]])
+    plan.likely[turn & ring] = column
+    prefetch(plan.capacity, column)
+    prefetch(plan.cheapest_of_column, column)
+    prefetch(shipments, int64(shipments[plan.first_of_row[bidder]].next))
+    prefetch(shipments, int64(plan.cheapest_of_column[plan.likely[(turn - STAGE_BIDS) & ring]]))
+    top = shipments[plan.cheapest_of_column[plan.likely[(turn - 2 * STAGE_BIDS) & ring]]]
+    prefetch(shipments, int64(top.left))
+    prefetch(shipments, int64(top.right))
+    prefetch(plan.surplus, int64(top.row))
+    second = shipments[plan.first_of_row[_bidder_at(queue, 1)]].next
+    prefetch(shipments, int64(shipments[second].next))
+
+
+@helper
+def _bidder_at(queue: Queue, stage: int) -> int:
+    return int64(in_line(queue, min(stage * STAGE_BIDS, queue_length(queue) - 1)))
 
 
 @helper

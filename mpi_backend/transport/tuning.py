@@ -15,7 +15,10 @@ FIRST_EPSILON = 8.0
 LAST_EPSILON = 0.25
 # Nodes. More outgrow the cache, and the master's pivots take time in proportion to them. So its
 # nodes are then put in order, and one more phase of bids spares it two thirds of its pivots.
+# The bids then prefetch further ahead, too.
 MANY_NODES = 2**15
+# Bids between the stages of prefetching, about one wait for memory. It is a power of two.
+STAGE_BIDS = 2
 # The mean square of a plan's degrees, up to which finding that order takes less than a phase.
 MAX_SQUARED_DEGREE = 256
 # Among ties the step shrinks with epsilon, so it counts as at least this share of the first step.
