@@ -11,8 +11,8 @@
 A warm start (`warm`) replaces the first two steps. Any prices give a bound, and any step's flows
 can be made feasible, so a solve that a limit stops still leaves a true answer.
 
-Workers that share no memory replace steps 2 and 3 by a gradient method (`gradient`) if the costs
-are smooth, and come back to them only if that stalls.
+If the market is large and its costs are smooth, a gradient method (`gradient`) replaces all phases
+but the last, unless it stalls. Workers that share no memory let it replace the last and step 3 too.
 
 A single budget is spent by water-filling (`budget`). Rising costs and minima on sinks go to the
 solver of generalised networks (`network`), which also finishes piecewise-linear costs where
@@ -30,7 +30,7 @@ from mpi_backend.allocation import tuning
 from mpi_backend.allocation.budget import spend_budget
 from mpi_backend.allocation.certificate import AllocationStats, find_proof, gap_of
 from mpi_backend.allocation.estimate import estimate_log_prices
-from mpi_backend.allocation.gradient import descend
+from mpi_backend.allocation.gradient import approach, descend
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourcePartition
 from mpi_backend.allocation.state import AllocationState, closing_seconds
@@ -95,11 +95,7 @@ def _solve_by_auction(
     monitor.keep_state(problem, state.standing)
     status, rounds = None, tuning.LINEAR_ROUNDS if _has_simplex(problem, options) else math.inf
     if not start_warm(state, problem, partition):
-        log_price = _first_log_prices(state)
-        if problem._suits_gradient(options, state.team):
-            status = descend(state, log_price)
-        if not status:
-            _run_auction(state, log_price)
+        status = _start_cold(state, problem)
     status = status or _finish(state, rounds)
 
     objective, bound = state.claims()
@@ -145,10 +141,25 @@ def _first_log_prices(state: AllocationState) -> np.ndarray:
     return hinted_log_prices(state, hint)
 
 
-def _run_auction(state: AllocationState, log_price: np.ndarray) -> None:
-    """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
+def _start_cold(state: AllocationState, problem: Allocation) -> Status | None:
+    """Leave a market for the finish, or return the status if gradient steps end the solve."""
+    log_price, epsilons = _first_log_prices(state), _epsilons(state)
+    if problem._ends_on_gradient(state.options, state.team):
+        if status := descend(state, log_price):
+            return status
+    elif problem._suits_gradient(state.options, state.team) and approach(
+        state, log_price, epsilons[-1]
+    ):
+        _run_auction(state, epsilons[-1:])
+        return None
     state.arcs.open(log_price, tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)
-    for epsilon in _epsilons(state):
+    _run_auction(state, epsilons)
+    return None
+
+
+def _run_auction(state: AllocationState, epsilons: list[float]) -> None:
+    """Bid in phases of shrinking epsilon; after each, the workers choose the shortlist anew."""
+    for epsilon in epsilons:
         if not state.agreed_stop():
             state.run_phase(epsilon, tuning.BIDS_PER_NODE)
         if state.agreed_stop():

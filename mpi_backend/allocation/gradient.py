@@ -1,8 +1,9 @@
-"""Accelerated projected gradient, for workers that cannot bid in one market.
+"""Accelerated projected gradient, for large markets with smooth costs.
 
-Each bid follows from the last, so bids divide badly between machines. Here all sources move at
-once: each shifts flow to its arcs of greater log value, and projects onto its supply. A worker
-holds only its own sources' listed arcs, and an iteration adds up the demands of shared sinks.
+Each bid follows from the last, so bids wait for memory and divide badly between machines. Here all
+sources move at once: each shifts flow to its arcs of greater log value, and projects onto its
+supply. A worker holds only its own sources' listed arcs, and an iteration adds up the demands of
+shared sinks.
 
 An epoch lists arcs anew, and replaces each sink's log price by a line in its demand. Its mean
 prices give the bound, since the last ones oscillate. The gap falls about as 1 / iterations².
@@ -13,6 +14,7 @@ Nesterov, 1983, and Beck and Teboulle, 2009, for the momentum; Michelot, 1986, f
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,22 +66,25 @@ class Lines(NamedTuple):
 
 def descend(state: AllocationState, log_price: np.ndarray) -> Status | None:
     """Collective: iterate until `state` holds a certified answer. None if bids must do it."""
-    descent, length = Descent(state, log_price), float(tuning.FIRST_EPOCH)
-    if descent.is_steep():
-        return None
-    least, stalls = math.inf, 0
-    while stalls < tuning.STALLED_EPOCHS and descent.iterations < tuning.MOST_ITERATIONS:
-        stop = descent.run_epoch(int(length))
-        gap = None if stop else descent.relist()
+    descent = Descent(state, log_price)
+    for gap in descent.epochs():
         if gap is None or gap.closes(state.options):
             if state.certify(descent.flows(), descent.log_price).closes(state.options):
                 return Status.OPTIMAL
             if gap is None:
-                return stop
-        stalls, length = stalls + 1, length * tuning.EPOCH_GROWTH
-        if gap.objective - gap.bound < tuning.STALL_DECAY * least:
-            least, stalls = gap.objective - gap.bound, 0
+                return state.agreed_stop()
     return None
+
+
+def approach(state: AllocationState, log_price: np.ndarray, epsilon: float) -> bool:
+    """Collective: open a market from which one phase at `epsilon` will do. False if it cannot."""
+    descent = Descent(state, log_price)
+    for gap in descent.epochs():
+        if gap is None or descent.change <= tuning.SETTLED_CHANGE * epsilon:
+            margin = tuning.LISTING_MARGIN * tuning.EPSILON_SCALING * epsilon
+            state.arcs.open(descent.log_price, margin, descent.flows())
+            return True
+    return False
 
 
 class Descent:
@@ -88,7 +93,8 @@ class Descent:
     def __init__(self, state: AllocationState, log_price: np.ndarray) -> None:
         self._state, self._team, self._shard = state, state.team, state.arcs.shard
         self.log_price, self.iterations = self._team.broadcast(log_price), 0
-        self._margin = tuning.FINAL_TEMPERATURE
+        # The typical change of a log price in the last epoch.
+        self.change = math.inf
         value = self._list(np.arange(0))
         share = np.exp((value - self._best[self._source]) / tuning.FINAL_TEMPERATURE)
         self._flow = self._extrapolated = self._spending(share)
@@ -97,7 +103,21 @@ class Descent:
         self._own_sinks = np.arange(self._team.rank, len(log_price), self._team.size)
         self._own_curves = state.curves.at(self._own_sinks)
 
-    def is_steep(self) -> bool:
+    def epochs(self) -> Iterator[ConvexGap | None]:
+        """The gap after each epoch until it stalls, or None once a limit stops the solve."""
+        if self._is_steep():
+            return
+        least, stalls, length = math.inf, 0, float(tuning.FIRST_EPOCH)
+        while stalls < tuning.STALLED_EPOCHS and self.iterations < tuning.MOST_ITERATIONS:
+            if self.run_epoch(int(length)):
+                yield None
+                return
+            yield (gap := self.relist())
+            stalls, length = stalls + 1, length * tuning.EPOCH_GROWTH
+            if gap.objective - gap.bound < tuning.STALL_DECAY * least:
+                least, stalls = gap.objective - gap.bound, 0
+
+    def _is_steep(self) -> bool:
         """Steep curves allow only short steps. Slopes that rounding has ruined count, too."""
         with np.errstate(all="ignore"):
             slope = self._linearise()[1]
@@ -157,15 +177,15 @@ class Descent:
         log_price = np.zeros(len(slope))
         log_price[sinks[: ghosts.owned]] = lines.mean_log_price[: ghosts.owned]
         team.add(log_price)
-        change = math.sqrt(np.square(log_price - self.log_price).mean())
-        self._margin = min(tuning.MARGIN_PER_CHANGE * change, tuning.FINAL_TEMPERATURE)
+        self.change = team.max(math.sqrt(np.square(log_price - self.log_price).mean()))
         self.log_price = state.log_price = log_price
         return None
 
     def _list(self, used: np.ndarray) -> np.ndarray:
         """Returns the log values of the listed arcs."""
         shortlist, shard = self._state.arcs, self._shard
-        arcs = shortlist.choose(self.log_price, self._margin / tuning.SPARE_MARGIN, used)
+        margin = min(self.change, tuning.FINAL_TEMPERATURE)
+        arcs = shortlist.choose(self.log_price, margin / tuning.SPARE_MARGIN, used)
         degree = np.diff(np.searchsorted(arcs, shard.start))
         self._source = np.repeat(np.arange(len(degree), dtype=np.int32), degree)
         self._sink, self._gain = shard.sink[arcs], shard.gain[arcs]

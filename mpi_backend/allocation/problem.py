@@ -152,17 +152,20 @@ class Allocation(Problem):
         if self.integer or self._is_signed or self._is_one_budget or self._is_piecewise:
             return 1
         has_long_scans = self.edges >= tuning.ARCS_PER_SOURCE_FOR_MESSAGES * len(self.supply)
-        pays = has_long_scans or team.shares_memory() or self._suits_gradient(options, team)
+        pays = has_long_scans or team.shares_memory() or self._ends_on_gradient(options, team)
         return MAX_INDEX if pays else 1
 
-    def _suits_gradient(self, options: Options, team: Team) -> bool:
-        """Collective: whether the workers should take gradient steps in place of bids."""
+    def _ends_on_gradient(self, options: Options, team: Team) -> bool:
+        """Collective: whether gradient steps alone should close the gap, as no market is shared."""
         if team.size == 1 or options.rel_gap < tuning.FINEST_GRADIENT_GAP:
             return False
+        shares = options.asynchronous is not False and team.shares_memory()
+        return not shares and self._suits_gradient(options, team)
+
+    def _suits_gradient(self, options: Options, team: Team) -> bool:
+        """Collective: whether it is large and smooth enough for gradient steps to beat bids."""
         cost, sources = self.cost, len(self.supply)
-        nodes = len(cost) + (team.sum(sources) if options.sharded else sources)
-        may_share = options.asynchronous is not False
-        if nodes < tuning.GRADIENT_MARKET or (may_share and team.shares_memory()):
+        if len(cost) + (team.sum(sources) if options.sharded else sources) < tuning.GRADIENT_MARKET:
             return False
         is_curved = np.isin(cost.kind, (EXPONENTIAL, LOG)) | (
             (cost.kind == POWER) & (cost.parameter < 1)

@@ -47,8 +47,8 @@ class ReverseAuction(NamedTuple):
     least_value: np.ndarray
     cursor: np.ndarray
     locks: np.ndarray
-    # The least epsilon of a sink that only passes on flow of no value.
-    free_epsilon: float
+    # By sink: its least epsilon, which is coarse if it begins without a price.
+    free_epsilon: np.ndarray
 
     def changing(self) -> tuple[np.ndarray, ...]:
         return self.least_value, self.cursor, self.locks
@@ -59,7 +59,16 @@ class ReverseAuction(NamedTuple):
         least_value, locks = np.empty(sources), np.zeros(sources, np.int64)
         start, incoming = arcs_by_node(market.sink, len(market.log_price))
         cursor = market.start[1:].copy()
-        return ReverseAuction(start, incoming, bidders, least_value, cursor, locks, free_epsilon)
+        least_epsilon = np.where(market.log_price == -np.inf, free_epsilon, 0.0)
+        return ReverseAuction(start, incoming, bidders, least_value, cursor, locks, least_epsilon)
+
+    def drop_nominal_prices(self, market: Submarket, curves: Curves) -> None:
+        """A sink that free flow has satiated needs no price; the next phase would bid it away."""
+        if len(sinks := np.flatnonzero(self.free_epsilon)):
+            own = curves.at(sinks)
+            nominal = own.log_prices(np.zeros(len(sinks))) - FREE_FLOW_DISCOUNT
+            satiated = own.log_prices(market.demand[sinks].clip(0) / SATURATED) == -np.inf
+            market.log_price[sinks[satiated & (market.log_price[sinks] <= nominal)]] = -np.inf
 
 
 @kernel
@@ -91,7 +100,7 @@ def run_reverse_bids(
             # Far below its curve, a sink that can be satiated only passes free flow on.
             far = on_curve - market.log_price[j] > FREE_FLOW_DISCOUNT / 2
             coarse = far and demand_at(curves, j, -math.inf) < math.inf
-            step = max(epsilon, auction.free_epsilon if coarse else 0.0)
+            step = max(epsilon, auction.free_epsilon[j] if coarse else 0.0)
             _bid(market, curves, auction, j, arcs, on_curve, step)
         else:
             enqueue(auction.bidders, j)

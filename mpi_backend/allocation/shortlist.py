@@ -27,8 +27,12 @@ from mpi_backend.team import Team
 class ArcShortlist:
     """One worker's arcs, and the market that all workers build from the listed ones."""
 
-    def __init__(self, shard: SourceShard, team: Team) -> None:
-        self.shard, self._team = shard, team
+    def __init__(self, shard: SourceShard, team: Team, *, inelastic: bool = False) -> None:
+        """The price of an `inelastic` sink may move any distance before its demand does.
+
+        Only spare arcs stop it, so those are then listed however far off they are.
+        """
+        self.shard, self._team, self._inelastic = shard, team, inelastic
         with np.errstate(divide="ignore"):
             self.log_gain = np.log(shard.gain)
         if len(shard.capacity):
@@ -72,14 +76,23 @@ class ArcShortlist:
         # A sink gets its best unused arc if that is nearly as good as a used one, or it has none.
         served = np.zeros(len(log_price), np.int8)
         served[self.shard.sink[used]] = 1
-        shortfall = np.where(self._team.max(served), SPARE_MARGIN * margin, np.inf)
+        reach = math.inf if self._inelastic else SPARE_MARGIN * margin
+        shortfall = np.where(self._team.max(served), reach, np.inf)
         best_arc = np.full(len(log_price), -1)
         value = np.empty(np.diff(self.shard.start).max(initial=0))
         # Sinks of no price need spare arcs too, by which their surplus can reach the others.
         lowest = log_price.min(initial=0.0, where=log_price > -np.inf) + LEAST_LOG_PRICE
         finite = np.maximum(log_price, lowest)
         _list_best(
-            self.shard, self.log_gain, finite, margin, self._listed, best_arc, shortfall, value
+            self.shard,
+            self.log_gain,
+            finite,
+            margin,
+            reach,
+            self._listed,
+            best_arc,
+            shortfall,
+            value,
         )
         self._listed[best_arc[(best_arc >= 0) & (shortfall == self._team.min(shortfall))]] = True
         self.chosen = np.flatnonzero(self._listed)
@@ -148,6 +161,7 @@ def _list_best(
     log_gain: np.ndarray,
     log_price: np.ndarray,
     margin: float,
+    reach: float,
     listed: np.ndarray,
     best_arc: np.ndarray,
     shortfall: np.ndarray,
@@ -168,7 +182,7 @@ def _list_best(
             j = shard.sink[first + k]
             if source_value - value[k] < shortfall[j] and not listed[first + k]:
                 shortfall[j], best_arc[j] = source_value - value[k], first + k
-        _list_top(shard, i, value[:degree], SPARE_MARGIN * margin, listed)
+        _list_top(shard, i, value[:degree], reach, listed)
 
 
 @helper

@@ -25,7 +25,7 @@ from mpi_backend.allocation.satiation import drop_useless_prices
 from mpi_backend.allocation.shard import SourceShard, price_sources
 from mpi_backend.allocation.sharing import ALONE, SharedMarket
 from mpi_backend.allocation.shortlist import ArcShortlist
-from mpi_backend.convex.curves import Curves
+from mpi_backend.convex.curves import PIECEWISE, QUADRATIC, Curves
 from mpi_backend.convex.gap import ConvexGap
 from mpi_backend.monitor import Monitor
 from mpi_backend.options import Options
@@ -43,7 +43,8 @@ class AllocationState:
         self, shard: SourceShard, curves: Curves, options: Options, monitor: Monitor
     ) -> None:
         self.curves, self.options, self.monitor, self.team = curves, options, monitor, monitor.team
-        self.arcs = ArcShortlist(shard, self.team)
+        inelastic = ((curves.kind == PIECEWISE) | (curves.kind == QUADRATIC)).any()
+        self.arcs = ArcShortlist(shard, self.team, inelastic=bool(inelastic))
         self.nodes = len(curves.kind) + self.team.sum(len(shard.supply))
         self.edges = self.team.sum(len(shard.sink))
         self.stats = AllocationStats(phases=0, bids=0, pivots=0, visits=0)
@@ -76,6 +77,7 @@ class AllocationState:
                 with self._shared.sharing(market, reverse) as (shared, bids):
                     bid = partial(run_reverse_bids, shared, curves, bids, epsilon)
                     self._serve(bids.bidders, bid, budget)
+                reverse.drop_nominal_prices(market, curves)
                 drop_useless_prices(market, satiation)
         if self._shared.lock_id == ALONE:
             self._adopt(self.arcs.market.flow, self.arcs.market.log_price)

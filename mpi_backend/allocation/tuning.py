@@ -77,7 +77,8 @@ BIDS_PER_NODE_BETWEEN_SEARCHES = 10
 # Log price. A sink that draws flow of no value goes this far below its curve, so that it does not
 # take flow from sinks that value it. Much further would be a long climb if flow turns out scarce.
 FREE_FLOW_DISCOUNT = 6.0
-# Log price. Such prices drop to zero afterwards, so finer steps among them would be wasted.
+# Log price. Most such prices return to zero, so finer steps in the phase that lifts them
+# would be wasted.
 FREE_FLOW_EPSILON = 0.3
 # Arcs. A reverse bid scans this many in the time of one forward bid.
 ARCS_PER_BID = 4
@@ -111,8 +112,8 @@ STEP = 1.25
 LONGEST_MOVE = 1e6
 # Iterations. Nesterov's rule has 3; a little more damps the oscillation of prices sooner.
 MOMENTUM_DAMPING = 4
-# Ratio to the last epoch's typical change of log price. Idle arcs shorten their sinks' steps.
-MARGIN_PER_CHANGE = 1.0
+# Last epsilons. Once an epoch moves prices less, one phase of bids is quicker than more epochs.
+SETTLED_CHANGE = 16
 # Ratio an epoch. The demand at which a sink's curve is linearised falls no faster.
 ANCHOR_DECAY = 0.25
 # Log price. Short enough to give the tangent, and long enough to keep ten digits of it.

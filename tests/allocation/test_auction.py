@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import pyomo_auction as pa
 from mpi_backend.allocation.kernels import ForwardAuction, run_bids
 from mpi_backend.allocation.reverse import ReverseAuction, run_reverse_bids
 from mpi_backend.allocation.shard import SourcePartition
@@ -12,6 +13,7 @@ from mpi_backend.allocation.sharing import ALONE
 from mpi_backend.allocation.shortlist import ArcShortlist
 from mpi_backend.convex.curves import Curves
 from mpi_backend.team import SOLO
+from pyomo_auction.families.allocation.generators import budgets
 from tests.allocation.instances import random_problem
 
 # The paper starts from the prices at zero demand, so those must be finite.
@@ -86,3 +88,13 @@ def test_reverse_bids_make_good_a_start_from_low_prices(seed):
     assert not reverse.bidders.waiting
     assert (market.log_price >= before).all()
     assert_slackness(market, curves, 2 * epsilon, epsilon)
+
+
+@pytest.mark.parametrize(("sinks", "cover", "spread"), [(2000, 0.97, 1.5), (20_000, 0.7, 0.3)])
+def test_low_prices_of_used_up_budgets_start_no_price_war(sinks, cover, spread):
+    problem = budgets(20_000, sinks, 10, 2, cover=cover, spread=spread)
+    solution = pa.solve(problem, threads=1)
+    pa.verify(problem, solution)
+    assert solution.status == "optimal"
+    # A single phase that runs out of bids makes more than this.
+    assert solution.stats["bids"] < 4_000_000

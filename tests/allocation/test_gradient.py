@@ -44,6 +44,17 @@ def test_it_closes_the_gap_without_bids(problem):
         assert solution.objective == pytest.approx(pa.solve(problem).objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("problem", [search(90, 90, 20), fisher(9, 80, 40), awkward()])
+def test_in_one_memory_it_leads_to_the_exact_finish(problem, threads, monkeypatch):
+    solution = pa.solve(problem, threads=threads)
+    pa.verify(problem, solution)
+    monkeypatch.setattr(tuning, "GRADIENT_MARKET", np.inf)
+    by_bids = pa.solve(problem)
+    assert solution.stats["phases"] == 1 < by_bids.stats["phases"]
+    assert solution.prices == pytest.approx(by_bids.prices, rel=1e-9)
+
+
 def test_bids_take_what_it_cannot_do(monkeypatch):
     problem, steep = search(90, 90, 6), search(90, 90, 6, supply=(100, 200))
     arcs = problem.source, problem.sink, problem.gain, problem.supply
@@ -57,9 +68,10 @@ def test_bids_take_what_it_cannot_do(monkeypatch):
     pa.verify(problem, solution)
 
 
+@pytest.mark.parametrize("workers", [APART, {}])
 @pytest.mark.parametrize("limit", [0, 9, 11])
-def test_a_stop_leaves_an_answer_and_a_checkpoint(limit, tmp_path):
-    problem, options = search(90, 90, 6), APART | {"checkpoint": tmp_path / "prices"}
+def test_a_stop_leaves_an_answer_and_a_checkpoint(limit, workers, tmp_path):
+    problem, options = search(90, 90, 6), workers | {"checkpoint": tmp_path / "prices"}
     stopped = pa.solve(problem, iteration_limit=limit, **options)
     pa.verify(problem, stopped)
     resumed = pa.solve(problem, **options)

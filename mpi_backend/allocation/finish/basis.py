@@ -96,7 +96,9 @@ def reroot(market: Submarket, basis: Basis, node: int) -> None:
 def crash_basis(market: Submarket, largest: int) -> None:
     """Guess the tight arcs: trees of up to `largest` nodes, from the busiest unsaturated arcs."""
     market.make_feasible()
-    free = np.flatnonzero((market.flow > 0) & (market.flow < market.capacity))
+    # Arcs of no value fix no price, and would join all satiated sinks in one huge tree.
+    priced = market.log_price[market.sink] > -np.inf
+    free = np.flatnonzero(priced & (market.flow > 0) & (market.flow < market.capacity))
     share = market.flow[free] / market.supply[market.source[free]]
     parent = np.arange(len(market.log_price) + len(market.supply))
     market.in_forest[:] = False
