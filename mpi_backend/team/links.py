@@ -9,13 +9,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from mpi_backend.team.ghosts import EXPORTS, GHOSTS, Ghosts
 from mpi_backend.team.ranks import RankTeam
-from mpi_backend.team.summing import add_terms
+from mpi_backend.team.summing import add_and_take
 
 # Entries. Sending and adding so many more costs about as much as one more message.
 _ENTRIES_PER_MESSAGE = 1000
@@ -41,24 +42,29 @@ def repeated_sums(ghosts: Ghosts, array: np.ndarray) -> Iterator[Callable[[], No
                 ours += theirs
     elif _has_few_copies(ghosts):
         common = _in_common(ghosts)
-        entries, ends = np.concatenate(common), np.cumsum(list(map(len, common)))[:-1]
+        entries, ends = (
+            np.concatenate(common).astype(np.uint32),
+            np.cumsum(list(map(len, common)))[:-1],
+        )
         outbox, inbox = boxes = np.zeros((2, len(entries)), array.dtype)
         sent, received = ({k: a for k, a in enumerate(np.split(b, ends)) if len(a)} for b in boxes)
-        swaps, add = [(sent, received)], _adder(array, entries, inbox)
+        swaps, nothing = [(sent, received)], inbox[:0]
+        take, add = _bound(array, entries, nothing, outbox), _bound(array, entries, inbox, nothing)
 
         def add_up() -> None:
-            array.take(entries, out=outbox, mode="wrap")
+            take()
             rounds[0]()
-            add.unchecked(array, entries, inbox)
+            add()
     else:
         inbox = np.empty(len(exports), array.dtype)
         copies = {k: array[ghosts.owned :][ghosts.parts[GHOSTS][k]] for k in neighbours}
         terms = {k: inbox[ghosts.parts[EXPORTS][k]] for k in neighbours}
-        swaps, add = [(copies, terms), (terms, copies)], _adder(array, exports, inbox)
+        swaps = [(copies, terms), (terms, copies)]
+        add = _bound(array, exports.astype(np.uint32), inbox, inbox)
 
         def add_up() -> None:
             rounds[0]()
-            add.unchecked(array, exports, inbox)
+            add()
             rounds[1]()
 
     with ExitStack() as stack:
@@ -68,14 +74,21 @@ def repeated_sums(ghosts: Ghosts, array: np.ndarray) -> Iterator[Callable[[], No
         yield add_up
 
 
-def _adder(array: np.ndarray, entries: np.ndarray, terms: np.ndarray) -> Any:
-    """A copy of the loaded kernel, whose `unchecked` keeps to these types."""
-    add_terms(array, entries[:0], terms[:0])
-    return copy.copy(add_terms)
+def _bound(*arrays: np.ndarray) -> Callable[[], None]:
+    """`add_and_take` on these arrays, without the check of types, which is slow beside one call."""
+    empty = [array[:0] for array in arrays]
+    add_and_take(*empty)
+    # A copy of the loaded kernel keeps to the types of its first call.
+    kernel: Any = copy.copy(add_and_take)
+    kernel.unchecked(*empty)
+    return partial(kernel.unchecked, *arrays)
 
 
 def _has_few_copies(ghosts: Ghosts) -> bool:
-    """Collective: whether one round between all users of each entry beats two through its owner."""
+    """Collective: whether one round between all users of each entry beats two through its owner.
+
+    No rank passes it while another still waits for a swap.
+    """
     count = np.bincount(ghosts.exports)
     further = ghosts.team.max(int((count * (count - 1)).sum()))
     few = further <= _ENTRIES_PER_MESSAGE * ghosts.most_neighbours

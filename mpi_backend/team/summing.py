@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_backend.jit import helper, kernel, uint32
+from mpi_backend.jit import helper, kernel
 from mpi_backend.jit.atomics import APART, observe, publish
 from mpi_backend.team.ghosts import Ghosts
 
@@ -37,7 +37,8 @@ class SharedSums(NamedTuple):
         inbox = np.cumsum([0, *starts[:, -1]])
         if (terms := team.shared((int(inbox[-1]),), dtype)) is None:
             return None
-        layout = ghosts.start, inbox[:-1] + starts[:, rank], ghosts.exports, int(inbox[rank])
+        exports = ghosts.exports.astype(np.uint32)
+        layout = ghosts.start, inbox[:-1] + starts[:, rank], exports, int(inbox[rank])
         return SharedSums(terms, stages, rank, *layout, ghosts.most_neighbours == 1)
 
 
@@ -89,13 +90,15 @@ def _add_exports(sums: SharedSums, array: np.ndarray) -> None:
         for k in range(len(terms)):
             terms[k] = shared[k] = shared[k] + terms[k]
     else:
-        add_terms(array, exports, terms)
+        add_and_take(array, exports, terms, terms)
 
 
 @kernel
-def add_terms(array: np.ndarray, entries: np.ndarray, terms: np.ndarray) -> None:
-    """Add each term to its entry of `array`, and leave that entry's sum in its place."""
+def add_and_take(
+    array: np.ndarray, entries: np.ndarray, terms: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add `terms` to these entries, and then copy the entries to `sums`. Either may be empty."""
     for k in range(len(terms)):
-        array[uint32(entries[k])] += terms[k]
-    for k in range(len(terms)):
-        terms[k] = array[uint32(entries[k])]
+        array[entries[k]] += terms[k]
+    for k in range(len(sums)):
+        sums[k] = array[entries[k]]

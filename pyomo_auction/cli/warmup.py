@@ -16,7 +16,7 @@ from mpi_backend.jit import policy
 from mpi_backend.process.cores import usable_cores
 from mpi_backend.team import Team
 from mpi_backend.team.checksum import Checksum
-from mpi_backend.team.summing import add_terms
+from mpi_backend.team.summing import add_and_take
 from pyomo_auction.cli.info import cache_folder
 from pyomo_auction.cli.report import Report
 from pyomo_auction.registry import STRUCTURES, family
@@ -42,8 +42,8 @@ def _warm_up(structure: str) -> int:
     record, solved = family(structure), 0
     with policy.compiled():
         Checksum(np.zeros((1, 1))).value()
-        for dtype in (np.float32, np.float64):
-            add_terms(np.zeros(0, dtype), np.arange(0), np.zeros(0, dtype))
+        for empty in (np.zeros(0, np.float32), np.zeros(0)):
+            add_and_take(empty, np.zeros(0, np.uint32), empty, empty)
         for problem, options in record.warmup_problems():
             # Two threads reach the kernels of a team; a warm start has some of its own.
             pa.verify(problem, solution := pa.solve(problem, threads=2, **options))
