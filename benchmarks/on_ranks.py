@@ -53,8 +53,10 @@ def reset_peak() -> None:
 
 def touch_buffers(world: Any) -> None:
     """MPI's buffers for each other rank become resident only when long messages pass."""
-    for size in (2**12, 2**15, 2**18):
-        world.Alltoall(bytes(size * world.size), bytearray(size * world.size))
+    for size in 8 * (2**12, 2**15, 2**18):
+        request = world.Ialltoall(bytes(size * world.size), bytearray(size * world.size))
+        while not request.Test():
+            os.sched_yield()
 
 
 def _run(name: str, size: int, seed: int, options: dict[str, Any]) -> None:
