@@ -16,8 +16,9 @@ from mpi_backend.packing.splitting import Penalties
 from mpi_backend.team.ghosts import Ghosts
 
 
-def exchange_work(ghosts: Ghosts, other_rounds: int, shares_memory: bool) -> float:
+def exchange_work(ghosts: Ghosts, other_rounds: int) -> float:
     """What the exchanges of one iteration cost this worker, in edges."""
+    shares_memory = bool(ghosts.most_neighbours) and ghosts.team.shares_memory()
     entries = ghosts.length - ghosts.owned + len(ghosts.exports)
     rounds = other_rounds + (0 if shares_memory else min(ghosts.most_neighbours, 2))
     each = tuning.ROUND_OF_MESSAGES_WORK + tuning.NEIGHBOUR_WORK * ghosts.most_neighbours

@@ -55,7 +55,6 @@ class Relaxation:
         matrix, self._ghosts, self._bids = own_bids(matrix, team)
         goods, price = len(matrix.must_sell), matrix.price[: self._ghosts.owned]
         self._matrix, self._offered = matrix, price
-        self._shares_memory = bool(self._ghosts.most_neighbours) and team.shares_memory()
         pattern = matrix.pattern if isinstance(matrix, WeightedMatrix) else matrix
         size = self._ghosts.collect(bundle_sums(pattern, np.ones(goods))).astype(np.int32)
         self.has_needs, self._offset = team.any(matrix.must_sell.any()), offset
@@ -120,6 +119,10 @@ class Relaxation:
             # So that a new working set is never in memory together with the old one.
             del working
         return status
+
+    def drop_working_set(self) -> None:
+        """Makes room for the answer, which is over all bids."""
+        self._working = None
 
     def dual_prices(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The best prices, raised to cover every bid with goods; reduced costs; the bound."""
@@ -250,7 +253,7 @@ class Relaxation:
                 held = self._safe_bids(self._working)
             chosen = self._promising_bids() & ~held
         if self._working is None or self._is_outdated(self._working, chosen, held):
-            self._working, how = None, (self._method, self._dtype, self._shares_memory)
+            self._working, how = None, (self._method, self._dtype)
             self._working = WorkingSet(self._matrix, chosen, held, self._ghosts, *how)
         return self._working
 

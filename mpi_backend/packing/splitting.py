@@ -42,7 +42,8 @@ class Splitting:
         if isinstance(matrix, WeightedMatrix):
             self._kernels = weighted
             self._arrays.append(weighted.weights_for(factors, matrix, matrix.demand))
-        self._sums = SharedSums.of(ghosts, dtype) if ghosts.most_neighbours else None
+        in_memory = ghosts.most_neighbours and ghosts.team.shares_memory()
+        self._sums = SharedSums.of(ghosts, dtype) if in_memory else None
 
     def restart(self, point: kernels.PrimalDual, penalties: Penalties) -> None:
         kernels.restart(self._factors, self._pattern, point, *penalties)

@@ -39,13 +39,12 @@ class WorkingSet:
         ghosts: Ghosts,
         method: Any,
         dtype: type,
-        shares_memory: bool,
     ) -> None:
         self.chosen, self.method, self.dtype, self.team = chosen, method, dtype, ghosts.team
         self.held, self.held_revenue, self.held_magnitude = held, 0.0, 0.0
         bids = np.flatnonzero(chosen := ghosts.spread(chosen))
         self.ghosts = ghosts.restricted(chosen)
-        self.bids = bids[: self.ghosts.owned]
+        self.bids = bids[: self.ghosts.owned].copy()
         if isinstance(matrix, WeightedMatrix):
             self.matrix: Any = matrix.restricted(bids, ghosts.spread(held))
             price = matrix.price[: ghosts.owned][held]
@@ -56,7 +55,7 @@ class WorkingSet:
         if method is not Splitting:
             self._weigh(np.ones(len(self.demand)))
 
-        exchange = exchange_work(self.ghosts, method.OTHER_ROUNDS, shares_memory)
+        exchange = exchange_work(self.ghosts, method.OTHER_ROUNDS)
         own = len(self.matrix.bids_on.item), len(self.bids), exchange
         edges, counts, exchanges = self.team.concatenate(np.array([own], float)).T
         self.edges, self.count = int(edges.sum()), int(counts.sum())

@@ -63,6 +63,7 @@ class Team:
     bytes_sent = messages = 0
     # Processor seconds that this worker has spent on waiting for others.
     waiting_time = 0.0
+    _shares_memory: bool | None = None
 
     def gather(self, array: np.ndarray) -> list[np.ndarray]:
         """Every worker's array; they agree in type and in all dimensions but the first."""
@@ -138,7 +139,9 @@ class Team:
         return np.zeros(shape, dtype) if self.size == 1 else None
 
     def shares_memory(self) -> bool:
-        return self.shared((1,), np.uint8) is not None
+        if self._shares_memory is None:
+            self._shares_memory = self.shared((1,), np.uint8) is not None
+        return self._shares_memory
 
     def post(self, array: np.ndarray) -> None:
         """Send a flat, non-empty float64 array to every other worker without waiting for them."""

@@ -38,7 +38,9 @@ class Relaxed:
         self, form: StandardForm, options: Options, team: Team, monitor: Monitor, offset: float = 0
     ) -> None:
         """The relative gap is that of the objective plus `offset`."""
-        self._form = form._replace(integer=np.zeros(len(form.price), bool))
+        self._form = (
+            form._replace(integer=np.zeros_like(form.integer)) if form.integer.any() else form
+        )
         self._options, self._team, self._monitor, self._offset = options, team, monitor, offset
         self._shards = team if options.sharded else SOLO
         # Implied bounds can make a form unit on some shards only.
@@ -47,7 +49,9 @@ class Relaxed:
         self.edges = self._shards.sum(int(form.quantities.nnz))
         # With two goods a bid or fewer, a basis is nearly a forest and pivots are cheap.
         self.is_graph = self.edges <= 2 * len(form.price)
-        self.point = InitialPoint(np.zeros(len(form.price)), np.zeros(len(form.need)))
+        # A shard can have fewer edges than there are bids, and iterates before it uses this point.
+        x = np.broadcast_to(0.0, len(form.price)) if options.sharded else np.zeros(len(form.price))
+        self.point = InitialPoint(x, np.zeros(len(form.need)))
         self.x: np.ndarray | None = None
         self.farkas: np.ndarray | None = None
         self.objective: float | None = None
@@ -130,6 +134,7 @@ class Relaxed:
                 if self.by_highs:
                     self.point = self.point._replace(penalty=inner.penalty)
                     return status
+        inner.drop_working_set()
         self.point, self.x, self.farkas = own.iterate(), own.best_x(), own.farkas()
         self.prices = own.best_prices()
         self.objective, self.bound = inner.objective, inner.bound
