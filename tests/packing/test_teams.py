@@ -72,6 +72,14 @@ def check_the_ranks_used(comm):
             solution = pa.solve(problem, comm=comm, iteration_limit=40)
         pa.verify(problem, solution)
         assert solution.stats["ranks_used"] == workers
+    # Enough edges for two workers, but too few goods; with quantities, which must travel too.
+    problem = auction(3, 100, 1000, sizes=(3, 5), integer=False)
+    problem = edited(problem, bundles=problem.bundles * 2.0, stock=3)
+    shard = shard_of(problem, comm.rank, comm.size)
+    with mock.patch.object(tuning, "EDGES_PER_WORKER", 500):
+        solution = pa.solve(shard, comm=comm, sharded=True, rel_gap=1e-2)
+    pa.verify(shard, solution, comm=comm)
+    assert solution.stats["ranks_used"] == 1
 
 
 def check_shards(comm):
