@@ -84,8 +84,7 @@ class Match:
             values = self._model_values(solution)
             terms = flat.cost * values
             objective = math.fsum([flat.constant, *terms[terms != 0].tolist()])
-            self._check_objective(objective, self._sign * solution.objective, values)
-            if solution.bound is not None:
+            if self._agrees(objective, solution, values) and solution.bound is not None:
                 # Measured from the objective, so that a closed gap stays closed.
                 bound = objective + self._sign * (solution.bound - solution.objective)
         duals = self._model_duals(solution)
@@ -120,16 +119,24 @@ class Match:
         point = replace(solution, x=0 * cycle) if solution.x is None else solution
         return Ray(self._model_values(point), self.program.model_values(direction, ray=True))
 
-    def _check_objective(self, restored: float, solved: float, values: np.ndarray) -> None:
-        """Loosely, since presolve may have shifted the variables by any of the model's limits."""
-        flat = self.program.flat
+    def _agrees(self, restored: float, solution: Solution, values: np.ndarray) -> bool:
+        """Whether the two objectives agree to rounding; raises unless the rows' tolerance is why.
+
+        Loosely, since presolve may have shifted the variables by any of the model's limits.
+        """
+        flat, solved = self.program.flat, self._sign * (solution.objective or 0.0)
         difference = abs(restored - self._offset - solved)
-        if difference <= _AGREEMENT * (np.abs(flat.cost) @ np.abs(values) + abs(restored)):
-            return
+        if difference <= _AGREEMENT * (size := np.abs(flat.cost) @ np.abs(values) + abs(restored)):
+            return True
         limits = np.abs(np.r_[values, flat.lower, flat.upper, flat.row_lower, flat.row_upper])
         shifted = np.abs(flat.cost).sum() * limits.max(initial=0, where=limits < np.inf)
-        if difference > _AGREEMENT * (abs(self._offset) + abs(solved) + shifted):
+        if difference <= _AGREEMENT * (abs(self._offset) + abs(solved) + shifted):
+            return True
+        # A substituted variable keeps its bounds where the solver's row is just beyond its limit.
+        size += np.abs(self.program.cost) @ np.abs(self.values(solution))
+        if not difference <= solution.stats.get("feasibility_tolerance", 0.0) * size:
             raise VerificationError(f"the objective is {restored}, not {self._offset + solved}")
+        return False
 
     def _model_values(self, solution: Solution) -> np.ndarray:
         values = self.program.model_values(np.asarray(self.values(solution), np.float64))

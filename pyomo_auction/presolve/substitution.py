@@ -54,7 +54,9 @@ def substitute(program: Program, entry: np.ndarray) -> Program:
             ends[np.isfinite(ends)] = 0.0
         values = expand(kept, keep)
         rest = (program.matrix @ values)[row]
-        term = np.clip(np.clip(0.0, *ends[:2]), *(ends[2:4] - rest))
+        term = np.clip(idle := np.clip(0.0, *ends[:2]), *(ends[2:4] - rest))
+        # A large penalty would magnify what is only the rounding of the rest.
+        term = np.where(np.abs(term - idle) <= rounding_in(rest) / 2, idle, term)
         values[column] = np.clip(divide(term, factor), *ends[4:])
         return values
 

@@ -266,6 +266,14 @@ def test_a_large_penalty_on_a_slack_may_round_the_duals():
     assert peers.linear_model(2001151) == "optimal" == peers.packing_model(1726)
 
 
+def test_a_penalty_in_a_row_meets_no_rounding_in_its_slack():
+    assert peers.packing_model(7004466) == "optimal"
+
+
+def test_a_costly_slack_at_its_bound_leaves_the_objective_within_the_gap():
+    assert peers.packing_model(7003195) == "optimal"
+
+
 def test_a_penalty_leaves_no_rounding_on_a_missing_bound():
     def rows(x, y, z):
         return 3.6974635619505447 * x == 7 * z, x == y
