@@ -141,3 +141,14 @@ def test_an_optimum_of_zero_forgives_the_rounding_of_a_slope(rate):
         lambda x, y: [rate * x + 0.1 * y == 0],
     )
     assert value == pytest.approx(0, abs=1e-14)
+
+
+def test_a_curve_keeps_its_arc_beside_penalties():
+    """Each penalty adds an arc for its foot, after all the others."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(5), bounds=(0, 9))
+    model.all = pyo.Constraint(expr=sum(x.values()) == 9)
+    penalties = sum(1e6 * (abs(x[k] - 2) - (x[k] - 2)) + 10 * x[k] for k in range(4))
+    model.total = pyo.Objective(expr=penalties + exp(x[4]))
+    pyo.assert_optimal_termination(pyo.SolverFactory("auction").solve(model))
+    assert [each.value for each in x.values()] == pytest.approx([2, 2, 2, 2, 1])

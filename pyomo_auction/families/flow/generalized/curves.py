@@ -158,7 +158,8 @@ class Curves:
         concave = weight < 0
         constant = weight[concave] @ (bounds[0] / unit - centre)[concave] ** 2
         curve = costs.Cost(costs.POWER, weight.clip(0) / unit**2, -centre * unit, 2.0)
-        arcs, fits = np.searchsorted(whole, self._columns), []
+        order = np.argsort(whole, kind="stable")
+        arcs, fits = order[np.searchsorted(whole, self._columns, sorter=order)], []
         for function, arc in zip(self._functions, arcs.tolist(), strict=True):
             self.program.flat.checkpoint.after(STEPS_PER_TERM)
             on_arc = compose(function, Line(1 / float(unit[arc]), 0.0))
