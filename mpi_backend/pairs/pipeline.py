@@ -40,7 +40,7 @@ def choose_pipeline(
         return None
     if rows.in_kernels or rows.scan_size > rows.shape[1]:
         return Pipeline(bidders, state, monitor)
-    return Turns(bidders, state, monitor) if rows.scan_size >= tuning.SHORT_ROW else None
+    return Turns(bidders, state, monitor) if rows.scan_size >= tuning.MIN_ROW_FOR_TURNS else None
 
 
 class Pipeline:

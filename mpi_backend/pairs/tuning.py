@@ -86,6 +86,8 @@ ROUNDS_PER_TREE_UPDATE = 4
 LEAD = 0.08
 # Bidders. With fewer waiting, the prices near a deferred bidder rise past its list before it comes.
 MIN_WAITING_TO_DEFER = 200
+# Entries. With shorter rows a turn's longer message costs more than repeating its bids.
+MIN_ROW_FOR_TURNS = 5000
 # Points in a leaf of the tree that divides the rows among workers; finer takes longer to build.
 NEIGHBOURHOOD_LEAF = 256
 

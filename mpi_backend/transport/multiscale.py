@@ -209,9 +209,9 @@ class _Pricing:
             parts.append((np.full(columns, rows), np.arange(columns), np.zeros(columns)))
         if self._slack[1]:
             parts.append((np.arange(rows), np.full(rows, columns), np.zeros(rows)))
-        row, column, cost = zip(*parts, strict=True)
-        row, column = (np.concatenate(e, dtype=np.uint32, casting="unsafe") for e in (row, column))
-        return Arcs(row, column, np.concatenate(cost))
+        *ends, costs = zip(*parts, strict=True)
+        row, column = (np.concatenate(e, dtype=np.uint32, casting="unsafe") for e in ends)
+        return Arcs(row, column, np.concatenate(costs))
 
     def _best_columns(self, price: np.ndarray) -> Block:
         count, width = self._scanned.shape

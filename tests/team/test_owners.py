@@ -51,7 +51,7 @@ def sessions(monkeypatch):
     watch(Turns, lambda self: self._rows, Turns.bid)
     monkeypatch.setattr(SOLO, "shared", lambda *_: None, raising=False)
     monkeypatch.setattr(tuning, "ENTRIES_PER_MESSAGE", 1)
-    for name in ("SHORT_ROW", "MIN_SHORT_ROUND"):
+    for name in ("SHORT_ROW", "MIN_SHORT_ROUND", "MIN_ROW_FOR_TURNS"):
         monkeypatch.setattr(pairs_tuning, name, 1)
     return counts
 
