@@ -178,6 +178,8 @@ CLUSTER_WORK = 1
 
 # Arcs. With more, exact integer potentials are not lowered to the least, which takes a search.
 MAX_ARCS_FOR_LEAST_POTENTIALS = 4096
+# The share of nonzero costs taken as ordinary. In a schedule, half may be bounds that mean none.
+ORDINARY_COSTS = 1 / 4
 
 # Amounts of flow.
 

@@ -307,3 +307,14 @@ def test_costs_near_the_largest_float_give_no_warning():
     cost = np.array([[1.7e308, 1.6e308, 1.7e308], [1.5e308, 1.7e308, 1.7e308], [1.7e308, 1.0, 2.0]])
     solution = pa.solve(pa.Transport([0.125] * 3, [0.125] * 3, cost), method="auction")
     assert solution.objective == pytest.approx(1.6e308 / 8 + 1.5e308 / 8)
+
+
+def test_an_unused_big_m_stays_out_of_the_potentials_of_a_large_network():
+    # A schedule: jobs of 5 days wait for earlier ones, and start between days 0 and 10^9.
+    jobs, random = 1000, np.random.default_rng(0)
+    job, origin = np.arange(jobs), np.full(jobs, jobs)
+    first = np.repeat(job[1:], 3)
+    head, tail = np.r_[first, origin, job], np.r_[random.integers(0, first), job, origin]
+    cost = np.repeat([-5, 0, 10**9], [len(first), jobs, jobs])
+    supply = np.bincount([500], minlength=jobs + 1) - np.bincount([jobs], minlength=jobs + 1)
+    assert np.ptp(solved(pa.MinCostFlow(tail, head, cost, supply)).prices) <= 5 * jobs

@@ -45,7 +45,7 @@ class RealCostSolver:
     ) -> np.ndarray:
         """`start` are potentials that are thought to be within `epsilon` of the optimal ones.
 
-        Without `least`, any exact integer potentials will do.
+        Without `least`, any exact integer potentials of ordinary size will do.
         """
         real = self.cost.astype(np.float64)
         largest = float(max(real.max(initial=0), -real.min(initial=0)))
@@ -63,7 +63,10 @@ class RealCostSolver:
         if cost_unit and not (least or last_epsilon):
             # With integer costs, rounding all potentials down makes no reduced cost negative.
             rounded = (potential - potential.min()) >> bits
-            if rounded.max() < MAX_EXACT // 4:
+            # Potentials beyond any path of ordinary costs may hold a big-M that they need not.
+            sizes = np.abs(sample[sample != 0]) >> bits
+            usual = float(np.quantile(sizes, tuning.ORDINARY_COSTS)) if len(sizes) else 0.0
+            if rounded.max() < min(usual * len(rounded), MAX_EXACT // 4):
                 return rounded.astype(np.float64)
         forest = self._least_potentials(grid_cost, potential, last_epsilon)
         if cost_unit:
