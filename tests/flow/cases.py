@@ -181,6 +181,9 @@ def check_min_cost_flow(seed, most=10, **options):
         # Costs that cancel round a cycle but for rounding count as cancelling.
         endless = 1e-6 * 10**9 * unit * (np.isinf(lower).any() and np.isinf(capacity).any())
         used = np.abs(1.0 * cost) @ np.abs(solution.x) + endless * (np.abs(cost).max() <= 1)
+        # The oracle's masses are exact. Rounded ones can leave room for a trace of flow that earns.
+        is_trace = np.abs(solution.x) < 1e-15 * np.abs(solution.x).max(initial=0)
+        used -= 1e9 * (1.0 * cost * solution.x)[is_trace].clip(max=0).sum()
         assert_optimal(solution, optimum * exact(unit).limit_denominator(10**12), used)
     return problem, solution
 
