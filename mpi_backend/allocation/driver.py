@@ -144,12 +144,11 @@ def _first_log_prices(state: AllocationState) -> np.ndarray:
 def _start_cold(state: AllocationState, problem: Allocation) -> Status | None:
     """Leave a market for the finish, or return the status if gradient steps end the solve."""
     log_price, epsilons = _first_log_prices(state), _epsilons(state)
-    if problem._ends_on_gradient(state.options, state.team):
+    options, team = state.options, state.team
+    if problem._ends_on_gradient(options, team):
         if status := descend(state, log_price):
             return status
-    elif problem._suits_gradient(state.options, state.team) and approach(
-        state, log_price, epsilons[-1]
-    ):
+    elif problem._suits_gradient(options, team) and approach(state, log_price, epsilons[-1]):
         _run_auction(state, epsilons[-1:])
         return None
     state.arcs.open(log_price, tuning.LISTING_MARGIN * tuning.FIRST_EPSILON)

@@ -114,7 +114,7 @@ def _find_shares_on_first_rank(
     monitor: Monitor,
     keep: Callable[[_State], object],
 ) -> Solution:
-    """It solves them as it would the unsharded problem. Quantities of 1 need not travel."""
+    """Rank 0 gathers the shards and solves them as one problem. Quantities of 1 are not sent."""
     rows, options = form.quantities, dataclasses.replace(options, sharded=False)
     by_good = team.gather(np.column_stack([np.diff(rows.indptr), form.need, form.stock]))
     first, (degree, need, stock) = sum(map(len, by_good[: team.rank])), np.vstack(by_good).T.copy()

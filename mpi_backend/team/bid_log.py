@@ -41,14 +41,14 @@ def shared_logs(team: Team, capacity: int) -> BidLogs | None:
 
 
 def clear_logs(logs: BidLogs, team: Team) -> None:
-    """Collective: start a session, once all workers have left the last."""
+    """Collective: empty the logs, which no worker may still be reading."""
     logs.written[team.rank], logs.idle_at[team.rank], logs.read[:] = 0, -1, 0
     team.wait_for_all()
 
 
 @helper
 def free_entries(logs: BidLogs) -> int:
-    """A session ends for all when one log is full."""
+    """How many more bids this worker may write: none once any log is full."""
     for count in logs.read:
         if count == logs.bids.shape[1]:
             return 0
@@ -93,7 +93,7 @@ def await_bids(logs: BidLogs) -> bool:
 
 @kernel
 def all_idle(logs: BidLogs) -> bool:
-    """Only a bid wakes a worker. So all are idle for good once each is with every bid read."""
+    """Only a bid wakes a worker. So bidding is over once each went idle with every bid read."""
     least, total = 2**62, 0
     for worker in range(len(logs.read)):
         least = min(least, observe(logs.idle_at, worker * APART))

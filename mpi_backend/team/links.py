@@ -42,14 +42,12 @@ def repeated_sums(ghosts: Ghosts, array: np.ndarray) -> Iterator[Callable[[], No
                 ours += theirs
     elif _has_few_copies(ghosts):
         common = _in_common(ghosts)
-        entries, ends = (
-            np.concatenate(common).astype(np.uint32),
-            np.cumsum(list(map(len, common)))[:-1],
-        )
+        entries = np.concatenate(common).astype(np.uint32)
+        ends = np.cumsum(list(map(len, common)))[:-1]
         outbox, inbox = boxes = np.zeros((2, len(entries)), array.dtype)
         sent, received = ({k: a for k, a in enumerate(np.split(b, ends)) if len(a)} for b in boxes)
         swaps, nothing = [(sent, received)], inbox[:0]
-        take, add = _bound(array, entries, nothing, outbox), _bound(array, entries, inbox, nothing)
+        take, add = _adder(array, entries, nothing, outbox), _adder(array, entries, inbox, nothing)
 
         def add_up() -> None:
             take()
@@ -60,7 +58,7 @@ def repeated_sums(ghosts: Ghosts, array: np.ndarray) -> Iterator[Callable[[], No
         copies = {k: array[ghosts.owned :][ghosts.parts[GHOSTS][k]] for k in neighbours}
         terms = {k: inbox[ghosts.parts[EXPORTS][k]] for k in neighbours}
         swaps = [(copies, terms), (terms, copies)]
-        add = _bound(array, exports.astype(np.uint32), inbox, inbox)
+        add = _adder(array, exports.astype(np.uint32), inbox, inbox)
 
         def add_up() -> None:
             rounds[0]()
@@ -74,7 +72,7 @@ def repeated_sums(ghosts: Ghosts, array: np.ndarray) -> Iterator[Callable[[], No
         yield add_up
 
 
-def _bound(*arrays: np.ndarray) -> Callable[[], None]:
+def _adder(*arrays: np.ndarray) -> Callable[[], None]:
     """`add_and_take` on these arrays, without the check of types, which is slow beside one call."""
     empty = [array[:0] for array in arrays]
     add_and_take(*empty)
@@ -101,4 +99,4 @@ def _in_common(ghosts: Ghosts) -> list[np.ndarray]:
     own_bit, later = 1 << team.rank, ghosts.start[team.rank]
     order = np.r_[owned:later, :owned, later : ghosts.length]
     others = ghosts.combine(np.full(ghosts.length, own_bit))[order] - own_bit
-    return [order[others & 1 << k > 0] for k in range(team.size)]
+    return [order[(others & (1 << k)) > 0] for k in range(team.size)]

@@ -29,6 +29,7 @@ class TransportAuction:
         spare = form.mass.sum() - form.capacity.sum() if form.fill_columns else 0
         self._capacity = np.append(form.capacity, max(0, spare))
         stored = tuning.SHIPMENTS_PER_NODE * (rows + columns) + tuning.EXTRA_SHIPMENTS
+        ring = 4 * tuning.STAGE_BIDS if rows + columns >= tuning.MANY_NODES else 0
         self.plan = kernels.PricedPlan(
             surplus=np.zeros(rows, np.int64),
             first_of_row=np.empty(rows, np.int32),
@@ -38,9 +39,7 @@ class TransportAuction:
             cheapest_of_column=np.empty(columns + 1, np.int32),
             shipments=aligned((stored, SHIPMENT.itemsize), np.uint8).view(SHIPMENT).ravel(),
             state=np.zeros(4, np.int64),
-            likely=np.zeros(
-                4 * tuning.STAGE_BIDS * (rows + columns >= tuning.MANY_NODES), np.int64
-            ),
+            likely=np.zeros(ring, np.int64),
         )
 
     def scan_all(self, price: np.ndarray) -> float:

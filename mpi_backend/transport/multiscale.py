@@ -52,7 +52,7 @@ class Multiscale:
         self.finest: tuple[_Level, SparseSimplex] | None = None
 
     def applies(self) -> bool:
-        """Collective: to a large and feasible problem that has all its pairs."""
+        """Collective: whether the problem is large and feasible, and has all its pairs."""
         rows, shortage = self.form.rows, self._slack[not self.form.fill_columns]
         complete = not rows.team.any(isinstance(rows.own, SparseCosts))
         large = (
@@ -63,20 +63,20 @@ class Multiscale:
         )
 
     def beats_auction(self) -> bool:
-        """If the costs are those of a line or a plane, or the auction would overlook many nodes."""
+        """Whether costs are those of a line or a plane, or many nodes are too light for bids."""
         if min(self.form.rows.shape) < tuning.MIN_SIDE:
             return False
         mass = np.sort(np.append(self._mass, self._capacity))
         mass = mass[mass > 0]
         light = np.cumsum(mass) < tuning.UNPLACED_SHARE * mass.sum()
         try:
-            flat = coarsening.neighbour_ratio(self._costs) < tuning.PLANAR_RATIO
+            planar = coarsening.neighbour_ratio(self._costs) < tuning.PLANAR_RATIO
         except Forbidden:
             return False
-        return flat or bool(light.mean() > tuning.LIGHT_SHARE)
+        return planar or bool(light.mean() > tuning.LIGHT_SHARE)
 
     def beats_start(self, plan: Shipments) -> bool:
-        """If an earlier plan is for such other masses that the master would be slow to mend it."""
+        """Whether an earlier plan misplaces so much that the master would be slow to repair it."""
         needed = min(self._mass.sum(), self._capacity.sum())
         misplaced = max(0.0, needed - plan.amount.sum(dtype=np.float64))
         for node, mass in ((plan.row, self._mass), (plan.column, self._capacity)):
@@ -125,7 +125,9 @@ class Multiscale:
         )
         column, row, amount = coarsening.split_rows(
             Shipments(plan.column, plan.row, plan.amount),
-            *(coarse.columns, fine.columns, self._slack[1]),
+            coarse.columns,
+            fine.columns,
+            self._slack[1],
             lambda column, row: fine.cost(row, column),
         )
         price = -_least(len(fine.columns.mass), column, fine.cost(row, column) - row_dual[row])
@@ -210,7 +212,7 @@ class _Pricing:
         if self._slack[1]:
             parts.append((np.arange(rows), np.full(rows, columns), np.zeros(rows)))
         *ends, costs = zip(*parts, strict=True)
-        row, column = (np.concatenate(e, dtype=np.uint32, casting="unsafe") for e in ends)
+        row, column = (np.concatenate(end, dtype=np.uint32, casting="unsafe") for end in ends)
         return Arcs(row, column, np.concatenate(costs))
 
     def _best_columns(self, price: np.ndarray) -> Block:
@@ -221,12 +223,10 @@ class _Pricing:
         return _listed(lists, self._rows, self._columns, width)
 
     def _best_rows(self, rows: np.ndarray, price: np.ndarray) -> Block:
-        """For each column, among some rows."""
+        """Each column's best pairs with these rows, as columns, positions in `rows` and costs."""
         costs, columns = self._level.costs, self._level.columns.representative
-        lists, everyone = (
-            empty_shortlists(len(columns), tuning.COLUMN_PAIRS),
-            np.arange(len(columns)),
-        )
+        lists = empty_shortlists(len(columns), tuning.COLUMN_PAIRS)
+        everyone = np.arange(len(columns))
         if isinstance(costs, ShardedCosts):
             scanned, places = costs.part(rows, columns)
             scanned.rescan_columns(lists, everyone, price[np.argsort(places)])
@@ -237,7 +237,7 @@ class _Pricing:
 
 
 def _listed(lists: Shortlists, rows: np.ndarray, columns: np.ndarray, width: int) -> Block:
-    """Some lists' pairs, as positions in `rows` and in `columns` of `width`, and their costs."""
+    """The pairs on the lists of `rows`, as positions in `rows` and `columns`, and their costs."""
     position, length = np.zeros(width, np.uint32), lists.length[rows]
     position[columns] = np.arange(len(columns))
     listed = np.arange(len(lists.filling)) < length[:, None]
@@ -263,7 +263,7 @@ def _used(plan: Shipments) -> Shipments:
 
 
 def _least(clusters: int, node: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """For each cluster and the slack node, from values sorted by node."""
+    """The least value of each cluster and of the slack node; `node` must be sorted."""
     least, first = np.zeros(clusters + 1), np.flatnonzero(np.diff(node, prepend=-1))
     least[node[first]] = np.minimum.reduceat(value, first)
     return least

@@ -104,7 +104,7 @@ def _share_out(
 
 @helper
 def _weigh(market: Submarket, basis: Basis, root: int) -> int:
-    """Weigh the tree of the sink `root`, and list its sinks, whose count it returns, first."""
+    """Set the weights in the tree of `root`, and list its nodes, sinks first; counts the sinks."""
     tree, sinks, size = basis.tree, 1, int64(basis.tree.size[root])
     basis.nodes[0], basis.weight[root], basis.offset[root], node = root, 1.0, 0.0, tree.next[root]
     for k in range(1, size):
@@ -142,7 +142,10 @@ def price_tree(market: Submarket, curves: Curves, basis: Basis, root: int) -> in
 
 @helper
 def plan_flows(market: Submarket, basis: Basis, root: int) -> int:
-    """From the leaves inwards, the changes that meet the best demands; lists so many nodes."""
+    """From the leaves inwards, the changes of flow that meet the best demands.
+
+    It lists all nodes but the root in `basis.nodes`, and returns their number.
+    """
     tree, node, count = basis.tree, basis.tree.last[root], int64(basis.tree.size[root]) - 1
     for k in range(count - 1, -1, -1):
         gain = market.gain[uint32(tree.arc_in[node])]

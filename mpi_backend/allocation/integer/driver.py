@@ -30,9 +30,9 @@ def solve(problem: Allocation, options: Options, team: Team, monitor: Monitor) -
     if (sources := fractional_sources(problem)).size:
         return Solution(Status.INFEASIBLE, proof=Proof(FRACTIONAL, {"source": sources}))
     relaxed, hint = relaxation(problem), options.warm_start
+    defaults = dataclasses.replace(options, warm_start=None, rel_gap=Options.rel_gap, abs_gap=0.0)
     with monitor.unreported():
-        rough = dataclasses.replace(options, warm_start=None, rel_gap=Options.rel_gap, abs_gap=0.0)
-        start = relaxed._solve(rough, team, monitor)
+        start = relaxed._solve(defaults, team, monitor)
     if start.status == Status.INFEASIBLE or (start.x is None and monitor.local_stop()):
         return start if start.proof else Solution(start.status)
 

@@ -28,15 +28,15 @@ def solve_near(market: UnitMarket, curves: Curves, x: np.ndarray, monitor: Monit
         (market.source, sources + market.sink, np.zeros(len(x)), market.upper),
         (spare, np.full(len(spare), root), 0.0 * spare, (market.supply - market.need)[spare]),
     ]
-    for way in (1, -1):
+    for sign in (1, -1):
         near, near_cost = centre, curves.costs(market.unit * centre)
         for distance in CHORD_ENDS:
-            far = (centre + way * distance).clip(market.least, most)
+            far = (centre + sign * distance).clip(market.least, most)
             far_cost, j = curves.costs(market.unit * far), np.flatnonzero(far != near)
             length = np.abs(far - near)[j]
             with np.errstate(invalid="ignore"):
                 slope = np.fmin((far_cost - near_cost)[j] / length, SHORTFALL_PENALTY)
-            arcs.append((*(sources + j, np.full(len(j), root))[::way], slope, length))
+            arcs.append((*(sources + j, np.full(len(j), root))[::sign], slope, length))
             near, near_cost = far, far_cost
     tail, head, cost, capacity = map(np.concatenate, zip(*arcs, strict=True))
     supply = np.concatenate([market.supply, -centre, [centre.sum() - market.supply.sum()]])

@@ -29,6 +29,10 @@ from mpi_backend.convex.tuning import COST_ROUNDING
 from mpi_backend.jit import helper, int64, kernel
 from mpi_backend.structures.heap import Heap, decrease_key, empty_heap, insert, pop
 
+# The places in `Exchanges.progress`: the chains extended so far, the unit that was tried last, and
+# how many units in a row have gained nothing.
+_CLOCK, _LAST_TRIED, _FAILURES = range(3)
+
 
 class Exchanges(NamedTuple):
     x: np.ndarray
@@ -51,7 +55,6 @@ class Exchanges(NamedTuple):
     reached: np.ndarray
     extended: np.ndarray
     heap: Heap
-    # The clock, the unit that was tried last, and how many in a row have gained nothing.
     progress: np.ndarray
 
 
@@ -84,7 +87,8 @@ def improve(
         empty_heap(sources),
         np.zeros(3, np.int64),
     )
-    while go_on(_run(market, curves, state, price)) and state.progress[2] < len(x) + sources:
+    units = len(x) + sources
+    while go_on(_run(market, curves, state, price)) and state.progress[_FAILURES] < units:
         pass
 
 
@@ -92,11 +96,11 @@ def improve(
 def _run(market: UnitMarket, curves: Curves, state: Exchanges, price: np.ndarray) -> int:
     """Try the units in turn: one of each arc in use, and a spare one of each source."""
     arcs, progress, steps = len(state.x), state.progress, 0
-    for j in range(0 if progress[0] else len(state.cost)):
+    for j in range(0 if progress[_CLOCK] else len(state.cost)):
         state.cost[j] = _cost(market, curves, j, state.demand[j])
-    while steps < STEPS_PER_CALL and progress[2] < arcs + len(price):
-        k = progress[1] = (progress[1] + 1) % (arcs + len(price))
-        progress[2] += 1
+    while steps < STEPS_PER_CALL and progress[_FAILURES] < arcs + len(price):
+        k = progress[_LAST_TRIED] = (progress[_LAST_TRIED] + 1) % (arcs + len(price))
+        progress[_FAILURES] += 1
         if state.x[k] > 0 if k < arcs else state.spent[k - arcs] < market.supply[k - arcs]:
             i = market.source[k] if k < arcs else k - arcs
             steps += _exchange(market, curves, state, price, i, k if k < arcs else -1)
@@ -116,19 +120,22 @@ def _cost(market: UnitMarket, curves: Curves, j: int, z: float) -> float:
 def _exchange(
     market: UnitMarket, curves: Curves, state: Exchanges, price: np.ndarray, root: int, freed: int
 ) -> int:
-    """Make the first exchange found that begins by taking a unit of `root` off the arc `freed`."""
+    """Make the first exchange found that begins by taking a unit of `root` off the arc `freed`.
+
+    If `freed` is -1, the unit is a spare one. Returns the steps.
+    """
     demand, cost, heap, gain = state.demand, state.cost, state.heap, market.gain
     home, release, home_size = -1, 0.0, 0.0
     if freed >= 0:
         home = market.sink[freed]
         release = _cost(market, curves, home, demand[home] - gain[freed]) - cost[home]
         home_size = abs(cost[home])
-    search, steps, heap.size[0] = state.progress[0] + 1, 0, 0
+    search, steps, heap.size[0] = state.progress[_CLOCK] + 1, 0, 0
     state.label[root], state.entering[root], state.leaving[root] = 0.0, -1, freed
     insert(heap, int64(0), root, 0.0)
-    while heap.size[0] and steps < CHAIN_STEPS and state.progress[0] < search + CHAIN_SOURCES:
+    while heap.size[0] and steps < CHAIN_STEPS and state.progress[_CLOCK] < search + CHAIN_SOURCES:
         i = int64(pop(heap, int64(0)))
-        clock = state.progress[0] = state.progress[0] + 1
+        clock = state.progress[_CLOCK] = state.progress[_CLOCK] + 1
         state.extended[i], size, arc = search, home_size, state.entering[i]
         while arc >= 0:
             state.on_chain[market.sink[arc]] = clock
@@ -167,14 +174,14 @@ def _exchange(
                 _shift(market, curves, state, state.leaving[i], -1.0)
                 _shift(market, curves, state, state.entering[i], 1.0)
                 i = market.source[state.entering[i]] if i != root else -1
-            state.progress[2] = 0
+            state.progress[_FAILURES] = 0
             break
     return steps + 1
 
 
 @kernel
 def _shift(market: UnitMarket, curves: Curves, state: Exchanges, arc: int, units: float) -> None:
-    """Change the flow of an arc, if there is one. The demand is summed anew, not to drift."""
+    """Change the flow of an arc, if there is one. The demand is summed anew against drift."""
     if arc < 0:
         return
     j = market.sink[arc]

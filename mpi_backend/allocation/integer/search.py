@@ -69,10 +69,10 @@ class UnitSearch:
 
     def run(self, flow: np.ndarray, price: np.ndarray) -> Status:
         """From any flows and prices. The first incumbent and bound are made whatever the limits."""
-        market, everything = self.market, self.market.within(0 * flow, self.market.upper)
-        if everything is None:
+        market = self.market
+        if (core := market.within(0 * flow, market.upper)) is None:
             return Status.INFEASIBLE
-        self._core = everything
+        self._core = core
         self.offer(x := market.rounded(flow, self._random))
         self.offer_prices(price)
         try:
@@ -101,9 +101,8 @@ class UnitSearch:
         market, full = self.market, np.zeros(len(self.market.gain))
         full[arcs] = x
         spent = market.spent(full)
-        if ((spent < market.need) | (spent > market.supply)).any() or market.falls_short(
-            full
-        ).any():
+        outside = (spent < market.need) | (spent > market.supply)
+        if outside.any() or market.falls_short(full).any():
             return
         objective, noise = cost_and_noise(self._curves, market.unit * market.received(full))
         if objective < self.objective:
@@ -114,6 +113,7 @@ class UnitSearch:
             self._raise_bound(self.bound)
 
     def claims(self) -> tuple[float | None, float | None]:
+        """The objective and the bound, where they are known."""
         bound = min(self.bound, self.objective)
         return None if self.x is None else self.objective, bound if math.isfinite(bound) else None
 
@@ -206,6 +206,7 @@ class UnitSearch:
             best, best_price = (bound, price) if bound > best else (best, best_price)
             if (stalled := 0 if gains else stalled + 1) >= patience:
                 share, stalled = share / 2, 0
+            # The subgradient is the purchases' excess over the limit that the price's sign selects.
             spent = market.spent(x)
             asked = spent.clip(np.where(price > 0, market.supply, market.need), None)
             excess = spent - np.minimum(asked, np.where(price < 0, market.need, market.supply))

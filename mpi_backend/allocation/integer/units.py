@@ -56,7 +56,7 @@ class UnitMarket(NamedTuple):
         return UnitMarket._make(map(frozen, (*by_arc, *by_node)))
 
     def within(self, lower: np.ndarray, upper: np.ndarray) -> UnitMarket | None:
-        """The market of the flows above `lower`; None if a source or a sink cannot be content."""
+        """The market of the flows above `lower`; None if a source or a sink is infeasible."""
         spent = self.spent(lower)
         need, supply = (self.need - spent).clip(0), self.supply - spent
         upper = np.minimum(upper - lower, supply[self.source])
@@ -66,8 +66,8 @@ class UnitMarket(NamedTuple):
         start = np.searchsorted(changes["sink"], np.arange(len(self.start)))
         changes |= {"start": start, "need": need, "supply": supply}
         market = self._replace(**{name: frozen(array) for name, array in changes.items()})
-        stuck = (supply < 0).any() or (market.spent(market.upper) < need).any()
-        return None if stuck or market.falls_short(market.upper).any() else market
+        infeasible = (supply < 0).any() or (market.spent(market.upper) < need).any()
+        return None if infeasible or market.falls_short(market.upper).any() else market
 
     def spent(self, x: np.ndarray) -> np.ndarray:
         return np.bincount(self.source, x, len(self.supply))
@@ -95,10 +95,10 @@ class UnitMarket(NamedTuple):
         flow = flow * (self.supply / np.maximum(self.spent(flow), self.supply.clip(1)))[self.source]
         short, unused = (self.need - self.spent(flow)).clip(0), self.upper - flow
         flow += unused * (short / self.spent(unused).clip(FLOW_ROUNDING))[self.source]
-        whole, order = np.floor(flow), np.argsort(self.source, kind="stable")
-        parts = self.spent(flow - whole)
+        x, order = np.floor(flow), np.argsort(self.source, kind="stable")
+        parts = self.spent(flow - x)
         offset = random.uniform(*ROUNDING_OFFSETS, len(parts)) - (np.cumsum(parts) - parts)
-        part = (flow - whole)[order]
+        part = (flow - x)[order]
         reached = np.cumsum(part) + offset[self.source[order]]
-        whole[order] += np.floor(reached) - np.floor(reached - part)
-        return np.minimum(whole, self.upper)
+        x[order] += np.floor(reached) - np.floor(reached - part)
+        return np.minimum(x, self.upper)

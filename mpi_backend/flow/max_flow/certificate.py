@@ -88,6 +88,7 @@ def _add_outflow(tail: np.ndarray, head: np.ndarray, x: np.ndarray, outflow: np.
 
 
 def certify(problem: MaxFlow, x: np.ndarray, source_side: np.ndarray) -> tuple[Any, Gap, bool]:
+    """The value of a flow, its gap to the cut, and whether that closes. Raises if infeasible."""
     require(((x >= 0) & (x <= problem.capacity)).all(), "a flow is outside its bounds")
     separates = source_side[problem.source] and not source_side[problem.sink]
     require(separates, "the cut does not separate the source from the sink")

@@ -105,10 +105,12 @@ def integer_optimum(bounds: FlowBounds, x: np.ndarray, potential: np.ndarray) ->
     floats = [each for each in (*data, potential) if each.dtype.kind == "f"]
     if not all(map(is_integral, floats)):
         return None
-    *by_arc, supply = (frozen(np.ascontiguousarray(each, np.int64)) for each in data)
-    by_node = potential.astype(np.int64), supply.copy()
-    holds, objective = _check_integers(*problem._ends(), *by_arc, bounds.unlimited, x, *by_node)
-    if not holds or by_node[1].any():
+    cost, lower, upper, supply = (frozen(np.ascontiguousarray(each, np.int64)) for each in data)
+    potential, excess = potential.astype(np.int64), supply.copy()
+    holds, objective = _check_integers(
+        *problem._ends(), cost, lower, upper, bounds.unlimited, x, potential, excess
+    )
+    if not holds or excess.any():
         return None
     return objective if problem.cost.dtype.kind == "i" else float(objective)
 
@@ -129,10 +131,8 @@ def _check_integers(
     holds, objective, size = True, 0, 0.0
     for arc in range(len(x)):
         flow, tension = x[arc], potential[tail[arc]] - potential[head[arc]]
-        below, above = (
-            (flow < upper[arc]) | unlimited[0, arc],
-            (flow > lower[arc]) | unlimited[1, arc],
-        )
+        below = (flow < upper[arc]) | unlimited[0, arc]
+        above = (flow > lower[arc]) | unlimited[1, arc]
         holds &= below | (flow == upper[arc])
         holds &= above | (flow == lower[arc])
         holds &= not ((below & (cost[arc] < tension)) | (above & (cost[arc] > tension)))

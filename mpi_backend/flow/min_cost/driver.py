@@ -259,10 +259,8 @@ class _CutoffProblem:
         assert self.scaling.feasible is not None
         exact, gap, closed = potential.dtype == object, Gap(0.0, 0.0, 0.0), True
         x = self._counts(self.scaling.feasible)
-        if (
-            not self.units.integral
-            or (objective := integer_optimum(self.bounds, x, potential)) is None
-        ):
+        objective = integer_optimum(self.bounds, x, potential) if self.units.integral else None
+        if objective is None:
             x = self._flow(self.scaling.feasible, potential)
             objective, gap, closed = certify(self.bounds, x, potential)
         return Solution(

@@ -208,6 +208,7 @@ def _take_forest(
     residual: np.ndarray,
     potential: np.ndarray,
 ) -> None:
+    """Hang each node from its arc in the forest, or from the root if that is full or missing."""
     for node in range(len(excess)):
         down = forest.arc_in[node]
         if down == NO_ARC or not network.residual[down]:
@@ -281,7 +282,7 @@ def _list_nonbasic(
 
 @kernel
 def _send_flows(network: ResidualNetwork, basis: _Basis, nonbasic: _Nonbasic) -> bool:
-    """Returns whether the artificial arcs have none."""
+    """Write the flows into the network; returns whether the artificial arcs carry none."""
     for arc in nonbasic.arc:
         if arc & 1:
             send(network, int64(arc >> 1), network.residual[arc >> 1])
@@ -305,11 +306,8 @@ def _pivot_until(
     network: ResidualNetwork, basis: _Basis, nonbasic: _Nonbasic, state: np.ndarray, work: int
 ) -> bool:
     """Enter the best candidate after each block. False on meeting a cycle that has no limit."""
-    places, size, clusters = (
-        len(nonbasic.arc),
-        len(nonbasic.candidates) * nonbasic.part,
-        basis.clusters,
-    )
+    places, size = len(nonbasic.arc), len(nonbasic.candidates) * nonbasic.part
+    clusters = basis.clusters
     if clusters.used[0] == 1:
         cut_tree(basis.tree, clusters)
     while state[_PRICED] < places and state[_WORK] < work:

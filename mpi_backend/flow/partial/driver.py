@@ -42,6 +42,7 @@ def solve(problem: MinCostFlow, options: Options, team: Team, monitor: Monitor) 
         return cheapest
     outflow, node = np.zeros(problem.nodes, cheapest.x.dtype), np.flatnonzero(problem.supply)
     cheapest.x, at_root = np.split(cheapest.x, [problem.edges])
+    # Subtracting from 0 gives no negative zero.
     outflow[node] = np.where(problem.supply[node] > 0, at_root, 0 - at_root)
     root_price = 0.0
     if cheapest.prices is not None:

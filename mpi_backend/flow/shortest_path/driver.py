@@ -40,6 +40,7 @@ def solve_in_one_call(problem: ShortestPath, options: Options) -> Solution | Non
 
 
 def _by_dijkstra(problem: ShortestPath, monitor: Monitor | None) -> Solution | None:
+    """None if min-cost flow must solve it."""
     if problem.length.min(initial=0) < 0:
         return None
     length, (tail, head) = problem.length.astype(np.float64, copy=False), problem._ends()
@@ -53,12 +54,12 @@ def _by_dijkstra(problem: ShortestPath, monitor: Monitor | None) -> Solution | N
         return None if reached[problem.target] else Solution(Status.INFEASIBLE, proof=proof)
     if monitor:
         monitor.check()
-    # The search stopped at the source, and no node that it left is nearer.
+    # The search stopped at the source, and no node that it left unsettled is nearer.
     potential = np.minimum(distance, distance[problem.source], out=distance)
     x = np.bincount(path, minlength=problem.edges)
     objective, gap, closed = certify_path(problem, length, path[::-1].copy(), potential)
     if not closed:
         objective, gap, closed = certify(FlowBounds(as_flow(problem)), x, potential)
-    return (
-        Solution(Status.OPTIMAL, objective, gap.bound(objective), x, potential) if closed else None
-    )
+    if not closed:
+        return None
+    return Solution(Status.OPTIMAL, objective, gap.bound(objective), x, potential)
