@@ -362,3 +362,21 @@ def test_the_example_levels_the_prices(tmp_path, capsys):
 def test_rare_curved_models(seed):
     pytest.importorskip("cvxpy")
     assert generalized.curved_model(seed) != "unconfirmed"
+
+
+@pytest.mark.parametrize("totals", range(3))
+def test_penalised_slacks_do_not_swamp_an_epigraph(totals):
+    model = pyo.ConcreteModel()
+    model.x, model.slack = (pyo.Var(range(2), bounds=(0, top)) for top in (9, None))
+    model.t, model.total, model.rows = pyo.Var(), pyo.Var(range(totals)), pyo.ConstraintList()
+    x, y = model.x.values()
+    model.rows.add(x + y + model.slack[0] - 0.9 * model.slack[1] == 3.7)
+    for slope in (1, 3):
+        model.rows.add(model.t >= slope * (x - 1.3))
+    cost = model.t + 1e8 * sum(model.slack.values())
+    for total in model.total.values():
+        model.rows.add(total == cost)
+        cost = total
+    model.objective = pyo.Objective(expr=y**2 + cost)
+    assert solve(model) == "optimal"
+    assert (y.value, model.objective()) == pytest.approx((1.5, 4.95))

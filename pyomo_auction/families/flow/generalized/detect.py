@@ -34,6 +34,8 @@ from pyomo_auction.reading.flat import FlatModel
 
 # Ratio to the other costs. Beyond it, a solver's tolerance on reduced costs fails the model's.
 _MOST_HANDED = 10.0
+# Levels, as in a total of subtotals. Each costs a presolve, and a free arc may never go.
+_MOST_NESTED_TOTALS = 3
 
 
 def is_dispatch(model: Program) -> bool:
@@ -65,6 +67,10 @@ def match(program: Program, assume_convex: bool) -> Lowering:
         curved[flat.terms[0].column] = curved[objective.forms.indices] = True
         linear = replace(program, cost=objective.cost, constant=objective.constant, curved=curved)
         program = _presolved_with_slacks(linear)
+        if _is_crowded_by_epigraphs_alone(program):
+            # Further presolve would hand the slacks' penalties on after all.
+            with contextlib.suppress(UnsupportedModelError):
+                return _match_presolved(program, objective, assume_convex)
         if program.column_size.max(initial=0) > 2:
             program = presolve(program)
         if program.column_size.max(initial=0) > 2:
@@ -100,6 +106,13 @@ def _match_presolved(program: Program, objective: Objective, assume_convex: bool
     return _lowering(_CurvedMatch(**vars(found), expansion=expansion))
 
 
+def _is_crowded_by_epigraphs_alone(program: Program) -> bool:
+    if program.column_size.max(initial=0) <= 2:
+        return False
+    elsewhere = ~np.isin(program.entry_row, find_epigraphs(program).rows)
+    return bool(np.bincount(program.matrix.indices[elsewhere]).max(initial=0) <= 2)
+
+
 def _most_handed(program: Program) -> float:
     """Penalties do not count, or one would excuse another."""
     return _MOST_HANDED * float(np.abs(program.cost[program.column_size > 1]).max(initial=0))
@@ -112,9 +125,11 @@ def _is_swamped(presolved: Program) -> bool:
 
 def _presolved_with_slacks(program: Program) -> Program:
     """A slack stays an arc if its penalty, handed to the others in its row, would swamp them."""
-    is_free = np.isinf(program.lower) & np.isinf(program.upper)
-    if (defines := is_free & (program.column_size == 1) & (program.cost != 0)).any():
-        # A row that defines the objective hides both the slacks and their costs.
+    for _ in range(_MOST_NESTED_TOTALS):
+        is_free = np.isinf(program.lower) & np.isinf(program.upper)
+        if not (defines := is_free & (program.column_size == 1) & (program.cost != 0)).any():
+            break
+        # A row that defines the objective, or a part of it, hides both the slacks and their costs.
         program = _presolved_keeping(program, ~defines)
     column, cost = program.matrix.indices, np.abs(program.cost)
     handed = cost[column] / np.abs(program.matrix.data) * program.spread(program.magnitudes[1])
