@@ -220,9 +220,13 @@ class Solution:
             return pandas.DataFrame(entries, columns=["row", "column"])
         first = next(iter(self.labels.get(role, ())), None)
         headings = ("source", "sink") if role == "source" else getattr(first, "_fields", ())
-        if role == "arc" and "node" in self.labels and isinstance(first, tuple):
-            headings = "from", "to"
-        lines = [(*key[: len(headings)], value) for key, value in entries] if headings else entries
+        if role == "arc" and isinstance(first, tuple) and not headings:
+            ends = ("from", "to") if "node" in self.labels else ("source", "sink")
+            headings = (*ends, "key")[: max(map(len, self.labels[role]))]
+        # Of a file's parallel arcs, the first has no key.
+        lines = (
+            [(*(*k, 0)[: len(headings)], value) for k, value in entries] if headings else entries
+        )
         return pandas.DataFrame(lines, columns=[*(headings or [role]), _VALUES[role]])
 
     @property

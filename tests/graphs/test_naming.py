@@ -114,3 +114,13 @@ def test_numbers_and_flags_as_text_are_not_passed_over():
         pa.solve(graph)
     with pytest.raises(ValueError, match="the text 'False'"):
         pa.solve(nx.Graph([("a", "x", {"weight": 1})], maximize="False"))
+
+
+def test_a_table_tells_parallel_arcs_apart():
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from([("a", {"demand": -3}), ("b", {"demand": 3})])
+    graph.add_edge("a", "b", "rail", weight=1, capacity=2)
+    graph.add_edge("a", "b", "road", weight=2)
+    table = pa.solve(graph).to_frame()
+    assert list(table) == ["from", "to", "key", "flow"]
+    assert table.values.tolist() == [["a", "b", "rail", 2], ["a", "b", "road", 1]]
