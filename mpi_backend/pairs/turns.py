@@ -41,10 +41,10 @@ class Turns:
         )
         state = [getattr(side, name) for name in self._state]
         waiting, last_bid = bidders.queue.drain(), bidders.bids + schedule.war_bids // 2
-        bidder, away, asked = 0, _NOBODY, _NOBODY
+        worker, away, asked = 0, _NOBODY, _NOBODY
         for _ in range(tuning.ROUNDS_PER_SESSION):
             mine = asked[rows.owns(asked)]
-            if team.rank == bidder:
+            if team.rank == worker:
                 bidders.queue.prepend(waiting)
                 bidding.running_out[mine], before = True, [array.copy() for array in state]
                 bid(rows.own.scanner(side.price), lists, side, bidding)
@@ -56,13 +56,13 @@ class Turns:
             parts = list(map(_split, team.gather(_join([pack_lists(lists, mine), *news]))))
             unpack_lists(lists, [part[0] for k, part in enumerate(parts) if k != team.rank])
             counts, waiting, deferred, soon, *changes = (
-                p.view(np.int64) for p in parts[bidder][1:]
+                p.view(np.int64) for p in parts[worker][1:]
             )
             for array, where, values in zip(state, changes[::2], changes[1::2], strict=True):
                 array[where] = values.view(np.float64)
             bidders.bids, bidders.scans, stop = counts.tolist()
-            bidder = int(rows.owner(deferred[0])) if len(deferred) else (bidder + 1) % team.size
-            at_hand = rows.owner(deferred) == bidder
+            worker = int(rows.owner(deferred[0])) if len(deferred) else (worker + 1) % team.size
+            at_hand = rows.owner(deferred) == worker
             waiting, away = np.concatenate((deferred[at_hand], away, waiting)), deferred[~at_hand]
             asked = np.append(away, soon)
             if stop or bidders.bids >= last_bid or not len(waiting):

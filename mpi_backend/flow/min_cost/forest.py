@@ -116,7 +116,8 @@ def _search(
     max_work: int,
 ) -> bool:
     """Returns whether the search is over."""
-    cost, potential, epsilon, least = lengths
+    # `basis` is 0 or 1, and so also the least length of an arc at a bound.
+    cost, potential, epsilon, basis = lengths
     distance, order, heap, state = forest.distance, forest.order, forest.heap, forest.state
     only, needed = int64(0), _ALONG if direction == OUTWARD else _AGAINST
     settled, scanned, wanted, work = state[_SETTLED], state[_SCANNED], state[_WANTED], state[_WORK]
@@ -132,7 +133,7 @@ def _search(
             while (
                 heap.size[only]
                 and min_key(heap, only) == radius
-                and not (least and scanned < settled)
+                and not (basis and scanned < settled)
             ):
                 node = pop(heap, only)
                 if distance[node] == radius:
@@ -150,8 +151,8 @@ def _search(
             if forest.usable[arc] & needed:
                 # Inwards, the reverse arc costs no less than this one negated.
                 head = network.head[arc]
-                length = max(direction * (cost[arc] - own + potential[head]) + epsilon, least)
-                length = 0 if least and forest.usable[arc] == _ALONG + _AGAINST else length
+                length = max(direction * (cost[arc] - own + potential[head]) + epsilon, basis)
+                length = 0 if basis and forest.usable[arc] == _ALONG + _AGAINST else length
                 if radius + length < distance[head]:
                     distance[head], forest.arc_in[head] = radius + length, arc
                     if length:

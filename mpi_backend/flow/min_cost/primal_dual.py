@@ -39,9 +39,9 @@ def primal_dual(
     """
     nodes = len(excess)
     forest, direction, rounds = Forest.of(network, np.empty_like(potential)), OUTWARD, 0
-    vacant = np.empty(nodes, np.int64)
+    listed = np.empty(nodes, np.int64)
     while True:
-        count, targets, left = _start_round(excess, direction, forest.distance, vacant)
+        count, targets, left = _start_round(excess, direction, forest.distance, listed)
         if not left:
             break
         halvings = math.log2(total / left)
@@ -50,7 +50,7 @@ def primal_dual(
         if work > passes * (len(cost) + tuning.NODE_WORK * nodes + tuning.ROUND_WORK):
             break
         monitor.check()
-        roots, wanted = vacant[:count], math.ceil(tuning.SHARE_OF_TARGETS * targets)
+        roots, wanted = listed[:count], math.ceil(tuning.SHARE_OF_TARGETS * targets)
         grow(
             forest,
             network,
@@ -77,7 +77,7 @@ def primal_dual(
 def _start_round(
     excess: np.ndarray, direction: int, distance: np.ndarray, roots: np.ndarray
 ) -> tuple[int, int, int]:
-    """List the roots. Returns their number, the targets', and all excesses and deficits."""
+    """List the roots. Returns the numbers of roots and of targets, and the sum of |excess|."""
     count = targets = total = 0
     for node in range(len(excess)):
         is_root = direction * excess[node] > 0

@@ -176,7 +176,8 @@ class CostScaling:
         high_diameter, few = has_high_diameter(network, self.monitor), tuning.FEW_TERMINALS * nodes
         if not (high_diameter and (resumed or np.count_nonzero(excess) > few)):
             if resumed and not excess.any():
-                return self._pivot(cost, potential, self._has_hubs * tuning.ALL_PHASES_RELABELS)
+                relabels = tuning.ALL_PHASES_RELABELS if self._has_hubs else 0
+                return self._pivot(cost, potential, relabels)
             self._price_out_unlimited_arcs(cost, potential)
             flow = auction.start_phase(network, cost, potential, excess)
             scattered = resumed and np.count_nonzero(excess) > few
