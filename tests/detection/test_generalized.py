@@ -380,3 +380,19 @@ def test_penalised_slacks_do_not_swamp_an_epigraph(totals):
     model.objective = pyo.Objective(expr=y**2 + cost)
     assert solve(model) == "optimal"
     assert (y.value, model.objective()) == pytest.approx((1.5, 4.95))
+
+
+def test_penalised_slacks_do_not_swamp_a_linear_model_with_an_epigraph():
+    model = pyo.ConcreteModel()
+    model.x, model.slack = (pyo.Var(range(4), bounds=(0, top)) for top in (None, 2.5))
+    model.total, model.rows = pyo.Var(), pyo.ConstraintList()
+    (x, y, z, t), s = model.x.values(), model.slack
+    model.rows.add(pyo.inequality(8.3, x + y + z + s[0] - s[1], 9.3))
+    model.rows.add(2 * z - 0.9 * s[2] + s[3] == 1)
+    model.rows.add(t >= 7 * y - 4.9)
+    model.rows.add(t >= 0.6 - 3 * y)
+    penalty = 1e8 * (2 * s[0] + s[1] + 0.7 * s[2] + 0.7 * s[3])
+    model.rows.add(model.total == 0.67 * x + 1.01 * y + 0.9 * z + 2.5 * t + penalty)
+    model.objective = pyo.Objective(expr=model.total)
+    assert solve(model) == "optimal"
+    assert model.objective() == pytest.approx(0.67 * 7.6 + 1.01 * 0.2 + 0.9 * 0.5, rel=1e-10)

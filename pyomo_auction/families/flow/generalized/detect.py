@@ -83,6 +83,9 @@ def match(program: Program, assume_convex: bool) -> Lowering:
                     return _match_presolved(series, objective, assume_convex)
     elif not flat.integer.any() and _is_swamped(program):
         anew = _presolved_with_slacks(Program.of(flat))
+        if _is_crowded_by_epigraphs_alone(anew):
+            with contextlib.suppress(UnsupportedModelError):
+                return _match_presolved(anew, objective, assume_convex)
         program = anew if anew.column_size.max(initial=0) <= 2 else program
     return _match_presolved(program, objective, assume_convex)
 
