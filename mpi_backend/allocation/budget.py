@@ -56,7 +56,10 @@ def spend_budget(
     rate, log_rate = np.zeros((2, len(most)))
     rate[shard.sink] = np.divide(1, shard.gain, out=np.zeros(len(useful)), where=useful)
     np.log(rate, out=log_rate, where=rate > 0)
-    if (least > most).any() or least @ rate > supply:
+    if (least > most).any() or (spare := supply - least @ rate) < 0:
+        return None
+    # Rounding alone would then pay for the little that keeps a logarithm finite.
+    if spare <= tuning.BUDGET_ROUNDING * supply and np.isinf(curves.costs(least)).any():
         return None
     need = 0.0 if shard.at_most[0] else supply - problem._most_flows()[~useful].sum()
     sinks, sign = _Sinks(curves, rate, log_rate, least, most), int(problem._rises)

@@ -64,6 +64,13 @@ def shortfall(
     return float(price @ minimum) - total_earnings(shard, frozen(price), frozen(source_price))
 
 
+def needy_sinks(problem: Allocation, price: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Those with a price that must receive something, and whether one needs over its minimum."""
+    minimum = problem._minima()
+    at_pole = (price > 0) & (Curves.of(problem.cost).costs(minimum) == np.inf)
+    return np.flatnonzero(at_pole | (price * minimum > 0)), bool(at_pole.any())
+
+
 def _excess_supply(shard: SourceShard) -> np.ndarray:
     """By how much each source that must spend its supply exceeds the capacity of its arcs."""
     if len(shard.capacity):
@@ -154,8 +161,11 @@ def _verify_shortfall(problem: Allocation, shard: SourceShard, solution: Solutio
     (price, source_price), minimum = _checked_prices(problem, solution, SOLO), problem._minima()
     require((price >= 0).all(), "a proof that minima are out of reach has no negative prices")
     named = checked_members(solution, "sink", len(price))
-    require(np.array_equal(named, np.flatnonzero(price * minimum)), "a sink is wrongly named")
-    short = shortfall(shard, minimum, price, source_price) > COST_ROUNDING * (price @ minimum)
+    needy, at_pole = needy_sinks(problem, price)
+    require(np.array_equal(named, needy), "a sink is wrongly named")
+    noise = COST_ROUNDING * (price @ minimum)
+    amount = shortfall(shard, minimum, price, source_price)
+    short = amount >= -noise if at_pole else amount > noise
     require(short, "at these prices the supplies are worth as much as the minima")
 
 

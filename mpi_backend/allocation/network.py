@@ -10,7 +10,7 @@ import dataclasses
 
 import numpy as np
 
-from mpi_backend.allocation.certificate import UNMET, shortfall
+from mpi_backend.allocation.certificate import UNMET, needy_sinks, shortfall
 from mpi_backend.allocation.problem import Allocation
 from mpi_backend.allocation.shard import SourceShard
 from mpi_backend.convex.costs import PROGRAM, Linear, Mixed
@@ -48,7 +48,7 @@ def solve_as_network(
     if flow.status == Status.INFEASIBLE:
         minimum, solution.prices = problem._minima(), price.clip(0)
         amount = shortfall(shard, minimum, solution.prices, source_price)
-        solution.proof = Proof(UNMET, {"sink": np.flatnonzero(price * minimum > 0)}, amount)
+        solution.proof = Proof(UNMET, {"sink": needy_sinks(problem, price)[0]}, amount)
     elif flow.x is not None:
         solution.x = flow.x[: problem.edges].clip(0, problem._most_flows())
     return solution

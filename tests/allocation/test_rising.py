@@ -103,3 +103,10 @@ def test_a_network_keeps_to_the_supplies_as_closely_as_an_allocation_must():
     supply = random.uniform(0, 6, 5)
     problem = pa.Allocation(source, np.arange(16) % 6, gain, supply, cost, at_most=True)
     assert (np.bincount(source, pa.solve(problem).x) <= supply * (1 + 1e-9)).all()
+
+
+def test_a_minimum_that_leaves_a_logarithm_nothing_is_proven_infeasible():
+    problem = pa.Allocation([0, 0], [0, 1], [2, 2], [1], pa.costs.Log([1, 1]), minimum=[2, 0])
+    pa.verify(problem, solution := pa.solve(problem))
+    assert solution.status == "infeasible"
+    assert solution.proof.names("sink") == [0, 1]
