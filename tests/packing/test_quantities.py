@@ -82,7 +82,7 @@ def test_a_factor_projects_onto_its_row():
     stock = np.where(np.arange(40) % 4 == 1, np.inf, limits[1])
     price, bids_on, none = random.normal(0, 30, 9), lists_of(rows), np.zeros(9, bool)
     matrix = WeightedMatrix(bids_on, bids_on._replace(item=rows.data), need, stock, price)
-    working = WorkingSet(matrix, ~none, none, Ghosts.alone(9), Splitting, np.float64, False)
+    working = WorkingSet(matrix, ~none, none, Ghosts.alone(9), Splitting, np.float64)
     working.restart(PrimalDual(np.zeros(9), np.zeros(40), price), 1.0, np.ones(40))
     working.iterate(0, 1)
     point, thresholds = price / rows.sum(axis=0), working.end_epoch()[1]
