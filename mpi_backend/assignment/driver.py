@@ -44,7 +44,9 @@ def solve(problem: Assignment, options: Options, team: Team, monitor: Monitor) -
     if options.method == "hungarian" and (solution := solve_in_steps(problem, options, monitor)):
         return solution
     sides = choose_sides(problem, team, sharded=options.sharded)
-    if gathering_pays(sides.persons, options):
+    persons, objects = sides.persons.shape
+    reverses = persons < objects < tuning.MAX_OBJECTS_TO_GATHER * persons
+    if gathering_pays(sides.persons, options, reverses=reverses):
         return solve_gathered(
             *(sides.persons, options, monitor),
             lambda rows, *rest: _solve(problem, sides._replace(persons=rows), *rest),

@@ -98,3 +98,6 @@ BATCH_ENTRIES_PER_CALL = 2**15
 BATCH_ENTRIES_PER_THREAD = 2**18
 # Nearly tight pairs for each person. A basis has two; many more are ties, so no optimum is unique.
 MOST_TIGHT_PAIRS_PER_PERSON = 8
+
+# Objects for each person. With more, few free objects have a price, so few bid in reverse.
+MAX_OBJECTS_TO_GATHER = 2

@@ -2,7 +2,8 @@
 
 A short row is scanned in a fraction of the time that asking its owner takes. So on such shards a
 team needs a round for every few bids, and takes ten times as long as one worker. A small
-dense matrix is sent in less time than its rounds would take.
+dense matrix is sent in less time than its rounds would take. So is one on which the auction
+`reverses` much, since the scan of a column takes a round among all workers.
 """
 
 from __future__ import annotations
@@ -25,16 +26,17 @@ from mpi_backend.team import SOLO, Team
 from mpi_backend.team.transfer import gather_values
 
 
-def gathering_pays(rows: OwnedRows, options: Options) -> bool:
+def gathering_pays(rows: OwnedRows, options: Options, *, reverses: bool = False) -> bool:
     """Collective. A checkpoint is saved by all workers, and `asynchronous` says how they bid."""
     if rows.unsharded or options.checkpoint or options.asynchronous is not None:
         return False
     size = tuning.GATHERED_PAIR_BYTES * rows.pairs + tuning.GATHERED_NODE_BYTES * sum(rows.shape)
     fits = rows.pairs <= tuning.MAX_GATHERED_PAIRS and size <= tuning.MEMORY_SHARE * memory_limit()
     suits = isinstance(rows.own, SparseCosts) and rows.scan_size < tuning.SHORT_ROW
-    is_small = isinstance(rows.own, DenseCosts) and rows.pairs <= tuning.MAX_GATHERED_DENSE_PAIRS
+    is_small = rows.pairs <= tuning.MAX_GATHERED_DENSE_PAIRS
+    dense_suits = isinstance(rows.own, DenseCosts) and (is_small or reverses)
     # Shards of both kinds stay apart.
-    return bool(rows.team.min(np.array([fits and suits, fits and is_small])).any())
+    return bool(rows.team.min(np.array([fits and suits, fits and dense_suits])).any())
 
 
 def solve_gathered(

@@ -35,6 +35,15 @@ def test_shards_are_gathered_if_they_fit(monkeypatch, cost, memory, options, ran
     assert (solution.stats["edges_held"] == cost.size) == (ranks_used == 1)
 
 
+@pytest.mark.parametrize(("columns", "ranks_used"), [(40, 2), (41, 1), (80, 2)])
+def test_nearly_square_shards_are_gathered_at_any_size(monkeypatch, columns, ranks_used):
+    monkeypatch.setattr(gathering.tuning, "MAX_GATHERED_DENSE_PAIRS", 0)
+    cost = np.random.default_rng(0).integers(0, 999, (40, columns))
+    solution = solved_in_shards(pa.Assignment(cost), 2, seed=3, gather=True)
+    assert solution.objective == cost[linear_sum_assignment(cost)].sum()
+    assert solution.stats["ranks_used"] == ranks_used
+
+
 def test_a_proof_numbers_the_rows_of_all_shards():
     cost = sparse.csr_array([[1, 0, 0], [0, 0, 1], [0, 0, 1]])
     solution = solved_in_shards(pa.Assignment(cost), 2, seed=1, gather=True)
