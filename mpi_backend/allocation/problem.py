@@ -21,7 +21,7 @@ from mpi_backend.problem import (
     reject,
     require_in_proportion,
 )
-from mpi_backend.team import Team
+from mpi_backend.team import SOLO, Team
 
 
 class Allocation(Problem):
@@ -66,7 +66,6 @@ class Allocation(Problem):
     """
 
     structure = "allocation"
-    _edges_per_thread = tuning.ARCS_PER_THREAD
 
     # For pickles that were stored without them.
     integer = _rises = False
@@ -147,6 +146,11 @@ class Allocation(Problem):
 
     def _can_shard(self, options: Options) -> bool:
         return not (self.integer or self._is_signed)
+
+    @property
+    def _edges_per_thread(self) -> int:  # type: ignore[override]
+        """Threads slow the gradient method down, so it has one unless more are asked for."""
+        return MAX_INDEX if self._suits_gradient(Options(), SOLO) else tuning.ARCS_PER_THREAD
 
     def _useful_workers(self, options: Options, team: Team) -> int:
         if self.integer or self._is_signed or self._is_one_budget or self._is_piecewise:

@@ -77,3 +77,8 @@ def test_a_stop_leaves_an_answer_and_a_checkpoint(limit, workers, tmp_path):
     resumed = pa.solve(problem, **options)
     assert (stopped.status, resumed.status) == ("iteration_limit", "optimal")
     assert stopped.bound <= resumed.objective <= stopped.objective
+
+
+def test_it_takes_one_thread_unless_asked():
+    problem = pa.generators.search(10_000, 10_000, 50)
+    assert pa.solve(problem, iteration_limit=1).stats["threads"] == 1
